@@ -1,0 +1,45 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import ts from 'typescript-eslint';
+
+export default defineConfig(
+  { ignores: ['**/dist', 'coverage', '.tmp'] },
+  js.configs.recommended,
+  ts.configs.recommended,
+  {
+    languageOptions: { globals: globals.node },
+    rules: { '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }] },
+  },
+  { files: ['sample-app/public/**'], languageOptions: { globals: globals.browser } },
+  {
+    files: ['src/**', 'sample-app/src/**'],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/no-floating-promises': 'error',
+    },
+  },
+  {
+    files: ['src/core/**'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            { regex: '^[^.]', message: 'The core imports no package and no module of Node.' },
+            {
+              regex: '/(nest|redis|otel)(/|\\.js)|\\.\\./(index|common|core|serializer)\\.js',
+              message: 'The adapters use the core, never the other way round.',
+            },
+          ],
+        },
+      ],
+      'no-restricted-syntax': [
+        'error',
+        { selector: 'ImportExpression', message: 'The core imports nothing at run time.' },
+      ],
+      'no-restricted-globals': ['error', 'process', 'Buffer', 'setImmediate', 'require', 'global'],
+    },
+  },
+);

@@ -1,0 +1,46 @@
+// Builds the package: dist/esm and dist/cjs, each with its declarations.
+import { execFileSync } from 'node:child_process';
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { buildSync } from 'esbuild';
+
+const ENTRIES = ['index', 'core', 'redis', 'otel'];
+const FORMATS = {
+  esm: [],
+  cjs: ['--module', 'commonjs', '--moduleResolution', 'bundler'],
+};
+
+rmSync('dist', { recursive: true, force: true });
+for (const [format, flags] of Object.entries(FORMATS)) {
+  const outDir = join('dist', format);
+  const tsc = ['node_modules/typescript/bin/tsc', '--outDir', outDir, ...flags];
+  execFileSync(process.execPath, tsc, { stdio: 'inherit' });
+  bundleSerializer(format, outDir);
+  removeUnusedDeclarations(outDir);
+}
+writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
+
+/** devalue is ESM only, and `/core` must need nothing installed beside it. */
+function bundleSerializer(format, outDir) {
+  const licence = readFileSync('node_modules/devalue/LICENSE', 'utf8');
+  buildSync({
+    entryPoints: ['src/serializer.ts'],
+    outfile: join(outDir, 'serializer.js'),
+    bundle: true,
+    format,
+    target: 'es2023',
+    banner: { js: `/*! This file contains devalue.\n\n${licence}*/` },
+  });
+}
+
+function removeUnusedDeclarations(outDir) {
+  const used = new Set(ENTRIES.map((name) => join(outDir, `${name}.d.ts`)));
+  for (const file of used) {
+    for (const [, path] of readFileSync(file, 'utf8').matchAll(/["'](\.[^"']+)\.js["']/g)) {
+      used.add(join(dirname(file), `${path}.d.ts`));
+    }
+  }
+  for (const name of readdirSync(outDir, { recursive: true })) {
+    if (name.endsWith('.d.ts') && !used.has(join(outDir, name))) rmSync(join(outDir, name));
+  }
+}

@@ -1,0 +1,7 @@
+export * from './common.js';
+export {
+  cacheTransaction,
+  clearAllCaches,
+  getCache,
+  registerCacheChangedHandler,
+} from './core/registry/default-registry.js';

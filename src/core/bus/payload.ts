@@ -1,0 +1,111 @@
+import type { Alias } from '../entries/entry.js';
+import { parseKey } from '../keys/canonical-key.js';
+import { isRecord } from '../options/checks.js';
+import type { Message } from '../replication/outbox.js';
+import type { TypeDirectory } from '../types/type-directory.js';
+import { keyWrite, type Write, type WriteCause } from '../writes/write.js';
+
+/** Every later release must go on reading this version. docs/several-instances.md describes it. */
+const VERSION = 1;
+
+const CAUSES: Record<Write['kind'], readonly WriteCause[]> = {
+  key: ['set', 'delete', 'conflict', 'rollback'],
+  alias: ['set', 'delete', 'rollback'],
+  touch: ['tag', 'rollback'],
+  type: ['clear', 'set', 'delete', 'dependency', 'rollback', 'resync'],
+  tag: ['tag'],
+  all: ['clear', 'rollback', 'resync'],
+};
+
+/** A payload that this release cannot act on. The message never quotes it. */
+export class UnreadablePayload extends Error {}
+
+export function encodePayload(from: string, messages: readonly Message[]): string {
+  return JSON.stringify({ v: VERSION, from, messages: messages.map(encodeMessage) });
+}
+
+function encodeMessage({ writes }: Message): object[] {
+  const emptied = new Set<unknown>();
+  const encoded: object[] = [];
+  for (const write of writes) {
+    // Each write of a transaction empties the same dependents. Once is enough.
+    if (write.cause === 'dependency' && emptied.has(write.type)) continue;
+    if (write.cause === 'dependency') emptied.add(write.type);
+    encoded.push(encodeWrite(write));
+  }
+  return encoded;
+}
+
+function encodeWrite(write: Write): object {
+  const { kind, cause } = write;
+  const type = write.type?.name;
+  switch (write.kind) {
+    case 'key': {
+      const aliases = write.aliases.map(({ name, key }) => ({ name, key: String(key) }));
+      return { kind, cause, type, key: String(write.key), ...(aliases.length > 0 && { aliases }) };
+    }
+    case 'alias':
+      return { kind, cause, type, name: write.name, key: String(write.key) };
+    case 'tag':
+      return { kind, cause, tag: write.tag };
+    default:
+      return { kind, cause, type };
+  }
+}
+
+/** The writes of each message in a payload. None, if `self` sent it. */
+export function decodePayload(payload: string, self: string, types: TypeDirectory): Write[][] {
+  const { v, from, messages } = record(parse(payload));
+  if (v !== VERSION) {
+    const version = typeof v === 'number' ? `format version ${v}` : 'no format version';
+    throw new UnreadablePayload(`it has ${version}, and this release reads ${VERSION}`);
+  }
+  if (from === self) return [];
+  return list(messages).map((writes) => list(writes).map((write) => decodeWrite(write, types)));
+}
+
+function decodeWrite(encoded: unknown, types: TypeDirectory): Write {
+  const fields = record(encoded);
+  const kind = fields.kind as Write['kind'];
+  const cause = fields.cause as WriteCause;
+  if (!Object.hasOwn(CAUSES, kind) || !CAUSES[kind].includes(cause)) throw malformed();
+  if (kind === 'all') return { kind, cause };
+  if (kind === 'tag') return { kind, cause, tag: text(fields.tag) };
+  const type = types.get(text(fields.type));
+  if (kind === 'touch' || kind === 'type') return { kind, cause, type };
+  const key = parseKey(text(fields.key));
+  if (kind === 'alias') return { kind, cause, type, key, name: text(fields.name) };
+  return keyWrite(type, key, cause, list(fields.aliases ?? []).map(decodeAlias));
+}
+
+function decodeAlias(encoded: unknown): Alias {
+  const { name, key } = record(encoded);
+  return { name: name === undefined ? name : text(name), key: parseKey(text(key)), given: false };
+}
+
+function malformed(): UnreadablePayload {
+  return new UnreadablePayload('it is malformed');
+}
+
+function parse(payload: string): unknown {
+  try {
+    return JSON.parse(payload);
+  } catch {
+    throw malformed();
+  }
+}
+
+function record(value: unknown): Record<string, unknown> {
+  if (isRecord(value)) return value;
+  throw malformed();
+}
+
+function list(value: unknown): unknown[] {
+  if (Array.isArray(value)) return value;
+  throw malformed();
+}
+
+function text(value: unknown): string {
+  if (typeof value === 'string') return value;
+  throw malformed();
+}

@@ -1,0 +1,65 @@
+import type { Key } from '../keys/canonical-key.js';
+import { type Alias, EMPTY, type Entry, NONE, PLAIN } from './entry.js';
+
+/** Finds entries by primary key, alternate key and mark. It holds no order and no limit. */
+export class EntryIndex {
+  readonly byKey = new Map<Key, Entry>();
+  private readonly byAlias = new Map<string | undefined, Map<Key, Entry>>();
+  private readonly byMark = new Map<string, Set<Entry>>();
+
+  /** By named key, or else by primary key and then by unnamed key. */
+  find(key: Key, by: string | undefined): Entry | undefined {
+    if (by === undefined) {
+      const entry = this.byKey.get(key);
+      if (entry !== undefined || this.byAlias.size === 0) return entry;
+    }
+    return this.holder(key, by);
+  }
+
+  /** The entry that holds an alternate key. */
+  holder(key: Key, name: string | undefined): Entry | undefined {
+    return this.byAlias.get(name)?.get(key);
+  }
+
+  marked(name: string): readonly Entry[] {
+    const entries = this.byMark.size === 0 ? undefined : this.byMark.get(name);
+    return entries === undefined ? NONE : [...entries];
+  }
+
+  /** The other entries that must go before `key` can have these alternate keys. */
+  rivals(key: Key, aliases: readonly Alias[]): readonly Entry[] {
+    if (aliases.length === 0) return NONE;
+    const rivals = new Set<Entry>();
+    for (const alias of aliases) {
+      const holder = this.holder(alias.key, alias.name);
+      if (holder !== undefined) rivals.add(holder);
+      const shadow = alias.name === undefined ? this.byKey.get(alias.key) : undefined;
+      if (shadow?.is(EMPTY)) rivals.add(shadow);
+    }
+    return [...rivals].filter((rival) => rival.key !== key);
+  }
+
+  /** The entry's keys must be free. */
+  add(entry: Entry): void {
+    this.byKey.set(entry.key, entry);
+    if (entry.details === PLAIN) return;
+    for (const { name, key } of entry.details.aliases) {
+      const space = this.byAlias.get(name) ?? new Map<Key, Entry>();
+      this.byAlias.set(name, space.set(key, entry));
+    }
+    for (const name of entry.details.marks) {
+      const entries = this.byMark.get(name) ?? new Set<Entry>();
+      this.byMark.set(name, entries.add(entry));
+    }
+  }
+
+  remove(entry: Entry): void {
+    this.byKey.delete(entry.key);
+    if (entry.details === PLAIN) return;
+    for (const { name, key } of entry.details.aliases) this.byAlias.get(name)?.delete(key);
+    for (const name of entry.details.marks) {
+      const entries = this.byMark.get(name);
+      if (entries?.delete(entry) && entries.size === 0) this.byMark.delete(name);
+    }
+  }
+}

@@ -1,0 +1,207 @@
+import type { EvictionPolicy } from '../eviction/eviction-policy.js';
+import { parseKey } from '../keys/canonical-key.js';
+import type { RemovalCause } from '../options/cache-options.js';
+import type { Settings } from '../options/settings.js';
+import type { Clock } from '../support/clock.js';
+import { LinkedList } from '../support/linked-list.js';
+import type { Reporter } from '../support/reporter.js';
+import { EMPTY, type Entry, RETIRED, SHARED } from './entry.js';
+import { EntryIndex } from './entry-index.js';
+import { ExpiryHeap } from './expiry-heap.js';
+import { Counters } from './stats.js';
+
+/** Above one, so that reclaiming outpaces inserting; small, so that no insert takes long. */
+const SWEPT_PER_INSERT = 16;
+
+/** Hears what a table does. It only takes notes, because the table is then half changed. */
+export interface TableObserver {
+  inserted(table: EntryTable, entry: Entry, cause: 'set' | 'load', replaced: boolean): void;
+  /** The entry is no longer one that listeners should hold. */
+  hidden(table: EntryTable, entry: Entry, cause: Exclude<RemovalCause, 'replace'>): void;
+  /** The value has left memory. */
+  released(table: EntryTable, entry: Entry, cause: RemovalCause): void;
+}
+
+/** The shared entries of one type, kept within its size, weight and lifetimes. */
+export class EntryTable {
+  readonly index = new EntryIndex();
+  readonly counters = new Counters();
+  /** The number of visible entries. */
+  size = 0;
+  weight = 0;
+  private readonly order = new LinkedList<Entry>();
+  private readonly expiring = new ExpiryHeap();
+  private readonly retired = new ExpiryHeap();
+  private policy: EvictionPolicy | undefined;
+
+  constructor(
+    readonly type: string,
+    public settings: Settings,
+    private readonly clock: Clock,
+    private readonly observer: TableObserver,
+    private readonly reporter: Reporter,
+  ) {
+    this.policy = settings.createPolicy();
+  }
+
+  /** Starts again under other settings, without the entries that the old ones shaped. */
+  reset(settings: Settings, policy: EvictionPolicy | undefined): void {
+    for (const entry of this.order.toArray()) this.remove(entry, 'resync');
+    this.settings = settings;
+    this.policy = policy;
+  }
+
+  /** The visible entries, oldest first. */
+  entries(): Entry[] {
+    return this.order.toArray().filter((entry) => entry.visible);
+  }
+
+  /** A value on its way in or out, copied if the type asks for that. */
+  copy(value: unknown): unknown {
+    const { clone } = this.settings;
+    return clone === undefined || value === null || value === undefined ? value : clone(value);
+  }
+
+  touch(entry: Entry): void {
+    this.order.makeNewest(entry);
+    if (this.policy !== undefined) this.tellPolicy('accessed', entry);
+  }
+
+  admits({ details }: Entry): boolean {
+    return details.ttl > 0 && details.weight <= this.settings.maxWeight;
+  }
+
+  /** Stores an entry that the table `admits`, in place of whatever has one of its keys. */
+  put(entry: Entry, cause: 'set' | 'load'): void {
+    const { index, observer } = this;
+    const timed = entry.details.ttl !== Infinity;
+    const now = timed || this.hasTimedEntries ? this.clock.now() : -Infinity;
+    const rivals = index.rivals(entry.key, entry.details.aliases);
+    let previous = index.byKey.get(entry.key);
+    // A value that arrived meanwhile says more than a "not found".
+    if (entry.is(EMPTY) && [previous, ...rivals].some((other) => other?.visible)) return;
+
+    for (const rival of rivals) this.remove(rival, 'conflict');
+    if (previous !== undefined && this.isDead(previous, now)) {
+      this.remove(previous, 'expiry');
+      previous = undefined;
+    }
+    if (previous !== undefined) {
+      this.unlink(previous);
+      if (previous.value !== entry.value) observer.released(this, previous, 'replace');
+    }
+    entry.startTtl(now);
+    this.link(entry);
+    observer.inserted(this, entry, cause, previous !== undefined && previous.visible);
+
+    if (now !== -Infinity) this.sweep(SWEPT_PER_INSERT, now);
+    if (previous !== undefined && this.policy !== undefined) this.tellPolicy('accessed', entry);
+    this.shrink(now);
+    if (previous === undefined && this.policy !== undefined) this.tellPolicy('added', entry);
+  }
+
+  /** Removes an entry and tells listeners. */
+  remove(entry: Entry, cause: Exclude<RemovalCause, 'replace'>): void {
+    if (entry.visible) this.hide(entry, cause);
+    this.discard(entry, cause);
+  }
+
+  /** Removes an entry whose removal is announced some other way, or need not be. */
+  discard(entry: Entry, cause: RemovalCause): void {
+    this.unlink(entry);
+    if (this.policy !== undefined) this.tellPolicy('removed', entry);
+    this.observer.released(this, entry, cause);
+  }
+
+  /** Whether an entry is too old even to be served as stale. */
+  isDead(entry: Entry, now: number): boolean {
+    const { expiresAt } = entry.details;
+    return expiresAt <= now && (entry.is(EMPTY) || expiresAt + this.settings.grace <= now);
+  }
+
+  /** Announces up to `limit` expired entries, and frees those that cannot be served as stale. */
+  sweep(limit: number, now: number): void {
+    for (let swept = 0; swept < limit; swept++) {
+      const retired = this.retired.first;
+      const entry = retired && this.isDead(retired, now) ? retired : this.firstExpired(now);
+      if (entry === undefined) return;
+      if (this.isDead(entry, now)) this.remove(entry, 'expiry');
+      else this.retire(entry);
+    }
+  }
+
+  /** Evicts until the limits hold: expired entries first, and then what the policy picks. */
+  shrink(now: number): void {
+    const { maxSize, maxWeight } = this.settings;
+    while (this.index.byKey.size > maxSize || this.weight > maxWeight) {
+      const expired = this.retired.first ?? this.firstExpired(now);
+      if (expired === undefined) this.remove(this.victim(), 'size');
+      else this.remove(expired, 'expiry');
+    }
+  }
+
+  private get hasTimedEntries(): boolean {
+    return this.expiring.first !== undefined || this.retired.first !== undefined;
+  }
+
+  private firstExpired(now: number): Entry | undefined {
+    const { first } = this.expiring;
+    return first !== undefined && first.details.expiresAt <= now ? first : undefined;
+  }
+
+  private retire(entry: Entry): void {
+    this.hide(entry, 'expiry');
+    this.expiring.remove(entry);
+    this.retired.add(entry);
+    entry.flags |= RETIRED;
+    this.size--;
+  }
+
+  private hide(entry: Entry, cause: Exclude<RemovalCause, 'replace'>): void {
+    if (cause === 'size') this.counters.evictions++;
+    else if (cause === 'expiry') this.counters.expirations++;
+    this.observer.hidden(this, entry, cause);
+  }
+
+  private link(entry: Entry): void {
+    this.index.add(entry);
+    this.order.push(entry);
+    if (entry.details.ttl !== Infinity) this.expiring.add(entry);
+    entry.flags |= SHARED;
+    if (entry.visible) this.size++;
+    this.weight += entry.details.weight;
+  }
+
+  private unlink(entry: Entry): void {
+    this.index.remove(entry);
+    this.order.remove(entry);
+    if (entry.details.heapIndex >= 0)
+      (entry.is(RETIRED) ? this.retired : this.expiring).remove(entry);
+    entry.flags &= ~SHARED;
+    if (entry.visible) this.size--;
+    // An empty table weighs exactly nothing, whatever fractions were rounded on the way.
+    this.weight = this.order.oldest === undefined ? 0 : this.weight - entry.details.weight;
+  }
+
+  private victim(): Entry {
+    const oldest = this.order.oldest as Entry;
+    if (this.policy === undefined) return oldest;
+    try {
+      const key = this.policy.victim();
+      const entry = key === undefined ? undefined : this.index.byKey.get(parseKey(key));
+      if (entry !== undefined) return entry;
+      throw new Error(`Cache '${this.type}': the policy's victim() must name a key that it holds.`);
+    } catch (error) {
+      this.reporter.error(error);
+      return oldest;
+    }
+  }
+
+  private tellPolicy(what: 'added' | 'accessed' | 'removed', entry: Entry): void {
+    try {
+      this.policy?.[what](String(entry.key));
+    } catch (error) {
+      this.reporter.error(error);
+    }
+  }
+}

@@ -1,0 +1,87 @@
+import type { Key } from '../keys/canonical-key.js';
+import type { Linked } from '../support/linked-list.js';
+
+/** An alternate key. */
+export interface Alias {
+  /** Unnamed keys have none. */
+  readonly name: string | undefined;
+  readonly key: Key;
+  /** Given to `set`, not derived from the value, so it passes on to the key's next value. */
+  readonly given: boolean;
+}
+
+export const NONE: readonly never[] = [];
+
+/** What only some entries have. The others share `PLAIN`, and so pay nothing for it. */
+export class Details {
+  /** Set when the entry is stored. */
+  expiresAt = Infinity;
+  heapIndex = -1;
+  /** No background load starts before this time, because the last one failed. */
+  retryAt = -Infinity;
+
+  constructor(
+    readonly ttl: number,
+    readonly weight: number,
+    readonly aliases: readonly Alias[],
+    /** The names beside its keys that remove the entry when written: its tags, mostly. */
+    readonly marks: readonly string[],
+  ) {}
+}
+
+export const PLAIN = new Details(Infinity, 0, NONE, NONE);
+
+/** In the shared table, as opposed to new, gone, or a transaction's own. */
+export const SHARED = 1;
+/** A remembered "not found". */
+export const EMPTY = 2;
+/** Announced as expired, and kept only to be served as stale. */
+export const RETIRED = 4;
+/** Loaded by a transaction that has not ended, so listeners do not know it yet. */
+export const UNANNOUNCED = 8;
+/** A transaction's own because it loaded it, not because it set it. */
+export const OWN_LOAD = 16;
+
+/** One value under all its keys. A new value is a new entry, so identity tells versions apart. */
+export class Entry implements Linked<Entry> {
+  older: Entry | undefined = undefined;
+  newer: Entry | undefined = undefined;
+
+  constructor(
+    readonly key: Key,
+    readonly value: unknown,
+    readonly details: Details,
+    public flags: number,
+  ) {}
+
+  is(flag: number): boolean {
+    return (this.flags & flag) !== 0;
+  }
+
+  /** Whether `getEntries` and listeners know of entries like this one. */
+  get visible(): boolean {
+    return (this.flags & (EMPTY | RETIRED)) === 0;
+  }
+
+  /** Whether a lookup of this key would lead here. */
+  answers(key: Key, by: string | undefined): boolean {
+    if (by === undefined && key === this.key) return true;
+    return this.details.aliases.some((alias) => alias.name === by && alias.key === key);
+  }
+
+  givenKeys(): readonly Key[] {
+    const { aliases } = this.details;
+    return aliases.length === 0 ? NONE : aliases.filter((a) => a.given).map((a) => a.key);
+  }
+
+  /** The same entry with other marks. */
+  withMarks(marks: readonly string[]): Entry {
+    const { ttl, weight, aliases } = this.details;
+    return new Entry(this.key, this.value, new Details(ttl, weight, aliases, marks), this.flags);
+  }
+
+  /** Starts the entry's lifetime. */
+  startTtl(now: number): void {
+    if (this.details.ttl !== Infinity) this.details.expiresAt = now + this.details.ttl;
+  }
+}

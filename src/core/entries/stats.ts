@@ -1,0 +1,43 @@
+/** One type's figures. The counts run from the start, or from `resetStats()`. */
+export interface CacheStats {
+  /** Reads answered by a live entry or a remembered "not found". */
+  hits: number;
+  /** Reads answered at once by an expired entry, under `staleWhileRevalidate`. */
+  staleHits: number;
+  misses: number;
+  /** Hits and stale hits as a share of all reads, from 0 to 1. */
+  hitRate: number;
+  /** Calls of the source. A bulk load is one, and a value from the store is none. */
+  loads: number;
+  loadErrors: number;
+  /** The time of all loads together. */
+  loadTimeMs: number;
+  evictions: number;
+  expirations: number;
+  size: number;
+  weight: number;
+}
+
+/** The counts of one type. They only grow, as metrics need; a reset moves a baseline. */
+export class Counters {
+  hits = 0;
+  staleHits = 0;
+  misses = 0;
+  loads = 0;
+  loadErrors = 0;
+  loadTimeMs = 0;
+  evictions = 0;
+  expirations = 0;
+}
+
+export function statsSince(
+  baseline: Counters,
+  now: Counters,
+  size: number,
+  weight: number,
+): CacheStats {
+  const counts = { ...now };
+  for (const name of Object.keys(counts) as (keyof Counters)[]) counts[name] -= baseline[name];
+  const served = counts.hits + counts.staleHits;
+  return { ...counts, hitRate: served === 0 ? 0 : served / (served + counts.misses), size, weight };
+}

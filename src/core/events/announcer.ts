@@ -1,0 +1,108 @@
+import { EMPTY, type Entry, NONE } from '../entries/entry.js';
+import type { EntryTable, TableObserver } from '../entries/entry-table.js';
+import type { Key } from '../keys/canonical-key.js';
+import type { RemovalCause } from '../options/cache-options.js';
+import { currentFrame, firstOpen, type Frame } from '../support/context.js';
+import type { Change, ChangeCause } from './change.js';
+import type { Listeners } from './listeners.js';
+
+/** Changes that have been applied, and wait to be one event. */
+export class Batch implements Frame {
+  readonly changes: Change[] = [];
+  open = true;
+  outer: Frame | undefined = currentFrame();
+
+  constructor(readonly announcer: Announcer) {}
+
+  end(mayThrow: boolean): void {
+    this.open = false;
+    this.outer = firstOpen(this.outer);
+    for (const change of this.changes.splice(0)) this.announcer.add(change);
+    this.announcer.announce(mayThrow);
+  }
+}
+
+/** Notes the changes of the operation under way, and hands them on when it is complete. */
+export class Announcer implements TableObserver {
+  /** Whether the operation under way came from another instance. */
+  remote = false;
+  private changes: Change[] = [];
+  private removals: (() => unknown)[] = [];
+  /** The changes that `gather` holds back, and the number of promises that hold them. */
+  private readonly gathered: Change[] = [];
+  private gatherers = 0;
+
+  constructor(private readonly listeners: Listeners) {}
+
+  inserted(table: EntryTable, entry: Entry, cause: 'set' | 'load', replaced: boolean): void {
+    if (!this.listeners.any || !entry.visible) return;
+    this.add({ table, key: entry.key, entry, cause, inserts: true, replaced, remote: false });
+  }
+
+  hidden(table: EntryTable, entry: Entry, cause: ChangeCause): void {
+    this.removed(table, entry.key, cause, entry);
+  }
+
+  /** Notes that a key is gone, whether or not it had an entry. */
+  removed(table: EntryTable, key: Key, cause: ChangeCause, entry?: Entry): void {
+    if (!this.listeners.any) return;
+    if ((cause === 'size' || cause === 'expiry') && !table.settings.dispatchLruRemoves) return;
+    this.add({ table, key, entry, cause, inserts: false, replaced: false, remote: this.remote });
+  }
+
+  released(table: EntryTable, entry: Entry, cause: RemovalCause): void {
+    const { onRemove } = table.settings;
+    if (onRemove !== undefined && !entry.is(EMPTY)) this.noteRemoval(onRemove, entry, cause);
+  }
+
+  add(change: Change): void {
+    this.changes.push(change);
+  }
+
+  /** Takes the noted changes away, for a transaction to announce at its end. */
+  take(): readonly Change[] {
+    const { changes } = this;
+    if (changes.length === 0) return NONE;
+    this.changes = [];
+    return changes;
+  }
+
+  /** Ends an operation: listeners hear its changes, unless a batch covers it, and `onRemove` runs. */
+  announce(mayThrow: boolean): void {
+    if (this.changes.length > 0 || this.removals.length > 0) this.deliver(mayThrow);
+  }
+
+  /** Holds back every change of the registry until `until`, and all that overlap it, have settled. */
+  gather(until: PromiseLike<unknown>): void {
+    const end = (): void => {
+      if (--this.gatherers > 0) return;
+      this.listeners.deliver({ changes: this.gathered.splice(0), removals: NONE }, false);
+    };
+    this.gatherers++;
+    until.then(end, end);
+  }
+
+  private noteRemoval(
+    onRemove: (key: string, value: unknown, cause: RemovalCause) => unknown,
+    entry: Entry,
+    cause: RemovalCause,
+  ): void {
+    this.removals.push(() => onRemove(String(entry.key), entry.value, cause));
+  }
+
+  private deliver(mayThrow: boolean): void {
+    const changes = this.take();
+    const removals = this.removals.splice(0);
+    const held = this.gatherers > 0 ? this.gathered : this.outermostBatch()?.changes;
+    if (held !== undefined) for (const change of changes) held.push(change);
+    this.listeners.deliver({ changes: held === undefined ? changes : NONE, removals }, mayThrow);
+  }
+
+  private outermostBatch(): Batch | undefined {
+    let batch: Batch | undefined;
+    for (let frame = currentFrame(); frame !== undefined; frame = firstOpen(frame.outer)) {
+      if (frame instanceof Batch && frame.announcer === this) batch = frame;
+    }
+    return batch;
+  }
+}

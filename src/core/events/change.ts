@@ -1,0 +1,78 @@
+import type { Entry } from '../entries/entry.js';
+import type { EntryTable } from '../entries/entry-table.js';
+import type { Key } from '../keys/canonical-key.js';
+import type { RemovalCause } from '../options/cache-options.js';
+import type { CacheChangeEvent, CacheEntry, TypeChanges } from './change-event.js';
+
+export type ChangeCause = Exclude<RemovalCause, 'replace'> | 'load';
+
+/** One change, noted when it happens and turned into part of an event when it is delivered. */
+export interface Change {
+  readonly table: EntryTable;
+  readonly key: Key;
+  readonly entry: Entry | undefined;
+  readonly cause: ChangeCause;
+  readonly inserts: boolean;
+  /** For an insert: it took the place of an entry that listeners may hold. */
+  readonly replaced: boolean;
+  readonly remote: boolean;
+}
+
+export function showEntry(table: EntryTable, entry: Entry): CacheEntry<unknown> {
+  const alternateKeys = new Set<string>();
+  for (const { name, key } of entry.details.aliases) {
+    if (name === undefined) alternateKeys.add(String(key));
+  }
+  return { key: String(entry.key), value: table.copy(entry.value), alternateKeys };
+}
+
+/** The list that a change belongs in, or nothing if that list is switched off. */
+export function listOf({ inserts, cause, table }: Change): keyof TypeChanges | undefined {
+  if (inserts) return 'inserts';
+  switch (cause) {
+    case 'delete':
+      return 'deleteRemoves';
+    case 'size':
+    case 'expiry':
+      return table.settings.dispatchLruRemoves ? 'lruRemoves' : undefined;
+    case 'clear':
+      return table.settings.dispatchClearRemoves ? 'clearRemoves' : undefined;
+    default:
+      return 'invalidations';
+  }
+}
+
+/** The event for these changes, or nothing if listeners are to hear of none of them. */
+export function buildEvent(changes: readonly Change[]): CacheChangeEvent | undefined {
+  const event = { valueTypes: new Set<string>() } as CacheChangeEvent;
+  const invalidated = new Map<EntryTable, Set<Key>>();
+  let order = 0;
+  for (const change of changes) {
+    const { table, key, cause, remote } = change;
+    const list = listOf(change);
+    if (list === undefined) continue;
+    if (list === 'invalidations') {
+      // A transaction may invalidate one key many times. Once says it all.
+      const keys = invalidated.get(table) ?? new Set<Key>();
+      if (keys.has(key)) continue;
+      invalidated.set(table, keys.add(key));
+    } else {
+      invalidated.get(table)?.delete(key);
+    }
+    if (!event.valueTypes.has(table.type)) {
+      event.valueTypes.add(table.type);
+      event[table.type] = {
+        inserts: [],
+        deleteRemoves: [],
+        invalidations: [],
+        lruRemoves: [],
+        clearRemoves: [],
+      };
+    }
+    const keyOnly = list === 'invalidations' || list === 'deleteRemoves';
+    const shown = keyOnly ? { key: String(key) } : showEntry(table, change.entry as Entry);
+    const target: object[] = (event[table.type] as TypeChanges)[list];
+    target.push(Object.assign(shown, { order: order++, cause, remote }));
+  }
+  return order === 0 ? undefined : event;
+}

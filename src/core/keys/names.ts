@@ -1,0 +1,45 @@
+import type { Key } from './canonical-key.js';
+
+/*
+ * A name is what a write and a value can have in common: a key, a tag, a whole type. A write
+ * touches names, a value depends on names, and the write wins where they meet. Stores keep names,
+ * so their spelling is part of the stored format.
+ */
+
+/** Touched when every cache is emptied. */
+export const EVERYTHING = '*';
+/** Touched by every tag invalidation. */
+export const ANY_TAG = '?';
+
+export function tagName(tag: string): string {
+  return `#${tag}`;
+}
+
+export function isTagName(name: string): boolean {
+  return name.startsWith('#');
+}
+
+/** The names of one type. */
+export class Names {
+  /** Touched when the type is emptied. */
+  readonly all: string;
+  /** Touched by every write of the type. */
+  readonly anyWrite: string;
+  /** Touched by a write that cannot say which primary key it concerns. */
+  readonly unknownKey: string;
+  private readonly prefix: string;
+
+  constructor(type: string) {
+    this.prefix = JSON.stringify(type);
+    this.all = `${this.prefix}*`;
+    this.anyWrite = `${this.prefix}+`;
+    this.unknownKey = `${this.prefix}?`;
+  }
+
+  /** @param by - The alternate key's name. Primary and unnamed keys share a space, and have none. */
+  key(key: Key, by?: string): string {
+    return by === undefined
+      ? `${this.prefix}:${key}`
+      : `${this.prefix}${JSON.stringify(by)}:${key}`;
+  }
+}

@@ -1,0 +1,103 @@
+import { EMPTY, type Entry, SHARED } from '../entries/entry.js';
+import type { Key } from '../keys/canonical-key.js';
+import type { Clock } from '../support/clock.js';
+import type { Transactions } from '../transactions/transactions.js';
+import type { CacheType } from '../types/cache-type.js';
+import type { TypeDirectory } from '../types/type-directory.js';
+
+/** Says which entry the caller may see, given its transaction, the time and the state of the bus. */
+export class Reader {
+  private readonly counts: Transactions['counts'];
+
+  constructor(
+    private readonly transactions: Transactions,
+    private readonly types: TypeDirectory,
+    private readonly clock: Clock,
+    private readonly enabled: boolean,
+  ) {
+    this.counts = transactions.counts;
+  }
+
+  /** A live entry, counted as a hit and made the newest. */
+  hit(type: CacheType, key: Key, by: string | undefined): Entry | undefined {
+    const entry = this.live(type, key, by);
+    if (entry !== undefined) {
+      const { table } = type;
+      table.counters.hits++;
+      if (entry.is(SHARED)) table.touch(entry);
+    }
+    return entry;
+  }
+
+  /** A live entry or a remembered "not found". */
+  live(type: CacheType, key: Key, by: string | undefined): Entry | undefined {
+    // The async context is looked up only while some transaction has something to hide or show.
+    const entry =
+      this.counts.dirty === 0 ? type.table.index.find(key, by) : this.find(type, key, by);
+    if (entry === undefined) return undefined;
+    const { expiresAt } = entry.details;
+    const { clock } = this;
+    if (expiresAt === Infinity) {
+      if (clock.trustedUntil !== -Infinity) return entry;
+    } else {
+      const now = clock.now();
+      if (now >= expiresAt) return this.afterExpiry(type, entry, key, by, now);
+      if (now < clock.trustedUntil) return entry;
+    }
+    return entry.is(SHARED) ? undefined : entry;
+  }
+
+  /** A live entry that holds a value. */
+  present(type: CacheType, key: Key, by: string | undefined): Entry | undefined {
+    const entry = this.live(type, key, by);
+    return entry?.is(EMPTY) ? undefined : entry;
+  }
+
+  /** A shared entry that expired less than `window` ago, if at all. */
+  stale(type: CacheType, key: Key, by: string | undefined, window: number): Entry | undefined {
+    const entry = window > 0 ? this.find(type, key, by) : undefined;
+    if (entry === undefined || entry.is(EMPTY) || !entry.is(SHARED)) return undefined;
+    const now = this.clock.now();
+    return now < entry.details.expiresAt + window && now < this.clock.trustedUntil
+      ? entry
+      : undefined;
+  }
+
+  /** Whether the caller is inside a write method of this type, or of one that empties it. */
+  isBeingWritten(type: CacheType): boolean {
+    return this.counts.dirty > 0 && this.isInWriteMethod(type);
+  }
+
+  private isInWriteMethod(type: CacheType): boolean {
+    const covers = (written: CacheType): boolean =>
+      written === type || this.types.dependentsOf(written).includes(type);
+    for (let scope = this.transactions.current(); scope !== undefined; scope = scope.parent) {
+      if (scope.plan?.types.some(covers)) return true;
+    }
+    return false;
+  }
+
+  private find(type: CacheType, key: Key, by: string | undefined): Entry | undefined {
+    const transaction = this.enabled ? this.transactions.current()?.transaction : undefined;
+    const shared = type.table.index.find(key, by);
+    if (transaction?.draft === undefined) return shared;
+    const own = transaction.findOwn(type, key, by);
+    return (
+      own ?? (shared === undefined || transaction.draft.hides(type, shared) ? undefined : shared)
+    );
+  }
+
+  private afterExpiry(
+    type: CacheType,
+    entry: Entry,
+    key: Key,
+    by: string | undefined,
+    now: number,
+  ): Entry | undefined {
+    if (!entry.is(SHARED) || !type.table.isDead(entry, now)) return undefined;
+    type.table.remove(entry, 'expiry');
+    this.transactions.conclude(this.transactions.current());
+    // The key may also be another entry's unnamed one.
+    return this.live(type, key, by);
+  }
+}

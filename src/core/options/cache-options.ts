@@ -1,0 +1,84 @@
+import type { Untyped } from '../cache-types.js';
+import type { EvictionPolicy } from '../eviction/eviction-policy.js';
+import type { CacheStore, SharedStore } from '../store/store-driver.js';
+import type { Duration } from './checks.js';
+
+/** A lifetime, or a function that gives one for each value. `0` means "do not store". */
+export type Ttl<V> = Duration | ((value: V) => Duration);
+
+/** One tag or several. */
+export type Tags = string | readonly string[];
+
+/**
+ * A function gives unnamed keys, which `get` finds. A record of functions gives named keys, which
+ * `getBy` and `by` find. Each returns a key, an array of keys, or `null` or `undefined` for none.
+ */
+export type AlternateKeys<V> = ((value: V) => unknown) | Record<string, (value: V) => unknown>;
+
+/** What `set` takes and an entry getter returns. */
+export interface EntryInput<V> {
+  key: unknown;
+  value: V;
+  /** One unnamed key or an array of them. They add to those given earlier. */
+  alternateKeys?: unknown;
+  ttl?: Ttl<V>;
+  tags?: Tags | ((value: V) => Tags);
+}
+
+/** Fetches the entry for a key that `get` missed, or nothing if there is none. */
+export type EntryGetter<V> = (
+  key: Untyped,
+) => EntryInput<V> | null | undefined | void | PromiseLike<EntryInput<V> | null | undefined | void>;
+
+/** Why a value left the cache. */
+export type RemovalCause =
+  | 'replace'
+  | 'delete'
+  | 'clear'
+  | 'size'
+  | 'expiry'
+  | 'set'
+  | 'tag'
+  | 'dependency'
+  | 'conflict'
+  | 'rollback'
+  | 'resync';
+
+/** The options of one type. */
+export interface CacheOptions<V = Untyped> {
+  /** The most entries. 500 by default, or unbounded if only `maxWeight` is given. */
+  maxSize?: number | null;
+  /** The most that all entries may weigh together. Needs `weigh`. */
+  maxWeight?: number;
+  weigh?: (value: V, key: string) => number;
+  /** How long a value is served, counted from when it was stored. For ever by default. */
+  ttl?: Ttl<V>;
+  /** How long past its ttl a value is served while one background load runs. */
+  staleWhileRevalidate?: Duration;
+  /** How long past its ttl a value is served when its load fails. */
+  staleIfError?: Duration;
+  /** How long a loaded `null` or `undefined` is remembered. Not at all by default. */
+  missingTtl?: Duration;
+  /** How long callers wait for a load before they get a `CacheTimeoutError`. */
+  loadTimeout?: Duration;
+  /** Says under which key a loaded value is stored. */
+  primaryKey?: (value: V) => unknown;
+  alternateKeys?: AlternateKeys<V>;
+  /** Copies values on the way in and out, so that no caller can change what is cached. */
+  clone?: (value: V) => V;
+  entryGetter?: EntryGetter<V> | null;
+  tags?: Tags | ((value: V) => Tags | null | undefined);
+  /** Types whose every write empties this one. */
+  invalidatedBy?: string | readonly string[];
+  policy?: 'lru' | 's3-fifo' | (() => EvictionPolicy);
+  /** Called once for every value that leaves, after the cache is consistent again. */
+  onRemove?: (key: string, value: V, cause: RemovalCause) => unknown;
+  /** Whether listeners hear of evictions and expiry. */
+  dispatchLruRemoves?: boolean;
+  /** Whether listeners hear of the entries that `clear` removes. */
+  dispatchClearRemoves?: boolean;
+  /** A second tier, asked between a miss and an async load. Needs `ttl`. */
+  store?: CacheStore | SharedStore;
+  /** Turns the plain copy that comes back from the store into its class again. */
+  revive?: (plain: Untyped) => V;
+}

@@ -1,0 +1,154 @@
+import { CacheConfigError } from '../errors.js';
+import type { EvictionPolicy } from '../eviction/eviction-policy.js';
+import { S3Fifo } from '../eviction/s3-fifo.js';
+import { isSharedStore } from '../store/store-driver.js';
+import type { AlternateKeys, CacheOptions } from './cache-options.js';
+import {
+  BOOLEAN,
+  check,
+  type Check,
+  DURATION,
+  type Duration,
+  either,
+  FUNCTION,
+  hasMethods,
+  isRecord,
+  oneOf,
+  POSITIVE_DURATION,
+  SIZE,
+  STRINGS,
+  toMilliseconds,
+} from './checks.js';
+
+const DEFAULT_MAX_SIZE = 500;
+
+export const CACHE_OPTIONS = {
+  maxSize: SIZE,
+  maxWeight: check('a number above 0', (value) => typeof value === 'number' && value > 0),
+  weigh: FUNCTION,
+  ttl: either(DURATION, FUNCTION),
+  staleWhileRevalidate: DURATION,
+  staleIfError: DURATION,
+  missingTtl: DURATION,
+  loadTimeout: POSITIVE_DURATION,
+  primaryKey: FUNCTION,
+  alternateKeys: either(
+    FUNCTION,
+    check('a record of functions', (value) => {
+      return isRecord(value) && Object.values(value).every(FUNCTION.accepts);
+    }),
+  ),
+  clone: FUNCTION,
+  entryGetter: check('a function or null', (value) => value === null || FUNCTION.accepts(value)),
+  tags: either(STRINGS, FUNCTION),
+  invalidatedBy: STRINGS,
+  policy: either(oneOf('lru', 's3-fifo'), FUNCTION),
+  onRemove: FUNCTION,
+  dispatchLruRemoves: BOOLEAN,
+  dispatchClearRemoves: BOOLEAN,
+  store: check('a redisStore, or an object with get, set, delete and clear', (value) => {
+    return isSharedStore(value) || hasMethods(value, 'get', 'set', 'delete', 'clear');
+  }),
+  revive: FUNCTION,
+} satisfies Record<keyof CacheOptions, Check>;
+
+/** One function that derives alternate keys. Unnamed keys have no `name`. */
+export interface KeySource {
+  readonly name: string | undefined;
+  readonly derive: (value: unknown) => unknown;
+}
+
+export function keySources(option: AlternateKeys<unknown> | undefined): KeySource[] {
+  if (typeof option === 'function') return [{ name: undefined, derive: option }];
+  return Object.entries(option ?? {}).map(([name, derive]) => ({ name, derive }));
+}
+
+/** Reads a duration once, so that storing a value does not parse it again. */
+export function parseTtl<F>(ttl: Duration | F): number | F {
+  return typeof ttl === 'string' || typeof ttl === 'number' ? toMilliseconds(ttl) : ttl;
+}
+
+function milliseconds(duration: Duration | undefined, otherwise: number): number {
+  return duration === undefined ? otherwise : toMilliseconds(duration);
+}
+
+type Options = CacheOptions<unknown>;
+
+/** A type's options with their defaults filled in. Every instance has one shape, for speed. */
+export class Settings {
+  readonly maxSize: number;
+  readonly maxWeight: number;
+  readonly weigh: Options['weigh'];
+  readonly ttl: number | ((value: unknown) => Duration);
+  readonly staleWhileRevalidate: number;
+  readonly staleIfError: number;
+  /** How long past its ttl an entry is kept. */
+  readonly grace: number;
+  readonly missingTtl: number;
+  readonly loadTimeout: number;
+  readonly primaryKey: Options['primaryKey'];
+  readonly alternateKeys: readonly KeySource[];
+  readonly clone: Options['clone'];
+  readonly entryGetter: Options['entryGetter'];
+  readonly tags: Options['tags'];
+  readonly invalidatedBy: readonly string[];
+  readonly onRemove: Options['onRemove'];
+  readonly dispatchLruRemoves: boolean;
+  readonly dispatchClearRemoves: boolean;
+  readonly store: Options['store'];
+  readonly revive: Options['revive'];
+
+  /** @param options - Each already checked by itself. This checks them against each other. */
+  private constructor(
+    private readonly where: string,
+    private readonly options: Options,
+  ) {
+    const { maxSize = options.maxWeight === undefined ? DEFAULT_MAX_SIZE : null } = options;
+    this.maxSize = maxSize || Infinity;
+    this.maxWeight = options.maxWeight ?? Number.MAX_VALUE;
+    this.weigh = options.weigh;
+    this.ttl = parseTtl(options.ttl ?? Infinity);
+    this.staleWhileRevalidate = milliseconds(options.staleWhileRevalidate, 0);
+    this.staleIfError = milliseconds(options.staleIfError, 0);
+    this.grace = Math.max(this.staleWhileRevalidate, this.staleIfError);
+    this.missingTtl = milliseconds(options.missingTtl, 0);
+    this.loadTimeout = milliseconds(options.loadTimeout, Infinity);
+    this.primaryKey = options.primaryKey;
+    this.alternateKeys = keySources(options.alternateKeys);
+    this.clone = options.clone;
+    this.entryGetter = options.entryGetter;
+    this.tags = options.tags;
+    this.invalidatedBy = [options.invalidatedBy ?? []].flat();
+    this.onRemove = options.onRemove;
+    this.dispatchLruRemoves = options.dispatchLruRemoves ?? false;
+    this.dispatchClearRemoves = options.dispatchClearRemoves ?? false;
+    this.store = options.store;
+    this.revive = options.revive;
+    if (options.maxWeight !== undefined && this.weigh === undefined) {
+      throw new CacheConfigError(`${where}: \`maxWeight\` needs a \`weigh\` function.`);
+    }
+    if (this.store !== undefined && this.ttl === Infinity) {
+      throw new CacheConfigError(`${where}: \`store\` needs a finite \`ttl\`, such as '5m'.`);
+    }
+  }
+
+  static of(where: string, base: Options, changes: Options): Settings {
+    const given = Object.entries(changes).filter(([, value]) => value !== undefined);
+    return new Settings(where, { ...base, ...Object.fromEntries(given) });
+  }
+
+  with(changes: Options): Settings {
+    return Settings.of(this.where, this.options, changes);
+  }
+
+  /** Nothing for LRU, which the entry table's own order gives. */
+  createPolicy(): EvictionPolicy | undefined {
+    const { policy = 'lru' } = this.options;
+    if (typeof policy === 'string') return policy === 'lru' ? undefined : new S3Fifo();
+    const created = policy();
+    if (hasMethods(created, 'added', 'accessed', 'removed', 'victim')) return created;
+    throw new CacheConfigError(
+      `${this.where}: \`policy\` must return an object with added, accessed, removed and victim.`,
+    );
+  }
+}

@@ -1,0 +1,169 @@
+import type { CacheBus } from '../bus/cache-bus.js';
+import { Engine } from '../cache/engine.js';
+import { LruCache } from '../cache/lru-cache.js';
+import { tagWrites } from '../cache/write-builder.js';
+import type { CacheTypes, TypeName, Untyped, ValueOf } from '../cache-types.js';
+import type { CacheStats } from '../entries/stats.js';
+import type { CacheChangeHandler, CacheHandlerHandle } from '../events/listeners.js';
+import type { CacheOptions, Tags } from '../options/cache-options.js';
+import {
+  BOOLEAN,
+  check,
+  checkOptions,
+  checkValue,
+  FUNCTION,
+  hasMethods,
+  RECORD,
+} from '../options/checks.js';
+import { Clock } from '../support/clock.js';
+import { Reporter } from '../support/reporter.js';
+import { runToEnd } from '../transactions/transactions.js';
+
+/** The options of several types, by name. */
+export type CacheDefinitions = { [T in keyof CacheTypes]?: CacheOptions<CacheTypes[T]> } & {
+  [type: string]: CacheOptions | undefined;
+};
+
+export interface CacheRegistryOptions {
+  /** Options for every type. A type's own replace them. */
+  defaults?: CacheOptions;
+  caches?: CacheDefinitions;
+  /** With `false`, every read goes to the source. Writes still reach listeners. */
+  enabled?: boolean;
+  /** The clock, in milliseconds. */
+  now?: () => number;
+  /** Gets the errors that no caller can be given. The console by default. */
+  onError?: (error: Untyped) => unknown;
+  onWarning?: (message: string) => unknown;
+  /** Carries writes to the other instances of the application. */
+  bus?: CacheBus;
+}
+
+export interface TransactionOptions {
+  /** With `false`, changes apply at once and stay. They still reach listeners as one event. */
+  isolated?: boolean;
+}
+
+export const REGISTRY_OPTIONS = {
+  defaults: RECORD,
+  caches: RECORD,
+  enabled: BOOLEAN,
+  now: FUNCTION,
+  onError: FUNCTION,
+  onWarning: FUNCTION,
+  bus: check('a bus, such as redisBus(…) gives', (value) => hasMethods(value, 'connect')),
+};
+
+export const TRANSACTION_OPTIONS = { isolated: BOOLEAN };
+
+/** A set of caches, one for each type, with their listeners and transactions. */
+export class CacheRegistry {
+  /** @internal */
+  readonly engine: Engine;
+  private readonly caches = new Map<string, LruCache>();
+
+  constructor(options: CacheRegistryOptions = {}) {
+    checkOptions('CacheRegistry', options, REGISTRY_OPTIONS);
+    const { defaults = {}, caches = {}, enabled = true, now, onError, onWarning, bus } = options;
+    this.engine = new Engine(
+      new Clock(now),
+      new Reporter(onError, onWarning),
+      defaults,
+      enabled,
+      bus,
+    );
+    for (const [type, definition] of definitionsIn('CacheRegistry', caches))
+      this.define(type, definition);
+  }
+
+  /** The cache of a type: always the same one, made on first use. */
+  getCache<T extends keyof CacheTypes & string>(type: T): LruCache<CacheTypes[T]>;
+  getCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'>(
+    type: TypeName,
+  ): LruCache<V, Getter>;
+  getCache(type: string): LruCache {
+    let cache = this.caches.get(type);
+    if (cache === undefined) {
+      this.caches.set(type, (cache = new LruCache(this.engine, this.engine.types.get(type))));
+    }
+    return cache;
+  }
+
+  /** Gives a type its options, once. What it has cached before is dropped. */
+  define<T extends TypeName>(type: T, options: CacheOptions<ValueOf<T>>): void;
+  define<V>(type: TypeName, options: CacheOptions<V>): void;
+  define(type: string, options: CacheOptions): void {
+    const { types, transactions } = this.engine;
+    types.define(type, options);
+    transactions.conclude(undefined);
+  }
+
+  getCaches(): LruCache[] {
+    return Array.from(this.engine.types.all(), ({ name }) => this.getCache(name));
+  }
+
+  /** Empties every cache, in one event. */
+  clearAllCaches(): void {
+    this.engine.transactions.write([{ kind: 'all', cause: 'clear' }]);
+  }
+
+  /** Removes the entries of every type that have one of these tags. */
+  invalidateTags(tags: Tags): void {
+    this.engine.transactions.write(tagWrites('invalidateTags', tags));
+  }
+
+  /** The figures of each type, by its name. */
+  getStats(): Record<string, CacheStats> {
+    return Object.fromEntries(
+      this.getCaches().map((cache) => [cache.getValueType(), cache.getStats()]),
+    );
+  }
+
+  /** Calls `handler` with each event that concerns one of `types`, or with every event. */
+  registerCacheChangedHandler(
+    handler: CacheChangeHandler,
+    types: TypeName | readonly TypeName[] | null = null,
+  ): CacheHandlerHandle {
+    return this.engine.listeners.register(handler, types);
+  }
+
+  /**
+   * Runs `work`, sync or async, so that the cache is right whether it succeeds or fails, and
+   * listeners hear one event. Put it around a database transaction; it does not start one.
+   */
+  transaction<T>(work: () => T, options: TransactionOptions = {}): T {
+    checkValue('transaction', 'the work', work, FUNCTION);
+    checkOptions('transaction', options, TRANSACTION_OPTIONS);
+    const { transactions } = this.engine;
+    return runToEnd(
+      options.isolated === false ? transactions.beginBatch() : transactions.begin(),
+      work,
+      true,
+    );
+  }
+
+  /** Connects the bus and the stores. It waits for them for at most a second, and never fails. */
+  start(): Promise<void> {
+    return this.engine.replication.start();
+  }
+
+  /** Resolves once this instance's writes are sent and others' are applied. Rejects after 5 s. */
+  sync(): Promise<void> {
+    return this.engine.replication.sync();
+  }
+
+  /** Sends what it can within a second, and closes the registry's own connections. */
+  close(): Promise<void> {
+    return this.engine.replication.close();
+  }
+}
+
+/** In an object literal, `__proto__` sets the prototype, and would otherwise vanish unseen. */
+export function definitionsIn(where: string, caches: CacheDefinitions): [string, CacheOptions][] {
+  checkValue(where, 'the caches', caches, RECORD);
+  const prototype = Object.getPrototypeOf(caches) as object | null;
+  const hidden: [string, CacheOptions][] =
+    prototype === null || Object.hasOwn(prototype, 'constructor') ? [] : [['__proto__', prototype]];
+  const named = Object.entries(caches).filter(([, options]) => options !== undefined);
+  return [...hidden, ...(named as [string, CacheOptions][])];
+}

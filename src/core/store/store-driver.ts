@@ -1,0 +1,82 @@
+/**
+ * A second tier for one type, such as a Keyv or a `Map`. Its methods may be sync or async, and
+ * the values are strings. `clear` must empty nothing that others need.
+ */
+export interface CacheStore {
+  get(key: string): unknown;
+  set(key: string, value: string, ttlMs: number): unknown;
+  delete(key: string): unknown;
+  clear(): unknown;
+}
+
+export const CONNECT: unique symbol = Symbol.for('nestjs-lru-cache.store');
+
+/** What `redisStore` returns: a second tier for any number of types. */
+export interface SharedStore {
+  readonly [Symbol.toStringTag]: 'SharedStore';
+  /** @internal Makes one registry's driver. */
+  [CONNECT](): StoreDriver;
+}
+
+export function isSharedStore(store: unknown): store is SharedStore {
+  return typeof (store as Partial<SharedStore> | null)?.[CONNECT] === 'function';
+}
+
+export interface Lookup {
+  /** The name that was asked for. */
+  readonly name: string;
+  /** Its key, unless it is a named one. */
+  readonly key: string | undefined;
+  /** False for a refresh, which only needs the store's time. */
+  readonly wantsValue: boolean;
+}
+
+export interface Found {
+  readonly payload?: unknown;
+  /** What is left of the payload's lifetime, if the store knows. */
+  readonly ttl?: number;
+  /** The store's clock at the lookup, in milliseconds. */
+  readonly time: number;
+  /** Another instance is loading this key. */
+  readonly busy?: boolean;
+}
+
+export interface StoredEntry {
+  readonly key: string;
+  readonly payload: string;
+  readonly ttl: number;
+  /** The names that find it, the primary key's first. */
+  readonly keyNames: readonly string[];
+  /** The names whose writing removes it. */
+  readonly names: readonly string[];
+  /** When its load began, by the store's clock. */
+  readonly since: number;
+  /** For a store that cannot refuse an overtaken value: to be called once this one has arrived. */
+  readonly landed: () => void;
+}
+
+/** The end of a load that followed a lookup. */
+export interface Outcome {
+  readonly name: string;
+  readonly entry: StoredEntry | undefined;
+}
+
+/** What some writes remove, as names and, for a store that knows none, as keys. */
+export interface Removal {
+  readonly names: readonly string[];
+  readonly keys: readonly string[] | 'all';
+}
+
+/** What the store tier needs of a store. Each call is one round trip. */
+export interface StoreDriver {
+  readonly timeoutMs: number;
+  /** The longest wait for another instance's load. */
+  readonly leaseMs: number;
+  read(lookups: readonly Lookup[]): Promise<Found[]>;
+  write(outcomes: readonly Outcome[]): Promise<void>;
+  remove(removal: Removal): Promise<void>;
+  open?(): Promise<void>;
+  close?(): void;
+}
+
+export const STORE_TIMEOUT_MS = 500;

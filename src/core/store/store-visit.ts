@@ -1,0 +1,125 @@
+import type { Entry } from '../entries/entry.js';
+import type { Key } from '../keys/canonical-key.js';
+import { isTagName } from '../keys/names.js';
+import type { Clock } from '../support/clock.js';
+import type { Reporter } from '../support/reporter.js';
+import type { CacheType } from '../types/cache-type.js';
+import { describeEntry, type Rules } from '../types/describe-entry.js';
+import { keyWrite } from '../writes/write.js';
+import type { Found, StoredEntry } from './store-driver.js';
+import type { StoreTier } from './store-tier.js';
+import { pack, type StoredRecord, unpack } from './stored-record.js';
+import type { Stores } from './stores.js';
+
+interface Services {
+  readonly stores: Stores;
+  readonly clock: Clock;
+  readonly reporter: Reporter;
+}
+
+/** One load's dealings with the store: the look before it, and the value that it leaves there. */
+export class StoreVisit {
+  private readonly name: string;
+  /** When the load began by the store's clock. Set while the store expects an outcome. */
+  private since: number | undefined;
+
+  constructor(
+    private readonly services: Services,
+    private readonly tier: StoreTier,
+    private readonly type: CacheType,
+    private readonly key: Key,
+    private readonly by: string | undefined,
+  ) {
+    this.name = type.names.key(key, by);
+  }
+
+  /**
+   * The stored entry, if there is one that may be used.
+   * @param beganAt - When the load's transaction began, by `performance.now()`.
+   */
+  async look(
+    rules: Rules,
+    wantsValue: boolean,
+    beganAt: number | undefined,
+  ): Promise<Entry | undefined> {
+    const { stores } = this.services;
+    const { removedUpTo } = stores;
+    const key = this.by === undefined ? String(this.key) : undefined;
+    const found = await this.tier.look({ name: this.name, key, wantsValue });
+    if (found === undefined) return undefined;
+    const entry = this.restore(found, rules);
+    if (entry && !stores.removals.touched(this.type.namesOf(entry), removedUpTo)) return entry;
+    // The reply's way back is counted too, which errs on the side of too early.
+    this.since = found.time - (beganAt === undefined ? 0 : performance.now() - beganAt);
+    return undefined;
+  }
+
+  /** Gives up the lease, and offers the store the entry, if any. Says whether it did the latter. */
+  finish(entry: Entry | undefined): boolean {
+    const { since } = this;
+    if (since === undefined) return false;
+    this.since = undefined;
+    const stored = entry?.visible ? this.prepare(entry, since) : undefined;
+    this.tier.finish({ name: this.name, entry: stored });
+    return stored !== undefined;
+  }
+
+  private restore({ payload, ttl = Infinity }: Found, rules: Rules): Entry | undefined {
+    if (payload === undefined || payload === null) return undefined;
+    try {
+      const record = unpack(this.type, payload);
+      const entry = record && this.toEntry(record, rules, ttl);
+      this.tier.noteSound();
+      return entry;
+    } catch {
+      this.tier.noteCorrupt(this.type.label);
+      return undefined;
+    }
+  }
+
+  private toEntry(record: StoredRecord, rules: Rules, storeTtl: number): Entry | undefined {
+    const ttl = Math.min(storeTtl, record.expiresAt - this.services.clock.now());
+    if (ttl <= 0) return undefined;
+    const { key, value, names, given } = record;
+    const own = describeEntry(this.type, key, value, { ...rules, ttl }, given);
+    // A write of a name that the store does not know for this entry would not have removed it.
+    const isKnown = this.type.namesOf(own).every((name) => names.includes(name));
+    return isKnown && own.answers(this.key, this.by)
+      ? own.withMarks(names.filter(isTagName))
+      : undefined;
+  }
+
+  private prepare(entry: Entry, since: number): StoredEntry | undefined {
+    const { type } = this;
+    const { stores, clock, reporter } = this.services;
+    const { ttl, aliases } = entry.details;
+    if (ttl < 1 || ttl > Number.MAX_SAFE_INTEGER) return undefined;
+    const payload = pack(type, entry, clock.now() + ttl);
+    if (payload === undefined) {
+      reporter.warnOnce(
+        `${type.label}: a value is kept out of the store, because it would not come back as it is. ` +
+          'Give the type a `revive` that restores every class in it, and keep functions and symbols out.',
+      );
+      return undefined;
+    }
+    const names = type.namesOf(entry);
+    const keyNames = [
+      type.names.key(entry.key),
+      ...aliases.map((a) => type.names.key(a.key, a.name)),
+    ];
+    const offeredAt = stores.removals.position;
+    const landed = (): void => {
+      if (!stores.removals.touched(names, offeredAt)) return;
+      stores.remove({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });
+    };
+    return {
+      key: String(entry.key),
+      payload,
+      ttl: Math.floor(ttl),
+      keyNames,
+      names,
+      since,
+      landed,
+    };
+  }
+}

@@ -1,0 +1,60 @@
+/** A transaction or batch that covers an async context. */
+export interface Frame {
+  readonly open: boolean;
+  /** The frame that covered the context before this one, of any registry. */
+  outer: Frame | undefined;
+}
+
+interface Storage {
+  getStore(): Frame | undefined;
+  run<T>(frame: Frame | undefined, work: () => T): T;
+}
+
+/** Where there is no `AsyncLocalStorage`, a frame covers the synchronous part of its work. */
+class SynchronousStorage implements Storage {
+  private frame: Frame | undefined;
+
+  getStore(): Frame | undefined {
+    return this.frame;
+  }
+
+  run<T>(frame: Frame | undefined, work: () => T): T {
+    const previous = this.frame;
+    this.frame = frame;
+    try {
+      return work();
+    } finally {
+      this.frame = previous;
+    }
+  }
+}
+
+interface Host {
+  process?: { getBuiltinModule?(id: string): { AsyncLocalStorage: new () => Storage } };
+}
+
+// Asked for at run time, because an import would break a browser's bundle.
+const asyncHooks = (globalThis as Host).process?.getBuiltinModule?.('node:async_hooks');
+
+/** All registries share one storage, since each one in use slows every `await` in the process. */
+const storage: Storage = new (asyncHooks?.AsyncLocalStorage ?? SynchronousStorage)();
+
+/** The first frame that is still open, from `frame` outwards. */
+export function firstOpen(frame: Frame | undefined): Frame | undefined {
+  let found = frame;
+  while (found !== undefined && !found.open) found = found.outer;
+  return found;
+}
+
+export function currentFrame(): Frame | undefined {
+  return firstOpen(storage.getStore());
+}
+
+export function runInFrame<T>(frame: Frame, work: () => T): T {
+  return storage.run(frame, work);
+}
+
+/** Runs `work` outside every frame, and does not switch the storage on just for that. */
+export function runOutside<T>(work: () => T): T {
+  return storage.getStore() === undefined ? work() : storage.run(undefined, work);
+}

@@ -1,0 +1,43 @@
+import { isThenable } from './async.js';
+
+/** Tells the application what no caller can be told. Messages never hold a key or a value. */
+export class Reporter {
+  private readonly warned = new Set<string>();
+
+  constructor(
+    private readonly onError?: (error: unknown) => unknown,
+    private readonly onWarning?: (message: string) => unknown,
+  ) {}
+
+  get hasErrorHandler(): boolean {
+    return this.onError !== undefined;
+  }
+
+  readonly error = (error: unknown): void => {
+    guard(() => (this.onError ?? console.error)(error), console.error);
+  };
+
+  warn(message: string): void {
+    guard(() => (this.onWarning ?? console.warn)(message), console.error);
+  }
+
+  warnOnce(message: string): void {
+    if (this.warned.has(message)) return;
+    this.warned.add(message);
+    this.warn(message);
+  }
+}
+
+/** Calls a user's function, so that neither its throw nor its rejection gets away. */
+export function guard(
+  fn: () => unknown,
+  onThrow: (error: unknown) => void,
+  onRejection: (error: unknown) => void = onThrow,
+): void {
+  try {
+    const result = fn();
+    if (isThenable(result)) result.then(undefined, onRejection);
+  } catch (error) {
+    onThrow(error);
+  }
+}

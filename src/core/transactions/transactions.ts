@@ -1,0 +1,137 @@
+import { Batch } from '../events/announcer.js';
+import { isThenable } from '../support/async.js';
+import { currentFrame, firstOpen, runInFrame } from '../support/context.js';
+import type { Write } from '../writes/write.js';
+import { Scope as ScopeClass, type WritePlan } from './scope.js';
+import { type Scope, Transaction, type TransactionServices } from './transaction.js';
+
+/** A transaction that has begun, for callers whose work is no single function call. */
+export interface OpenTransaction {
+  run<T>(work: () => T): T;
+  /** For a write method that turns out to have done nothing yet: its end then writes nothing. */
+  dropPlan?(): void;
+  /**
+   * Call once. The promise, if any, is a brief wait for the stores, and never rejects.
+   * @param mayThrow - Whether the errors of change handlers may be thrown from here.
+   */
+  end(succeeded: boolean, result?: unknown, mayThrow?: boolean): Promise<void> | undefined;
+}
+
+/** Runs `work` in a transaction, and ends that when `work` or its promise does. */
+export function runToEnd<T>(transaction: OpenTransaction, work: () => T, mayThrow: boolean): T {
+  let result: T;
+  try {
+    result = transaction.run(work);
+  } catch (error) {
+    void transaction.end(false);
+    throw error;
+  }
+  if (!isThenable(result)) {
+    void transaction.end(true, result, mayThrow);
+    return result;
+  }
+  // A lazy thenable does its work when asked for its result, so it is asked inside.
+  return transaction
+    .run(() => Promise.resolve(result))
+    .then(
+      (value) => transaction.end(true, value, mayThrow)?.then(() => value) ?? value,
+      async (error: unknown) => {
+        await transaction.end(false);
+        throw error;
+      },
+    ) as T;
+}
+
+/** Begins a registry's transactions, and sends each write and change to the one that covers it. */
+export class Transactions {
+  readonly counts = { ticks: 0, dirty: 0 };
+  private readonly services: TransactionServices;
+  private openScopes = 0;
+
+  constructor(services: Omit<TransactionServices, 'counts'>) {
+    this.services = { ...services, counts: this.counts };
+  }
+
+  /** The innermost open scope of this registry in the caller's async context. */
+  current(): Scope | undefined {
+    if (this.openScopes === 0) return undefined;
+    for (let frame = currentFrame(); frame !== undefined; frame = firstOpen(frame.outer)) {
+      if (frame instanceof ScopeClass && frame.keeper === this) return frame as Scope;
+    }
+    return undefined;
+  }
+
+  /** @param plan - Makes it a write method's transaction. */
+  begin(plan?: WritePlan): OpenTransaction & { hasWritten(): boolean } {
+    const { log, replication } = this.services;
+    const parent = this.current();
+    const at = ++this.counts.ticks;
+    const transaction =
+      parent?.transaction ??
+      new Transaction(
+        this.services,
+        at,
+        log.position,
+        replication.stores.any ? performance.now() : 0,
+      );
+    const scope: Scope = new ScopeClass(this, transaction, parent, at, plan);
+    if (parent !== undefined) transaction.enter(scope);
+    if (plan !== undefined) transaction.becomeDirty();
+    this.openScopes++;
+    return {
+      hasWritten: () => scope.transaction.draft !== undefined,
+      run: (work) => runInFrame(scope, work),
+      dropPlan: () => void (scope.plan = undefined),
+      end: (succeeded, result, mayThrow = false) => this.end(scope, succeeded, result, mayThrow),
+    };
+  }
+
+  /** Begins a transaction that is not isolated. Inside an isolated one, it is just part of that. */
+  beginBatch(): OpenTransaction {
+    const batch = new Batch(this.services.announcer);
+    return {
+      run: (work) => runInFrame(batch, work),
+      end: (_succeeded, _result, mayThrow = false) => void batch.end(mayThrow),
+    };
+  }
+
+  /** Makes local writes, in the caller's transaction if there is one. */
+  write(writes: readonly Write[]): void {
+    const { memory, replication, announcer } = this.services;
+    const all = memory.withConsequences(writes);
+    const scope = this.current();
+    if (scope === undefined) {
+      for (const write of all) memory.apply(write);
+      replication.send(all, true);
+    } else {
+      scope.transaction.write(scope, all);
+    }
+    announcer.announce(true);
+  }
+
+  /** Ends an operation that may have changed shared memory and was no write. */
+  conclude(scope: Scope | undefined, mayThrow = false): void {
+    scope?.transaction.deferChanges(scope);
+    this.services.announcer.announce(mayThrow);
+  }
+
+  private end(
+    scope: Scope,
+    succeeded: boolean,
+    result: unknown,
+    mayThrow: boolean,
+  ): Promise<void> | undefined {
+    const { memory, announcer, replication } = this.services;
+    const { plan, transaction } = scope;
+    if (plan !== undefined) {
+      const writes = succeeded ? runInFrame(scope, () => plan.succeeded(result)) : plan.failed();
+      transaction.write(scope, memory.withConsequences(writes));
+    }
+    const mayHaveWritten = transaction.draft !== undefined || !succeeded;
+    scope.close(!succeeded);
+    this.openScopes--;
+    transaction.end(scope);
+    announcer.announce(mayThrow);
+    return mayHaveWritten ? replication.stores.removalsDone() : undefined;
+  }
+}

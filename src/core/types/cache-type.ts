@@ -1,0 +1,61 @@
+import type { Entry } from '../entries/entry.js';
+import type { EntryTable } from '../entries/entry-table.js';
+import type { Key } from '../keys/canonical-key.js';
+import { EVERYTHING, Names } from '../keys/names.js';
+import type { CacheOptions } from '../options/cache-options.js';
+import type { KeySource, Settings } from '../options/settings.js';
+
+/** One type's entries, and what the registry has learnt about how the type is used. */
+export class CacheType {
+  /** How errors name the type. */
+  readonly label: string;
+  readonly names: Names;
+  /** The options of its definition, once it has one. */
+  definition: CacheOptions | undefined = undefined;
+  usesTags = false;
+  /** The names of its alternate keys, the methods' own included. `undefined` stands for unnamed. */
+  readonly keyNames = new Set<string | undefined>();
+
+  constructor(
+    readonly name: string,
+    readonly table: EntryTable,
+  ) {
+    this.label = labelOf(name);
+    this.names = new Names(name);
+    this.learn(table.settings);
+  }
+
+  get settings(): Settings {
+    return this.table.settings;
+  }
+
+  /** Notes the kinds of keys and tags that the type, a method or a call may give to entries. */
+  learn(rules: { readonly alternateKeys?: readonly KeySource[]; readonly tags?: unknown }): void {
+    if (rules.tags !== undefined) this.usesTags = true;
+    for (const { name } of rules.alternateKeys ?? []) this.keyNames.add(name);
+  }
+
+  /** The names whose writing makes an entry old. */
+  namesOf({ key, details }: Entry): string[] {
+    const aliases = details.aliases.map((alias) => this.names.key(alias.key, alias.name));
+    return [EVERYTHING, this.names.all, this.names.key(key), ...aliases, ...details.marks];
+  }
+
+  /**
+   * The writes, beside those of its key, that make a "not found" old. Any write may have given an
+   * entity the alternate key that was missing.
+   */
+  marksOfEmpty(by: string | undefined): string[] {
+    const maybeAlternate = by !== undefined || this.keyNames.has(undefined);
+    return [maybeAlternate ? this.names.anyWrite : this.names.unknownKey];
+  }
+
+  /** The names whose writing concerns whatever a lookup finds. */
+  namesOfLookup(key: Key, by: string | undefined): string[] {
+    return [EVERYTHING, this.names.all, this.names.key(key, by)];
+  }
+}
+
+export function labelOf(type: string): string {
+  return `Cache '${type}'`;
+}

@@ -1,0 +1,146 @@
+import { type Alias, Details, EMPTY, Entry, NONE, PLAIN } from '../entries/entry.js';
+import { CacheKeyError } from '../errors.js';
+import { canonicalKey, type Key } from '../keys/canonical-key.js';
+import { tagName } from '../keys/names.js';
+import type { CacheOptions, EntryInput, Ttl } from '../options/cache-options.js';
+import {
+  check,
+  checkOptions,
+  checkValue,
+  DURATION,
+  RECORD,
+  STRINGS,
+  toMilliseconds,
+} from '../options/checks.js';
+import { CACHE_OPTIONS, type KeySource } from '../options/settings.js';
+import type { CacheType } from './cache-type.js';
+
+/** What a method or a call says about its values. Keys and tags add to the type's; the rest replaces. */
+export interface Rules {
+  readonly primaryKey?: (value: unknown) => unknown;
+  readonly alternateKeys?: readonly KeySource[];
+  readonly ttl?: Ttl<unknown>;
+  readonly tags?: CacheOptions<unknown>['tags'];
+}
+
+export const NO_RULES: Rules = {};
+export const ENTRY_OPTIONS = { ttl: CACHE_OPTIONS.ttl, tags: CACHE_OPTIONS.tags };
+
+const WEIGHT = check('a number, 0 or more', (value) => typeof value === 'number' && value >= 0);
+
+/** An entry as a user gave it, checked. */
+export interface Input {
+  readonly key: Key;
+  readonly value: unknown;
+  readonly given: readonly Key[];
+  readonly rules: Rules;
+}
+
+export function readInput(type: CacheType, input: EntryInput<unknown>): Input {
+  checkValue(type.label, 'an entry', input, RECORD);
+  if (!('key' in input)) throw new CacheKeyError(`${type.label}: an entry needs a \`key\`.`);
+  const rules = { ttl: input.ttl, tags: input.tags };
+  checkOptions(type.label, rules, ENTRY_OPTIONS);
+  const given = keysIn(input.alternateKeys, type.label);
+  return { key: canonicalKey(input.key, type.label), value: input.value, given, rules };
+}
+
+/** Where a value says that it is stored, or nothing if neither the rules nor the type can tell. */
+export function primaryKeyOf(
+  type: CacheType,
+  value: unknown,
+  rules: Rules,
+  where: string,
+): Key | undefined {
+  const primaryKey = rules.primaryKey ?? type.settings.primaryKey;
+  if (primaryKey === undefined) return undefined;
+  const key = primaryKey(value);
+  if (key !== null && key !== undefined) return canonicalKey(key, where);
+  throw new CacheKeyError(`${where}: \`primaryKey\` gave no key for a value. It must give one.`);
+}
+
+/** Runs the user's functions of a value. It changes no entry, so it is safe for them to throw. */
+export function describeEntry(
+  type: CacheType,
+  key: Key,
+  value: unknown,
+  rules: Rules,
+  given: readonly Key[],
+): Entry {
+  const { settings, label } = type;
+  const ttl = lifetimeOf(value, rules.ttl ?? settings.ttl, label);
+  const aliases = aliasesOf(type, value, rules, given);
+  const tagged = settings.tags !== undefined || rules.tags !== undefined;
+  const marks = tagged ? tagsOf(type, value, rules) : NONE;
+  const weight = settings.weigh === undefined ? 0 : settings.weigh(value, String(key));
+  if (weight !== 0) checkValue(label, 'the result of `weigh`', weight, WEIGHT);
+  const plain = ttl === Infinity && weight === 0 && aliases.length === 0 && marks.length === 0;
+  const details = plain ? PLAIN : new Details(ttl, weight, aliases, marks);
+  return new Entry(key, type.table.copy(value), details, 0);
+}
+
+/** A "not found" to remember. One for a named key has no primary key, so its name stands in. */
+export function describeEmpty(
+  type: CacheType,
+  key: Key,
+  by: string | undefined,
+  value: unknown,
+): Entry {
+  const { missingTtl, weigh } = type.settings;
+  const aliases = by === undefined ? NONE : [{ name: by, key, given: false }];
+  const details = new Details(
+    missingTtl,
+    weigh === undefined ? 0 : 1,
+    aliases,
+    type.marksOfEmpty(by),
+  );
+  // No canonical key starts like this: after the marker, a structure never goes on with a space.
+  return new Entry(
+    by === undefined ? key : `\u0000~ ${type.names.key(key, by)}`,
+    value,
+    details,
+    EMPTY,
+  );
+}
+
+export function aliasesOf(
+  type: CacheType,
+  value: unknown,
+  rules: Rules,
+  given: readonly Key[],
+): readonly Alias[] {
+  const own = type.settings.alternateKeys;
+  if (own.length === 0 && given.length === 0 && rules.alternateKeys === undefined) return NONE;
+  const aliases: Alias[] = [];
+  if (given.length > 0) type.keyNames.add(undefined);
+  for (const key of new Set(given)) aliases.push({ name: undefined, key, given: true });
+  if (value === null || value === undefined) return aliases;
+  for (const { name, derive } of own.concat(rules.alternateKeys ?? NONE)) {
+    for (const key of keysIn(derive(value), type.label)) aliases.push({ name, key, given: false });
+  }
+  return aliases;
+}
+
+/** One key or an array of keys. `null` and `undefined` mean "has none". */
+function keysIn(keys: unknown, where: string): Key[] {
+  const all: unknown[] = Array.isArray(keys) ? keys : [keys];
+  return all
+    .filter((key) => key !== null && key !== undefined)
+    .map((key) => canonicalKey(key, where));
+}
+
+function lifetimeOf(value: unknown, ttl: Ttl<unknown>, where: string): number {
+  const duration = typeof ttl === 'function' ? ttl(value) : ttl;
+  const ms = toMilliseconds(duration);
+  if (Number.isNaN(ms)) checkValue(where, 'the result of `ttl`', duration, DURATION);
+  return ms;
+}
+
+function tagsOf(type: CacheType, value: unknown, rules: Rules): string[] {
+  type.usesTags = true;
+  return [type.settings.tags, rules.tags].flatMap((option) => {
+    const tags = (typeof option === 'function' ? option(value) : option) ?? NONE;
+    checkValue(type.label, 'the result of `tags`', tags, STRINGS);
+    return [tags].flat().map(tagName);
+  });
+}

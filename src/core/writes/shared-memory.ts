@@ -1,0 +1,80 @@
+import type { Announcer } from '../events/announcer.js';
+import type { CacheType } from '../types/cache-type.js';
+import type { TypeDirectory } from '../types/type-directory.js';
+import { casualtiesOf, type KeyWrite, namesTouchedBy, type Write } from './write.js';
+import { ANYONE, type WriteLog } from './write-log.js';
+
+/** Applies writes to the entries that all callers share. Every write of any origin ends here. */
+export class SharedMemory {
+  constructor(
+    private readonly types: TypeDirectory,
+    private readonly log: WriteLog,
+    private readonly announcer: Announcer,
+    private readonly enabled: boolean,
+  ) {}
+
+  /**
+   * The writes together with those that follow from them. These come first, so that a type in a
+   * cycle of `invalidatedBy` keeps the value that was just set.
+   */
+  withConsequences(writes: readonly Write[]): readonly Write[] {
+    for (const { type } of writes) {
+      if (type === undefined || this.types.dependentsOf(type).length > 0)
+        return this.expand(writes);
+    }
+    return writes;
+  }
+
+  /** Makes a write final: what it touches goes, its value is stored, and both are announced. */
+  apply(write: Write): void {
+    this.clearWay(write, ANYONE);
+    if (write.kind !== 'key') return;
+    const { table } = write.type;
+    if (write.entry === undefined) {
+      this.discardKey(write);
+      this.announcer.removed(table, write.key, write.cause);
+    } else if (this.enabled) {
+      table.put(write.entry, 'set');
+    } else {
+      this.announcer.inserted(table, write.entry, 'set', false);
+    }
+  }
+
+  /** The part of a transaction's write that happens at once. `apply` follows at its end. */
+  drop(write: Write, transaction: number): void {
+    this.clearWay(write, transaction);
+    if (write.kind === 'key') this.discardKey(write);
+  }
+
+  private clearWay(write: Write, author: number): void {
+    if (this.log.isHeld) this.log.record(namesTouchedBy(write), author);
+    else this.log.skip();
+    if (write.type !== undefined) this.removeCasualties(write, write.type);
+    else for (const type of this.types.all()) this.removeCasualties(write, type);
+  }
+
+  private removeCasualties(write: Write, { table }: CacheType): void {
+    const casualties = casualtiesOf(write, table.index);
+    if (casualties.length === 0) return;
+    for (const entry of casualties)
+      table.remove(entry, write.kind === 'key' ? 'conflict' : write.cause);
+  }
+
+  private discardKey({ type: { table }, key, entry, cause }: KeyWrite): void {
+    const previous = table.index.byKey.get(key);
+    if (previous !== undefined) table.discard(previous, entry === undefined ? cause : 'replace');
+  }
+
+  private expand(writes: readonly Write[]): Write[] {
+    const tagged = writes.some(({ kind }) => kind === 'tag')
+      ? [...this.types.all()].filter((type) => type.usesTags)
+      : [];
+    const written = new Set([...tagged, ...writes.flatMap(({ type }) => type ?? [])]);
+    const emptied = new Set([...written].flatMap((type) => this.types.dependentsOf(type)));
+    return [
+      ...[...emptied].map((type): Write => ({ kind: 'type', type, cause: 'dependency' })),
+      ...tagged.map((type): Write => ({ kind: 'touch', type, cause: 'tag' })),
+      ...writes,
+    ];
+  }
+}
