@@ -1,0 +1,15 @@
+export * from './common.js';
+export { OnCacheChange } from './nest/events/on-cache-change.decorator.js';
+export { getLruCacheToken, InjectLruCache } from './nest/module/cache-tokens.js';
+export type { LruCacheOptions } from './nest/module/create-registry.js';
+export {
+  LruCacheModule,
+  type LruCacheModuleAsyncOptions,
+  type LruCacheModuleOptions,
+} from './nest/module/lru-cache.module.js';
+export { Cached, type CachedOptions } from './nest/reads/cached.decorator.js';
+export { CachedMany, type CachedManyOptions } from './nest/reads/cached-many.decorator.js';
+export { CacheTransaction } from './nest/transactions/cache-transaction.decorator.js';
+export { CacheTransactionInterceptor } from './nest/transactions/cache-transaction.interceptor.js';
+export { CacheEvict, type CacheEvictOptions } from './nest/writes/cache-evict.decorator.js';
+export { CachePut, type CachePutOptions } from './nest/writes/cache-put.decorator.js';

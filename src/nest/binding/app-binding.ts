@@ -1,0 +1,135 @@
+import type { OnApplicationShutdown, OnModuleInit } from '@nestjs/common';
+import type { ModulesContainer } from '@nestjs/core';
+import { CacheConfigError } from '../../core/errors.js';
+import type { CacheChangeHandler, CacheHandlerHandle } from '../../core/events/listeners.js';
+import type { CacheRegistry } from '../../core/registry/cache-registry.js';
+import { decoratedProviders, type Provider } from './providers.js';
+import { APP, type App, appOf, setApp, type Site, sitesOf } from './site.js';
+import { rejectSharedMethods, warnOfCollidingMethods } from './start-checks.js';
+
+/** The applications that are not closed. Only calls on unbound instances look here. */
+const openApps = new Set<WeakRef<AppBinding>>();
+
+/** A site's state in the application of `instance`, or nothing if no application has bound that. */
+export function stateFor<State>(site: Site<State>, instance: unknown): State | undefined {
+  return (appOf(instance) ?? AppBinding.bindLate(instance, site))?.stateOf(site);
+}
+
+/** Ties one application's decorated instances to its registry, and runs that with the application. */
+export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
+  /** By site id. */
+  private readonly states: unknown[] = [];
+  private readonly handles = new Map<object, CacheHandlerHandle[]>();
+  /** The instances that Nest did not make, which may outlive this application. */
+  private readonly borrowed: object[] = [];
+  private readonly ref = new WeakRef<AppBinding>(this);
+  private running = false;
+
+  constructor(
+    private readonly registry: CacheRegistry,
+    private readonly modules: ModulesContainer,
+  ) {
+    const hosts = [...modules.values()].filter((module) => module.providers.has(APP));
+    if (hosts.length > 1) {
+      throw new CacheConfigError(
+        'LruCacheModule: import forRoot once, and use forFeature in other modules.',
+      );
+    }
+    // Hooks run by falling distance. Ours must start first and close last, in every version of Nest.
+    for (const host of hosts) host.distance = Infinity;
+    openApps.add(this.ref);
+  }
+
+  /** For a `useValue` or `useFactory` provider that is called before the start, or is loaded lazily. */
+  static bindLate(instance: unknown, site: Site<unknown>): App | undefined {
+    const apps = [...openApps].flatMap((ref) => ref.deref() ?? (openApps.delete(ref), []));
+    for (const app of apps) {
+      const provider =
+        instance && decoratedProviders(app.modules).find((p) => p.instance === instance);
+      if (provider) app.bind(provider as Provider);
+      if (appOf(instance) !== undefined) return appOf(instance);
+    }
+    apps
+      .findLast((app) => app.running)
+      ?.registry.engine.reporter.warnOnce(
+        `${site.place.where} runs without the cache, because no application provides its instance. ` +
+          'Let Nest inject the instance, and keep `this` when you pass the method on.',
+      );
+    return undefined;
+  }
+
+  stateOf<State>(site: Site<State>): State {
+    return (this.states[site.id] ??= site.prepare(this.registry.engine)) as State;
+  }
+
+  adopt(instance: object): void {
+    setApp(instance, this);
+    const prototype = Object.getPrototypeOf(instance) as object;
+    if (!sitesOf(prototype).some(isListener)) return;
+    const providers = decoratedProviders(this.modules).filter(
+      (provider) => provider.prototype === prototype,
+    );
+    // Nest has not always put the instance in its provider by now, so only the scope is taken from there.
+    for (const provider of providers)
+      this.listen({ ...provider, instance: provider.instance && instance });
+  }
+
+  async onModuleInit(): Promise<void> {
+    const providers = decoratedProviders(this.modules);
+    const sites = new Set(providers.flatMap((provider) => provider.sites));
+    // Cached methods come first, because other methods may name the alternate keys that they add.
+    for (const site of sites) if (site.traits.reads) this.stateOf(site);
+    for (const site of sites) this.stateOf(site);
+    rejectSharedMethods(providers);
+    warnOfCollidingMethods(this.registry.engine, sites, (site) => {
+      return (this.stateOf(site) as { findsByAnyKey: boolean }).findsByAnyKey;
+    });
+    for (const provider of providers) this.bind(provider);
+    this.running = true;
+    await this.registry.start();
+  }
+
+  async onApplicationShutdown(): Promise<void> {
+    openApps.delete(this.ref);
+    for (const handle of [...this.handles.values()].flat()) handle.unregister();
+    for (const instance of this.borrowed.splice(0)) setApp(instance, undefined);
+    await this.registry.close();
+  }
+
+  private bind(provider: Provider): void {
+    const { instance } = provider;
+    if (instance !== undefined && appOf(instance) === undefined && setApp(instance, this)) {
+      this.borrowed.push(instance);
+    }
+    this.listen(provider);
+  }
+
+  private listen({ name, instance, sites }: Provider): void {
+    const listeners = sites.filter(isListener);
+    const [first] = listeners;
+    if (first === undefined) return;
+    if (instance === undefined) {
+      throw new CacheConfigError(
+        `${first.place.where}: @OnCacheChange needs a singleton, and ${name} is request-scoped or ` +
+          'transient, by itself or through a dependency. Move the listener to a singleton.',
+      );
+    }
+    if (this.handles.has(instance)) return;
+    const handles = [...new Set(listeners.map(({ place }) => place.name))].map((method) => {
+      // Where a subclass decorates a method again, its decorators replace the inherited ones.
+      const own = listeners.filter(({ place }) => place.name === method);
+      const lists = own
+        .filter(({ place }) => place.prototype === own[0]?.place.prototype)
+        .map(({ traits }) => traits.listensTo as readonly string[]);
+      return this.registry.registerCacheChangedHandler(
+        (event) => (Reflect.get(instance, method) as CacheChangeHandler).call(instance, event),
+        lists.some((types) => types.length === 0) ? null : lists.flat(),
+      );
+    });
+    this.handles.set(instance, handles);
+  }
+}
+
+function isListener({ traits }: Site<unknown>): boolean {
+  return traits.listensTo !== undefined;
+}

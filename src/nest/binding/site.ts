@@ -1,0 +1,107 @@
+import { Inject, Optional } from '@nestjs/common';
+import type { Engine } from '../../core/cache/engine.js';
+import type { Untyped } from '../../core/cache-types.js';
+import { CacheConfigError } from '../../core/errors.js';
+
+/** The property under which a decorated instance keeps its application, and that one's token. */
+export const APP: unique symbol = Symbol('LruCacheApp');
+
+export type Method = (...args: Untyped[]) => Untyped;
+
+/** What decorated methods need of the application that their instance belongs to. */
+export interface App {
+  stateOf<State>(site: Site<State>): State;
+  /** Called when Nest injects the application into an instance. */
+  adopt(instance: object): void;
+}
+
+/** What the checks at start need to know of a site. */
+export interface Traits {
+  /** For a cached method: its type, and whether its options tell its keys from others'. */
+  readonly reads?: { type: string; hasKey: boolean; hasBy: boolean; isBulk: boolean };
+  /** For a listener: its types. */
+  readonly listensTo?: readonly string[];
+}
+
+const sitesByPrototype = new WeakMap<object, Site<unknown>[]>();
+let siteCount = 0;
+
+/** Where a decorator stands: the method, checked to be one. */
+export class Place {
+  /** How errors name it: `UsersService.findById`. */
+  readonly where: string;
+  readonly method: Method;
+
+  constructor(
+    decorator: string,
+    readonly prototype: object,
+    readonly name: string | symbol,
+    readonly descriptor: PropertyDescriptor,
+  ) {
+    const isStatic = typeof prototype === 'function';
+    this.where = `${isStatic ? prototype.name : prototype.constructor.name}.${String(name)}`;
+    this.method = (descriptor as PropertyDescriptor | undefined)?.value as Method;
+    if (isStatic || typeof this.method !== 'function') {
+      throw new CacheConfigError(
+        `${this.where}: @${decorator} goes on an instance method, not on a property, an accessor or a static method.`,
+      );
+    }
+  }
+
+  /** Puts `wrapper` in the method's place, with the method's name, length and metadata. */
+  replaceWith(wrapper: Method): void {
+    const { method } = this;
+    Object.defineProperties(wrapper, {
+      name: { value: method.name },
+      length: { value: method.length },
+    });
+    for (const key of Reflect.getOwnMetadataKeys(method) as unknown[]) {
+      Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, method), wrapper);
+    }
+    this.descriptor.value = wrapper;
+  }
+}
+
+/** One use of a decorator. It only records: each application prepares its own state for it. */
+export class Site<State> {
+  readonly id = siteCount++;
+
+  /** @param prepare - Throws if the decorator's options do not fit the application's types. */
+  constructor(
+    readonly place: Place,
+    readonly prepare: (engine: Engine) => State,
+    readonly traits: Traits = {},
+  ) {
+    const { prototype } = place;
+    const sites = sitesByPrototype.get(prototype);
+    if (sites === undefined) askForApp(prototype);
+    sitesByPrototype.set(prototype, [...(sites ?? []), this]);
+  }
+}
+
+/** The sites of a class and its ancestors, the class's own first. */
+export function sitesOf(prototype: object | null): Site<unknown>[] {
+  if (prototype === null) return [];
+  const inherited = sitesOf(Object.getPrototypeOf(prototype) as object | null);
+  return [...(sitesByPrototype.get(prototype) ?? []), ...inherited];
+}
+
+export function appOf(instance: unknown): App | undefined {
+  return (instance as { [APP]?: App } | undefined)?.[APP];
+}
+
+/** Hidden from `Object.keys`, spreads and `toEqual`. A frozen instance stays unbound. */
+export function setApp(instance: object, app: App | undefined): boolean {
+  return Reflect.defineProperty(instance, APP, { value: app, writable: true, configurable: true });
+}
+
+/** Property injection reaches every instance that Nest makes, in any scope, before any hook. */
+function askForApp(prototype: object): void {
+  Object.defineProperty(prototype, APP, {
+    set(this: object, app: App): void {
+      app.adopt(this);
+    },
+  });
+  Inject(APP)(prototype, APP);
+  Optional()(prototype, APP);
+}

@@ -1,0 +1,16 @@
+import type { TypeName, Untyped } from '../../core/cache-types.js';
+import { checkTypeName } from '../../core/options/checks.js';
+import { Place, Site } from '../binding/site.js';
+
+/**
+ * Calls a singleton's method with each `CacheChangeEvent` that concerns one of `types`, or with
+ * every event, until the application closes.
+ */
+export function OnCacheChange(types?: TypeName | readonly TypeName[] | null): MethodDecorator {
+  return (target, name, descriptor: TypedPropertyDescriptor<Untyped>) => {
+    const place = new Place('OnCacheChange', target, name, descriptor);
+    const listensTo = [types ?? []].flat();
+    for (const type of listensTo) checkTypeName(place.where, type);
+    new Site(place, () => true, { listensTo });
+  };
+}

@@ -1,0 +1,34 @@
+import { type FactoryProvider, Inject } from '@nestjs/common';
+import type { TypeName } from '../../core/cache-types.js';
+import { checkTypeName } from '../../core/options/checks.js';
+import { CacheRegistry } from '../../core/registry/cache-registry.js';
+
+/** Every type for which a token has been asked. The root module provides them all. */
+export const injectedTypes = new Set<string>();
+
+/** The injection token of a type's `LruCache`. */
+export function getLruCacheToken(type: TypeName): string {
+  checkTypeName('getLruCacheToken', type);
+  injectedTypes.add(type);
+  return `LruCache(${type})`;
+}
+
+/** Injects a type's `LruCache`. */
+export function InjectLruCache(type: TypeName): ParameterDecorator & PropertyDecorator {
+  return (target: object, name: string | symbol | undefined, index?: number) => {
+    checkTypeName(
+      `${typeof target === 'function' ? target.name : target.constructor.name} (@InjectLruCache)`,
+      type,
+    );
+    Inject(getLruCacheToken(type))(target, name, index as number);
+  };
+}
+
+/** @param after - Providers that must have run first, because they define the type. */
+export function cacheProvider(type: string, ...after: string[]): FactoryProvider {
+  return {
+    provide: getLruCacheToken(type),
+    useFactory: (registry: CacheRegistry) => registry.getCache(type),
+    inject: [CacheRegistry, ...after],
+  };
+}

@@ -1,0 +1,60 @@
+import { Logger } from '@nestjs/common';
+import { CacheConfigError } from '../../core/errors.js';
+import { check, checkOptions } from '../../core/options/checks.js';
+import {
+  type CacheDefinitions,
+  CacheRegistry,
+  type CacheRegistryOptions,
+  definitionsIn,
+  REGISTRY_OPTIONS,
+} from '../../core/registry/cache-registry.js';
+
+/** What a factory of `forRootAsync` returns. */
+export interface LruCacheOptions extends CacheRegistryOptions {
+  /** Uses this registry, such as `defaultRegistry`, in place of a new one. Only `caches` may go with it. */
+  registry?: CacheRegistry;
+}
+
+const WHERE = 'LruCacheModule';
+const MODULE_OPTIONS = {
+  ...REGISTRY_OPTIONS,
+  registry: check('a CacheRegistry', (value) => value instanceof CacheRegistry),
+  transactions: check(
+    'given beside `useFactory`, where it is known before any provider runs',
+    () => false,
+  ),
+};
+
+export function createRegistry(
+  options: LruCacheOptions,
+  features: readonly CacheDefinitions[],
+): CacheRegistry {
+  checkOptions(WHERE, options, MODULE_OPTIONS);
+  const { registry: shared, caches = {}, ...own } = options;
+  const clash = Object.entries(own).find(([, value]) => value !== undefined);
+  if (shared !== undefined && clash !== undefined) {
+    throw new CacheConfigError(
+      `${WHERE}: \`${clash[0]}\` cannot go with \`registry\`. Give it to that registry.`,
+    );
+  }
+  const registry = shared ?? new CacheRegistry(withLogger(own));
+  for (const definitions of [caches, ...features]) defineAll(registry, definitions);
+  return registry;
+}
+
+/** The very same options may come twice: from a feature, or from the next application on a shared registry. */
+export function defineAll(registry: CacheRegistry, caches: CacheDefinitions): void {
+  for (const [type, options] of definitionsIn(WHERE, caches)) {
+    if (registry.engine.types.find(type)?.definition !== options) registry.define(type, options);
+  }
+}
+
+function withLogger(options: CacheRegistryOptions): CacheRegistryOptions {
+  const logger = new Logger('LruCache');
+  const {
+    onError = (error: Error | undefined): void =>
+      logger.error(error?.message ?? String(error), error?.stack),
+    onWarning = (message: string): void => logger.warn(message),
+  } = options;
+  return { ...options, onError, onWarning };
+}

@@ -1,0 +1,124 @@
+import {
+  type ConfigurableModuleAsyncOptions,
+  ConfigurableModuleBuilder,
+  type DynamicModule,
+  Module,
+  type Provider,
+} from '@nestjs/common';
+import { APP_INTERCEPTOR, ModulesContainer } from '@nestjs/core';
+import { BOOLEAN, checkValue, isRecord, RECORD } from '../../core/options/checks.js';
+import {
+  type CacheDefinitions,
+  CacheRegistry,
+  definitionsIn,
+} from '../../core/registry/cache-registry.js';
+import { AppBinding } from '../binding/app-binding.js';
+import { APP } from '../binding/site.js';
+import { CacheTransactionInterceptor } from '../transactions/cache-transaction.interceptor.js';
+import { cacheProvider, getLruCacheToken, injectedTypes } from './cache-tokens.js';
+import { createRegistry, defineAll, type LruCacheOptions } from './create-registry.js';
+
+export interface LruCacheModuleOptions extends LruCacheOptions {
+  /** Runs every route as a cache transaction. */
+  transactions?: boolean;
+}
+
+/** A class given as `useClass` or `useExisting` has a method `createLruCacheOptions`. */
+export interface LruCacheModuleAsyncOptions extends ConfigurableModuleAsyncOptions<
+  LruCacheOptions,
+  'createLruCacheOptions'
+> {
+  /** Runs every route as a cache transaction. */
+  transactions?: boolean;
+}
+
+const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN } =
+  new ConfigurableModuleBuilder<LruCacheOptions>()
+    .setFactoryMethodName('createLruCacheOptions')
+    .build();
+
+const FEATURE = Symbol('LruCacheFeature');
+let featureCount = 0;
+
+@Module({})
+export class LruCacheModule {
+  /** Gives the application one `CacheRegistry`, and makes the decorators work in every module. */
+  static forRoot(options: LruCacheModuleOptions = {}): DynamicModule {
+    checkValue('LruCacheModule', 'the options', options, RECORD);
+    const { transactions, ...rest } = options;
+    if (isRecord(rest.caches)) Object.keys(rest.caches).forEach(getLruCacheToken);
+    return LruCacheModule.forRootAsync({ useFactory: () => rest, transactions });
+  }
+
+  /** `forRoot` with options that come from other providers. */
+  static forRootAsync({
+    transactions = false,
+    ...options
+  }: LruCacheModuleAsyncOptions = {}): DynamicModule {
+    checkValue('LruCacheModule', '`transactions`', transactions, BOOLEAN);
+    const isBare = !options.useFactory && !options.useClass && !options.useExisting;
+    const { imports, providers } = ConfigurableModuleClass.registerAsync(
+      isBare ? { ...options, useFactory: (): LruCacheOptions => ({}) } : options,
+    );
+    const own: Provider[] = [
+      ...(providers as Provider[]),
+      {
+        provide: CacheRegistry,
+        useFactory: (given: LruCacheOptions, modules: ModulesContainer) =>
+          createRegistry(given, featuresIn(modules)),
+        inject: [MODULE_OPTIONS_TOKEN, ModulesContainer],
+      },
+      {
+        provide: APP,
+        useFactory: (registry: CacheRegistry, modules: ModulesContainer) =>
+          new AppBinding(registry, modules),
+        inject: [CacheRegistry, ModulesContainer],
+      },
+      ...(transactions
+        ? [{ provide: APP_INTERCEPTOR, useClass: CacheTransactionInterceptor }]
+        : []),
+    ];
+    // Nest reads the getters after every import has run, so each @InjectLruCache is known by then.
+    return {
+      module: LruCacheModule,
+      global: true,
+      imports,
+      get providers(): Provider[] {
+        return [...own, ...Array.from(injectedTypes, (type) => cacheProvider(type))];
+      },
+      get exports(): DynamicModule['exports'] {
+        return [CacheRegistry, APP, ...Array.from(injectedTypes, getLruCacheToken)];
+      },
+    };
+  }
+
+  /** Defines types beside the module that owns them. A lazily loaded module names its types here. */
+  static forFeature(caches: CacheDefinitions): DynamicModule {
+    // Nest 10 tells dynamic modules apart by their text, so each feature has a token of its own.
+    const defined = `LruCacheFeature(${featureCount++})`;
+    const providers = definitionsIn('LruCacheModule.forFeature', caches).map(([type]) =>
+      cacheProvider(type, defined),
+    );
+    return {
+      module: LruCacheModule,
+      providers: [
+        { provide: FEATURE, useValue: (): CacheDefinitions => caches },
+        {
+          provide: defined,
+          useFactory: (registry: CacheRegistry) => defineAll(registry, caches),
+          inject: [CacheRegistry],
+        },
+        ...providers,
+      ],
+      exports: providers.map(({ provide }) => provide),
+    };
+  }
+}
+
+/** The features are defined with the registry, so that no provider ever sees a type before its options. */
+function featuresIn(modules: ModulesContainer): CacheDefinitions[] {
+  return [...modules.values()].flatMap((module) => {
+    const feature = module.providers.get(FEATURE)?.instance as (() => CacheDefinitions) | undefined;
+    return feature === undefined ? [] : [feature()];
+  });
+}

@@ -1,0 +1,27 @@
+import type { Untyped } from '../../core/cache-types.js';
+import { checkOptions } from '../../core/options/checks.js';
+import {
+  TRANSACTION_OPTIONS,
+  type TransactionOptions,
+} from '../../core/registry/cache-registry.js';
+import { stateFor } from '../binding/app-binding.js';
+import { declaredKind } from '../binding/method-kind.js';
+import { Place, Site } from '../binding/site.js';
+import { callInTransaction } from './transactional-call.js';
+
+/** Runs a method as a cache transaction: a job, a queue consumer. Put it above `@Transactional()`. */
+export function CacheTransaction(options: TransactionOptions = {}): MethodDecorator {
+  return (target, name, descriptor: TypedPropertyDescriptor<Untyped>) => {
+    const place = new Place('CacheTransaction', target, name, descriptor);
+    checkOptions(place.where, options, TRANSACTION_OPTIONS);
+    const site = new Site(place, ({ transactions }) => () => {
+      return options.isolated === false ? transactions.beginBatch() : transactions.begin();
+    });
+    const kind = declaredKind(place);
+    place.replaceWith(function (this: unknown, ...args: unknown[]): unknown {
+      const begin = stateFor(site, this);
+      const call = (): unknown => place.method.apply(this, args);
+      return begin === undefined ? call() : callInTransaction(kind, begin, call);
+    });
+  };
+}
