@@ -1,0 +1,1 @@
+export { recordCacheMetrics } from './otel/record-cache-metrics.js';

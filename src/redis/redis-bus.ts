@@ -1,0 +1,44 @@
+import type { CacheBus } from '../core/bus/cache-bus.js';
+import {
+  check,
+  type Duration,
+  oneOf,
+  POSITIVE_DURATION,
+  toMilliseconds,
+} from '../core/options/checks.js';
+import { checkTarget, type RedisTarget } from './connection.js';
+import { StreamConnection } from './stream-connection.js';
+
+export interface RedisBusOptions extends RedisTarget {
+  /** How long memory is served without a sign that this instance is up to date. 2 s by default. */
+  maxStaleness?: Duration;
+  /** After `maxStaleness`, reads `'bypass'` memory (the default), or go on to `'serve'` it. */
+  whenDisconnected?: 'bypass' | 'serve';
+  /** About how many batches of writes the stream keeps for instances that must catch up. 10,000 by default. */
+  maxLength?: number;
+}
+
+const BUS_OPTIONS = {
+  maxStaleness: POSITIVE_DURATION,
+  whenDisconnected: oneOf('bypass', 'serve'),
+  maxLength: check(
+    'a whole number above 0',
+    (value) => Number.isInteger(value) && Number(value) > 0,
+  ),
+};
+
+const LONGEST_BLOCK_MS = 500;
+/** A confirmation is up to one read old when it comes, and must last until the next has come. */
+const READS_PER_STALENESS = 4;
+
+/** Sends a registry's writes to the other instances of its namespace, over a Redis stream. */
+export function redisBus(options: RedisBusOptions): CacheBus {
+  checkTarget('redisBus', options, BUS_OPTIONS);
+  const { maxStaleness = 2000, whenDisconnected, maxLength = 10_000 } = options;
+  const ms = toMilliseconds(maxStaleness);
+  const blockMs = Math.min(LONGEST_BLOCK_MS, Math.ceil(ms / READS_PER_STALENESS));
+  return {
+    maxStaleness: whenDisconnected === 'serve' ? Infinity : ms,
+    connect: (receiver) => new StreamConnection(options, blockMs, maxLength, receiver),
+  };
+}
