@@ -1,0 +1,51 @@
+import { readFile } from 'node:fs/promises';
+import { Controller, Delete, Get, Header, HttpCode, type MessageEvent, Sse } from '@nestjs/common';
+import { ApiExcludeEndpoint } from '@nestjs/swagger';
+import type { Observable } from 'rxjs';
+import { DashboardService, type Stats } from './dashboard.service.js';
+
+@Controller()
+export class DashboardController {
+  constructor(private readonly dashboard: DashboardService) {}
+
+  @Get('stats')
+  stats(): Stats {
+    return this.dashboard.stats();
+  }
+
+  @Sse('events')
+  events(): Observable<MessageEvent> {
+    return this.dashboard.watch();
+  }
+
+  @Delete('cache')
+  @HttpCode(204)
+  emptyCaches(): void {
+    this.dashboard.emptyCaches();
+  }
+
+  @Get()
+  @Header('Content-Type', 'text/html; charset=utf-8')
+  @ApiExcludeEndpoint()
+  page(): Promise<string> {
+    return publicFile('index.html');
+  }
+
+  @Get('page.js')
+  @Header('Content-Type', 'text/javascript; charset=utf-8')
+  @ApiExcludeEndpoint()
+  script(): Promise<string> {
+    return publicFile('page.js');
+  }
+
+  @Get('page.css')
+  @Header('Content-Type', 'text/css; charset=utf-8')
+  @ApiExcludeEndpoint()
+  style(): Promise<string> {
+    return publicFile('page.css');
+  }
+}
+
+function publicFile(name: string): Promise<string> {
+  return readFile(new URL(`../../public/${name}`, import.meta.url), 'utf8');
+}

@@ -1,0 +1,46 @@
+import { ClsPluginTransactional } from '@nestjs-cls/transactional';
+import { TransactionalAdapterTypeOrm } from '@nestjs-cls/transactional-adapter-typeorm';
+import { type DynamicModule, Module } from '@nestjs/common';
+import { APP_FILTER } from '@nestjs/core';
+import { TypeOrmModule } from '@nestjs/typeorm';
+import { ClsModule } from 'nestjs-cls';
+import { DataSource } from 'typeorm';
+import type { Config } from '../config.js';
+import { Post } from '../posts/post.entity.js';
+import { User } from '../users/user.entity.js';
+import { ConflictFilter } from './conflict.filter.js';
+import { QueryCounter } from './query-counter.js';
+import { Seeder } from './seeder.js';
+
+@Module({})
+export class DatabaseModule {
+  static register({ databaseUrl, isolation }: Config): DynamicModule {
+    const queries = new QueryCounter();
+    const adapter = new TransactionalAdapterTypeOrm({
+      dataSourceToken: DataSource,
+      defaultTxOptions: { isolationLevel: isolation },
+    });
+    return {
+      module: DatabaseModule,
+      global: true,
+      imports: [
+        TypeOrmModule.forRoot({
+          ...(databaseUrl === undefined
+            ? { type: 'sqljs' }
+            : { type: 'postgres', url: databaseUrl }),
+          entities: [User, Post],
+          // A real application uses migrations.
+          synchronize: true,
+          logger: queries,
+        }),
+        ClsModule.forRoot({ plugins: [new ClsPluginTransactional({ adapter })] }),
+      ],
+      providers: [
+        Seeder,
+        { provide: QueryCounter, useValue: queries },
+        { provide: APP_FILTER, useClass: ConflictFilter },
+      ],
+      exports: [QueryCounter],
+    };
+  }
+}

@@ -1,0 +1,40 @@
+import { applyDecorators } from '@nestjs/common';
+import { ApiProperty } from '@nestjs/swagger';
+import { Transform, Type } from 'class-transformer';
+import { IsEmail, IsInt, IsString, Length, Matches, Max, Min } from 'class-validator';
+
+const LARGEST_ID = 2 ** 31 - 1;
+
+/** One line of text. PostgreSQL cannot hold every control character. */
+export function IsLine(maxLength: number): PropertyDecorator {
+  return applyDecorators(
+    Transform(({ value }) => (typeof value === 'string' ? value.trim() : value)),
+    IsString(),
+    Length(1, maxLength),
+    Matches(/^\P{Cc}*$/u, { message: '$property must be one line of text' }),
+  );
+}
+
+/** Lower case, so that one address is one cache key. */
+export function IsAddress(): PropertyDecorator {
+  return applyDecorators(
+    Transform(({ value }) => (typeof value === 'string' ? value.toLowerCase() : value)),
+    IsLine(254),
+    IsEmail(),
+  );
+}
+
+export function IsCount(max: number): PropertyDecorator {
+  return applyDecorators(
+    Type(() => Number),
+    IsInt(),
+    Min(1),
+    Max(max),
+  );
+}
+
+export class IdParam {
+  @ApiProperty({ example: 1 })
+  @IsCount(LARGEST_ID)
+  id!: number;
+}

@@ -1,0 +1,112 @@
+// Throwaway servers on free loopback ports, for the tests, the benchmarks and `npm run start:pair`.
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { delimiter, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const DEBIAN_POSTGRES = '/usr/lib/postgresql';
+const SAMPLE_APP = fileURLToPath(new URL('../sample-app/dist/main.js', import.meta.url));
+
+/** The path of the first of these programs that is installed. */
+export function findProgram(...names) {
+  const versions = existsSync(DEBIAN_POSTGRES) ? readdirSync(DEBIAN_POSTGRES) : [];
+  const folders = [
+    ...process.env.PATH.split(delimiter),
+    ...versions.map((version) => join(DEBIAN_POSTGRES, version, 'bin')),
+  ];
+  return names.flatMap((name) => folders.map((folder) => join(folder, name))).find(existsSync);
+}
+
+export async function freePort() {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address();
+  await once(server.close(), 'close');
+  return port;
+}
+
+/** Starts a program, and resolves once its output matches `ready`. */
+export function startProgram(command, args, ready, options = {}) {
+  const child = spawn(command, args, { ...options, stdio: ['ignore', 'pipe', 'pipe'] });
+  const exited = new Promise((resolve) =>
+    child.on('exit', (code, signal) => resolve(code ?? signal)),
+  );
+  const stop = (signal = 'SIGTERM') => {
+    child.kill(signal);
+    return exited;
+  };
+  let output = '';
+  return new Promise((resolve, reject) => {
+    for (const stream of [child.stdout, child.stderr]) {
+      stream.on('data', (data) => {
+        output = (output + data).slice(-20_000);
+        const match = ready.exec(output);
+        if (match) resolve({ match, stop, output: () => output });
+      });
+    }
+    child.on('error', reject);
+    child.on('close', () => reject(new Error(`${command} ended before it was ready:\n${output}`)));
+  });
+}
+
+/** `kill` and `restart` keep the port. A restarted Redis is empty. */
+export async function startRedis({ args = [], config = '', port } = {}) {
+  port ??= await freePort();
+  const cwd = mkdtempSync(join(tmpdir(), 'lru-redis-'));
+  writeFileSync(join(cwd, 'redis.conf'), config);
+  const all = ['redis.conf', '--bind', '127.0.0.1', '--port', port, '--save', '', ...args].map(
+    String,
+  );
+  const start = () => startProgram('redis-server', all, /Ready to accept|Sentinel ID/, { cwd });
+  let server = await start();
+  const kill = () => server.stop('SIGKILL');
+  return {
+    port,
+    url: `redis://127.0.0.1:${port}`,
+    kill,
+    async restart() {
+      await kill();
+      server = await start();
+    },
+    async stop() {
+      await kill();
+      rmSync(cwd, { recursive: true, force: true });
+    },
+  };
+}
+
+export async function startPostgres() {
+  const port = await freePort();
+  const cwd = mkdtempSync(join(tmpdir(), 'lru-postgres-'));
+  // PostgreSQL refuses to run as root.
+  const id = (flag) => Number(spawnSync('id', [flag, 'postgres']).stdout);
+  const user = process.getuid?.() === 0 ? { uid: id('-u'), gid: id('-g') } : {};
+  if (user.uid) chownSync(cwd, user.uid, user.gid);
+  const options = { cwd, env: { ...process.env, LC_ALL: 'C' }, ...user };
+  const initdb = findProgram('initdb');
+  execFileSync(
+    initdb,
+    ['-D', 'data', '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-sync'],
+    options,
+  );
+  const args = ['-D', 'data', '-h', '127.0.0.1', '-p', String(port), '-k', '', '-F'];
+  const server = await startProgram(join(initdb, '../postgres'), args, /ready to accept/, options);
+  return {
+    url: `postgres://postgres@127.0.0.1:${port}/postgres`,
+    async stop() {
+      await server.stop('SIGINT');
+      rmSync(cwd, { recursive: true, force: true });
+    },
+  };
+}
+
+/** The built sample app, in a process of its own. It gets no server that is not named here. */
+export async function startSampleApp(env = {}) {
+  const app = await startProgram(process.execPath, [SAMPLE_APP], /is at (http\S+) /, {
+    env: { PATH: process.env.PATH, PORT: '0', ...env },
+  });
+  return { ...app, url: app.match[1] };
+}
