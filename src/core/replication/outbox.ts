@@ -66,13 +66,17 @@ export class Outbox {
   private async run(): Promise<never> {
     for (;;) {
       if (this.queue.length === 0) await (this.wake = defer()).promise;
-      const arrival = this.nextArrival ?? defer();
-      this.nextArrival = undefined;
-      this.arrival = arrival.promise;
-      await this.deliverQueue();
-      this.arrival = undefined;
-      arrival.resolve();
+      await this.drain();
     }
+  }
+
+  private async drain(): Promise<void> {
+    const arrival = this.nextArrival ?? defer();
+    this.nextArrival = undefined;
+    this.arrival = arrival.promise;
+    await this.deliverQueue();
+    this.arrival = undefined;
+    arrival.resolve();
   }
 
   private async deliverQueue(): Promise<void> {

@@ -1,0 +1,343 @@
+import assert from 'node:assert/strict';
+import {
+  Cached,
+  CachedMany,
+  CacheEvict,
+  CachePut,
+  CacheRegistry,
+  CacheTransaction,
+} from 'nestjs-lru-cache';
+import { AppBinding } from '../../src/nest/binding/app-binding.js';
+import { checkInvariants, mirrorOf } from '../support/invariants.js';
+import { Refusal, Scheduler, SimulatedDatabase } from './simulated-database.js';
+
+const IDS = [1, 2, 3];
+const EMAILS = ['e1', 'e2', 'e3', 'e4'];
+const first = async (rows) => (await rows)[0] ?? null;
+const itsTag = { tags: (id) => `user:${id}` };
+
+class Users {
+  constructor(private db) {}
+
+  @Cached('User')
+  async byId(id) {
+    return first(this.db.select((row) => row.id === id));
+  }
+
+  @Cached('User', { by: 'email' })
+  async byEmail(email) {
+    return first(this.db.select((row) => row.email === email));
+  }
+
+  @CachedMany('User')
+  async byIds(ids) {
+    return this.db.select((row) => ids.includes(row.id));
+  }
+
+  @Cached('Team')
+  async team(team) {
+    return this.db.select((row) => row.team === team);
+  }
+
+  @Cached('Profile', { tags: (_row, id) => `user:${id}` })
+  async profile(id) {
+    return first(this.db.select((row) => row.id === id));
+  }
+
+  @CachePut('User')
+  @CacheEvict('Profile', itsTag)
+  async put(id, work) {
+    const row = await work();
+    return row.gone ? null : { ...row };
+  }
+
+  @CacheEvict('User')
+  @CacheEvict('Profile', itsTag)
+  async evict(_id, work) {
+    await work();
+  }
+
+  @CacheEvict('User', { by: 'email', key: (id) => `e${id}` })
+  @CacheEvict('Profile', itsTag)
+  async evictByEmail(_id, work) {
+    await work();
+  }
+
+  @CacheEvict('User', { all: true })
+  @CacheEvict('Profile', { all: true })
+  async evictAll(_id, work) {
+    await work();
+  }
+
+  @CacheTransaction()
+  async request(work) {
+    return work();
+  }
+}
+
+/** Each query: the method, its argument, and the rows that it asks for. */
+const QUERIES = [
+  ...IDS.flatMap((id) =>
+    ['byId', 'byId', 'profile'].map((name) => [name, id, (row) => row.id === id]),
+  ),
+  ...EMAILS.map((email) => ['byEmail', email, (row) => row.email === email]),
+  ...[0, 1].map((team) => ['team', team, (row) => row.team === team]),
+  ...[[1, 2], IDS].map((ids) => ['byIds', ids, (row) => ids.includes(row.id)]),
+];
+
+/** One point of the matrix of options. */
+function pickOptions({ oneIn, pick }) {
+  return {
+    dispatchLruRemoves: true,
+    dispatchClearRemoves: true,
+    ...pick([
+      {},
+      {},
+      { maxSize: 2 },
+      { maxWeight: 4, weigh: (value) => 1 + ((value.version ?? 0) % 3) },
+    ]),
+    ...pick([
+      {},
+      { ttl: 30 },
+      { ttl: 10, staleWhileRevalidate: 500 },
+      { ttl: 10, staleIfError: 500 },
+    ]),
+    ...(oneIn(2) && { missingTtl: pick([20, 5000]) }),
+    ...(oneIn(3) && { policy: 's3-fifo' }),
+    ...(oneIn(4) && { clone: (value) => JSON.parse(JSON.stringify(value)) }),
+  };
+}
+
+/** One registry with its clients, and the knowledge of what its reads may give. */
+class Instance {
+  /** For each id, the newest version whose write has returned here. */
+  returned = new Map(IDS.map((id) => [id, 0]));
+
+  constructor(
+    private world,
+    { store, bus },
+  ) {
+    const { scheduler, db, clock } = world;
+    const defaults = { ...world.options, ...(store && { store, ttl: 600_000 }) };
+    this.registry = new CacheRegistry({
+      defaults,
+      bus,
+      now: () => clock.time,
+      onError: (error) => error instanceof Refusal || scheduler.failures.push(error),
+      onWarning: (message) => scheduler.failures.push(new Error(message)),
+      caches: {
+        User: { primaryKey: (row) => row.id, alternateKeys: { email: (row) => row.email } },
+        Team: { invalidatedBy: ['User'] },
+        Profile: { tags: [] },
+      },
+    });
+    this.mirror = mirrorOf(this.registry);
+    // Bound by hand, since building a Nest application would take longer than the schedule.
+    this.binding = new AppBinding(this.registry, new Map());
+    this.binding.adopt((this.users = new Users(db)));
+  }
+
+  /** @param floors - The versions below which nothing may be read. */
+  async read(floors = this.world.db.current?.floors ?? new Map(this.returned)) {
+    const { db, scheduler, untold } = this.world;
+    const [method, argument, matches] = scheduler.pick(QUERIES);
+    const over = untold.filter((row) => row.isOver);
+    const rows = [(await this.users[method](argument)) ?? []].flat();
+    for (const id of IDS) {
+      const own = db.current?.writes.get(id);
+      const committed = db.history.get(id).filter(({ version }) => version >= floors.get(id));
+      const visible = untold.filter((row) => row.id === id && !over.includes(row));
+      const allowed = own ? [own] : [...committed, ...visible];
+      const got = rows.find((row) => row.id === id);
+      if (allowed.some((row) => (got ? row.version === got.version : row.gone || !matches(row))))
+        continue;
+      assert.fail(
+        `${method}(${argument}) gave ${JSON.stringify(got)} for row ${id}. Allowed: ${JSON.stringify(allowed)}`,
+      );
+    }
+  }
+
+  /** One write method, which may fail before or after its commit. Gives the row that it wrote. */
+  async write() {
+    const { db, scheduler, emailsChange } = this.world;
+    const { pick, oneIn } = scheduler;
+    const id = pick(IDS);
+    const changes = {
+      team: pick([0, 1]),
+      gone: oneIn(5),
+      ...(emailsChange && { email: pick(EMAILS) }),
+    };
+    // An email can only stand for a row while no other write may be changing it.
+    const method = pick([
+      'put',
+      'put',
+      'put',
+      'evict',
+      emailsChange ? 'evict' : 'evictByEmail',
+      'evictAll',
+    ]);
+    let row;
+    await this.users[method](id, async () => {
+      await db.transaction(async () => {
+        row = await db.update(id, changes);
+        if (oneIn(3)) await this.read();
+        if (oneIn(6)) throw new Refusal('rolled back');
+      });
+      if (!db.current && oneIn(10)) throw new Refusal('failed after the commit');
+      return row;
+    });
+    if (!db.current) this.noteReturned([row]);
+    return row;
+  }
+
+  noteReturned(rows) {
+    for (const { id, version } of rows)
+      this.returned.set(id, Math.max(version, this.returned.get(id)));
+  }
+
+  /** A cache transaction around a database transaction, whose inner failures are caught. */
+  async databaseRequest() {
+    const { db, scheduler } = this.world;
+    const isRepeatable = scheduler.oneIn(2);
+    const written = [];
+    await this.users.request(() => {
+      // The database itself gives a repeatable read nothing newer than its start.
+      const floors = isRepeatable ? new Map(this.returned) : undefined;
+      return db.transaction(async () => {
+        db.current.floors = floors;
+        for (let steps = 1 + scheduler.below(3); steps > 0; steps--) {
+          await scheduler.pause();
+          await (scheduler.oneIn(2)
+            ? this.read()
+            : this.write().then((row) => written.push(row), tolerate));
+        }
+        if (scheduler.oneIn(4)) throw new Refusal('rolled back');
+      }, isRepeatable);
+    });
+    this.noteReturned(written);
+  }
+
+  /** A request whose write methods commit by themselves, side by side, and may outlive it. */
+  looseRequest() {
+    const { scheduler } = this.world;
+    return this.users.request(async () => {
+      // It reads its own writes, even where another request has since written the row.
+      const floors = new Map(this.returned);
+      const tasks = [0, 1].map(() =>
+        scheduler.spawn(() => (scheduler.oneIn(3) ? this.read(floors) : this.write())),
+      );
+      await (scheduler.oneIn(3) ? scheduler.pause() : Promise.all(tasks));
+      if (scheduler.oneIn(2)) await this.read(floors);
+      if (scheduler.oneIn(4)) throw new Refusal('failed');
+    });
+  }
+
+  /** Reads its uncommitted row before the cache knows of a write. Others may see that until it fails. */
+  async carelessRequest() {
+    const { db, scheduler, untold } = this.world;
+    const id = scheduler.pick(IDS);
+    const row = { id };
+    const work = async () => {
+      untold.push(Object.assign(row, await db.update(id, {})));
+      await this.users.byId(id);
+      throw new Refusal('rolled back');
+    };
+    await this.users.request(() => db.transaction(work)).catch(tolerate);
+    // Other instances hear of it a little later.
+    row.isOver = this.world.isAlone;
+  }
+
+  async client() {
+    const { pause, pick } = this.world.scheduler;
+    const tasks = [
+      'read',
+      'read',
+      'read',
+      'read',
+      'write',
+      'write',
+      'databaseRequest',
+      'databaseRequest',
+      'looseRequest',
+      'carelessRequest',
+    ];
+    for (let i = 0; i < 3; i++) {
+      await pause();
+      await this[pick(tasks)]().catch(tolerate);
+    }
+  }
+
+  /** Every entry, and the answer to every query, is what the database holds. */
+  async checkAgainstDatabase() {
+    const { db, scheduler } = this.world;
+    const rows = db.committed().filter((row) => !row.gone);
+    this.mirror.check();
+    checkInvariants(this.registry);
+    for (const cache of this.registry.getCaches()) {
+      for (const row of cache.getEntries().flatMap(({ value }) => value)) {
+        assert.ok(
+          rows.some(({ id, version }) => id === row.id && version === row.version),
+          `an old row is cached: ${JSON.stringify(row)}`,
+        );
+      }
+    }
+    for (const [method, argument, matches] of QUERIES) {
+      void scheduler.spawn(async () => {
+        const got = [(await this.users[method](argument)) ?? []].flat();
+        assert.equal(
+          JSON.stringify(got),
+          JSON.stringify(rows.filter(matches)),
+          `at the end, ${method}(${argument})`,
+        );
+      });
+    }
+    await scheduler.run(() => {}, !this.world.isAlone);
+    assert.ok(
+      !this.registry.engine.log.isHeld && this.registry.engine.transactions.counts.dirty === 0,
+      'something is still open',
+    );
+  }
+}
+
+function tolerate(error) {
+  if (!(error instanceof Refusal)) throw error;
+}
+
+/**
+ * Runs one seeded schedule of readers and writers, and throws if a guarantee breaks.
+ * @param sharing - One `{ store, bus }` for each registry. With several, the last stays idle until the end.
+ */
+export async function runSchedule(seed, sharing = [{}]) {
+  const scheduler = new Scheduler(seed);
+  const db = new SimulatedDatabase(scheduler, IDS);
+  const isAlone = sharing.length === 1;
+  const clock = { time: 0 };
+  const world = {
+    scheduler,
+    db,
+    clock,
+    isAlone,
+    options: pickOptions(scheduler),
+    emailsChange: scheduler.oneIn(2),
+    untold: [],
+  };
+  const instances = sharing.map((shared) => new Instance(world, shared));
+  const syncAll = () => Promise.all(instances.map(({ registry }) => registry.sync()));
+  try {
+    await Promise.all(instances.map(({ registry }) => registry.start()));
+    db.isFlaky = true;
+    const busy = isAlone ? instances : instances.slice(0, -1);
+    for (let i = 0; i < 4; i++) void scheduler.spawn(() => busy[i % busy.length].client());
+    await scheduler.run(() => scheduler.paused.length > 0 && clock.time++, !isAlone);
+    db.isFlaky = false;
+    // Twice: the first sends each instance's writes, and the second applies the others'.
+    await syncAll();
+    await syncAll();
+    // The idle instance has nothing in memory, so it shows what the store holds.
+    for (const instance of instances.reverse()) await instance.checkAgainstDatabase();
+  } catch (error) {
+    throw new Error(`Schedule ${seed} failed: ${error.message}`, { cause: error });
+  } finally {
+    await Promise.all(instances.map(({ binding }) => binding.onApplicationShutdown()));
+  }
+}

@@ -1,0 +1,78 @@
+import assert from 'node:assert/strict';
+import { listChanges } from 'nestjs-lru-cache/core';
+import { RETIRED, SHARED } from '../../src/core/entries/entry.js';
+
+/** Checks that every table's list, indexes, heaps, policy and totals tell the same story. */
+export function checkInvariants(registry) {
+  for (const { table } of registry.engine.types.all()) {
+    const { index, settings } = table;
+    const entries = table.order.toArray();
+    assert.equal(entries.length, index.byKey.size, 'list and key index');
+    assert.equal(table.order.newest, entries.at(-1), 'end of the list');
+    assert.ok(entries.length <= settings.maxSize && table.weight <= settings.maxWeight, 'limits');
+    assert.equal(table.size, entries.filter((entry) => entry.visible).length, 'size');
+    const weight = entries.reduce((sum, entry) => sum + entry.details.weight, 0);
+    assert.ok(Math.abs(table.weight - weight) < 1e-6, 'weight');
+
+    entries.forEach((entry, i) => {
+      assert.ok(entry.is(SHARED) && index.byKey.get(entry.key) === entry, 'key index');
+      assert.ok(entry.older === entries[i - 1], 'backward link');
+      for (const { name, key } of entry.details.aliases)
+        assert.ok(index.holder(key, name) === entry, 'alias');
+      for (const mark of entry.details.marks) assert.ok(index.byMark.get(mark).has(entry), 'mark');
+      const heap = entry.is(RETIRED) ? table.retired : table.expiring;
+      if (entry.details.ttl !== Infinity)
+        assert.ok(heap.entries[entry.details.heapIndex] === entry, 'heap');
+    });
+    for (const [name, space] of index.byAlias) {
+      for (const [key, entry] of space)
+        assert.ok(entry.is(SHARED) && entry.answers(key, name), 'dead alias');
+    }
+    for (const marked of index.byMark.values()) {
+      assert.ok(marked.size > 0 && [...marked].every((entry) => entry.is(SHARED)), 'dead mark');
+    }
+    for (const { entries: heap } of [table.expiring, table.retired]) {
+      heap.forEach((entry, i) => {
+        assert.ok(entry.is(SHARED), 'dead heap entry');
+        assert.ok(
+          i === 0 || heap[(i - 1) >> 1].details.expiresAt <= entry.details.expiresAt,
+          'heap order',
+        );
+      });
+    }
+    if (table.policy?.ghosts) assert.equal(table.policy.held, entries.length, 'policy');
+  }
+}
+
+/** A listener that applies every change in order. `check` compares it with the caches. */
+export function mirrorOf(registry) {
+  const mirror = new Map();
+  registry.registerCacheChangedHandler((event) => {
+    for (const { type, list, key, value, alternateKeys } of listChanges(event)) {
+      if (list === 'inserts') mirror.set(`${type} ${key}`, show(value, alternateKeys));
+      else mirror.delete(`${type} ${key}`);
+    }
+  });
+  return {
+    check() {
+      const held = registry
+        .getCaches()
+        .flatMap((cache) =>
+          cache
+            .getEntries()
+            .map(
+              ({ key, value, alternateKeys }) =>
+                `${cache.getValueType()} ${key} ${show(value, alternateKeys)}`,
+            ),
+        );
+      const mirrored = [...mirror].map((pair) => pair.join(' '));
+      assert.equal(
+        mirrored.sort().join('\n'),
+        held.sort().join('\n'),
+        'the mirror differs from the cache',
+      );
+    },
+  };
+}
+
+const show = (value, alternateKeys) => JSON.stringify([value, [...alternateKeys].sort()]);
