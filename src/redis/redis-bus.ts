@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { CacheBus } from '../core/bus/cache-bus.js';
 import {
   check,
@@ -39,6 +40,9 @@ export function redisBus(options: RedisBusOptions): CacheBus {
   const blockMs = Math.min(LONGEST_BLOCK_MS, Math.ceil(ms / READS_PER_STALENESS));
   return {
     maxStaleness: whenDisconnected === 'serve' ? Infinity : ms,
-    connect: (receiver) => new StreamConnection(options, blockMs, maxLength, receiver),
+    // A registry that nobody started connects within some request, whose context must not stay.
+    connect: AsyncResource.bind(
+      (receiver) => new StreamConnection(options, blockMs, maxLength, receiver),
+    ),
   };
 }

@@ -58,7 +58,7 @@ class RedisDriver implements StoreDriver {
   }
 
   async read(lookups: readonly Lookup[]): Promise<Found[]> {
-    const items = lookups.map(({ name, wantsValue }) => ({ name: safe(name), wantsValue }));
+    const items = lookups.map(({ name, wants }) => ({ name: safe(name), wants }));
     const [microseconds, ...answers] = (await this.run('read', items)) as [string, ...Answer[]];
     const time = Number(microseconds) / 1000;
     return answers.map(([payload, ttl]) =>

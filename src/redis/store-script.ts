@@ -38,14 +38,14 @@ local function entryAt(name)
   return { entry[1], redis.call('PTTL', key('v', name)) }
 end
 
-local function read(name, wantsValue)
-  if not wantsValue then return {} end
+local function read(name, wants)
+  if wants == 'time' then return {} end
   local found = entryAt(name)
   if not found then
     local primary = redis.call('GET', key('a', name))
     found = primary and entryAt(primary)
   end
-  if found then return found end
+  if found or wants == 'value' then return found or {} end
   redis.call('SET', key('l', name), owner, 'NX', 'PX', leaseMs)
   return redis.call('GET', key('l', name)) == owner and {} or { 0 }
 end
@@ -79,7 +79,7 @@ if operation == 'read' then
   local answers = { text(now) }
   for i, item in ipairs(items) do
     -- A key of the wrong type is corrupt data, which must cost one miss and not the whole batch.
-    local sound, answer = pcall(read, item.name, item.wantsValue)
+    local sound, answer = pcall(read, item.name, item.wants)
     answers[i + 1] = sound and answer or { '', 0 }
   end
   return answers

@@ -129,6 +129,7 @@ describe('keys', () => {
     ['a cycle', cycle],
     ['no visible fields', new Query({}, 'x')],
     ['no visible fields', /x/],
+    ['no visible fields', new Set([1]).values()],
     ['no visible fields', new Date(NaN)],
     ['64 KiB', 'x'.repeat(65_537)],
     ['64 KiB', '€'.repeat(22_000)],

@@ -279,7 +279,7 @@ describe('getMany', () => {
 
   test('remembers absent keys with missingTtl, and finds unnamed keys', async () => {
     const { cache } = setup({ ...USER, alternateKeys: (u) => u.email, missingTtl: '1m' });
-    const load = jest.fn(() => [user(1), null, user(5)]);
+    const load = jest.fn(() => [user(1), null]);
     for (let i = 0; i < 2; i++) expect(ids(await cache.getMany(['1@x', 1, 2], load))).toEqual([1]);
     expect([load.mock.calls.length, keysOf(cache)]).toEqual([1, ['1']]);
   });
@@ -288,6 +288,13 @@ describe('getMany', () => {
     const { cache, errors } = setup({ ...USER, missingTtl: '1m' });
     expect(await cache.getMany([1, 2], () => [{}, user(1), {}])).toEqual([user(1), {}, {}]);
     expect([errors.length, await cache.getOrLoad(2, () => user(2))]).toEqual([1, user(2)]);
+  });
+
+  test('leaves out a value that answers no key, warns, and then remembers no absence', async () => {
+    const { cache, warnings } = setup({ ...USER, missingTtl: '1m' });
+    expect(await cache.getMany(['ABC'], () => [user('abc')])).toEqual([]);
+    expect([warnings, cache.getSize()]).toEqual([[expect.stringContaining('left out')], 0]);
+    expect(await cache.getOrLoad('ABC', () => user('ABC'))).toEqual(user('ABC'));
   });
 
   test('a failure rejects the call and counts once', async () => {

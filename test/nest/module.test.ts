@@ -410,6 +410,27 @@ describe('mistakes name the class and method', () => {
     await expect(startApp({ imports: [Again], providers: [Cats, Birds] })).resolves.toBeDefined();
   });
 
+  test('a second class that reaches a cached method through super runs it uncached', async () => {
+    class Base {
+      @Cached('Pet') find(_id) {
+        return this.constructor.name;
+      }
+    }
+    class Cats extends Base {}
+    class Dogs extends Base {
+      find(id) {
+        return super.find(id);
+      }
+    }
+    const { app, warnings } = await startApp([Cats, Dogs]);
+    expect([Cats, Dogs, Cats].map((pets) => app.get(pets).find(1))).toEqual([
+      'Cats',
+      'Dogs',
+      'Cats',
+    ]);
+    expect(warnings).toEqual([expect.stringMatching(/Base\.find.*uncached for Dogs/)]);
+  });
+
   test.each([
     [USER, 1],
     [{}, 1],

@@ -1,5 +1,7 @@
 import { describe, expect, test } from '@jest/globals';
 import {
+  BehaviorSubject,
+  Subject,
   defer,
   firstValueFrom,
   lastValueFrom,
@@ -131,6 +133,13 @@ describe('@CachePut', () => {
     expect([keysOf(cache).join(''), list.has(1)]).toEqual([left, false]);
   });
 
+  test('an empty result also invalidates by an unnamed key', async () => {
+    const { call, cache } = await serviceWith(CachePut('User'), async () => {});
+    cache.set({ key: 1, value: user(1), alternateKeys: '1@x' });
+    await call('1@x');
+    expect(cache.has(1)).toBe(false);
+  });
+
   test('a result without a primary key is returned, and the type is invalidated', async () => {
     const { call, cache, errors } = await filled(CachePut('User'), async () => ({ affected: 1 }));
     expect([await call(1), cache.getSize(), errors]).toEqual([
@@ -177,6 +186,21 @@ describe('inside a write method', () => {
     });
     service.row = undefined;
     expect((await service.findById(1)).email).toBe('new');
+  });
+
+  test('that invalidates tags, cached methods of every tagged type run uncached', async () => {
+    class Teams {
+      name = 'old';
+      @Cached('Team', { tags: 'teams' }) find() {
+        return this.name;
+      }
+      @CacheEvict('Other', { tags: 'teams' }) rename(name) {
+        this.name = name;
+        return this.find();
+      }
+    }
+    const { service } = await startApp([Teams]);
+    expect([service.find(), service.rename('new'), service.find()]).toEqual(['old', 'new', 'new']);
   });
 
   test('changing the found object and failing to save it spoils nothing', async () => {
@@ -234,6 +258,21 @@ describe('Observable write methods', () => {
     },
   );
 
+  test.each([(source) => source.next(user(1)), (source) => source.error(boom)])(
+    'invalidate again when the work ends after an unsubscribe (%#)',
+    async (endWork) => {
+      const { service, cache } = await startApp([Users], WITH_LIST);
+      const source = new Subject();
+      service
+        .update(1, () => source)
+        .subscribe()
+        .unsubscribe();
+      await cache.getOrLoad(1, () => user(1, 'old'));
+      endWork(source);
+      expect([cache.has(1), source.observed]).toEqual([false, false]);
+    },
+  );
+
   test('are told by their result where no type says so', async () => {
     const { call, cache, events } = await filled(CacheEvict('User'), () =>
       defer(async () => 'done'),
@@ -245,6 +284,18 @@ describe('Observable write methods', () => {
 });
 
 describe('@CacheTransaction', () => {
+  test('passes on the values of an Observable that stays open, and fails at an unsubscribe', async () => {
+    const source = new BehaviorSubject('first');
+    const { call, cache, events } = await serviceWith(CacheTransaction(), () =>
+      defer(() => (cache.set(1, 1), source)),
+    );
+    expect([await firstValueFrom(call()), source.observed, events]).toEqual([
+      'first',
+      false,
+      [['User invalidations 1 rollback']],
+    ]);
+  });
+
   test.each([
     [undefined, ''],
     [{ isolated: false }, '12'],

@@ -58,9 +58,8 @@ export class BusLink implements BusReceiver {
     return this.connection;
   }
 
-  async sync(): Promise<void> {
-    await this.outbox.drained();
-    await this.openOrThrow().catchUp();
+  catchUp(): Promise<void> {
+    return this.openOrThrow().catchUp();
   }
 
   close(): void {

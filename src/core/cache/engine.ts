@@ -13,7 +13,7 @@ import { Transactions } from '../transactions/transactions.js';
 import type { CacheType } from '../types/cache-type.js';
 import { TypeDirectory } from '../types/type-directory.js';
 import { SharedMemory } from '../writes/shared-memory.js';
-import type { Write } from '../writes/write.js';
+import { keyWrite, type Write } from '../writes/write.js';
 import { WriteLog } from '../writes/write-log.js';
 import { WriteBuilder } from './write-builder.js';
 
@@ -40,9 +40,14 @@ export class Engine {
     const { log } = this;
     this.listeners = new Listeners(reporter);
     const announcer = (this.announcer = new Announcer(this.listeners));
-    const stores = new Stores(clock, reporter, (message) => {
-      if (message.final) link?.outbox.push(message);
-    });
+    const stores = new Stores(
+      clock,
+      reporter,
+      bus &&
+        ((message): void => {
+          if (message.final) link?.outbox.push(message);
+        }),
+    );
     const types = (this.types = new TypeDirectory(
       defaults,
       clock,
@@ -78,9 +83,13 @@ export class Engine {
   }
 
   private applyRemote(writes: readonly Write[]): void {
+    const all = this.memory.withConsequences(writes);
     this.announcer.remote = true;
-    for (const write of this.memory.withConsequences(writes)) this.memory.apply(write);
+    for (const write of all) this.memory.apply(write);
     this.announcer.remote = false;
+    this.replication.stores.findSurvivors(all, ({ type, key }) => {
+      this.transactions.write([keyWrite(type, key, 'conflict')], false);
+    });
     this.announcer.announce(false);
   }
 }

@@ -11,7 +11,7 @@ import type { Reader } from '../loading/reader.js';
 import type { CacheOptions, EntryGetter, EntryInput } from '../options/cache-options.js';
 import { check, checkOptions, checkValue, FUNCTION, TEXT } from '../options/checks.js';
 import { CACHE_OPTIONS } from '../options/settings.js';
-import { attempt, isAsyncFunction, sleep } from '../support/async.js';
+import { attempt, isAsyncFunction, isThenable, sleep } from '../support/async.js';
 import type { CacheType } from '../types/cache-type.js';
 import { ENTRY_OPTIONS, NO_RULES, readInput, type Rules } from '../types/describe-entry.js';
 import { keyWrite, type Write } from '../writes/write.js';
@@ -30,6 +30,9 @@ export type GetResult<V, Getter> = Getter extends 'async'
   : V | undefined;
 
 type SyncGetter<V> = (key: Untyped) => EntryInput<V> | null | undefined;
+
+/** The getters that have returned a promise, so that their callers can also wait for a store. */
+const asyncGetters = new WeakSet<object>();
 
 const LOAD_OPTIONS = { ...ENTRY_OPTIONS, by: TEXT };
 const ARRAY = check('an array', Array.isArray);
@@ -340,7 +343,17 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
         `${this.type.label}: a value must be fetched, but no entry getter was set. Pass a function, or call setEntryGetter.`,
       );
     }
-    const wish = request(this.getters, key, () => getter(given), isAsyncFunction(getter));
+    const fetch = (): unknown => {
+      const result = getter(given);
+      if (isThenable(result)) asyncGetters.add(getter);
+      return result;
+    };
+    const wish = request(
+      this.getters,
+      key,
+      fetch,
+      isAsyncFunction(getter) || asyncGetters.has(getter),
+    );
     return notFromCache ? loader.reload(wish) : loader.miss(wish);
   }
 

@@ -141,7 +141,9 @@ class StructureEncoder {
 
   private encodeFields(value: object, className: string): string {
     const names = Object.keys(value).sort();
-    if (names.length === 0 && className !== 'Object') {
+    const prototype: unknown = Object.getPrototypeOf(value);
+    const isPlain = prototype === null || Object.getPrototypeOf(prototype) === null;
+    if (names.length === 0 && !isPlain) {
       throw this.unusable(`an instance of ${className} with no visible fields`);
     }
     let fields = '';

@@ -57,8 +57,10 @@ export function requirePrimaryKey(
  */
 export class BulkLoad {
   private readonly answers = new Map<Key, unknown>();
-  /** Values whose keys cannot be told. They are returned last, and no key then counts as absent. */
+  /** Values whose keys cannot be told. They are returned last. */
   private readonly unmatched: unknown[] = [];
+  /** Whether a value answered no key. It may be meant for one that seems absent. */
+  private hasStrays = false;
 
   constructor(
     private readonly services: Services,
@@ -128,7 +130,7 @@ export class BulkLoad {
     ridesAlong: () => boolean,
   ): Request {
     const unless = (value: unknown): unknown =>
-      isEmpty(value) ? this.unmatched.length > 0 : this.unless?.(value);
+      isEmpty(value) ? this.hasStrays : this.unless?.(value);
     return { source: this.source, key, fetch, rules: this.rules, isAsync, unless, ridesAlong };
   }
 
@@ -150,22 +152,27 @@ export class BulkLoad {
     const found = new Map<Key, unknown>(Array.from(this.asked.keys(), (key) => [key, null]));
     for (const value of values as Iterable<unknown>) {
       try {
-        if (!isEmpty(value)) this.matchOne(value, found);
+        if (isEmpty(value) || this.matchOne(value, found)) continue;
+        this.services.reporter.warnOnce(
+          `${this.source.where}: a value of a bulk load is left out, because none of its keys was asked for. Check the case of the keys.`,
+        );
       } catch (error) {
         if (this.unmatched.push(value) === 1) this.services.reporter.error(error);
       }
+      this.hasStrays = true;
     }
     return found;
   }
 
-  private matchOne(value: unknown, found: Map<Key, unknown>): void {
+  /** Says whether the value has a key that was asked for. A primary key wins over an unnamed one. */
+  private matchOne(value: unknown, found: Map<Key, unknown>): boolean {
     const { type, by, where } = this.source;
     const primaryKey = primaryKeyOf(type, value, this.rules, where) as Key;
-    if (type.keyNames.has(by)) {
-      for (const { name, key } of aliasesOf(type, value, this.rules, NONE)) {
-        if (name === by && found.get(key) === null) found.set(key, value);
-      }
-    }
-    if (by === undefined) found.set(primaryKey, value);
+    const aliases = type.keyNames.has(by) ? aliasesOf(type, value, this.rules, NONE) : NONE;
+    const asked = aliases.filter(({ name, key }) => name === by && found.has(key));
+    for (const { key } of asked) found.set(key, found.get(key) ?? value);
+    if (by !== undefined || !found.has(primaryKey)) return asked.length > 0;
+    found.set(primaryKey, value);
+    return true;
   }
 }

@@ -8,7 +8,7 @@ import type { Reporter } from '../support/reporter.js';
 import type { Transactions } from '../transactions/transactions.js';
 import type { WriteLog } from '../writes/write-log.js';
 import { describeResult, namesOfResult, valueIn } from './describe-result.js';
-import type { Load } from './load.js';
+import type { Load, Source } from './load.js';
 
 export interface LoadServices {
   readonly enabled: boolean;
@@ -25,9 +25,9 @@ export class LoadRunner {
 
   /**
    * Gives the value of a sync load, and `load.promise` of an async one.
-   * @param skipsStore - Whether the source is asked even if the store has a value.
+   * @param isRefresh - Whether the source is asked even if the store has a value.
    */
-  run(load: Load, skipsStore: boolean): unknown {
+  run(load: Load, isRefresh: boolean): unknown {
     const { log, stores, enabled } = this.services;
     const { source, key, isAsync } = load.request;
     const { type } = source;
@@ -37,8 +37,8 @@ export class LoadRunner {
     let result: unknown;
     try {
       if (tier !== undefined)
-        load.visit = new StoreVisit(this.services, tier, type, key, source.by);
-      result = load.visit ? this.fetchAfter(load.visit, load, skipsStore) : this.fetch(load);
+        load.visit = new StoreVisit(this.services, tier, type, key, source.by, isRefresh);
+      result = load.visit ? this.fetchAfter(load.visit, load) : this.fetch(load);
     } catch (error) {
       return this.fail(load, error);
     }
@@ -47,7 +47,7 @@ export class LoadRunner {
     if (isShared && !load.losesTo(log, () => type.namesOfLookup(key, source.by))) {
       source.pending.set(key, load);
     }
-    return (load.promise = this.withTimeout(load, result).then(
+    return (load.promise = Promise.resolve(result).then(
       (value) => this.succeed(load, value),
       (error: unknown) => this.fail(load, error),
     ));
@@ -59,26 +59,24 @@ export class LoadRunner {
       source.type.table.counters.loads++;
       load.calledAt = this.services.clock.now();
     }
-    return fetch();
+    return this.withTimeout(source, fetch());
   }
 
-  private async fetchAfter(visit: StoreVisit, load: Load, skipsStore: boolean): Promise<unknown> {
+  private async fetchAfter(visit: StoreVisit, load: Load): Promise<unknown> {
     const restored = await visit.look(
       load.request.rules,
-      !skipsStore,
+
       load.scope?.transaction.beganAt,
     );
-    if (load.ended) return visit.finish(undefined);
+
     load.restored = restored;
     return restored === undefined ? this.fetch(load) : undefined;
   }
 
-  private withTimeout(
-    { request: { source } }: Load,
-    result: PromiseLike<unknown>,
-  ): Promise<unknown> {
+  /** Only the source is timed. The store has its own bounds, and its slowness must fail no call. */
+  private withTimeout(source: Source, result: unknown): unknown {
     const ms = source.type.settings.loadTimeout;
-    if (ms === Infinity) return Promise.resolve(result);
+    if (ms === Infinity || !isThenable(result)) return result;
     const late = (): Error =>
       new CacheTimeoutError(`${source.where}: a load took over ${ms} ms (\`loadTimeout\`).`);
     return deadline(result, ms, late, backgroundTimer);
@@ -92,6 +90,7 @@ export class LoadRunner {
     this.end(load, entry, value);
     const counts = !load.overtaken && !load.owner?.failed;
     const inStore = load.visit?.finish(counts && !load.confined ? entry : undefined) ?? false;
+    if (counts && !inStore) load.visit?.dropOldValue();
     if (counts) this.keep(load, entry, inStore);
     return value;
   }
@@ -114,7 +113,7 @@ export class LoadRunner {
     if (calledAt !== undefined)
       type.table.counters.loadTimeMs += Math.max(0, clock.now() - calledAt);
     if (pending.get(request.key) === load) pending.delete(request.key);
-    load.ended = true;
+
     load.overtaken = load.losesTo(log, () => namesOfResult(request, entry, value));
     load.confined = load.isConfined;
     log.release();

@@ -51,7 +51,7 @@ export class Load {
   visit: StoreVisit | undefined = undefined;
   /** The entry that the store had. */
   restored: Entry | undefined = undefined;
-  ended = false;
+
   /** Known at the end: a write came after its start. */
   overtaken = false;
   /** Known at the end: its result may be uncommitted, and is for its starter alone. */

@@ -1,5 +1,6 @@
 import type { BusLink } from '../bus/bus-link.js';
 import type { Entry } from '../entries/entry.js';
+import { handled } from '../support/async.js';
 import type { Scope } from '../transactions/transaction.js';
 import { ANYONE } from '../writes/write-log.js';
 import { namesOfAnyResult } from './describe-result.js';
@@ -71,7 +72,7 @@ export class Loader {
       (mayBeOld && load.overtaken) || (mayBeForeign && load.confined)
         ? this.askAgain(request, askedAt)
         : shared();
-    return (load.promise as Promise<unknown>).then(decide, decide);
+    return handled((load.promise as Promise<unknown>).then(decide, decide));
   }
 
   private askAgain(request: Request, askedAt: number): unknown {
@@ -125,7 +126,9 @@ export class Loader {
   private answerOf(load: Load): Promise<unknown> {
     const promise = load.promise as Promise<unknown>;
     if (load.request.source.type.settings.staleIfError === 0) return promise;
-    return (load.answer ??= promise.catch((error: unknown) => this.staleInstead(load, error)));
+    return (load.answer ??= handled(
+      promise.catch((error: unknown) => this.staleInstead(load, error)),
+    ));
   }
 
   private staleInstead({ request: { source, key }, calledAt }: Load, error: unknown): unknown {
@@ -147,6 +150,8 @@ export class Loader {
         return value; // `onError` has heard of it when the result was to be stored.
       }
     };
-    return load.promise === undefined ? copy(result) : (result as Promise<unknown>).then(copy);
+    return load.promise === undefined
+      ? copy(result)
+      : handled((result as Promise<unknown>).then(copy));
   }
 }

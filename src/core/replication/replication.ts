@@ -28,18 +28,23 @@ export class Replication {
 
   async sync(): Promise<void> {
     if (this.isLocal) return;
-    const synced = this.stores.sync().then(() => this.bus?.sync());
+    // Applying others' writes may cause one of our own, which is sent too.
+    const synced = this.sent()
+      .then(() => this.bus?.catchUp())
+      .then(() => this.sent());
     const message = 'registry.sync() did not finish in 5 s. The bus or a store is down or slow.';
     await deadline(synced, SYNC_MS, () => new CacheTimeoutError(message));
   }
 
   async close(): Promise<void> {
-    await this.within(
-      CLOSE_MS,
-      this.stores.sync().then(() => this.bus?.outbox.drained()),
-    );
+    await this.within(CLOSE_MS, this.sent());
     this.stores.close();
     this.bus?.close();
+  }
+
+  private async sent(): Promise<void> {
+    await this.stores.sync();
+    await this.bus?.outbox.drained();
   }
 
   private get isLocal(): boolean {

@@ -30,8 +30,8 @@ export class PlainDriver implements StoreDriver {
   constructor(private readonly store: CacheStore & Emitter) {}
 
   read(lookups: readonly Lookup[]): Promise<Found[]> {
-    return this.each(lookups, async ({ key, wantsValue }) => {
-      const readable = wantsValue && key !== undefined && !this.setting.has(key);
+    return this.each(lookups, async ({ key, wants }) => {
+      const readable = wants !== 'time' && key !== undefined && !this.setting.has(key);
       return { payload: readable ? await this.store.get(key) : undefined, time: 0 };
     });
   }

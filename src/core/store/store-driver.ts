@@ -27,8 +27,8 @@ export interface Lookup {
   readonly name: string;
   /** Its key, unless it is a named one. */
   readonly key: string | undefined;
-  /** False for a refresh, which only needs the store's time. */
-  readonly wantsValue: boolean;
+  /** A miss wants the value or else the lease, a check only the value, and a refresh only the time. */
+  readonly wants: 'value or lease' | 'value' | 'time';
 }
 
 export interface Found {

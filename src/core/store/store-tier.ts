@@ -1,4 +1,4 @@
-import { attempt, deadline, ignore, sleep } from '../support/async.js';
+import { attempt, deadline, ignore, sleep, track } from '../support/async.js';
 import { Batcher } from '../support/batcher.js';
 import type { Clock } from '../support/clock.js';
 import type { Reporter } from '../support/reporter.js';
@@ -48,10 +48,7 @@ export class StoreTier {
   }
 
   finish(outcome: Outcome): void {
-    if (this.isResting) return;
-    const forget = (): boolean => this.unwritten.delete(written);
-    const written: Promise<unknown> = this.outcomes.ask(outcome).then(forget, forget);
-    this.unwritten.add(written);
+    if (!this.isResting) track(this.unwritten, this.outcomes.ask(outcome));
   }
 
   /** Resolves when every outcome so far is written, or has failed. */

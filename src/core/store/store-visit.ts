@@ -29,6 +29,7 @@ export class StoreVisit {
     private readonly type: CacheType,
     private readonly key: Key,
     private readonly by: string | undefined,
+    private readonly isRefresh: boolean,
   ) {
     this.name = type.names.key(key, by);
   }
@@ -37,21 +38,27 @@ export class StoreVisit {
    * The stored entry, if there is one that may be used.
    * @param beganAt - When the load's transaction began, by `performance.now()`.
    */
-  async look(
-    rules: Rules,
-    wantsValue: boolean,
-    beganAt: number | undefined,
-  ): Promise<Entry | undefined> {
+  async look(rules: Rules, beganAt: number | undefined): Promise<Entry | undefined> {
     const { stores } = this.services;
     const { removedUpTo } = stores;
     const key = this.by === undefined ? String(this.key) : undefined;
-    const found = await this.tier.look({ name: this.name, key, wantsValue });
+    const wants = this.isRefresh ? 'time' : 'value or lease';
+    const found = await this.tier.look({ name: this.name, key, wants });
     if (found === undefined) return undefined;
     const entry = this.restore(found, rules);
     if (entry && !stores.removals.touched(this.type.namesOf(entry), removedUpTo)) return entry;
     // The reply's way back is counted too, which errs on the side of too early.
     this.since = found.time - (beganAt === undefined ? 0 : performance.now() - beganAt);
     return undefined;
+  }
+
+  /** For a refresh that has left nothing in the store: the value from before it must go too. */
+  dropOldValue(): void {
+    if (!this.isRefresh) return;
+    this.services.stores.remove({
+      writes: [keyWrite(this.type, this.key, 'delete')],
+      final: false,
+    });
   }
 
   /** Gives up the lease, and offers the store the entry, if any. Says whether it did the latter. */
@@ -84,7 +91,11 @@ export class StoreVisit {
     const own = describeEntry(this.type, key, value, { ...rules, ttl }, given);
     // A write of a name that the store does not know for this entry would not have removed it.
     const isKnown = this.type.namesOf(own).every((name) => names.includes(name));
-    return isKnown && own.answers(this.key, this.by)
+    // Where memory has another entity under one of its keys, only the source can say which is right.
+    const isContested = this.type.table.index
+      .rivals(key, own.details.aliases)
+      .some((rival) => rival.visible);
+    return isKnown && !isContested && own.answers(this.key, this.by)
       ? own.withMarks(names.filter(isTagName))
       : undefined;
   }
@@ -94,7 +105,8 @@ export class StoreVisit {
     const { stores, clock, reporter } = this.services;
     const { ttl, aliases } = entry.details;
     if (ttl < 1 || ttl > Number.MAX_SAFE_INTEGER) return undefined;
-    const payload = pack(type, entry, clock.now() + ttl);
+    const expiresAt = clock.now() + ttl;
+    const payload = pack(type, entry, expiresAt);
     if (payload === undefined) {
       reporter.warnOnce(
         `${type.label}: a value is kept out of the store, because it would not come back as it is. ` +
@@ -107,6 +119,7 @@ export class StoreVisit {
       type.names.key(entry.key),
       ...aliases.map((a) => type.names.key(a.key, a.name)),
     ];
+    stores.offers?.add({ type, key: entry.key, names, expiresAt });
     const offeredAt = stores.removals.position;
     const landed = (): void => {
       if (!stores.removals.touched(names, offeredAt)) return;

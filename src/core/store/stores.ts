@@ -1,15 +1,17 @@
 import { CacheConfigError } from '../errors.js';
 import type { Settings } from '../options/settings.js';
 import { type Message, Outbox } from '../replication/outbox.js';
-import { waitBriefly } from '../support/async.js';
+import { ignore, track, waitBriefly } from '../support/async.js';
 import type { Clock } from '../support/clock.js';
 import type { Reporter } from '../support/reporter.js';
 import { type CacheType, labelOf } from '../types/cache-type.js';
 import { namesTouchedBy, type Write } from '../writes/write.js';
 import { ANYONE, WriteLog } from '../writes/write-log.js';
 import { PlainDriver } from './plain-driver.js';
+import { type Offer, RecentOffers } from './recent-offers.js';
 import { CONNECT, isSharedStore, type Removal, STORE_TIMEOUT_MS } from './store-driver.js';
 import { StoreTier } from './store-tier.js';
+import { unpack } from './stored-record.js';
 
 const RETRY_MS = 1000;
 
@@ -24,13 +26,17 @@ export class Stores {
   private readonly owners = new Map<object, string>();
   private readonly toldEarly = new WeakSet<Message>();
   private closed = false;
+  /** Only an instance that hears remote writes needs them. */
+  readonly offers: RecentOffers | undefined;
+  private readonly checks = new Set<Promise<unknown>>();
 
-  /** @param tellOthers - Gets each final message once its removal is done. */
+  /** @param tellOthers - Gets each final message once its removal is done. Only with a bus. */
   constructor(
     private readonly clock: Clock,
     private readonly reporter: Reporter,
-    private readonly tellOthers: (message: Message) => void,
+    private readonly tellOthers: ((message: Message) => void) | undefined,
   ) {
+    this.offers = tellOthers && new RecentOffers();
     this.outbox = new Outbox({
       retryMs: RETRY_MS,
       deliver: (messages): Promise<void> => this.deliver(messages),
@@ -71,6 +77,17 @@ export class Stores {
     return owed.length > 0;
   }
 
+  /** Calls `found` for each value of ours that these remote writes should have removed, and did not. */
+  findSurvivors(writes: readonly Write[], found: (offer: Offer) => void): void {
+    if (!this.any) return;
+    for (const offer of this.offers?.take(writes.flatMap(namesTouchedBy)) ?? []) {
+      track(
+        this.checks,
+        this.isStillStored(offer).then((isStored) => isStored && found(offer), ignore),
+      );
+    }
+  }
+
   /** A brief wait for the queued removals. Nothing, if there are none or a store is failing. */
   removalsDone(): Promise<void> | undefined {
     const drained = this.outbox.failures === 0 ? this.outbox.drained() : undefined;
@@ -85,7 +102,7 @@ export class Stores {
   }
 
   async sync(): Promise<void> {
-    await Promise.all([...this.tiers.values()].map((tier) => tier.written()));
+    await Promise.all([...this.checks, ...[...this.tiers.values()].map((tier) => tier.written())]);
     await this.outbox.drained();
   }
 
@@ -93,6 +110,15 @@ export class Stores {
     this.closed = true;
     this.outbox.retries = false;
     for (const { driver } of this.tiers.values()) driver.close?.();
+  }
+
+  private async isStillStored({ type, key, expiresAt }: Offer): Promise<boolean> {
+    const tier = this.tierOf(type);
+    await tier?.written();
+    const found = await tier?.look({ name: type.names.key(key), key: String(key), wants: 'value' });
+    return (
+      typeof found?.payload === 'string' && unpack(type, found.payload)?.expiresAt === expiresAt
+    );
   }
 
   private concerns({ kind, type }: Write, store?: object): boolean {
@@ -110,7 +136,7 @@ export class Stores {
     });
     await Promise.all(removing);
     this.removedUpTo = upTo;
-    for (const message of messages) this.tellOthers(message);
+    for (const message of messages) this.tellOthers?.(message);
   }
 
   /**
@@ -119,7 +145,7 @@ export class Stores {
    */
   private tellEarly(messages: readonly Message[]): void {
     for (const message of messages) {
-      if (!this.toldEarly.has(message)) this.tellOthers(message);
+      if (!this.toldEarly.has(message)) this.tellOthers?.(message);
       this.toldEarly.add(message);
     }
   }

@@ -53,6 +53,19 @@ export function waitBriefly(work: PromiseLike<unknown>, ms: number): Promise<voi
   return deadline(work, ms, () => new Error()).then(ignore, ignore);
 }
 
+/** Keeps `work` in `pending` until it has settled, as a promise that never rejects. */
+export function track(pending: Set<Promise<unknown>>, work: Promise<unknown>): void {
+  const forget = (): boolean => pending.delete(tracked);
+  const tracked: Promise<unknown> = work.then(forget, forget);
+  pending.add(tracked);
+}
+
+/** For a promise that goes to a caller who may drop it. The caller still gets its rejection. */
+export function handled<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(ignore);
+  return promise;
+}
+
 export interface Deferred<T> {
   readonly promise: Promise<T>;
   readonly resolve: (value: T) => void;

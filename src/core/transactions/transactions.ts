@@ -96,7 +96,7 @@ export class Transactions {
   }
 
   /** Makes local writes, in the caller's transaction if there is one. */
-  write(writes: readonly Write[]): void {
+  write(writes: readonly Write[], mayThrow = true): void {
     const { memory, replication, announcer } = this.services;
     const all = memory.withConsequences(writes);
     const scope = this.current();
@@ -106,7 +106,7 @@ export class Transactions {
     } else {
       scope.transaction.write(scope, all);
     }
-    announcer.announce(true);
+    announcer.announce(mayThrow);
   }
 
   /** Ends an operation that may have changed shared memory and was no write. */

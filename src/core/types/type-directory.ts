@@ -30,6 +30,11 @@ export class TypeDirectory {
     return this.types.values();
   }
 
+  /** The types that a tag may reach. */
+  tagged(): CacheType[] {
+    return [...this.types.values()].filter((type) => type.usesTags);
+  }
+
   find(name: string): CacheType | undefined {
     return this.types.get(name);
   }

@@ -66,9 +66,7 @@ export class SharedMemory {
   }
 
   private expand(writes: readonly Write[]): Write[] {
-    const tagged = writes.some(({ kind }) => kind === 'tag')
-      ? [...this.types.all()].filter((type) => type.usesTags)
-      : [];
+    const tagged = writes.some(({ kind }) => kind === 'tag') ? this.types.tagged() : [];
     const written = new Set([...tagged, ...writes.flatMap(({ type }) => type ?? [])]);
     const emptied = new Set([...written].flatMap((type) => this.types.dependentsOf(type)));
     return [

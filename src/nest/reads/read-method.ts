@@ -52,6 +52,9 @@ export abstract class ReadMethod<K> {
   protected readonly source: Source;
   protected readonly rules: Rules;
   protected kind: MethodKind | undefined;
+  /** The class that called first. */
+  private owner: unknown;
+  private readonly hasKey: boolean;
   private readonly method: Method;
   private readonly when: ReadOptions['when'];
   private readonly unless: ReadOptions['unless'];
@@ -69,6 +72,8 @@ export abstract class ReadMethod<K> {
     this.source = new Source(this.type, by, where);
     this.rules = rulesOf(options);
     this.kind = declaredKind(place);
+    this.owner = undefined;
+    this.hasKey = 'key' in options && options.key !== undefined;
     this.method = place.method;
     this.when = options.when;
     this.unless = options.unless;
@@ -138,7 +143,8 @@ export abstract class ReadMethod<K> {
 
   /** Nothing, if this call is to skip the cache. */
   private keyFor(instance: unknown, args: unknown[]): K | undefined {
-    if (this.reader.isBeingWritten(this.type)) return undefined;
+    if (this.reader.isBeingWritten(this.type) || this.isForeign(instance as object))
+      return undefined;
     if (this.when !== undefined && !this.when.apply(instance, args)) return undefined;
     try {
       return this.keyOf(instance, args);
@@ -147,6 +153,15 @@ export abstract class ReadMethod<K> {
       this.engine.reporter.warnOnce(`${error.message} Such calls run uncached.`);
       return undefined;
     }
+  }
+
+  /** The start refuses classes that share a method, but cannot see lazy modules or calls of `super`. */
+  private isForeign({ constructor }: object): boolean {
+    if (this.hasKey || constructor === (this.owner ??= constructor)) return false;
+    this.engine.reporter.warnOnce(
+      `${this.source.where} runs uncached for ${constructor.name}, because another class caches it under the same keys. Give it a \`key\` that tells them apart by \`this\`.`,
+    );
+    return true;
   }
 
   private answer(instance: unknown, args: unknown[]): unknown {

@@ -21,7 +21,7 @@ export function CacheTransaction(options: TransactionOptions = {}): MethodDecora
     place.replaceWith(function (this: unknown, ...args: unknown[]): unknown {
       const begin = stateFor(site, this);
       const call = (): unknown => place.method.apply(this, args);
-      return begin === undefined ? call() : callInTransaction(kind, begin, call);
+      return begin === undefined ? call() : callInTransaction(kind, begin, call, false);
     });
   };
 }

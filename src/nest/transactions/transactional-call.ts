@@ -1,15 +1,19 @@
-import { isObservable, Observable } from 'rxjs';
+import { defer, isObservable, Observable, Subject, takeUntil } from 'rxjs';
 import { attempt } from '../../core/support/async.js';
 import { type OpenTransaction, runToEnd } from '../../core/transactions/transactions.js';
 import type { MethodKind } from '../binding/method-kind.js';
 
-/** Runs a method's call in a transaction, and gives the result in the method's own form. */
+/**
+ * Runs a method's call in a transaction, and gives the result in the method's own form.
+ * @param isWrite - Whether an Observable is followed to its next value or its end after an unsubscribe.
+ */
 export function callInTransaction(
   kind: MethodKind | undefined,
   begin: () => OpenTransaction,
   call: () => unknown,
+  isWrite: boolean,
 ): unknown {
-  if (kind === 'observable') return observeInTransaction(begin, call);
+  if (kind === 'observable') return observeInTransaction(begin, call, isWrite);
   if (kind === 'promise') return attempt(() => runToEnd(begin(), call, false));
   const transaction = begin();
   let source: Observable<unknown> | undefined;
@@ -24,46 +28,51 @@ export function callInTransaction(
     },
     false,
   );
-  return source === undefined ? result : observeInTransaction(begin, () => source);
+  return source === undefined ? result : observeInTransaction(begin, () => source, isWrite);
 }
 
-/**
- * One transaction for each subscription. The last value is held back until that has ended, so a
- * subscriber who leaves at the first value neither cancels the write nor sees the cache before it.
- */
+/** One transaction for each subscription. An unsubscribe is a failure. */
 function observeInTransaction(
   begin: () => OpenTransaction,
   call: () => unknown,
+  isWrite: boolean,
 ): Observable<unknown> {
   return new Observable((subscriber) => {
     const transaction = begin();
-    const held: unknown[] = [];
     const end = endOnce(transaction);
+    const stop = new Subject<void>();
+    let last: unknown;
+    // A value waits for one microtask. If it is the last, the transaction ends meanwhile, and a
+    // subscriber who leaves at the first value neither fails it nor sees the cache before it.
+    const held: unknown[] = [];
     const release = (): void => held.splice(0).forEach((value) => subscriber.next(value));
-    subscriber.add(() => end(false));
-    const fail = (error: unknown): void =>
-      end(false, undefined, () => {
-        release();
-        subscriber.error(error);
-      });
-    try {
-      return transaction.run(() =>
-        (call() as Observable<unknown>).subscribe({
+    let state: 'running' | 'ended' | 'abandoned' = 'running';
+
+    const finish = (succeeded: boolean, notify: () => void): void => {
+      // The write may have reached the database only now, long after its subscriber left.
+      if (state === 'abandoned') void begin().end(false);
+      state = 'ended';
+      end(succeeded, last, () => (release(), notify()));
+    };
+    subscriber.add(() => {
+      if (state !== 'running') return;
+      end(false);
+      state = isWrite ? 'abandoned' : 'ended';
+      if (!isWrite) stop.next();
+    });
+    transaction.run(() =>
+      defer(call as () => Observable<unknown>)
+        .pipe(takeUntil(stop))
+        .subscribe({
           next: (value) => {
-            release();
-            held.push(value);
+            if (state === 'abandoned') return stop.next();
+            held.push((last = value));
+            queueMicrotask(() => state === 'running' && release());
           },
-          error: fail,
-          complete: () =>
-            end(true, held[0], () => {
-              release();
-              subscriber.complete();
-            }),
+          error: (error: unknown) => finish(false, () => subscriber.error(error)),
+          complete: () => finish(true, () => subscriber.complete()),
         }),
-      );
-    } catch (error) {
-      return fail(error);
-    }
+    );
   });
 }
 

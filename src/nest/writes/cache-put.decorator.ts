@@ -53,7 +53,11 @@ function planPut(
     const rules = rulesForCall(methodRules, instance, args);
     const given = options.key && canonicalKey(options.key.apply(instance, args), where);
     const told = given ?? keyToldBy(args[0], type, rules, where);
-    const suspected = told === undefined ? [] : [keyWrite(type, told, 'set')];
+    // The argument may also be an unnamed alternate key.
+    const suspected =
+      told === undefined
+        ? []
+        : [keyWrite(type, told, 'set', [{ name: undefined, key: told, given: false }])];
     const succeeded = (result: unknown): Write[] => {
       if (isEmpty(result)) return told === undefined ? [wholeType] : suspected;
       try {

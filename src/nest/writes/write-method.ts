@@ -2,6 +2,7 @@ import type { Engine } from '../../core/cache/engine.js';
 import { CacheKeyError } from '../../core/errors.js';
 import { canonicalKey, type Key, scalarText } from '../../core/keys/canonical-key.js';
 import type { WritePlan } from '../../core/transactions/scope.js';
+import type { OpenTransaction } from '../../core/transactions/transactions.js';
 import type { CacheType } from '../../core/types/cache-type.js';
 import { primaryKeyOf, type Rules } from '../../core/types/describe-entry.js';
 import type { Write } from '../../core/writes/write.js';
@@ -48,16 +49,25 @@ export function decorateWrite(
     const state = stateFor(site, this);
     const call = (): unknown => method.apply(this, args);
     if (state === undefined) return call();
-    const plan = (): WritePlan => planOf(state.planners.map((planner) => planner(this, args)));
-    return callInTransaction(methodKind, () => state.engine.transactions.begin(plan()), call);
+    const { engine, planners } = state;
+    let plan: WritePlan | undefined;
+    const begin = (): OpenTransaction =>
+      engine.transactions.begin(
+        (plan ??= planOf(
+          engine,
+          planners.map((planner) => planner(this, args)),
+        )),
+      );
+    return callInTransaction(methodKind, begin, call, true);
   };
   stacks.set(wrapper, { method, preparers });
   place.replaceWith(wrapper);
 }
 
-function planOf(intents: readonly Intent[]): WritePlan {
+function planOf(engine: Engine, intents: readonly Intent[]): WritePlan {
+  const hasTags = intents.some(({ suspected }) => suspected.some(({ kind }) => kind === 'tag'));
   return {
-    types: intents.map(({ type }) => type),
+    types: [...intents.map(({ type }) => type), ...(hasTags ? engine.types.tagged() : [])],
     succeeded: (result) => intents.flatMap((intent) => intent.succeeded(result)),
     failed: () =>
       intents.flatMap(({ type, suspected }) => [
