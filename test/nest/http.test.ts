@@ -9,6 +9,8 @@ import {
   Sse,
   UseInterceptors,
 } from '@nestjs/common';
+import { ExpressAdapter } from '@nestjs/platform-express';
+import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { Test } from '@nestjs/testing';
 import { EMPTY, NEVER, startWith, Subject, takeUntil } from 'rxjs';
 import {
@@ -20,7 +22,11 @@ import {
 } from 'nestjs-lru-cache';
 import { collectGarbage, deferred, keysOf, settle, until, watch } from '../support/harness.js';
 import { listen } from '../support/nest.js';
-import { PLATFORMS } from '../support/platforms.js';
+
+const PLATFORMS = [
+  ['Express', () => new ExpressAdapter()],
+  ['Fastify', () => new FastifyAdapter({ forceCloseConnections: true })],
+];
 
 describe.each(PLATFORMS)('transactions on %s', (_name, adapter) => {
   /** Each route runs the handler that the test gives. */

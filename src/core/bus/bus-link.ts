@@ -1,5 +1,5 @@
 import { type Message, Outbox } from '../replication/outbox.js';
-import { backgroundTimer, defer, type Timer } from '../support/async.js';
+import { backgroundSleep, backgroundTimer, defer, type Timer } from '../support/async.js';
 import type { Clock } from '../support/clock.js';
 import type { Reporter } from '../support/reporter.js';
 import type { TypeDirectory } from '../types/type-directory.js';
@@ -58,8 +58,17 @@ export class BusLink implements BusReceiver {
     return this.connection;
   }
 
-  catchUp(): Promise<void> {
-    return this.openOrThrow().catchUp();
+  /** Tries again after each failure, until `giveUpAt` by `performance.now()`. */
+  async catchUp(giveUpAt: number): Promise<void> {
+    for (;;) {
+      const connection = this.openOrThrow();
+      try {
+        return await connection.catchUp();
+      } catch (error) {
+        if (performance.now() > giveUpAt) throw error;
+        await backgroundSleep(RETRY_MS);
+      }
+    }
   }
 
   close(): void {

@@ -1,4 +1,4 @@
-import { backgroundTimer, defer, type Deferred } from '../support/async.js';
+import { backgroundSleep, defer, type Deferred } from '../support/async.js';
 import { keyWrite, type Write } from '../writes/write.js';
 
 /** The most writes that may wait. A long key counts as several. */
@@ -71,12 +71,19 @@ export class Outbox {
   }
 
   private async drain(): Promise<void> {
-    const arrival = this.nextArrival ?? defer();
-    this.nextArrival = undefined;
+    const arrival = this.takeNextArrival();
     this.arrival = arrival.promise;
     await this.deliverQueue();
     this.arrival = undefined;
     arrival.resolve();
+    // A retry takes along what came after the first attempt.
+    if (this.queue.length === 0) this.takeNextArrival().resolve();
+  }
+
+  private takeNextArrival(): Deferred<void> {
+    const arrival = this.nextArrival ?? defer();
+    this.nextArrival = undefined;
+    return arrival;
   }
 
   private async deliverQueue(): Promise<void> {
@@ -97,7 +104,7 @@ export class Outbox {
       } finally {
         this.inFlight = 0;
       }
-      await new Promise<void>((resolve) => backgroundTimer(resolve, this.destination.retryMs));
+      await backgroundSleep(this.destination.retryMs);
     }
   }
 }

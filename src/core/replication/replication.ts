@@ -28,9 +28,10 @@ export class Replication {
 
   async sync(): Promise<void> {
     if (this.isLocal) return;
+    const giveUpAt = performance.now() + SYNC_MS;
     // Applying others' writes may cause one of our own, which is sent too.
     const synced = this.sent()
-      .then(() => this.bus?.catchUp())
+      .then(() => this.bus?.catchUp(giveUpAt))
       .then(() => this.sent());
     const message = 'registry.sync() did not finish in 5 s. The bus or a store is down or slow.';
     await deadline(synced, SYNC_MS, () => new CacheTimeoutError(message));

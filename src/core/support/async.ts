@@ -33,6 +33,10 @@ export function backgroundTimer(fn: () => void, ms: number): Timer {
   return timer;
 }
 
+export function backgroundSleep(ms: number): Promise<void> {
+  return new Promise((resolve) => backgroundTimer(resolve, ms));
+}
+
 /** Settles as `work` does, or rejects with `late()` after `ms`. */
 export function deadline<T>(
   work: PromiseLike<T>,

@@ -1,0 +1,130 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import pg from 'pg';
+import { startPostgres, startRedis, startSampleApp } from '../../scripts/servers.js';
+import { Scheduler } from '../properties/simulated-database.js';
+import { afterTest, until } from '../support/harness.js';
+import { clientOf } from '../support/nest.js';
+import { describeWith, startProxy } from '../support/servers.js';
+
+const IDS = Array.from({ length: 20 }, (_, i) => i + 1);
+const CLIENTS = 32;
+/** Every user has a post of this title, so publishing it again rolls back after the user was changed. */
+const TAKEN = 'taken';
+
+describeWith('initdb', 'redis-server')('the sample app on PostgreSQL', () => {
+  let server, database;
+  let titles = 0;
+  beforeAll(async () => {
+    server = await startPostgres();
+    database = new pg.Client(server.url);
+    await database.connect();
+    await (await startSampleApp({ DATABASE_URL: server.url })).stop();
+    await database.query('INSERT INTO posts ("authorId", title) SELECT id, $1 FROM users', [TAKEN]);
+  });
+  afterAll(() => database.end().finally(server.stop));
+
+  const rows = async () => (await database.query('SELECT * FROM users ORDER BY id')).rows;
+
+  async function start(env) {
+    const app = await startSampleApp({ DATABASE_URL: server.url, ...env });
+    afterTest(() => app.stop('SIGKILL'));
+    return { ...app, send: clientOf(app.url), returned: new Map() };
+  }
+
+  /** Mixed work until `isDone`. No read may be uncommitted, or older than a write that its app had answered. */
+  async function work(apps, isDone) {
+    const emails = new Map((await rows()).map(({ id, email }) => [id, email]));
+    const counts = { requests: 0, committed: 0, rolledBack: 0 };
+    const client = async ({ oneIn, pick }) => {
+      while (!isDone(counts)) {
+        counts.requests++;
+        const [id, { send, returned }] = [pick(IDS), pick(apps)];
+        if (oneIn(6)) {
+          const title = oneIn(5) ? TAKEN : `post ${titles++}`;
+          const { status, body } = await send('POST', `/users/${id}/posts`, { title });
+          expect(title === TAKEN ? [409] : [201, 409]).toContain(status);
+          counts[status === 201 ? 'committed' : 'rolledBack']++;
+          if (status === 201)
+            returned.set(id, Math.max(body.author.postCount, returned.get(id) ?? 0));
+          continue;
+        }
+        const floors = new Map(returned);
+        const path = pick([
+          `/users/${id}`,
+          `/users/${id}`,
+          `/users/by-email/${emails.get(id)}`,
+          `/users/by-email/${emails.get(id)}`,
+          '/users?name=er',
+          '/posts',
+        ]);
+        const { status, body } = await send('GET', path);
+        expect(status).toBe(200);
+        for (const user of [body].flat().map((item) => item.author ?? item)) {
+          expect(user.latestPost).not.toBe(TAKEN);
+          expect(user.postCount).toBeGreaterThanOrEqual(floors.get(user.id) ?? 0);
+        }
+      }
+    };
+    await Promise.all(Array.from({ length: CLIENTS }, (_, seed) => client(new Scheduler(seed))));
+    return counts;
+  }
+
+  async function served({ send }) {
+    return Promise.all(IDS.map(async (id) => (await send('GET', `/users/${id}`)).body));
+  }
+
+  test.each(['READ COMMITTED', 'REPEATABLE READ'])(
+    'at %s, 32 clients never read a stale or uncommitted row',
+    async (level) => {
+      const app = await start({ DATABASE_ISOLATION: level });
+      const { committed, rolledBack } = await work([app], ({ requests }) => requests >= 5000);
+      const { hitRate } = (await app.send('GET', '/stats')).body.caches.User;
+      process.stderr.write(
+        `${level}: ${committed} writes committed, ${rolledBack} rolled back, User hit rate ${hitRate.toFixed(2)}\n`,
+      );
+      expect(await served(app)).toEqual(await rows());
+      expect([committed > 300, rolledBack > 100, hitRate > 0.25]).toEqual([true, true, true]);
+    },
+    300_000,
+  );
+
+  test('three instances outlast a restart of Redis and a cut link, and then serve what the database holds', async () => {
+    const redis = await startRedis();
+    afterTest(redis.stop);
+    const proxy = await startProxy(redis.port);
+    const apps = await Promise.all(
+      [redis.url, redis.url, proxy.url].map((url) => start({ REDIS_URL: url })),
+    );
+    let isOver = false;
+    const faults = async () => {
+      for (const [ms, fault] of [
+        [1500, redis.kill],
+        [2500, redis.restart],
+        [1500, proxy.cut],
+        [2500, proxy.heal],
+      ]) {
+        await sleep(ms);
+        await fault();
+      }
+      await sleep(1500);
+      isOver = true;
+    };
+    await Promise.all([work(apps, () => isOver), faults()]);
+
+    // The stream keeps its order, so whoever has heard an instance's last write has heard them all.
+    for (const [i, writer] of apps.entries()) {
+      const name = `Synced ${i}`;
+      for (const app of apps) await served(app);
+      await writer.send('PATCH', '/users/1', { name });
+      for (const app of apps)
+        await until(async () => (await app.send('GET', '/users/1')).body.name === name);
+    }
+    for (const app of apps) {
+      expect(await served(app)).toEqual(await rows());
+      const queries = async () => (await app.send('GET', '/stats')).body.databaseQueries;
+      expect(await queries()).toBe(await served(app).then(queries));
+      expect(await app.stop()).toBe('SIGTERM');
+    }
+  }, 300_000);
+});
