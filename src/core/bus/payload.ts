@@ -1,7 +1,7 @@
 import type { Alias } from '../entries/entry.js';
-import { parseKey } from '../keys/canonical-key.js';
 import { isRecord } from '../options/checks.js';
 import type { Message } from '../replication/outbox.js';
+import type { CacheType } from '../types/cache-type.js';
 import type { TypeDirectory } from '../types/type-directory.js';
 import { keyWrite, type Write, type WriteCause } from '../writes/write.js';
 
@@ -73,14 +73,23 @@ function decodeWrite(encoded: unknown, types: TypeDirectory): Write {
   if (kind === 'tag') return { kind, cause, tag: text(fields.tag) };
   const type = types.get(text(fields.type));
   if (kind === 'touch' || kind === 'type') return { kind, cause, type };
-  const key = parseKey(text(fields.key));
+  const key = type.keys.parse(text(fields.key));
   if (kind === 'alias') return { kind, cause, type, key, name: text(fields.name) };
-  return keyWrite(type, key, cause, list(fields.aliases ?? []).map(decodeAlias));
+  return keyWrite(
+    type,
+    key,
+    cause,
+    list(fields.aliases ?? []).map((alias) => decodeAlias(type, alias)),
+  );
 }
 
-function decodeAlias(encoded: unknown): Alias {
+function decodeAlias(type: CacheType, encoded: unknown): Alias {
   const { name, key } = record(encoded);
-  return { name: name === undefined ? name : text(name), key: parseKey(text(key)), given: false };
+  return {
+    name: name === undefined ? name : text(name),
+    key: type.keys.parse(text(key)),
+    given: false,
+  };
 }
 
 function malformed(): UnreadablePayload {

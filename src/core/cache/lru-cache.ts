@@ -4,7 +4,7 @@ import { type CacheStats, Counters, statsSince } from '../entries/stats.js';
 import { CacheConfigError } from '../errors.js';
 import { showEntry } from '../events/change.js';
 import type { CacheEntry } from '../events/change-event.js';
-import { canonicalKey, type Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import { BulkLoad, keysIn, LIST, requirePrimaryKey } from '../loading/bulk-load.js';
 import { type Request, Source } from '../loading/load.js';
 import type { Reader } from '../loading/reader.js';
@@ -300,7 +300,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   }
 
   private key(key: unknown): Key {
-    return canonicalKey(key, this.type.label);
+    return this.type.keys.of(key, this.type.label);
   }
 
   private show(entry: Entry): V | undefined {

@@ -1,6 +1,6 @@
 import { NONE } from '../entries/entry.js';
 import { CacheConfigError, CacheKeyError } from '../errors.js';
-import type { Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import type { Reader } from '../loading/reader.js';
 import { checkValue, STRINGS } from '../options/checks.js';
 import type { CacheType } from '../types/cache-type.js';

@@ -1,4 +1,4 @@
-import type { Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import { type Alias, EMPTY, type Entry, NONE, PLAIN } from './entry.js';
 
 /** Finds entries by primary key, alternate key and mark. It holds no order and no limit. */

@@ -1,5 +1,5 @@
 import type { EvictionPolicy } from '../eviction/eviction-policy.js';
-import { parseKey } from '../keys/canonical-key.js';
+import { KeySpace } from '../keys/key-space.js';
 import type { RemovalCause } from '../options/cache-options.js';
 import type { Settings } from '../options/settings.js';
 import type { Clock } from '../support/clock.js';
@@ -24,6 +24,7 @@ export interface TableObserver {
 
 /** The shared entries of one type, kept within its size, weight and lifetimes. */
 export class EntryTable {
+  readonly keys = new KeySpace();
   readonly index = new EntryIndex();
   readonly counters = new Counters();
   /** The number of visible entries. */
@@ -188,7 +189,7 @@ export class EntryTable {
     if (this.policy === undefined) return oldest;
     try {
       const key = this.policy.victim();
-      const entry = key === undefined ? undefined : this.index.byKey.get(parseKey(key));
+      const entry = key === undefined ? undefined : this.index.byKey.get(this.keys.parse(key));
       if (entry !== undefined) return entry;
       throw new Error(`Cache '${this.type}': the policy's victim() must name a key that it holds.`);
     } catch (error) {

@@ -1,4 +1,4 @@
-import type { Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import type { Linked } from '../support/linked-list.js';
 
 /** An alternate key. */

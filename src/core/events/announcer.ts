@@ -1,6 +1,6 @@
 import { EMPTY, type Entry, NONE } from '../entries/entry.js';
 import type { EntryTable, TableObserver } from '../entries/entry-table.js';
-import type { Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import type { RemovalCause } from '../options/cache-options.js';
 import { currentFrame, firstOpen, type Frame } from '../support/context.js';
 import type { Change, ChangeCause } from './change.js';

@@ -1,6 +1,6 @@
 import type { Entry } from '../entries/entry.js';
 import type { EntryTable } from '../entries/entry-table.js';
-import type { Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import type { RemovalCause } from '../options/cache-options.js';
 import type { CacheChangeEvent, CacheEntry, TypeChanges } from './change-event.js';
 

@@ -1,4 +1,4 @@
-import type { Key } from './canonical-key.js';
+import type { Key } from './key-space.js';
 
 /*
  * A name is what a write and a value can have in common: a key, a tag, a whole type. A write

@@ -1,6 +1,6 @@
 import { NONE } from '../entries/entry.js';
 import { CacheConfigError } from '../errors.js';
-import { canonicalKey, type Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import { check, checkValue } from '../options/checks.js';
 import { isThenable } from '../support/async.js';
 import { Batcher } from '../support/batcher.js';
@@ -29,11 +29,11 @@ interface Services {
   readonly log: WriteLog;
 }
 
-export function keysIn(keys: unknown, { where }: Source): AskedKeys {
+export function keysIn(keys: unknown, { type, where }: Source): AskedKeys {
   checkValue(where, 'the keys', keys, LIST);
   const asked = new Map<Key, unknown>();
   for (const given of keys as Iterable<unknown>) {
-    const key = canonicalKey(given, where);
+    const key = type.keys.of(given, where);
     if (!asked.has(key)) asked.set(key, given);
   }
   return asked;

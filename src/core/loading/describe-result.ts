@@ -1,5 +1,5 @@
 import { type Entry, NONE } from '../entries/entry.js';
-import type { Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import { ANY_TAG } from '../keys/names.js';
 import type { EntryInput } from '../options/cache-options.js';
 import type { Reporter } from '../support/reporter.js';

@@ -1,5 +1,5 @@
 import type { Entry } from '../entries/entry.js';
-import type { Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import type { StoreVisit } from '../store/store-visit.js';
 import type { Scope } from '../transactions/transaction.js';
 import type { CacheType } from '../types/cache-type.js';

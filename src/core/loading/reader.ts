@@ -1,5 +1,5 @@
 import { EMPTY, type Entry, SHARED } from '../entries/entry.js';
-import type { Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import type { Clock } from '../support/clock.js';
 import type { Transactions } from '../transactions/transactions.js';
 import type { CacheType } from '../types/cache-type.js';

@@ -1,4 +1,4 @@
-import type { Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import { type Linked, LinkedList } from '../support/linked-list.js';
 import type { CacheType } from '../types/cache-type.js';
 

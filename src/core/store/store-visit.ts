@@ -1,5 +1,5 @@
 import type { Entry } from '../entries/entry.js';
-import type { Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import { isTagName } from '../keys/names.js';
 import type { Clock } from '../support/clock.js';
 import type { Reporter } from '../support/reporter.js';

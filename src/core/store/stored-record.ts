@@ -1,5 +1,5 @@
 import type { Entry } from '../entries/entry.js';
-import { type Key, parseKey } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import { isRecord } from '../options/checks.js';
 import type { CacheType } from '../types/cache-type.js';
 import { serializer } from './serializer.js';
@@ -40,10 +40,10 @@ export function unpack(type: CacheType, payload: unknown): StoredRecord | undefi
   if (!sound || typeof key !== 'string' || !isTexts(names) || !isTexts(given))
     throw new TypeError();
   return {
-    key: parseKey(key),
+    key: type.keys.parse(key),
     value: restore(type, value),
     names,
-    given: given.map(parseKey),
+    given: given.map((alias) => type.keys.parse(alias)),
     expiresAt,
   };
 }

@@ -1,6 +1,6 @@
 import type { Entry } from '../entries/entry.js';
 import { EntryIndex } from '../entries/entry-index.js';
-import type { Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import type { CacheType } from '../types/cache-type.js';
 import { casualtiesOf, namesTouchedBy, type Write } from '../writes/write.js';
 

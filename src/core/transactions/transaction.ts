@@ -1,6 +1,6 @@
 import { type Entry, OWN_LOAD, SHARED, UNANNOUNCED } from '../entries/entry.js';
 import type { Announcer } from '../events/announcer.js';
-import type { Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import type { Replication } from '../replication/replication.js';
 import type { Clock } from '../support/clock.js';
 import type { CacheType } from '../types/cache-type.js';

@@ -1,6 +1,6 @@
 import type { Entry } from '../entries/entry.js';
 import type { EntryTable } from '../entries/entry-table.js';
-import type { Key } from '../keys/canonical-key.js';
+import type { Key, KeySpace } from '../keys/key-space.js';
 import { EVERYTHING, Names } from '../keys/names.js';
 import type { CacheOptions } from '../options/cache-options.js';
 import type { KeySource, Settings } from '../options/settings.js';
@@ -9,6 +9,7 @@ import type { KeySource, Settings } from '../options/settings.js';
 export class CacheType {
   /** How errors name the type. */
   readonly label: string;
+  readonly keys: KeySpace;
   readonly names: Names;
   /** The options of its definition, once it has one. */
   definition: CacheOptions | undefined = undefined;
@@ -21,6 +22,7 @@ export class CacheType {
     readonly table: EntryTable,
   ) {
     this.label = labelOf(name);
+    this.keys = table.keys;
     this.names = new Names(name);
     this.learn(table.settings);
   }

@@ -1,6 +1,7 @@
 import { type Alias, Details, EMPTY, Entry, NONE, PLAIN } from '../entries/entry.js';
 import { CacheKeyError } from '../errors.js';
-import { canonicalKey, type Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
+import { reservedText } from '../keys/key-text.js';
 import { tagName } from '../keys/names.js';
 import type { CacheOptions, EntryInput, Ttl } from '../options/cache-options.js';
 import {
@@ -41,8 +42,8 @@ export function readInput(type: CacheType, input: EntryInput<unknown>): Input {
   if (!('key' in input)) throw new CacheKeyError(`${type.label}: an entry needs a \`key\`.`);
   const rules = { ttl: input.ttl, tags: input.tags };
   checkOptions(type.label, rules, ENTRY_OPTIONS);
-  const given = keysIn(input.alternateKeys, type.label);
-  return { key: canonicalKey(input.key, type.label), value: input.value, given, rules };
+  const given = keysIn(type, input.alternateKeys);
+  return { key: type.keys.of(input.key, type.label), value: input.value, given, rules };
 }
 
 /** Where a value says that it is stored, or nothing if neither the rules nor the type can tell. */
@@ -55,7 +56,7 @@ export function primaryKeyOf(
   const primaryKey = rules.primaryKey ?? type.settings.primaryKey;
   if (primaryKey === undefined) return undefined;
   const key = primaryKey(value);
-  if (key !== null && key !== undefined) return canonicalKey(key, where);
+  if (key !== null && key !== undefined) return type.keys.of(key, where);
   throw new CacheKeyError(`${where}: \`primaryKey\` gave no key for a value. It must give one.`);
 }
 
@@ -94,9 +95,9 @@ export function describeEmpty(
     aliases,
     type.marksOfEmpty(by),
   );
-  // No canonical key starts like this: after the marker, a structure never goes on with a space.
+
   return new Entry(
-    by === undefined ? key : `\u0000~ ${type.names.key(key, by)}`,
+    by === undefined ? key : reservedText(type.names.key(key, by)),
     value,
     details,
     EMPTY,
@@ -116,17 +117,17 @@ export function aliasesOf(
   for (const key of new Set(given)) aliases.push({ name: undefined, key, given: true });
   if (value === null || value === undefined) return aliases;
   for (const { name, derive } of own.concat(rules.alternateKeys ?? NONE)) {
-    for (const key of keysIn(derive(value), type.label)) aliases.push({ name, key, given: false });
+    for (const key of keysIn(type, derive(value))) aliases.push({ name, key, given: false });
   }
   return aliases;
 }
 
 /** One key or an array of keys. `null` and `undefined` mean "has none". */
-function keysIn(keys: unknown, where: string): Key[] {
+function keysIn(type: CacheType, keys: unknown): Key[] {
   const all: unknown[] = Array.isArray(keys) ? keys : [keys];
   return all
     .filter((key) => key !== null && key !== undefined)
-    .map((key) => canonicalKey(key, where));
+    .map((key) => type.keys.of(key, type.label));
 }
 
 function lifetimeOf(value: unknown, ttl: Ttl<unknown>, where: string): number {

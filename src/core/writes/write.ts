@@ -1,6 +1,6 @@
 import { type Alias, type Entry, NONE } from '../entries/entry.js';
 import type { EntryIndex } from '../entries/entry-index.js';
-import type { Key } from '../keys/canonical-key.js';
+import type { Key } from '../keys/key-space.js';
 import { ANY_TAG, EVERYTHING, tagName } from '../keys/names.js';
 import type { RemovalCause } from '../options/cache-options.js';
 import type { CacheType } from '../types/cache-type.js';

@@ -1,6 +1,7 @@
 import type { Engine } from '../../core/cache/engine.js';
 import type { TypeName, Untyped, ValueOf } from '../../core/cache-types.js';
-import { canonicalKey, type Key } from '../../core/keys/canonical-key.js';
+import type { Key } from '../../core/keys/key-space.js';
+import { keyText } from '../../core/keys/key-text.js';
 import type { Request } from '../../core/loading/load.js';
 import { FUNCTION } from '../../core/options/checks.js';
 import type { ArgumentsOf, DecoratorFor, OfArguments } from '../binding/decorator-types.js';
@@ -16,7 +17,7 @@ export interface CachedOptions<V = Untyped, A extends unknown[] = Untyped[]> ext
   key?: OfArguments<A, unknown>;
 }
 
-const NO_ARGUMENTS = canonicalKey([], 'Cached');
+const NO_ARGUMENTS = keyText([], 'Cached');
 
 /** Caches a method's results. Concurrent calls with one key run the method once. */
 export function Cached<T extends TypeName, M = Untyped>(
@@ -47,11 +48,11 @@ class CachedMethod extends ReadMethod<Key> {
 
   protected keyOf(instance: unknown, args: unknown[]): Key {
     const { where } = this.source;
-    if (this.key !== undefined) return canonicalKey(this.key.apply(instance, args), where);
+    if (this.key !== undefined) return this.type.keys.of(this.key.apply(instance, args), where);
     let count = args.length;
     while (count > 0 && args[count - 1] === undefined) count--;
-    if (count === 1) return canonicalKey(args[0], where);
-    return count === 0 ? NO_ARGUMENTS : canonicalKey(args.slice(0, count), where);
+    if (count === 1) return this.type.keys.of(args[0], where);
+    return count === 0 ? NO_ARGUMENTS : this.type.keys.of(args.slice(0, count), where);
   }
 
   protected read(instance: unknown, args: unknown[], key: Key): unknown {

@@ -2,7 +2,6 @@ import type { Engine } from '../../core/cache/engine.js';
 import { requireKeyName, tagWrites } from '../../core/cache/write-builder.js';
 import type { TypeName, Untyped } from '../../core/cache-types.js';
 import { CacheConfigError } from '../../core/errors.js';
-import { canonicalKey } from '../../core/keys/canonical-key.js';
 import { LIST, requirePrimaryKey } from '../../core/loading/bulk-load.js';
 import type { Tags } from '../../core/options/cache-options.js';
 import { BOOLEAN, checkValue, FUNCTION, TEXT } from '../../core/options/checks.js';
@@ -66,7 +65,7 @@ function planEviction(
   }
 
   const removal = (given: unknown): Write => {
-    const canonical = canonicalKey(given, where);
+    const canonical = type.keys.of(given, where);
     return by === undefined
       ? keyWrite(type, canonical, 'delete')
       : engine.writes.removeBy(type, by, canonical, 'delete');

@@ -1,6 +1,6 @@
 import type { Engine } from '../../core/cache/engine.js';
 import type { TypeName, Untyped, ValueOf } from '../../core/cache-types.js';
-import { canonicalKey, type Key } from '../../core/keys/canonical-key.js';
+import type { Key } from '../../core/keys/key-space.js';
 import { isEmpty } from '../../core/loading/describe-result.js';
 import { FUNCTION } from '../../core/options/checks.js';
 import type { CacheType } from '../../core/types/cache-type.js';
@@ -51,7 +51,7 @@ function planPut(
 
   return (instance, args) => {
     const rules = rulesForCall(methodRules, instance, args);
-    const given = options.key && canonicalKey(options.key.apply(instance, args), where);
+    const given = options.key && type.keys.of(options.key.apply(instance, args), where);
     const told = given ?? keyToldBy(args[0], type, rules, where);
     // The argument may also be an unnamed alternate key.
     const suspected =
@@ -86,7 +86,7 @@ function keyToldBy(
   try {
     if (hasPrimaryKey) return keyInArgument(type, argument, rules, where);
     // As in @Cached, no argument is the empty list of arguments.
-    return canonicalKey(argument === undefined ? [] : argument, where);
+    return type.keys.of(argument === undefined ? [] : argument, where);
   } catch {
     return undefined;
   }

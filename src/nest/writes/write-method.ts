@@ -1,6 +1,7 @@
 import type { Engine } from '../../core/cache/engine.js';
 import { CacheKeyError } from '../../core/errors.js';
-import { canonicalKey, type Key, scalarText } from '../../core/keys/canonical-key.js';
+import type { Key } from '../../core/keys/key-space.js';
+import { scalarText } from '../../core/keys/key-text.js';
 import type { WritePlan } from '../../core/transactions/scope.js';
 import type { OpenTransaction } from '../../core/transactions/transactions.js';
 import type { CacheType } from '../../core/types/cache-type.js';
@@ -93,7 +94,7 @@ export function keyInArgument(
   rules: Rules,
   where: string,
 ): Key {
-  if (isScalar(argument)) return canonicalKey(argument, where);
+  if (isScalar(argument)) return type.keys.of(argument, where);
   let cause: unknown;
   try {
     const key =

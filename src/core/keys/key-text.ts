@@ -1,38 +1,30 @@
 import { CacheKeyError, OversizedKeyError } from '../errors.js';
 
-/**
- * A key in canonical form: equal keys are `===`. Small whole numbers are numbers, however they
- * were given, because a `Map` finds those fastest. Everything else is a string.
- */
-export type Key = string | number;
-
 const MAX_BYTES = 64 * 1024;
 const MAX_DEPTH = 32;
 /** No string of this length can be too long: UTF-8 takes at most three bytes for each unit. */
-const SURELY_SHORT = Math.floor(MAX_BYTES / 3);
-const MAX_DIGITS = 9;
-const NUMBER_LIMIT = 10 ** MAX_DIGITS;
-const ZERO = 48;
-const NINE = 57;
+export const SURELY_SHORT = Math.floor(MAX_BYTES / 3);
 /** Starts every structural key. A string that starts with it is itself encoded as a structure. */
 const STRUCTURE = '\u0000~';
 
-/** @param where - The type, class or method that an error names. */
-export function canonicalKey(key: unknown, where: string): Key {
-  if (typeof key === 'string') {
-    if (key.charCodeAt(0) > NINE && key.length <= SURELY_SHORT) return key;
-    const number = smallNumber(key);
-    if (number >= 0) return number;
-  } else if (typeof key === 'number' && key >>> 0 === key && key < NUMBER_LIMIT) {
-    return key | 0;
+/**
+ * Any key as text, which equal keys share and no others do. Messages and stores carry this text.
+ * @param where - The type, class or method that an error names.
+ */
+export function keyText(key: unknown, where: string): string {
+  let text = scalarText(key);
+  if (text === undefined || text.startsWith(STRUCTURE)) {
+    text = STRUCTURE + new StructureEncoder(where).encode(key);
   }
-  return uncommonKey(key, where);
+  if (text.length > SURELY_SHORT && new TextEncoder().encode(text).length > MAX_BYTES) {
+    throw oversized(where);
+  }
+  return text;
 }
 
-/** The inverse of `String(key)`, for keys that come back from a message, a store or a policy. */
-export function parseKey(text: string): Key {
-  const number = smallNumber(text);
-  return number >= 0 ? number : text;
+/** A text that no key has: after the marker, a structure never goes on with a space. */
+export function reservedText(name: string): string {
+  return `${STRUCTURE} ${name}`;
 }
 
 /** The text of a string, a number, or an object that stands for one, such as a `Date`. */
@@ -43,30 +35,6 @@ export function scalarText(value: unknown): string | undefined {
   if (typeof toJSON !== 'function' || ArrayBuffer.isView(value)) return undefined;
   const json: unknown = toJSON.call(value);
   return typeof json === 'string' || typeof json === 'number' ? String(json) : undefined;
-}
-
-/** The number that `text` spells in its shortest form, or -1. */
-function smallNumber(text: string): number {
-  const { length } = text;
-  if (length === 0 || length > MAX_DIGITS || (length > 1 && text.charCodeAt(0) === ZERO)) return -1;
-  let number = 0;
-  for (let i = 0; i < length; i++) {
-    const code = text.charCodeAt(i);
-    if (code < ZERO || code > NINE) return -1;
-    number = (number * 10 + code - ZERO) | 0;
-  }
-  return number;
-}
-
-function uncommonKey(key: unknown, where: string): Key {
-  let text = scalarText(key);
-  if (text === undefined || text.startsWith(STRUCTURE)) {
-    text = STRUCTURE + new StructureEncoder(where).encode(key);
-  }
-  if (text.length > SURELY_SHORT && new TextEncoder().encode(text).length > MAX_BYTES) {
-    throw oversized(where);
-  }
-  return parseKey(text);
 }
 
 function oversized(where: string): OversizedKeyError {

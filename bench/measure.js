@@ -1,0 +1,193 @@
+import assert from 'node:assert/strict';
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import autocannon from 'autocannon';
+import { startRedis } from '../scripts/servers.js';
+import { library, LOADING, OURS, PLAIN } from './contestants.js';
+import { ROW } from './http-works.js';
+import { hitRate, readTrace } from './traces.js';
+
+export const isQuick = process.argv.includes('--quick');
+export const ROUNDS = isQuick ? 1 : 9;
+export const KINDS = ['numbers', 'strings'];
+const scaled = (count) => (isQuick ? count / 100 : count);
+
+async function startWorker(settings) {
+  const child = fork(new URL('worker.js', import.meta.url), [JSON.stringify(settings)], {
+    execArgv: ['--expose-gc'],
+  });
+  child.on('exit', (code) => assert.ok(!code, `${settings.work} ${settings.name} failed`));
+  const answer = async () => (await once(child, 'message'))[0];
+  await answer();
+  return { ask: (message = {}) => (child.send(message), answer()), stop: () => child.disconnect() };
+}
+
+function summary(samples) {
+  const sorted = samples.toSorted((a, b) => a - b);
+  const at = (share) => sorted[Math.floor(share * (sorted.length - 1))];
+  return { median: at(0.5), spread: (at(0.75) - at(0.25)) / at(0.5), p99: at(0.99) };
+}
+
+/**
+ * Runs each entry of `field` in a process of its own. They take turns, so that a slow moment of
+ * the machine hits all alike. The first round warms up, and is not counted.
+ */
+async function race(field, { rounds = ROUNDS, round = (worker) => worker.ask() } = {}) {
+  const runners = await Promise.all(
+    Object.entries(field).map(async ([label, settings]) => ({
+      label,
+      worker: await startWorker(settings),
+      samples: [],
+    })),
+  );
+  for (let i = 0; i <= rounds; i++) {
+    for (const { worker, samples } of i % 2 ? runners.toReversed() : runners)
+      samples.push(await round(worker));
+    process.stdout.write('.');
+  }
+  for (const { worker } of runners) worker.stop();
+  return Object.fromEntries(
+    runners.map(({ label, samples }) => [label, summary(samples.slice(1))]),
+  );
+}
+
+const fieldOf = (names, settings) =>
+  Object.fromEntries(names.map((name) => [name, { name, ...settings }]));
+
+async function byKey(keys, measure) {
+  const results = {};
+  for (const key of keys) results[key] = await measure(key);
+  return results;
+}
+
+const raceKinds = (work, contestants, hitsOnly, count) =>
+  byKey(KINDS, (kind) =>
+    race(fieldOf(Object.keys(contestants), { work, kind, hitsOnly, count: scaled(count) })),
+  );
+
+async function withRedis(measure) {
+  const redis = await startRedis();
+  return measure(redis.url).finally(redis.stop);
+}
+
+/** Three instances write at `perSecond` together, and each hears the other two. */
+async function busRun(replicas, perSecond, seconds) {
+  const each = Math.round((perSecond * seconds) / replicas.length);
+  const start = performance.now();
+  await Promise.all(replicas.map(({ ask }) => ask({ perSecond: each / seconds, seconds })));
+  const heard = await Promise.all(replicas.map(({ ask }) => ask({ perSecond: 0, seconds })));
+  const elapsed = (performance.now() - start) / 1000;
+  for (const delays of heard)
+    assert.ok(Math.abs(delays.length - 2 * each) <= 2, 'a write was not heard');
+  process.stdout.write('.');
+  return { ...summary(heard.flat()), perSecond: (each * replicas.length) / elapsed };
+}
+
+export const MEASUREMENTS = {
+  loadingHit: () => raceKinds('loading', LOADING, true, 100_000),
+  loadingMixed: () => raceKinds('loading', LOADING, false, 100_000),
+  plainHit: () => raceKinds('plain', PLAIN, true, 1_000_000),
+  plainMixed: () => raceKinds('plain', PLAIN, false, 500_000),
+  features: () => {
+    const names = [
+      'hit by primary key',
+      'hit by alternate key',
+      'hit by object key',
+      'hit inside a transaction',
+      'hit inside a transaction that has written',
+      'write with a listener',
+      'write in a transaction of 10, with a listener',
+    ];
+    return race(fieldOf(names, { work: 'feature', count: scaled(100_000) }));
+  },
+  growth: () =>
+    byKey(isQuick ? [1e3] : [1e3, 1e4, 1e5, 1e6], (size) =>
+      race(fieldOf(['Map', OURS, 'with a ttl'], { work: 'growth', size, count: scaled(400_000) })),
+    ),
+  transactions: () =>
+    race(
+      Object.fromEntries(
+        [1e4, 1e5].map((size) => [size, { work: 'transaction', size: scaled(size) }]),
+      ),
+    ),
+  heap: () =>
+    race(fieldOf(['Map', ...Object.keys(PLAIN)], { work: 'heap', size: scaled(1e6) }), {
+      rounds: 1,
+    }),
+  async soak() {
+    const worker = await startWorker({ work: 'soak', count: scaled(1e6) / (isQuick ? 10 : 1) });
+    const megabytes = [];
+    while (megabytes.length < 10)
+      megabytes.push(await worker.ask().finally(() => process.stdout.write('.')));
+    worker.stop();
+    return megabytes;
+  },
+  http: () =>
+    race(
+      fieldOf(['constant', '@Cached', '@Cached with transactions', 'CacheInterceptor'], {
+        work: 'server',
+      }),
+      {
+        rounds: isQuick ? 1 : 21,
+        async round(worker) {
+          const length = isQuick ? { amount: 100 } : { duration: 1 };
+          const result = await autocannon({
+            url: await worker.ask(),
+            connections: 20,
+            expectBody: JSON.stringify(ROW),
+            ...length,
+          });
+          assert.equal(result.errors + result.non2xx + result.mismatches, 0);
+          return result.requests.total / result.duration;
+        },
+      },
+    ),
+  bus: () =>
+    withRedis(async (url) => {
+      const hit = {
+        work: 'loading',
+        name: OURS,
+        kind: 'numbers',
+        hitsOnly: true,
+        count: scaled(500_000),
+      };
+      const hits = await race({ off: hit, on: { ...hit, busUrl: url } });
+      const replicas = await Promise.all(
+        [0, 1, 2].map(() => startWorker({ work: 'replica', url })),
+      );
+      await busRun(replicas, 3000, isQuick ? 0.1 : 1);
+      const rates = await byKey([1000, 20_000, 60_000], (rate) =>
+        busRun(replicas, rate, isQuick ? 0.1 : 5),
+      );
+      for (const { stop } of replicas) stop();
+      return { hits, rates };
+    }),
+  store: () =>
+    withRedis((url) =>
+      race(
+        fieldOf(['no store', 'found in the store', 'not in the store'], {
+          work: 'store',
+          url,
+          count: scaled(1000),
+        }),
+      ),
+    ),
+  async hitRates() {
+    const { CacheRegistry } = await library('core');
+    const sizes = {
+      'orm-busy': [625, 1250, 2500, 5000, 10_000],
+      web07: [300, 600, 1200, 2000, 3000],
+    };
+    return byKey(Object.keys(sizes), (trace) =>
+      byKey(['lru', 's3-fifo'], (policy) =>
+        byKey(sizes[trace], (maxSize) => {
+          const keys = readTrace(trace);
+          return hitRate(
+            new CacheRegistry({ defaults: { maxSize, policy } }).getCache('Row'),
+            keys.subarray(0, scaled(keys.length)),
+          );
+        }),
+      ),
+    );
+  },
+};

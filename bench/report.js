@@ -1,0 +1,2 @@
+export const renderReport = 0,
+  writeReport = 0;

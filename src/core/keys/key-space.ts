@@ -1,0 +1,52 @@
+import { keyText, SURELY_SHORT } from './key-text.js';
+
+/** A key in its type's canonical form: equal keys are `===`, and `String(key)` is the key's text. */
+export type Key = string | number;
+
+const MINUS = 45;
+const ZERO = 48;
+const NINE = 57;
+
+/**
+ * Makes one type's keys canonical. `1` and `'1'` must become one, and converting either costs as
+ * much as the rest of a hit. So 32-bit integers take the form in which the type first meets one,
+ * and callers who keep to that form pay nothing. Every other key is its text.
+ */
+export class KeySpace {
+  private integersAreNumbers = false;
+  private integersAreText = false;
+
+  /** @param where - The type, class or method that an error names. */
+  of(key: unknown, where: string): Key {
+    if (typeof key === 'number') {
+      if ((key | 0) === key && this.integersAreNumbers) return key | 0;
+    } else if (typeof key === 'string' && key.length <= SURELY_SHORT) {
+      if (key.charCodeAt(0) > (this.integersAreText ? 0 : NINE)) return key;
+    }
+    return this.parse(keyText(key, where), typeof key === 'string');
+  }
+
+  /** The inverse of `String(key)`, for keys that come back from a message, a store or a policy. */
+  parse(text: string, wasGivenAsText = false): Key {
+    const integer = this.integersAreText ? undefined : integerIn(text);
+    if (integer === undefined) return text;
+    this.integersAreText = wasGivenAsText && !this.integersAreNumbers;
+    this.integersAreNumbers = !this.integersAreText;
+    return this.integersAreText ? text : integer;
+  }
+}
+
+/** The 32-bit integer that `text` spells in its shortest form, if any. */
+function integerIn(text: string): number | undefined {
+  const start = text.charCodeAt(0) === MINUS ? 1 : 0;
+  if (text.length === start || (text.length > 1 && text.charCodeAt(start) === ZERO))
+    return undefined;
+  let size = 0;
+  for (let i = start; i < text.length; i++) {
+    const code = text.charCodeAt(i);
+    if (code < ZERO || code > NINE) return undefined;
+    size = size * 10 + code - ZERO;
+  }
+  const integer = start === 0 ? size : -size;
+  return (integer | 0) === integer ? integer | 0 : undefined;
+}
