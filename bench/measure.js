@@ -8,7 +8,7 @@ import { ROW } from './http-works.js';
 import { hitRate, readTrace } from './traces.js';
 
 export const isQuick = process.argv.includes('--quick');
-export const ROUNDS = isQuick ? 1 : 9;
+export const ROUNDS = isQuick ? 1 : 15;
 export const KINDS = ['numbers', 'strings'];
 const scaled = (count) => (isQuick ? count / 100 : count);
 

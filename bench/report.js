@@ -1,2 +1,137 @@
-export const renderReport = 0,
-  writeReport = 0;
+import { readFileSync, writeFileSync } from 'node:fs';
+import { cpus, totalmem, type } from 'node:os';
+import { barChart, lineChart } from './charts.js';
+import { OURS } from './contestants.js';
+import { KINDS, ROUNDS } from './measure.js';
+import { targetsOf } from './targets.js';
+
+const DOCS = new URL('../docs/', import.meta.url);
+const PEERS = [
+  'cache-manager',
+  'bentocache',
+  'async-cache-dedupe',
+  'layered-loader',
+  'lru-cache',
+  'tiny-lru',
+  'toad-cache',
+  'mnemonist',
+];
+
+const number = (value) => {
+  const digits = value < 10 ? 2 : value < 100 ? 1 : 0;
+  return value.toLocaleString('en', {
+    minimumFractionDigits: digits,
+    maximumFractionDigits: digits,
+  });
+};
+const count = (value) => Number(value).toLocaleString('en');
+const figure = ({ median, spread }) => `${number(median)} ±${Math.round(50 * spread)}%`;
+const table = (head, rows) =>
+  [head, head.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+const listed = (head, results, show = figure) =>
+  table(
+    head,
+    Object.entries(results).map(([name, result]) => [name, show(result)]),
+  );
+const versionOf = (name) =>
+  JSON.parse(readFileSync(new URL(`node_modules/${name}/package.json`, import.meta.url))).version;
+
+function race(hit, mixed) {
+  const rows = Object.keys(hit.numbers).map((name) => [
+    name,
+    ...[hit, mixed].flatMap((work) => KINDS.map((kind) => figure(work[kind][name]))),
+  ]);
+  return table(
+    ['ns', 'hit, numbers', 'hit, strings', 'orm-busy, numbers', 'orm-busy, strings'],
+    rows,
+  );
+}
+
+function bars(title, results, limit) {
+  const all = Object.entries(results).map(([label, { median }]) => ({
+    label,
+    value: median,
+    isOurs: [OURS, 'LruMap'].includes(label),
+  }));
+  return barChart(title, all, limit);
+}
+
+/** The parts of docs/performance.md that a run writes, by name, and the charts, by file name. */
+export function renderReport(results) {
+  const { loadingHit, loadingMixed, plainHit, plainMixed, growth, bus, hitRates } = results;
+  const parts = {
+    machine:
+      `${cpus().length} cores of ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, ${type()}, Node ${process.versions.node}. ` +
+      `Each figure is the median of ${ROUNDS} rounds or more, ± half the range between the quartiles. ` +
+      `Peers: ${PEERS.map((name) => `${name} ${versionOf(name)}`).join(', ')}.`,
+    targets: table(
+      ['measure', 'target', 'result (numbers, strings)', ''],
+      targetsOf(results).map(([what, values, { least = -Infinity, most = Infinity }]) => [
+        what,
+        most === Infinity ? `at least ${count(least)}` : `at most ${count(most)}`,
+        values.map(number).join(', '),
+        values.every((value) => value >= least && value <= most) ? 'met' : '**missed**',
+      ]),
+    ),
+    loading: race(loadingHit, loadingMixed),
+    plain: race(plainHit, plainMixed),
+    features: listed(['operation', 'ns'], results.features),
+    http: listed(['route', 'requests a second'], results.http),
+    growth: table(
+      ['entries', 'bare `Map`, ns', 'cache, ns', 'cache with a ttl, ns'],
+      Object.entries(growth).map(([size, row]) => [count(size), ...Object.values(row).map(figure)]),
+    ),
+    transactions: table(
+      ['writes in one transaction', 'ns for each'],
+      Object.entries(results.transactions).map(([size, result]) => [count(size), figure(result)]),
+    ),
+    heap: listed(['a million entries', 'bytes for each'], results.heap, ({ median }) =>
+      number(median),
+    ),
+    soak: `The heap in MB after each million: ${results.soak.map(number).join(', ')}.`,
+    bus: table(
+      ['writes a second offered', 'sustained', 'median delay, ms', 'p99, ms'],
+      Object.entries(bus.rates).map(([rate, { perSecond, median, p99 }]) => [
+        count(rate),
+        ...[perSecond, median, p99].map(number),
+      ]),
+    ),
+    store: listed(['a miss of memory', 'µs'], results.store, ({ median, spread }) =>
+      figure({ median: median / 1000, spread }),
+    ),
+    hitRates: table(
+      ['trace', 'entries', 'LRU, %', 'S3-FIFO, %'],
+      Object.entries(hitRates).flatMap(([trace, rates]) =>
+        Object.keys(rates.lru).map((size) => [
+          trace,
+          count(size),
+          rates.lru[size].toFixed(2),
+          rates['s3-fifo'][size].toFixed(2),
+        ]),
+      ),
+    ),
+  };
+  const charts = {
+    hit: bars('An async hit, in ns (number keys)', loadingHit.numbers, 2000),
+    mixed: bars('orm-busy through an async read, in ns (number keys)', loadingMixed.numbers, 4000),
+    plain: bars('orm-busy by get and set, in ns (string keys)', plainMixed.strings, Infinity),
+  };
+  for (const [trace, rates] of Object.entries(hitRates)) {
+    charts[trace] = lineChart(`Hit rate against entries, on ${trace}`, {
+      LRU: rates.lru,
+      'S3-FIFO': rates['s3-fifo'],
+    });
+  }
+  const page = readFileSync(new URL('performance.md', DOCS), 'utf8').replace(
+    /(<!-- bench:(\w+) -->\n).*?(<!-- \/bench -->)/gs,
+    (_all, start, name, end) => `${start}${parts[name].trim()}\n${end}`,
+  );
+  return { page, charts, targets: parts.targets };
+}
+
+export function writeReport({ page, charts, targets }) {
+  writeFileSync(new URL('performance.md', DOCS), page);
+  for (const [name, svg] of Object.entries(charts))
+    writeFileSync(new URL(`charts/${name}.svg`, DOCS), svg);
+  console.log(`${targets}\n\nThe tables and charts of docs/performance.md are written.`);
+}

@@ -15,14 +15,17 @@ function accesses(kind, hitsOnly) {
     }
     if (rows.has(id)) keys.push(rows.get(id).key);
   }
+  globalThis.gc?.();
   return { keys, rows: new Map([...rows.values()].map((row) => [row.key, row])) };
 }
 
 /** Each round takes the next keys, and checks the sum of the ids that it was given. Gives ns for each key. */
 function rounds(keys, count, run) {
   let next = 0;
+  // One array for all rounds, so that the harness leaves no garbage for the timed part.
+  const some = Array.from({ length: count }, () => keys[0]);
   return async () => {
-    const some = Array.from({ length: count }, () => keys[next++ % keys.length]);
+    for (let i = 0; i < count; i++) some[i] = keys[next++ % keys.length];
     const start = performance.now();
     const sum = await run(some);
     const ns = ((performance.now() - start) * 1e6) / count;

@@ -1,4 +1,5 @@
 import { describe, expect, jest, test } from '@jest/globals';
+import fc from 'fast-check';
 import { CacheConfigError, CacheKeyError, CacheRegistry, LruMap } from 'nestjs-lru-cache/core';
 import { keysOf, LOUD, manualSource, setup, USER, user } from '../support/harness.js';
 
@@ -308,6 +309,25 @@ describe('LruMap', () => {
     ]);
     map.clear();
     expect([...map.entries()]).toEqual([]);
+  });
+
+  test('follows a Map that is kept in order by hand', () => {
+    const steps = fc.array(fc.tuple(fc.constantFrom('get', 'set', 'set', 'delete'), fc.nat(30)), {
+      minLength: 200,
+      maxLength: 200,
+    });
+    const property = fc.property(fc.integer({ min: 1, max: 25 }), steps, (size, sequence) => {
+      const [map, model] = [new LruMap(size), new Map()];
+      sequence.forEach(([name, key], i) => {
+        const value = name === 'set' ? i : model.get(key);
+        const had = model.delete(key);
+        if (name !== 'delete' && value !== undefined) model.set(key, value);
+        if (model.size > size) model.delete([...model.keys()][0]);
+        expect(map[name](key, i)).toBe({ get: value, set: map, delete: had }[name]);
+      });
+      expect([...map]).toEqual([...model]);
+    });
+    fc.assert(property, { seed: 1, numRuns: 50 });
   });
 
   test('is unbounded with a size of 0', () => {

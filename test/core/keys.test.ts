@@ -26,6 +26,8 @@ describe('keys', () => {
   test.each([
     [1, '1'],
     [1n, 1],
+    [-(2 ** 31), '-2147483648'],
+    [2 ** 31, '2147483648'],
     [-0, '0'],
     [-5, '-5'],
     [1.5, '1.5'],
@@ -60,10 +62,15 @@ describe('keys', () => {
     [undefined, undefined],
     [true, true],
     ['', ''],
-  ])('pair %# is one key', (a, b) => expect(areOneKey(a, b)).toBe(true));
+  ])('pair %# is one key', (a, b) =>
+    expect([areOneKey(a, b), areOneKey(b, a)]).toEqual([true, true]),
+  );
 
   test.each([
     ['01', 1],
+    [0, '-0'],
+    [0, '-'],
+    [-1, '-01'],
     ['1.0', 1],
     [' 1', 1],
     ['', 0],

@@ -52,7 +52,7 @@ describeWith(CHROMIUM)('in Chromium', () => {
     await shows('#entries', '<img src=x>');
     expect(await page.locator('img').count()).toBe(0);
     await page.getByLabel('New name').clear();
- await click('Delete user');
+    await click('Delete user');
     await shows('#events', 'deleted User 1');
     await click('Look up');
     await shows('#result.error', '404');

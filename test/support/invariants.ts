@@ -20,9 +20,6 @@ export function checkInvariants(registry) {
       for (const { name, key } of entry.details.aliases)
         assert.ok(index.holder(key, name) === entry, 'alias');
       for (const mark of entry.details.marks) assert.ok(index.byMark.get(mark).has(entry), 'mark');
-      const heap = entry.is(RETIRED) ? table.retired : table.expiring;
-      if (entry.details.ttl !== Infinity)
-        assert.ok(heap.entries[entry.details.heapIndex] === entry, 'heap');
     });
     for (const [name, space] of index.byAlias) {
       for (const [key, entry] of space)
@@ -31,17 +28,37 @@ export function checkInvariants(registry) {
     for (const marked of index.byMark.values()) {
       assert.ok(marked.size > 0 && [...marked].every((entry) => entry.is(SHARED)), 'dead mark');
     }
-    for (const { entries: heap } of [table.expiring, table.retired]) {
-      heap.forEach((entry, i) => {
-        assert.ok(entry.is(SHARED), 'dead heap entry');
-        assert.ok(
-          i === 0 || heap[(i - 1) >> 1].details.expiresAt <= entry.details.expiresAt,
-          'heap order',
-        );
-      });
-    }
+    const timed = entries.filter((entry) => entry.details.ttl !== Infinity);
+    checkQueue(
+      table.expiring,
+      timed.filter((entry) => !entry.is(RETIRED)),
+    );
+    checkQueue(
+      table.retired,
+      timed.filter((entry) => entry.is(RETIRED)),
+    );
     if (table.policy?.ghosts) assert.equal(table.policy.held, entries.length, 'policy');
   }
+}
+
+function checkQueue({ list, heap: { entries: heap }, size }, expected) {
+  const listed = list.toArray().map(({ entry }) => entry);
+  const queued = new Set([...listed, ...heap]);
+  assert.ok(
+    size === expected.length &&
+      queued.size === size &&
+      expected.every((entry) => queued.has(entry)),
+    'expiry queue',
+  );
+  const inOrder = (a, b) => a === undefined || a.expiresAt <= b.expiresAt;
+  assert.ok(
+    listed.every((entry, i) => inOrder(listed[i - 1], entry)),
+    'list order',
+  );
+  assert.ok(
+    heap.every((entry, i) => entry.details.heapIndex === i && inOrder(heap[(i - 1) >> 1], entry)),
+    'heap order',
+  );
 }
 
 /** A listener that applies every change in order. `check` compares it with the caches. */

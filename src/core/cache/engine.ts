@@ -1,5 +1,6 @@
 import { BusLink } from '../bus/bus-link.js';
 import type { CacheBus } from '../bus/cache-bus.js';
+import type { Entry } from '../entries/entry.js';
 import { Announcer } from '../events/announcer.js';
 import { Listeners } from '../events/listeners.js';
 import { Loader } from '../loading/loader.js';
@@ -13,7 +14,7 @@ import { Transactions } from '../transactions/transactions.js';
 import type { CacheType } from '../types/cache-type.js';
 import { TypeDirectory } from '../types/type-directory.js';
 import { SharedMemory } from '../writes/shared-memory.js';
-import { keyWrite, type Write } from '../writes/write.js';
+import { keyWrite, setWrite, type Write } from '../writes/write.js';
 import { WriteLog } from '../writes/write-log.js';
 import { WriteBuilder } from './write-builder.js';
 
@@ -75,6 +76,13 @@ export class Engine {
     this.writes = new WriteBuilder(this.reader);
   }
 
+  /** One `set`. If it concerns nothing but its own table, no write is built: that would double its cost. */
+  set(type: CacheType, entry: Entry): void {
+    if (this.replication.isLocal && this.memory.setAlone(type, entry))
+      this.announcer.announce(true);
+    else this.transactions.write([setWrite(type, entry)]);
+  }
+
   /** Drops all that has expired, so that what a type then shows is exact by the clock. */
   cleanUp(type: CacheType): CacheType['table'] {
     type.table.sweep(Infinity, this.clock.now());
@@ -85,7 +93,7 @@ export class Engine {
   private applyRemote(writes: readonly Write[]): void {
     const all = this.memory.withConsequences(writes);
     this.announcer.remote = true;
-    for (const write of all) this.memory.apply(write);
+    this.memory.applyAll(all);
     this.announcer.remote = false;
     this.replication.stores.findSurvivors(all, ({ type, key }) => {
       this.transactions.write([keyWrite(type, key, 'conflict')], false);

@@ -70,11 +70,8 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     entryGetter: EntryGetter<V>,
   ): GetResult<V, 'async'>;
   get(key: unknown, notFromCache?: boolean, entryGetter?: EntryGetter<V> | null): unknown {
-    const canonical = this.key(key);
-    const entry = notFromCache ? undefined : this.reader.hit(this.type, canonical, undefined);
-    return entry === undefined
-      ? this.callGetter(canonical, key, notFromCache, entryGetter)
-      : this.show(entry);
+    const quick = notFromCache ? undefined : this.reader.quickHit(this.type, key);
+    return quick === undefined ? this.read(key, notFromCache, entryGetter) : quick.value;
   }
 
   /** `get`, but a hit leaves the order alone. */
@@ -183,9 +180,11 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   set(key: unknown, value?: V, options?: SetOptions<V>): void {
     if (arguments.length < 2) return this.setAll([key as EntryInput<V>]);
     if (options !== undefined) checkOptions(this.type.label, options, ENTRY_OPTIONS);
-    this.write([
-      this.engine.writes.set(this.type, this.key(key), value, (options as Rules) ?? NO_RULES),
-    ]);
+    const { engine, type } = this;
+    engine.set(
+      type,
+      engine.writes.entry(type, this.key(key), value, (options as Rules) ?? NO_RULES),
+    );
   }
 
   /** Sets all entries in one event, or throws and sets none. */
@@ -315,6 +314,14 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     const { table, label } = this.type;
     checkValue(label, `\`${name}\``, value, CACHE_OPTIONS[name]);
     table.settings = table.settings.with({ [name]: value });
+  }
+
+  private read(key: unknown, notFromCache?: boolean, entryGetter?: EntryGetter<V> | null): unknown {
+    const canonical = this.key(key);
+    const entry = notFromCache ? undefined : this.reader.hit(this.type, canonical, undefined);
+    return entry === undefined
+      ? this.callGetter(canonical, key, notFromCache, entryGetter)
+      : this.show(entry);
   }
 
   private callGetter(

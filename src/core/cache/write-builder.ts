@@ -1,31 +1,19 @@
-import { NONE } from '../entries/entry.js';
+import { type Entry, NONE } from '../entries/entry.js';
 import { CacheConfigError, CacheKeyError } from '../errors.js';
 import type { Key } from '../keys/key-space.js';
 import type { Reader } from '../loading/reader.js';
 import { checkValue, STRINGS } from '../options/checks.js';
 import type { CacheType } from '../types/cache-type.js';
 import { describeEntry, type Input, type Rules } from '../types/describe-entry.js';
-import { keyWrite, type KeyWrite, type Write, type WriteCause } from '../writes/write.js';
+import { keyWrite, setWrite, type Write, type WriteCause } from '../writes/write.js';
 
 /** Turns what users ask for into writes. It changes nothing, so bad input leaves no trace. */
 export class WriteBuilder {
   constructor(private readonly reader: Reader) {}
 
-  set(
-    type: CacheType,
-    key: Key,
-    value: unknown,
-    rules: Rules,
-    given = this.givenKeys(type, key),
-  ): KeyWrite {
-    const entry = describeEntry(type, key, value, rules, given);
-    return keyWrite(
-      type,
-      key,
-      'set',
-      entry.details.aliases,
-      type.table.admits(entry) ? entry : undefined,
-    );
+  /** The entry for a new value, which keeps the alternate keys that its key was given. */
+  entry(type: CacheType, key: Key, value: unknown, rules: Rules): Entry {
+    return describeEntry(type, key, value, rules, this.givenKeys(type, key));
   }
 
   /** Later inputs see the alternate keys that earlier ones were given. */
@@ -43,7 +31,7 @@ export class WriteBuilder {
       }
       const all = [...(givenTo.get(key) ?? this.givenKeys(type, key)), ...given];
       if (all.length > 0) givenTo.set(key, all);
-      return this.set(type, key, value, rules, all);
+      return setWrite(type, describeEntry(type, key, value, rules, all));
     });
   }
 

@@ -1,11 +1,12 @@
 import type { Key } from '../keys/key-space.js';
-import { type Alias, EMPTY, type Entry, NONE, PLAIN } from './entry.js';
+import { SetMap } from '../support/set-map.js';
+import { type Alias, EMPTY, type Entry, NONE } from './entry.js';
 
 /** Finds entries by primary key, alternate key and mark. It holds no order and no limit. */
 export class EntryIndex {
   readonly byKey = new Map<Key, Entry>();
   private readonly byAlias = new Map<string | undefined, Map<Key, Entry>>();
-  private readonly byMark = new Map<string, Set<Entry>>();
+  private readonly byMark = new SetMap<string, Entry>();
 
   /** By named key, or else by primary key and then by unnamed key. */
   find(key: Key, by: string | undefined): Entry | undefined {
@@ -42,24 +43,28 @@ export class EntryIndex {
   /** The entry's keys must be free. */
   add(entry: Entry): void {
     this.byKey.set(entry.key, entry);
-    if (entry.details === PLAIN) return;
-    for (const { name, key } of entry.details.aliases) {
-      const space = this.byAlias.get(name) ?? new Map<Key, Entry>();
-      this.byAlias.set(name, space.set(key, entry));
-    }
-    for (const name of entry.details.marks) {
-      const entries = this.byMark.get(name) ?? new Set<Entry>();
-      this.byMark.set(name, entries.add(entry));
-    }
+    if (hasOtherNames(entry)) this.addOtherNames(entry);
   }
 
   remove(entry: Entry): void {
     this.byKey.delete(entry.key);
-    if (entry.details === PLAIN) return;
-    for (const { name, key } of entry.details.aliases) this.byAlias.get(name)?.delete(key);
-    for (const name of entry.details.marks) {
-      const entries = this.byMark.get(name);
-      if (entries?.delete(entry) && entries.size === 0) this.byMark.delete(name);
-    }
+    if (hasOtherNames(entry)) this.removeOtherNames(entry);
   }
+
+  private addOtherNames(entry: Entry): void {
+    for (const { name, key } of entry.details.aliases) {
+      const space = this.byAlias.get(name) ?? new Map<Key, Entry>();
+      this.byAlias.set(name, space.set(key, entry));
+    }
+    for (const name of entry.details.marks) this.byMark.add(name, entry);
+  }
+
+  private removeOtherNames(entry: Entry): void {
+    for (const { name, key } of entry.details.aliases) this.byAlias.get(name)?.delete(key);
+    for (const name of entry.details.marks) this.byMark.remove(name, entry);
+  }
+}
+
+function hasOtherNames({ details }: Entry): boolean {
+  return details.aliases.length + details.marks.length > 0;
 }

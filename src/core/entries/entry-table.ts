@@ -1,17 +1,20 @@
 import type { EvictionPolicy } from '../eviction/eviction-policy.js';
 import { KeySpace } from '../keys/key-space.js';
+import { isEncoded } from '../keys/key-text.js';
 import type { RemovalCause } from '../options/cache-options.js';
 import type { Settings } from '../options/settings.js';
 import type { Clock } from '../support/clock.js';
 import { LinkedList } from '../support/linked-list.js';
 import type { Reporter } from '../support/reporter.js';
-import { EMPTY, type Entry, RETIRED, SHARED } from './entry.js';
+import { EMPTY, ENCODED, type Entry, RETIRED, SHARED } from './entry.js';
 import { EntryIndex } from './entry-index.js';
-import { ExpiryHeap } from './expiry-heap.js';
+import { ExpiryQueue } from './expiry-queue.js';
 import { Counters } from './stats.js';
 
 /** Above one, so that reclaiming outpaces inserting; small, so that no insert takes long. */
 const SWEPT_PER_INSERT = 16;
+
+const isVisible = (entry: Entry): boolean => entry.visible;
 
 /** Hears what a table does. It only takes notes, because the table is then half changed. */
 export interface TableObserver {
@@ -31,8 +34,8 @@ export class EntryTable {
   size = 0;
   weight = 0;
   private readonly order = new LinkedList<Entry>();
-  private readonly expiring = new ExpiryHeap();
-  private readonly retired = new ExpiryHeap();
+  private readonly expiring = new ExpiryQueue();
+  private readonly retired = new ExpiryQueue();
   private policy: EvictionPolicy | undefined;
 
   constructor(
@@ -47,14 +50,14 @@ export class EntryTable {
 
   /** Starts again under other settings, without the entries that the old ones shaped. */
   reset(settings: Settings, policy: EvictionPolicy | undefined): void {
-    for (const entry of this.order.toArray()) this.remove(entry, 'resync');
+    this.removeAll(this.order.toArray(), 'resync');
     this.settings = settings;
     this.policy = policy;
   }
 
   /** The visible entries, oldest first. */
   entries(): Entry[] {
-    return this.order.toArray().filter((entry) => entry.visible);
+    return this.order.toArray().filter(isVisible);
   }
 
   /** A value on its way in or out, copied if the type asks for that. */
@@ -72,17 +75,20 @@ export class EntryTable {
     return details.ttl > 0 && details.weight <= this.settings.maxWeight;
   }
 
-  /** Stores an entry that the table `admits`, in place of whatever has one of its keys. */
-  put(entry: Entry, cause: 'set' | 'load'): void {
+  /**
+   * Stores an entry that the table `admits`, in place of whatever has one of its keys.
+   * @param time - The present, if the caller has just looked at the clock.
+   */
+  put(entry: Entry, cause: 'set' | 'load', time?: number): void {
     const { index, observer } = this;
-    const timed = entry.details.ttl !== Infinity;
-    const now = timed || this.hasTimedEntries ? this.clock.now() : -Infinity;
+    const needsTime = entry.details.ttl !== Infinity || this.expiring.size + this.retired.size > 0;
+    const now = needsTime ? (time ?? this.clock.now()) : -Infinity;
     const rivals = index.rivals(entry.key, entry.details.aliases);
     let previous = index.byKey.get(entry.key);
     // A value that arrived meanwhile says more than a "not found".
-    if (entry.is(EMPTY) && [previous, ...rivals].some((other) => other?.visible)) return;
+    if (entry.is(EMPTY) && (previous?.visible || rivals.some(isVisible))) return;
 
-    for (const rival of rivals) this.remove(rival, 'conflict');
+    if (rivals.length > 0) this.removeAll(rivals, 'conflict');
     if (previous !== undefined && this.isDead(previous, now)) {
       this.remove(previous, 'expiry');
       previous = undefined;
@@ -95,7 +101,7 @@ export class EntryTable {
     this.link(entry);
     observer.inserted(this, entry, cause, previous !== undefined && previous.visible);
 
-    if (now !== -Infinity) this.sweep(SWEPT_PER_INSERT, now);
+    if (needsTime) this.sweep(SWEPT_PER_INSERT, now);
     if (previous !== undefined && this.policy !== undefined) this.tellPolicy('accessed', entry);
     this.shrink(now);
     if (previous === undefined && this.policy !== undefined) this.tellPolicy('added', entry);
@@ -107,6 +113,10 @@ export class EntryTable {
     this.discard(entry, cause);
   }
 
+  removeAll(entries: readonly Entry[], cause: Exclude<RemovalCause, 'replace'>): void {
+    for (const entry of entries) this.remove(entry, cause);
+  }
+
   /** Removes an entry whose removal is announced some other way, or need not be. */
   discard(entry: Entry, cause: RemovalCause): void {
     this.unlink(entry);
@@ -116,7 +126,7 @@ export class EntryTable {
 
   /** Whether an entry is too old even to be served as stale. */
   isDead(entry: Entry, now: number): boolean {
-    const { expiresAt } = entry.details;
+    const { expiresAt } = entry;
     return expiresAt <= now && (entry.is(EMPTY) || expiresAt + this.settings.grace <= now);
   }
 
@@ -135,19 +145,16 @@ export class EntryTable {
   shrink(now: number): void {
     const { maxSize, maxWeight } = this.settings;
     while (this.index.byKey.size > maxSize || this.weight > maxWeight) {
-      const expired = this.retired.first ?? this.firstExpired(now);
+      const expired =
+        now === -Infinity ? undefined : (this.retired.first ?? this.firstExpired(now));
       if (expired === undefined) this.remove(this.victim(), 'size');
       else this.remove(expired, 'expiry');
     }
   }
 
-  private get hasTimedEntries(): boolean {
-    return this.expiring.first !== undefined || this.retired.first !== undefined;
-  }
-
   private firstExpired(now: number): Entry | undefined {
     const { first } = this.expiring;
-    return first !== undefined && first.details.expiresAt <= now ? first : undefined;
+    return first !== undefined && first.expiresAt <= now ? first : undefined;
   }
 
   private retire(entry: Entry): void {
@@ -168,7 +175,7 @@ export class EntryTable {
     this.index.add(entry);
     this.order.push(entry);
     if (entry.details.ttl !== Infinity) this.expiring.add(entry);
-    entry.flags |= SHARED;
+    entry.flags |= isEncoded(entry.key) ? SHARED | ENCODED : SHARED;
     if (entry.visible) this.size++;
     this.weight += entry.details.weight;
   }
@@ -176,7 +183,7 @@ export class EntryTable {
   private unlink(entry: Entry): void {
     this.index.remove(entry);
     this.order.remove(entry);
-    if (entry.details.heapIndex >= 0)
+    if (entry.details.ttl !== Infinity)
       (entry.is(RETIRED) ? this.retired : this.expiring).remove(entry);
     entry.flags &= ~SHARED;
     if (entry.visible) this.size--;

@@ -13,10 +13,12 @@ export interface Alias {
 export const NONE: readonly never[] = [];
 
 /** What only some entries have. The others share `PLAIN`, and so pay nothing for it. */
-export class Details {
-  /** Set when the entry is stored. */
-  expiresAt = Infinity;
+export class Details implements Linked<Details> {
+  /** Its place in an `ExpiryQueue`: in the heap, or else in the list. */
   heapIndex = -1;
+  older: Details | undefined = undefined;
+  newer: Details | undefined = undefined;
+  entry: Entry | undefined = undefined;
   /** No background load starts before this time, because the last one failed. */
   retryAt = -Infinity;
 
@@ -41,11 +43,15 @@ export const RETIRED = 4;
 export const UNANNOUNCED = 8;
 /** A transaction's own because it loaded it, not because it set it. */
 export const OWN_LOAD = 16;
+/** Its key is an encoding, such as a structure's. */
+export const ENCODED = 32;
 
 /** One value under all its keys. A new value is a new entry, so identity tells versions apart. */
 export class Entry implements Linked<Entry> {
   older: Entry | undefined = undefined;
   newer: Entry | undefined = undefined;
+  /** `expiresAt` as it is kept: here, so that a hit needs no details, and not a number for "never", which would take room. */
+  deadline: number | undefined = undefined;
 
   constructor(
     readonly key: Key,
@@ -53,6 +59,10 @@ export class Entry implements Linked<Entry> {
     readonly details: Details,
     public flags: number,
   ) {}
+
+  get expiresAt(): number {
+    return this.deadline ?? Infinity;
+  }
 
   is(flag: number): boolean {
     return (this.flags & flag) !== 0;
@@ -82,6 +92,6 @@ export class Entry implements Linked<Entry> {
 
   /** Starts the entry's lifetime. */
   startTtl(now: number): void {
-    if (this.details.ttl !== Infinity) this.details.expiresAt = now + this.details.ttl;
+    if (this.details.ttl !== Infinity) this.deadline = now + this.details.ttl;
   }
 }

@@ -21,7 +21,7 @@ export class ExpiryHeap {
   /** Moves the hole at `start` up or down until `entry` fits it. */
   private settle(entry: Entry, start: number): void {
     const { entries } = this;
-    const { expiresAt } = entry.details;
+    const { expiresAt } = entry;
     let hole = start;
     while (hole > 0) {
       const parent = (hole - 1) >> 1;
@@ -39,7 +39,7 @@ export class ExpiryHeap {
   }
 
   private timeAt(index: number): number {
-    return (this.entries[index] as Entry).details.expiresAt;
+    return (this.entries[index] as Entry).expiresAt;
   }
 
   private place(entry: Entry, index: number): void {

@@ -19,7 +19,7 @@ export class KeySpace {
   /** @param where - The type, class or method that an error names. */
   of(key: unknown, where: string): Key {
     if (typeof key === 'number') {
-      if ((key | 0) === key && this.integersAreNumbers) return key | 0;
+      if ((key | 0) === key && this.integersAreNumbers) return key;
     } else if (typeof key === 'string' && key.length <= SURELY_SHORT) {
       if (key.charCodeAt(0) > (this.integersAreText ? 0 : NINE)) return key;
     }

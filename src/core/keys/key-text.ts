@@ -22,6 +22,11 @@ export function keyText(key: unknown, where: string): string {
   return text;
 }
 
+/** Whether a key is some other value's encoding, and so must not be found by the same string. */
+export function isEncoded(key: unknown): boolean {
+  return typeof key === 'string' && key.charCodeAt(0) === 0;
+}
+
 /** A text that no key has: after the marker, a structure never goes on with a space. */
 export function reservedText(name: string): string {
   return `${STRUCTURE} ${name}`;

@@ -44,9 +44,7 @@ export class LoadRunner {
     }
     if (!isThenable(result)) return this.succeed(load, result);
 
-    if (isShared && !load.losesTo(log, () => type.namesOfLookup(key, source.by))) {
-      source.pending.set(key, load);
-    }
+    if (isShared && !load.isLost(log)) source.pending.set(key, load);
     return (load.promise = Promise.resolve(result).then(
       (value) => this.succeed(load, value),
       (error: unknown) => this.fail(load, error),
@@ -110,11 +108,14 @@ export class LoadRunner {
     const { log, clock } = this.services;
     const { request, calledAt } = load;
     const { pending, type } = request.source;
-    if (calledAt !== undefined)
-      type.table.counters.loadTimeMs += Math.max(0, clock.now() - calledAt);
-    if (pending.get(request.key) === load) pending.delete(request.key);
+    if (calledAt !== undefined) {
+      load.endedAt = clock.now();
+      type.table.counters.loadTimeMs += Math.max(0, load.endedAt - calledAt);
+    }
+    pending.remove(request.key, load);
 
-    load.overtaken = load.losesTo(log, () => namesOfResult(request, entry, value));
+    load.overtaken =
+      load.hasSeenWrites(log) && load.losesTo(log, namesOfResult(request, entry, value));
     load.confined = load.isConfined;
     log.release();
   }
@@ -132,7 +133,7 @@ export class LoadRunner {
       if (kept !== undefined)
         owner.transaction.record(owner, { kind: 'own load', type, entry: kept });
     } else if (entry !== undefined) {
-      if (kept !== undefined) table.put(kept, 'load');
+      if (kept !== undefined) table.put(kept, 'load', load.endedAt);
       owner?.transaction.record(owner, { kind: 'load', type, entry, inStore });
     }
     this.services.transactions.conclude(owner);

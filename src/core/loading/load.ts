@@ -5,13 +5,14 @@ import type { Scope } from '../transactions/transaction.js';
 import type { CacheType } from '../types/cache-type.js';
 import type { Rules } from '../types/describe-entry.js';
 import type { WriteLog } from '../writes/write-log.js';
+import { PendingLoads } from './pending-loads.js';
 
 /**
  * Those who share loads: the callers of one decorated method, of a cache's entry getters, or of
  * its direct loaders. No source joins another's load, so one may call another with the same key.
  */
 export class Source {
-  readonly pending = new Map<Key, Load>();
+  readonly pending = new PendingLoads<Load>();
 
   /**
    * @param where - How errors name it.
@@ -48,6 +49,7 @@ export class Load {
   answer: Promise<unknown> | undefined = undefined;
   /** When the source was called, if this load is the one that counts that call. */
   calledAt: number | undefined = undefined;
+  endedAt: number | undefined = undefined;
   visit: StoreVisit | undefined = undefined;
   /** The entry that the store had. */
   restored: Entry | undefined = undefined;
@@ -82,11 +84,19 @@ export class Load {
     return owner !== undefined && (owner.failed || owner.transaction.draft !== undefined);
   }
 
+  hasSeenWrites(log: WriteLog): boolean {
+    return log.position > this.since;
+  }
+
+  /** Whether it is already certain that a write wins, whatever the result will be. */
+  isLost(log: WriteLog): boolean {
+    const { source, key } = this.request;
+    return this.hasSeenWrites(log) && this.losesTo(log, source.type.namesOfLookup(key, source.by));
+  }
+
   /** Whether a write of one of these names wins. Its transaction's earlier writes do not. */
-  losesTo(log: WriteLog, names: () => readonly string[]): boolean {
-    if (log.position === this.since) return false;
-    const all = names();
-    if (log.touched(all, this.startedAt)) return true;
-    return this.scope !== undefined && log.touched(all, this.since, this.scope.transaction.id);
+  losesTo(log: WriteLog, names: readonly string[]): boolean {
+    if (log.touched(names, this.startedAt)) return true;
+    return this.scope !== undefined && log.touched(names, this.since, this.scope.transaction.id);
   }
 }

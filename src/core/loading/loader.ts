@@ -1,5 +1,6 @@
 import type { BusLink } from '../bus/bus-link.js';
 import type { Entry } from '../entries/entry.js';
+import type { EntryTable } from '../entries/entry-table.js';
 import { handled } from '../support/async.js';
 import type { Scope } from '../transactions/transaction.js';
 import { ANYONE } from '../writes/write-log.js';
@@ -62,9 +63,14 @@ export class Loader {
     const scope = transactions.current();
     const load = scope?.transaction.draft === undefined ? this.joinable(request) : undefined;
     if (load === undefined) return this.start(this.newLoad(request, scope, log.position));
+    return this.join(load, request, scope, askedAt);
+  }
+
+  private join(load: Load, request: Request, scope: Scope | undefined, askedAt: number): unknown {
+    const { log } = this.services;
 
     // Whether a write before this caller concerns the result shows only when the result is there.
-    const mayBeOld = load.since < askedAt && load.losesTo(log, () => namesOfAnyResult(request));
+    const mayBeOld = load.since < askedAt && load.losesTo(log, namesOfAnyResult(request));
     const mayBeForeign = load.owner !== undefined && load.scope !== scope;
     const shared = (): unknown => this.copyFor(load, this.answerOf(load));
     if (!mayBeOld && !mayBeForeign) return shared();
@@ -83,9 +89,9 @@ export class Loader {
 
   private joinable({ source, key }: Request): Load | undefined {
     const load = source.pending.get(key);
-    if (load === undefined || load.isConfined) return undefined;
-    const isLost = load.losesTo(this.services.log, () => source.type.namesOfLookup(key, source.by));
-    return isLost ? undefined : load;
+    return load === undefined || load.isConfined || load.isLost(this.services.log)
+      ? undefined
+      : load;
   }
 
   private newLoad(request: Request, scope: Scope | undefined, startedAt: number): Load {
@@ -106,10 +112,10 @@ export class Loader {
   /** A transaction's background load stays its load: it may run on that transaction's connection. */
   private revalidate(request: Request, scope: Scope | undefined, stale: Entry): void {
     const { clock, log, reporter } = this.services;
-    const { type, by } = request.source;
+    const { type } = request.source;
     if (clock.now() < stale.details.retryAt || this.joinable(request) !== undefined) return;
     const load = this.newLoad(request, scope, log.position);
-    if (load.losesTo(log, () => type.namesOfLookup(request.key, by))) return;
+    if (load.isLost(log)) return;
     const failed = (error: unknown): void => {
       const delay = Math.min(MAX_RETRY_DELAY_MS, type.settings.staleWhileRevalidate / 10);
       stale.details.retryAt = clock.now() + delay;
@@ -143,15 +149,19 @@ export class Loader {
   private copyFor(load: Load, result: unknown): unknown {
     const { table } = load.request.source.type;
     if (table.settings.clone === undefined) return result;
-    const copy = (value: unknown): unknown => {
-      try {
-        return table.copy(value);
-      } catch {
-        return value; // `onError` has heard of it when the result was to be stored.
-      }
-    };
+    const copy = copier(table);
     return load.promise === undefined
       ? copy(result)
       : handled((result as Promise<unknown>).then(copy));
   }
+}
+
+function copier(table: EntryTable): (value: unknown) => unknown {
+  return (value) => {
+    try {
+      return table.copy(value);
+    } catch {
+      return value; // `onError` has heard of it when the result was to be stored.
+    }
+  };
 }

@@ -18,6 +18,20 @@ export class Reader {
     this.counts = transactions.counts;
   }
 
+  /**
+   * The commonest hit by the shortest way: an ordinary entry under a primary key that is canonical
+   * as given, with no `clone`, while no transaction has written.
+   * Nothing means "ask `hit`", and not "miss".
+   */
+  quickHit({ table }: CacheType, key: unknown): Entry | undefined {
+    const entry = table.index.byKey.get(key as Key);
+    if (entry === undefined || entry.flags !== SHARED || this.counts.dirty > 0) return undefined;
+    if (table.settings.clone !== undefined || !this.clock.isFresh(entry.deadline)) return undefined;
+    table.counters.hits++;
+    table.touch(entry);
+    return entry;
+  }
+
   /** A live entry, counted as a hit and made the newest. */
   hit(type: CacheType, key: Key, by: string | undefined): Entry | undefined {
     const entry = this.live(type, key, by);
@@ -34,17 +48,13 @@ export class Reader {
     // The async context is looked up only while some transaction has something to hide or show.
     const entry =
       this.counts.dirty === 0 ? type.table.index.find(key, by) : this.find(type, key, by);
-    if (entry === undefined) return undefined;
-    const { expiresAt } = entry.details;
-    const { clock } = this;
-    if (expiresAt === Infinity) {
-      if (clock.trustedUntil !== -Infinity) return entry;
-    } else {
-      const now = clock.now();
-      if (now >= expiresAt) return this.afterExpiry(type, entry, key, by, now);
-      if (now < clock.trustedUntil) return entry;
-    }
-    return entry.is(SHARED) ? undefined : entry;
+    if (entry === undefined || !entry.is(SHARED) || this.clock.isFresh(entry.deadline))
+      return entry;
+    if (!type.table.isDead(entry, this.clock.now())) return undefined;
+    type.table.remove(entry, 'expiry');
+    this.transactions.conclude(this.transactions.current());
+    // The key may also be another entry's unnamed one.
+    return this.live(type, key, by);
   }
 
   /** A live entry that holds a value. */
@@ -58,9 +68,7 @@ export class Reader {
     const entry = window > 0 ? this.find(type, key, by) : undefined;
     if (entry === undefined || entry.is(EMPTY) || !entry.is(SHARED)) return undefined;
     const now = this.clock.now();
-    return now < entry.details.expiresAt + window && now < this.clock.trustedUntil
-      ? entry
-      : undefined;
+    return now < entry.expiresAt + window && now < this.clock.trustedUntil ? entry : undefined;
   }
 
   /** Whether the caller is inside a write method of this type, or of one that empties it. */
@@ -85,19 +93,5 @@ export class Reader {
     return (
       own ?? (shared === undefined || transaction.draft.hides(type, shared) ? undefined : shared)
     );
-  }
-
-  private afterExpiry(
-    type: CacheType,
-    entry: Entry,
-    key: Key,
-    by: string | undefined,
-    now: number,
-  ): Entry | undefined {
-    if (!entry.is(SHARED) || !type.table.isDead(entry, now)) return undefined;
-    type.table.remove(entry, 'expiry');
-    this.transactions.conclude(this.transactions.current());
-    // The key may also be another entry's unnamed one.
-    return this.live(type, key, by);
   }
 }

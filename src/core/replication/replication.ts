@@ -48,7 +48,7 @@ export class Replication {
     await this.bus?.outbox.drained();
   }
 
-  private get isLocal(): boolean {
+  get isLocal(): boolean {
     return this.bus === undefined && !this.stores.any;
   }
 

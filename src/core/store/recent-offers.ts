@@ -1,5 +1,6 @@
 import type { Key } from '../keys/key-space.js';
 import { type Linked, LinkedList } from '../support/linked-list.js';
+import { SetMap } from '../support/set-map.js';
 import type { CacheType } from '../types/cache-type.js';
 
 const KEPT_MS = 10_000;
@@ -23,16 +24,14 @@ export interface Offer extends Linked<Offer> {
  */
 export class RecentOffers {
   private readonly order = new LinkedList<Offer>();
-  private readonly byName = new Map<string, Set<Offer>>();
+  private readonly byName = new SetMap<string, Offer>();
   private size = 0;
 
   add(made: Pick<Offer, 'type' | 'key' | 'names' | 'expiresAt'>): void {
     const offer = { ...made, madeAt: performance.now(), older: undefined, newer: undefined };
     this.order.push(offer);
     this.size++;
-    for (const name of offer.names) {
-      this.byName.set(name, (this.byName.get(name) ?? new Set<Offer>()).add(offer));
-    }
+    for (const name of offer.names) this.byName.add(name, offer);
     this.forgetOld();
   }
 
@@ -55,9 +54,6 @@ export class RecentOffers {
   private forget(offer: Offer): void {
     this.order.remove(offer);
     this.size--;
-    for (const name of offer.names) {
-      const offers = this.byName.get(name);
-      if (offers?.delete(offer) && offers.size === 0) this.byName.delete(name);
-    }
+    for (const name of offer.names) this.byName.remove(name, offer);
   }
 }

@@ -11,4 +11,11 @@ export class Clock {
     this.now = now ?? ((): number => Date.now());
     this.isReal = now === undefined;
   }
+
+  /** Whether a shared entry may be served now. One that never expires costs no look at the time. */
+  isFresh(deadline: number | undefined): boolean {
+    if (deadline === undefined) return this.trustedUntil !== -Infinity;
+    const now = this.now();
+    return now < deadline && now < this.trustedUntil;
+  }
 }

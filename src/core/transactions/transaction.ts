@@ -67,8 +67,7 @@ export class Transaction {
   /** This transaction's own entry for a key. What it loaded lasts only until someone writes it. */
   findOwn(type: CacheType, key: Key, by: string | undefined): Entry | undefined {
     const entry = this.draft?.find(type, key, by);
-    if (entry === undefined || entry.details.expiresAt <= this.services.clock.now())
-      return undefined;
+    if (entry === undefined || entry.expiresAt <= this.services.clock.now()) return undefined;
     return entry.is(OWN_LOAD) && this.isOvertaken(type, entry) ? undefined : entry;
   }
 

@@ -101,7 +101,7 @@ export class Transactions {
     const all = memory.withConsequences(writes);
     const scope = this.current();
     if (scope === undefined) {
-      for (const write of all) memory.apply(write);
+      memory.applyAll(all);
       replication.send(all, true);
     } else {
       scope.transaction.write(scope, all);

@@ -70,7 +70,9 @@ export function describeEntry(
 ): Entry {
   const { settings, label } = type;
   const ttl = lifetimeOf(value, rules.ttl ?? settings.ttl, label);
-  const aliases = aliasesOf(type, value, rules, given);
+  const aliased =
+    settings.alternateKeys.length + given.length > 0 || rules.alternateKeys !== undefined;
+  const aliases = aliased ? aliasesOf(type, value, rules, given) : NONE;
   const tagged = settings.tags !== undefined || rules.tags !== undefined;
   const marks = tagged ? tagsOf(type, value, rules) : NONE;
   const weight = settings.weigh === undefined ? 0 : settings.weigh(value, String(key));
@@ -111,7 +113,6 @@ export function aliasesOf(
   given: readonly Key[],
 ): readonly Alias[] {
   const own = type.settings.alternateKeys;
-  if (own.length === 0 && given.length === 0 && rules.alternateKeys === undefined) return NONE;
   const aliases: Alias[] = [];
   if (given.length > 0) type.keyNames.add(undefined);
   for (const key of new Set(given)) aliases.push({ name: undefined, key, given: true });

@@ -6,13 +6,14 @@ import { checkOptions, checkTypeName } from '../options/checks.js';
 import { CACHE_OPTIONS, Settings } from '../options/settings.js';
 import type { Clock } from '../support/clock.js';
 import type { Reporter } from '../support/reporter.js';
+import { SetMap } from '../support/set-map.js';
 import { CacheType, labelOf } from './cache-type.js';
 
 /** A registry's types: it makes them, defines them, and knows which empties which. */
 export class TypeDirectory {
   private readonly types = new Map<string, CacheType>();
   /** For each type's name, the types that name it in `invalidatedBy`. */
-  private readonly followers = new Map<string, Set<CacheType>>();
+  private readonly followers = new SetMap<string, CacheType>();
   private readonly dependents = new Map<CacheType, readonly CacheType[]>();
 
   /** @param admit - Sees a type's settings before they apply, and may refuse them by throwing. */
@@ -54,7 +55,7 @@ export class TypeDirectory {
       const settings = type.settings.with(options);
       const policy = settings.createPolicy();
       this.admit(name, settings);
-      for (const source of type.settings.invalidatedBy) this.followers.get(source)?.delete(type);
+      for (const source of type.settings.invalidatedBy) this.followers.remove(source, type);
       type.table.reset(settings, policy);
       type.learn(settings);
       this.follow(type);
@@ -89,9 +90,7 @@ export class TypeDirectory {
   }
 
   private follow(type: CacheType): void {
-    for (const source of type.settings.invalidatedBy) {
-      this.followers.set(source, (this.followers.get(source) ?? new Set<CacheType>()).add(type));
-    }
+    for (const source of type.settings.invalidatedBy) this.followers.add(source, type);
     this.dependents.clear();
   }
 }

@@ -1,3 +1,4 @@
+import type { Entry } from '../entries/entry.js';
 import type { Announcer } from '../events/announcer.js';
 import type { CacheType } from '../types/cache-type.js';
 import type { TypeDirectory } from '../types/type-directory.js';
@@ -18,11 +19,11 @@ export class SharedMemory {
    * cycle of `invalidatedBy` keeps the value that was just set.
    */
   withConsequences(writes: readonly Write[]): readonly Write[] {
-    for (const { type } of writes) {
-      if (type === undefined || this.types.dependentsOf(type).length > 0)
-        return this.expand(writes);
-    }
-    return writes;
+    return writes.some(this.hasConsequences) ? this.expand(writes) : writes;
+  }
+
+  applyAll(writes: readonly Write[]): void {
+    for (let i = 0; i < writes.length; i++) this.apply(writes[i] as Write);
   }
 
   /** Makes a write final: what it touches goes, its value is stored, and both are announced. */
@@ -40,11 +41,32 @@ export class SharedMemory {
     }
   }
 
+  /**
+   * Stores a value, unless the write could concern a load, a transaction (both hold the log), a
+   * remembered "not found" or another type. Says whether it did.
+   */
+  setAlone(type: CacheType, entry: Entry): boolean {
+    const { table } = type;
+    if (
+      this.log.isHeld ||
+      table.settings.missingTtl > 0 ||
+      this.types.dependentsOf(type).length > 0
+    )
+      return false;
+    if (!this.enabled || !table.admits(entry)) return false;
+    this.log.skip();
+    table.put(entry, 'set');
+    return true;
+  }
+
   /** The part of a transaction's write that happens at once. `apply` follows at its end. */
   drop(write: Write, transaction: number): void {
     this.clearWay(write, transaction);
     if (write.kind === 'key') this.discardKey(write);
   }
+
+  private readonly hasConsequences = ({ type }: Write): boolean =>
+    type === undefined || this.types.dependentsOf(type).length > 0;
 
   private clearWay(write: Write, author: number): void {
     if (this.log.isHeld) this.log.record(namesTouchedBy(write), author);
@@ -55,9 +77,8 @@ export class SharedMemory {
 
   private removeCasualties(write: Write, { table }: CacheType): void {
     const casualties = casualtiesOf(write, table.index);
-    if (casualties.length === 0) return;
-    for (const entry of casualties)
-      table.remove(entry, write.kind === 'key' ? 'conflict' : write.cause);
+    if (casualties.length > 0)
+      table.removeAll(casualties, write.kind === 'key' ? 'conflict' : write.cause);
   }
 
   private discardKey({ type: { table }, key, entry, cause }: KeyWrite): void {

@@ -39,6 +39,17 @@ export function keyWrite(
   return { kind: 'key', type, key, aliases, entry, cause };
 }
 
+/** A value that its table cannot hold is still a write of its keys. */
+export function setWrite(type: CacheType, entry: Entry): KeyWrite {
+  return keyWrite(
+    type,
+    entry.key,
+    'set',
+    entry.details.aliases,
+    type.table.admits(entry) ? entry : undefined,
+  );
+}
+
 /** The same write with no value: all it says is that what it touched may have changed. */
 export function asInvalidation(write: Write, cause: WriteCause): Write {
   if (write.kind === 'key') return keyWrite(write.type, write.key, cause, write.aliases);

@@ -44,6 +44,7 @@ class CachedMethod extends ReadMethod<Key> {
   constructor(engine: Engine, place: Place, where: string, type: string, options: CachedOptions) {
     super(engine, place, where, type, options);
     this.key = options.key;
+    this.takesBareKey = (options.key ?? options.when ?? options.by) === undefined;
   }
 
   protected keyOf(instance: unknown, args: unknown[]): Key {

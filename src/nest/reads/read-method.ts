@@ -41,7 +41,11 @@ export function decorateRead(
   const site = new Site(place, prepare, { reads });
   place.replaceWith(function (this: unknown, ...args: unknown[]): unknown {
     const read = stateFor(site, this);
-    return read === undefined ? method.apply(this, args) : read.call(this, args);
+    if (read === undefined) return method.apply(this, args);
+    // Only indexed and spread, `args` is never allocated for a hit.
+    return (
+      (args.length === 1 ? read.quickHit(this, args[0]) : undefined) ?? read.call(this, ...args)
+    );
   });
 }
 
@@ -52,6 +56,7 @@ export abstract class ReadMethod<K> {
   protected readonly source: Source;
   protected readonly rules: Rules;
   protected kind: MethodKind | undefined;
+  protected takesBareKey = false;
   /** The class that called first. */
   private owner: unknown;
   private readonly hasKey: boolean;
@@ -91,7 +96,15 @@ export abstract class ReadMethod<K> {
     );
   }
 
-  call(instance: unknown, args: unknown[]): unknown {
+  /** The commonest call, by the shortest way: a hit of an async method whose one argument is the key. */
+  quickHit(instance: unknown, argument: unknown): Promise<unknown> | undefined {
+    if (!this.takesBareKey || this.kind !== 'promise') return undefined;
+    if ((instance as object).constructor !== this.owner) return undefined;
+    const entry = this.reader.quickHit(this.type, argument);
+    return entry === undefined ? undefined : Promise.resolve(entry.value);
+  }
+
+  call(instance: unknown, ...args: unknown[]): unknown {
     switch (this.kind) {
       case 'promise':
         try {

@@ -5,7 +5,7 @@ import { isEmpty } from '../../core/loading/describe-result.js';
 import { FUNCTION } from '../../core/options/checks.js';
 import type { CacheType } from '../../core/types/cache-type.js';
 import { primaryKeyOf, type Rules } from '../../core/types/describe-entry.js';
-import { keyWrite, type Write } from '../../core/writes/write.js';
+import { keyWrite, setWrite, type Write } from '../../core/writes/write.js';
 import type { ArgumentsOf, DecoratorFor, OfArguments } from '../binding/decorator-types.js';
 import { Place } from '../binding/site.js';
 import {
@@ -63,7 +63,15 @@ function planPut(
       try {
         const key = given ?? primaryKeyOf(type, result, rules, where) ?? told;
         return [
-          engine.writes.set(type, key ?? keyInArgument(type, args[0], rules, where), result, rules),
+          setWrite(
+            type,
+            engine.writes.entry(
+              type,
+              key ?? keyInArgument(type, args[0], rules, where),
+              result,
+              rules,
+            ),
+          ),
         ];
       } catch (error) {
         // The source has changed, and nobody can say under which keys.
