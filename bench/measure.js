@@ -19,7 +19,10 @@ async function startWorker(settings) {
   child.on('exit', (code) => assert.ok(!code, `${settings.work} ${settings.name} failed`));
   const answer = async () => (await once(child, 'message'))[0];
   await answer();
-  return { ask: (message = {}) => (child.send(message), answer()), stop: () => child.disconnect() };
+  return {
+    ask: (message = {}) => (child.send(message), answer()),
+    stop: () => (child.disconnect(), once(child, 'exit')),
+  };
 }
 
 function summary(samples) {
@@ -45,7 +48,7 @@ async function race(field, { rounds = ROUNDS, round = (worker) => worker.ask() }
       samples.push(await round(worker));
     process.stdout.write('.');
   }
-  for (const { worker } of runners) worker.stop();
+  for (const { worker } of runners) await worker.stop();
   return Object.fromEntries(
     runners.map(({ label, samples }) => [label, summary(samples.slice(1))]),
   );
@@ -119,7 +122,7 @@ export const MEASUREMENTS = {
     const megabytes = [];
     while (megabytes.length < 10)
       megabytes.push(await worker.ask().finally(() => process.stdout.write('.')));
-    worker.stop();
+    await worker.stop();
     return megabytes;
   },
   http: () =>
@@ -159,7 +162,7 @@ export const MEASUREMENTS = {
       const rates = await byKey([1000, 20_000, 60_000], (rate) =>
         busRun(replicas, rate, isQuick ? 0.1 : 5),
       );
-      for (const { stop } of replicas) stop();
+      for (const { stop } of replicas) await stop();
       return { hits, rates };
     }),
   store: () =>

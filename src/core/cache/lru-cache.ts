@@ -1,7 +1,6 @@
 import type { Untyped } from '../cache-types.js';
 import { EMPTY, type Entry } from '../entries/entry.js';
 import { type CacheStats, Counters, statsSince } from '../entries/stats.js';
-import { CacheConfigError } from '../errors.js';
 import { showEntry } from '../events/change.js';
 import type { CacheEntry } from '../events/change-event.js';
 import type { Key } from '../keys/key-space.js';
@@ -11,11 +10,12 @@ import type { Reader } from '../loading/reader.js';
 import type { CacheOptions, EntryGetter, EntryInput } from '../options/cache-options.js';
 import { check, checkOptions, checkValue, FUNCTION, TEXT } from '../options/checks.js';
 import { CACHE_OPTIONS } from '../options/settings.js';
-import { attempt, isAsyncFunction, isThenable, sleep } from '../support/async.js';
+import { attempt, sleep } from '../support/async.js';
 import type { CacheType } from '../types/cache-type.js';
 import { ENTRY_OPTIONS, NO_RULES, readInput, type Rules } from '../types/describe-entry.js';
 import { keyWrite, type Write } from '../writes/write.js';
 import type { Engine } from './engine.js';
+import { EntryGetters } from './entry-getters.js';
 import { requireKeyName } from './write-builder.js';
 
 /** The options of one `set`. */
@@ -31,9 +31,6 @@ export type GetResult<V, Getter> = Getter extends 'async'
 
 type SyncGetter<V> = (key: Untyped) => EntryInput<V> | null | undefined;
 
-/** The getters that have returned a promise, so that their callers can also wait for a store. */
-const asyncGetters = new WeakSet<object>();
-
 const LOAD_OPTIONS = { ...ENTRY_OPTIONS, by: TEXT };
 const ARRAY = check('an array', Array.isArray);
 
@@ -45,7 +42,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   private readonly engine: Engine;
   private readonly reader: Reader;
   private readonly type: CacheType;
-  private readonly getters: Source;
+  private readonly getters: EntryGetters;
   /** The direct loaders' loads, for each `by`. */
   private readonly loaders = new Map<string | undefined, Source>();
   private baseline = new Counters();
@@ -55,7 +52,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     this.engine = engine;
     this.reader = engine.reader;
     this.type = type;
-    this.getters = new Source(type, undefined, type.label, true);
+    this.getters = new EntryGetters(engine.loader, type);
   }
 
   /**
@@ -95,11 +92,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     notFromCache?: boolean,
     entryGetter?: EntryGetter<V> | null,
   ): unknown {
-    const canonical = this.key(key);
-    const entry = notFromCache ? undefined : this.reader.live(this.type, canonical, undefined);
-    if (entry === undefined) return this.callGetter(canonical, key, notFromCache, entryGetter);
-    this.type.table.counters.hits++;
-    return this.show(entry);
+    return this.read(key, notFromCache, entryGetter, false);
   }
 
   /** Reads by a named alternate key, and makes the entry the newest. Never loads. */
@@ -137,7 +130,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
       if (entry !== undefined) return type.table.copy(entry.value);
       const rules = { ttl: options?.ttl, tags: options?.tags } as Rules;
       type.learn(rules);
-      return this.engine.loader.miss(request(source, canonical, () => loader(key), true, rules));
+      return this.engine.loader.miss(request(source, canonical, () => loader(key), rules));
     }) as Promise<V>;
   }
 
@@ -166,10 +159,10 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     loader?: (key: K) => V | null | undefined | PromiseLike<V | null | undefined>,
   ): Promise<V | null | undefined> {
     return attempt(() => {
-      if (loader === undefined) return this.callGetter(this.key(key), key, true, undefined);
+      if (loader === undefined) return this.read(key, true);
       checkValue(this.type.label, 'the loader', loader, FUNCTION);
       return this.engine.loader.reload(
-        request(this.loadersBy(undefined), this.key(key), () => loader(key), true),
+        request(this.loadersBy(undefined), this.key(key), () => loader(key), NO_RULES),
       );
     }) as Promise<V>;
   }
@@ -316,52 +309,16 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     table.settings = table.settings.with({ [name]: value });
   }
 
-  private read(key: unknown, notFromCache?: boolean, entryGetter?: EntryGetter<V> | null): unknown {
+  private read(
+    key: unknown,
+    notFromCache?: boolean,
+    entryGetter?: EntryGetter<Untyped> | null,
+    makesNewest = true,
+  ): unknown {
     const canonical = this.key(key);
-    const entry = notFromCache ? undefined : this.reader.hit(this.type, canonical, undefined);
-    return entry === undefined
-      ? this.callGetter(canonical, key, notFromCache, entryGetter)
-      : this.show(entry);
-  }
-
-  private callGetter(
-    key: Key,
-    given: unknown,
-    notFromCache: boolean | undefined,
-    entryGetter: EntryGetter<V> | null | undefined,
-  ): unknown {
-    const { table } = this.type;
-    const getter = entryGetter ?? table.settings.entryGetter;
-    if (notFromCache || (getter !== undefined && getter !== null))
-      return this.fetchEntry(key, given, notFromCache, getter);
-    table.counters.misses++;
-    return undefined;
-  }
-
-  private fetchEntry(
-    key: Key,
-    given: unknown,
-    notFromCache: boolean | undefined,
-    getter: EntryGetter<unknown> | EntryGetter<V> | null | undefined,
-  ): unknown {
-    const { loader } = this.engine;
-    if (typeof getter !== 'function') {
-      throw new CacheConfigError(
-        `${this.type.label}: a value must be fetched, but no entry getter was set. Pass a function, or call setEntryGetter.`,
-      );
-    }
-    const fetch = (): unknown => {
-      const result = getter(given);
-      if (isThenable(result)) asyncGetters.add(getter);
-      return result;
-    };
-    const wish = request(
-      this.getters,
-      key,
-      fetch,
-      isAsyncFunction(getter) || asyncGetters.has(getter),
-    );
-    return notFromCache ? loader.reload(wish) : loader.miss(wish);
+    if (notFromCache) return this.getters.reload(canonical, key, entryGetter);
+    const entry = this.reader.hit(this.type, canonical, undefined, makesNewest);
+    return entry === undefined ? this.getters.miss(canonical, key, entryGetter) : this.show(entry);
   }
 
   private loadersBy(by: string | undefined): Source {
@@ -378,12 +335,6 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   }
 }
 
-function request(
-  source: Source,
-  key: Key,
-  fetch: () => unknown,
-  isAsync: boolean,
-  rules = NO_RULES,
-): Request {
-  return { source, key, fetch, rules, isAsync, unless: undefined };
+function request(source: Source, key: Key, fetch: () => unknown, rules: Rules): Request {
+  return { source, key, fetch, rules, isAsync: true, unless: undefined };
 }

@@ -32,13 +32,13 @@ export class Reader {
     return entry;
   }
 
-  /** A live entry, counted as a hit and made the newest. */
-  hit(type: CacheType, key: Key, by: string | undefined): Entry | undefined {
+  /** A live entry, counted as a hit. */
+  hit(type: CacheType, key: Key, by: string | undefined, makesNewest = true): Entry | undefined {
     const entry = this.live(type, key, by);
     if (entry !== undefined) {
       const { table } = type;
       table.counters.hits++;
-      if (entry.is(SHARED)) table.touch(entry);
+      if (makesNewest && entry.is(SHARED)) table.touch(entry);
     }
     return entry;
   }

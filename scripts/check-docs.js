@@ -1,0 +1,95 @@
+// Compiles each TypeScript example of the manual, runs the README's, and follows every local link.
+import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+
+const OUT = '.tmp/docs';
+const pages = [
+  'README.md',
+  ...readdirSync('docs')
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+];
+const read = (path) => readFileSync(path, 'utf8');
+const examplesOf = (page) => [...read(page).matchAll(/```ts\n(.*?)```/gs)].map(([, code]) => code);
+
+/** What the manual's examples may use without showing where it comes from. The README's gets none of it. */
+const IMPORTS = {
+  '@nestjs/common': ['Injectable', 'Module'],
+  '@nestjs-cls/transactional': ['Transactional'],
+  typeorm: ['In'],
+  'nestjs-lru-cache': [
+    'Cached',
+    'CachedMany',
+    'CacheEvict',
+    'CachePut',
+    'CacheRegistry',
+    'CacheTransaction',
+    'InjectLruCache',
+    'listChanges',
+    'LruCache',
+    'LruCacheModule',
+    'OnCacheChange',
+    'type CacheChangeEvent',
+    'type EvictionPolicy',
+  ],
+};
+const PRELUDE = Object.entries(IMPORTS)
+  .map(([from, names]) => `import { ${names} } from '${from}';`)
+  .join('');
+const GLOBALS = `
+  declare class User { id: number; name: string; email: string; teamId: number }
+  declare class Config { cacheEnabled: boolean }
+  declare class UsersService { findById(id: number): Promise<User>; rename(id: number, name: string): Promise<User> }
+  declare const usersService: UsersService, email: string, registry: import('nestjs-lru-cache').CacheRegistry;
+  declare const users: import('typeorm').Repository<User>, dataSource: import('typeorm').DataSource;
+  declare function fetchInvoices(tenant: string, page: number): Promise<string[]>;`;
+
+rmSync(OUT, { recursive: true, force: true });
+mkdirSync(OUT, { recursive: true });
+writeFileSync(join(OUT, 'globals.d.ts'), GLOBALS);
+for (const page of pages) {
+  examplesOf(page).forEach((code, i) => {
+    writeFileSync(
+      join(OUT, `${basename(page, '.md')}-${i}.ts`),
+      page === 'README.md' ? code : PRELUDE + code,
+    );
+  });
+}
+const compilerOptions = { rootDir: '.', outDir: 'out', declaration: false, noUnusedLocals: false };
+writeFileSync(
+  join(OUT, 'tsconfig.json'),
+  JSON.stringify({ extends: '../../tsconfig.json', compilerOptions, include: ['*.ts'] }),
+);
+execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', OUT], {
+  stdio: 'inherit',
+});
+
+const promised = [...examplesOf('README.md')[0].matchAll(/\/\/ prints: (.*)/g)].map(
+  ([, line]) => `${line}\n`,
+);
+assert.equal(
+  String(execFileSync(process.execPath, [join(OUT, 'out/README-0.js')])),
+  promised.join(''),
+);
+
+const anchorsOf = (page) =>
+  [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
+for (const page of pages) {
+  for (const [link, path, anchor] of read(page).matchAll(/\]\(([^):#]*)(?:#([^)]+))?\)/g)) {
+    const target = path === '' ? page : join(dirname(page), path);
+    assert.ok(
+      existsSync(target) && (!anchor || anchorsOf(target).includes(anchor)),
+      `${page}: ${link} leads nowhere`,
+    );
+  }
+}
+console.log(
+  `${pages.flatMap(examplesOf).length} examples compile, the README's runs, and all links hold.`,
+);

@@ -1,0 +1,126 @@
+// Packs the library, and installs it outside the checkout into applications of every kind.
+import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+
+const COMMONJS = { type: 'commonjs', module: 'nodenext' };
+const ESM = { type: 'module', module: 'nodenext' };
+const SWC = { type: 'commonjs', build: ['swc', 'main.ts', 'users.ts', '-d', 'out', '--quiet'] };
+
+/** Each entry is one installation, and the ways in which its application is built. */
+const INSTALLATIONS = [
+  {
+    nest: 10,
+    packages: ['typescript@5.1', 'reflect-metadata@0.1'],
+    builds: {
+      'moduleResolution node': { type: 'commonjs', module: 'commonjs', moduleResolution: 'node' },
+      CommonJS: COMMONJS,
+      ESM,
+    },
+  },
+  {
+    nest: 11,
+    packages: [
+      'typescript@5.9',
+      '@swc/core',
+      '@swc/cli',
+      'jest@29',
+      '@jest/globals@29',
+      'ts-jest@29',
+      '@nestjs/testing@11',
+    ],
+    builds: {
+      CommonJS: COMMONJS,
+      ESM,
+      SWC,
+      Jest: { type: 'commonjs', module: 'commonjs', isJest: true },
+    },
+  },
+  { nest: 12, packages: ['typescript@6.0'], builds: { CommonJS: COMMONJS, ESM } },
+  { nest: 12, packages: ['typescript@6.0'], fromGit: true, builds: { 'from a git URL': ESM } },
+];
+
+const SWCRC = {
+  jsc: {
+    target: 'es2022',
+    parser: { syntax: 'typescript', decorators: true },
+    transform: { legacyDecorator: true, decoratorMetadata: true },
+  },
+  module: { type: 'commonjs' },
+};
+
+const root = mkdtempSync(join(tmpdir(), 'lru-package-'));
+
+function run(cwd, command, ...args) {
+  try {
+    return String(execFileSync(command, args, { cwd, stdio: 'pipe' }));
+  } catch (error) {
+    throw new Error(`${command} ${args.join(' ')} failed:\n${error.stdout}${error.stderr}`, {
+      cause: error,
+    });
+  }
+}
+
+const tool = (cwd, name, ...args) => run(cwd, resolve(cwd, 'node_modules/.bin', name), ...args);
+const writeJson = (folder, name, content) =>
+  writeFileSync(join(folder, name), JSON.stringify(content));
+
+function pack() {
+  const [{ filename, files }] = JSON.parse(
+    run('.', 'npm', 'pack', '--json', '--silent', '--pack-destination', root),
+  );
+  const needed = /^(dist\/.*\.(js|d\.ts)|(dist\/cjs\/)?package\.json|README\.md|LICENSE)$/;
+  assert.deepEqual(
+    files.filter(({ path }) => !needed.test(path)),
+    [],
+  );
+  const tarball = join(root, filename);
+  tool('.', 'publint', 'run', tarball, '--strict');
+  tool('.', 'attw', tarball);
+  console.log(`ok: the tarball's ${files.length} files, publint and attw`);
+  return tarball;
+}
+
+function checkBuild(folder, { type, build, isJest, ...options }) {
+  writeJson(folder, 'package.json', { type });
+  writeJson(folder, '.swcrc', SWCRC);
+  const compilerOptions = {
+    ...options,
+    target: 'es2021',
+    strict: true,
+    skipLibCheck: true,
+    experimentalDecorators: true,
+    emitDecoratorMetadata: true,
+    esModuleInterop: true,
+    types: ['node'],
+    outDir: 'out',
+  };
+  writeJson(folder, 'tsconfig.json', { compilerOptions, files: ['main.ts'] });
+  if (isJest) return tool(folder, 'jest', '--preset', 'ts-jest');
+  rmSync(join(folder, 'out'), { recursive: true, force: true });
+  tool(folder, ...(build ?? ['tsc']));
+  assert.equal(run(folder, process.execPath, 'out/main.js'), '1 2 1 1\n');
+}
+
+try {
+  const tarball = pack();
+  for (const [i, { nest, packages, fromGit, builds }] of INSTALLATIONS.entries()) {
+    const folder = join(root, String(i));
+    mkdirSync(folder);
+    cpSync('test/package/app', folder, { recursive: true });
+    writeJson(folder, 'package.json', {});
+    const library = fromGit ? `git+file://${resolve('.')}` : tarball;
+    const peers = [`@nestjs/common@${nest}`, `@nestjs/core@${nest}`, '@types/node@20.11'];
+    run(folder, 'npm', 'install', '--no-audit', '--no-fund', library, ...peers, ...packages);
+    for (const optional of ['ioredis', '@opentelemetry/api'])
+      assert.ok(!existsSync(join(folder, 'node_modules', optional)));
+    for (const [name, build] of Object.entries(builds)) {
+      checkBuild(folder, build);
+      console.log(`ok: Nest ${nest}, ${name}`);
+    }
+  }
+} finally {
+  rmSync(root, { recursive: true, force: true });
+}

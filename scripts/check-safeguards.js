@@ -1,0 +1,182 @@
+// Takes each safeguard out of a copy of the source, and checks that the interleaving test then fails.
+import { spawnSync } from 'node:child_process';
+import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { buildSync } from 'esbuild';
+
+const COPY = '.tmp/safeguards';
+const SCHEDULES = 30_000;
+
+/** What is taken out, the file under src/, and the text that is replaced. */
+const SAFEGUARDS = [
+  ['an overtaken load is not stored', 'core/loading/load-runner', '!load.overtaken && ', ''],
+  [
+    "a failed transaction's pending load is not stored",
+    'core/loading/load',
+    '(owner.open || owner.failed)',
+    'owner.open',
+  ],
+  [
+    'a late caller does not get an overtaken result',
+    'core/loading/loader',
+    'mayBeOld && load.overtaken',
+    'false',
+  ],
+  [
+    'nobody gets a result that may be uncommitted',
+    'core/loading/loader',
+    'mayBeForeign && load.confined',
+    'false',
+  ],
+  [
+    'a transaction that has written joins no load',
+    'core/loading/loader',
+    'draft === undefined ? this.joinable',
+    'id !== 0 ? this.joinable',
+  ],
+  [
+    'loads after a write are its own',
+    'core/loading/load',
+    'owner.transaction.draft !== undefined',
+    'false',
+  ],
+  [
+    "a transaction's loads began when it did",
+    'core/loading/load',
+    'startedAt : scope.transaction.since',
+    'startedAt : startedAt',
+  ],
+  ['a value depends on its alternate keys', 'core/types/cache-type', '...aliases, ', ''],
+  ['a value depends on its tags', 'core/types/cache-type', ', ...details.marks', ''],
+  [
+    'a value depends on its type',
+    'core/types/cache-type',
+    'this.names.all, this.names.key(key),',
+    'this.names.key(key),',
+  ],
+  [
+    'an empty result by alternate key loses to any write',
+    'core/types/cache-type',
+    'by !== undefined || ',
+    '',
+  ],
+  [
+    'a write empties its dependents',
+    'core/writes/shared-memory',
+    '? this.expand(writes) :',
+    '? writes :',
+  ],
+  ['a write drops at once', 'core/transactions/transaction', 'memory.drop(write, this.id);', ''],
+  [
+    'a write drops again at the end',
+    'core/transactions/transaction',
+    'memory.apply(action.write);',
+    '',
+  ],
+  [
+    'a contested value is invalidated',
+    'core/transactions/transaction',
+    'entry !== undefined && this.isOvertaken(type, entry)',
+    'false',
+  ],
+  [
+    'write methods side by side conflict',
+    'core/transactions/transaction',
+    'this.racesSibling(scope, write)',
+    'false',
+  ],
+  [
+    'an overtaken own load is not stored',
+    'core/transactions/transaction',
+    'this.isOvertaken(action.type, action.entry)',
+    'false',
+  ],
+  [
+    'an overtaken own load is not read',
+    'core/transactions/transaction',
+    'entry.is(OWN_LOAD) &&',
+    'false &&',
+  ],
+  [
+    'a failure is undone',
+    'core/transactions/transaction',
+    'if (scope.failed) this.undo(scope);',
+    '',
+  ],
+  [
+    'a failure drops its loads',
+    'core/transactions/transaction',
+    "action.type.table.discard(action.entry, 'rollback');",
+    ';',
+  ],
+  [
+    'an inner transaction outlives the outer',
+    'core/transactions/transaction',
+    'this.releaseRunning(this.running);',
+    ';',
+  ],
+  [
+    'a superseded change is not announced',
+    'core/transactions/transaction',
+    "'change' && stillMatters(action)",
+    "'change'",
+  ],
+  [
+    'a transaction does not see what it removed',
+    'core/loading/reader',
+    'transaction.draft.hides(type, shared)',
+    'false',
+  ],
+  [
+    'cached methods run uncached in a write method',
+    'nest/reads/read-method',
+    'this.reader.isBeingWritten(this.type)',
+    'false',
+  ],
+  [
+    'a write method that throws invalidates',
+    'core/transactions/transactions',
+    ': plan.failed()',
+    ': []',
+  ],
+];
+
+const RUN = `import { runSchedule } from './test/properties/schedule.js';
+  for (let seed = 1; seed <= Number(process.argv[2]); seed++) await runSchedule(seed).catch(() => (console.log(seed), process.exit(7)));`;
+
+/** The first seed that fails, if any. */
+function firstFailure(schedules) {
+  const alias = {
+    'nestjs-lru-cache': `./${COPY}/src/index.ts`,
+    'nestjs-lru-cache/core': `./${COPY}/src/core.ts`,
+  };
+  const stdin = { contents: RUN, resolveDir: COPY };
+  buildSync({
+    stdin,
+    alias,
+    bundle: true,
+    packages: 'external',
+    platform: 'node',
+    format: 'esm',
+    outfile: `${COPY}/run.js`,
+  });
+  const { status, stdout, stderr } = spawnSync(process.execPath, [`${COPY}/run.js`, schedules]);
+  if (status !== 0 && status !== 7) throw new Error(`The schedules did not run:\n${stderr}`);
+  return status === 0 ? undefined : Number(stdout);
+}
+
+rmSync(COPY, { recursive: true, force: true });
+mkdirSync(COPY, { recursive: true });
+for (const path of ['src', 'test', 'tsconfig.json'])
+  cpSync(path, `${COPY}/${path}`, { recursive: true });
+if (firstFailure(2000)) throw new Error('The schedules fail with every safeguard in place.');
+
+for (const [safeguard, file, text, replacement] of SAFEGUARDS) {
+  const path = `${COPY}/src/${file}.ts`;
+  const source = readFileSync(path, 'utf8');
+  if (!source.includes(text)) throw new Error(`${file}.ts no longer has: ${text}`);
+  writeFileSync(path, source.replace(text, replacement));
+  const seed = firstFailure(SCHEDULES);
+  writeFileSync(path, source);
+  console.log(`${seed ? `caught by schedule ${seed}` : 'NOT CAUGHT'}: ${safeguard}`);
+  if (!seed) process.exitCode = 1;
+}
