@@ -23,7 +23,8 @@ for (const entry of ['index', 'core', 'redis', 'otel']) {
         reportFileName: entry,
         reportFolder: resolve('api'),
         reportTempFolder: resolve('.tmp/api'),
-        includeForgottenExports: true,
+        // The others' unexported types are all in the report of index.
+        includeForgottenExports: entry === 'index' || entry === 'redis',
       },
       messages: {
         extractorMessageReporting: { default: { logLevel: 'none' } },

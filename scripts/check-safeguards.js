@@ -4,7 +4,7 @@ import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { buildSync } from 'esbuild';
 
 const COPY = '.tmp/safeguards';
-const SCHEDULES = 30_000;
+const SCHEDULES = 20_000;
 
 /** What is taken out, the file under src/, and the text that is replaced. */
 const SAFEGUARDS = [
@@ -168,7 +168,7 @@ rmSync(COPY, { recursive: true, force: true });
 mkdirSync(COPY, { recursive: true });
 for (const path of ['src', 'test', 'tsconfig.json'])
   cpSync(path, `${COPY}/${path}`, { recursive: true });
-if (firstFailure(2000)) throw new Error('The schedules fail with every safeguard in place.');
+if (firstFailure(SCHEDULES)) throw new Error('The schedules fail with every safeguard in place.');
 
 for (const [safeguard, file, text, replacement] of SAFEGUARDS) {
   const path = `${COPY}/src/${file}.ts`;

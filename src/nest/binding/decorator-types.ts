@@ -14,18 +14,18 @@ export type OfArguments<A extends unknown[], R> = (this: Untyped, ...args: A) =>
 /** A function of the method's result. It gets the instance as `this`. */
 export type OfValue<V, R> = (this: Untyped, value: V) => R;
 
-/** Asks nothing of a method that gives `R`, now or later, and the impossible of any other. */
-export type Returning<M, R> = 0 extends 1 & M
-  ? unknown
-  : [M] extends [(...args: never) => infer Given]
-    ? [Given] extends [R | PromiseLike<R> | Observable<R>]
-      ? unknown
-      : { 'the method must return what CacheTypes declares': R }
-    : unknown;
+/** A method that gives `R`, now or later. */
+interface Returning<R> {
+  value?: (...args: never) => R | PromiseLike<R> | Observable<R>;
+}
 
 /** A decorator for a method `M` whose result is `R`. */
-export type DecoratorFor<M, R = unknown> = (
-  target: object,
-  name: string | symbol,
-  descriptor: TypedPropertyDescriptor<M> & Returning<M, R>,
-) => void;
+export interface DecoratorFor<M, R = unknown> {
+  /** Never called. With a second signature, TypeScript also accepts it as any `MethodDecorator`. */
+  (target: never, name: never, descriptor: never): void;
+  (
+    target: object,
+    name: string | symbol,
+    descriptor: TypedPropertyDescriptor<M> & Returning<R>,
+  ): void;
+}

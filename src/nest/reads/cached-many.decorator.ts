@@ -22,10 +22,7 @@ export function CachedMany<T extends TypeName, M = Untyped>(
   type: T,
   options?: CachedManyOptions<ValueOf<T>, ArgumentsOf<M>>,
 ): DecoratorFor<M, readonly (ValueOf<T> | null | undefined)[]>;
-export function CachedMany(
-  type: string,
-  options: CachedManyOptions = {},
-): DecoratorFor<Untyped, Untyped> {
+export function CachedMany(type: string, options: CachedManyOptions = {}): MethodDecorator {
   return (target, name, descriptor) => {
     const place = new Place('CachedMany', target, name, descriptor);
     const where = checkDecorator(place, type, options, READ_OPTIONS);

@@ -24,7 +24,7 @@ export function Cached<T extends TypeName, M = Untyped>(
   type: T,
   options?: CachedOptions<ValueOf<T>, ArgumentsOf<M>>,
 ): DecoratorFor<M, ValueOf<T> | null | undefined>;
-export function Cached(type: string, options: CachedOptions = {}): DecoratorFor<Untyped> {
+export function Cached(type: string, options: CachedOptions = {}): MethodDecorator {
   return (target, name, descriptor) => {
     const place = new Place('Cached', target, name, descriptor);
     const where = checkDecorator(place, type, options, { key: FUNCTION, ...READ_OPTIONS });

@@ -38,7 +38,7 @@ export function CacheEvict<M = Untyped>(
   type: TypeName,
   options?: CacheEvictOptions<ArgumentsOf<M>>,
 ): DecoratorFor<M>;
-export function CacheEvict(type: string, options: CacheEvictOptions = {}): DecoratorFor<Untyped> {
+export function CacheEvict(type: string, options: CacheEvictOptions = {}): MethodDecorator {
   return (target, name, descriptor) => {
     const place = new Place('CacheEvict', target, name, descriptor);
     const where = checkDecorator(place, type, options, EVICT_OPTIONS);

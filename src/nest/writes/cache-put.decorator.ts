@@ -30,7 +30,7 @@ export function CachePut<T extends TypeName, M = Untyped>(
   type: T,
   options?: CachePutOptions<ValueOf<T>, ArgumentsOf<M>>,
 ): DecoratorFor<M, ValueOf<T> | null | undefined | void>;
-export function CachePut(type: string, options: CachePutOptions = {}): DecoratorFor<Untyped> {
+export function CachePut(type: string, options: CachePutOptions = {}): MethodDecorator {
   return (target, name, descriptor) => {
     const place = new Place('CachePut', target, name, descriptor);
     const where = checkDecorator(place, type, options, { key: FUNCTION, ...VALUE_OPTIONS });
