@@ -92,7 +92,12 @@ export class SimulatedDatabase {
     if (transaction.snapshot && !transaction.snapshot.includes(latest))
       throw new Refusal('serialization');
     const row = { ...(transaction.writes.get(id) ?? latest), ...changes, version: ++this.versions };
-    const claims = [...this.committed(), ...[...this.locks.values()].flatMap(({ held }) => held)];
+    // An email is also taken while this transaction's snapshot shows it, so a query never finds two.
+    const claims = [
+      ...this.committed(),
+      ...(transaction.snapshot ?? []),
+      ...[...this.locks.values()].flatMap(({ held }) => held),
+    ];
     if (claims.some((other) => other.id !== id && other.email === row.email))
       throw new Refusal('unique');
     this.locks.set(id, transaction);
