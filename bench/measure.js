@@ -87,8 +87,8 @@ async function busRun(replicas, perSecond, seconds) {
 }
 
 export const MEASUREMENTS = {
-  loadingHit: () => raceKinds('loading', LOADING, true, 100_000),
-  loadingMixed: () => raceKinds('loading', LOADING, false, 100_000),
+  loadingHit: () => raceKinds('loading', LOADING, true, 70_000),
+  loadingMixed: () => raceKinds('loading', LOADING, false, 70_000),
   plainHit: () => raceKinds('plain', PLAIN, true, 1_000_000),
   plainMixed: () => raceKinds('plain', PLAIN, false, 500_000),
   features: () => {
@@ -131,7 +131,7 @@ export const MEASUREMENTS = {
         work: 'server',
       }),
       {
-        rounds: isQuick ? 1 : 21,
+        rounds: isQuick ? 1 : 19,
         async round(worker) {
           const length = isQuick ? { amount: 100 } : { duration: 1 };
           const result = await autocannon({

@@ -110,13 +110,22 @@ describe('LruCacheModule', () => {
       inject: [CacheRegistry],
       useFactory: (r) => r.getCache('Owned').getMaxSize(),
     };
-    @Module({ imports: [feature(3), LruCacheModule.forFeature({ Other: {} })] })
+    @Module({ imports: [feature(3), LruCacheModule.forFeature({ Owned: {} })] })
     class Feature {}
     const { app } = await startApp({ imports: [Feature], providers: [probe] });
     expect(app.get('size')).toBe(3);
     await expect(startApp({ imports: [Feature, feature(4)] })).rejects.toThrow(
       /'Owned' is defined twice/,
     );
+  });
+
+  test("one application's definitions make no caches in another", async () => {
+    await startApp(
+      { imports: [LruCacheModule.forFeature({ OwnFeature: {} })] },
+      { caches: { OwnRoot: {} } },
+    );
+    const { registry } = await startApp([]);
+    expect(Object.keys(registry.getStats()).filter((type) => type.startsWith('Own'))).toEqual([]);
   });
 
   test('can share the default registry with plain code, one application after another', async () => {

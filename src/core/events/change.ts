@@ -69,10 +69,14 @@ export function buildEvent(changes: readonly Change[]): CacheChangeEvent | undef
         clearRemoves: [],
       };
     }
-    const keyOnly = list === 'invalidations' || list === 'deleteRemoves';
-    const shown = keyOnly ? { key: String(key) } : showEntry(table, change.entry as Entry);
+
     const target: object[] = (event[table.type] as TypeChanges)[list];
-    target.push(Object.assign(shown, { order: order++, cause, remote }));
+    if (list === 'invalidations' || list === 'deleteRemoves') {
+      target.push({ key: String(key), order: order++, cause, remote });
+    } else {
+      const { value, alternateKeys } = showEntry(table, change.entry as Entry);
+      target.push({ key: String(key), value, alternateKeys, order: order++, cause, remote });
+    }
   }
   return order === 0 ? undefined : event;
 }

@@ -28,6 +28,8 @@ export class Names {
   /** Touched by a write that cannot say which primary key it concerns. */
   readonly unknownKey: string;
   private readonly prefix: string;
+  /** How the names of each space of keys start. */
+  private readonly spaces = new Map<string | undefined, string>();
 
   constructor(type: string) {
     this.prefix = JSON.stringify(type);
@@ -38,8 +40,10 @@ export class Names {
 
   /** @param by - The alternate key's name. Primary and unnamed keys share a space, and have none. */
   key(key: Key, by?: string): string {
-    return by === undefined
-      ? `${this.prefix}:${key}`
-      : `${this.prefix}${JSON.stringify(by)}:${key}`;
+    let start = this.spaces.get(by);
+    if (start === undefined) {
+      this.spaces.set(by, (start = `${this.prefix}${by === undefined ? '' : JSON.stringify(by)}:`));
+    }
+    return start + key;
   }
 }

@@ -1,6 +1,7 @@
 import type { Entry } from '../entries/entry.js';
 import { EntryIndex } from '../entries/entry-index.js';
 import type { Key } from '../keys/key-space.js';
+import { ANY_TAG, EVERYTHING } from '../keys/names.js';
 import type { CacheType } from '../types/cache-type.js';
 import { casualtiesOf, namesTouchedBy, type Write } from '../writes/write.js';
 
@@ -16,7 +17,11 @@ export class Draft<Origin> {
 
   /** Whether one of these writes has removed a shared entry, whenever that was cached. */
   hides(type: CacheType, entry: Entry): boolean {
-    return this.written.size > 0 && type.namesOf(entry).some((name) => this.written.has(name));
+    const isWritten = (name: string): boolean => this.written.has(name);
+    return (
+      [type.names.anyWrite, ANY_TAG, EVERYTHING].some(isWritten) &&
+      type.namesOf(entry).some(isWritten)
+    );
   }
 
   write(write: Write, origin: Origin): void {

@@ -49,6 +49,8 @@ export function rulesOf(options: ValueOptions): Rules {
 /** The rules for one call, whose functions get the instance as `this`. */
 export function rulesForCall(rules: Rules, instance: unknown, args: readonly unknown[]): Rules {
   const { primaryKey, alternateKeys, ttl, tags } = rules;
+  if (!primaryKey && !alternateKeys && typeof ttl !== 'function' && typeof tags !== 'function')
+    return rules;
   return {
     primaryKey: primaryKey?.bind(instance),
     alternateKeys: alternateKeys?.map(({ name, derive }) => ({

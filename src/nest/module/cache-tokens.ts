@@ -8,8 +8,13 @@ export const injectedTypes = new Set<string>();
 
 /** The injection token of a type's `LruCache`. */
 export function getLruCacheToken(type: TypeName): string {
-  checkTypeName('getLruCacheToken', type);
+  const token = tokenOf(type);
   injectedTypes.add(type);
+  return token;
+}
+
+export function tokenOf(type: string): string {
+  checkTypeName('LruCacheModule', type);
   return `LruCache(${type})`;
 }
 
@@ -27,7 +32,7 @@ export function InjectLruCache(type: TypeName): ParameterDecorator & PropertyDec
 /** @param after - Providers that must have run first, because they define the type. */
 export function cacheProvider(type: string, ...after: string[]): FactoryProvider {
   return {
-    provide: getLruCacheToken(type),
+    provide: tokenOf(type),
     useFactory: (registry: CacheRegistry) => registry.getCache(type),
     inject: [CacheRegistry, ...after],
   };

@@ -1,6 +1,6 @@
 import { Logger } from '@nestjs/common';
 import { CacheConfigError } from '../../core/errors.js';
-import { check, checkOptions } from '../../core/options/checks.js';
+import { check, checkOptions, isRecord } from '../../core/options/checks.js';
 import {
   type CacheDefinitions,
   CacheRegistry,
@@ -42,10 +42,15 @@ export function createRegistry(
   return registry;
 }
 
-/** The very same options may come twice: from a feature, or from the next application on a shared registry. */
+/**
+ * Empty options only name a type, as a lazy module must. And the very same options may come twice:
+ * from a feature, or from the next application on a shared registry.
+ */
 export function defineAll(registry: CacheRegistry, caches: CacheDefinitions): void {
   for (const [type, options] of definitionsIn(WHERE, caches)) {
-    if (registry.engine.types.find(type)?.definition !== options) registry.define(type, options);
+    if (isRecord(options) && Object.keys(options).length === 0) registry.getCache(type);
+    else if (registry.engine.types.find(type)?.definition !== options)
+      registry.define(type, options);
   }
 }
 

@@ -15,7 +15,7 @@ import {
 import { AppBinding } from '../binding/app-binding.js';
 import { APP } from '../binding/site.js';
 import { CacheTransactionInterceptor } from '../transactions/cache-transaction.interceptor.js';
-import { cacheProvider, getLruCacheToken, injectedTypes } from './cache-tokens.js';
+import { cacheProvider, injectedTypes, tokenOf } from './cache-tokens.js';
 import { createRegistry, defineAll, type LruCacheOptions } from './create-registry.js';
 
 export interface LruCacheModuleOptions extends LruCacheOptions {
@@ -46,50 +46,13 @@ export class LruCacheModule {
   static forRoot(options: LruCacheModuleOptions = {}): DynamicModule {
     checkValue('LruCacheModule', 'the options', options, RECORD);
     const { transactions, ...rest } = options;
-    if (isRecord(rest.caches)) Object.keys(rest.caches).forEach(getLruCacheToken);
-    return LruCacheModule.forRootAsync({ useFactory: () => rest, transactions });
+    const defined = isRecord(rest.caches) ? Object.keys(rest.caches) : [];
+    return rootModule({ useFactory: () => rest, transactions }, defined);
   }
 
   /** `forRoot` with options that come from other providers. */
-  static forRootAsync({
-    transactions = false,
-    ...options
-  }: LruCacheModuleAsyncOptions = {}): DynamicModule {
-    checkValue('LruCacheModule', '`transactions`', transactions, BOOLEAN);
-    const isBare = !options.useFactory && !options.useClass && !options.useExisting;
-    const { imports, providers } = ConfigurableModuleClass.registerAsync(
-      isBare ? { ...options, useFactory: (): LruCacheOptions => ({}) } : options,
-    );
-    const own: Provider[] = [
-      ...(providers as Provider[]),
-      {
-        provide: CacheRegistry,
-        useFactory: (given: LruCacheOptions, modules: ModulesContainer) =>
-          createRegistry(given, featuresIn(modules)),
-        inject: [MODULE_OPTIONS_TOKEN, ModulesContainer],
-      },
-      {
-        provide: APP,
-        useFactory: (registry: CacheRegistry, modules: ModulesContainer) =>
-          new AppBinding(registry, modules),
-        inject: [CacheRegistry, ModulesContainer],
-      },
-      ...(transactions
-        ? [{ provide: APP_INTERCEPTOR, useClass: CacheTransactionInterceptor }]
-        : []),
-    ];
-    // Nest reads the getters after every import has run, so each @InjectLruCache is known by then.
-    return {
-      module: LruCacheModule,
-      global: true,
-      imports,
-      get providers(): Provider[] {
-        return [...own, ...Array.from(injectedTypes, (type) => cacheProvider(type))];
-      },
-      get exports(): DynamicModule['exports'] {
-        return [CacheRegistry, APP, ...Array.from(injectedTypes, getLruCacheToken)];
-      },
-    };
+  static forRootAsync(options: LruCacheModuleAsyncOptions = {}): DynamicModule {
+    return rootModule(options, []);
   }
 
   /** Defines types beside the module that owns them. A lazily loaded module names its types here. */
@@ -113,6 +76,47 @@ export class LruCacheModule {
       exports: providers.map(({ provide }) => provide),
     };
   }
+}
+
+/** @param defined - Types that get a token even if nothing injects them. */
+function rootModule(
+  { transactions = false, ...options }: LruCacheModuleAsyncOptions,
+  defined: readonly string[],
+): DynamicModule {
+  checkValue('LruCacheModule', '`transactions`', transactions, BOOLEAN);
+  const isBare = !options.useFactory && !options.useClass && !options.useExisting;
+  const { imports, providers } = ConfigurableModuleClass.registerAsync(
+    isBare ? { ...options, useFactory: (): LruCacheOptions => ({}) } : options,
+  );
+  const own: Provider[] = [
+    ...(providers as Provider[]),
+    {
+      provide: CacheRegistry,
+      useFactory: (given: LruCacheOptions, modules: ModulesContainer) =>
+        createRegistry(given, featuresIn(modules)),
+      inject: [MODULE_OPTIONS_TOKEN, ModulesContainer],
+    },
+    {
+      provide: APP,
+      useFactory: (registry: CacheRegistry, modules: ModulesContainer) =>
+        new AppBinding(registry, modules),
+      inject: [CacheRegistry, ModulesContainer],
+    },
+    ...(transactions ? [{ provide: APP_INTERCEPTOR, useClass: CacheTransactionInterceptor }] : []),
+  ];
+  const types = (): string[] => [...new Set([...defined, ...injectedTypes])];
+  // Nest reads the getters after every import has run, so each @InjectLruCache is known by then.
+  return {
+    module: LruCacheModule,
+    global: true,
+    imports,
+    get providers(): Provider[] {
+      return [...own, ...types().map((type) => cacheProvider(type))];
+    },
+    get exports(): DynamicModule['exports'] {
+      return [CacheRegistry, APP, ...types().map(tokenOf)];
+    },
+  };
 }
 
 /** The features are defined with the registry, so that no provider ever sees a type before its options. */
