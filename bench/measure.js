@@ -152,9 +152,9 @@ export const MEASUREMENTS = {
         name: OURS,
         kind: 'numbers',
         hitsOnly: true,
-        count: scaled(500_000),
+        count: scaled(100_000),
       };
-      const hits = await race({ off: hit, on: { ...hit, busUrl: url } });
+      const hits = await race({ off: hit, on: { ...hit, busUrl: url } }, { rounds: 5 * ROUNDS });
       const replicas = await Promise.all(
         [0, 1, 2].map(() => startWorker({ work: 'replica', url })),
       );

@@ -1,10 +1,11 @@
 import type { Key } from '../keys/key-space.js';
 import { SetMap } from '../support/set-map.js';
+import { SlotMap } from '../support/slot-map.js';
 import { type Alias, EMPTY, type Entry, NONE } from './entry.js';
 
 /** Finds entries by primary key, alternate key and mark. It holds no order and no limit. */
 export class EntryIndex {
-  readonly byKey = new Map<Key, Entry>();
+  readonly byKey = new SlotMap<Key, Entry>();
   private readonly byAlias = new Map<string | undefined, Map<Key, Entry>>();
   private readonly byMark = new SetMap<string, Entry>();
 
@@ -42,12 +43,12 @@ export class EntryIndex {
 
   /** The entry's keys must be free. */
   add(entry: Entry): void {
-    this.byKey.set(entry.key, entry);
+    this.byKey.add(entry.key, entry);
     if (hasOtherNames(entry)) this.addOtherNames(entry);
   }
 
   remove(entry: Entry): void {
-    this.byKey.delete(entry.key);
+    this.byKey.remove(entry.key);
     if (hasOtherNames(entry)) this.removeOtherNames(entry);
   }
 

@@ -61,12 +61,7 @@ export class LoadRunner {
   }
 
   private async fetchAfter(visit: StoreVisit, load: Load): Promise<unknown> {
-    const restored = await visit.look(
-      load.request.rules,
-
-      load.scope?.transaction.beganAt,
-    );
-
+    const restored = await visit.look(load.request.rules, load.scope?.transaction.beganAt);
     load.restored = restored;
     return restored === undefined ? this.fetch(load) : undefined;
   }
@@ -113,7 +108,6 @@ export class LoadRunner {
       type.table.counters.loadTimeMs += Math.max(0, load.endedAt - calledAt);
     }
     pending.remove(request.key, load);
-
     load.overtaken =
       load.hasSeenWrites(log) && load.losesTo(log, namesOfResult(request, entry, value));
     load.confined = load.isConfined;

@@ -68,7 +68,6 @@ export class Loader {
 
   private join(load: Load, request: Request, scope: Scope | undefined, askedAt: number): unknown {
     const { log } = this.services;
-
     // Whether a write before this caller concerns the result shows only when the result is there.
     const mayBeOld = load.since < askedAt && load.losesTo(log, namesOfAnyResult(request));
     const mayBeForeign = load.owner !== undefined && load.scope !== scope;

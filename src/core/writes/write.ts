@@ -90,7 +90,7 @@ export function casualtiesOf(write: Write, index: EntryIndex): readonly Entry[] 
     case 'tag':
       return index.marked(tagName(write.tag));
     default:
-      return [...index.byKey.values()];
+      return index.byKey.values();
   }
 }
 
