@@ -158,10 +158,9 @@ class Instance {
   }
 
   /** One write method, which may fail before or after its commit. Gives the row that it wrote. */
-  async write() {
+  async write(id = this.world.scheduler.pick(IDS)) {
     const { db, scheduler, emailsChange } = this.world;
     const { pick, oneIn } = scheduler;
-    const id = pick(IDS);
     const changes = {
       team: pick([0, 1]),
       gone: oneIn(5),
@@ -207,9 +206,17 @@ class Instance {
         db.current.floors = floors;
         for (let steps = 1 + scheduler.below(3); steps > 0; steps--) {
           await scheduler.pause();
-          await (scheduler.oneIn(2)
-            ? this.read()
-            : this.write().then((row) => written.push(row), tolerate));
+          if (scheduler.oneIn(2)) {
+            await this.read();
+            continue;
+          }
+          const id = scheduler.pick(IDS);
+          // Others may join this load, whose query may then see the write.
+          if (scheduler.oneIn(2)) {
+            void scheduler.spawn(() => this.users.byId(id));
+            await scheduler.pause();
+          }
+          await this.write(id).then((row) => written.push(row), tolerate);
         }
         if (scheduler.oneIn(4)) throw new Refusal('rolled back');
       }, isRepeatable);
@@ -223,8 +230,9 @@ class Instance {
     return this.users.request(async () => {
       // It reads its own writes, even where another request has since written the row.
       const floors = new Map(this.returned);
+      const sameRow = scheduler.oneIn(2) ? scheduler.pick(IDS) : undefined;
       const tasks = [0, 1].map(() =>
-        scheduler.spawn(() => (scheduler.oneIn(3) ? this.read(floors) : this.write())),
+        scheduler.spawn(() => (scheduler.oneIn(3) ? this.read(floors) : this.write(sameRow))),
       );
       await (scheduler.oneIn(3) ? scheduler.pause() : Promise.all(tasks));
       if (scheduler.oneIn(2)) await this.read(floors);
@@ -239,7 +247,8 @@ class Instance {
     const row = { id };
     const work = async () => {
       untold.push(Object.assign(row, await db.update(id, {})));
-      await this.users.byId(id);
+      const loading = scheduler.spawn(() => this.users.byId(id));
+      await (scheduler.oneIn(2) ? loading : scheduler.pause());
       throw new Refusal('rolled back');
     };
     await this.users.request(() => db.transaction(work)).catch(tolerate);
