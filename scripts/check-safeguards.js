@@ -33,12 +33,7 @@ const SAFEGUARDS = [
     'draft === undefined ? this.joinable',
     'id !== 0 ? this.joinable',
   ],
-  [
-    'loads after a write are its own',
-    'core/loading/load',
-    'owner.transaction.draft !== undefined',
-    'false',
-  ],
+  ['loads after a write are its own', 'core/loading/load', 'owner.transaction.hasWritten', 'false'],
   [
     "a transaction's loads began when it did",
     'core/loading/load',

@@ -186,6 +186,45 @@ describe('isolation', () => {
     expect(keysOf(cache)).toEqual(['2']);
   });
 
+  test.each(['before', 'after'])(
+    'whoever joined its load before it wrote loads again, when that load ends %s its success',
+    async (when) => {
+      const { registry, cache } = setup();
+      const source = manualSource();
+      const open = openTransaction(registry);
+      const own = open.run(() => cache.getOrLoad(1, source));
+      const joined = cache.getOrLoad(1, source);
+      expect(() => open.run(() => registry.transaction(() => (cache.delete(1), fail())))).toThrow(
+        boom,
+      );
+      if (when === 'after') await open.commit();
+      source.calls[0].resolve('rolled back');
+      expect(await own).toBe('rolled back');
+      if (when === 'before') await open.commit();
+      await settle();
+      source.calls[1]?.resolve('committed');
+      expect([await joined, cache.get(1)]).toEqual([
+        'committed',
+        when === 'after' ? 'committed' : undefined,
+      ]);
+    },
+  );
+
+  test('a load that outlasts its success, of a key that it did not write, serves everyone', async () => {
+    const { registry, cache } = setup();
+    const source = manualSource();
+    const open = openTransaction(registry);
+    const both = [open.run(() => cache.getOrLoad(1, source)), cache.getOrLoad(1, source)];
+    open.run(() => cache.delete(2));
+    await open.commit();
+    source.calls[0].resolve('a');
+    expect([await Promise.all(both), cache.get(1), source.calls.length]).toEqual([
+      ['a', 'a'],
+      'a',
+      1,
+    ]);
+  });
+
   test('its loads began when it began', async () => {
     const { registry, cache } = setup();
     const open = openTransaction(registry);

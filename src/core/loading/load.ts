@@ -56,7 +56,7 @@ export class Load {
 
   /** Known at the end: a write came after its start. */
   overtaken = false;
-  /** Known at the end: its result may be uncommitted, and is for its starter alone. */
+  /** Known at the end: its result may be uncommitted, so those who joined it ask again. */
   confined = false;
 
   /**
@@ -78,10 +78,10 @@ export class Load {
     return owner !== undefined && (owner.open || owner.failed) ? owner : undefined;
   }
 
-  /** Whether its transaction has failed or written, so that nobody else may have its result. */
+  /** Whether its transaction has failed or written, so that no other caller is handed its result. */
   get isConfined(): boolean {
-    const { owner } = this;
-    return owner !== undefined && (owner.failed || owner.transaction.draft !== undefined);
+    const owner = this.scope?.owner;
+    return owner !== undefined && (owner.failed || owner.transaction.hasWritten);
   }
 
   hasSeenWrites(log: WriteLog): boolean {

@@ -34,8 +34,10 @@ interface Step {
 
 /** The journal of an outermost scope and all inside it, and what its end makes of that journal. */
 export class Transaction {
-  /** Set once it has written or entered a write method. From then on its loads are its own. */
+  /** Set from when it has written or entered a write method until its end. */
   draft: Draft<Step> | undefined = undefined;
+  /** Whether it has ever had a draft. A load that outlasts it may still have read what it undid. */
+  hasWritten = false;
   /** The inner scopes that are open, oldest first. */
   private running: Set<Scope> | undefined = undefined;
   private steps: Step[] = [];
@@ -61,6 +63,7 @@ export class Transaction {
 
   becomeDirty(): Draft<Step> {
     if (this.draft === undefined) this.services.counts.dirty++;
+    this.hasWritten = true;
     return (this.draft ??= new Draft());
   }
 

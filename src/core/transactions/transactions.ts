@@ -79,7 +79,7 @@ export class Transactions {
     if (plan !== undefined) transaction.becomeDirty();
     this.openScopes++;
     return {
-      hasWritten: () => scope.transaction.draft !== undefined,
+      hasWritten: () => scope.transaction.hasWritten,
       run: (work) => runInFrame(scope, work),
       dropPlan: () => void (scope.plan = undefined),
       end: (succeeded, result, mayThrow = false) => this.end(scope, succeeded, result, mayThrow),
@@ -127,7 +127,7 @@ export class Transactions {
       const writes = succeeded ? runInFrame(scope, () => plan.succeeded(result)) : plan.failed();
       transaction.write(scope, memory.withConsequences(writes));
     }
-    const mayHaveWritten = transaction.draft !== undefined || !succeeded;
+    const mayHaveWritten = transaction.hasWritten || !succeeded;
     scope.close(!succeeded);
     this.openScopes--;
     transaction.end(scope);
