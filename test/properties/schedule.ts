@@ -143,12 +143,14 @@ class Instance {
     const [method, argument, matches] = scheduler.pick(QUERIES);
     const over = untold.filter((row) => row.isOver);
     const rows = [(await this.users[method](argument)) ?? []].flat();
-    for (const id of IDS) {
+    // An email finds one row. Until the write that took it from that row returns, the next holder is hidden.
+    for (const id of method === 'byEmail' && rows.length > 0 ? [rows[0].id] : IDS) {
       const own = db.current?.writes.get(id);
       const committed = db.history.get(id).filter(({ version }) => version >= floors.get(id));
       const visible = untold.filter((row) => row.id === id && !over.includes(row));
       const allowed = own ? [own] : [...committed, ...visible];
       const got = rows.find((row) => row.id === id);
+      assert.ok(!got || matches(got), `${method}(${argument}) gave a row that was not asked for`);
       if (allowed.some((row) => (got ? row.version === got.version : row.gone || !matches(row))))
         continue;
       assert.fail(
