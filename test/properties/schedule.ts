@@ -302,11 +302,17 @@ class Instance {
         );
       });
     }
-    await scheduler.run(() => {}, !this.world.isAlone);
-    assert.ok(
-      !this.registry.engine.log.isHeld && this.registry.engine.transactions.counts.dirty === 0,
-      'something is still open',
-    );
+    await this.runToRest();
+  }
+
+  /** A load that nobody awaits may still be at the store, where the scheduler does not see it. */
+  async runToRest() {
+    const { scheduler, isAlone } = this.world;
+    const { log, transactions } = this.registry.engine;
+    const deadline = Date.now() + 15_000;
+    do await scheduler.run(() => {}, !isAlone);
+    while (!isAlone && log.isHeld && Date.now() < deadline);
+    assert.ok(!log.isHeld && transactions.counts.dirty === 0, 'something is still open');
   }
 }
 
@@ -341,6 +347,7 @@ export async function runSchedule(seed, sharing = [{}]) {
     for (let i = 0; i < 4; i++) void scheduler.spawn(() => busy[i % busy.length].client());
     await scheduler.run(() => scheduler.paused.length > 0 && clock.time++, !isAlone);
     db.isFlaky = false;
+    for (const instance of busy) await instance.runToRest();
     // Twice: the first sends each instance's writes, and the second applies the others'.
     await syncAll();
     await syncAll();
