@@ -30,8 +30,8 @@ const SAFEGUARDS = [
   [
     'a transaction that has written joins no load',
     'core/loading/loader',
-    'draft === undefined ? this.joinable',
-    'id !== 0 ? this.joinable',
+    'hasWritten ? undefined : this.joinable',
+    'id === 0 ? undefined : this.joinable',
   ],
   ['loads after a write are its own', 'core/loading/load', 'owner.transaction.hasWritten', 'false'],
   [

@@ -31,7 +31,7 @@ export class Loader {
     const scope = this.services.transactions.current();
     this.bus?.open();
     const stale = this.reader.stale(type, request.key, by, table.settings.staleWhileRevalidate);
-    if (stale === undefined || scope?.transaction.draft !== undefined) {
+    if (stale === undefined || scope?.transaction.hasWritten) {
       table.counters.misses++;
       return this.joinOrStart(request, this.services.log.position);
     }
@@ -61,7 +61,7 @@ export class Loader {
   private joinOrStart(request: Request, askedAt: number): unknown {
     const { log, transactions } = this.services;
     const scope = transactions.current();
-    const load = scope?.transaction.draft === undefined ? this.joinable(request) : undefined;
+    const load = scope?.transaction.hasWritten ? undefined : this.joinable(request);
     if (load === undefined) return this.start(this.newLoad(request, scope, log.position));
     return this.join(load, request, scope, askedAt);
   }

@@ -47,6 +47,12 @@ export class Draft<Origin> {
     if (entry !== undefined) index.remove(entry);
   }
 
+  /** Promises and timers keep an ended transaction alive, so its draft lets go of everything. */
+  clear(): void {
+    this.written.clear();
+    this.indexes.clear();
+  }
+
   private indexOf(type: CacheType): EntryIndex {
     let index = this.indexes.get(type);
     if (index === undefined) this.indexes.set(type, (index = new EntryIndex()));

@@ -34,10 +34,8 @@ interface Step {
 
 /** The journal of an outermost scope and all inside it, and what its end makes of that journal. */
 export class Transaction {
-  /** Set from when it has written or entered a write method until its end. */
+  /** Set once it has written or entered a write method, and emptied at its end. */
   draft: Draft<Step> | undefined = undefined;
-  /** Whether it has ever had a draft. A load that outlasts it may still have read what it undid. */
-  hasWritten = false;
   /** The inner scopes that are open, oldest first. */
   private running: Set<Scope> | undefined = undefined;
   private steps: Step[] = [];
@@ -57,13 +55,17 @@ export class Transaction {
     services.log.hold();
   }
 
+  /** This outlasts its end, since a load that does too may have read what it undid. */
+  get hasWritten(): boolean {
+    return this.draft !== undefined;
+  }
+
   enter(inner: Scope): void {
     (this.running ??= new Set()).add(inner);
   }
 
   becomeDirty(): Draft<Step> {
-    if (this.draft === undefined) this.services.counts.dirty++;
-    this.hasWritten = true;
+    if (!this.hasWritten) this.services.counts.dirty++;
     return (this.draft ??= new Draft());
   }
 
@@ -144,7 +146,7 @@ export class Transaction {
         scope.parent?.transaction ??
         new Transaction(this.services, this.id, this.since, this.beganAt);
       if (scope.parent !== undefined) scope.transaction.enter(scope);
-      if (this.draft !== undefined) scope.transaction.becomeDirty();
+      if (this.hasWritten) scope.transaction.becomeDirty();
     }
     running.clear();
     for (const step of this.steps.splice(0)) {
@@ -211,8 +213,8 @@ export class Transaction {
       }
       replication.send(writes, true);
     }
-    if (this.draft !== undefined) counts.dirty--;
-    this.draft = undefined;
+    if (this.hasWritten) counts.dirty--;
+    this.draft?.clear();
     log.release();
   }
 
