@@ -61,18 +61,9 @@ function planPut(
     const succeeded = (result: unknown): Write[] => {
       if (isEmpty(result)) return told === undefined ? [wholeType] : suspected;
       try {
-        const key = given ?? primaryKeyOf(type, result, rules, where) ?? told;
-        return [
-          setWrite(
-            type,
-            engine.writes.entry(
-              type,
-              key ?? keyInArgument(type, args[0], rules, where),
-              result,
-              rules,
-            ),
-          ),
-        ];
+        const known = given ?? primaryKeyOf(type, result, rules, where) ?? told;
+        const key = known ?? keyInArgument(type, args[0], rules, where);
+        return [setWrite(type, engine.writes.entry(type, key, result, rules))];
       } catch (error) {
         // The source has changed, and nobody can say under which keys.
         engine.reporter.error(error);
