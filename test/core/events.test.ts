@@ -8,12 +8,17 @@ import {
   listChanges,
   registerCacheChangedHandler,
 } from 'nestjs-lru-cache/core';
-import { afterTest, deferred, keysOf, LOUD, settle, setup, summarize } from '../support/harness.js';
-
-const boom = new Error('boom');
-const throws = () => {
-  throw boom;
-};
+import {
+  afterTest,
+  boom,
+  deferred,
+  keysOf,
+  LOUD,
+  settle,
+  setup,
+  summarize,
+  throws,
+} from '../support/harness.js';
 
 describe('events', () => {
   test('have all five lists, with an insert before the eviction that it caused', () => {

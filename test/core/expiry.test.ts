@@ -2,6 +2,7 @@ import { describe, expect, jest, test } from '@jest/globals';
 import { CacheRegistry, CacheTimeoutError } from 'nestjs-lru-cache/core';
 import {
   afterTest,
+  boom,
   keysOf,
   LOUD,
   manualSource,
@@ -12,7 +13,6 @@ import {
   user,
 } from '../support/harness.js';
 
-const boom = new Error('boom');
 const DAY = 86_400_000;
 
 function useFakeTimers() {

@@ -1,11 +1,16 @@
 import { describe, expect, jest, test } from '@jest/globals';
 import { CacheConfigError } from 'nestjs-lru-cache/core';
-import { keysOf, manualSource, settle, setup, USER, user } from '../support/harness.js';
+import {
+  boom,
+  keysOf,
+  manualSource,
+  settle,
+  setup,
+  throws,
+  USER,
+  user,
+} from '../support/harness.js';
 
-const boom = new Error('boom');
-const throws = () => {
-  throw boom;
-};
 const BY_EMAIL = { by: 'email' };
 
 describe('shared loads', () => {

@@ -1,5 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import {
+  boom,
   deferred,
   keysOf,
   LOUD,
@@ -7,15 +8,12 @@ import {
   openTransaction,
   settle,
   setup,
+  throws,
   USER,
   user,
 } from '../support/harness.js';
 import { mirrorOf } from '../support/invariants.js';
 
-const boom = new Error('boom');
-const fail = () => {
-  throw boom;
-};
 const load = (cache, key, value) => cache.getOrLoad(key, async () => value);
 
 describe('one event', () => {
@@ -63,7 +61,7 @@ describe('one event', () => {
   test('registries in one async context keep their transactions apart', async () => {
     const [a, b] = [setup(), setup()];
     const work = () => b.registry.transaction(() => (a.cache.set(1, 'a'), b.cache.set(1, 'b')));
-    expect(() => a.registry.transaction(() => (work(), fail()))).toThrow(boom);
+    expect(() => a.registry.transaction(() => (work(), throws()))).toThrow(boom);
     a.registry.transaction(() => (b.cache.set(2, 'b'), expect(b.events).toHaveLength(2)), {
       isolated: false,
     });
@@ -194,7 +192,7 @@ describe('isolation', () => {
       const open = openTransaction(registry);
       const own = open.run(() => cache.getOrLoad(1, source));
       const joined = cache.getOrLoad(1, source);
-      expect(() => open.run(() => registry.transaction(() => (cache.delete(1), fail())))).toThrow(
+      expect(() => open.run(() => registry.transaction(() => (cache.delete(1), throws())))).toThrow(
         boom,
       );
       if (when === 'after') await open.commit();
@@ -271,9 +269,9 @@ describe('failure', () => {
     const { registry, cache, events } = setup();
     cache.setAll([1, 2].map((key) => ({ key, value: key })));
     await expect(
-      registry.transaction(async () => (await cache.refresh(1, () => 'new'), fail())),
+      registry.transaction(async () => (await cache.refresh(1, () => 'new'), throws())),
     ).rejects.toBe(boom);
-    expect(() => registry.transaction(() => (cache.clear(), fail()))).toThrow(boom);
+    expect(() => registry.transaction(() => (cache.clear(), throws()))).toThrow(boom);
     expect(events.slice(1)).toEqual([
       ['User invalidations 1 rollback'],
       ['User invalidations 2 rollback'],
@@ -302,7 +300,7 @@ describe('inner transactions', () => {
       registry.transaction(() => cache.set(1, 'a'));
       registry.transaction(() => cache.set(2, 'b'), { isolated: false });
       expect([cache.get(1), cache.getSize()]).toEqual(['a', 0]);
-      fail();
+      throws();
     };
     expect(() => registry.transaction(work)).toThrow(boom);
     expect(events).toEqual([['User invalidations 1 rollback', 'User invalidations 2 rollback']]);
@@ -315,7 +313,7 @@ describe('inner transactions', () => {
         await load(cache, 1, 'a'),
         cache.set(2, 'b'),
         await load(cache, 3, 'c'),
-        fail()
+        throws()
       );
       await registry.transaction(inner).catch(() => {});
       expect([1, 2, 3].filter((key) => cache.has(key))).toEqual([]);

@@ -1,11 +1,10 @@
 import { describe, expect, jest, test } from '@jest/globals';
 import { EMPTY, firstValueFrom, lastValueFrom, Observable, of, throwError, toArray } from 'rxjs';
 import { Cached, CachedMany, CacheKeyError } from 'nestjs-lru-cache';
-import { keysOf, manualSource, settle, USER, user } from '../support/harness.js';
+import { boom, keysOf, manualSource, settle, USER, user } from '../support/harness.js';
 import { serviceWith, startApp } from '../support/nest.js';
 
 const WITH_USER = { caches: { User: USER } };
-const boom = new Error('boom');
 
 describe('@Cached', () => {
   test('100 concurrent calls run the method once, and a call by email finds the same entry', async () => {

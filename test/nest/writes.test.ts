@@ -12,13 +12,12 @@ import {
   toArray,
 } from 'rxjs';
 import { Cached, CacheEvict, CacheKeyError, CachePut, CacheTransaction } from 'nestjs-lru-cache';
-import { deferred, keysOf, settle, USER, user } from '../support/harness.js';
+import { boom, deferred, keysOf, settle, USER, user } from '../support/harness.js';
 import { serviceWith, startApp } from '../support/nest.js';
 
 const WITH_LIST = {
   caches: { User: { ...USER, tags: (u) => `t${u.id}` }, List: { invalidatedBy: 'User' } },
 };
-const boom = new Error('boom');
 const fails = async () => Promise.reject(boom);
 
 /** Users 1 to 3 and one list are cached. */

@@ -4,7 +4,7 @@ import { Test } from '@nestjs/testing';
 import { Exclude } from 'class-transformer';
 import Keyv from 'keyv';
 import { Cached, CacheRegistry, LruCacheModule } from 'nestjs-lru-cache';
-import { deferred, settle, setup, until, USER, user } from '../support/harness.js';
+import { boom, deferred, settle, setup, until, USER, user } from '../support/harness.js';
 import { listen } from '../support/nest.js';
 import { testStoreContract } from './store-contract.js';
 
@@ -12,8 +12,6 @@ describe('a Map as the store', () => testStoreContract(() => new Map()));
 describe('a Keyv as the store', () => testStoreContract(() => new Keyv()));
 
 describe('any plain store', () => {
-  const boom = new Error('boom');
-
   /** A store over a Map, whose methods are spies. Messages that the bus is given go to `sent`. */
   function withStore(options = {}) {
     const map = new Map();

@@ -9,6 +9,10 @@ import { checkInvariants } from './invariants.js';
 export const user = (id, email = `${id}@x`, more = {}) => ({ id, email, ...more });
 export const USER = { primaryKey: (u) => u.id, alternateKeys: { email: (u) => u.email } };
 export const LOUD = { dispatchLruRemoves: true, dispatchClearRemoves: true };
+export const boom = new Error('boom');
+export const throws = () => {
+  throw boom;
+};
 
 const cleanups = [];
 
