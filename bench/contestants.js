@@ -89,10 +89,15 @@ export async function memoryKeyv(max) {
   });
 }
 
+/** One of our caches, without Nest. */
+export async function cacheWith(defaults) {
+  const { CacheRegistry } = await library('core');
+  return new CacheRegistry({ defaults }).getCache('Row');
+}
+
 /** Each gives an object with `get` and `set`, and no ttl. */
 export const PLAIN = {
-  [OURS]: async (maxSize) =>
-    new (await library('core')).CacheRegistry({ defaults: { maxSize } }).getCache('Row'),
+  [OURS]: (maxSize) => cacheWith({ maxSize }),
   LruMap: async (size) => new (await library('core')).LruMap(size),
   'lru-cache': async (max) => new (await import('lru-cache')).LRUCache({ max }),
   'tiny-lru': async (size) => (await import('tiny-lru')).lru(size),

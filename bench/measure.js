@@ -3,7 +3,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import autocannon from 'autocannon';
 import { startRedis } from '../scripts/servers.js';
-import { library, LOADING, OURS, PLAIN } from './contestants.js';
+import { cacheWith, LOADING, OURS, PLAIN } from './contestants.js';
 import { ROW } from './http-works.js';
 import { hitRate, readTrace } from './traces.js';
 
@@ -176,17 +176,16 @@ export const MEASUREMENTS = {
       ),
     ),
   async hitRates() {
-    const { CacheRegistry } = await library('core');
     const sizes = {
       'orm-busy': [625, 1250, 2500, 5000, 10_000],
       web07: [300, 600, 1200, 2000, 3000],
     };
     return byKey(Object.keys(sizes), (trace) =>
       byKey(['lru', 's3-fifo'], (policy) =>
-        byKey(sizes[trace], (maxSize) => {
+        byKey(sizes[trace], async (maxSize) => {
           const keys = readTrace(trace);
           return hitRate(
-            new CacheRegistry({ defaults: { maxSize, policy } }).getCache('Row'),
+            await cacheWith({ maxSize, policy }),
             keys.subarray(0, scaled(keys.length)),
           );
         }),

@@ -1,6 +1,6 @@
 // What is timed. Each work sets itself up, and gives a function that runs one round and returns its figure.
 import assert from 'node:assert/strict';
-import { library, LOADING, OURS, PLAIN, startService, TTL } from './contestants.js';
+import { cacheWith, library, LOADING, OURS, PLAIN, startService, TTL } from './contestants.js';
 import { readTrace } from './traces.js';
 
 const SIZE = 2500;
@@ -132,14 +132,8 @@ export const WORKS = {
 
   /** Random keys, of which one in eleven is not cached. */
   async growth({ name, size, count }) {
-    const map = new Map();
-    const withTtl = async () =>
-      new (await library('core')).CacheRegistry({ defaults: { maxSize: size, ttl: TTL } }).getCache(
-        'Row',
-      );
-    const cache = await { Map: () => map, [OURS]: () => PLAIN[OURS](size), 'with a ttl': withTtl }[
-      name
-    ]();
+    const ttl = name === OURS ? undefined : TTL;
+    const cache = name === 'Map' ? new Map() : await cacheWith({ maxSize: size, ttl });
     const ids = Array.from({ length: size * 1.1 }, (_, id) => id);
     const run = getOrSet(cache, (id) => ({ id }));
     run(ids);
