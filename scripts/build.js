@@ -24,8 +24,8 @@ writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 function bundleSerializer(format, outDir) {
   const licence = readFileSync('node_modules/devalue/LICENSE', 'utf8');
   buildSync({
-    entryPoints: ['src/serializer.ts'],
-    outfile: join(outDir, 'serializer.js'),
+    entryPoints: ['src/serializer/devalue.ts'],
+    outfile: join(outDir, 'serializer/devalue.js'),
     bundle: true,
     format,
     target: 'es2023',

@@ -8,7 +8,7 @@ const SCHEDULES = 20_000;
 
 /** What is taken out, the file under src/, and the text that is replaced. */
 const SAFEGUARDS = [
-  ['an overtaken load is not stored', 'core/loading/load-runner', '!load.overtaken && ', ''],
+  ['an overtaken load is not stored', 'core/loading/load', '!this.overtaken && ', ''],
   [
     "a failed transaction's pending load is not stored",
     'core/loading/load',
@@ -40,17 +40,22 @@ const SAFEGUARDS = [
     'startedAt : scope.transaction.since',
     'startedAt : startedAt',
   ],
-  ['a value depends on its alternate keys', 'core/types/cache-type', '...aliases, ', ''],
-  ['a value depends on its tags', 'core/types/cache-type', ', ...details.marks', ''],
+  [
+    'a value depends on its alternate keys',
+    'core/directory/cache-type',
+    ', ...details.aliases.map((a) => this.names.key(a.key, a.name))',
+    '',
+  ],
+  ['a value depends on its tags', 'core/directory/cache-type', ', ...entry.details.marks', ''],
   [
     'a value depends on its type',
-    'core/types/cache-type',
-    'this.names.all, this.names.key(key),',
-    'this.names.key(key),',
+    'core/directory/cache-type',
+    'this.names.all, ...this.keyNamesOf',
+    '...this.keyNamesOf',
   ],
   [
     'an empty result by alternate key loses to any write',
-    'core/types/cache-type',
+    'core/directory/cache-type',
     'by !== undefined || ',
     '',
   ],
@@ -123,8 +128,8 @@ const SAFEGUARDS = [
   ],
   [
     'cached methods run uncached in a write method',
-    'nest/reads/read-method',
-    'this.reader.isBeingWritten(this.type)',
+    'core/calls/cached-method',
+    'this.access.isBeingWritten',
     'false',
   ],
   [

@@ -1,4 +1,6 @@
-export * from './common.js';
+import './serializer/install.js';
+
+export * from './core/api.js';
 export {
   cacheTransaction,
   clearAllCaches,

@@ -1,4 +1,7 @@
-export * from './common.js';
+import './serializer/install.js';
+
+export * from './core/api.js';
+export type { CachedOptions, CacheEvictOptions, CachePutOptions } from './core/calls/calls.js';
 export { OnCacheChange } from './nest/events/on-cache-change.decorator.js';
 export { getLruCacheToken, InjectLruCache } from './nest/module/cache-tokens.js';
 export type { LruCacheOptions } from './nest/module/create-registry.js';
@@ -7,9 +10,9 @@ export {
   type LruCacheModuleAsyncOptions,
   type LruCacheModuleOptions,
 } from './nest/module/lru-cache.module.js';
-export { Cached, type CachedOptions } from './nest/reads/cached.decorator.js';
+export { Cached } from './nest/reads/cached.decorator.js';
 export { CachedMany, type CachedManyOptions } from './nest/reads/cached-many.decorator.js';
 export { CacheTransaction } from './nest/transactions/cache-transaction.decorator.js';
 export { CacheTransactionInterceptor } from './nest/transactions/cache-transaction.interceptor.js';
-export { CacheEvict, type CacheEvictOptions } from './nest/writes/cache-evict.decorator.js';
-export { CachePut, type CachePutOptions } from './nest/writes/cache-put.decorator.js';
+export { CacheEvict } from './nest/writes/cache-evict.decorator.js';
+export { CachePut } from './nest/writes/cache-put.decorator.js';

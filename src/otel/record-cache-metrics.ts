@@ -5,85 +5,30 @@ import {
   metrics,
   type Observable,
 } from '@opentelemetry/api';
-import type { BusLink } from '../core/bus/bus-link.js';
-import type { EntryTable } from '../core/entries/entry-table.js';
+import { CacheRegistry, type CacheStats } from '../core/api.js';
 import { check, checkValue } from '../core/options/checks.js';
-import { CacheRegistry } from '../core/registry/cache-registry.js';
 
-type Metric<Of> = [
-  name: string,
-  kind: 'counter' | 'gauge',
-  unit: string,
-  description: string,
-  read: (of: Of) => number,
+/** Its figure's name, which in snake case is also its own, and then how it is described. */
+type Metric<Figure> = [Figure, kind: 'counter' | 'gauge', unit: string, description: string];
+
+const TYPE_METRICS: Metric<keyof CacheStats | 'loadTime'>[] = [
+  ['hits', 'counter', '{read}', 'Reads answered from memory'],
+  ['staleHits', 'counter', '{read}', 'Reads answered by a stale value'],
+  ['misses', 'counter', '{read}', 'Reads that memory could not answer'],
+  ['loads', 'counter', '{load}', 'Calls of the source'],
+  ['loadErrors', 'counter', '{load}', 'Loads that failed'],
+  ['loadTime', 'counter', 's', 'The time of all loads together'],
+  ['evictions', 'counter', '{entry}', 'Entries evicted for room'],
+  ['expirations', 'counter', '{entry}', 'Entries that expired'],
+  ['size', 'gauge', '{entry}', 'Entries in memory'],
+  ['weight', 'gauge', '', 'The weight of the entries in memory'],
 ];
 
-const TYPE_METRICS: Metric<EntryTable>[] = [
-  ['hits', 'counter', '{read}', 'Reads answered from memory', (t): number => t.counters.hits],
-  [
-    'stale_hits',
-    'counter',
-    '{read}',
-    'Reads answered by a stale value',
-    (t): number => t.counters.staleHits,
-  ],
-  [
-    'misses',
-    'counter',
-    '{read}',
-    'Reads that memory could not answer',
-    (t): number => t.counters.misses,
-  ],
-  ['loads', 'counter', '{load}', 'Calls of the source', (t): number => t.counters.loads],
-  ['load_errors', 'counter', '{load}', 'Loads that failed', (t): number => t.counters.loadErrors],
-  [
-    'load_time',
-    'counter',
-    's',
-    'The time of all loads together',
-    (t): number => t.counters.loadTimeMs / 1000,
-  ],
-  [
-    'evictions',
-    'counter',
-    '{entry}',
-    'Entries evicted for room',
-    (t): number => t.counters.evictions,
-  ],
-  [
-    'expirations',
-    'counter',
-    '{entry}',
-    'Entries that expired',
-    (t): number => t.counters.expirations,
-  ],
-  ['size', 'gauge', '{entry}', 'Entries in memory', (t): number => t.size],
-  ['weight', 'gauge', '', 'The weight of the entries in memory', (t): number => t.weight],
-];
-
-const BUS_METRICS: Metric<BusLink>[] = [
-  [
-    'bus.connected',
-    'gauge',
-    '',
-    '1 while the bus can be read',
-    (bus): number => Number(bus.connected),
-  ],
-  ['bus.serving', 'gauge', '', '1 while memory is served', (bus): number => Number(bus.isServing)],
-  [
-    'bus.unsent',
-    'gauge',
-    '{write}',
-    'Writes that wait to be sent',
-    (bus): number => bus.outbox.size,
-  ],
-  [
-    'bus.resyncs',
-    'counter',
-    '{resync}',
-    'Times that the caches were emptied',
-    (bus): number => bus.resyncs,
-  ],
+const BUS_METRICS: Metric<'connected' | 'serving' | 'unsent' | 'resyncs'>[] = [
+  ['connected', 'gauge', '', '1 while the bus can be read'],
+  ['serving', 'gauge', '', '1 while memory is served'],
+  ['unsent', 'gauge', '{write}', 'Writes that wait to be sent'],
+  ['resyncs', 'counter', '{resync}', 'Times that the caches were emptied'],
 ];
 
 const REGISTRY = check('a CacheRegistry', (value) => value instanceof CacheRegistry);
@@ -99,34 +44,40 @@ export function recordCacheMetrics(
   meter: Meter = metrics.getMeter('nestjs-lru-cache'),
 ): () => void {
   checkValue('recordCacheMetrics', 'the registry', registry, REGISTRY);
-  const { engine } = registry;
-  const { bus } = engine.replication;
+  const { bus } = registry;
   const stops = [
-    record(meter, TYPE_METRICS, () =>
-      Array.from(engine.types.all(), (type) => [engine.cleanUp(type), { 'cache.type': type.name }]),
+    record(meter, 'cache', TYPE_METRICS, () =>
+      registry
+        .totals()
+        .map(([type, all]) => [
+          { ...all, loadTime: all.loadTimeMs / 1000 },
+          { 'cache.type': type },
+        ]),
     ),
-    ...(bus === undefined ? [] : [record(meter, BUS_METRICS, () => [[bus, {}]])]),
+    bus && record(meter, 'cache.bus', BUS_METRICS, () => [[bus, {}]]),
   ];
-  return () => stops.forEach((stop) => stop());
+  return () => stops.forEach((stop) => stop?.());
 }
 
-function record<Of>(
+function record<Figure extends string>(
   meter: Meter,
-  table: readonly Metric<Of>[],
-  subjects: () => [Of, Attributes][],
+  prefix: string,
+  table: readonly Metric<Figure>[],
+  subjects: () => [Record<Figure, number | boolean>, Attributes][],
 ): () => void {
-  const readers = new Map<Observable, (of: Of) => number>();
-  for (const [name, kind, unit, description, read] of table) {
+  const figures = new Map<Observable, Figure>();
+  for (const [figure, kind, unit, description] of table) {
     const create = kind === 'counter' ? 'createObservableCounter' : 'createObservableGauge';
-    readers.set(meter[create](`cache.${name}`, { unit, description }), read);
+    const name = figure.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+    figures.set(meter[create](`${prefix}.${name}`, { unit, description }), figure);
   }
   const collect: BatchObservableCallback = (result) => {
     for (const [subject, attributes] of subjects()) {
-      for (const [instrument, read] of readers)
-        result.observe(instrument, read(subject), attributes);
+      for (const [instrument, figure] of figures)
+        result.observe(instrument, Number(subject[figure]), attributes);
     }
   };
-  const instruments = [...readers.keys()];
+  const instruments = [...figures.keys()];
   meter.addBatchObservableCallback(collect, instruments);
   return () => meter.removeBatchObservableCallback(collect, instruments);
 }

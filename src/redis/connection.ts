@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { type Cluster, Redis, type RedisOptions } from 'ioredis';
-import { CacheConfigError } from '../core/errors.js';
+import { CacheConfigError } from '../core/api.js';
 import {
   check,
   type Check,

@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import type { CacheBus } from '../core/bus/cache-bus.js';
+import type { CacheBus } from '../core/api.js';
 import {
   check,
   type Duration,

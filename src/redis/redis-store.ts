@@ -1,15 +1,16 @@
 import { createHash, randomUUID } from 'node:crypto';
+import type { SharedStore } from '../core/api.js';
 import { type Duration, POSITIVE_DURATION, toMilliseconds } from '../core/options/checks.js';
 import {
   CONNECT,
+  type DrivenStore,
   type Found,
   type Lookup,
   type Outcome,
   type Removal,
-  type SharedStore,
   STORE_TIMEOUT_MS,
   type StoreDriver,
-} from '../core/store/store-driver.js';
+} from '../core/outside/store/store-driver.js';
 import { checkTarget, Connection, keyOf, type RedisTarget } from './connection.js';
 import { STORE_SCRIPT } from './store-script.js';
 
@@ -28,7 +29,11 @@ const SCRIPT_HASH = createHash('sha1').update(STORE_SCRIPT).digest('hex');
 /** A second tier in Redis, for any number of types and instances. */
 export function redisStore(options: RedisStoreOptions): SharedStore {
   checkTarget('redisStore', options, { timeout: POSITIVE_DURATION, lease: POSITIVE_DURATION });
-  return { [Symbol.toStringTag]: 'SharedStore', [CONNECT]: () => new RedisDriver(options) };
+  const store: DrivenStore = {
+    [Symbol.toStringTag]: 'SharedStore',
+    [CONNECT]: () => new RedisDriver(options),
+  };
+  return store;
 }
 
 type Answer = [] | [busy: 0] | [payload: string, ttl: number];

@@ -1,4 +1,4 @@
-import type { BusConnection, BusReceiver } from '../core/bus/cache-bus.js';
+import type { BusConnection, BusReceiver } from '../core/api.js';
 import { defer, type Deferred, type Timer } from '../core/support/async.js';
 import { Connection, keyOf, type RedisTarget } from './connection.js';
 

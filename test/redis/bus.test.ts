@@ -296,7 +296,7 @@ describeWith('redis-server')('redisBus', () => {
       await a.registry.getCache('Other').getOrLoad(1, () => 1);
       proxy.cut();
       for (let id = 1000; id < 120_000; id++) b.cache.delete(id);
-      expect(b.registry.engine.replication.bus.outbox.size).toBeLessThanOrEqual(50_000);
+      expect(b.registry.bus.outbox.size).toBeLessThanOrEqual(50_000);
       await expect(b.registry.sync()).rejects.toThrow(CacheTimeoutError);
       proxy.heal();
       await sync(b, a);

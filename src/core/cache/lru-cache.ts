@@ -1,22 +1,19 @@
-import type { Untyped } from '../cache-types.js';
+import type { CacheType } from '../directory/cache-type.js';
+import { ENTRY_OPTIONS, NO_RULES, readInput, type Rules } from '../directory/describe-entry.js';
+import { requireKeyName, requirePrimaryKey } from '../directory/requirements.js';
 import { EMPTY, type Entry } from '../entries/entry.js';
 import { type CacheStats, Counters, statsSince } from '../entries/stats.js';
 import { showEntry } from '../events/change.js';
 import type { CacheEntry } from '../events/change-event.js';
 import type { Key } from '../keys/key-space.js';
-import { BulkLoad, keysIn, LIST, requirePrimaryKey } from '../loading/bulk-load.js';
-import { type Request, Source } from '../loading/load.js';
-import type { Reader } from '../loading/reader.js';
-import type { CacheOptions, EntryGetter, EntryInput } from '../options/cache-options.js';
-import { check, checkOptions, checkValue, FUNCTION, TEXT } from '../options/checks.js';
-import { CACHE_OPTIONS } from '../options/settings.js';
+import { keysIn } from '../loading/bulk-load.js';
+import { Source } from '../loading/request.js';
+import type { EntryGetter, EntryInput } from '../options/cache-options.js';
+import { check, checkOptions, checkValue, FUNCTION, LIST, TEXT } from '../options/checks.js';
+import type { Untyped } from '../options/declared-types.js';
 import { attempt, sleep } from '../support/async.js';
-import type { CacheType } from '../types/cache-type.js';
-import { ENTRY_OPTIONS, NO_RULES, readInput, type Rules } from '../types/describe-entry.js';
-import { keyWrite, type Write } from '../writes/write.js';
-import type { Engine } from './engine.js';
-import { EntryGetters } from './entry-getters.js';
-import { requireKeyName } from './write-builder.js';
+import type { Access } from './access.js';
+import { getterRequest, loaderRequest } from './requests.js';
 
 /** The options of one `set`. */
 export type SetOptions<V> = Pick<EntryInput<V>, 'ttl' | 'tags'>;
@@ -39,20 +36,19 @@ const ARRAY = check('an array', Array.isArray);
  * Write `LruCache<V, 'async'>` if the type's own entry getter is async.
  */
 export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
-  private readonly engine: Engine;
-  private readonly reader: Reader;
+  private readonly access: Access;
   private readonly type: CacheType;
-  private readonly getters: EntryGetters;
+  /** The entry getters' loads. */
+  private readonly getters: Source;
   /** The direct loaders' loads, for each `by`. */
   private readonly loaders = new Map<string | undefined, Source>();
   private baseline = new Counters();
 
   /** @internal */
-  constructor(engine: Engine, type: CacheType) {
-    this.engine = engine;
-    this.reader = engine.reader;
-    this.type = type;
-    this.getters = new EntryGetters(engine.loader, type);
+  constructor(access: Access) {
+    this.access = access;
+    this.type = access.type;
+    this.getters = new Source(this.type, undefined, this.type.label, true);
   }
 
   /**
@@ -67,7 +63,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     entryGetter: EntryGetter<V>,
   ): GetResult<V, 'async'>;
   get(key: unknown, notFromCache?: boolean, entryGetter?: EntryGetter<V> | null): unknown {
-    const quick = notFromCache ? undefined : this.reader.quickHit(this.type, key);
+    const quick = notFromCache ? undefined : this.access.quickHit(key);
     return quick === undefined ? this.read(key, notFromCache, entryGetter) : quick.value;
   }
 
@@ -97,21 +93,17 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
 
   /** Reads by a named alternate key, and makes the entry the newest. Never loads. */
   getBy(name: string, key: unknown): V | undefined {
-    const entry = this.reader.hit(this.type, this.key(key), name);
-    if (entry !== undefined && name !== undefined) return this.show(entry);
     requireKeyName(this.type, name, this.type.label);
-    this.type.table.counters.misses++;
-    return undefined;
+    return this.show(this.access.look(this.key(key), name, 'hit'));
   }
 
   /** Reads without loading, counting or changing the order. */
   peek(key: unknown): V | undefined {
-    const entry = this.reader.live(this.type, this.key(key), undefined);
-    return entry && this.show(entry);
+    return this.show(this.access.look(this.key(key), undefined, 'peek'));
   }
 
   has(key: unknown): boolean {
-    return this.reader.present(this.type, this.key(key), undefined) !== undefined;
+    return this.access.look(this.key(key), undefined, 'peek') !== undefined;
   }
 
   /** The cached value, or else what `loader` gives. Concurrent misses of a key share one load. */
@@ -125,12 +117,9 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
       checkValue(type.label, 'the loader', loader, FUNCTION);
       if (options !== undefined) checkOptions(type.label, options, LOAD_OPTIONS);
       const source = this.loadersBy(options?.by);
-      const canonical = this.key(key);
-      const entry = this.reader.hit(type, canonical, source.by);
-      if (entry !== undefined) return type.table.copy(entry.value);
       const rules = { ttl: options?.ttl, tags: options?.tags } as Rules;
       type.learn(rules);
-      return this.engine.loader.miss(request(source, canonical, () => loader(key), rules));
+      return this.access.read(loaderRequest(source, key, loader, rules));
     }) as Promise<V>;
   }
 
@@ -146,7 +135,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
       requirePrimaryKey(this.type, NO_RULES, this.type.label, 'getMany');
       const fetch = loader as (missing: unknown[]) => unknown;
       const source = this.loadersBy(undefined);
-      return new BulkLoad(this.engine, source, keysIn(keys, source), NO_RULES).read(fetch);
+      return this.access.bulk(source, keysIn(keys, source), NO_RULES).read(fetch);
     }) as Promise<V[]>;
   }
 
@@ -161,9 +150,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     return attempt(() => {
       if (loader === undefined) return this.read(key, true);
       checkValue(this.type.label, 'the loader', loader, FUNCTION);
-      return this.engine.loader.reload(
-        request(this.loadersBy(undefined), this.key(key), () => loader(key), NO_RULES),
-      );
+      return this.access.reload(loaderRequest(this.loadersBy(undefined), key, loader, NO_RULES));
     }) as Promise<V>;
   }
 
@@ -173,11 +160,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   set(key: unknown, value?: V, options?: SetOptions<V>): void {
     if (arguments.length < 2) return this.setAll([key as EntryInput<V>]);
     if (options !== undefined) checkOptions(this.type.label, options, ENTRY_OPTIONS);
-    const { engine, type } = this;
-    engine.set(
-      type,
-      engine.writes.entry(type, this.key(key), value, (options as Rules) ?? NO_RULES),
-    );
+    this.access.set(this.access.entry(this.key(key), value, (options as Rules) ?? NO_RULES));
   }
 
   /** Sets all entries in one event, or throws and sets none. */
@@ -186,7 +169,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     const inputs = Array.from(entries, (entry) =>
       readInput(this.type, entry as EntryInput<unknown>),
     );
-    this.write(this.engine.writes.setAll(this.type, inputs));
+    this.access.write(this.access.settingAll(inputs));
   }
 
   /** `set`, in a later turn of the event loop. */
@@ -206,37 +189,37 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   /** Deletes by primary key, and says whether it was cached. Listeners hear of it either way. */
   delete(key: unknown): boolean {
     const canonical = this.key(key);
-    const wasCached = this.reader.present(this.type, canonical, undefined)?.key === canonical;
-    this.write([keyWrite(this.type, canonical, 'delete')]);
+    const wasCached = this.access.look(canonical, undefined, 'peek')?.key === canonical;
+    this.access.write([this.access.removal(canonical)]);
     return wasCached;
   }
 
   /** Deletes by a named alternate key, and says whether it was cached. */
   deleteBy(name: string, key: unknown): boolean {
     requireKeyName(this.type, name, this.type.label);
-    const write = this.engine.writes.removeBy(this.type, name, this.key(key), 'delete');
-    this.write([write]);
+    const write = this.access.removal(this.key(key), name);
+    this.access.write([write]);
     return write.kind === 'key';
   }
 
   /** Deletes by primary keys, in one event. */
   deleteAll(keys: Iterable<unknown>): void {
     checkValue(this.type.label, "deleteAll's keys", keys, LIST);
-    this.write(Array.from(keys, (key) => keyWrite(this.type, this.key(key), 'delete')));
+    this.access.write(Array.from(keys, (key) => this.access.removal(this.key(key))));
   }
 
   clear(): void {
-    this.write([{ kind: 'type', type: this.type, cause: 'clear' }]);
+    this.access.write([{ kind: 'type', type: this.type, cause: 'clear' }]);
   }
 
   /** Drops what has expired. Writes do this bit by bit, so it is seldom needed. */
   cleanup(): void {
-    this.engine.cleanUp(this.type);
+    this.access.sweptTable();
   }
 
   /** The live entries that all callers share, oldest first. */
   getEntries(): CacheEntry<V>[] {
-    const table = this.engine.cleanUp(this.type);
+    const table = this.access.sweptTable();
     return table.entries().map((entry) => showEntry(table, entry) as CacheEntry<V>);
   }
 
@@ -246,7 +229,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
 
   /** The number of entries that `getEntries` gives. */
   getSize(): number {
-    return this.engine.cleanUp(this.type).size;
+    return this.access.sweptTable().size;
   }
 
   /** `null` is unbounded. */
@@ -257,10 +240,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
 
   /** `0` or `null` is unbounded. Shrinking evicts, in one event. */
   setMaxSize(maxSize: number | null): void {
-    const { clock, transactions } = this.engine;
-    this.adjust('maxSize', maxSize);
-    this.type.table.shrink(clock.now());
-    transactions.conclude(transactions.current(), true);
+    this.access.adjust('maxSize', maxSize);
   }
 
   getValueType(): string {
@@ -269,44 +249,36 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
 
   /** Sets what `get` calls on a miss. */
   setEntryGetter(entryGetter: EntryGetter<V> | null): void {
-    this.adjust('entryGetter', entryGetter);
+    this.access.adjust('entryGetter', entryGetter);
   }
 
   /** Whether listeners hear of evictions and expiry. */
   dispatchLruRemoves(on: boolean): void {
-    this.adjust('dispatchLruRemoves', on);
+    this.access.adjust('dispatchLruRemoves', on);
   }
 
   /** Whether listeners hear of the entries that `clear` removes. */
   dispatchClearRemoves(on: boolean): void {
-    this.adjust('dispatchClearRemoves', on);
+    this.access.adjust('dispatchClearRemoves', on);
   }
 
   getStats(): CacheStats {
-    const { counters, size, weight } = this.engine.cleanUp(this.type);
+    const { counters, size, weight } = this.access.sweptTable();
     return statsSince(this.baseline, counters, size, weight);
   }
 
   resetStats(): void {
-    this.baseline = { ...this.engine.cleanUp(this.type).counters };
+    this.baseline = { ...this.access.sweptTable().counters };
   }
 
   private key(key: unknown): Key {
-    return this.type.keys.of(key, this.type.label);
+    return this.access.key(key);
   }
 
-  private show(entry: Entry): V | undefined {
-    return entry.is(EMPTY) ? undefined : (this.type.table.copy(entry.value) as V);
-  }
-
-  private write(writes: readonly Write[]): void {
-    this.engine.transactions.write(writes);
-  }
-
-  private adjust<K extends keyof CacheOptions>(name: K, value: CacheOptions<V>[K]): void {
-    const { table, label } = this.type;
-    checkValue(label, `\`${name}\``, value, CACHE_OPTIONS[name]);
-    table.settings = table.settings.with({ [name]: value });
+  private show(entry: Entry | undefined): V | undefined {
+    return entry === undefined || entry.is(EMPTY)
+      ? undefined
+      : (this.type.table.copy(entry.value) as V);
   }
 
   private read(
@@ -315,10 +287,12 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     entryGetter?: EntryGetter<Untyped> | null,
     makesNewest = true,
   ): unknown {
-    const canonical = this.key(key);
-    if (notFromCache) return this.getters.reload(canonical, key, entryGetter);
-    const entry = this.reader.hit(this.type, canonical, undefined, makesNewest);
-    return entry === undefined ? this.getters.miss(canonical, key, entryGetter) : this.show(entry);
+    const { access } = this;
+    const getter = entryGetter ?? this.type.settings.entryGetter;
+    if (notFromCache) return access.reload(getterRequest(this.getters, key, getter));
+    if (getter === undefined || getter === null)
+      return this.show(access.look(this.key(key), undefined, makesNewest ? 'hit' : 'hit in place'));
+    return access.read(getterRequest(this.getters, key, getter), makesNewest);
   }
 
   private loadersBy(by: string | undefined): Source {
@@ -333,8 +307,4 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     }
     return source;
   }
-}
-
-function request(source: Source, key: Key, fetch: () => unknown, rules: Rules): Request {
-  return { source, key, fetch, rules, isAsync: true, unless: undefined };
 }

@@ -1,4 +1,4 @@
-import type { CacheTypes, Untyped } from '../cache-types.js';
+import type { CacheTypes, Untyped } from '../options/declared-types.js';
 
 /** An entry as `getEntries`, `forEach` and events show it. */
 export interface CacheEntry<V = Untyped> {

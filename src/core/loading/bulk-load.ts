@@ -1,21 +1,15 @@
+import { aliasesOf, primaryKeyOf, type Rules } from '../directory/describe-entry.js';
 import { NONE } from '../entries/entry.js';
-import { CacheConfigError } from '../errors.js';
 import type { Key } from '../keys/key-space.js';
-import { check, checkValue } from '../options/checks.js';
+import { checkValue, LIST } from '../options/checks.js';
 import { isThenable } from '../support/async.js';
 import { Batcher } from '../support/batcher.js';
 import type { Reporter } from '../support/reporter.js';
-import type { CacheType } from '../types/cache-type.js';
-import { aliasesOf, primaryKeyOf, type Rules } from '../types/describe-entry.js';
 import type { WriteLog } from '../writes/write-log.js';
 import { isEmpty } from './describe-result.js';
-import type { Request, Source } from './load.js';
 import type { Loader } from './loader.js';
 import type { Reader } from './reader.js';
-
-export const LIST = check('an array', (value) => {
-  return typeof value === 'object' && value !== null && Symbol.iterator in value;
-});
+import type { Request, Source } from './request.js';
 
 /** The keys that were asked for, each once and in order, with the form in which each was given. */
 export type AskedKeys = ReadonlyMap<Key, unknown>;
@@ -37,18 +31,6 @@ export function keysIn(keys: unknown, { type, where }: Source): AskedKeys {
     if (!asked.has(key)) asked.set(key, given);
   }
   return asked;
-}
-
-export function requirePrimaryKey(
-  type: CacheType,
-  rules: Rules,
-  where: string,
-  what: string,
-): void {
-  if ((rules.primaryKey ?? type.settings.primaryKey) !== undefined) return;
-  throw new CacheConfigError(
-    `${where}: ${what} needs a \`primaryKey\` on the type '${type.name}'.`,
-  );
 }
 
 /**
@@ -75,13 +57,9 @@ export class BulkLoad {
       const found = this.match(await fetch(this.asGiven(keys)));
       return keys.map((key) => found.get(key));
     });
+    const ridesAlong = (): boolean => !calls.isEmpty;
     for (const key of this.takeHits()) {
-      const request = this.request(
-        key,
-        () => calls.ask(key),
-        true,
-        () => !calls.isEmpty,
-      );
+      const request = this.request(key, () => calls.ask(key), true, ridesAlong);
       this.answers.set(key, this.services.loader.miss(request));
     }
     calls.flush();

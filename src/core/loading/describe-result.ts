@@ -1,11 +1,16 @@
+import type { CacheType } from '../directory/cache-type.js';
+import {
+  describeEmpty,
+  describeEntry,
+  primaryKeyOf,
+  readInput,
+} from '../directory/describe-entry.js';
 import { type Entry, NONE } from '../entries/entry.js';
 import type { Key } from '../keys/key-space.js';
 import { ANY_TAG } from '../keys/names.js';
 import type { EntryInput } from '../options/cache-options.js';
 import type { Reporter } from '../support/reporter.js';
-import type { CacheType } from '../types/cache-type.js';
-import { describeEmpty, describeEntry, primaryKeyOf, readInput } from '../types/describe-entry.js';
-import type { Request } from './load.js';
+import type { Request } from './request.js';
 
 export function isEmpty(value: unknown): value is null | undefined {
   return value === null || value === undefined;

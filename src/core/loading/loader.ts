@@ -1,35 +1,37 @@
-import type { BusLink } from '../bus/bus-link.js';
-import type { Entry } from '../entries/entry.js';
-import type { EntryTable } from '../entries/entry-table.js';
+import { EMPTY, type Entry } from '../entries/entry.js';
 import { handled } from '../support/async.js';
 import type { Scope } from '../transactions/transaction.js';
 import { ANYONE } from '../writes/write-log.js';
 import { namesOfAnyResult } from './describe-result.js';
-import { Load, type Request } from './load.js';
-import { LoadRunner, type LoadServices } from './load-runner.js';
+import { Load, type LoadServices } from './load.js';
 import type { Reader } from './reader.js';
+import type { Request } from './request.js';
 
 /** After a background load fails, the next waits a tenth of the stale window, and at most this. */
 const MAX_RETRY_DELAY_MS = 1000;
 
-/** Decides what a caller gets when memory has no live entry: a stale one, a shared load, a new one. */
+/** Decides what a caller gets: a live entry, a stale one, a load under way, or a new one. */
 export class Loader {
-  private readonly runner: LoadRunner;
-
   constructor(
     private readonly services: LoadServices,
     private readonly reader: Reader,
-    private readonly bus: BusLink | undefined,
-  ) {
-    this.runner = new LoadRunner(services);
+  ) {}
+
+  /** The value, or a promise of it. */
+  read(request: Request, makesNewest: boolean): unknown {
+    const { type, by } = request.source;
+    const entry = this.reader.hit(type, request.key, by, makesNewest);
+    if (entry === undefined) return this.miss(request);
+    return request.source.givesEntries && entry.is(EMPTY)
+      ? undefined
+      : type.table.copy(entry.value);
   }
 
-  /** The value or a promise of it, for a key that `Reader.hit` has just missed. */
+  /** `read`, for a key that `Reader.hit` has just missed. */
   miss(request: Request): unknown {
     const { type, by } = request.source;
     const { table } = type;
     const scope = this.services.transactions.current();
-    this.bus?.open();
     const stale = this.reader.stale(type, request.key, by, table.settings.staleWhileRevalidate);
     if (stale === undefined || scope?.transaction.hasWritten) {
       table.counters.misses++;
@@ -47,14 +49,16 @@ export class Loader {
     const { type, by } = request.source;
     const scope = transactions.current();
     if (log.isHeld) log.record([type.names.key(request.key, by)], scope?.transaction.id ?? ANYONE);
-    const load = this.newLoad(request, scope, log.position);
-    return this.copyFor(load, this.runner.run(load, true));
+    const load = new Load(this.services, request, scope, log.position);
+    return this.copyFor(load, load.run(true));
   }
 
   /** Treats as a miss a call of the source that was made at the write log's position `startedAt`. */
   adopt(request: Request, startedAt: number): unknown {
     request.source.type.table.counters.misses++;
-    return this.start(this.newLoad(request, this.services.transactions.current(), startedAt));
+    return this.start(
+      new Load(this.services, request, this.services.transactions.current(), startedAt),
+    );
   }
 
   /** @param askedAt - The write log's position when the caller first asked. */
@@ -62,14 +66,14 @@ export class Loader {
     const { log, transactions } = this.services;
     const scope = transactions.current();
     const load = scope?.transaction.hasWritten ? undefined : this.joinable(request);
-    if (load === undefined) return this.start(this.newLoad(request, scope, log.position));
+    if (load === undefined)
+      return this.start(new Load(this.services, request, scope, log.position));
     return this.join(load, request, scope, askedAt);
   }
 
   private join(load: Load, request: Request, scope: Scope | undefined, askedAt: number): unknown {
-    const { log } = this.services;
     // Whether a write before this caller concerns the result shows only when the result is there.
-    const mayBeOld = load.since < askedAt && load.losesTo(log, namesOfAnyResult(request));
+    const mayBeOld = load.since < askedAt && load.losesTo(namesOfAnyResult(request));
     const mayBeForeign = load.owner !== undefined && load.scope !== scope;
     const shared = (): unknown => this.copyFor(load, this.answerOf(load));
     if (!mayBeOld && !mayBeForeign) return shared();
@@ -87,21 +91,14 @@ export class Loader {
   }
 
   private joinable({ source, key }: Request): Load | undefined {
-    const load = source.pending.get(key);
-    return load === undefined || load.isConfined || load.isLost(this.services.log)
-      ? undefined
-      : load;
-  }
-
-  private newLoad(request: Request, scope: Scope | undefined, startedAt: number): Load {
-    const { type, by } = request.source;
-    return new Load(request, scope, startedAt, type.table.index.find(request.key, by));
+    const load = source.pending.get(key) as Load | undefined;
+    return load === undefined || load.isConfined || load.isLost ? undefined : load;
   }
 
   private start(load: Load): unknown {
     let result: unknown;
     try {
-      result = this.runner.run(load, false);
+      result = load.run();
     } catch (error) {
       result = this.staleInstead(load, error);
     }
@@ -113,15 +110,15 @@ export class Loader {
     const { clock, log, reporter } = this.services;
     const { type } = request.source;
     if (clock.now() < stale.details.retryAt || this.joinable(request) !== undefined) return;
-    const load = this.newLoad(request, scope, log.position);
-    if (load.isLost(log)) return;
+    const load = new Load(this.services, request, scope, log.position);
+    if (load.isLost) return;
     const failed = (error: unknown): void => {
       const delay = Math.min(MAX_RETRY_DELAY_MS, type.settings.staleWhileRevalidate / 10);
       stale.details.retryAt = clock.now() + delay;
       if (load.calledAt !== undefined) reporter.error(error);
     };
     try {
-      this.runner.run(load, false);
+      load.run();
       load.promise?.catch(failed);
     } catch (error) {
       failed(error);
@@ -148,19 +145,13 @@ export class Loader {
   private copyFor(load: Load, result: unknown): unknown {
     const { table } = load.request.source.type;
     if (table.settings.clone === undefined) return result;
-    const copy = copier(table);
-    return load.promise === undefined
-      ? copy(result)
-      : handled((result as Promise<unknown>).then(copy));
+    const copy = (value: unknown): unknown => {
+      try {
+        return table.copy(value);
+      } catch {
+        return value; // `onError` has heard of it when the result was to be stored.
+      }
+    };
+    return load.promise ? handled((result as Promise<unknown>).then(copy)) : copy(result);
   }
-}
-
-function copier(table: EntryTable): (value: unknown) => unknown {
-  return (value) => {
-    try {
-      return table.copy(value);
-    } catch {
-      return value; // `onError` has heard of it when the result was to be stored.
-    }
-  };
 }

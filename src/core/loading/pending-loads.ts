@@ -4,7 +4,7 @@ import type { Key } from '../keys/key-space.js';
  * The loads under way, by key. Often there is just one, and a `Map` that keeps going between empty
  * and not reallocates each time, so the first has a place of its own.
  */
-export class PendingLoads<Load> {
+export class PendingLoads<Load = unknown> {
   private firstKey: Key | undefined = undefined;
   private first: Load | undefined = undefined;
   private readonly others = new Map<Key, Load>();

@@ -2,8 +2,8 @@ import { EMPTY, type Entry, SHARED } from '../entries/entry.js';
 import type { Key } from '../keys/key-space.js';
 import type { Clock } from '../support/clock.js';
 import type { Transactions } from '../transactions/transactions.js';
-import type { CacheType } from '../types/cache-type.js';
-import type { TypeDirectory } from '../types/type-directory.js';
+import type { CacheType } from '../directory/cache-type.js';
+import type { TypeDirectory } from '../directory/type-directory.js';
 
 /** Says which entry the caller may see, given its transaction, the time and the state of the bus. */
 export class Reader {

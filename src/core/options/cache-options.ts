@@ -1,7 +1,6 @@
-import type { Untyped } from '../cache-types.js';
 import type { EvictionPolicy } from '../eviction/eviction-policy.js';
-import type { CacheStore, SharedStore } from '../store/store-driver.js';
 import type { Duration } from './checks.js';
+import type { Untyped } from './declared-types.js';
 
 /** A lifetime, or a function that gives one for each value. `0` means "do not store". */
 export type Ttl<V> = Duration | ((value: V) => Duration);
@@ -29,6 +28,22 @@ export interface EntryInput<V> {
 export type EntryGetter<V> = (
   key: Untyped,
 ) => EntryInput<V> | null | undefined | void | PromiseLike<EntryInput<V> | null | undefined | void>;
+
+/**
+ * A second tier for one type, such as a Keyv or a `Map`. Its methods may be sync or async, and
+ * the values are strings. `clear` must empty nothing that others need.
+ */
+export interface CacheStore {
+  get(key: string): unknown;
+  set(key: string, value: string, ttlMs: number): unknown;
+  delete(key: string): unknown;
+  clear(): unknown;
+}
+
+/** What `redisStore` returns: a second tier for any number of types. */
+export interface SharedStore {
+  readonly [Symbol.toStringTag]: 'SharedStore';
+}
 
 /** Why a value left the cache. */
 export type RemovalCause =

@@ -33,6 +33,10 @@ export function hasMethods(value: unknown, ...names: (string | symbol)[]): boole
   return isRecord(value) && names.every((name) => typeof Reflect.get(value, name) === 'function');
 }
 
+export function hasTag(value: unknown, tag: string): boolean {
+  return Object.prototype.toString.call(value) === `[object ${tag}]`;
+}
+
 export function check(expected: string, accepts: Check['accepts']): Check {
   return { expected, accepts };
 }
@@ -60,6 +64,9 @@ export const TEXT = check(
 export const STRINGS = check('a string or an array of strings', (value) =>
   [value].flat().every((item) => typeof item === 'string'),
 );
+export const LIST = check('an array', (value) => {
+  return typeof value === 'object' && value !== null && Symbol.iterator in value;
+});
 export const DURATION = check(
   "milliseconds (0 or more) or a duration such as '90s'",
   (value) => toMilliseconds(value) >= 0,

@@ -1,7 +1,6 @@
 import { CacheConfigError } from '../errors.js';
 import type { EvictionPolicy } from '../eviction/eviction-policy.js';
 import { S3Fifo } from '../eviction/s3-fifo.js';
-import { isSharedStore } from '../store/store-driver.js';
 import type { AlternateKeys, CacheOptions } from './cache-options.js';
 import {
   BOOLEAN,
@@ -12,6 +11,7 @@ import {
   either,
   FUNCTION,
   hasMethods,
+  hasTag,
   isRecord,
   oneOf,
   POSITIVE_DURATION,
@@ -47,7 +47,7 @@ export const CACHE_OPTIONS = {
   dispatchLruRemoves: BOOLEAN,
   dispatchClearRemoves: BOOLEAN,
   store: check('a redisStore, or an object with get, set, delete and clear', (value) => {
-    return isSharedStore(value) || hasMethods(value, 'get', 'set', 'delete', 'clear');
+    return hasTag(value, 'SharedStore') || hasMethods(value, 'get', 'set', 'delete', 'clear');
   }),
   revive: FUNCTION,
 } satisfies Record<keyof CacheOptions, Check>;

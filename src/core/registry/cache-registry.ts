@@ -1,9 +1,7 @@
-import type { CacheBus } from '../bus/cache-bus.js';
 import { Engine } from '../cache/engine.js';
 import { LruCache } from '../cache/lru-cache.js';
-import { tagWrites } from '../cache/write-builder.js';
-import type { CacheTypes, TypeName, Untyped, ValueOf } from '../cache-types.js';
-import type { CacheStats } from '../entries/stats.js';
+import { Calls } from '../calls/calls.js';
+import { type CacheStats, Counters, statsSince } from '../entries/stats.js';
 import type { CacheChangeHandler, CacheHandlerHandle } from '../events/listeners.js';
 import type { CacheOptions, Tags } from '../options/cache-options.js';
 import {
@@ -15,9 +13,18 @@ import {
   hasMethods,
   RECORD,
 } from '../options/checks.js';
+import type { CacheTypes, TypeName, Untyped, ValueOf } from '../options/declared-types.js';
+import { BusLink } from '../outside/bus/bus-link.js';
+import type { CacheBus } from '../outside/bus/cache-bus.js';
+import { Stores } from '../outside/store/stores.js';
 import { Clock } from '../support/clock.js';
 import { Reporter } from '../support/reporter.js';
-import { runToEnd } from '../transactions/transactions.js';
+import {
+  runToEnd,
+  TRANSACTION_OPTIONS,
+  type TransactionOptions,
+} from '../transactions/transactions.js';
+import { tagWrites } from '../writes/write.js';
 
 /** The options of several types, by name. */
 export type CacheDefinitions = { [T in keyof CacheTypes]?: CacheOptions<CacheTypes[T]> } & {
@@ -39,11 +46,6 @@ export interface CacheRegistryOptions {
   bus?: CacheBus;
 }
 
-export interface TransactionOptions {
-  /** With `false`, changes apply at once and stay. They still reach listeners as one event. */
-  isolated?: boolean;
-}
-
 export const REGISTRY_OPTIONS = {
   defaults: RECORD,
   caches: RECORD,
@@ -54,24 +56,26 @@ export const REGISTRY_OPTIONS = {
   bus: check('a bus, such as redisBus(…) gives', (value) => hasMethods(value, 'connect')),
 };
 
-export const TRANSACTION_OPTIONS = { isolated: BOOLEAN };
-
 /** A set of caches, one for each type, with their listeners and transactions. */
 export class CacheRegistry {
   /** @internal */
   readonly engine: Engine;
+  /** @internal */
+  readonly calls: Calls;
+  /** @internal */
+  readonly bus: BusLink | undefined;
   private readonly caches = new Map<string, LruCache>();
 
   constructor(options: CacheRegistryOptions = {}) {
     checkOptions('CacheRegistry', options, REGISTRY_OPTIONS);
     const { defaults = {}, caches = {}, enabled = true, now, onError, onWarning, bus } = options;
-    this.engine = new Engine(
-      new Clock(now),
-      new Reporter(onError, onWarning),
-      defaults,
-      enabled,
-      bus,
-    );
+    const engine = new Engine(new Clock(now), new Reporter(onError, onWarning), defaults, enabled);
+    this.engine = engine;
+    this.calls = new Calls(engine);
+    this.bus = bus && new BusLink(bus, engine);
+    if (this.bus !== undefined) engine.outside.plug(this.bus);
+    const stores = new Stores(engine, bus !== undefined);
+    engine.outside.admit = (type, settings): void => stores.admit(type, settings);
     for (const [type, definition] of definitionsIn('CacheRegistry', caches))
       this.define(type, definition);
   }
@@ -84,7 +88,7 @@ export class CacheRegistry {
   getCache(type: string): LruCache {
     let cache = this.caches.get(type);
     if (cache === undefined) {
-      this.caches.set(type, (cache = new LruCache(this.engine, this.engine.types.get(type))));
+      this.caches.set(type, (cache = new LruCache(this.calls.access(type))));
     }
     return cache;
   }
@@ -134,27 +138,30 @@ export class CacheRegistry {
   transaction<T>(work: () => T, options: TransactionOptions = {}): T {
     checkValue('transaction', 'the work', work, FUNCTION);
     checkOptions('transaction', options, TRANSACTION_OPTIONS);
-    const { transactions } = this.engine;
-    return runToEnd(
-      options.isolated === false ? transactions.beginBatch() : transactions.begin(),
-      work,
-      true,
-    );
+    return runToEnd(this.calls.begin(options), work, true);
+  }
+
+  /** @internal The counts that only grow, by type. */
+  totals(): [type: string, totals: CacheStats][] {
+    return Array.from(this.engine.types.all(), ({ name }) => {
+      const { counters, size, weight } = this.calls.access(name).sweptTable();
+      return [name, statsSince(new Counters(), counters, size, weight)];
+    });
   }
 
   /** Connects the bus and the stores. It waits for them for at most a second, and never fails. */
   start(): Promise<void> {
-    return this.engine.replication.start();
+    return this.engine.outside.start();
   }
 
   /** Resolves once this instance's writes are sent and others' are applied. Rejects after 5 s. */
   sync(): Promise<void> {
-    return this.engine.replication.sync();
+    return this.engine.outside.sync();
   }
 
   /** Sends what it can within a second, and closes the registry's own connections. */
   close(): Promise<void> {
-    return this.engine.replication.close();
+    return this.engine.outside.close();
   }
 }
 

@@ -1,5 +1,5 @@
 import type { LruCache } from '../cache/lru-cache.js';
-import type { CacheTypes, TypeName, Untyped } from '../cache-types.js';
+import type { CacheTypes, TypeName, Untyped } from '../options/declared-types.js';
 import type { CacheChangeHandler, CacheHandlerHandle } from '../events/listeners.js';
 import { isThenable } from '../support/async.js';
 import { CacheRegistry } from './cache-registry.js';

@@ -2,7 +2,7 @@ import type { Entry } from '../entries/entry.js';
 import { EntryIndex } from '../entries/entry-index.js';
 import type { Key } from '../keys/key-space.js';
 import { ANY_TAG, EVERYTHING } from '../keys/names.js';
-import type { CacheType } from '../types/cache-type.js';
+import type { CacheType } from '../directory/cache-type.js';
 import { casualtiesOf, namesTouchedBy, type Write } from '../writes/write.js';
 
 /** What a transaction sees that others do not: its own entries, and the names that it has written. */

@@ -1,5 +1,5 @@
 import { currentFrame, firstOpen, type Frame } from '../support/context.js';
-import type { CacheType } from '../types/cache-type.js';
+import type { CacheType } from '../directory/cache-type.js';
 import type { Write } from '../writes/write.js';
 
 /** What a write method will tell the cache, worked out from its arguments before it runs. */

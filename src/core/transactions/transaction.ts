@@ -1,15 +1,15 @@
+import type { Scope as ScopeOf } from './scope.js';
+import type { CacheType } from '../directory/cache-type.js';
 import { type Entry, OWN_LOAD, SHARED, UNANNOUNCED } from '../entries/entry.js';
 import type { Announcer } from '../events/announcer.js';
 import type { Key } from '../keys/key-space.js';
-import type { Replication } from '../replication/replication.js';
+import type { Outside } from '../outside/seam.js';
 import type { Clock } from '../support/clock.js';
-import type { CacheType } from '../types/cache-type.js';
 import type { SharedMemory } from '../writes/shared-memory.js';
 import { asInvalidation, keyWrite, type Write } from '../writes/write.js';
 import type { WriteLog } from '../writes/write-log.js';
 import { type Action, stillMatters } from './action.js';
 import { Draft } from './draft.js';
-import type { Scope as ScopeOf } from './scope.js';
 
 export type Scope = ScopeOf<Transaction>;
 
@@ -20,7 +20,7 @@ export interface TransactionServices {
   readonly log: WriteLog;
   readonly memory: SharedMemory;
   readonly announcer: Announcer;
-  readonly replication: Replication;
+  readonly outside: Outside;
   readonly clock: Clock;
   /** `ticks` orders scopes and steps. `dirty` counts the open transactions that have a draft. */
   readonly counts: { ticks: number; dirty: number };
@@ -44,7 +44,7 @@ export class Transaction {
   /**
    * @param id - Its name as an author in the write log.
    * @param since - The write log's position at its start.
-   * @param beganAt - Its start by `performance.now()`, from which a store's time is worked out.
+   * @param beganAt - Its start by `performance.now()`, for the parts outside, which have clocks of their own.
    */
   constructor(
     private readonly services: TransactionServices,
@@ -77,7 +77,7 @@ export class Transaction {
   }
 
   write(scope: Scope, writes: readonly Write[]): void {
-    const { memory, replication } = this.services;
+    const { memory, outside } = this.services;
     const judged = writes.map((write) =>
       this.racesSibling(scope, write) ? asInvalidation(write, 'conflict') : write,
     );
@@ -86,7 +86,7 @@ export class Transaction {
       this.deferChanges(scope);
       this.record(scope, { kind: 'write', write });
     }
-    replication.send(judged, false);
+    outside.send({ writes: judged, final: false });
   }
 
   record(scope: Scope, action: Action): void {
@@ -175,8 +175,8 @@ export class Transaction {
       } else if (action.kind === 'own load') {
         this.draft?.forget(action.type, action.entry.key);
       } else if (action.kind === 'load') {
-        // Other instances may have taken it from the store, so there it takes a write to drop it.
-        if (action.inStore) {
+        // Other instances may have taken it from a part outside, so it takes a write to drop it.
+        if (action.isOutside) {
           writes.push(
             ...memory.withConsequences([keyWrite(action.type, action.entry.key, 'rollback')]),
           );
@@ -194,7 +194,7 @@ export class Transaction {
   }
 
   private commit(): void {
-    const { log, memory, announcer, replication, counts } = this.services;
+    const { log, memory, announcer, outside, counts } = this.services;
     if (this.steps.length > 0) {
       // All are judged before any is applied, since applying counts as someone else's write.
       const actions = this.steps.splice(0).flatMap(({ action }) => this.judge(action) ?? []);
@@ -211,7 +211,7 @@ export class Transaction {
           announcer.add(action.change);
         }
       }
-      replication.send(writes, true);
+      outside.send({ writes, final: true });
     }
     if (this.hasWritten) counts.dirty--;
     this.draft?.clear();

@@ -1,17 +1,26 @@
+import { Scope as ScopeClass, type WritePlan } from './scope.js';
 import { Batch } from '../events/announcer.js';
+import { BOOLEAN } from '../options/checks.js';
 import { isThenable } from '../support/async.js';
 import { currentFrame, firstOpen, runInFrame } from '../support/context.js';
 import type { Write } from '../writes/write.js';
-import { Scope as ScopeClass, type WritePlan } from './scope.js';
 import { type Scope, Transaction, type TransactionServices } from './transaction.js';
+
+export interface TransactionOptions {
+  /** With `false`, changes apply at once and stay. They still reach listeners as one event. */
+  isolated?: boolean;
+}
+
+export const TRANSACTION_OPTIONS = { isolated: BOOLEAN };
 
 /** A transaction that has begun, for callers whose work is no single function call. */
 export interface OpenTransaction {
   run<T>(work: () => T): T;
+  hasWritten?(): boolean;
   /** For a write method that turns out to have done nothing yet: its end then writes nothing. */
   dropPlan?(): void;
   /**
-   * Call once. The promise, if any, is a brief wait for the stores, and never rejects.
+   * Call once. The promise, if any, is a brief wait for the parts outside, and never rejects.
    * @param mayThrow - Whether the errors of change handlers may be thrown from here.
    */
   end(succeeded: boolean, result?: unknown, mayThrow?: boolean): Promise<void> | undefined;
@@ -62,18 +71,13 @@ export class Transactions {
   }
 
   /** @param plan - Makes it a write method's transaction. */
-  begin(plan?: WritePlan): OpenTransaction & { hasWritten(): boolean } {
-    const { log, replication } = this.services;
+  begin(plan?: WritePlan): OpenTransaction {
+    const { log, outside } = this.services;
     const parent = this.current();
     const at = ++this.counts.ticks;
     const transaction =
       parent?.transaction ??
-      new Transaction(
-        this.services,
-        at,
-        log.position,
-        replication.stores.any ? performance.now() : 0,
-      );
+      new Transaction(this.services, at, log.position, outside.isEmpty ? 0 : performance.now());
     const scope: Scope = new ScopeClass(this, transaction, parent, at, plan);
     if (parent !== undefined) transaction.enter(scope);
     if (plan !== undefined) transaction.becomeDirty();
@@ -97,16 +101,27 @@ export class Transactions {
 
   /** Makes local writes, in the caller's transaction if there is one. */
   write(writes: readonly Write[], mayThrow = true): void {
-    const { memory, replication, announcer } = this.services;
+    const { memory, outside, announcer } = this.services;
     const all = memory.withConsequences(writes);
     const scope = this.current();
     if (scope === undefined) {
       memory.applyAll(all);
-      replication.send(all, true);
+      if (!outside.isEmpty) outside.send({ writes: all, final: true });
     } else {
       scope.transaction.write(scope, all);
     }
     announcer.announce(mayThrow);
+  }
+
+  /** Applies writes that were made outside the process. */
+  receive(writes: readonly Write[]): void {
+    const { memory, outside, announcer } = this.services;
+    const all = memory.withConsequences(writes);
+    announcer.remote = true;
+    memory.applyAll(all);
+    announcer.remote = false;
+    outside.heard(all);
+    announcer.announce(false);
   }
 
   /** Ends an operation that may have changed shared memory and was no write. */
@@ -121,7 +136,7 @@ export class Transactions {
     result: unknown,
     mayThrow: boolean,
   ): Promise<void> | undefined {
-    const { memory, announcer, replication } = this.services;
+    const { memory, announcer, outside } = this.services;
     const { plan, transaction } = scope;
     if (plan !== undefined) {
       const writes = succeeded ? runInFrame(scope, () => plan.succeeded(result)) : plan.failed();
@@ -132,6 +147,6 @@ export class Transactions {
     this.openScopes--;
     transaction.end(scope);
     announcer.announce(mayThrow);
-    return mayHaveWritten ? replication.stores.removalsDone() : undefined;
+    return mayHaveWritten ? outside.settling() : undefined;
   }
 }

@@ -1,7 +1,7 @@
 import type { Entry } from '../entries/entry.js';
 import type { Announcer } from '../events/announcer.js';
-import type { CacheType } from '../types/cache-type.js';
-import type { TypeDirectory } from '../types/type-directory.js';
+import type { CacheType } from '../directory/cache-type.js';
+import type { TypeDirectory } from '../directory/type-directory.js';
 import { casualtiesOf, type KeyWrite, namesTouchedBy, type Write } from './write.js';
 import { ANYONE, type WriteLog } from './write-log.js';
 
@@ -47,13 +47,8 @@ export class SharedMemory {
    */
   setAlone(type: CacheType, entry: Entry): boolean {
     const { table } = type;
-    if (
-      this.log.isHeld ||
-      table.settings.missingTtl > 0 ||
-      this.types.dependentsOf(type).length > 0
-    )
-      return false;
-    if (!this.enabled || !table.admits(entry)) return false;
+    if (this.log.isHeld || table.settings.missingTtl > 0 || !this.enabled) return false;
+    if (this.types.dependentsOf(type).length > 0 || !table.admits(entry)) return false;
     this.log.skip();
     table.put(entry, 'set');
     return true;

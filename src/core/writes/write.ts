@@ -1,9 +1,10 @@
+import type { CacheType } from '../directory/cache-type.js';
 import { type Alias, type Entry, NONE } from '../entries/entry.js';
 import type { EntryIndex } from '../entries/entry-index.js';
 import type { Key } from '../keys/key-space.js';
 import { ANY_TAG, EVERYTHING, tagName } from '../keys/names.js';
 import type { RemovalCause } from '../options/cache-options.js';
-import type { CacheType } from '../types/cache-type.js';
+import { checkValue, STRINGS } from '../options/checks.js';
 
 export type WriteCause = Exclude<RemovalCause, 'replace' | 'size' | 'expiry'>;
 
@@ -41,13 +42,13 @@ export function keyWrite(
 
 /** A value that its table cannot hold is still a write of its keys. */
 export function setWrite(type: CacheType, entry: Entry): KeyWrite {
-  return keyWrite(
-    type,
-    entry.key,
-    'set',
-    entry.details.aliases,
-    type.table.admits(entry) ? entry : undefined,
-  );
+  const kept = type.table.admits(entry) ? entry : undefined;
+  return keyWrite(type, entry.key, 'set', entry.details.aliases, kept);
+}
+
+export function tagWrites(where: string, tags: unknown): Write[] {
+  checkValue(where, 'the tags', tags, STRINGS);
+  return [tags as string | string[]].flat().map((tag) => ({ kind: 'tag', tag, cause: 'tag' }));
 }
 
 /** The same write with no value: all it says is that what it touched may have changed. */

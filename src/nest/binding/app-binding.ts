@@ -1,10 +1,14 @@
 import type { OnApplicationShutdown, OnModuleInit } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
-import { CacheConfigError } from '../../core/errors.js';
-import type { CacheChangeHandler, CacheHandlerHandle } from '../../core/events/listeners.js';
-import type { CacheRegistry } from '../../core/registry/cache-registry.js';
+import {
+  type CacheChangeHandler,
+  CacheConfigError,
+  type CacheHandlerHandle,
+  type CacheRegistry,
+} from '../../core/api.js';
+import type { CachedMethod } from '../../core/calls/calls.js';
 import { decoratedProviders, type Provider } from './providers.js';
-import { APP, type App, appOf, setApp, type Site, sitesOf } from './site.js';
+import { type App, APP, appOf, setApp, type Site, sitesOf } from './site.js';
 import { rejectSharedMethods, warnOfCollidingMethods } from './start-checks.js';
 
 /** The applications that are not closed. Only calls on unbound instances look here. */
@@ -51,7 +55,7 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     }
     apps
       .findLast((app) => app.running)
-      ?.registry.engine.reporter.warnOnce(
+      ?.registry.calls.warn(
         `${site.place.where} runs without the cache, because no application provides its instance. ` +
           'Let Nest inject the instance, and keep `this` when you pass the method on.',
       );
@@ -59,7 +63,7 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
   }
 
   stateOf<State>(site: Site<State>): State {
-    return (this.states[site.id] ??= site.prepare(this.registry.engine)) as State;
+    return (this.states[site.id] ??= site.prepare(this.registry.calls)) as State;
   }
 
   adopt(instance: object): void {
@@ -81,8 +85,8 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     for (const site of sites) if (site.traits.reads) this.stateOf(site);
     for (const site of sites) this.stateOf(site);
     rejectSharedMethods(providers);
-    warnOfCollidingMethods(this.registry.engine, sites, (site) => {
-      return (this.stateOf(site) as { findsByAnyKey: boolean }).findsByAnyKey;
+    warnOfCollidingMethods(this.registry.calls, sites, (site) => {
+      return (this.stateOf(site) as { cached: CachedMethod }).cached.findsByAnyKey;
     });
     for (const provider of providers) this.bind(provider);
     this.running = true;

@@ -1,5 +1,5 @@
 import type { Observable } from 'rxjs';
-import type { Untyped } from '../../core/cache-types.js';
+import type { Untyped } from '../../core/calls/calls.js';
 
 /** The parameters of the decorated method, which TypeScript infers from where the decorator stands. */
 export type ArgumentsOf<M> = 0 extends 1 & M
@@ -7,12 +7,6 @@ export type ArgumentsOf<M> = 0 extends 1 & M
   : [M] extends [(...args: infer A) => unknown]
     ? A
     : Untyped[];
-
-/** A function of the method's arguments. It gets the instance as `this`. */
-export type OfArguments<A extends unknown[], R> = (this: Untyped, ...args: A) => R;
-
-/** A function of the method's result. It gets the instance as `this`. */
-export type OfValue<V, R> = (this: Untyped, value: V) => R;
 
 /** A method that gives `R`, now or later. */
 interface Returning<R> {

@@ -1,7 +1,7 @@
 import { Inject, Optional } from '@nestjs/common';
-import type { Engine } from '../../core/cache/engine.js';
-import type { Untyped } from '../../core/cache-types.js';
-import { CacheConfigError } from '../../core/errors.js';
+import { CacheConfigError } from '../../core/api.js';
+import type { Calls, Untyped } from '../../core/calls/calls.js';
+import { type Check, checkOptions, checkTypeName } from '../../core/options/checks.js';
 
 /** The property under which a decorated instance keeps its application, and that one's token. */
 export const APP: unique symbol = Symbol('LruCacheApp');
@@ -48,6 +48,14 @@ export class Place {
     }
   }
 
+  /** Checks a decorator's type and options, and gives the words by which errors name it. */
+  check(type: string, options: unknown, rules: Record<string, Check>): string {
+    checkTypeName(this.where, type);
+    const where = `${this.where} (cache '${type}')`;
+    checkOptions(where, options, rules);
+    return where;
+  }
+
   /** Puts `wrapper` in the method's place, with the method's name, length and metadata. */
   replaceWith(wrapper: Method): void {
     const { method } = this;
@@ -69,7 +77,7 @@ export class Site<State> {
   /** @param prepare - Throws if the decorator's options do not fit the application's types. */
   constructor(
     readonly place: Place,
-    readonly prepare: (engine: Engine) => State,
+    readonly prepare: (calls: Calls) => State,
     readonly traits: Traits = {},
   ) {
     const { prototype } = place;

@@ -1,5 +1,5 @@
-import type { Engine } from '../../core/cache/engine.js';
-import { CacheConfigError } from '../../core/errors.js';
+import { CacheConfigError } from '../../core/api.js';
+import type { Calls } from '../../core/calls/calls.js';
 import type { Provider } from './providers.js';
 import type { Site } from './site.js';
 
@@ -24,7 +24,7 @@ export function rejectSharedMethods(providers: readonly Provider[]): void {
 
 /** Two methods keyed by their bare arguments share one key space: `findById(1)`, `findByTeam(1)`. */
 export function warnOfCollidingMethods(
-  engine: Engine,
+  calls: Calls,
   sites: Iterable<Site<unknown>>,
   findsByAnyKey: (site: Site<unknown>) => boolean,
 ): void {
@@ -36,7 +36,7 @@ export function warnOfCollidingMethods(
   }
   for (const [type, sharing] of byType) {
     if (sharing.length < 2 || sharing.every(findsByAnyKey)) continue;
-    engine.reporter.warn(
+    calls.warn(
       `${sharing.map(({ place }) => place.where).join(' and ')} cache the type '${type}' under their bare ` +
         'arguments, so equal arguments give the same entry. If that is meant, give them a `key`; ' +
         'if not, use `by` or separate types.',

@@ -1,4 +1,4 @@
-import type { TypeName, Untyped } from '../../core/cache-types.js';
+import type { TypeName, Untyped } from '../../core/calls/calls.js';
 import { checkTypeName } from '../../core/options/checks.js';
 import { Place, Site } from '../binding/site.js';
 

@@ -1,7 +1,7 @@
 import { type FactoryProvider, Inject } from '@nestjs/common';
-import type { TypeName } from '../../core/cache-types.js';
+import { CacheRegistry } from '../../core/api.js';
+import type { TypeName } from '../../core/calls/calls.js';
 import { checkTypeName } from '../../core/options/checks.js';
-import { CacheRegistry } from '../../core/registry/cache-registry.js';
 
 /** Every type for which a token has been asked. The root module provides them all. */
 export const injectedTypes = new Set<string>();

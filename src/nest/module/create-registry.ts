@@ -1,13 +1,12 @@
 import { Logger } from '@nestjs/common';
-import { CacheConfigError } from '../../core/errors.js';
-import { check, checkOptions, isRecord } from '../../core/options/checks.js';
 import {
+  CacheConfigError,
   type CacheDefinitions,
   CacheRegistry,
   type CacheRegistryOptions,
-  definitionsIn,
-  REGISTRY_OPTIONS,
-} from '../../core/registry/cache-registry.js';
+} from '../../core/api.js';
+import { check, checkOptions, isRecord } from '../../core/options/checks.js';
+import { definitionsIn, REGISTRY_OPTIONS } from '../../core/registry/cache-registry.js';
 
 /** What a factory of `forRootAsync` returns. */
 export interface LruCacheOptions extends CacheRegistryOptions {
@@ -49,8 +48,7 @@ export function createRegistry(
 export function defineAll(registry: CacheRegistry, caches: CacheDefinitions): void {
   for (const [type, options] of definitionsIn(WHERE, caches)) {
     if (isRecord(options) && Object.keys(options).length === 0) registry.getCache(type);
-    else if (registry.engine.types.find(type)?.definition !== options)
-      registry.define(type, options);
+    else if (!registry.calls.isDefined(type, options)) registry.define(type, options);
   }
 }
 

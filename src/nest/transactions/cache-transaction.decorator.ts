@@ -1,9 +1,6 @@
-import type { Untyped } from '../../core/cache-types.js';
+import type { TransactionOptions } from '../../core/api.js';
+import { TRANSACTION_OPTIONS, type Untyped } from '../../core/calls/calls.js';
 import { checkOptions } from '../../core/options/checks.js';
-import {
-  TRANSACTION_OPTIONS,
-  type TransactionOptions,
-} from '../../core/registry/cache-registry.js';
 import { stateFor } from '../binding/app-binding.js';
 import { declaredKind } from '../binding/method-kind.js';
 import { Place, Site } from '../binding/site.js';
@@ -14,9 +11,7 @@ export function CacheTransaction(options: TransactionOptions = {}): MethodDecora
   return (target, name, descriptor: TypedPropertyDescriptor<Untyped>) => {
     const place = new Place('CacheTransaction', target, name, descriptor);
     checkOptions(place.where, options, TRANSACTION_OPTIONS);
-    const site = new Site(place, ({ transactions }) => () => {
-      return options.isolated === false ? transactions.beginBatch() : transactions.begin();
-    });
+    const site = new Site(place, (calls) => () => calls.begin(options));
     const kind = declaredKind(place);
     place.replaceWith(function (this: unknown, ...args: unknown[]): unknown {
       const begin = stateFor(site, this);

@@ -6,7 +6,7 @@ import {
   type NestInterceptor,
 } from '@nestjs/common';
 import { Observable } from 'rxjs';
-import { CacheRegistry } from '../../core/registry/cache-registry.js';
+import { CacheRegistry } from '../../core/api.js';
 import { endOnce } from './transactional-call.js';
 
 /**
@@ -19,10 +19,10 @@ export class CacheTransactionInterceptor implements NestInterceptor {
 
   intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
     return new Observable((subscriber) => {
-      const transaction = this.registry.engine.transactions.begin();
+      const transaction = this.registry.calls.begin();
       const end = endOnce(transaction);
       // A read that has written nothing cannot have loaded anything uncommitted.
-      const isHarmless = (): boolean => !transaction.hasWritten() && isRead(context);
+      const isHarmless = (): boolean => !transaction.hasWritten?.() && isRead(context);
       let answered = false;
       subscriber.add(() => answered || end(isHarmless()));
       return transaction.run(() =>

@@ -1,6 +1,6 @@
 import { defer, isObservable, Observable, Subject, takeUntil } from 'rxjs';
+import { type OpenTransaction, runToEnd } from '../../core/calls/calls.js';
 import { attempt } from '../../core/support/async.js';
-import { type OpenTransaction, runToEnd } from '../../core/transactions/transactions.js';
 import type { MethodKind } from '../binding/method-kind.js';
 
 /**

@@ -1,25 +1,15 @@
-/**
- * A second tier for one type, such as a Keyv or a `Map`. Its methods may be sync or async, and
- * the values are strings. `clear` must empty nothing that others need.
- */
-export interface CacheStore {
-  get(key: string): unknown;
-  set(key: string, value: string, ttlMs: number): unknown;
-  delete(key: string): unknown;
-  clear(): unknown;
-}
+import type { SharedStore } from '../../options/cache-options.js';
 
 export const CONNECT: unique symbol = Symbol.for('nestjs-lru-cache.store');
 
-/** What `redisStore` returns: a second tier for any number of types. */
-export interface SharedStore {
-  readonly [Symbol.toStringTag]: 'SharedStore';
-  /** @internal Makes one registry's driver. */
+/** What `redisStore` returns. */
+export interface DrivenStore extends SharedStore {
+  /** Makes one registry's driver. */
   [CONNECT](): StoreDriver;
 }
 
-export function isSharedStore(store: unknown): store is SharedStore {
-  return typeof (store as Partial<SharedStore> | null)?.[CONNECT] === 'function';
+export function isSharedStore(store: unknown): store is DrivenStore {
+  return typeof (store as Partial<DrivenStore> | null)?.[CONNECT] === 'function';
 }
 
 export interface Lookup {

@@ -1,9 +1,9 @@
-import type { Alias } from '../entries/entry.js';
-import { isRecord } from '../options/checks.js';
-import type { Message } from '../replication/outbox.js';
-import type { CacheType } from '../types/cache-type.js';
-import type { TypeDirectory } from '../types/type-directory.js';
-import { keyWrite, type Write, type WriteCause } from '../writes/write.js';
+import type { CacheType } from '../../directory/cache-type.js';
+import type { TypeDirectory } from '../../directory/type-directory.js';
+import type { Alias } from '../../entries/entry.js';
+import { isRecord } from '../../options/checks.js';
+import { keyWrite, type Write, type WriteCause } from '../../writes/write.js';
+import type { Message } from '../seam.js';
 
 /** Every later release must go on reading this version. docs/several-instances.md describes it. */
 const VERSION = 1;
@@ -16,9 +16,6 @@ const CAUSES: Record<Write['kind'], readonly WriteCause[]> = {
   tag: ['tag'],
   all: ['clear', 'rollback', 'resync'],
 };
-
-/** A payload that this release cannot act on. The message never quotes it. */
-export class UnreadablePayload extends Error {}
 
 export function encodePayload(from: string, messages: readonly Message[]): string {
   return JSON.stringify({ v: VERSION, from, messages: messages.map(encodeMessage) });
@@ -53,12 +50,12 @@ function encodeWrite(write: Write): object {
   }
 }
 
-/** The writes of each message in a payload. None, if `self` sent it. */
+/** The writes of each message in a payload. None, if `self` sent it. Its errors never quote it. */
 export function decodePayload(payload: string, self: string, types: TypeDirectory): Write[][] {
   const { v, from, messages } = record(parse(payload));
   if (v !== VERSION) {
     const version = typeof v === 'number' ? `format version ${v}` : 'no format version';
-    throw new UnreadablePayload(`it has ${version}, and this release reads ${VERSION}`);
+    throw new Error(`it has ${version}, and this release reads ${VERSION}`);
   }
   if (from === self) return [];
   return list(messages).map((writes) => list(writes).map((write) => decodeWrite(write, types)));
@@ -75,25 +72,18 @@ function decodeWrite(encoded: unknown, types: TypeDirectory): Write {
   if (kind === 'touch' || kind === 'type') return { kind, cause, type };
   const key = type.keys.parse(text(fields.key));
   if (kind === 'alias') return { kind, cause, type, key, name: text(fields.name) };
-  return keyWrite(
-    type,
-    key,
-    cause,
-    list(fields.aliases ?? []).map((alias) => decodeAlias(type, alias)),
-  );
+  const aliases = list(fields.aliases ?? []).map((alias) => decodeAlias(type, alias));
+  return keyWrite(type, key, cause, aliases);
 }
 
 function decodeAlias(type: CacheType, encoded: unknown): Alias {
   const { name, key } = record(encoded);
-  return {
-    name: name === undefined ? name : text(name),
-    key: type.keys.parse(text(key)),
-    given: false,
-  };
+  const space = name === undefined ? name : text(name);
+  return { name: space, key: type.keys.parse(text(key)), given: false };
 }
 
-function malformed(): UnreadablePayload {
-  return new UnreadablePayload('it is malformed');
+function malformed(): Error {
+  return new Error('it is malformed');
 }
 
 function parse(payload: string): unknown {

@@ -91,19 +91,10 @@ export function describeEmpty(
 ): Entry {
   const { missingTtl, weigh } = type.settings;
   const aliases = by === undefined ? NONE : [{ name: by, key, given: false }];
-  const details = new Details(
-    missingTtl,
-    weigh === undefined ? 0 : 1,
-    aliases,
-    type.marksOfEmpty(by),
-  );
-
-  return new Entry(
-    by === undefined ? key : reservedText(type.names.key(key, by)),
-    value,
-    details,
-    EMPTY,
-  );
+  const weight = weigh === undefined ? 0 : 1;
+  const details = new Details(missingTtl, weight, aliases, type.marksOfEmpty(by));
+  const place = by === undefined ? key : reservedText(type.names.key(key, by));
+  return new Entry(place, value, details, EMPTY);
 }
 
 export function aliasesOf(

@@ -1,48 +1,48 @@
-import type { Entry } from '../entries/entry.js';
-import type { Key } from '../keys/key-space.js';
-import { isTagName } from '../keys/names.js';
-import type { Clock } from '../support/clock.js';
-import type { Reporter } from '../support/reporter.js';
-import type { CacheType } from '../types/cache-type.js';
-import { describeEntry, type Rules } from '../types/describe-entry.js';
-import { keyWrite } from '../writes/write.js';
+import type { CacheType } from '../../directory/cache-type.js';
+import { describeEntry, type Rules } from '../../directory/describe-entry.js';
+import type { Entry } from '../../entries/entry.js';
+import { isTagName } from '../../keys/names.js';
+import type { Clock } from '../../support/clock.js';
+import type { Reporter } from '../../support/reporter.js';
+import { keyWrite } from '../../writes/write.js';
+import type { WriteLog } from '../../writes/write-log.js';
+import type { Message, Miss, Visit } from '../seam.js';
+import type { RecentOffers } from './recent-offers.js';
 import type { Found, StoredEntry } from './store-driver.js';
 import type { StoreTier } from './store-tier.js';
 import { pack, type StoredRecord, unpack } from './stored-record.js';
-import type { Stores } from './stores.js';
 
-interface Services {
-  readonly stores: Stores;
-  readonly clock: Clock;
-  readonly reporter: Reporter;
+/** What a visit needs of the registry's stores. */
+interface Owner {
+  readonly engine: { readonly clock: Clock; readonly reporter: Reporter };
+  readonly removals: WriteLog;
+  readonly removedUpTo: number;
+  readonly offers: RecentOffers | undefined;
+  hear(message: Message): unknown;
 }
 
 /** One load's dealings with the store: the look before it, and the value that it leaves there. */
-export class StoreVisit {
+export class StoreVisit implements Visit {
+  private readonly type: CacheType;
   private readonly name: string;
   /** When the load began by the store's clock. Set while the store expects an outcome. */
   private since: number | undefined;
 
   constructor(
-    private readonly services: Services,
+    private readonly stores: Owner,
     private readonly tier: StoreTier,
-    private readonly type: CacheType,
-    private readonly key: Key,
-    private readonly by: string | undefined,
-    private readonly isRefresh: boolean,
+    private readonly miss: Miss,
   ) {
-    this.name = type.names.key(key, by);
+    this.type = miss.type;
+    this.name = miss.type.names.key(miss.key, miss.by);
   }
 
-  /**
-   * The stored entry, if there is one that may be used.
-   * @param beganAt - When the load's transaction began, by `performance.now()`.
-   */
-  async look(rules: Rules, beganAt: number | undefined): Promise<Entry | undefined> {
-    const { stores } = this.services;
+  async look(): Promise<Entry | undefined> {
+    const { stores } = this;
+    const { by, rules, isRefresh, beganAt } = this.miss;
     const { removedUpTo } = stores;
-    const key = this.by === undefined ? String(this.key) : undefined;
-    const wants = this.isRefresh ? 'time' : 'value or lease';
+    const key = by === undefined ? String(this.miss.key) : undefined;
+    const wants = isRefresh ? 'time' : 'value or lease';
     const found = await this.tier.look({ name: this.name, key, wants });
     if (found === undefined) return undefined;
     const entry = this.restore(found, rules);
@@ -52,17 +52,17 @@ export class StoreVisit {
     return undefined;
   }
 
-  /** For a refresh that has left nothing in the store: the value from before it must go too. */
-  dropOldValue(): void {
-    if (!this.isRefresh) return;
-    this.services.stores.remove({
-      writes: [keyWrite(this.type, this.key, 'delete')],
-      final: false,
-    });
+  finish(counts: boolean, entry?: Entry): boolean {
+    const isTaken = this.offer(counts ? entry : undefined);
+    // A refresh that leaves nothing in the store must not leave the value from before it.
+    if (counts && !isTaken && this.miss.isRefresh) {
+      this.stores.hear({ writes: [keyWrite(this.type, this.miss.key, 'delete')], final: false });
+    }
+    return isTaken;
   }
 
   /** Gives up the lease, and offers the store the entry, if any. Says whether it did the latter. */
-  finish(entry: Entry | undefined): boolean {
+  private offer(entry: Entry | undefined): boolean {
     const { since } = this;
     if (since === undefined) return false;
     this.since = undefined;
@@ -85,7 +85,7 @@ export class StoreVisit {
   }
 
   private toEntry(record: StoredRecord, rules: Rules, storeTtl: number): Entry | undefined {
-    const ttl = Math.min(storeTtl, record.expiresAt - this.services.clock.now());
+    const ttl = Math.min(storeTtl, record.expiresAt - this.stores.engine.clock.now());
     if (ttl <= 0) return undefined;
     const { key, value, names, given } = record;
     const own = describeEntry(this.type, key, value, { ...rules, ttl }, given);
@@ -95,15 +95,15 @@ export class StoreVisit {
     const isContested = this.type.table.index
       .rivals(key, own.details.aliases)
       .some((rival) => rival.visible);
-    return isKnown && !isContested && own.answers(this.key, this.by)
+    return isKnown && !isContested && own.answers(this.miss.key, this.miss.by)
       ? own.withMarks(names.filter(isTagName))
       : undefined;
   }
 
   private prepare(entry: Entry, since: number): StoredEntry | undefined {
-    const { type } = this;
-    const { stores, clock, reporter } = this.services;
-    const { ttl, aliases } = entry.details;
+    const { type, stores } = this;
+    const { clock, reporter } = stores.engine;
+    const { ttl } = entry.details;
     if (ttl < 1 || ttl > Number.MAX_SAFE_INTEGER) return undefined;
     const expiresAt = clock.now() + ttl;
     const payload = pack(type, entry, expiresAt);
@@ -115,24 +115,14 @@ export class StoreVisit {
       return undefined;
     }
     const names = type.namesOf(entry);
-    const keyNames = [
-      type.names.key(entry.key),
-      ...aliases.map((a) => type.names.key(a.key, a.name)),
-    ];
+    const keyNames = type.keyNamesOf(entry);
     stores.offers?.add({ type, key: entry.key, names, expiresAt });
     const offeredAt = stores.removals.position;
     const landed = (): void => {
       if (!stores.removals.touched(names, offeredAt)) return;
-      stores.remove({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });
+      stores.hear({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });
     };
-    return {
-      key: String(entry.key),
-      payload,
-      ttl: Math.floor(ttl),
-      keyNames,
-      names,
-      since,
-      landed,
-    };
+    const key = String(entry.key);
+    return { key, payload, ttl: Math.floor(ttl), keyNames, names, since, landed };
   }
 }

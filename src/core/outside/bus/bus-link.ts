@@ -1,16 +1,17 @@
-import { type Message, Outbox } from '../replication/outbox.js';
-import { backgroundSleep, backgroundTimer, defer, type Timer } from '../support/async.js';
-import type { Clock } from '../support/clock.js';
-import type { Reporter } from '../support/reporter.js';
-import type { TypeDirectory } from '../types/type-directory.js';
-import type { Write } from '../writes/write.js';
+import type { Engine } from '../../cache/engine.js';
+import { backgroundSleep, backgroundTimer, defer, type Timer } from '../../support/async.js';
+import type { Clock } from '../../support/clock.js';
+import type { Reporter } from '../../support/reporter.js';
+import type { Write } from '../../writes/write.js';
+import { Outbox } from '../outbox.js';
+import type { Message, Part } from '../seam.js';
 import type { BusConnection, BusReceiver, CacheBus } from './cache-bus.js';
 import { decodePayload, encodePayload } from './payload.js';
 
 const RETRY_MS = 200;
 
 /** A registry's end of a bus: it sends writes, applies others', and says when memory is believed. */
-export class BusLink implements BusReceiver {
+export class BusLink implements BusReceiver, Part {
   readonly outbox: Outbox;
   /** Whether the last attempt to read the bus worked. */
   connected = false;
@@ -22,25 +23,30 @@ export class BusLink implements BusReceiver {
   private firstContact = defer();
   private distrustTimer: Timer | undefined;
   private outageReported = false;
+  private readonly clock: Clock;
+  private readonly reporter: Reporter;
 
   constructor(
     private readonly bus: CacheBus,
-    private readonly types: TypeDirectory,
-    private readonly clock: Clock,
-    private readonly reporter: Reporter,
-    private readonly applyRemote: (writes: readonly Write[]) => void,
+    private readonly engine: Engine,
   ) {
+    this.clock = engine.clock;
+    this.reporter = engine.reporter;
     this.outbox = new Outbox({
       retryMs: RETRY_MS,
       deliver: (messages): Promise<void> => this.publish(messages),
       failed: (error, inARow): void => {
-        if (inARow === 1 && !this.outageReported) reporter.error(error);
+        if (inARow === 1 && !this.outageReported) this.reporter.error(error);
       },
     });
     this.distrust();
   }
 
-  get isServing(): boolean {
+  get unsent(): number {
+    return this.outbox.size;
+  }
+
+  get serving(): boolean {
     return this.clock.now() < this.clock.trustedUntil;
   }
 
@@ -52,13 +58,20 @@ export class BusLink implements BusReceiver {
     return this.firstContact.promise;
   }
 
-  /** Connects unless closed, so that a registry that nobody started works all the same. */
-  open(): BusConnection | undefined {
-    if (!this.closed) this.connection ??= this.bus.connect(this);
-    return this.connection;
+  hear(message: Message): boolean {
+    if (message.final) this.outbox.push(message);
+    return false;
   }
 
-  /** Tries again after each failure, until `giveUpAt` by `performance.now()`. */
+  /** The first load connects, so that a registry that nobody started works all the same. */
+  visit(): undefined {
+    this.open();
+  }
+
+  sent(): Promise<void> | undefined {
+    return this.outbox.drained();
+  }
+
   async catchUp(giveUpAt: number): Promise<void> {
     for (;;) {
       const connection = this.openOrThrow();
@@ -83,7 +96,7 @@ export class BusLink implements BusReceiver {
   receive(payload: string): void {
     let messages: Write[][];
     try {
-      messages = decodePayload(payload, this.id, this.types);
+      messages = decodePayload(payload, this.id, this.engine.types);
     } catch (error) {
       const reason = (error as Error).message;
       this.reporter.warnOnce(
@@ -91,12 +104,12 @@ export class BusLink implements BusReceiver {
       );
       return this.gap();
     }
-    messages.forEach(this.applyRemote);
+    for (const writes of messages) this.engine.transactions.receive(writes);
   }
 
   gap(): void {
     this.resyncs++;
-    this.applyRemote([{ kind: 'all', cause: 'resync' }]);
+    this.engine.transactions.receive([{ kind: 'all', cause: 'resync' }]);
   }
 
   confirm(ageMs: number): void {
@@ -116,6 +129,11 @@ export class BusLink implements BusReceiver {
     this.firstContact.resolve();
     if (!this.outageReported) this.reporter.error(error);
     this.outageReported = true;
+  }
+
+  private open(): BusConnection | undefined {
+    if (!this.closed) this.connection ??= this.bus.connect(this);
+    return this.connection;
   }
 
   private distrust(): void {

@@ -1,6 +1,6 @@
-import { isTagName } from '../keys/names.js';
+import { isTagName } from '../../keys/names.js';
+import type { CacheStore } from '../../options/cache-options.js';
 import {
-  type CacheStore,
   type Found,
   type Lookup,
   type Outcome,

@@ -37,10 +37,14 @@ export class CacheType {
     for (const { name } of rules.alternateKeys ?? []) this.keyNames.add(name);
   }
 
+  /** The names that find an entry, the primary key's first. */
+  keyNamesOf({ key, details }: Entry): string[] {
+    return [this.names.key(key), ...details.aliases.map((a) => this.names.key(a.key, a.name))];
+  }
+
   /** The names whose writing makes an entry old. */
-  namesOf({ key, details }: Entry): string[] {
-    const aliases = details.aliases.map((alias) => this.names.key(alias.key, alias.name));
-    return [EVERYTHING, this.names.all, this.names.key(key), ...aliases, ...details.marks];
+  namesOf(entry: Entry): string[] {
+    return [EVERYTHING, this.names.all, ...this.keyNamesOf(entry), ...entry.details.marks];
   }
 
   /**

@@ -1,22 +1,24 @@
-import { CacheConfigError } from '../errors.js';
-import type { Settings } from '../options/settings.js';
-import { type Message, Outbox } from '../replication/outbox.js';
-import { ignore, track, waitBriefly } from '../support/async.js';
-import type { Clock } from '../support/clock.js';
-import type { Reporter } from '../support/reporter.js';
-import { type CacheType, labelOf } from '../types/cache-type.js';
-import { namesTouchedBy, type Write } from '../writes/write.js';
-import { ANYONE, WriteLog } from '../writes/write-log.js';
+import type { Engine } from '../../cache/engine.js';
+import { type CacheType, labelOf } from '../../directory/cache-type.js';
+import { CacheConfigError } from '../../errors.js';
+import type { CacheStore } from '../../options/cache-options.js';
+import type { Settings } from '../../options/settings.js';
+import { ignore, track, waitBriefly } from '../../support/async.js';
+import { keyWrite, namesTouchedBy, type Write } from '../../writes/write.js';
+import { ANYONE, WriteLog } from '../../writes/write-log.js';
+import { Outbox } from '../outbox.js';
+import type { Message, Miss, Part, Visit } from '../seam.js';
 import { PlainDriver } from './plain-driver.js';
 import { type Offer, RecentOffers } from './recent-offers.js';
 import { CONNECT, isSharedStore, type Removal, STORE_TIMEOUT_MS } from './store-driver.js';
 import { StoreTier } from './store-tier.js';
+import { StoreVisit } from './store-visit.js';
 import { unpack } from './stored-record.js';
 
 const RETRY_MS = 1000;
 
 /** A registry's stores, and the removals that writes owe them. A write never puts a value there. */
-export class Stores {
+export class Stores implements Part {
   /** The names that writes have queued for removal. Those after `removedUpTo` are still there. */
   readonly removals = new WriteLog();
   removedUpTo = this.removals.hold();
@@ -30,13 +32,11 @@ export class Stores {
   readonly offers: RecentOffers | undefined;
   private readonly checks = new Set<Promise<unknown>>();
 
-  /** @param tellOthers - Gets each final message once its removal is done. Only with a bus. */
   constructor(
-    private readonly clock: Clock,
-    private readonly reporter: Reporter,
-    private readonly tellOthers: ((message: Message) => void) | undefined,
+    readonly engine: Engine,
+    hasPeers: boolean,
   ) {
-    this.offers = tellOthers && new RecentOffers();
+    this.offers = hasPeers ? new RecentOffers() : undefined;
     this.outbox = new Outbox({
       retryMs: RETRY_MS,
       deliver: (messages): Promise<void> => this.deliver(messages),
@@ -56,40 +56,37 @@ export class Stores {
     }
     if (this.tiers.has(store)) return;
     if (!isSharedStore(store)) this.owners.set(store, type);
-    const driver = isSharedStore(store) ? store[CONNECT]() : new PlainDriver(store);
-    this.tiers.set(store, new StoreTier(driver, this.clock, this.reporter));
+    const driver = isSharedStore(store) ? store[CONNECT]() : new PlainDriver(store as CacheStore);
+    const { clock, reporter, outside } = this.engine;
+    if (this.tiers.size === 0) outside.plug(this);
+    this.tiers.set(store, new StoreTier(driver, clock, reporter));
   }
 
-  /** The tier that a load of this type asks first, if any. */
-  tierOf({ settings: { store } }: CacheType): StoreTier | undefined {
-    return store === undefined || this.closed ? undefined : this.tiers.get(store);
-  }
-
-  get any(): boolean {
-    return this.tiers.size > 0;
+  visit(miss: Miss): Visit | undefined {
+    const tier = miss.mayShare ? this.tierOf(miss.type) : undefined;
+    return tier && new StoreVisit(this, tier, miss);
   }
 
   /** Queues the removal, and says whether there was anything to remove. */
-  remove(message: Message): boolean {
+  hear(message: Message): boolean {
     const owed = message.writes.filter((write) => this.concerns(write));
     for (const write of owed) this.removals.record(namesTouchedBy(write), ANYONE);
     if (owed.length > 0) this.outbox.push(message);
     return owed.length > 0;
   }
 
-  /** Calls `found` for each value of ours that these remote writes should have removed, and did not. */
-  findSurvivors(writes: readonly Write[], found: (offer: Offer) => void): void {
-    if (!this.any) return;
+  /** Invalidates each value of ours that these remote writes should have removed, and did not. */
+  heard(writes: readonly Write[]): void {
     for (const offer of this.offers?.take(writes.flatMap(namesTouchedBy)) ?? []) {
-      track(
-        this.checks,
-        this.isStillStored(offer).then((isStored) => isStored && found(offer), ignore),
-      );
+      const invalidate = (isStored: boolean): unknown =>
+        isStored &&
+        this.engine.transactions.write([keyWrite(offer.type, offer.key, 'conflict')], false);
+      track(this.checks, this.isStillStored(offer).then(invalidate, ignore));
     }
   }
 
   /** A brief wait for the queued removals. Nothing, if there are none or a store is failing. */
-  removalsDone(): Promise<void> | undefined {
+  settling(): Promise<void> | undefined {
     const drained = this.outbox.failures === 0 ? this.outbox.drained() : undefined;
     return drained && waitBriefly(drained, STORE_TIMEOUT_MS);
   }
@@ -98,10 +95,10 @@ export class Stores {
     this.closed = false;
     this.outbox.retries = true;
     const opening = [...this.tiers.values()].map(async ({ driver }) => driver.open?.());
-    await Promise.all(opening).catch(this.reporter.error);
+    await Promise.all(opening).catch(this.engine.reporter.error);
   }
 
-  async sync(): Promise<void> {
+  async sent(): Promise<void> {
     await Promise.all([...this.checks, ...[...this.tiers.values()].map((tier) => tier.written())]);
     await this.outbox.drained();
   }
@@ -110,6 +107,10 @@ export class Stores {
     this.closed = true;
     this.outbox.retries = false;
     for (const { driver } of this.tiers.values()) driver.close?.();
+  }
+
+  private tierOf({ settings: { store } }: CacheType): StoreTier | undefined {
+    return store === undefined || this.closed ? undefined : this.tiers.get(store);
   }
 
   private async isStillStored({ type, key, expiresAt }: Offer): Promise<boolean> {
@@ -122,7 +123,7 @@ export class Stores {
   }
 
   private concerns({ kind, type }: Write, store?: object): boolean {
-    if (type === undefined) return this.any;
+    if (type === undefined) return true;
     const own = type.settings.store;
     return kind !== 'touch' && own !== undefined && own === (store ?? own);
   }
@@ -136,7 +137,7 @@ export class Stores {
     });
     await Promise.all(removing);
     this.removedUpTo = upTo;
-    for (const message of messages) this.tellOthers?.(message);
+    for (const message of messages) this.engine.outside.send(message, this);
   }
 
   /**
@@ -145,7 +146,7 @@ export class Stores {
    */
   private tellEarly(messages: readonly Message[]): void {
     for (const message of messages) {
-      if (!this.toldEarly.has(message)) this.tellOthers?.(message);
+      if (!this.toldEarly.has(message)) this.engine.outside.send(message, this);
       this.toldEarly.add(message);
     }
   }

@@ -1,7 +1,7 @@
-import { attempt, deadline, ignore, sleep, track } from '../support/async.js';
-import { Batcher } from '../support/batcher.js';
-import type { Clock } from '../support/clock.js';
-import type { Reporter } from '../support/reporter.js';
+import { attempt, deadline, ignore, sleep, track } from '../../support/async.js';
+import { Batcher } from '../../support/batcher.js';
+import type { Clock } from '../../support/clock.js';
+import type { Reporter } from '../../support/reporter.js';
 import type { Found, Lookup, Outcome, Removal, StoreDriver } from './store-driver.js';
 
 /** How long a failing store is left alone. */

@@ -1,7 +1,7 @@
-import type { Entry } from '../entries/entry.js';
-import type { Key } from '../keys/key-space.js';
-import { isRecord } from '../options/checks.js';
-import type { CacheType } from '../types/cache-type.js';
+import type { Entry } from '../../entries/entry.js';
+import type { Key } from '../../keys/key-space.js';
+import { isRecord } from '../../options/checks.js';
+import type { CacheType } from '../../directory/cache-type.js';
 import { serializer } from './serializer.js';
 
 /** Every later release must go on reading this version. docs/store.md describes it. */

@@ -1,15 +1,14 @@
-import type { Untyped } from '../../core/cache-types.js';
-import type { Tags } from '../../core/options/cache-options.js';
-import {
-  type Check,
-  checkOptions,
-  checkTypeName,
-  type Duration,
-} from '../../core/options/checks.js';
-import { CACHE_OPTIONS, keySources, parseTtl } from '../../core/options/settings.js';
-import type { Rules } from '../../core/types/describe-entry.js';
-import type { OfValue } from './decorator-types.js';
-import type { Place } from './site.js';
+import type { Rules } from '../directory/describe-entry.js';
+import type { Tags } from '../options/cache-options.js';
+import type { Duration } from '../options/checks.js';
+import type { Untyped } from '../options/declared-types.js';
+import { CACHE_OPTIONS, keySources, parseTtl } from '../options/settings.js';
+
+/** A function of the method's arguments. It gets the instance as `this`. */
+export type OfArguments<A extends unknown[], R> = (this: Untyped, ...args: A) => R;
+
+/** A function of the method's result. It gets the instance as `this`. */
+export type OfValue<V, R> = (this: Untyped, value: V) => R;
 
 /** How a method's results are stored. `alternateKeys` and `tags` add to the type's; the others replace them. */
 export interface ValueOptions<V = Untyped, A extends unknown[] = Untyped[]> {
@@ -22,19 +21,6 @@ export interface ValueOptions<V = Untyped, A extends unknown[] = Untyped[]> {
 
 const { primaryKey, alternateKeys, ttl, tags } = CACHE_OPTIONS;
 export const VALUE_OPTIONS = { primaryKey, alternateKeys, ttl, tags };
-
-/** Checks a decorator's type and options, and gives the words by which errors name it. */
-export function checkDecorator(
-  place: Place,
-  type: string,
-  options: unknown,
-  rules: Record<string, Check>,
-): string {
-  checkTypeName(place.where, type);
-  const where = `${place.where} (cache '${type}')`;
-  checkOptions(where, options, rules);
-  return where;
-}
 
 /** A method's options in the core's form, before they are tied to a call. */
 export function rulesOf(options: ValueOptions): Rules {

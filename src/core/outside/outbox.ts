@@ -1,16 +1,10 @@
 import { backgroundSleep, defer, type Deferred } from '../support/async.js';
 import { keyWrite, type Write } from '../writes/write.js';
+import type { Message } from './seam.js';
 
 /** The most writes that may wait. A long key counts as several. */
 const CAPACITY = 50_000;
 const KEY_LENGTH_PER_WRITE = 200;
-
-/** The writes of one operation or one transaction. */
-export interface Message {
-  readonly writes: readonly Write[];
-  /** False for the drop that a transaction makes at once, which other instances do not hear. */
-  readonly final: boolean;
-}
 
 export interface Destination {
   readonly retryMs: number;

@@ -1,0 +1,78 @@
+import { Access } from '../cache/access.js';
+import type { Engine } from '../cache/engine.js';
+import type { CacheOptions } from '../options/cache-options.js';
+import type { OpenTransaction, TransactionOptions } from '../transactions/transactions.js';
+import type { CachedMethod, ReadOptions } from './cached-method.js';
+import { type CacheEvictOptions, planEviction } from './evict.js';
+import type { Intent, Planner } from './intent.js';
+import { ManyKeysMethod } from './many-keys.js';
+import { type CachedOptions, OneKeyMethod } from './one-key.js';
+import { type CachePutOptions, planPut } from './put.js';
+
+export type { Untyped, TypeName, ValueOf } from '../options/declared-types.js';
+export {
+  type OpenTransaction,
+  runToEnd,
+  TRANSACTION_OPTIONS,
+} from '../transactions/transactions.js';
+export { type CachedMethod, READ_OPTIONS, type ReadOptions } from './cached-method.js';
+export { type CacheEvictOptions, EVICT_OPTIONS } from './evict.js';
+export type { Intent, Planner } from './intent.js';
+export type { CachedOptions } from './one-key.js';
+export type { CachePutOptions } from './put.js';
+export { VALUE_OPTIONS } from './value-options.js';
+
+/** All that an adapter asks of a registry for its decorated methods. `where` is how errors name one. */
+export class Calls {
+  constructor(private readonly engine: Engine) {}
+
+  access(type: string): Access {
+    return new Access(this.engine, this.engine.types.get(type));
+  }
+
+  cached(type: string, where: string, options: CachedOptions): CachedMethod {
+    return new OneKeyMethod(this.access(type), where, options);
+  }
+
+  cachedMany(type: string, where: string, options: ReadOptions): CachedMethod {
+    return new ManyKeysMethod(this.access(type), where, options);
+  }
+
+  put(type: string, where: string, options: CachePutOptions): Planner {
+    return planPut(this.access(type), options, where);
+  }
+
+  evict(type: string, where: string, options: CacheEvictOptions): Planner {
+    return planEviction(this.access(type), options, where);
+  }
+
+  begin({ isolated }: TransactionOptions = {}): OpenTransaction {
+    const { transactions } = this.engine;
+    return isolated === false ? transactions.beginBatch() : transactions.begin();
+  }
+
+  /** Begins the transaction of a write method with these decorators. */
+  beginWrite(intents: readonly Intent[]): OpenTransaction {
+    const { types, transactions } = this.engine;
+    const hasTags = intents.some(({ suspected }) => suspected.some(({ kind }) => kind === 'tag'));
+    return transactions.begin({
+      types: [...intents.map(({ type }) => type), ...(hasTags ? types.tagged() : [])],
+      succeeded: (result) => intents.flatMap((intent) => intent.succeeded(result)),
+      failed: () =>
+        intents.flatMap(({ type, suspected }) => [
+          ...suspected,
+          { kind: 'touch', type, cause: 'rollback' },
+        ]),
+    });
+  }
+
+  /** Whether a type was defined with these very options. */
+  isDefined(type: string, options: CacheOptions): boolean {
+    return this.engine.types.find(type)?.definition === options;
+  }
+
+  /** Once for each distinct message. */
+  warn(message: string): void {
+    this.engine.reporter.warnOnce(message);
+  }
+}

@@ -1,0 +1,61 @@
+import type { Access } from '../cache/access.js';
+import { NO_RULES } from '../directory/describe-entry.js';
+import { requireKeyName, requirePrimaryKey } from '../directory/requirements.js';
+import type { Tags } from '../options/cache-options.js';
+import { BOOLEAN, checkValue, FUNCTION, LIST, TEXT } from '../options/checks.js';
+import type { Untyped } from '../options/declared-types.js';
+import { CACHE_OPTIONS } from '../options/settings.js';
+import { keyWrite, tagWrites, type Write } from '../writes/write.js';
+import { isScalar, keyInArgument, type Planner } from './intent.js';
+import type { OfArguments } from './value-options.js';
+
+/** With none of `key`, `keys`, `all` and `tags`, the first argument is the key, or an entity. */
+export interface CacheEvictOptions<A extends unknown[] = Untyped[]> {
+  key?: OfArguments<A, unknown>;
+  keys?: OfArguments<A, Iterable<unknown>>;
+  /** Empties the type. */
+  all?: boolean;
+  /** The named alternate key that the key or keys are of. */
+  by?: string;
+  /** Invalidates these tags, in every type. */
+  tags?: Tags | OfArguments<A, Tags>;
+}
+
+export const EVICT_OPTIONS = {
+  key: FUNCTION,
+  keys: FUNCTION,
+  all: BOOLEAN,
+  by: TEXT,
+  tags: CACHE_OPTIONS.tags,
+};
+
+export function planEviction(access: Access, options: CacheEvictOptions, where: string): Planner {
+  const { key, keys, all, by, tags } = options;
+  const { type } = access;
+  if (by !== undefined) {
+    requireKeyName(type, by, where);
+    if (type.settings.alternateKeys.some(({ name }) => name === by)) {
+      requirePrimaryKey(type, NO_RULES, where, '`by`');
+    }
+  }
+
+  const removal = (given: unknown): Write => access.removal(access.key(given, where), by);
+  const removals = (instance: unknown, args: unknown[]): Write[] => {
+    if (all) return [{ kind: 'type', type, cause: 'clear' }];
+    if (key !== undefined) return [removal(key.apply(instance, args))];
+    if (keys !== undefined) {
+      const given = keys.apply(instance, args);
+      checkValue(where, 'the result of `keys`', given, LIST);
+      return Array.from(given, removal);
+    }
+    if (tags !== undefined) return [];
+    if (isScalar(args[0])) return [removal(args[0])];
+    return [keyWrite(type, keyInArgument(type, args[0], NO_RULES, where), 'delete')];
+  };
+
+  return (instance, args) => {
+    const tagged = typeof tags === 'function' ? tags.apply(instance, args) : (tags ?? []);
+    const writes = [...removals(instance, args), ...tagWrites(where, tagged)];
+    return { type, succeeded: () => writes, suspected: writes };
+  };
+}
