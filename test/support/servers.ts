@@ -10,7 +10,13 @@ export const CHROMIUM = ['chromium', 'chromium-browser', 'google-chrome'];
 export function describeWith(...programs) {
   const missing = programs.map((names) => [names].flat()).filter((names) => !findProgram(...names));
   if (missing.length === 0) return describe;
-  const message = `${missing.map(([name]) => name).join(' and ')} must be installed for these tests`;
+  return skipOrFail(
+    `${missing.map(([name]) => name).join(' and ')} must be installed for these tests`,
+  );
+}
+
+/** For tests that cannot run here: a visible `describe.skip`, or an error under REQUIRE_SERVERS. */
+export function skipOrFail(message) {
   if (process.env.REQUIRE_SERVERS) throw new Error(message);
   process.stderr.write(`SKIPPED: ${message}\n`);
   return describe.skip;
