@@ -12,6 +12,3 @@ export class CacheConfigError extends Error {
 export class CacheTimeoutError extends Error {
   override readonly name: string = 'CacheTimeoutError';
 }
-
-/** A key is too long or too deep. It may be a visitor's input, so decorated reads survive it. */
-export class OversizedKeyError extends CacheKeyError {}

@@ -134,9 +134,14 @@ describe('keys', () => {
     ['a symbol-keyed property', { [Symbol()]: 1 }],
     ['a promise', Promise.resolve()],
     ['a cycle', cycle],
-    ['no visible fields', new Query({}, 'x')],
-    ['no visible fields', /x/],
-    ['no visible fields', new Set([1]).values()],
+    [
+      'no visible fields',
+      new (class {
+        run() {}
+      })(),
+    ],
+    ['no visible fields', new WeakMap()],
+    ['an iterator', new Set([1]).values()],
     ['no visible fields', new Date(NaN)],
     ['64 KiB', 'x'.repeat(65_537)],
     ['64 KiB', '€'.repeat(22_000)],

@@ -1,6 +1,6 @@
 import { describe, expect, jest, test } from '@jest/globals';
 import { EMPTY, firstValueFrom, lastValueFrom, Observable, of, throwError, toArray } from 'rxjs';
-import { Cached, CachedMany, CacheKeyError } from 'nestjs-lru-cache';
+import { Cached, CachedMany } from 'nestjs-lru-cache';
 import { boom, keysOf, manualSource, settle, USER, user } from '../support/harness.js';
 import { serviceWith, startApp } from '../support/nest.js';
 
@@ -101,10 +101,8 @@ describe('@Cached', () => {
     ]);
   });
 
-  test('an unusable key rejects with the method, and an oversized one runs uncached with one warning', async () => {
+  test('an oversized key runs uncached with one warning', async () => {
     const { call, method, warnings } = await serviceWith(Cached('User'), async () => 'value');
-    await expect(call(() => {})).rejects.toThrow(CacheKeyError);
-    await expect(call(() => {})).rejects.toThrow(/Service\.method \(cache 'User'\): a function/);
     const long = 'x'.repeat(70_000);
     expect([await call(long), await call(long), method.mock.calls.length]).toEqual([
       'value',
@@ -252,9 +250,18 @@ describe('@CachedMany', () => {
     expect([await read, keysOf(cache)]).toEqual([[user(2), user(1)], ['1']]);
   });
 
-  test('refuses an argument that its keys would leave out', async () => {
-    const { call } = await serviceWith(CachedMany('User'), async () => [], WITH_USER);
-    await expect(call([1], 'tenant')).rejects.toThrow(/only argument/);
-    await expect(call('12')).rejects.toThrow(/keys must be an array/);
+  test('runs uncached with an argument that its keys would leave out', async () => {
+    const { call, method, warnings } = await serviceWith(
+      CachedMany('User'),
+      async () => [user(1)],
+      WITH_USER,
+    );
+    for (const args of [[[1], 'a'], [[1], 'b'], ['12']])
+      expect(await call(...args)).toEqual([user(1)]);
+    expect(method.mock.calls).toEqual([[[1], 'a'], [[1], 'b'], ['12']]);
+    expect(warnings).toEqual([
+      expect.stringMatching(/only argument/),
+      expect.stringMatching(/keys must be an array/),
+    ]);
   });
 });

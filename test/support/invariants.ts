@@ -4,6 +4,16 @@ import { RETIRED, SHARED } from '../../src/core/entries/entry.js';
 
 /** Checks that every table's list, indexes, heaps, policy and totals tell the same story. */
 export function checkInvariants(registry) {
+  const { marks } = registry.engine.types;
+  const names = [...marks.byName.keys()];
+  assert.equal(
+    marks.ofKeys,
+    names.filter((name) => !name.startsWith('#')).length,
+    'count of marks',
+  );
+  for (const marked of names.map((name) => marks.get(name)))
+    assert.ok(marked.length > 0 && marked.every((entry) => entry.is(SHARED)), 'dead mark');
+
   for (const { table } of registry.engine.types.all()) {
     const { index, settings } = table;
     const entries = table.order.toArray();
@@ -19,14 +29,12 @@ export function checkInvariants(registry) {
       assert.ok(entry.older === entries[i - 1], 'backward link');
       for (const { name, key } of entry.details.aliases)
         assert.ok(index.holder(key, name) === entry, 'alias');
-      for (const mark of entry.details.marks) assert.ok(index.byMark.get(mark).has(entry), 'mark');
+      for (const mark of entry.details.marks)
+        assert.ok(index.byMark.get(mark).includes(entry), 'mark');
     });
     for (const [name, space] of index.byAlias) {
       for (const [key, entry] of space)
         assert.ok(entry.is(SHARED) && entry.answers(key, name), 'dead alias');
-    }
-    for (const marked of index.byMark.values()) {
-      assert.ok(marked.size > 0 && [...marked].every((entry) => entry.is(SHARED)), 'dead mark');
     }
     const timed = entries.filter((entry) => entry.details.ttl !== Infinity);
     checkQueue(

@@ -1,17 +1,24 @@
 import type { CacheType } from '../directory/cache-type.js';
-import { describeEntry, type Input, type Rules } from '../directory/describe-entry.js';
+import {
+  describeEntry,
+  type Input,
+  NO_RULES,
+  type Rules,
+  withVariant,
+} from '../directory/describe-entry.js';
 import { type Entry, NONE } from '../entries/entry.js';
 import type { EntryTable } from '../entries/entry-table.js';
 import { CacheKeyError } from '../errors.js';
-import type { Key } from '../keys/key-space.js';
-import { type AskedKeys, BulkLoad } from '../loading/bulk-load.js';
+import { isEncoded, type Key } from '../keys/key-text.js';
+import { inVariant, splitKey, type Variant, variantOf } from '../keys/variants.js';
+import { BulkLoad } from '../loading/bulk-load.js';
 import type { Reader } from '../loading/reader.js';
 import type { Request, Source } from '../loading/request.js';
 import type { CacheOptions } from '../options/cache-options.js';
 import { checkValue } from '../options/checks.js';
 import { CACHE_OPTIONS } from '../options/settings.js';
 import type { Reporter } from '../support/reporter.js';
-import { keyWrite, setWrite, type Write } from '../writes/write.js';
+import { asInvalidation, keyWrite, setWrite, type Write } from '../writes/write.js';
 import type { Engine } from './engine.js';
 
 /**
@@ -34,6 +41,28 @@ export class Access {
     return this.type.keys.of(given, where);
   }
 
+  /** The caller's variant by the type's `vary`. One that fails gives none, so that nothing is shared. */
+  variant(): Variant {
+    const { vary } = this.type.settings;
+    return vary === undefined ? undefined : this.variantBy(vary, undefined, this.type.label);
+  }
+
+  variantBy(vary: () => unknown, instance: object | undefined, where: string): string | null {
+    try {
+      return variantOf(vary, instance, where);
+    } catch {
+      this.reporter.warnOnce(
+        `${where} runs uncached where \`vary\` throws, or gives what cannot be a key. Let it give a key, or nothing.`,
+      );
+      return null;
+    }
+  }
+
+  /** These rules, in the caller's variant. */
+  rules(rules: Rules = NO_RULES): Rules {
+    return withVariant(rules, this.variant());
+  }
+
   /** The commonest hit by the shortest way. Nothing means "ask again in full", and not "miss". */
   quickHit(given: unknown): Entry | undefined {
     return this.reader.quickHit(this.type, given);
@@ -41,9 +70,14 @@ export class Access {
 
   /** A read that never loads. A miss is counted, if the read is. */
   look(key: Key, by: string | undefined, how: 'hit' | 'hit in place' | 'peek'): Entry | undefined {
-    if (how === 'peek') return this.reader.present(this.type, key, by);
-    const entry = this.reader.hit(this.type, key, by, how === 'hit');
-    if (entry === undefined) this.type.table.counters.misses++;
+    const { reader, type } = this;
+    const variant = this.variant();
+    const place = inVariant(key, variant);
+    let entry: Entry | undefined;
+    if (variant === null) entry = undefined;
+    else if (how === 'peek') entry = reader.present(type, place, by);
+    else entry = reader.hit(type, place, by, how === 'hit');
+    if (entry === undefined && how !== 'peek') type.table.counters.misses++;
     return entry;
   }
 
@@ -64,13 +98,34 @@ export class Access {
     return this.engine.loader.adopt(request, startedAt);
   }
 
-  bulk(source: Source, keys: AskedKeys, rules: Rules, unless?: Request['unless']): BulkLoad {
+  bulk(source: Source, keys: unknown, rules: Rules, unless?: Request['unless']): BulkLoad {
     return new BulkLoad(this.engine, source, keys, rules, unless);
   }
 
   /** Whether the caller is inside a write method of this type, or of one that empties it. */
   get isBeingWritten(): boolean {
     return this.reader.isBeingWritten(this.type);
+  }
+
+  /** Notes a call that runs its method with no look at the cache. */
+  skip(warning?: string): undefined {
+    if (!this.engine.enabled) return;
+    this.type.table.counters.bypasses++;
+    if (warning !== undefined) this.reporter.warnOnce(warning);
+  }
+
+  /** The live shared entries of the caller's variant, oldest first. */
+  entries(): Entry[] {
+    const variant = this.variant();
+    return this.sweptTable()
+      .entries()
+      .filter(({ key }) =>
+        !isEncoded(key) ? variant === undefined : splitKey(key).variant === variant,
+      );
+  }
+
+  get size(): number {
+    return this.type.hasVariants ? this.entries().length : this.sweptTable().size;
   }
 
   /** The table without all that has expired, so that what it shows is exact by the clock. */
@@ -96,34 +151,46 @@ export class Access {
   }
 
   /** One `set`. If it concerns nothing but its own table, no write is built: that would double its cost. */
-  set(entry: Entry): void {
+  set(key: Key, value: unknown, given: Rules): void {
     const { outside, memory, announcer } = this.engine;
-    if (outside.isEmpty && memory.setAlone(this.type, entry)) announcer.announce(true);
-    else this.write([setWrite(this.type, entry)]);
+    const rules = this.rules(given);
+    const entry = this.entry(key, value, rules);
+    if (rules.variant === undefined && outside.isEmpty && memory.setAlone(this.type, entry))
+      announcer.announce(true);
+    else this.write([this.setting(entry, rules)]);
   }
 
   /** The entry for a new value, which keeps the alternate keys that its key was given. */
   entry(key: Key, value: unknown, rules: Rules): Entry {
-    return describeEntry(this.type, key, value, rules, this.givenKeys(key));
+    return describeEntry(this.type, key, value, rules, this.givenKeys(key, rules.variant));
+  }
+
+  /** The write of an entry. Where `vary` gave nothing, it only removes. */
+  setting(entry: Entry, { variant }: Rules): Write {
+    const write = setWrite(this.type, entry);
+    return variant === null ? asInvalidation(write, 'set') : write;
   }
 
   /** Later inputs see the alternate keys that earlier ones were given. */
   settingAll(inputs: readonly Input[]): Write[] {
     const { type } = this;
+    const variant = this.variant();
     const holders = new Map<Key, Key>();
     const givenTo = new Map<Key, readonly Key[]>();
     return inputs.map(({ key, value, rules, given }) => {
       for (const alias of given) {
-        if ((holders.get(alias) ?? this.holderOf(alias) ?? key) !== key) {
+        if ((holders.get(alias) ?? this.holderOf(alias, variant) ?? key) !== key) {
           throw new CacheKeyError(
             `${type.label}: an alternate key is already used by another entry. Delete that entry first.`,
           );
         }
         holders.set(alias, key);
       }
-      const all = [...(givenTo.get(key) ?? this.givenKeys(key)), ...given];
+      const all = [...(givenTo.get(key) ?? this.givenKeys(key, variant)), ...given];
       if (all.length > 0) givenTo.set(key, all);
-      return setWrite(type, describeEntry(type, key, value, rules, all));
+      return this.setting(describeEntry(type, key, value, withVariant(rules, variant), all), {
+        variant,
+      });
     });
   }
 
@@ -131,8 +198,9 @@ export class Access {
   removal(key: Key, name?: string): Write {
     const { type } = this;
     const cause = 'delete';
-    if (name === undefined) return keyWrite(type, key, cause);
-    const holder = this.reader.present(type, key, name);
+    const place = inVariant(key, this.variant());
+    if (name === undefined) return keyWrite(type, place, cause);
+    const holder = this.reader.present(type, place, name);
     if (holder !== undefined)
       return keyWrite(type, holder.key, cause, [{ name, key, given: false }]);
     // Only some entries have a key that a method adds, so any of the others may be the one meant.
@@ -140,18 +208,23 @@ export class Access {
     return isOnAll ? { kind: 'alias', type, name, key, cause } : { kind: 'type', type, cause };
   }
 
-  private givenKeys(key: Key): readonly Key[] {
+  private givenKeys(key: Key, variant: Variant): readonly Key[] {
     const { type } = this;
-    const entry = type.keyNames.size === 0 ? undefined : this.reader.present(type, key, undefined);
-    return entry?.key === key ? entry.givenKeys() : NONE;
+    if (type.keyNames.size === 0) return NONE;
+    const place = inVariant(key, variant);
+    const entry = this.reader.present(type, place, undefined);
+    return entry?.key === place ? type.givenKeysOf(entry) : NONE;
   }
 
-  private holderOf(alias: Key): Key | undefined {
-    const { type } = this;
-    const found = this.reader.present(type, alias, undefined);
-    if (found?.key !== alias) return found?.key;
+  private holderOf(key: Key, variant: Variant): Key | undefined {
+    const { type, reader } = this;
+    const alias = inVariant(key, variant);
+    let found = reader.present(type, alias, undefined);
     // A primary key hides the unnamed key of the same spelling from reads, but not from this check.
-    const hidden = type.table.index.holder(alias, undefined);
-    return hidden && this.reader.present(type, hidden.key, undefined)?.key;
+    if (found?.key === alias) {
+      const hidden = type.table.index.holder(alias, undefined);
+      found = hidden && reader.present(type, hidden.key, undefined);
+    }
+    return found && type.keys.bare(found.key);
   }
 }

@@ -5,8 +5,7 @@ import { EMPTY, type Entry } from '../entries/entry.js';
 import { type CacheStats, Counters, statsSince } from '../entries/stats.js';
 import { showEntry } from '../events/change.js';
 import type { CacheEntry } from '../events/change-event.js';
-import type { Key } from '../keys/key-space.js';
-import { keysIn } from '../loading/bulk-load.js';
+import type { Key } from '../keys/key-text.js';
 import { Source } from '../loading/request.js';
 import type { EntryGetter, EntryInput } from '../options/cache-options.js';
 import { check, checkOptions, checkValue, FUNCTION, LIST, TEXT } from '../options/checks.js';
@@ -36,19 +35,18 @@ const ARRAY = check('an array', Array.isArray);
  * Write `LruCache<V, 'async'>` if the type's own entry getter is async.
  */
 export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
-  private readonly access: Access;
-  private readonly type: CacheType;
+  private opened: Access | undefined = undefined;
   /** The entry getters' loads. */
-  private readonly getters: Source;
+  private getters: Source | undefined = undefined;
   /** The direct loaders' loads, for each `by`. */
   private readonly loaders = new Map<string | undefined, Source>();
   private baseline = new Counters();
 
-  /** @internal */
-  constructor(access: Access) {
-    this.access = access;
-    this.type = access.type;
-    this.getters = new Source(this.type, undefined, this.type.label, true);
+  private readonly open: () => Access;
+
+  /** @internal `open` is called at the first use. */
+  constructor(open: () => Access) {
+    this.open = open;
   }
 
   /**
@@ -119,7 +117,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
       const source = this.loadersBy(options?.by);
       const rules = { ttl: options?.ttl, tags: options?.tags } as Rules;
       type.learn(rules);
-      return this.access.read(loaderRequest(source, key, loader, rules));
+      return this.access.read(loaderRequest(source, key, loader, this.access.rules(rules)));
     }) as Promise<V>;
   }
 
@@ -135,7 +133,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
       requirePrimaryKey(this.type, NO_RULES, this.type.label, 'getMany');
       const fetch = loader as (missing: unknown[]) => unknown;
       const source = this.loadersBy(undefined);
-      return this.access.bulk(source, keysIn(keys, source), NO_RULES).read(fetch);
+      return this.access.bulk(source, keys, this.access.rules()).read(fetch);
     }) as Promise<V[]>;
   }
 
@@ -150,7 +148,9 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     return attempt(() => {
       if (loader === undefined) return this.read(key, true);
       checkValue(this.type.label, 'the loader', loader, FUNCTION);
-      return this.access.reload(loaderRequest(this.loadersBy(undefined), key, loader, NO_RULES));
+      return this.access.reload(
+        loaderRequest(this.loadersBy(undefined), key, loader, this.access.rules()),
+      );
     }) as Promise<V>;
   }
 
@@ -160,7 +160,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   set(key: unknown, value?: V, options?: SetOptions<V>): void {
     if (arguments.length < 2) return this.setAll([key as EntryInput<V>]);
     if (options !== undefined) checkOptions(this.type.label, options, ENTRY_OPTIONS);
-    this.access.set(this.access.entry(this.key(key), value, (options as Rules) ?? NO_RULES));
+    this.access.set(this.key(key), value, (options as Rules) ?? NO_RULES);
   }
 
   /** Sets all entries in one event, or throws and sets none. */
@@ -189,7 +189,8 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   /** Deletes by primary key, and says whether it was cached. Listeners hear of it either way. */
   delete(key: unknown): boolean {
     const canonical = this.key(key);
-    const wasCached = this.access.look(canonical, undefined, 'peek')?.key === canonical;
+    const entry = this.access.look(canonical, undefined, 'peek');
+    const wasCached = entry !== undefined && this.type.keys.bare(entry.key) === canonical;
     this.access.write([this.access.removal(canonical)]);
     return wasCached;
   }
@@ -219,8 +220,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
 
   /** The live entries that all callers share, oldest first. */
   getEntries(): CacheEntry<V>[] {
-    const table = this.access.sweptTable();
-    return table.entries().map((entry) => showEntry(table, entry) as CacheEntry<V>);
+    return this.access.entries().map((entry) => showEntry(this.type.table, entry) as CacheEntry<V>);
   }
 
   forEach(fn: (entry: CacheEntry<V>) => void): void {
@@ -229,7 +229,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
 
   /** The number of entries that `getEntries` gives. */
   getSize(): number {
-    return this.access.sweptTable().size;
+    return this.access.size;
   }
 
   /** `null` is unbounded. */
@@ -271,6 +271,14 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     this.baseline = { ...this.access.sweptTable().counters };
   }
 
+  private get access(): Access {
+    return (this.opened ??= this.open());
+  }
+
+  private get type(): CacheType {
+    return this.access.type;
+  }
+
   private key(key: unknown): Key {
     return this.access.key(key);
   }
@@ -289,10 +297,13 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   ): unknown {
     const { access } = this;
     const getter = entryGetter ?? this.type.settings.entryGetter;
-    if (notFromCache) return access.reload(getterRequest(this.getters, key, getter));
+    if (notFromCache)
+      return access.reload(getterRequest(this.getters, key, getter, access.rules()));
     if (getter === undefined || getter === null)
       return this.show(access.look(this.key(key), undefined, makesNewest ? 'hit' : 'hit in place'));
-    return access.read(getterRequest(this.getters, key, getter), makesNewest);
+    this.getters ??= new Source(this.type, undefined, this.type.label, 'getter');
+    const request = getterRequest(this.getters, key, getter, access.rules());
+    return notFromCache ? access.reload(request) : access.read(request, makesNewest);
   }
 
   private loadersBy(by: string | undefined): Source {
@@ -303,7 +314,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
         requireKeyName(type, by, type.label);
         requirePrimaryKey(type, NO_RULES, type.label, '`by`');
       }
-      this.loaders.set(by, (source = new Source(type, by, type.label)));
+      this.loaders.set(by, (source = new Source(type, by, type.label, 'loader')));
     }
     return source;
   }

@@ -1,13 +1,18 @@
-import { NO_RULES, type Rules } from '../directory/describe-entry.js';
+import type { Rules } from '../directory/describe-entry.js';
 import { CacheConfigError } from '../errors.js';
-import type { Request, Source } from '../loading/request.js';
+import { questionOf, type Request, type Source } from '../loading/request.js';
 import { isAsyncFunction, isThenable } from '../support/async.js';
 
 /** The getters that have returned a promise, so that their callers can also wait for a store. */
 const asyncGetters = new WeakSet<object>();
 
-export function getterRequest(source: Source, given: unknown, getter: unknown): Request {
-  const key = source.type.keys.of(given, source.where);
+export function getterRequest(
+  source: Source,
+  given: unknown,
+  getter: unknown,
+  rules: Rules,
+): Request {
+  const { key, meaning, marks } = questionOf(source, given, rules.variant);
   if (typeof getter !== 'function') {
     throw new CacheConfigError(
       `${source.where}: a value must be fetched, but no entry getter was set. Pass a function, or call setEntryGetter.`,
@@ -19,7 +24,7 @@ export function getterRequest(source: Source, given: unknown, getter: unknown): 
     return result;
   };
   const isAsync = isAsyncFunction(getter) || asyncGetters.has(getter);
-  return { source, key, fetch, rules: NO_RULES, isAsync, unless: undefined };
+  return { source, key, meaning, marks, fetch, rules, isAsync, unless: undefined };
 }
 
 export function loaderRequest<K>(
@@ -28,6 +33,15 @@ export function loaderRequest<K>(
   loader: (key: K) => unknown,
   rules: Rules,
 ): Request {
-  const key = source.type.keys.of(given, source.where);
-  return { source, key, fetch: () => loader(given), rules, isAsync: true, unless: undefined };
+  const { key, meaning, marks } = questionOf(source, given, rules.variant);
+  return {
+    source,
+    key,
+    meaning,
+    marks,
+    fetch: () => loader(given),
+    rules,
+    isAsync: true,
+    unless: undefined,
+  };
 }

@@ -1,13 +1,16 @@
 import type { Access } from '../cache/access.js';
-import type { Rules } from '../directory/describe-entry.js';
+import { type Rules, withVariant } from '../directory/describe-entry.js';
 import { requireKeyName, requirePrimaryKey } from '../directory/requirements.js';
-import { OversizedKeyError } from '../errors.js';
+import { CacheConfigError, CacheKeyError } from '../errors.js';
+import { keyText } from '../keys/key-text.js';
+import type { Variant } from '../keys/variants.js';
 import { Source } from '../loading/request.js';
 import { FUNCTION, TEXT } from '../options/checks.js';
 import type { Untyped } from '../options/declared-types.js';
 import {
   type OfArguments,
   type OfValue,
+  rulesForCall,
   rulesOf,
   VALUE_OPTIONS,
   type ValueOptions,
@@ -24,9 +27,17 @@ export interface ReadOptions<V = Untyped, A extends unknown[] = Untyped[]> exten
   when?: OfArguments<A, unknown>;
   /** If it gives true, the result is not stored. With `missingTtl`, it also sees empty results. */
   unless?: OfValue<V, unknown>;
+  /** Names what the result depends on besides the arguments, in addition to the type's `vary`. */
+  vary?: OfArguments<[], unknown>;
 }
 
-export const READ_OPTIONS = { ...VALUE_OPTIONS, by: TEXT, when: FUNCTION, unless: FUNCTION };
+export const READ_OPTIONS = {
+  ...VALUE_OPTIONS,
+  by: TEXT,
+  when: FUNCTION,
+  unless: FUNCTION,
+  vary: FUNCTION,
+};
 
 /** One call of a cached method, once its key is known. */
 export interface Call {
@@ -46,6 +57,7 @@ export abstract class CachedMethod {
   private owner: unknown = undefined;
   private readonly hasKey: boolean;
   private readonly when: ReadOptions['when'];
+  private readonly vary: ReadOptions['vary'];
   protected readonly unless: ReadOptions['unless'];
 
   constructor(
@@ -55,12 +67,13 @@ export abstract class CachedMethod {
   ) {
     const { type } = access;
     const { by } = options;
-    this.source = new Source(type, by, where);
+    this.source = new Source(type, by, where, 'method');
     this.rules = rulesOf(options);
     this.hasKey = 'key' in options && options.key !== undefined;
     this.when = options.when;
     this.unless = options.unless;
-    type.learn(this.rules);
+    this.vary = options.vary;
+    type.learn({ ...this.rules, vary: this.vary });
     if (by === undefined) return;
     requireKeyName(type, by, where, this.keyNames);
     requirePrimaryKey(type, this.rules, where, '`by`');
@@ -72,6 +85,10 @@ export abstract class CachedMethod {
     return Boolean(this.rules.primaryKey ?? primaryKey) && this.keyNames.has(undefined);
   }
 
+  get varies(): boolean {
+    return (this.vary ?? this.source.type.settings.vary) !== undefined;
+  }
+
   /** The commonest call, by the shortest way. Nothing means "ask `call`". */
   quickHit(instance: object, argument: unknown): { readonly value: unknown } | undefined {
     if (!this.takesBareKey || instance.constructor !== this.owner) return undefined;
@@ -80,18 +97,42 @@ export abstract class CachedMethod {
 
   /** Nothing, if this call is to skip the cache. */
   call(instance: object, args: unknown[]): Call | undefined {
-    if (this.access.isBeingWritten || this.isForeign(instance)) return undefined;
-    if (this.when !== undefined && !this.when.apply(instance, args)) return undefined;
+    const { access, source } = this;
+    if (access.isBeingWritten) return access.skip();
+    if (this.isForeign(instance)) {
+      return access.skip(
+        `${source.where} runs uncached for ${instance.constructor.name}, because another class caches it under the same keys. Give it a \`key\` that tells them apart by \`this\`.`,
+      );
+    }
     try {
-      return this.prepare(instance, args);
+      if (this.when !== undefined && !this.when.apply(instance, args)) return access.skip();
+      const variant = this.variantFor(instance);
+      if (variant === null) return access.skip();
+      return this.prepare(
+        instance,
+        args,
+        withVariant(rulesForCall(this.rules, instance, args), variant),
+      );
     } catch (error) {
-      if (!(error instanceof OversizedKeyError)) throw error;
-      this.access.reporter.warnOnce(`${error.message} Such calls run uncached.`);
-      return undefined;
+      // Any other message may quote the arguments.
+      const isOurs = error instanceof CacheKeyError || error instanceof CacheConfigError;
+      const reason = isOurs
+        ? error.message
+        : `${source.where}: \`key\`, \`when\` or a getter of an argument threw. Let it take every argument that the method does.`;
+      return access.skip(`${reason} Such calls run uncached.`);
     }
   }
 
-  protected abstract prepare(instance: object, args: unknown[]): Call;
+  protected abstract prepare(instance: object, args: unknown[], rules: Rules): Call;
+
+  /** A method's `vary` adds to its type's: replacing a tenant by a locale would mix tenants. */
+  private variantFor(instance: object): Variant {
+    const ofType = this.access.variant();
+    if (this.vary === undefined || ofType === null) return ofType;
+    const own = this.access.variantBy(this.vary, instance, this.source.where);
+    if (own === null || ofType === undefined || own === ofType) return own;
+    return keyText([ofType, own], this.source.where);
+  }
 
   /** The names of the alternate keys that this method's results get. */
   private get keyNames(): Set<string | undefined> {
@@ -104,10 +145,6 @@ export abstract class CachedMethod {
 
   /** The start refuses classes that share a method, but cannot see lazy modules or calls of `super`. */
   private isForeign({ constructor }: object): boolean {
-    if (this.hasKey || constructor === (this.owner ??= constructor)) return false;
-    this.access.reporter.warnOnce(
-      `${this.source.where} runs uncached for ${constructor.name}, because another class caches it under the same keys. Give it a \`key\` that tells them apart by \`this\`.`,
-    );
-    return true;
+    return !this.hasKey && constructor !== (this.owner ??= constructor);
   }
 }

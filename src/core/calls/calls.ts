@@ -24,6 +24,8 @@ export { VALUE_OPTIONS } from './value-options.js';
 
 /** All that an adapter asks of a registry for its decorated methods. `where` is how errors name one. */
 export class Calls {
+  private readonly ownTypes = new Set<string>();
+
   constructor(private readonly engine: Engine) {}
 
   access(type: string): Access {
@@ -64,6 +66,22 @@ export class Calls {
           { kind: 'touch', type, cause: 'rollback' },
         ]),
     });
+  }
+
+  /** A type for one method alone: of this name, or with a number if another method has that. */
+  ownType(name: string): string {
+    let own = name;
+    for (let n = 2; this.ownTypes.has(own); n++) own = `${name}#${n}`;
+    this.ownTypes.add(own);
+    return own;
+  }
+
+  /** The application has closed, and the next on this registry may have the same methods. */
+  releaseOwnType(name: string): void {
+    this.ownTypes.delete(name);
+    const { table } = this.engine.types.get(name);
+    table.removeAll(table.index.byKey.values(), 'resync');
+    this.engine.transactions.conclude(undefined);
   }
 
   /** Whether a type was defined with these very options. */

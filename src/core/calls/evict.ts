@@ -5,7 +5,7 @@ import type { Tags } from '../options/cache-options.js';
 import { BOOLEAN, checkValue, FUNCTION, LIST, TEXT } from '../options/checks.js';
 import type { Untyped } from '../options/declared-types.js';
 import { CACHE_OPTIONS } from '../options/settings.js';
-import { keyWrite, tagWrites, type Write } from '../writes/write.js';
+import { tagWrites, type Write } from '../writes/write.js';
 import { isScalar, keyInArgument, type Planner } from './intent.js';
 import type { OfArguments } from './value-options.js';
 
@@ -50,7 +50,7 @@ export function planEviction(access: Access, options: CacheEvictOptions, where: 
     }
     if (tags !== undefined) return [];
     if (isScalar(args[0])) return [removal(args[0])];
-    return [keyWrite(type, keyInArgument(type, args[0], NO_RULES, where), 'delete')];
+    return [access.removal(keyInArgument(type, args[0], NO_RULES, where))];
   };
 
   return (instance, args) => {

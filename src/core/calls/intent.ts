@@ -1,8 +1,8 @@
 import type { CacheType } from '../directory/cache-type.js';
 import { primaryKeyOf, type Rules } from '../directory/describe-entry.js';
 import { CacheKeyError } from '../errors.js';
-import type { Key } from '../keys/key-space.js';
-import { scalarText } from '../keys/key-text.js';
+import type { Key } from '../keys/key-text.js';
+import { scalarText } from '../values/classes.js';
 import type { Write } from '../writes/write.js';
 
 /** What one decorator will write, worked out from the arguments before the call. */

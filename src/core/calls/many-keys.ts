@@ -1,9 +1,10 @@
 import type { Access } from '../cache/access.js';
+import type { Rules } from '../directory/describe-entry.js';
 import { requirePrimaryKey } from '../directory/requirements.js';
 import { CacheKeyError } from '../errors.js';
-import { keysIn } from '../loading/bulk-load.js';
+import { isObject } from '../values/classes.js';
+import { oneUseKind } from '../values/one-use.js';
 import { CachedMethod, type Call, type ReadOptions } from './cached-method.js';
-import { rulesForCall } from './value-options.js';
 
 /** A method with `@CachedMany`. */
 export class ManyKeysMethod extends CachedMethod {
@@ -12,16 +13,18 @@ export class ManyKeysMethod extends CachedMethod {
     requirePrimaryKey(access.type, this.rules, where, '@CachedMany');
   }
 
-  protected prepare(instance: object, args: unknown[]): Call {
+  protected prepare(instance: object, args: unknown[], rules: Rules): Call {
     const { access, source } = this;
     // An optional second argument would change the values without changing their keys.
     if (args.slice(1).some((other) => other !== undefined)) {
       throw new CacheKeyError(
-        `${source.where}: the keys must be the only argument. Use \`when\` to let other calls pass.`,
+        `${source.where}: the keys must be the only argument. Name a tenant in \`vary\`, or let other calls pass with \`when\`.`,
       );
     }
-    const rules = rulesForCall(this.rules, instance, args);
-    const load = access.bulk(source, keysIn(args[0], source), rules, this.unless?.bind(instance));
+    // An iterator would be used up before the method could be given it.
+    const kind = isObject(args[0]) ? oneUseKind(args[0]) : undefined;
+    const keys = kind === undefined ? args[0] : (args[0] = [...(args[0] as Iterable<unknown>)]);
+    const load = access.bulk(source, keys, rules, this.unless?.bind(instance));
     const startedAt = access.position;
     return {
       read: (fetch, isAsync) => load[isAsync ? 'read' : 'readSync']((missing) => fetch([missing])),

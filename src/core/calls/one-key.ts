@@ -1,9 +1,10 @@
 import type { Access } from '../cache/access.js';
-import type { Key } from '../keys/key-space.js';
-import { keyText } from '../keys/key-text.js';
+import type { Rules } from '../directory/describe-entry.js';
+import type { Variant } from '../keys/variants.js';
+import { type Question, questionOf, type Request } from '../loading/request.js';
 import type { Untyped } from '../options/declared-types.js';
 import { CachedMethod, type Call, type ReadOptions } from './cached-method.js';
-import { type OfArguments, rulesForCall } from './value-options.js';
+import type { OfArguments } from './value-options.js';
 
 export interface CachedOptions<V = Untyped, A extends unknown[] = Untyped[]> extends ReadOptions<
   V,
@@ -13,8 +14,6 @@ export interface CachedOptions<V = Untyped, A extends unknown[] = Untyped[]> ext
   key?: OfArguments<A, unknown>;
 }
 
-const NO_ARGUMENTS = keyText([], 'Cached');
-
 /** A method with `@Cached`. */
 export class OneKeyMethod extends CachedMethod {
   private readonly key: CachedOptions['key'];
@@ -22,32 +21,32 @@ export class OneKeyMethod extends CachedMethod {
   constructor(access: Access, where: string, options: CachedOptions) {
     super(access, where, options);
     this.key = options.key;
-    this.takesBareKey = (options.key ?? options.when ?? options.by) === undefined;
+    this.takesBareKey = (options.key ?? options.when ?? options.by ?? options.vary) === undefined;
   }
 
-  protected prepare(instance: object, args: unknown[]): Call {
+  protected prepare(instance: object, args: unknown[], rules: Rules): Call {
     const { access, source } = this;
-    const key = this.keyOf(instance, args);
+    const { key, meaning, marks } = this.questionOf(instance, args, rules.variant);
     const startedAt = access.position;
-    const rules = rulesForCall(this.rules, instance, args);
     const unless = this.unless?.bind(instance);
+    const request = (fetch: () => unknown, isAsync: boolean): Request => {
+      return { source, key, meaning, marks, fetch, rules, isAsync, unless };
+    };
     return {
-      read: (fetch, isAsync) =>
-        access.read({ source, key, fetch: () => fetch(args), rules, isAsync, unless }),
+      read: (fetch, isAsync) => access.read(request(() => fetch(args), isAsync)),
       adopt: (result) =>
         access.adopt(
-          { source, key, fetch: () => result, rules, isAsync: false, unless },
+          request(() => result, false),
           startedAt,
         ),
     };
   }
 
-  private keyOf(instance: object, args: unknown[]): Key {
-    const { where } = this.source;
-    if (this.key !== undefined) return this.access.key(this.key.apply(instance, args), where);
+  private questionOf(instance: object, args: unknown[], variant: Variant): Question {
+    const { source } = this;
+    if (this.key !== undefined) return questionOf(source, this.key.apply(instance, args), variant);
     let count = args.length;
     while (count > 0 && args[count - 1] === undefined) count--;
-    if (count === 1) return this.access.key(args[0], where);
-    return count === 0 ? NO_ARGUMENTS : this.access.key(args.slice(0, count), where);
+    return questionOf(source, count === 1 ? args[0] : args.slice(0, count), variant, count !== 1);
   }
 }

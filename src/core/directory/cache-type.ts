@@ -1,9 +1,12 @@
-import type { Entry } from '../entries/entry.js';
+import { type Entry, NONE } from '../entries/entry.js';
 import type { EntryTable } from '../entries/entry-table.js';
-import type { Key, KeySpace } from '../keys/key-space.js';
+import type { KeySpace } from '../keys/key-space.js';
+import type { Key } from '../keys/key-text.js';
 import { EVERYTHING, Names } from '../keys/names.js';
 import type { CacheOptions } from '../options/cache-options.js';
 import type { KeySource, Settings } from '../options/settings.js';
+import { SetMap } from '../support/set-map.js';
+import { LoadedShape } from './loaded-shape.js';
 
 /** One type's entries, and what the registry has learnt about how the type is used. */
 export class CacheType {
@@ -14,6 +17,10 @@ export class CacheType {
   /** The options of its definition, once it has one. */
   definition: CacheOptions | undefined = undefined;
   usesTags = false;
+  hasVariants = false;
+  /** The refreshes under way, by key, oldest first. */
+  readonly refreshes = new SetMap<Key, object>();
+  readonly shape = new LoadedShape();
   /** The names of its alternate keys, the methods' own included. `undefined` stands for unnamed. */
   readonly keyNames = new Set<string | undefined>();
 
@@ -32,9 +39,20 @@ export class CacheType {
   }
 
   /** Notes the kinds of keys and tags that the type, a method or a call may give to entries. */
-  learn(rules: { readonly alternateKeys?: readonly KeySource[]; readonly tags?: unknown }): void {
+  learn(rules: {
+    readonly alternateKeys?: readonly KeySource[];
+    readonly tags?: unknown;
+    readonly vary?: unknown;
+  }): void {
     if (rules.tags !== undefined) this.usesTags = true;
+    if (rules.vary !== undefined) this.hasVariants = true;
     for (const { name } of rules.alternateKeys ?? []) this.keyNames.add(name);
+  }
+
+  /** The keys that an entry was given by hand. */
+  givenKeysOf(entry: Entry | undefined): readonly Key[] {
+    const given = entry?.givenKeys() ?? NONE;
+    return given.length === 0 ? NONE : given.map((key) => this.keys.parse(key));
   }
 
   /** The names that find an entry, the primary key's first. */
@@ -58,7 +76,12 @@ export class CacheType {
 
   /** The names whose writing concerns whatever a lookup finds. */
   namesOfLookup(key: Key, by: string | undefined): string[] {
-    return [EVERYTHING, this.names.all, this.names.key(key, by)];
+    return [
+      EVERYTHING,
+      this.names.all,
+      this.names.key(key, by),
+      ...this.names.otherSpellings(key, by),
+    ];
   }
 }
 

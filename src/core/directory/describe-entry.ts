@@ -1,8 +1,8 @@
 import { type Alias, Details, EMPTY, Entry, NONE, PLAIN } from '../entries/entry.js';
 import { CacheKeyError } from '../errors.js';
-import type { Key } from '../keys/key-space.js';
-import { reservedText } from '../keys/key-text.js';
+import { type Key, reservedText } from '../keys/key-text.js';
 import { tagName } from '../keys/names.js';
+import { inVariant, type Variant } from '../keys/variants.js';
 import type { CacheOptions, EntryInput, Ttl } from '../options/cache-options.js';
 import {
   check,
@@ -22,6 +22,7 @@ export interface Rules {
   readonly alternateKeys?: readonly KeySource[];
   readonly ttl?: Ttl<unknown>;
   readonly tags?: CacheOptions<unknown>['tags'];
+  readonly variant?: Variant;
 }
 
 export const NO_RULES: Rules = {};
@@ -72,14 +73,27 @@ export function describeEntry(
   const ttl = lifetimeOf(value, rules.ttl ?? settings.ttl, label);
   const aliased =
     settings.alternateKeys.length + given.length > 0 || rules.alternateKeys !== undefined;
-  const aliases = aliased ? aliasesOf(type, value, rules, given) : NONE;
-  const tagged = settings.tags !== undefined || rules.tags !== undefined;
-  const marks = tagged ? tagsOf(type, value, rules) : NONE;
+  let aliases = aliased ? aliasesOf(type, value, rules, given) : NONE;
+  const { variant } = rules;
+  const place = inVariant(key, variant);
+  if (variant !== undefined)
+    aliases = aliases.map((a) => ({ ...a, key: inVariant(a.key, variant) }));
+  let marks = type.names.otherSpellings(place);
+  if (aliased)
+    marks = marks.concat(aliases.flatMap((a) => type.names.otherSpellings(a.key, a.name)));
+  if (settings.tags !== undefined || rules.tags !== undefined)
+    marks = marks.concat(tagsOf(type, value, rules));
   const weight = settings.weigh === undefined ? 0 : settings.weigh(value, String(key));
   if (weight !== 0) checkValue(label, 'the result of `weigh`', weight, WEIGHT);
   const plain = ttl === Infinity && weight === 0 && aliases.length === 0 && marks.length === 0;
-  const details = plain ? PLAIN : new Details(ttl, weight, aliases, marks);
-  return new Entry(key, type.table.copy(value), details, 0);
+  const details = plain
+    ? PLAIN
+    : new Details(type.name, ttl, weight, aliases, marks.length > 0 ? marks : NONE);
+  return new Entry(place, type.table.copyNew(value), details, 0);
+}
+
+export function withVariant(rules: Rules, variant: Variant): Rules {
+  return variant === undefined ? rules : { ...rules, variant };
 }
 
 /** A "not found" to remember. One for a named key has no primary key, so its name stands in. */
@@ -92,7 +106,8 @@ export function describeEmpty(
   const { missingTtl, weigh } = type.settings;
   const aliases = by === undefined ? NONE : [{ name: by, key, given: false }];
   const weight = weigh === undefined ? 0 : 1;
-  const details = new Details(missingTtl, weight, aliases, type.marksOfEmpty(by));
+  const marks = [...type.marksOfEmpty(by), ...type.names.otherSpellings(key, by)];
+  const details = new Details(type.name, missingTtl, weight, aliases, marks);
   const place = by === undefined ? key : reservedText(type.names.key(key, by));
   return new Entry(place, value, details, EMPTY);
 }

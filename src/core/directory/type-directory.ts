@@ -1,5 +1,6 @@
 import { NONE } from '../entries/entry.js';
 import { EntryTable, type TableObserver } from '../entries/entry-table.js';
+import { MarkIndex } from '../entries/mark-index.js';
 import { CacheConfigError } from '../errors.js';
 import type { CacheOptions } from '../options/cache-options.js';
 import { checkOptions, checkTypeName } from '../options/checks.js';
@@ -11,6 +12,7 @@ import { CacheType, labelOf } from './cache-type.js';
 
 /** A registry's types: it makes them, defines them, and knows which empties which. */
 export class TypeDirectory {
+  readonly marks = new MarkIndex();
   private readonly types = new Map<string, CacheType>();
   /** For each type's name, the types that name it in `invalidatedBy`. */
   private readonly followers = new SetMap<string, CacheType>();
@@ -81,7 +83,14 @@ export class TypeDirectory {
   private create(name: string, options: CacheOptions): CacheType {
     checkTypeName('CacheRegistry', name);
     const settings = Settings.of(labelOf(name), this.defaults, options);
-    const table = new EntryTable(name, settings, this.clock, this.observer, this.reporter);
+    const table = new EntryTable(
+      name,
+      settings,
+      this.clock,
+      this.observer,
+      this.reporter,
+      this.marks,
+    );
     this.admit(name, settings);
     const type = new CacheType(name, table);
     this.types.set(name, type);

@@ -1,13 +1,15 @@
-import type { Key } from '../keys/key-space.js';
-import { SetMap } from '../support/set-map.js';
+import type { Key } from '../keys/key-text.js';
 import { SlotMap } from '../support/slot-map.js';
 import { type Alias, EMPTY, type Entry, NONE } from './entry.js';
+import type { MarkIndex } from './mark-index.js';
 
 /** Finds entries by primary key, alternate key and mark. It holds no order and no limit. */
 export class EntryIndex {
   readonly byKey = new SlotMap<Key, Entry>();
   private readonly byAlias = new Map<string | undefined, Map<Key, Entry>>();
-  private readonly byMark = new SetMap<string, Entry>();
+
+  /** @param byMark - Shared with the other types. */
+  constructor(private readonly byMark: MarkIndex) {}
 
   /** By named key, or else by primary key and then by unnamed key. */
   find(key: Key, by: string | undefined): Entry | undefined {
@@ -21,11 +23,6 @@ export class EntryIndex {
   /** The entry that holds an alternate key. */
   holder(key: Key, name: string | undefined): Entry | undefined {
     return this.byAlias.get(name)?.get(key);
-  }
-
-  marked(name: string): readonly Entry[] {
-    const entries = this.byMark.size === 0 ? undefined : this.byMark.get(name);
-    return entries === undefined ? NONE : [...entries];
   }
 
   /** The other entries that must go before `key` can have these alternate keys. */

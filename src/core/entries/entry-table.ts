@@ -6,9 +6,12 @@ import type { Settings } from '../options/settings.js';
 import type { Clock } from '../support/clock.js';
 import { LinkedList } from '../support/linked-list.js';
 import type { Reporter } from '../support/reporter.js';
+import { hasSameClasses } from '../values/classes.js';
+import { deepCopy } from '../values/copy.js';
 import { EMPTY, ENCODED, type Entry, RETIRED, SHARED } from './entry.js';
 import { EntryIndex } from './entry-index.js';
 import { ExpiryQueue } from './expiry-queue.js';
+import type { MarkIndex } from './mark-index.js';
 import { Counters } from './stats.js';
 
 /** Above one, so that reclaiming outpaces inserting; small, so that no insert takes long. */
@@ -28,7 +31,7 @@ export interface TableObserver {
 /** The shared entries of one type, kept within its size, weight and lifetimes. */
 export class EntryTable {
   readonly keys = new KeySpace();
-  readonly index = new EntryIndex();
+  readonly index: EntryIndex;
   readonly counters = new Counters();
   /** The number of visible entries. */
   size = 0;
@@ -44,7 +47,9 @@ export class EntryTable {
     private readonly clock: Clock,
     private readonly observer: TableObserver,
     private readonly reporter: Reporter,
+    marks: MarkIndex,
   ) {
+    this.index = new EntryIndex(marks);
     this.policy = settings.createPolicy();
   }
 
@@ -60,10 +65,22 @@ export class EntryTable {
     return this.order.toArray().filter(isVisible);
   }
 
-  /** A value on its way in or out, copied if the type asks for that. */
+  /** A cached value on its way out, copied if the type asks for that. */
   copy(value: unknown): unknown {
     const { clone } = this.settings;
     return clone === undefined || value === null || value === undefined ? value : clone(value);
+  }
+
+  /** `copy` for a value that is not yet known to survive the type's `clone`. */
+  copyNew(value: unknown): unknown {
+    const copy = this.copy(value);
+    if (copy === value || this.settings.clone === deepCopy || hasSameClasses(value, copy))
+      return copy;
+    this.reporter.warnOnce(
+      `Cache '${this.type}': its \`clone\` loses a class, which would slip past @Exclude(), so the built-in copy is used. Write \`clone: true\`.`,
+    );
+    this.settings = this.settings.with({ clone: true });
+    return deepCopy(value);
   }
 
   touch(entry: Entry): void {

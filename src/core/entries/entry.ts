@@ -1,4 +1,5 @@
-import type { Key } from '../keys/key-space.js';
+import { isEncoded, type Key } from '../keys/key-text.js';
+import { splitKey } from '../keys/variants.js';
 import type { Linked } from '../support/linked-list.js';
 
 /** An alternate key. */
@@ -12,6 +13,13 @@ export interface Alias {
 
 export const NONE: readonly never[] = [];
 
+/** What an entry's keys do not tell of the call that loaded it. */
+export interface Origin {
+  /** The key that was asked for, and what that leaves out of the arguments: `''` for nothing. */
+  readonly key: Key;
+  readonly meaning: string;
+}
+
 /** What only some entries have. The others share `PLAIN`, and so pay nothing for it. */
 export class Details implements Linked<Details> {
   /** Its place in an `ExpiryQueue`: in the heap, or else in the list. */
@@ -23,15 +31,18 @@ export class Details implements Linked<Details> {
   retryAt = -Infinity;
 
   constructor(
+    /** The name of its type, by which an entry that was found by a mark leads to its table. */
+    readonly type: string,
     readonly ttl: number,
     readonly weight: number,
     readonly aliases: readonly Alias[],
     /** The names beside its keys that remove the entry when written: its tags, mostly. */
     readonly marks: readonly string[],
+    readonly origin: Origin | undefined = undefined,
   ) {}
 }
 
-export const PLAIN = new Details(Infinity, 0, NONE, NONE);
+export const PLAIN = new Details('', Infinity, 0, NONE, NONE);
 
 /** In the shared table, as opposed to new, gone, or a transaction's own. */
 export const SHARED = 1;
@@ -45,6 +56,9 @@ export const UNANNOUNCED = 8;
 export const OWN_LOAD = 16;
 /** Its key is an encoding, such as a structure's. */
 export const ENCODED = 32;
+
+/** It has an `Origin`, so its key alone does not say whom it suits. */
+export const PARTICULAR = 64;
 
 /** One value under all its keys. A new value is a new entry, so identity tells versions apart. */
 export class Entry implements Linked<Entry> {
@@ -79,15 +93,42 @@ export class Entry implements Linked<Entry> {
     return this.details.aliases.some((alias) => alias.name === by && alias.key === key);
   }
 
-  givenKeys(): readonly Key[] {
-    const { aliases } = this.details;
-    return aliases.length === 0 ? NONE : aliases.filter((a) => a.given).map((a) => a.key);
+  /**
+   * Whether a method's call of this meaning may have it. A structure's entry with no origin was set,
+   * or loaded by another of its keys.
+   */
+  suits(key: Key, meaning: string): boolean {
+    const { origin } = this.details;
+    if (origin?.key === key) return origin.meaning === meaning;
+    return meaning === '' || isEncoded(splitKey(key).key);
   }
 
-  /** The same entry with other marks. */
-  withMarks(marks: readonly string[]): Entry {
-    const { ttl, weight, aliases } = this.details;
-    return new Entry(this.key, this.value, new Details(ttl, weight, aliases, marks), this.flags);
+  /** Without their variant. */
+  givenKeys(): readonly string[] {
+    const { aliases } = this.details;
+    return aliases.length === 0
+      ? NONE
+      : aliases.filter((a) => a.given).map((a) => splitKey(a.key).key);
+  }
+
+  /** The same entry with more marks, and an origin. */
+  with(type: string, more: readonly string[], origin = this.details.origin): Entry {
+    if (more.length === 0 && origin === this.details.origin) return this;
+    const { ttl, weight, aliases, marks } = this.details;
+    const details = new Details(
+      type,
+      ttl,
+      weight,
+      aliases,
+      [...new Set([...marks, ...more])],
+      origin,
+    );
+    return new Entry(
+      this.key,
+      this.value,
+      details,
+      this.flags | (origin === undefined ? 0 : PARTICULAR),
+    );
   }
 
   /** Starts the entry's lifetime. */

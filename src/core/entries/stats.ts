@@ -5,6 +5,8 @@ export interface CacheStats {
   /** Reads answered at once by an expired entry, under `staleWhileRevalidate`. */
   staleHits: number;
   misses: number;
+  /** Calls that ran uncached: neither stored nor shared. One that was found out late is also a miss. */
+  bypasses: number;
   /** Hits and stale hits as a share of all reads, from 0 to 1. */
   hitRate: number;
   /** Calls of the source. A bulk load is one, and a value from the store is none. */
@@ -23,6 +25,7 @@ export class Counters {
   hits = 0;
   staleHits = 0;
   misses = 0;
+  bypasses = 0;
   loads = 0;
   loadErrors = 0;
   loadTimeMs = 0;

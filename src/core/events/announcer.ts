@@ -1,6 +1,7 @@
 import { EMPTY, type Entry, NONE } from '../entries/entry.js';
 import type { EntryTable, TableObserver } from '../entries/entry-table.js';
-import type { Key } from '../keys/key-space.js';
+import type { Key } from '../keys/key-text.js';
+import { splitKey } from '../keys/variants.js';
 import type { RemovalCause } from '../options/cache-options.js';
 import { currentFrame, firstOpen, type Frame } from '../support/context.js';
 import type { Change, ChangeCause } from './change.js';
@@ -87,7 +88,7 @@ export class Announcer implements TableObserver {
     entry: Entry,
     cause: RemovalCause,
   ): void {
-    this.removals.push(() => onRemove(String(entry.key), entry.value, cause));
+    this.removals.push(() => onRemove(splitKey(entry.key).key, entry.value, cause));
   }
 
   private deliver(mayThrow: boolean): void {

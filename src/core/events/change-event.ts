@@ -16,6 +16,8 @@ export interface KeyChange<Cause extends string> {
   cause: Cause;
   /** Whether another instance made the change. */
   remote: boolean;
+  /** What `vary` gave, as a string, for an entry of a variant. */
+  variant?: string;
 }
 
 /** A change that shows the entry that came or went. */

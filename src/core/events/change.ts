@@ -1,6 +1,7 @@
 import type { Entry } from '../entries/entry.js';
 import type { EntryTable } from '../entries/entry-table.js';
-import type { Key } from '../keys/key-space.js';
+import type { Key } from '../keys/key-text.js';
+import { splitKey } from '../keys/variants.js';
 import type { RemovalCause } from '../options/cache-options.js';
 import type { CacheChangeEvent, CacheEntry, TypeChanges } from './change-event.js';
 
@@ -21,9 +22,9 @@ export interface Change {
 export function showEntry(table: EntryTable, entry: Entry): CacheEntry<unknown> {
   const alternateKeys = new Set<string>();
   for (const { name, key } of entry.details.aliases) {
-    if (name === undefined) alternateKeys.add(String(key));
+    if (name === undefined) alternateKeys.add(splitKey(key).key);
   }
-  return { key: String(entry.key), value: table.copy(entry.value), alternateKeys };
+  return { key: splitKey(entry.key).key, value: table.copy(entry.value), alternateKeys };
 }
 
 /** The list that a change belongs in, or nothing if that list is switched off. */
@@ -72,10 +73,10 @@ export function buildEvent(changes: readonly Change[]): CacheChangeEvent | undef
 
     const target: object[] = (event[table.type] as TypeChanges)[list];
     if (list === 'invalidations' || list === 'deleteRemoves') {
-      target.push({ key: String(key), order: order++, cause, remote });
+      target.push({ ...splitKey(key), order: order++, cause, remote });
     } else {
       const { value, alternateKeys } = showEntry(table, change.entry as Entry);
-      target.push({ key: String(key), value, alternateKeys, order: order++, cause, remote });
+      target.push({ ...splitKey(key), value, alternateKeys, order: order++, cause, remote });
     }
   }
   return order === 0 ? undefined : event;

@@ -1,7 +1,5 @@
-import { keyText, SURELY_SHORT } from './key-text.js';
-
-/** A key in its type's canonical form: equal keys are `===`, and `String(key)` is the key's text. */
-export type Key = string | number;
+import { isEncoded, type Key, keyText, SURELY_SHORT } from './key-text.js';
+import { splitKey } from './variants.js';
 
 const MINUS = 45;
 const ZERO = 48;
@@ -17,13 +15,19 @@ export class KeySpace {
   private integersAreText = false;
 
   /** @param where - The type, class or method that an error names. */
-  of(key: unknown, where: string): Key {
+  of(key: unknown, where: string, notes?: string[]): Key {
     if (typeof key === 'number') {
       if ((key | 0) === key && this.integersAreNumbers) return key;
     } else if (typeof key === 'string' && key.length <= SURELY_SHORT) {
       if (key.charCodeAt(0) > (this.integersAreText ? 0 : NINE)) return key;
     }
-    return this.parse(keyText(key, where), typeof key === 'string');
+    return this.parse(keyText(key, where, notes), typeof key === 'string');
+  }
+
+  /** A table's key without its variant. */
+  bare(key: Key): Key {
+    const parts = isEncoded(key) ? splitKey(key) : undefined;
+    return parts?.variant === undefined ? key : this.parse(parts.key);
   }
 
   /** The inverse of `String(key)`, for keys that come back from a message, a store or a policy. */

@@ -1,4 +1,5 @@
-import type { Key } from './key-space.js';
+import { foldUuids, isEncoded, type Key } from './key-text.js';
+import { splitKey } from './variants.js';
 
 /*
  * A name is what a write and a value can have in common: a key, a tag, a whole type. A write
@@ -10,6 +11,8 @@ import type { Key } from './key-space.js';
 export const EVERYTHING = '*';
 /** Touched by every tag invalidation. */
 export const ANY_TAG = '?';
+
+const NO_NAMES: readonly string[] = [];
 
 export function tagName(tag: string): string {
   return `#${tag}`;
@@ -36,6 +39,17 @@ export class Names {
     this.all = `${this.prefix}*`;
     this.anyWrite = `${this.prefix}+`;
     this.unknownKey = `${this.prefix}?`;
+  }
+
+  /** The names by which a write reaches a key that it does not spell: in another variant, or letter case. */
+  otherSpellings(key: Key, by?: string): readonly string[] {
+    if (typeof key === 'number') return NO_NAMES;
+    const bare = isEncoded(key) ? splitKey(key).key : key;
+    const folded = foldUuids(bare);
+    if (folded === key) return NO_NAMES;
+    return [...new Set([bare, folded])]
+      .filter((other) => other !== key)
+      .map((other) => this.key(other, by));
   }
 
   /** @param by - The alternate key's name. Primary and unnamed keys share a space, and have none. */

@@ -1,6 +1,6 @@
 import { aliasesOf, primaryKeyOf, type Rules } from '../directory/describe-entry.js';
 import { NONE } from '../entries/entry.js';
-import type { Key } from '../keys/key-space.js';
+import type { Key } from '../keys/key-text.js';
 import { checkValue, LIST } from '../options/checks.js';
 import { isThenable } from '../support/async.js';
 import { Batcher } from '../support/batcher.js';
@@ -9,10 +9,12 @@ import type { WriteLog } from '../writes/write-log.js';
 import { isEmpty } from './describe-result.js';
 import type { Loader } from './loader.js';
 import type { Reader } from './reader.js';
-import type { Request, Source } from './request.js';
+import { type Question, questionOf, type Request, type Source } from './request.js';
 
-/** The keys that were asked for, each once and in order, with the form in which each was given. */
-export type AskedKeys = ReadonlyMap<Key, unknown>;
+/** A key as it was given, and what that asks for. */
+interface Asked extends Question {
+  readonly given: unknown;
+}
 
 type Fetch = (missing: unknown[]) => unknown;
 
@@ -23,21 +25,13 @@ interface Services {
   readonly log: WriteLog;
 }
 
-export function keysIn(keys: unknown, { type, where }: Source): AskedKeys {
-  checkValue(where, 'the keys', keys, LIST);
-  const asked = new Map<Key, unknown>();
-  for (const given of keys as Iterable<unknown>) {
-    const key = type.keys.of(given, where);
-    if (!asked.has(key)) asked.set(key, given);
-  }
-  return asked;
-}
-
 /**
  * One read of many keys. Each key is a load like any other, and so is shared, overtaken and stored
  * by itself. Only the calls of the source are gathered into one.
  */
 export class BulkLoad {
+  /** Each key once and in order, without its variant. */
+  private readonly asked = new Map<Key, Asked>();
   private readonly answers = new Map<Key, unknown>();
   /** Values whose keys cannot be told. They are returned last. */
   private readonly unmatched: unknown[] = [];
@@ -47,10 +41,17 @@ export class BulkLoad {
   constructor(
     private readonly services: Services,
     private readonly source: Source,
-    private readonly asked: AskedKeys,
+    keys: unknown,
     private readonly rules: Rules,
     private readonly unless?: Request['unless'],
-  ) {}
+  ) {
+    checkValue(source.where, 'the keys', keys, LIST);
+    for (const given of keys as Iterable<unknown>) {
+      const question = questionOf(source, given, rules.variant);
+      const key = source.type.keys.bare(question.key);
+      if (!this.asked.has(key)) this.asked.set(key, { ...question, given });
+    }
+  }
 
   read(fetch: Fetch): Promise<unknown[]> {
     const calls = new Batcher(async (keys: Key[]) => {
@@ -58,9 +59,9 @@ export class BulkLoad {
       return keys.map((key) => found.get(key));
     });
     const ridesAlong = (): boolean => !calls.isEmpty;
-    for (const key of this.takeHits()) {
+    for (const key of this.asked.keys()) {
       const request = this.request(key, () => calls.ask(key), true, ridesAlong);
-      this.answers.set(key, this.services.loader.miss(request));
+      this.answers.set(key, this.services.loader.read(request));
     }
     calls.flush();
     return Promise.all(this.inOrder()).then((values) => this.listOf(values));
@@ -68,7 +69,7 @@ export class BulkLoad {
 
   /** `read` for a source that is not async. */
   readSync(fetch: Fetch): unknown {
-    const missing = this.takeHits();
+    const missing = this.takeHits(fetch);
     const startedAt = this.services.log.position;
     return this.adopt(missing.length === 0 ? NONE : fetch(this.asGiven(missing)), startedAt);
   }
@@ -92,12 +93,15 @@ export class BulkLoad {
   }
 
   /** Answers the keys that are cached, and gives the others. */
-  private takeHits(): Key[] {
-    const { type, by } = this.source;
+  private takeHits(fetch: Fetch): Key[] {
     return [...this.asked.keys()].filter((key) => {
-      const entry = this.services.reader.hit(type, key, by);
-      if (entry !== undefined) this.answers.set(key, type.table.copy(entry.value));
-      return entry === undefined;
+      const fetchAlone = (): unknown => this.match(fetch(this.asGiven([key]))).get(key);
+      const request = this.request(key, fetchAlone, false, () => false);
+      const { type, by } = this.source;
+      if (this.services.reader.live(type, request.key, by, request.meaning) === undefined)
+        return true;
+      this.answers.set(key, this.services.loader.read(request));
+      return false;
     });
   }
 
@@ -109,11 +113,13 @@ export class BulkLoad {
   ): Request {
     const unless = (value: unknown): unknown =>
       isEmpty(value) ? this.hasStrays : this.unless?.(value);
-    return { source: this.source, key, fetch, rules: this.rules, isAsync, unless, ridesAlong };
+    const { source, rules } = this;
+    const { key: place, meaning, marks } = this.asked.get(key) as Asked;
+    return { source, key: place, meaning, marks, fetch, rules, isAsync, unless, ridesAlong };
   }
 
   private asGiven(keys: readonly Key[]): unknown[] {
-    return keys.map((key) => this.asked.get(key));
+    return keys.map((key) => (this.asked.get(key) as Asked).given);
   }
 
   private inOrder(): unknown[] {

@@ -1,14 +1,16 @@
-import { type Entry, SHARED } from '../entries/entry.js';
+import { type Entry, NONE, SHARED } from '../entries/entry.js';
 import { CacheTimeoutError } from '../errors.js';
 import type { Outside, Visit } from '../outside/seam.js';
 import { backgroundTimer, deadline, ignore, isThenable } from '../support/async.js';
 import type { Clock } from '../support/clock.js';
-import type { Reporter } from '../support/reporter.js';
+import { guard, type Reporter } from '../support/reporter.js';
 import type { Scope } from '../transactions/transaction.js';
 import type { Transactions } from '../transactions/transactions.js';
-import type { WriteLog } from '../writes/write-log.js';
+import { isObject } from '../values/classes.js';
+import { findOneUse } from '../values/one-use.js';
+import { REFRESH, type WriteLog } from '../writes/write-log.js';
 import { describeResult, namesOfResult, valueIn } from './describe-result.js';
-import type { Request } from './request.js';
+import { namesOfRequest, pendingKeyOf, type Request } from './request.js';
 
 export interface LoadServices {
   readonly enabled: boolean;
@@ -35,6 +37,11 @@ export class Load {
   confined = false;
   /** The entry that it is to renew, if any. */
   private readonly replaces: Entry | undefined;
+  /** Known at the end: its result is its caller's alone, so those who joined it run the method themselves. */
+  uncached = false;
+  private isRefresh = false;
+  /** For a refresh: a later one has been stored. */
+  private isSuperseded = false;
   private endedAt: number | undefined = undefined;
   private visit: Visit | undefined = undefined;
   /** The entry that a part outside had. */
@@ -68,29 +75,29 @@ export class Load {
 
   /** Whether it is already certain that a write wins, whatever the result will be. */
   get isLost(): boolean {
-    const { source, key } = this.request;
-    return this.hasSeenWrites && this.losesTo(source.type.namesOfLookup(key, source.by));
+    return this.hasSeenWrites && this.losesTo(namesOfRequest(this.request));
   }
 
   /** Whether a write of one of these names wins. Its transaction's earlier writes do not. */
   losesTo(names: readonly string[]): boolean {
     const { log } = this.services;
-    if (log.touched(names, this.startedAt)) return true;
+    if (log.touched(names, this.startedAt, this.isRefresh ? REFRESH : undefined)) return true;
     return this.scope !== undefined && log.touched(names, this.since, this.scope.transaction.id);
   }
 
   /** Gives the value of a sync load, and `promise` of an async one. */
   run(isRefresh = false): unknown {
     const { log, outside, enabled } = this.services;
-    const { source, key, rules, isAsync } = this.request;
+    const { request } = this;
+    const { source, isAsync } = request;
+    if (isRefresh) this.joinRefreshes();
     const isShared = enabled && !this.isConfined;
     log.hold();
     let result: unknown;
     try {
       if (!outside.isEmpty) {
-        const { type, by } = source;
         const [mayShare, beganAt] = [isAsync && isShared, this.scope?.transaction.beganAt];
-        this.visit = outside.visit({ type, key, by, rules, mayShare, isRefresh, beganAt });
+        this.visit = outside.visit({ request, mayShare, isRefresh, beganAt });
       }
       result = this.visit === undefined ? this.fetch() : this.fetchAfter(this.visit);
     } catch (error) {
@@ -98,7 +105,7 @@ export class Load {
     }
     if (!isThenable(result)) return this.succeed(result);
 
-    if (isShared && !this.isLost) source.pending.set(key, this);
+    if (isShared && !this.isLost) source.pending.set(pendingKeyOf(request), this);
     return (this.promise = Promise.resolve(result).then(
       (value) => this.succeed(value),
       (error: unknown) => this.fail(error),
@@ -133,10 +140,14 @@ export class Load {
     const { request, restored } = this;
     const { enabled, reporter } = this.services;
     const value = restored === undefined ? valueIn(request, result) : restored.value;
-    const entry = restored ?? (enabled ? describeResult(request, result, reporter) : undefined);
+    if (enabled && restored === undefined) this.inspect(value);
+    const isKept = enabled && !this.uncached;
+    const entry = restored ?? (isKept ? describeResult(request, result, reporter) : undefined);
+    if (entry?.visible) this.teachShape(entry, value);
     this.judge(entry, value);
     const counts = !this.overtaken && !this.owner?.failed;
     const isOutside = this.visit?.finish(counts, this.confined ? undefined : entry) ?? false;
+    if (this.isRefresh) this.leaveRefreshes(counts && !this.confined);
     if (counts) this.store(entry, isOutside);
     return value;
   }
@@ -148,8 +159,49 @@ export class Load {
     // A timeout says nothing of the value, and callers who have waited that long get it.
     if (error instanceof CacheTimeoutError) this.overtaken = false;
     this.visit?.finish(false);
+    if (this.isRefresh) this.leaveRefreshes(false);
     this.promise?.catch(ignore);
     throw error;
+  }
+
+  /** Finds out whether the result may go to anyone but its caller. */
+  private inspect(value: unknown): void {
+    const { source } = this.request;
+    const oneUse = isObject(value) ? findOneUse(value) : undefined;
+    if (oneUse === undefined) return;
+    this.uncached = true;
+    source.type.table.counters.bypasses++;
+    this.services.reporter.warnOnce(
+      `${source.where} runs uncached, because its result holds ${oneUse}, which can be used only once. Cache the data that it is made from.`,
+    );
+  }
+
+  /** The first load is also the judge of the puts before it. */
+  private teachShape({ key }: Entry, value: unknown): void {
+    const { shape, table, keys } = this.request.source.type;
+    const isFirst = !shape.isKnown;
+    // A `toJSON()` that throws teaches nothing, and must not fail the call.
+    guard(() => shape.learn(keys.bare(key), value), ignore);
+    if (!isFirst) return;
+    const unfit = table.entries().filter((entry) => shape.rejects(entry));
+    table.removeAll(unfit, 'set');
+    this.services.transactions.conclude(this.owner);
+  }
+
+  private joinRefreshes(): void {
+    const { source, key } = this.request;
+    this.isRefresh = true;
+    source.type.refreshes.add(key, this);
+  }
+
+  /** A refresh that is stored wins over the earlier ones of its key, which come first in their set. */
+  private leaveRefreshes(isStored: boolean): void {
+    const { source, key } = this.request;
+    for (const other of isStored ? (source.type.refreshes.get(key) as Set<Load>) : NONE) {
+      if (other === this) break;
+      other.isSuperseded = true;
+    }
+    source.type.refreshes.remove(key, this);
   }
 
   private judge(entry: Entry | undefined, value: unknown): void {
@@ -160,8 +212,10 @@ export class Load {
       this.endedAt = clock.now();
       type.table.counters.loadTimeMs += Math.max(0, this.endedAt - calledAt);
     }
-    pending.remove(request.key, this);
-    this.overtaken = this.hasSeenWrites && this.losesTo(namesOfResult(request, entry, value));
+    pending.remove(pendingKeyOf(request), this);
+    this.overtaken =
+      this.isSuperseded ||
+      (this.hasSeenWrites && this.losesTo(namesOfResult(request, entry, value)));
     this.confined = this.isConfined;
     log.release();
   }

@@ -1,11 +1,11 @@
 import { EMPTY, type Entry } from '../entries/entry.js';
-import { handled } from '../support/async.js';
+import { handled, isThenable } from '../support/async.js';
 import type { Scope } from '../transactions/transaction.js';
-import { ANYONE } from '../writes/write-log.js';
-import { namesOfAnyResult } from './describe-result.js';
+import { REFRESH } from '../writes/write-log.js';
+import { namesOfAnyResult, valueIn } from './describe-result.js';
 import { Load, type LoadServices } from './load.js';
 import type { Reader } from './reader.js';
-import type { Request } from './request.js';
+import { meaningFor, pendingKeyOf, type Request } from './request.js';
 
 /** After a background load fails, the next waits a tenth of the stale window, and at most this. */
 const MAX_RETRY_DELAY_MS = 1000;
@@ -18,21 +18,20 @@ export class Loader {
   ) {}
 
   /** The value, or a promise of it. */
-  read(request: Request, makesNewest: boolean): unknown {
+  read(request: Request, makesNewest = true): unknown {
     const { type, by } = request.source;
-    const entry = this.reader.hit(type, request.key, by, makesNewest);
+    if (request.rules.variant === null) return this.bypass(request);
+    const entry = this.reader.hit(type, request.key, by, makesNewest, meaningFor(request));
     if (entry === undefined) return this.miss(request);
-    return request.source.givesEntries && entry.is(EMPTY)
+    return request.source.kind === 'getter' && entry.is(EMPTY)
       ? undefined
       : type.table.copy(entry.value);
   }
 
-  /** `read`, for a key that `Reader.hit` has just missed. */
-  miss(request: Request): unknown {
-    const { type, by } = request.source;
-    const { table } = type;
+  private miss(request: Request): unknown {
+    const { table } = request.source.type;
     const scope = this.services.transactions.current();
-    const stale = this.reader.stale(type, request.key, by, table.settings.staleWhileRevalidate);
+    const stale = this.reader.stale(request, table.settings.staleWhileRevalidate);
     if (stale === undefined || scope?.transaction.hasWritten) {
       table.counters.misses++;
       return this.joinOrStart(request, this.services.log.position);
@@ -47,8 +46,9 @@ export class Loader {
   reload(request: Request): unknown {
     const { log, transactions } = this.services;
     const { type, by } = request.source;
+    if (request.rules.variant === null) return this.bypass(request);
     const scope = transactions.current();
-    if (log.isHeld) log.record([type.names.key(request.key, by)], scope?.transaction.id ?? ANYONE);
+    if (log.isHeld) log.record([type.names.key(request.key, by)], scope?.transaction.id ?? REFRESH);
     const load = new Load(this.services, request, scope, log.position);
     return this.copyFor(load, load.run(true));
   }
@@ -75,23 +75,33 @@ export class Loader {
     // Whether a write before this caller concerns the result shows only when the result is there.
     const mayBeOld = load.since < askedAt && load.losesTo(namesOfAnyResult(request));
     const mayBeForeign = load.owner !== undefined && load.scope !== scope;
-    const shared = (): unknown => this.copyFor(load, this.answerOf(load));
-    if (!mayBeOld && !mayBeForeign) return shared();
-    const decide = (): unknown =>
-      (mayBeOld && load.overtaken) || (mayBeForeign && load.confined)
-        ? this.askAgain(request, askedAt)
-        : shared();
+    // The callers of an entry getter are promised one and the same promise.
+    if (request.source.kind === 'getter' && !mayBeOld && !mayBeForeign)
+      return this.copyFor(load, this.answerOf(load));
+    const decide = (): unknown => {
+      if (load.uncached) return this.bypass(request);
+      const isRefused = (mayBeOld && load.overtaken) || (mayBeForeign && load.confined);
+      return isRefused ? this.askAgain(request, askedAt) : this.copyFor(load, this.answerOf(load));
+    };
     return handled((load.promise as Promise<unknown>).then(decide, decide));
+  }
+
+  /** Runs the source for this caller alone. */
+  private bypass(request: Request): unknown {
+    request.source.type.table.counters.bypasses++;
+    const result = request.fetch();
+    const unwrap = (settled: unknown): unknown => valueIn(request, settled);
+    return isThenable(result) ? Promise.resolve(result).then(unwrap) : unwrap(result);
   }
 
   private askAgain(request: Request, askedAt: number): unknown {
     const { type, by } = request.source;
-    const entry = this.reader.live(type, request.key, by);
+    const entry = this.reader.live(type, request.key, by, meaningFor(request));
     return entry === undefined ? this.joinOrStart(request, askedAt) : type.table.copy(entry.value);
   }
 
-  private joinable({ source, key }: Request): Load | undefined {
-    const load = source.pending.get(key) as Load | undefined;
+  private joinable(request: Request): Load | undefined {
+    const load = request.source.pending.get(pendingKeyOf(request)) as Load | undefined;
     return load === undefined || load.isConfined || load.isLost ? undefined : load;
   }
 
@@ -133,9 +143,8 @@ export class Loader {
     ));
   }
 
-  private staleInstead({ request: { source, key }, calledAt }: Load, error: unknown): unknown {
-    const { type, by } = source;
-    const stale = this.reader.stale(type, key, by, type.settings.staleIfError);
+  private staleInstead({ request, calledAt }: Load, error: unknown): unknown {
+    const stale = this.reader.stale(request, request.source.type.settings.staleIfError);
     if (stale === undefined) throw error;
     if (calledAt !== undefined) this.services.reporter.error(error);
     return stale.value;
@@ -147,7 +156,7 @@ export class Loader {
     if (table.settings.clone === undefined) return result;
     const copy = (value: unknown): unknown => {
       try {
-        return table.copy(value);
+        return load.uncached ? value : table.copyNew(value);
       } catch {
         return value; // `onError` has heard of it when the result was to be stored.
       }

@@ -1,4 +1,4 @@
-import type { Key } from '../keys/key-space.js';
+import type { Key } from '../keys/key-text.js';
 
 /**
  * The loads under way, by key. Often there is just one, and a `Map` that keeps going between empty

@@ -1,9 +1,10 @@
-import { EMPTY, type Entry, SHARED } from '../entries/entry.js';
-import type { Key } from '../keys/key-space.js';
-import type { Clock } from '../support/clock.js';
-import type { Transactions } from '../transactions/transactions.js';
 import type { CacheType } from '../directory/cache-type.js';
 import type { TypeDirectory } from '../directory/type-directory.js';
+import { EMPTY, type Entry, PARTICULAR, SHARED } from '../entries/entry.js';
+import type { Key } from '../keys/key-text.js';
+import type { Clock } from '../support/clock.js';
+import type { Transactions } from '../transactions/transactions.js';
+import { meaningFor, type Request } from './request.js';
 
 /** Says which entry the caller may see, given its transaction, the time and the state of the bus. */
 export class Reader {
@@ -20,21 +21,27 @@ export class Reader {
 
   /**
    * The commonest hit by the shortest way: an ordinary entry under a primary key that is canonical
-   * as given, with no `clone`, while no transaction has written.
+   * as given, of a type that `isQuick`, while no transaction has written.
    * Nothing means "ask `hit`", and not "miss".
    */
   quickHit({ table }: CacheType, key: unknown): Entry | undefined {
     const entry = table.index.byKey.get(key as Key);
     if (entry === undefined || entry.flags !== SHARED || this.counts.dirty > 0) return undefined;
-    if (table.settings.clone !== undefined || !this.clock.isFresh(entry.deadline)) return undefined;
+    if (!table.settings.isQuick || !this.clock.isFresh(entry.deadline)) return undefined;
     table.counters.hits++;
     table.touch(entry);
     return entry;
   }
 
   /** A live entry, counted as a hit. */
-  hit(type: CacheType, key: Key, by: string | undefined, makesNewest = true): Entry | undefined {
-    const entry = this.live(type, key, by);
+  hit(
+    type: CacheType,
+    key: Key,
+    by: string | undefined,
+    makesNewest = true,
+    meaning?: string,
+  ): Entry | undefined {
+    const entry = this.live(type, key, by, meaning);
     if (entry !== undefined) {
       const { table } = type;
       table.counters.hits++;
@@ -43,18 +50,21 @@ export class Reader {
     return entry;
   }
 
-  /** A live entry or a remembered "not found". */
-  live(type: CacheType, key: Key, by: string | undefined): Entry | undefined {
+  /**
+   * A live entry or a remembered "not found".
+   * @param meaning - What a method's call means beyond its key.
+   */
+  live(type: CacheType, key: Key, by: string | undefined, meaning?: string): Entry | undefined {
     // The async context is looked up only while some transaction has something to hide or show.
     const entry =
       this.counts.dirty === 0 ? type.table.index.find(key, by) : this.find(type, key, by);
-    if (entry === undefined || !entry.is(SHARED) || this.clock.isFresh(entry.deadline))
-      return entry;
+    if (entry === undefined || !this.suits(entry, key, meaning)) return undefined;
+    if (!entry.is(SHARED) || this.clock.isFresh(entry.deadline)) return entry;
     if (!type.table.isDead(entry, this.clock.now())) return undefined;
     type.table.remove(entry, 'expiry');
     this.transactions.conclude(this.transactions.current());
     // The key may also be another entry's unnamed one.
-    return this.live(type, key, by);
+    return this.live(type, key, by, meaning);
   }
 
   /** A live entry that holds a value. */
@@ -64,9 +74,14 @@ export class Reader {
   }
 
   /** A shared entry that expired less than `window` ago, if at all. */
-  stale(type: CacheType, key: Key, by: string | undefined, window: number): Entry | undefined {
+  stale(request: Request, window: number): Entry | undefined {
+    const {
+      source: { type, by },
+      key,
+    } = request;
     const entry = window > 0 ? this.find(type, key, by) : undefined;
     if (entry === undefined || entry.is(EMPTY) || !entry.is(SHARED)) return undefined;
+    if (!this.suits(entry, key, meaningFor(request))) return undefined;
     const now = this.clock.now();
     return now < entry.expiresAt + window && now < this.clock.trustedUntil ? entry : undefined;
   }
@@ -76,13 +91,22 @@ export class Reader {
     return this.counts.dirty > 0 && this.isInWriteMethod(type);
   }
 
+  private suits(entry: Entry, key: Key, meaning: string | undefined): boolean {
+    return (
+      meaning === undefined ||
+      (meaning === '' && !entry.is(PARTICULAR)) ||
+      entry.suits(key, meaning)
+    );
+  }
+
   private isInWriteMethod(type: CacheType): boolean {
     const covers = (written: CacheType): boolean =>
       written === type || this.types.dependentsOf(written).includes(type);
     for (let scope = this.transactions.current(); scope !== undefined; scope = scope.parent) {
       if (scope.plan?.types.some(covers)) return true;
     }
-    return false;
+    const { unseen } = this.transactions;
+    return unseen.size > 0 && [...unseen].some(({ types }) => types.some(covers));
   }
 
   private find(type: CacheType, key: Key, by: string | undefined): Entry | undefined {

@@ -79,8 +79,10 @@ export interface CacheOptions<V = Untyped> {
   /** Says under which key a loaded value is stored. */
   primaryKey?: (value: V) => unknown;
   alternateKeys?: AlternateKeys<V>;
-  /** Copies values on the way in and out, so that no caller can change what is cached. */
-  clone?: (value: V) => V;
+  /** Copies values on the way in and out, so that no caller can change what is cached. `true` is a deep copy that keeps classes. */
+  clone?: boolean | ((value: V) => V);
+  /** Names what results depend on besides their keys, such as the tenant. If it gives nothing, reads run uncached. */
+  vary?: () => unknown;
   entryGetter?: EntryGetter<V> | null;
   tags?: Tags | ((value: V) => Tags | null | undefined);
   /** Types whose every write empties this one. */

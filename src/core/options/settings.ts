@@ -1,6 +1,7 @@
 import { CacheConfigError } from '../errors.js';
 import type { EvictionPolicy } from '../eviction/eviction-policy.js';
 import { S3Fifo } from '../eviction/s3-fifo.js';
+import { deepCopy } from '../values/copy.js';
 import type { AlternateKeys, CacheOptions } from './cache-options.js';
 import {
   BOOLEAN,
@@ -38,7 +39,8 @@ export const CACHE_OPTIONS = {
       return isRecord(value) && Object.values(value).every(FUNCTION.accepts);
     }),
   ),
-  clone: FUNCTION,
+  clone: either(BOOLEAN, FUNCTION),
+  vary: FUNCTION,
   entryGetter: check('a function or null', (value) => value === null || FUNCTION.accepts(value)),
   tags: either(STRINGS, FUNCTION),
   invalidatedBy: STRINGS,
@@ -88,7 +90,8 @@ export class Settings {
   readonly loadTimeout: number;
   readonly primaryKey: Options['primaryKey'];
   readonly alternateKeys: readonly KeySource[];
-  readonly clone: Options['clone'];
+  readonly clone: ((value: unknown) => unknown) | undefined;
+  readonly vary: Options['vary'];
   readonly entryGetter: Options['entryGetter'];
   readonly tags: Options['tags'];
   readonly invalidatedBy: readonly string[];
@@ -97,6 +100,8 @@ export class Settings {
   readonly dispatchClearRemoves: boolean;
   readonly store: Options['store'];
   readonly revive: Options['revive'];
+  /** Whether a hit is no more than the entry under the key. */
+  readonly isQuick: boolean;
 
   /** @param options - Each already checked by itself. This checks them against each other. */
   private constructor(
@@ -115,7 +120,8 @@ export class Settings {
     this.loadTimeout = milliseconds(options.loadTimeout, Infinity);
     this.primaryKey = options.primaryKey;
     this.alternateKeys = keySources(options.alternateKeys);
-    this.clone = options.clone;
+    this.clone = options.clone === true ? deepCopy : options.clone || undefined;
+    this.vary = options.vary;
     this.entryGetter = options.entryGetter;
     this.tags = options.tags;
     this.invalidatedBy = [options.invalidatedBy ?? []].flat();
@@ -124,6 +130,7 @@ export class Settings {
     this.dispatchClearRemoves = options.dispatchClearRemoves ?? false;
     this.store = options.store;
     this.revive = options.revive;
+    this.isQuick = this.clone === undefined && this.vary === undefined;
     if (options.maxWeight !== undefined && this.weigh === undefined) {
       throw new CacheConfigError(`${where}: \`maxWeight\` needs a \`weigh\` function.`);
     }

@@ -1,8 +1,6 @@
-import type { CacheType } from '../directory/cache-type.js';
-import type { Rules } from '../directory/describe-entry.js';
 import type { Entry } from '../entries/entry.js';
 import { CacheTimeoutError } from '../errors.js';
-import type { Key } from '../keys/key-space.js';
+import type { Request } from '../loading/request.js';
 import type { Settings } from '../options/settings.js';
 import { deadline, ignore, waitBriefly } from '../support/async.js';
 import type { Write } from '../writes/write.js';
@@ -21,10 +19,7 @@ export interface Message {
 
 /** What a load is about to ask its source. */
 export interface Miss {
-  readonly type: CacheType;
-  readonly key: Key;
-  readonly by: string | undefined;
-  readonly rules: Rules;
+  readonly request: Request;
   /** Whether the caller can wait, and may be given what others have loaded. */
   readonly mayShare: boolean;
   /** Whether the source is asked even if a part has a value. */

@@ -86,10 +86,15 @@ export class CacheRegistry {
     type: TypeName,
   ): LruCache<V, Getter>;
   getCache(type: string): LruCache {
+    this.engine.types.get(type);
+    return this.reserveCache(type);
+  }
+
+  /** @internal `getCache`, but a new type comes to be only when its cache is first used. */
+  reserveCache(type: string): LruCache {
     let cache = this.caches.get(type);
-    if (cache === undefined) {
-      this.caches.set(type, (cache = new LruCache(this.calls.access(type))));
-    }
+    if (cache === undefined)
+      this.caches.set(type, (cache = new LruCache(() => this.calls.access(type))));
     return cache;
   }
 

@@ -1,48 +1,47 @@
+import type { CacheType } from '../directory/cache-type.js';
 import type { Entry } from '../entries/entry.js';
 import { EntryIndex } from '../entries/entry-index.js';
-import type { Key } from '../keys/key-space.js';
-import { ANY_TAG, EVERYTHING } from '../keys/names.js';
-import type { CacheType } from '../directory/cache-type.js';
-import { casualtiesOf, namesTouchedBy, type Write } from '../writes/write.js';
+import { MarkIndex } from '../entries/mark-index.js';
+import type { Key } from '../keys/key-text.js';
+import { EVERYTHING } from '../keys/names.js';
+import { type Holdings, removeCasualties } from '../writes/casualties.js';
+import { namesTouchedBy, type Write } from '../writes/write.js';
 
 /** What a transaction sees that others do not: its own entries, and the names that it has written. */
-export class Draft<Origin> {
+export class Draft<Step> implements Holdings {
   /** For each name, where its latest write came from. */
-  readonly written = new Map<string, Origin>();
-  private readonly indexes = new Map<CacheType, EntryIndex>();
+  readonly written = new Map<string, Step>();
+  marks = new MarkIndex();
+  private readonly indexes = new Map<string, EntryIndex>();
 
   find(type: CacheType, key: Key, by: string | undefined): Entry | undefined {
-    return this.indexes.get(type)?.find(key, by);
+    return this.indexes.get(type.name)?.find(key, by);
   }
 
   /** Whether one of these writes has removed a shared entry, whenever that was cached. */
   hides(type: CacheType, entry: Entry): boolean {
     const isWritten = (name: string): boolean => this.written.has(name);
-    return (
-      [type.names.anyWrite, ANY_TAG, EVERYTHING].some(isWritten) &&
-      type.namesOf(entry).some(isWritten)
-    );
+    if (entry.details.marks.some(isWritten)) return true;
+    return [type.names.anyWrite, EVERYTHING].some(isWritten) && type.namesOf(entry).some(isWritten);
   }
 
-  write(write: Write, origin: Origin): void {
-    for (const name of namesTouchedBy(write)) this.written.set(name, origin);
-    const indexes = write.type === undefined ? this.indexes.values() : [this.indexOf(write.type)];
-    for (const index of indexes)
-      for (const entry of casualtiesOf(write, index)) index.remove(entry);
+  write(write: Write, step: Step): void {
+    for (const name of namesTouchedBy(write)) this.written.set(name, step);
+    removeCasualties(write, this);
     if (write.kind !== 'key') return;
-    if (write.entry === undefined) this.forget(write.type, write.key);
+    if (write.entry === undefined) this.forget(write.type, write.place);
     else this.keep(write.type, write.entry);
   }
 
   keep(type: CacheType, entry: Entry): void {
-    const index = this.indexOf(type);
+    const index = this.indexOf(type.name);
     for (const rival of index.rivals(entry.key, entry.details.aliases)) index.remove(rival);
     this.forget(type, entry.key);
     index.add(entry);
   }
 
   forget(type: CacheType, key: Key): void {
-    const index = this.indexOf(type);
+    const index = this.indexOf(type.name);
     const entry = index.byKey.get(key);
     if (entry !== undefined) index.remove(entry);
   }
@@ -51,11 +50,20 @@ export class Draft<Origin> {
   clear(): void {
     this.written.clear();
     this.indexes.clear();
+    if (this.marks.size > 0) this.marks = new MarkIndex();
   }
 
-  private indexOf(type: CacheType): EntryIndex {
+  typeNames(): Iterable<string> {
+    return this.indexes.keys();
+  }
+
+  remove(type: string, entry: Entry): void {
+    this.indexOf(type).remove(entry);
+  }
+
+  indexOf(type: string): EntryIndex {
     let index = this.indexes.get(type);
-    if (index === undefined) this.indexes.set(type, (index = new EntryIndex()));
+    if (index === undefined) this.indexes.set(type, (index = new EntryIndex(this.marks)));
     return index;
   }
 }

@@ -2,7 +2,7 @@ import type { Scope as ScopeOf } from './scope.js';
 import type { CacheType } from '../directory/cache-type.js';
 import { type Entry, OWN_LOAD, SHARED, UNANNOUNCED } from '../entries/entry.js';
 import type { Announcer } from '../events/announcer.js';
-import type { Key } from '../keys/key-space.js';
+import type { Key } from '../keys/key-text.js';
 import type { Outside } from '../outside/seam.js';
 import type { Clock } from '../support/clock.js';
 import type { SharedMemory } from '../writes/shared-memory.js';
@@ -225,6 +225,8 @@ export class Transaction {
     if (action.kind !== 'write' || action.write.kind !== 'key') return action;
     const { type, entry } = action.write;
     const conflicts = entry !== undefined && this.isOvertaken(type, entry);
+    const isUnfit = entry !== undefined && type.shape.rejects(entry);
+    if (isUnfit) return { kind: 'write', write: asInvalidation(action.write, 'set') };
     return conflicts ? { kind: 'write', write: asInvalidation(action.write, 'conflict') } : action;
   }
 }

@@ -17,8 +17,11 @@ export const TRANSACTION_OPTIONS = { isolated: BOOLEAN };
 export interface OpenTransaction {
   run<T>(work: () => T): T;
   hasWritten?(): boolean;
-  /** For a write method that turns out to have done nothing yet: its end then writes nothing. */
-  dropPlan?(): void;
+  /**
+   * For a write method whose work may not be done: its end then writes nothing. Until the function
+   * that this gives is called, the cached methods of its types run uncached for every caller.
+   */
+  putOff?(): (() => void) | undefined;
   /**
    * Call once. The promise, if any, is a brief wait for the parts outside, and never rejects.
    * @param mayThrow - Whether the errors of change handlers may be thrown from here.
@@ -55,6 +58,8 @@ export function runToEnd<T>(transaction: OpenTransaction, work: () => T, mayThro
 export class Transactions {
   readonly counts = { ticks: 0, dirty: 0 };
   private readonly services: TransactionServices;
+  /** The plans of the write methods whose work goes on unseen. */
+  readonly unseen = new Set<WritePlan>();
   private openScopes = 0;
 
   constructor(services: Omit<TransactionServices, 'counts'>) {
@@ -85,7 +90,7 @@ export class Transactions {
     return {
       hasWritten: () => scope.transaction.hasWritten,
       run: (work) => runInFrame(scope, work),
-      dropPlan: () => void (scope.plan = undefined),
+      putOff: () => this.putOff(scope),
       end: (succeeded, result, mayThrow = false) => this.end(scope, succeeded, result, mayThrow),
     };
   }
@@ -128,6 +133,15 @@ export class Transactions {
   conclude(scope: Scope | undefined, mayThrow = false): void {
     scope?.transaction.deferChanges(scope);
     this.services.announcer.announce(mayThrow);
+  }
+
+  private putOff(scope: Scope): (() => void) | undefined {
+    const { plan } = scope;
+    if (plan === undefined) return undefined;
+    scope.plan = undefined;
+    this.unseen.add(plan);
+    this.counts.dirty++;
+    return () => void (this.unseen.delete(plan) && this.counts.dirty--);
   }
 
   private end(

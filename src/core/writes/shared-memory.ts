@@ -1,18 +1,38 @@
-import type { Entry } from '../entries/entry.js';
-import type { Announcer } from '../events/announcer.js';
 import type { CacheType } from '../directory/cache-type.js';
 import type { TypeDirectory } from '../directory/type-directory.js';
-import { casualtiesOf, type KeyWrite, namesTouchedBy, type Write } from './write.js';
+import type { Entry } from '../entries/entry.js';
+import type { EntryIndex } from '../entries/entry-index.js';
+import type { MarkIndex } from '../entries/mark-index.js';
+import type { Announcer } from '../events/announcer.js';
+import { isTagName } from '../keys/names.js';
+import { type Holdings, removeCasualties } from './casualties.js';
+import { type KeyWrite, namesTouchedBy, type Write, type WriteCause } from './write.js';
 import { ANYONE, type WriteLog } from './write-log.js';
 
 /** Applies writes to the entries that all callers share. Every write of any origin ends here. */
-export class SharedMemory {
+export class SharedMemory implements Holdings {
+  readonly marks: MarkIndex;
+
   constructor(
     private readonly types: TypeDirectory,
     private readonly log: WriteLog,
     private readonly announcer: Announcer,
     private readonly enabled: boolean,
-  ) {}
+  ) {
+    this.marks = types.marks;
+  }
+
+  typeNames(): string[] {
+    return Array.from(this.types.all(), ({ name }) => name);
+  }
+
+  indexOf(type: string): EntryIndex {
+    return this.types.get(type).table.index;
+  }
+
+  remove(type: string, entry: Entry, cause: WriteCause): void {
+    this.types.get(type).table.remove(entry, cause);
+  }
 
   /**
    * The writes together with those that follow from them. These come first, so that a type in a
@@ -33,7 +53,7 @@ export class SharedMemory {
     const { table } = write.type;
     if (write.entry === undefined) {
       this.discardKey(write);
-      this.announcer.removed(table, write.key, write.cause);
+      this.announcer.removed(table, write.place, write.cause);
     } else if (this.enabled) {
       table.put(write.entry, 'set');
     } else {
@@ -42,13 +62,14 @@ export class SharedMemory {
   }
 
   /**
-   * Stores a value, unless the write could concern a load, a transaction (both hold the log), a
-   * remembered "not found" or another type. Says whether it did.
+   * Stores a value, unless the write could concern a load, a transaction (both hold the log), an
+   * entry under another key or another type. Says whether it did.
    */
   setAlone(type: CacheType, entry: Entry): boolean {
     const { table } = type;
-    if (this.log.isHeld || table.settings.missingTtl > 0 || !this.enabled) return false;
+    if (this.log.isHeld || this.marks.ofKeys > 0 || !this.enabled) return false;
     if (this.types.dependentsOf(type).length > 0 || !table.admits(entry)) return false;
+    if (entry.details.marks.length > 0 && !entry.details.marks.every(isTagName)) return false;
     this.log.skip();
     table.put(entry, 'set');
     return true;
@@ -66,18 +87,11 @@ export class SharedMemory {
   private clearWay(write: Write, author: number): void {
     if (this.log.isHeld) this.log.record(namesTouchedBy(write), author);
     else this.log.skip();
-    if (write.type !== undefined) this.removeCasualties(write, write.type);
-    else for (const type of this.types.all()) this.removeCasualties(write, type);
+    removeCasualties(write, this);
   }
 
-  private removeCasualties(write: Write, { table }: CacheType): void {
-    const casualties = casualtiesOf(write, table.index);
-    if (casualties.length > 0)
-      table.removeAll(casualties, write.kind === 'key' ? 'conflict' : write.cause);
-  }
-
-  private discardKey({ type: { table }, key, entry, cause }: KeyWrite): void {
-    const previous = table.index.byKey.get(key);
+  private discardKey({ type: { table }, place, entry, cause }: KeyWrite): void {
+    const previous = table.index.byKey.get(place);
     if (previous !== undefined) table.discard(previous, entry === undefined ? cause : 'replace');
   }
 

@@ -3,6 +3,8 @@ const GENERATION = 20_000;
 
 /** The author of a write that belongs to no open transaction. */
 export const ANYONE = 0;
+/** The author of a refresh outside a transaction, which wins over loads but not over other refreshes. */
+export const REFRESH = -2;
 const NOBODY = -1;
 
 /** When a name was last written and by whom, and when it was last written by someone else. */

@@ -1,7 +1,6 @@
 import type { CacheType } from '../directory/cache-type.js';
 import { type Alias, type Entry, NONE } from '../entries/entry.js';
-import type { EntryIndex } from '../entries/entry-index.js';
-import type { Key } from '../keys/key-space.js';
+import { isEncoded, type Key } from '../keys/key-text.js';
 import { ANY_TAG, EVERYTHING, tagName } from '../keys/names.js';
 import type { RemovalCause } from '../options/cache-options.js';
 import { checkValue, STRINGS } from '../options/checks.js';
@@ -12,7 +11,10 @@ export type WriteCause = Exclude<RemovalCause, 'replace' | 'size' | 'expiry'>;
 export interface KeyWrite {
   readonly kind: 'key';
   readonly type: CacheType;
+  /** Without a variant, like the alternate keys: a write reaches all of them. */
   readonly key: Key;
+  /** The key in the writer's variant. */
+  readonly place: Key;
   /** The alternate keys that no other entry may keep. */
   readonly aliases: readonly Alias[];
   readonly entry: Entry | undefined;
@@ -32,12 +34,16 @@ export type Write =
 
 export function keyWrite(
   type: CacheType,
-  key: Key,
+  place: Key,
   cause: WriteCause,
   aliases: readonly Alias[] = NONE,
   entry?: Entry,
 ): KeyWrite {
-  return { kind: 'key', type, key, aliases, entry, cause };
+  const { keys } = type;
+  const bare = aliases.some((alias) => isEncoded(alias.key))
+    ? aliases.map((alias) => ({ ...alias, key: keys.bare(alias.key) }))
+    : aliases;
+  return { kind: 'key', type, key: keys.bare(place), place, aliases: bare, entry, cause };
 }
 
 /** A value that its table cannot hold is still a write of its keys. */
@@ -53,7 +59,7 @@ export function tagWrites(where: string, tags: unknown): Write[] {
 
 /** The same write with no value: all it says is that what it touched may have changed. */
 export function asInvalidation(write: Write, cause: WriteCause): Write {
-  if (write.kind === 'key') return keyWrite(write.type, write.key, cause, write.aliases);
+  if (write.kind === 'key') return keyWrite(write.type, write.place, cause, write.aliases);
   return write.cause === 'tag' || write.cause === 'dependency' ? write : { ...write, cause };
 }
 
@@ -61,44 +67,22 @@ export function namesTouchedBy(write: Write): string[] {
   if (write.kind === 'all') return [EVERYTHING];
   if (write.kind === 'tag') return [ANY_TAG, tagName(write.tag)];
   const { names } = write.type;
+  const spellings = (key: Key, by?: string): string[] => [
+    names.key(key, by),
+    ...names.otherSpellings(key, by),
+  ];
   switch (write.kind) {
     case 'key':
       return [
         names.anyWrite,
-        names.key(write.key),
-        ...write.aliases.map((alias) => names.key(alias.key, alias.name)),
+        ...spellings(write.key),
+        ...write.aliases.flatMap((alias) => spellings(alias.key, alias.name)),
       ];
     case 'alias':
-      return [names.anyWrite, names.unknownKey, names.key(write.key, write.name)];
+      return [names.anyWrite, names.unknownKey, ...spellings(write.key, write.name)];
     case 'touch':
       return [names.anyWrite, names.unknownKey];
     case 'type':
       return [names.anyWrite, names.all];
   }
-}
-
-/** The entries of an index that a write removes, leaving out the one under a key write's own key. */
-export function casualtiesOf(write: Write, index: EntryIndex): readonly Entry[] {
-  switch (write.kind) {
-    case 'key':
-      return union(index.rivals(write.key, write.aliases), index.marked(write.type.names.anyWrite));
-    case 'alias': {
-      const holder = index.holder(write.key, write.name);
-      return union(holder === undefined ? NONE : [holder], emptiesOf(write.type, index));
-    }
-    case 'touch':
-      return emptiesOf(write.type, index);
-    case 'tag':
-      return index.marked(tagName(write.tag));
-    default:
-      return index.byKey.values();
-  }
-}
-
-function emptiesOf({ names }: CacheType, index: EntryIndex): readonly Entry[] {
-  return union(index.marked(names.anyWrite), index.marked(names.unknownKey));
-}
-
-function union(first: readonly Entry[], second: readonly Entry[]): readonly Entry[] {
-  return second.length === 0 ? first : [...new Set([...first, ...second])];
 }

@@ -1,5 +1,5 @@
 import type { OnApplicationShutdown, OnModuleInit } from '@nestjs/common';
-import type { ModulesContainer } from '@nestjs/core';
+import type { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import {
   type CacheChangeHandler,
   CacheConfigError,
@@ -8,21 +8,27 @@ import {
 } from '../../core/api.js';
 import type { CachedMethod } from '../../core/calls/calls.js';
 import { decoratedProviders, type Provider } from './providers.js';
-import { type App, APP, appOf, setApp, type Site, sitesOf } from './site.js';
-import { rejectSharedMethods, warnOfCollidingMethods } from './start-checks.js';
+import { type App, APP, appOf, type Class, realApps, setApp, type Site, sitesOf } from './site.js';
+import { checkCachedMethods, type Use } from './start-checks.js';
 
 /** The applications that are not closed. Only calls on unbound instances look here. */
 const openApps = new Set<WeakRef<AppBinding>>();
 
 /** A site's state in the application of `instance`, or nothing if no application has bound that. */
 export function stateFor<State>(site: Site<State>, instance: unknown): State | undefined {
-  return (appOf(instance) ?? AppBinding.bindLate(instance, site))?.stateOf(site);
+  return (appOf(instance) ?? AppBinding.bindLate(instance, site))?.stateOf(
+    site,
+    (instance as object).constructor,
+  );
 }
 
 /** Ties one application's decorated instances to its registry, and runs that with the application. */
 export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
   /** By site id. */
   private readonly states: unknown[] = [];
+  /** For the sites that have a type of their own in each class. */
+  private readonly statesByClass: Map<Class, unknown>[] = [];
+  private readonly ownTypes: string[] = [];
   private readonly handles = new Map<object, CacheHandlerHandle[]>();
   /** The instances that Nest did not make, which may outlive this application. */
   private readonly borrowed: object[] = [];
@@ -32,6 +38,7 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
   constructor(
     private readonly registry: CacheRegistry,
     private readonly modules: ModulesContainer,
+    lazy?: LazyModuleLoader,
   ) {
     const hosts = [...modules.values()].filter((module) => module.providers.has(APP));
     if (hosts.length > 1) {
@@ -42,6 +49,8 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     // Hooks run by falling distance. Ours must start first and close last, in every version of Nest.
     for (const host of hosts) host.distance = Infinity;
     openApps.add(this.ref);
+    realApps.add(this);
+    if (lazy !== undefined) this.bindAfterEachLoad(lazy);
   }
 
   /** For a `useValue` or `useFactory` provider that is called before the start, or is loaded lazily. */
@@ -49,7 +58,7 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     const apps = [...openApps].flatMap((ref) => ref.deref() ?? (openApps.delete(ref), []));
     for (const app of apps) {
       const provider =
-        instance && decoratedProviders(app.modules).find((p) => p.instance === instance);
+        instance && decoratedProviders(app.modules.values()).find((p) => p.instance === instance);
       if (provider) app.bind(provider as Provider);
       if (appOf(instance) !== undefined) return appOf(instance);
     }
@@ -62,15 +71,17 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     return undefined;
   }
 
-  stateOf<State>(site: Site<State>): State {
-    return (this.states[site.id] ??= site.prepare(this.registry.calls)) as State;
+  stateOf<State>(site: Site<State>, owner: Class): State {
+    return (this.states[site.id] ??
+      this.statesByClass[site.id]?.get(owner) ??
+      this.prepare(site, owner)) as State;
   }
 
   adopt(instance: object): void {
     setApp(instance, this);
     const prototype = Object.getPrototypeOf(instance) as object;
     if (!sitesOf(prototype).some(isListener)) return;
-    const providers = decoratedProviders(this.modules).filter(
+    const providers = decoratedProviders(this.modules.values()).filter(
       (provider) => provider.prototype === prototype,
     );
     // Nest has not always put the instance in its provider by now, so only the scope is taken from there.
@@ -79,16 +90,7 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
   }
 
   async onModuleInit(): Promise<void> {
-    const providers = decoratedProviders(this.modules);
-    const sites = new Set(providers.flatMap((provider) => provider.sites));
-    // Cached methods come first, because other methods may name the alternate keys that they add.
-    for (const site of sites) if (site.traits.reads) this.stateOf(site);
-    for (const site of sites) this.stateOf(site);
-    rejectSharedMethods(providers);
-    warnOfCollidingMethods(this.registry.calls, sites, (site) => {
-      return (this.stateOf(site) as { cached: CachedMethod }).cached.findsByAnyKey;
-    });
-    for (const provider of providers) this.bind(provider);
+    this.checkAndBind(decoratedProviders(this.modules.values()));
     this.running = true;
     await this.registry.start();
   }
@@ -97,7 +99,49 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     openApps.delete(this.ref);
     for (const handle of [...this.handles.values()].flat()) handle.unregister();
     for (const instance of this.borrowed.splice(0)) setApp(instance, undefined);
+    for (const type of this.ownTypes.splice(0)) this.registry.calls.releaseOwnType(type);
     await this.registry.close();
+  }
+
+  private prepare(site: Site<unknown>, owner: Class): unknown {
+    const { calls } = this.registry;
+    const { reads } = site.traits;
+    if (reads === undefined || reads.type !== undefined)
+      return (this.states[site.id] = site.prepare(calls, ''));
+    const type = calls.ownType(`${owner.name}.${String(site.place.name)}`);
+    this.ownTypes.push(type);
+    const state = site.prepare(calls, type);
+    (this.statesByClass[site.id] ??= new Map()).set(owner, state);
+    return state;
+  }
+
+  private checkAndBind(providers: readonly Provider[]): void {
+    const uses = providers.flatMap((provider) =>
+      provider.sites.map((site) => ({ provider, site })),
+    );
+    const stateOf = ({ site, provider }: Use): unknown =>
+      this.stateOf(site, provider.prototype.constructor);
+    // Cached methods come first, because other methods may name the alternate keys that they add.
+    const reads = uses.filter(({ site }) => site.traits.reads !== undefined);
+    const methods = reads.map((use) => ({
+      ...use,
+      method: (stateOf(use) as { cached: CachedMethod }).cached,
+    }));
+    uses.forEach(stateOf);
+    checkCachedMethods(this.registry.calls, methods);
+    for (const provider of providers) this.bind(provider);
+  }
+
+  /** Nest tells nobody of a lazily loaded module, and injects nothing into what its factories make. */
+  private bindAfterEachLoad(lazy: LazyModuleLoader): void {
+    const load = lazy.load.bind(lazy);
+    lazy.load = async (...args): ReturnType<typeof load> => {
+      const known = new Set(this.modules.values());
+      const loaded = await load(...args);
+      const added = [...this.modules.values()].filter((module) => !known.has(module));
+      if (openApps.has(this.ref)) this.checkAndBind(decoratedProviders(added));
+      return loaded;
+    };
   }
 
   private bind(provider: Provider): void {

@@ -6,23 +6,27 @@ import { type Check, checkOptions, checkTypeName } from '../../core/options/chec
 /** The property under which a decorated instance keeps its application, and that one's token. */
 export const APP: unique symbol = Symbol('LruCacheApp');
 
+export type Class = { readonly name: string };
+
 export type Method = (...args: Untyped[]) => Untyped;
 
 /** What decorated methods need of the application that their instance belongs to. */
 export interface App {
-  stateOf<State>(site: Site<State>): State;
+  /** @param owner - The class of the instance. */
+  stateOf<State>(site: Site<State>, owner: Class): State;
   /** Called when Nest injects the application into an instance. */
   adopt(instance: object): void;
 }
 
 /** What the checks at start need to know of a site. */
 export interface Traits {
-  /** For a cached method: its type, and whether its options tell its keys from others'. */
-  readonly reads?: { type: string; hasKey: boolean; hasBy: boolean; isBulk: boolean };
+  /** For a cached method: its type, unless it is to get its own, and whether its options tell its keys from others'. */
+  readonly reads?: { type: string | undefined; hasKey: boolean; hasBy: boolean; isBulk: boolean };
   /** For a listener: its types. */
   readonly listensTo?: readonly string[];
 }
 
+export const realApps = new WeakSet<App>();
 const sitesByPrototype = new WeakMap<object, Site<unknown>[]>();
 let siteCount = 0;
 
@@ -74,10 +78,10 @@ export class Place {
 export class Site<State> {
   readonly id = siteCount++;
 
-  /** @param prepare - Throws if the decorator's options do not fit the application's types. */
+  /** @param prepare - Gets the name of a type if the site needs one of its own. Throws if the decorator's options do not fit the application's types. */
   constructor(
     readonly place: Place,
-    readonly prepare: (calls: Calls) => State,
+    readonly prepare: (calls: Calls, ownType: string) => State,
     readonly traits: Traits = {},
   ) {
     const { prototype } = place;
@@ -107,7 +111,8 @@ export function setApp(instance: object, app: App | undefined): boolean {
 function askForApp(prototype: object): void {
   Object.defineProperty(prototype, APP, {
     set(this: object, app: App): void {
-      app.adopt(this);
+      // A testing module without the cache may inject a mock.
+      if (realApps.has(app)) app.adopt(this);
     },
   });
   Inject(APP)(prototype, APP);

@@ -1,43 +1,69 @@
 import { CacheConfigError } from '../../core/api.js';
-import type { Calls } from '../../core/calls/calls.js';
+import type { CachedMethod, Calls } from '../../core/calls/calls.js';
 import type { Provider } from './providers.js';
-import type { Site } from './site.js';
+import type { Site, Traits } from './site.js';
 
-/** Two providers that share a cached method would each serve the other's values. */
-export function rejectSharedMethods(providers: readonly Provider[]): void {
-  const users = new Map<Site<unknown>, Provider>();
-  for (const provider of providers) {
-    for (const site of provider.sites) {
-      const { reads } = site.traits;
-      if (reads === undefined || reads.hasKey || isOverridden(site, provider)) continue;
-      const other = users.get(site) ?? provider;
-      users.set(site, other);
-      if (isSameProvider(provider, other)) continue;
-      throw new CacheConfigError(
-        `${site.place.where}: ${other.name} and ${provider.name} share this cached method of the type ` +
-          `'${reads.type}', and would get each other's values. Decorate a method in each class with a type ` +
-          'of its own, or give @Cached a `key` that tells them apart by `this`.',
-      );
-    }
+/** A decorator, as one provider has it. */
+export interface Use {
+  readonly provider: Provider;
+  readonly site: Site<unknown>;
+}
+
+interface Read extends Use {
+  readonly method: CachedMethod;
+}
+
+type Reads = NonNullable<Traits['reads']>;
+
+/** Stops the start, or warns, where callers would get each other's values. */
+export function checkCachedMethods(calls: Calls, all: readonly Read[]): void {
+  const reads = all.filter(({ site, provider }) => !isOverridden(site, provider));
+  rejectSharedMethods(reads);
+  for (const read of reads) checkRequestScope(calls, read);
+  warnOfCollidingMethods(calls, all);
+}
+
+function rejectSharedMethods(reads: readonly Read[]): void {
+  const users = new Map<CachedMethod, Provider>();
+  for (const { site, provider, method } of reads) {
+    const { hasKey, type } = site.traits.reads as Reads;
+    const other = users.get(method) ?? provider;
+    users.set(method, other);
+    if (hasKey || isSameProvider(provider, other)) continue;
+    throw new CacheConfigError(
+      `${site.place.where}: ${other.name} and ${provider.name} share this cached method` +
+        `${type === undefined ? '' : ` of the type '${type}'`}, and would get each other's values. Decorate a method in each class with a type ` +
+        'of its own, or give @Cached a `key` that tells them apart by `this`.',
+    );
   }
 }
 
+/** An instance for each request is there to hold something of the request, which no argument tells. */
+function checkRequestScope(calls: Calls, { site, provider, method }: Read): void {
+  const { hasKey, type } = site.traits.reads as Reads;
+  if (!provider.isPerRequest || hasKey || method.varies) return;
+  const message =
+    `${site.place.where}: ${provider.name} is request-scoped, by itself or through a dependency, and all requests would ` +
+    'share these results. Name what they depend on, such as the tenant, in `vary` or `key`.';
+  if (type === undefined) throw new CacheConfigError(message);
+  calls.warn(message);
+}
+
 /** Two methods keyed by their bare arguments share one key space: `findById(1)`, `findByTeam(1)`. */
-export function warnOfCollidingMethods(
-  calls: Calls,
-  sites: Iterable<Site<unknown>>,
-  findsByAnyKey: (site: Site<unknown>) => boolean,
-): void {
-  const byType = new Map<string, Site<unknown>[]>();
-  for (const site of sites) {
-    const { reads } = site.traits;
-    if (reads === undefined || reads.hasKey || reads.hasBy || reads.isBulk) continue;
-    byType.set(reads.type, [...(byType.get(reads.type) ?? []), site]);
+function warnOfCollidingMethods(calls: Calls, reads: readonly Read[]): void {
+  const byType = new Map<string, Map<CachedMethod, string>>();
+  for (const { site, method } of reads) {
+    const { type, hasKey, hasBy, isBulk } = site.traits.reads as Reads;
+    if (type === undefined || hasKey || hasBy || isBulk) continue;
+    byType.set(
+      type,
+      (byType.get(type) ?? new Map<CachedMethod, string>()).set(method, site.place.where),
+    );
   }
   for (const [type, sharing] of byType) {
-    if (sharing.length < 2 || sharing.every(findsByAnyKey)) continue;
+    if (sharing.size < 2 || [...sharing.keys()].every((method) => method.findsByAnyKey)) continue;
     calls.warn(
-      `${sharing.map(({ place }) => place.where).join(' and ')} cache the type '${type}' under their bare ` +
+      `${[...sharing.values()].join(' and ')} cache the type '${type}' under their bare ` +
         'arguments, so equal arguments give the same entry. If that is meant, give them a `key`; ' +
         'if not, use `by` or separate types.',
     );

@@ -5,14 +5,14 @@ import {
   Module,
   type Provider,
 } from '@nestjs/common';
-import { APP_INTERCEPTOR, ModulesContainer } from '@nestjs/core';
+import { APP_INTERCEPTOR, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { type CacheDefinitions, CacheRegistry } from '../../core/api.js';
 import { BOOLEAN, checkValue, isRecord, RECORD } from '../../core/options/checks.js';
 import { definitionsIn } from '../../core/registry/cache-registry.js';
 import { AppBinding } from '../binding/app-binding.js';
 import { APP } from '../binding/site.js';
 import { CacheTransactionInterceptor } from '../transactions/cache-transaction.interceptor.js';
-import { cacheProvider, injectedTypes, tokenOf } from './cache-tokens.js';
+import { cacheProvider, injectedTypes, rootCacheProvider, tokenOf } from './cache-tokens.js';
 import { createRegistry, defineAll, type LruCacheOptions } from './create-registry.js';
 
 export interface LruCacheModuleOptions extends LruCacheOptions {
@@ -95,9 +95,9 @@ function rootModule(
     },
     {
       provide: APP,
-      useFactory: (registry: CacheRegistry, modules: ModulesContainer) =>
-        new AppBinding(registry, modules),
-      inject: [CacheRegistry, ModulesContainer],
+      useFactory: (registry: CacheRegistry, modules: ModulesContainer, lazy: LazyModuleLoader) =>
+        new AppBinding(registry, modules, lazy),
+      inject: [CacheRegistry, ModulesContainer, LazyModuleLoader],
     },
     ...(transactions ? [{ provide: APP_INTERCEPTOR, useClass: CacheTransactionInterceptor }] : []),
   ];
@@ -108,7 +108,7 @@ function rootModule(
     global: true,
     imports,
     get providers(): Provider[] {
-      return [...own, ...types().map((type) => cacheProvider(type))];
+      return [...own, ...types().map(rootCacheProvider)];
     },
     get exports(): DynamicModule['exports'] {
       return [CacheRegistry, APP, ...types().map(tokenOf)];

@@ -5,26 +5,37 @@ import {
   type Untyped,
   type ValueOf,
 } from '../../core/calls/calls.js';
-import { FUNCTION } from '../../core/options/checks.js';
+import { checkOptions, FUNCTION, isRecord } from '../../core/options/checks.js';
 import type { ArgumentsOf, DecoratorFor } from '../binding/decorator-types.js';
 import { Place } from '../binding/site.js';
 import { decorateRead } from './read-method.js';
+
+const CACHED_OPTIONS = { key: FUNCTION, ...READ_OPTIONS };
 
 /** Caches a method's results. Concurrent calls with one key run the method once. */
 export function Cached<T extends TypeName, M = Untyped>(
   type: T,
   options?: CachedOptions<ValueOf<T>, ArgumentsOf<M>>,
 ): DecoratorFor<M, ValueOf<T> | null | undefined>;
-export function Cached(type: string, options: CachedOptions = {}): MethodDecorator {
+/** The same, in a type of the method's own, which is named `Class.method`. */
+export function Cached<M = Untyped>(
+  options?: CachedOptions<Untyped, ArgumentsOf<M>>,
+): DecoratorFor<M>;
+export function Cached(
+  ...given: [first?: string | CachedOptions, second?: CachedOptions]
+): MethodDecorator {
+  const [first, second] = given;
+  // A type that is `undefined` by mistake, as after a cycle of imports, is still an error.
+  const isUntyped = given.length === 0 || (given.length === 1 && isRecord(first));
+  const type = isUntyped ? undefined : (first as string);
+  const options = ((isUntyped ? first : second) ?? {}) as CachedOptions;
   return (target, name, descriptor) => {
     const place = new Place('Cached', target, name, descriptor);
-    const where = place.check(type, options, { key: FUNCTION, ...READ_OPTIONS });
-    const reads = {
-      type,
-      hasKey: options.key !== undefined,
-      hasBy: options.by !== undefined,
-      isBulk: false,
-    };
-    decorateRead(place, reads, (calls) => calls.cached(type, where, options));
+    if (isUntyped) checkOptions(place.where, options, CACHED_OPTIONS);
+    const where = isUntyped ? undefined : place.check(type as string, options, CACHED_OPTIONS);
+    const [hasKey, hasBy] = [options.key !== undefined, options.by !== undefined];
+    decorateRead(place, { type, hasKey, hasBy, isBulk: false }, (calls, ownType) =>
+      calls.cached(type ?? ownType, where ?? ownType, options),
+    );
   };
 }

@@ -10,10 +10,12 @@ import { emit, lastValue } from './last-value.js';
 export function decorateRead(
   place: Place,
   reads: Traits['reads'],
-  prepare: (calls: Calls) => CachedMethod,
+  prepare: (calls: Calls, ownType: string) => CachedMethod,
 ): void {
   const { method } = place;
-  const site = new Site(place, (calls) => new ReadMethod(prepare(calls), place), { reads });
+  const site = new Site(place, (calls, ownType) => new ReadMethod(prepare(calls, ownType), place), {
+    reads,
+  });
   place.replaceWith(function (this: object, ...args: unknown[]): unknown {
     const read = stateFor(site, this);
     if (read === undefined) return method.apply(this, args);

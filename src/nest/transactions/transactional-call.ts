@@ -1,7 +1,10 @@
 import { defer, isObservable, Observable, Subject, takeUntil } from 'rxjs';
 import { type OpenTransaction, runToEnd } from '../../core/calls/calls.js';
-import { attempt } from '../../core/support/async.js';
+import { attempt, backgroundTimer } from '../../core/support/async.js';
 import type { MethodKind } from '../binding/method-kind.js';
+
+/** How long a write that nobody has subscribed to is taken to be at work. */
+const UNSEEN_WRITE_MS = 5000;
 
 /**
  * Runs a method's call in a transaction, and gives the result in the method's own form.
@@ -17,18 +20,32 @@ export function callInTransaction(
   if (kind === 'promise') return attempt(() => runToEnd(begin(), call, false));
   const transaction = begin();
   let source: Observable<unknown> | undefined;
+  let release: (() => void) | undefined;
   const result = runToEnd(
     transaction,
     () => {
       const returned = call();
       if (!isObservable(returned)) return returned;
-      // Its work has not happened yet. Each subscription will be a transaction of its own.
-      transaction.dropPlan?.();
+      // Each subscription will be a transaction of its own.
+      release = transaction.putOff?.();
       return (source = returned);
     },
     false,
   );
-  return source === undefined ? result : observeInTransaction(begin, () => source, isWrite);
+  if (source === undefined) return result;
+  const observed = observeInTransaction(begin, () => source, isWrite);
+  if (release === undefined) return observed;
+  // It may be lazy, or already at work, as `from(promise)` is. Only a subscriber learns when that ends.
+  const invalidate = (): void => void begin().end(false);
+  const timers = [
+    backgroundTimer(invalidate, 0),
+    backgroundTimer(() => (invalidate(), release?.()), UNSEEN_WRITE_MS),
+  ];
+  return defer(() => {
+    timers.forEach(clearTimeout);
+    release?.();
+    return observed;
+  });
 }
 
 /** One transaction for each subscription. An unsubscribe is a failure. */

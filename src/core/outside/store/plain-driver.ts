@@ -1,4 +1,3 @@
-import { isTagName } from '../../keys/names.js';
 import type { CacheStore } from '../../options/cache-options.js';
 import {
   type Found,
@@ -37,9 +36,7 @@ export class PlainDriver implements StoreDriver {
   }
 
   async write(outcomes: readonly Outcome[]): Promise<void> {
-    const entries = outcomes.flatMap(({ entry }) =>
-      entry && !entry.names.some(isTagName) ? entry : [],
-    );
+    const entries = outcomes.flatMap(({ entry }) => (entry?.isReachedByKey ? entry : []));
     await this.each(entries, (entry) => this.set(entry));
   }
 

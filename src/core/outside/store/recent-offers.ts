@@ -1,7 +1,7 @@
-import type { Key } from '../../keys/key-space.js';
+import type { CacheType } from '../../directory/cache-type.js';
+import type { Key } from '../../keys/key-text.js';
 import { type Linked, LinkedList } from '../../support/linked-list.js';
 import { SetMap } from '../../support/set-map.js';
-import type { CacheType } from '../../directory/cache-type.js';
 
 const KEPT_MS = 10_000;
 const KEPT_OFFERS = 10_000;

@@ -39,6 +39,8 @@ export interface StoredEntry {
   readonly keyNames: readonly string[];
   /** The names whose writing removes it. */
   readonly names: readonly string[];
+  /** Whether every write that removes it also names one of its keys, as it is spelt here, or its type. */
+  readonly isReachedByKey: boolean;
   /** When its load began, by the store's clock. */
   readonly since: number;
   /** For a store that cannot refuse an overtaken value: to be called once this one has arrived. */

@@ -1,7 +1,7 @@
 import type { CacheType } from '../../directory/cache-type.js';
-import { describeEntry, type Rules } from '../../directory/describe-entry.js';
+import { describeEntry } from '../../directory/describe-entry.js';
 import type { Entry } from '../../entries/entry.js';
-import { isTagName } from '../../keys/names.js';
+import { meaningFor, tiedTo } from '../../loading/request.js';
 import type { Clock } from '../../support/clock.js';
 import type { Reporter } from '../../support/reporter.js';
 import { keyWrite } from '../../writes/write.js';
@@ -33,19 +33,20 @@ export class StoreVisit implements Visit {
     private readonly tier: StoreTier,
     private readonly miss: Miss,
   ) {
-    this.type = miss.type;
-    this.name = miss.type.names.key(miss.key, miss.by);
+    const { source, key } = miss.request;
+    this.type = source.type;
+    this.name = source.type.names.key(key, source.by);
   }
 
   async look(): Promise<Entry | undefined> {
     const { stores } = this;
-    const { by, rules, isRefresh, beganAt } = this.miss;
+    const { request, isRefresh, beganAt } = this.miss;
     const { removedUpTo } = stores;
-    const key = by === undefined ? String(this.miss.key) : undefined;
+    const key = request.source.by === undefined ? String(request.key) : undefined;
     const wants = isRefresh ? 'time' : 'value or lease';
     const found = await this.tier.look({ name: this.name, key, wants });
     if (found === undefined) return undefined;
-    const entry = this.restore(found, rules);
+    const entry = this.restore(found);
     if (entry && !stores.removals.touched(this.type.namesOf(entry), removedUpTo)) return entry;
     // The reply's way back is counted too, which errs on the side of too early.
     this.since = found.time - (beganAt === undefined ? 0 : performance.now() - beganAt);
@@ -56,7 +57,10 @@ export class StoreVisit implements Visit {
     const isTaken = this.offer(counts ? entry : undefined);
     // A refresh that leaves nothing in the store must not leave the value from before it.
     if (counts && !isTaken && this.miss.isRefresh) {
-      this.stores.hear({ writes: [keyWrite(this.type, this.miss.key, 'delete')], final: false });
+      this.stores.hear({
+        writes: [keyWrite(this.type, this.miss.request.key, 'delete')],
+        final: false,
+      });
     }
     return isTaken;
   }
@@ -71,11 +75,11 @@ export class StoreVisit implements Visit {
     return stored !== undefined;
   }
 
-  private restore({ payload, ttl = Infinity }: Found, rules: Rules): Entry | undefined {
+  private restore({ payload, ttl = Infinity }: Found): Entry | undefined {
     if (payload === undefined || payload === null) return undefined;
     try {
       const record = unpack(this.type, payload);
-      const entry = record && this.toEntry(record, rules, ttl);
+      const entry = record && this.toEntry(record, ttl);
       this.tier.noteSound();
       return entry;
     } catch {
@@ -84,19 +88,37 @@ export class StoreVisit implements Visit {
     }
   }
 
-  private toEntry(record: StoredRecord, rules: Rules, storeTtl: number): Entry | undefined {
-    const ttl = Math.min(storeTtl, record.expiresAt - this.stores.engine.clock.now());
+  private toEntry(record: StoredRecord, storeTtl: number): Entry | undefined {
+    const ttl = Math.min(storeTtl, record.expiresAt - this.stores.engine.clock.wall());
     if (ttl <= 0) return undefined;
+    const {
+      type,
+      miss: { request },
+    } = this;
     const { key, value, names, given } = record;
-    const own = describeEntry(this.type, key, value, { ...rules, ttl }, given);
+    // Without a meaning, nobody knows for which of a structure's calls it was loaded.
+    if ((meaningFor(request) ?? record.meaning ?? '') !== (record.meaning ?? '')) return undefined;
+    const meaning = record.meaning ?? (request.meaning && '?');
+    const described = describeEntry(
+      type,
+      type.keys.bare(key),
+      value,
+      { ...request.rules, ttl },
+      given,
+    );
+    const own = tiedTo({ ...request, meaning }, described);
     // A write of a name that the store does not know for this entry would not have removed it.
-    const isKnown = this.type.namesOf(own).every((name) => names.includes(name));
+    const known = type.namesOf(own);
+    const isKnown = known.every((name) => names.includes(name));
     // Where memory has another entity under one of its keys, only the source can say which is right.
     const isContested = this.type.table.index
       .rivals(key, own.details.aliases)
       .some((rival) => rival.visible);
-    return isKnown && !isContested && own.answers(this.miss.key, this.miss.by)
-      ? own.withMarks(names.filter(isTagName))
+    return isKnown && !isContested && own.answers(request.key, request.source.by)
+      ? own.with(
+          type.name,
+          names.filter((name) => !known.includes(name)),
+        )
       : undefined;
   }
 
@@ -105,7 +127,7 @@ export class StoreVisit implements Visit {
     const { clock, reporter } = stores.engine;
     const { ttl } = entry.details;
     if (ttl < 1 || ttl > Number.MAX_SAFE_INTEGER) return undefined;
-    const expiresAt = clock.now() + ttl;
+    const expiresAt = clock.wall() + ttl;
     const payload = pack(type, entry, expiresAt);
     if (payload === undefined) {
       reporter.warnOnce(
@@ -122,7 +144,7 @@ export class StoreVisit implements Visit {
       if (!stores.removals.touched(names, offeredAt)) return;
       stores.hear({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });
     };
-    const key = String(entry.key);
-    return { key, payload, ttl: Math.floor(ttl), keyNames, names, since, landed };
+    const [key, isReachedByKey] = [String(entry.key), entry.details.marks.length === 0];
+    return { key, payload, ttl: Math.floor(ttl), keyNames, names, isReachedByKey, since, landed };
   }
 }

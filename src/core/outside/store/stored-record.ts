@@ -1,7 +1,8 @@
-import type { Entry } from '../../entries/entry.js';
-import type { Key } from '../../keys/key-space.js';
-import { isRecord } from '../../options/checks.js';
 import type { CacheType } from '../../directory/cache-type.js';
+import type { Entry } from '../../entries/entry.js';
+import type { Key } from '../../keys/key-text.js';
+import { isRecord } from '../../options/checks.js';
+import { hasSameClasses } from '../../values/classes.js';
 import { serializer } from './serializer.js';
 
 /** Every later release must go on reading this version. docs/store.md describes it. */
@@ -14,6 +15,8 @@ export interface StoredRecord {
   readonly names: readonly string[];
   readonly given: readonly Key[];
   readonly expiresAt: number;
+  /** What the key leaves out of the call that loaded it. Not every release writes this. */
+  readonly meaning: string | undefined;
 }
 
 /** The payload for an entry, or nothing if its value would not come back as it is. */
@@ -21,20 +24,21 @@ export function pack(type: CacheType, entry: Entry, expiresAt: number): string |
   let value: string;
   try {
     value = serializer().stringify(entry.value);
-    if (!hasSameClasses(entry.value, restore(type, value), new Set())) return undefined;
+    if (!hasSameClasses(entry.value, restore(type, value))) return undefined;
   } catch {
     return undefined;
   }
   const names = type.namesOf(entry);
   const given = entry.givenKeys().map(String);
-  return JSON.stringify({ v: VERSION, key: String(entry.key), names, given, expiresAt, value });
+  const [key, meaning] = [String(entry.key), entry.details.origin?.meaning || undefined];
+  return JSON.stringify({ v: VERSION, key, names, given, expiresAt, value, meaning });
 }
 
 /** Gives nothing for a format that a later release wrote, and throws for a corrupt one. */
 export function unpack(type: CacheType, payload: unknown): StoredRecord | undefined {
   const fields: unknown = JSON.parse(payload as string);
   if (!isRecord(fields)) throw new TypeError();
-  const { v, key, names, given, expiresAt, value } = fields;
+  const { v, key, names, given, expiresAt, value, meaning } = fields;
   if (typeof v === 'number' && v > VERSION) return undefined;
   const sound = v === VERSION && typeof expiresAt === 'number' && typeof value === 'string';
   if (!sound || typeof key !== 'string' || !isTexts(names) || !isTexts(given))
@@ -45,6 +49,7 @@ export function unpack(type: CacheType, payload: unknown): StoredRecord | undefi
     names,
     given: given.map((alias) => type.keys.parse(alias)),
     expiresAt,
+    meaning: typeof meaning === 'string' ? meaning : undefined,
   };
 }
 
@@ -56,29 +61,4 @@ function restore(type: CacheType, text: string): unknown {
   const plain = serializer().parse(text);
   const { revive } = type.settings;
   return revive === undefined ? plain : revive(plain);
-}
-
-/**
- * Whether each object came back as its class, at every depth: a plain copy would slip past
- * `@Exclude()`. A field that `revive` leaves out is its own choice, and passes.
- */
-function hasSameClasses(original: unknown, copy: unknown, seen: Set<unknown>): boolean {
-  if (typeof original !== 'object' || original === null || seen.has(original)) return true;
-  if (typeof copy !== 'object' || copy === null || className(original) !== className(copy))
-    return false;
-  if (ArrayBuffer.isView(original)) return true;
-  seen.add(original);
-  const copied = partsOf(copy);
-  return Object.entries(partsOf(original)).every(
-    ([name, part]) => copied[name] === undefined || hasSameClasses(part, copied[name], seen),
-  );
-}
-
-function className(value: object): string | undefined {
-  return (Object.getPrototypeOf(value) as object | null)?.constructor.name;
-}
-
-function partsOf(value: object): Record<string, unknown> {
-  const isCollection = /Map|Set/.test(Object.prototype.toString.call(value));
-  return (isCollection ? [...(value as Iterable<unknown>)] : value) as Record<string, unknown>;
 }

@@ -1,6 +1,7 @@
 import type { Engine } from '../../cache/engine.js';
 import { type CacheType, labelOf } from '../../directory/cache-type.js';
 import { CacheConfigError } from '../../errors.js';
+import { foldUuids } from '../../keys/key-text.js';
 import type { CacheStore } from '../../options/cache-options.js';
 import type { Settings } from '../../options/settings.js';
 import { ignore, track, waitBriefly } from '../../support/async.js';
@@ -63,7 +64,7 @@ export class Stores implements Part {
   }
 
   visit(miss: Miss): Visit | undefined {
-    const tier = miss.mayShare ? this.tierOf(miss.type) : undefined;
+    const tier = miss.mayShare ? this.tierOf(miss.request.source.type) : undefined;
     return tier && new StoreVisit(this, tier, miss);
   }
 
@@ -154,7 +155,9 @@ export class Stores implements Part {
 
 function removalOf(writes: readonly Write[]): Removal {
   const names = [...new Set(writes.flatMap(namesTouchedBy))];
-  const keys = writes.flatMap((write) => (write.kind === 'key' ? String(write.key) : []));
+  const keys = writes.flatMap((write) =>
+    write.kind === 'key' ? [String(write.key), foldUuids(String(write.key))] : [],
+  );
   const byKeyAlone = writes.every(({ kind }) => kind === 'key' || kind === 'tag');
   return { names, keys: byKeyAlone ? [...new Set(keys)] : 'all' };
 }

@@ -1,0 +1,92 @@
+import type { Entry } from '../entries/entry.js';
+import { foldUuids, isEncoded, type Key } from '../keys/key-text.js';
+import { className, isObject, jsonOf, scalarText } from '../values/classes.js';
+import { findOneUse } from '../values/one-use.js';
+
+type Fields = Record<string, unknown>;
+
+/** The fields that tell what TypeORM, pg, mysql2, Kysely and MongoDB answer to a write. */
+const RECEIPTS = [
+  ['raw', 'generatedMaps'],
+  ['raw', 'affected'],
+  ['command', 'rowCount', 'rows'],
+  ['affectedRows', 'insertId'],
+  ['numUpdatedRows'],
+  ['numDeletedRows'],
+  ['numInsertedOrUpdatedRows'],
+  ...['matchedCount', 'insertedId', 'insertedIds', 'deletedCount'].map((name) => [
+    'acknowledged',
+    name,
+  ]),
+];
+
+/** What all values that a type has loaded have in common, by which a put's result is judged. */
+export class LoadedShape {
+  /** The puts that came before the first load, each with its judge. */
+  readonly unjudged = new WeakMap<Entry, () => boolean>();
+  isKnown = false;
+  /** Nothing, once two differed. */
+  private kind: string | undefined;
+  private fields: string[] = [];
+  /** The fields that always held the value's key. */
+  private keyFields: string[] | undefined;
+
+  learn(key: Key, value: unknown): void {
+    const kind = kindOf(value);
+    const data = dataOf(value);
+    if (!this.isKnown) [this.isKnown, this.kind, this.fields] = [true, kind, Object.keys(data)];
+    if (kind !== this.kind) this.kind = undefined;
+    if (this.fields.some((name) => data[name] === undefined))
+      this.fields = this.fields.filter((name) => data[name] !== undefined);
+    if (isEncoded(key)) return;
+    const holdsKey = (name: string): boolean => isKey(data[name], key);
+    if (!this.keyFields?.every(holdsKey))
+      this.keyFields = (this.keyFields ?? this.fields).filter(holdsKey);
+  }
+
+  /** Whether this is an early put that has turned out to be nothing that a load would give. */
+  rejects(entry: Entry): boolean {
+    return this.isKnown && this.unjudged.get(entry)?.() === false;
+  }
+
+  /** Why no load would give this value, in words that quote no data. */
+  faultOf(value: unknown): string | undefined {
+    const data = dataOf(value);
+    if (isReceipt(value)) return "is a driver's receipt";
+    const oneUse = findOneUse(value);
+    if (oneUse !== undefined) return `holds ${oneUse}`;
+    if (this.kind !== undefined && kindOf(value) !== this.kind)
+      return `is no ${this.kind}, as the loaded values are`;
+    return this.fields.some((name) => data[name] === undefined)
+      ? 'lacks a field that the loaded values have'
+      : undefined;
+  }
+
+  /** The keys that a value says it has, if this one is not among them any more. */
+  newKeysOf(key: Key, value: unknown): unknown[] {
+    if (isEncoded(key)) return [];
+    const data = dataOf(value);
+    return (this.keyFields ?? []).map((name) => data[name]).filter((held) => !isKey(held, key));
+  }
+}
+
+export function isReceipt(value: unknown): boolean {
+  return isObject(value) && RECEIPTS.some((names) => names.every((name) => name in value));
+}
+
+function isKey(field: unknown, key: Key): boolean {
+  return field === key || foldUuids(scalarText(field) ?? '') === foldUuids(String(key));
+}
+
+function kindOf(value: unknown): string {
+  return isObject(value) ? className(value) : typeof value;
+}
+
+const NO_FIELDS: Fields = {};
+
+/** An active record keeps its columns out of its own fields, and shows them through `toJSON()`. */
+function dataOf(value: unknown): Fields {
+  if (!isObject(value) || Symbol.iterator in value) return NO_FIELDS;
+  const json = jsonOf(value);
+  return (isObject(json) ? json : value) as Fields;
+}

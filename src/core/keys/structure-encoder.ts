@@ -1,0 +1,192 @@
+import { CacheKeyError } from '../errors.js';
+import { isThenable } from '../support/async.js';
+import {
+  className,
+  factsOf,
+  isObject,
+  isPlain,
+  scalarText,
+  shownState,
+  tagOf,
+} from '../values/classes.js';
+import { oneUseKind } from '../values/one-use.js';
+
+export const MAX_BYTES = 64 * 1024;
+const MAX_DEPTH = 32;
+
+type Fields = Record<string | symbol, unknown>;
+
+export function oversized(where: string): CacheKeyError {
+  return new CacheKeyError(
+    `${where}: a key is longer than 64 KiB or deeper than ${MAX_DEPTH} levels. Use a smaller key.`,
+  );
+}
+
+/** The zone and locale of a Day.js, Moment or Luxon date, which its `toJSON()` does not give. */
+export function zoneOf(date: object): string[] {
+  const { utcOffset, zoneName, timeZone, locale, tz, $x } = date as Fields;
+  if (utcOffset === undefined && zoneName === undefined && timeZone === undefined) return [];
+  const ask = (part: unknown): unknown => (typeof part === 'function' ? part.call(date) : part);
+  // Day.js's `tz()` converts, where Moment's tells the name.
+  const name = $x === undefined ? ask(tz) : ($x as Fields).$timezone;
+  return [[ask(utcOffset), ask(zoneName), ask(timeZone), ask(locale), name].join()];
+}
+
+/** Writes a value as text that no different value shares: strings are quoted, the rest nests. */
+export class StructureEncoder {
+  private readonly path: object[] = [];
+  private spent = 0;
+  /** Counts the objects, so that a note says which one it is about. */
+  private objects = 0;
+
+  constructor(
+    private readonly where: string,
+    private readonly notes: string[] | undefined,
+  ) {}
+
+  encode(value: unknown): string {
+    const text = scalarText(value);
+    this.spend(text === undefined ? 1 : text.length + 1);
+    if (text !== undefined) {
+      if (this.notes !== undefined && isObject(value))
+        for (const zone of zoneOf(value)) this.notes.push(`${this.spent} ${zone}`);
+      return JSON.stringify(text);
+    }
+    if (value === null || value === undefined || typeof value === 'boolean') return String(value);
+    if (typeof value === 'symbol') return this.encodeSymbol(value, 'a symbol');
+    if (typeof value !== 'object') throw this.unusable(`a ${typeof value}`);
+    if (this.path.includes(value)) throw this.unusable('a cycle');
+    if (this.path.push(value) > MAX_DEPTH) throw oversized(this.where);
+    const encoded = this.encodeObject(value);
+    this.path.pop();
+    return encoded;
+  }
+
+  private encodeSymbol(symbol: symbol, what: string): string {
+    const name = Symbol.keyFor(symbol);
+    if (name === undefined) throw this.unusable(what);
+    return `@${this.encode(name)}`;
+  }
+
+  private encodeObject(value: object): string {
+    if (isThenable(value)) throw this.unusable('a promise');
+    const name = className(value);
+    const label = name === 'Object' || name === 'Array' ? '' : JSON.stringify(name);
+    const id = this.objects++;
+    if (Array.isArray(value)) return `${label}[${this.encodeEach(value).join()}]`;
+    return label + (this.encodeBuiltIn(value, id) ?? this.encodeFields(value, id));
+  }
+
+  private encodeBuiltIn(value: object, id: number): string | undefined {
+    if (ArrayBuffer.isView(value)) {
+      return this.encodeBytes(new Uint8Array(value.buffer, value.byteOffset, value.byteLength));
+    }
+    switch (tagOf(value)) {
+      case 'ArrayBuffer':
+        return this.encodeBytes(new Uint8Array(value as ArrayBuffer));
+      case 'Map':
+      case 'Set':
+        return `(${this.sorted(this.encodeEach(value as Iterable<unknown>), id).join()})`;
+      case 'URLSearchParams':
+      case 'Headers':
+        return `[${this.encodeEach(value as Iterable<unknown>).join()}]`;
+      default:
+        return undefined;
+    }
+  }
+
+  private encodeEach(items: Iterable<unknown>): string[] {
+    const encoded: string[] = [];
+    for (const item of items) encoded.push(this.encode(item));
+    return encoded;
+  }
+
+  private encodeBytes(bytes: Uint8Array): string {
+    this.spend(bytes.length);
+    return `<${btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(''))}>`;
+  }
+
+  /** The text has its own enumerable fields. Its other state is a note, unless that is all there is. */
+  private encodeFields(value: object, id: number): string {
+    const kind = oneUseKind(value);
+    if (kind !== undefined && !isPlain(value)) throw this.unusable(kind);
+    const names = Object.keys(value);
+    const symbols = Object.getOwnPropertySymbols(value).filter((symbol) =>
+      isEnumerable(value, symbol),
+    );
+    let fields = '';
+    for (const name of this.sorted(
+      names.filter((name) => (value as Fields)[name] !== undefined),
+      id,
+    ))
+      fields += `${this.encode(name)}:${this.encode((value as Fields)[name])},`;
+    const bySymbol = symbols.flatMap((symbol) => {
+      const [name, field] = [
+        this.encodeSymbol(symbol, 'a symbol-keyed property'),
+        (value as Fields)[symbol],
+      ];
+      return field === undefined ? [] : `${name}:${this.encode(field)},`;
+    });
+    const text = `{${fields}${this.sorted(bySymbol, id).join('')}}`;
+    const isBare = names.length + symbols.length === 0;
+    if (isPlain(value) || (!isBare && this.notes === undefined)) return text;
+    const rest = this.otherState(value, isBare);
+    if (rest === undefined) return text;
+    if (isBare) return text + this.encode(rest);
+    this.notes?.push(`${id} ${this.encode(rest)}`);
+    return text;
+  }
+
+  /** Getters run only where fields cannot tell all, since one may do work, as a lazy relation's does. */
+  private otherState(value: object, isBare: boolean): object | undefined {
+    const tag = tagOf(value);
+    if (tag === 'RegExp')
+      return [(value as RegExp).source, (value as RegExp).flags, (value as RegExp).lastIndex];
+    if (tag === 'Error')
+      return [(value as Error).name, (value as Error).message, (value as Error).cause];
+    const { hasHiddenState, hasMethods, getters } = factsOf(value);
+    const mustShow = hasHiddenState || (isBare && (hasMethods || tag !== 'Object'));
+    // The getters of a built-in object, such as a Blob, do not show what it holds.
+    const state = (mustShow || isBare) && tag === 'Object' ? shownState(value) : {};
+    const isShown = Object.keys(state).length > 0;
+    for (const name in value)
+      if (!Object.hasOwn(value, name) && tag === 'Object') addData(state, value, name);
+    for (const name of Object.getOwnPropertyNames(value))
+      if (!isEnumerable(value, name)) addData(state, value, name);
+    const isEmpty = Object.keys(state).length === 0;
+    if (hasHiddenState ? !isShown : isEmpty && (mustShow || (isBare && getters.length > 0))) {
+      const what = isBare ? 'no visible fields' : 'private fields that no getter or toJSON() shows';
+      throw this.unusable(`an instance of ${className(value)} with ${what}`);
+    }
+    return isEmpty ? undefined : state;
+  }
+
+  /** Sorts for the text, and notes the order if it was another. */
+  private sorted(items: string[], id: number): string[] {
+    if (items.every((item, i) => i === 0 || (items[i - 1] as string) <= item)) return items;
+    this.notes?.push(`${id} ${JSON.stringify(items)}`);
+    return items.sort();
+  }
+
+  /** Stops early, so that a huge or much-repeated structure costs no more than the limit. */
+  private spend(length: number): void {
+    this.spent += length;
+    if (this.spent > MAX_BYTES) throw oversized(this.where);
+  }
+
+  private unusable(what: string): CacheKeyError {
+    return new CacheKeyError(
+      `${this.where}: ${what} cannot be part of a key. Use plain data, or derive it with a \`key\` function.`,
+    );
+  }
+}
+
+function isEnumerable(value: object, name: PropertyKey): boolean {
+  return Object.prototype.propertyIsEnumerable.call(value, name);
+}
+
+function addData(state: object, value: object, name: string): void {
+  const field = (value as Fields)[name];
+  if (typeof field !== 'function')
+    Object.defineProperty(state, name, { value: field, enumerable: true, configurable: true });
+}
