@@ -1,10 +1,20 @@
 // What `nestjs-lru-cache` and `nestjs-lru-cache/core` both export.
 
 export type { BusConnection, BusReceiver, CacheBus } from './outside/bus/cache-bus.js';
-export { type LoadOptions, LruCache, type SetOptions } from './cache/lru-cache.js';
+export {
+  type CacheExplanation,
+  type LoadOptions,
+  LruCache,
+  type SetOptions,
+} from './cache/lru-cache.js';
 export type { CacheTypes } from './options/declared-types.js';
 export type { CacheStats } from './entries/stats.js';
-export { CacheConfigError, CacheKeyError, CacheTimeoutError } from './errors.js';
+export {
+  CacheConfigError,
+  CacheKeyError,
+  CacheMismatchError,
+  CacheTimeoutError,
+} from './errors.js';
 export {
   type CacheChangeEvent,
   type CacheEntry,
@@ -31,3 +41,6 @@ export {
 } from './registry/cache-registry.js';
 export { defaultRegistry } from './registry/default-registry.js';
 export type { TransactionOptions } from './transactions/transactions.js';
+export { dependsOn } from './dependencies/reading.js';
+export type { CacheDatabase } from './outside/database/cache-database.js';
+export type { CacheHealth } from './outside/seam.js';

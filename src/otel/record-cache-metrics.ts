@@ -5,37 +5,45 @@ import {
   metrics,
   type Observable,
 } from '@opentelemetry/api';
-import { CacheRegistry, type CacheStats } from '../core/api.js';
+import { type CacheHealth, CacheRegistry } from '../core/api.js';
 import { check, checkValue } from '../core/options/checks.js';
 
-/** Its figure's name, which in snake case is also its own, and then how it is described. */
-type Metric<Figure> = [Figure, kind: 'counter' | 'gauge', unit: string, description: string];
+/** Each figure's kind, unit and description. Its metric is `cache.` and its name in snake case. */
+const METRICS = {
+  hits: ['counter', '{read}', 'Reads answered from memory'],
+  staleHits: ['counter', '{read}', 'Reads answered by a stale value'],
+  misses: ['counter', '{read}', 'Reads that memory could not answer'],
+  bypasses: ['counter', '{read}', 'Calls that ran uncached'],
+  loads: ['counter', '{load}', 'Calls of the source'],
+  loadErrors: ['counter', '{load}', 'Loads that failed'],
+  loadTime: ['counter', 's', 'The time of all loads together'],
+  evictions: ['counter', '{entry}', 'Entries evicted for room'],
+  expirations: ['counter', '{entry}', 'Entries that expired'],
+  invalidations: ['counter', '{entry}', 'Entries that a write removed'],
+  verified: ['counter', '{read}', 'Hits that were compared with their source'],
+  mismatches: ['counter', '{read}', 'Verified hits that differed, with no write to explain it'],
+  size: ['gauge', '{entry}', 'Entries in memory'],
+  weight: ['gauge', '', 'The weight of the entries in memory'],
+  up: ['gauge', '', '1 while a part outside the process works'],
+  'bus.connected': ['gauge', '', '1 while the bus can be read'],
+  'bus.serving': ['gauge', '', '1 while memory is served'],
+  'bus.unsent': ['gauge', '{write}', 'Writes that wait to be sent'],
+  'bus.resyncs': ['counter', '{resync}', 'Times that the caches were emptied'],
+} as const;
 
-const TYPE_METRICS: Metric<keyof CacheStats | 'loadTime'>[] = [
-  ['hits', 'counter', '{read}', 'Reads answered from memory'],
-  ['staleHits', 'counter', '{read}', 'Reads answered by a stale value'],
-  ['misses', 'counter', '{read}', 'Reads that memory could not answer'],
-  ['loads', 'counter', '{load}', 'Calls of the source'],
-  ['loadErrors', 'counter', '{load}', 'Loads that failed'],
-  ['loadTime', 'counter', 's', 'The time of all loads together'],
-  ['evictions', 'counter', '{entry}', 'Entries evicted for room'],
-  ['expirations', 'counter', '{entry}', 'Entries that expired'],
-  ['size', 'gauge', '{entry}', 'Entries in memory'],
-  ['weight', 'gauge', '', 'The weight of the entries in memory'],
-];
+type Figure = keyof typeof METRICS;
+type Observation = [figure: Figure, value: number, attributes: Attributes];
 
-const BUS_METRICS: Metric<'connected' | 'serving' | 'unsent' | 'resyncs'>[] = [
-  ['connected', 'gauge', '', '1 while the bus can be read'],
-  ['serving', 'gauge', '', '1 while memory is served'],
-  ['unsent', 'gauge', '{write}', 'Writes that wait to be sent'],
-  ['resyncs', 'counter', '{resync}', 'Times that the caches were emptied'],
-];
+/** These say yes or no, so of several registries the worst counts. All others add up. */
+const FLAGS: readonly Figure[] = ['up', 'bus.connected', 'bus.serving'];
 
 const REGISTRY = check('a CacheRegistry', (value) => value instanceof CacheRegistry);
 
+const recorders = new WeakMap<Meter, Recorder>();
+
 /**
- * Reports each type's figures, and the state of the bus, whenever OpenTelemetry collects. A read
- * of the cache does no extra work. The only attribute is `cache.type`.
+ * Reports each type's figures, and the state of each part, whenever OpenTelemetry collects. A read
+ * of the cache does no extra work. The figures of several registries on one meter add up.
  *
  * @returns A function that stops the reporting.
  */
@@ -44,40 +52,85 @@ export function recordCacheMetrics(
   meter: Meter = metrics.getMeter('nestjs-lru-cache'),
 ): () => void {
   checkValue('recordCacheMetrics', 'the registry', registry, REGISTRY);
-  const { bus } = registry;
-  const stops = [
-    record(meter, 'cache', TYPE_METRICS, () =>
-      registry
-        .totals()
-        .map(([type, all]) => [
-          { ...all, loadTime: all.loadTimeMs / 1000 },
-          { 'cache.type': type },
-        ]),
-    ),
-    bus && record(meter, 'cache.bus', BUS_METRICS, () => [[bus, {}]]),
-  ];
-  return () => stops.forEach((stop) => stop?.());
+  let recorder = recorders.get(meter);
+  if (recorder === undefined) recorders.set(meter, (recorder = new Recorder(meter)));
+  return recorder.add(registry);
 }
 
-function record<Figure extends string>(
-  meter: Meter,
-  prefix: string,
-  table: readonly Metric<Figure>[],
-  subjects: () => [Record<Figure, number | boolean>, Attributes][],
-): () => void {
-  const figures = new Map<Observable, Figure>();
-  for (const [figure, kind, unit, description] of table) {
-    const create = kind === 'counter' ? 'createObservableCounter' : 'createObservableGauge';
-    const name = figure.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
-    figures.set(meter[create](`${prefix}.${name}`, { unit, description }), figure);
+/** Speaks for all registries on one meter, since of two observations with equal attributes only one counts. */
+class Recorder {
+  private readonly subjects = new Set<{ registry: CacheRegistry }>();
+  /** The counts of the registries that have stopped, without which a sum would fall. */
+  private past: Observation[] = [];
+  private readonly instruments: Map<string, Observable>;
+
+  constructor(private readonly meter: Meter) {
+    this.instruments = new Map(
+      Object.entries(METRICS).map(([figure, [kind, unit, description]]) => {
+        const create = kind === 'counter' ? 'createObservableCounter' : 'createObservableGauge';
+        const name = figure.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+        return [figure, meter[create](`cache.${name}`, { unit, description })];
+      }),
+    );
   }
-  const collect: BatchObservableCallback = (result) => {
-    for (const [subject, attributes] of subjects()) {
-      for (const [instrument, figure] of figures)
-        result.observe(instrument, Number(subject[figure]), attributes);
+
+  add(registry: CacheRegistry): () => void {
+    const { meter, subjects, collect } = this;
+    const instruments = [...this.instruments.values()];
+    const subject = { registry };
+    if (subjects.add(subject).size === 1) meter.addBatchObservableCallback(collect, instruments);
+    return () => {
+      if (!subjects.delete(subject) || this.registries.has(registry)) return;
+      const counts = observe(registry).filter(([figure]) => METRICS[figure][0] === 'counter');
+      this.past = subjects.size === 0 ? [] : combine([...this.past, ...counts]);
+      if (subjects.size === 0) meter.removeBatchObservableCallback(collect, instruments);
+    };
+  }
+
+  private get registries(): Set<CacheRegistry> {
+    return new Set(Array.from(this.subjects, ({ registry }) => registry));
+  }
+
+  private readonly collect: BatchObservableCallback = (result) => {
+    for (const [figure, value, attributes] of combine([
+      ...this.past,
+      ...[...this.registries].flatMap(observe),
+    ])) {
+      const instrument = this.instruments.get(figure);
+      if (instrument !== undefined) result.observe(instrument, value, attributes);
     }
   };
-  const instruments = [...figures.keys()];
-  meter.addBatchObservableCallback(collect, instruments);
-  return () => meter.removeBatchObservableCallback(collect, instruments);
+}
+
+function observe(registry: CacheRegistry): Observation[] {
+  const all: Observation[] = [];
+  for (const { type, stats, invalidations } of registry.totals()) {
+    const attributes = { 'cache.type': type };
+    for (const [figure, value] of Object.entries({ ...stats, loadTime: stats.loadTimeMs / 1000 }))
+      if (figure in METRICS) all.push([figure as Figure, value, attributes]);
+    for (const [cause, count] of invalidations)
+      all.push(['invalidations', count, { ...attributes, 'cache.cause': cause }]);
+  }
+  for (const [part, health] of Object.entries(registry.getHealth()) as [
+    string,
+    CacheHealth['bus'],
+  ][])
+    if (part !== 'status')
+      all.push(['up', Number(health?.status === 'up'), { 'cache.part': part }]);
+  const { bus } = registry;
+  for (const figure of ['connected', 'serving', 'unsent', 'resyncs'] as const)
+    if (bus !== undefined) all.push([`bus.${figure}`, Number(bus[figure]), {}]);
+  return all;
+}
+
+function combine(observations: readonly Observation[]): Observation[] {
+  const combined = new Map<string, Observation>();
+  for (const [figure, value, attributes] of observations) {
+    const id = JSON.stringify([figure, attributes]);
+    const other = combined.get(id)?.[1];
+    const both =
+      other === undefined ? value : FLAGS.includes(figure) ? Math.min(other, value) : other + value;
+    combined.set(id, [figure, both, attributes]);
+  }
+  return [...combined.values()];
 }

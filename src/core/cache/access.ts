@@ -1,3 +1,4 @@
+import { openReadings } from '../dependencies/reading.js';
 import type { CacheType } from '../directory/cache-type.js';
 import {
   describeEntry,
@@ -14,6 +15,7 @@ import { inVariant, splitKey, type Variant, variantOf } from '../keys/variants.j
 import { BulkLoad } from '../loading/bulk-load.js';
 import type { Reader } from '../loading/reader.js';
 import type { Request, Source } from '../loading/request.js';
+import { SharedRun } from '../loading/shared-run.js';
 import type { CacheOptions } from '../options/cache-options.js';
 import { checkValue } from '../options/checks.js';
 import { CACHE_OPTIONS } from '../options/settings.js';
@@ -48,14 +50,16 @@ export class Access {
   }
 
   variantBy(vary: () => unknown, instance: object | undefined, where: string): string | null {
+    let variant: string | null = null;
     try {
-      return variantOf(vary, instance, where);
+      variant = variantOf(vary, instance, where);
     } catch {
       this.reporter.warnOnce(
         `${where} runs uncached where \`vary\` throws, or gives what cannot be a key. Let it give a key, or nothing.`,
       );
-      return null;
     }
+    if (openReadings.count > 0) this.engine.tracker.noteVariant(vary, instance, variant);
+    return variant;
   }
 
   /** These rules, in the caller's variant. */
@@ -69,16 +73,30 @@ export class Access {
   }
 
   /** A read that never loads. A miss is counted, if the read is. */
-  look(key: Key, by: string | undefined, how: 'hit' | 'hit in place' | 'peek'): Entry | undefined {
+  look(
+    key: Key,
+    by: string | undefined,
+    how: 'hit' | 'hit in place' | 'peek' | 'explain',
+  ): Entry | undefined {
     const { reader, type } = this;
     const variant = this.variant();
     const place = inVariant(key, variant);
     let entry: Entry | undefined;
     if (variant === null) entry = undefined;
+    else if (how === 'explain') entry = reader.live(type, place, by);
     else if (how === 'peek') entry = reader.present(type, place, by);
     else entry = reader.hit(type, place, by, how === 'hit');
-    if (entry === undefined && how !== 'peek') type.table.counters.misses++;
-    return entry;
+    if (entry !== undefined) return entry;
+    if (how === 'hit' || how === 'hit in place') type.table.counters.misses++;
+    this.engine.tracker
+      .current()
+      ?.depend([...type.namesOfLookup(place, by), ...type.marksOfEmpty(by)]);
+    return undefined;
+  }
+
+  /** When an entry expires by the clock that others read. */
+  expiryOf({ deadline }: Entry): number | null {
+    return deadline === undefined ? null : deadline - this.engine.clock.lead;
   }
 
   read(request: Request, makesNewest = true): unknown {
@@ -89,43 +107,49 @@ export class Access {
     return this.engine.loader.reload(request);
   }
 
-  /** Where writes stand now, for a call whose result is adopted later. */
-  get position(): number {
-    return this.engine.log.position;
+  /** For a call whose result is adopted later. */
+  beginRun(): SharedRun {
+    return new SharedRun(this.engine, this.type);
   }
 
-  adopt(request: Request, startedAt: number): unknown {
-    return this.engine.loader.adopt(request, startedAt);
+  adopt(request: Request, run: SharedRun): unknown {
+    return this.engine.loader.adopt(request, run);
   }
 
   bulk(source: Source, keys: unknown, rules: Rules, unless?: Request['unless']): BulkLoad {
     return new BulkLoad(this.engine, source, keys, rules, unless);
   }
 
-  /** Whether the caller is inside a write method of this type, or of one that empties it. */
-  get isBeingWritten(): boolean {
-    return this.reader.isBeingWritten(this.type);
+  /** Whether the caller verifies a hit, or is inside a write method of this type or of one that empties it. */
+  get needsSource(): boolean {
+    return this.reader.isBeingWritten(this.type) || this.engine.verifier.isChecking;
   }
 
   /** Notes a call that runs its method with no look at the cache. */
-  skip(warning?: string): undefined {
+  skip(method: Pick<Request, 'source' | 'rules'>, warning?: string): undefined {
     if (!this.engine.enabled) return;
-    this.type.table.counters.bypasses++;
+    this.engine.loader.noteBypass(method);
     if (warning !== undefined) this.reporter.warnOnce(warning);
   }
 
   /** The live shared entries of the caller's variant, oldest first. */
   entries(): Entry[] {
     const variant = this.variant();
-    return this.sweptTable()
+    const all = this.sweptTable()
       .entries()
       .filter(({ key }) =>
         !isEncoded(key) ? variant === undefined : splitKey(key).variant === variant,
       );
+    const { tracker } = this.engine;
+    tracker.noteAnyOf(this.type);
+    if (tracker.current() !== undefined)
+      for (const entry of all) tracker.noteEntry(this.type, entry);
+    return all;
   }
 
   get size(): number {
-    return this.type.hasVariants ? this.entries().length : this.sweptTable().size;
+    const isSimple = !this.type.hasVariants && openReadings.count === 0;
+    return isSimple ? this.sweptTable().size : this.entries().length;
   }
 
   /** The table without all that has expired, so that what it shows is exact by the clock. */

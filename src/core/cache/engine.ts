@@ -1,8 +1,10 @@
+import { Tracker } from '../dependencies/tracker.js';
 import { TypeDirectory } from '../directory/type-directory.js';
 import { Announcer } from '../events/announcer.js';
 import { Listeners } from '../events/listeners.js';
 import { Loader } from '../loading/loader.js';
 import { Reader } from '../loading/reader.js';
+import { Verifier } from '../loading/verifier.js';
 import type { CacheOptions } from '../options/cache-options.js';
 import { Outside } from '../outside/seam.js';
 import type { Clock } from '../support/clock.js';
@@ -15,12 +17,14 @@ import { WriteLog } from '../writes/write-log.js';
 export class Engine {
   readonly log = new WriteLog();
   readonly outside = new Outside();
+  readonly tracker = new Tracker();
   readonly listeners: Listeners;
   readonly announcer: Announcer;
   readonly types: TypeDirectory;
   readonly memory: SharedMemory;
   readonly transactions: Transactions;
   readonly reader: Reader;
+  readonly verifier: Verifier;
   readonly loader: Loader;
 
   constructor(
@@ -28,15 +32,22 @@ export class Engine {
     readonly reporter: Reporter,
     defaults: CacheOptions,
     readonly enabled: boolean,
+    hasDatabase: boolean,
   ) {
     this.listeners = new Listeners(reporter);
     this.announcer = new Announcer(this.listeners);
-    this.types = new TypeDirectory(defaults, clock, this.announcer, reporter, (name, settings) =>
-      this.outside.admit(name, settings),
+    this.types = new TypeDirectory(
+      defaults,
+      hasDatabase,
+      clock,
+      this.announcer,
+      reporter,
+      (name, settings) => this.outside.admit(name, settings),
     );
     this.memory = new SharedMemory(this.types, this.log, this.announcer, enabled);
     this.transactions = new Transactions(this);
-    this.reader = new Reader(this.transactions, this.types, clock, enabled);
-    this.loader = new Loader(this, this.reader);
+    this.reader = new Reader(this.transactions, this.types, clock, this.tracker, enabled);
+    this.verifier = new Verifier(this);
+    this.loader = new Loader(this, this.reader, this.verifier);
   }
 }

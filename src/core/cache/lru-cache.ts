@@ -1,3 +1,4 @@
+import { dependenciesOf } from '../dependencies/basis.js';
 import type { CacheType } from '../directory/cache-type.js';
 import { ENTRY_OPTIONS, NO_RULES, readInput, type Rules } from '../directory/describe-entry.js';
 import { requireKeyName, requirePrimaryKey } from '../directory/requirements.js';
@@ -24,6 +25,15 @@ export type LoadOptions<V> = SetOptions<V> & { by?: string };
 export type GetResult<V, Getter> = Getter extends 'async'
   ? V | undefined | Promise<V | undefined>
   : V | undefined;
+
+/** What `explain` gives. A remembered "not found" counts as cached. */
+export interface CacheExplanation {
+  cached: boolean;
+  /** By the registry's clock. `null` if it is not cached, or never expires. */
+  expiresAt: number | null;
+  /** In words, such as a table and its condition. They may hold keys and values. */
+  dependsOn: string[];
+}
 
 type SyncGetter<V> = (key: Untyped) => EntryInput<V> | null | undefined;
 
@@ -102,6 +112,18 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
 
   has(key: unknown): boolean {
     return this.access.look(this.key(key), undefined, 'peek') !== undefined;
+  }
+
+  /** Whether a key is cached, until when, and what writes of other things would remove it. */
+  explain(key: unknown): CacheExplanation {
+    const entry = this.access.look(this.key(key), undefined, 'explain');
+    if (entry === undefined) return { cached: false, expiresAt: null, dependsOn: [] };
+    const emptiers = this.type.settings.invalidatedBy.map((type) => `any write of ${type}`);
+    return {
+      cached: true,
+      expiresAt: this.access.expiryOf(entry),
+      dependsOn: [...dependenciesOf(entry), ...emptiers],
+    };
   }
 
   /** The cached value, or else what `loader` gives. Concurrent misses of a key share one load. */
@@ -297,9 +319,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   ): unknown {
     const { access } = this;
     const getter = entryGetter ?? this.type.settings.entryGetter;
-    if (notFromCache)
-      return access.reload(getterRequest(this.getters, key, getter, access.rules()));
-    if (getter === undefined || getter === null)
+    if (!notFromCache && (getter === undefined || getter === null))
       return this.show(access.look(this.key(key), undefined, makesNewest ? 'hit' : 'hit in place'));
     this.getters ??= new Source(this.type, undefined, this.type.label, 'getter');
     const request = getterRequest(this.getters, key, getter, access.rules());

@@ -5,6 +5,7 @@ import { CacheConfigError, CacheKeyError } from '../errors.js';
 import { keyText } from '../keys/key-text.js';
 import type { Variant } from '../keys/variants.js';
 import { Source } from '../loading/request.js';
+import type { SharedRun } from '../loading/shared-run.js';
 import { FUNCTION, TEXT } from '../options/checks.js';
 import type { Untyped } from '../options/declared-types.js';
 import {
@@ -43,14 +44,16 @@ export const READ_OPTIONS = {
 export interface Call {
   /** The cached result, or else what `fetch` gives for these or fewer arguments, as a value or a promise. */
   read(fetch: (args: unknown[]) => unknown, isAsync: boolean): unknown;
-  /** Caches the result of a run of the method that began when this call did. */
-  adopt(result: unknown): unknown;
+  /** Begins a run of the method that looks at no entry. */
+  beginRun(): SharedRun;
+  /** Caches the result of that run. */
+  adopt(result: unknown, run: SharedRun): unknown;
 }
 
 /** A cached method in one registry: from its arguments to a key, and from its result to an entry. */
 export abstract class CachedMethod {
-  protected readonly source: Source;
-  protected readonly rules: Rules;
+  readonly source: Source;
+  readonly rules: Rules;
   /** Whether its one argument is its key, with nothing else to ask. */
   protected takesBareKey = false;
   /** The class that called first. */
@@ -98,16 +101,17 @@ export abstract class CachedMethod {
   /** Nothing, if this call is to skip the cache. */
   call(instance: object, args: unknown[]): Call | undefined {
     const { access, source } = this;
-    if (access.isBeingWritten) return access.skip();
+    if (access.needsSource) return access.skip(this);
     if (this.isForeign(instance)) {
       return access.skip(
+        this,
         `${source.where} runs uncached for ${instance.constructor.name}, because another class caches it under the same keys. Give it a \`key\` that tells them apart by \`this\`.`,
       );
     }
     try {
-      if (this.when !== undefined && !this.when.apply(instance, args)) return access.skip();
+      if (this.when !== undefined && !this.when.apply(instance, args)) return access.skip(this);
       const variant = this.variantFor(instance);
-      if (variant === null) return access.skip();
+      if (variant === null) return access.skip(this);
       return this.prepare(
         instance,
         args,
@@ -119,7 +123,7 @@ export abstract class CachedMethod {
       const reason = isOurs
         ? error.message
         : `${source.where}: \`key\`, \`when\` or a getter of an argument threw. Let it take every argument that the method does.`;
-      return access.skip(`${reason} Such calls run uncached.`);
+      return access.skip(this, `${reason} Such calls run uncached.`);
     }
   }
 

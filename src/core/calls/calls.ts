@@ -68,6 +68,11 @@ export class Calls {
     });
   }
 
+  /** All callers share this instance, so its `vary` can be asked again for any of them. */
+  noteSingleton(instance: object): void {
+    this.engine.tracker.singletons.add(instance);
+  }
+
   /** A type for one method alone: of this name, or with a number if another method has that. */
   ownType(name: string): string {
     let own = name;

@@ -25,10 +25,10 @@ export class ManyKeysMethod extends CachedMethod {
     const kind = isObject(args[0]) ? oneUseKind(args[0]) : undefined;
     const keys = kind === undefined ? args[0] : (args[0] = [...(args[0] as Iterable<unknown>)]);
     const load = access.bulk(source, keys, rules, this.unless?.bind(instance));
-    const startedAt = access.position;
     return {
       read: (fetch, isAsync) => load[isAsync ? 'read' : 'readSync']((missing) => fetch([missing])),
-      adopt: (result) => load.adopt(result, startedAt),
+      beginRun: () => access.beginRun(),
+      adopt: (result, run) => load.adopt(result, run),
     };
   }
 }

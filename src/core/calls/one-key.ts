@@ -27,18 +27,20 @@ export class OneKeyMethod extends CachedMethod {
   protected prepare(instance: object, args: unknown[], rules: Rules): Call {
     const { access, source } = this;
     const { key, meaning, marks } = this.questionOf(instance, args, rules.variant);
-    const startedAt = access.position;
     const unless = this.unless?.bind(instance);
     const request = (fetch: () => unknown, isAsync: boolean): Request => {
       return { source, key, meaning, marks, fetch, rules, isAsync, unless };
     };
     return {
       read: (fetch, isAsync) => access.read(request(() => fetch(args), isAsync)),
-      adopt: (result) =>
-        access.adopt(
+      beginRun: () => access.beginRun(),
+      adopt: (outcome, run) => {
+        const result = run.endWith(outcome, 1);
+        return access.adopt(
           request(() => result, false),
-          startedAt,
-        ),
+          run,
+        );
+      },
     };
   }
 

@@ -18,6 +18,8 @@ export class CacheType {
   definition: CacheOptions | undefined = undefined;
   usesTags = false;
   hasVariants = false;
+  /** When its source failed, if that was the last that came of asking it. */
+  failedAt: number | undefined = undefined;
   /** The refreshes under way, by key, oldest first. */
   readonly refreshes = new SetMap<Key, object>();
   readonly shape = new LoadedShape();

@@ -13,6 +13,8 @@ import { CacheType, labelOf } from './cache-type.js';
 /** A registry's types: it makes them, defines them, and knows which empties which. */
 export class TypeDirectory {
   readonly marks = new MarkIndex();
+  /** Whether any type is tracked. */
+  tracks = false;
   private readonly types = new Map<string, CacheType>();
   /** For each type's name, the types that name it in `invalidatedBy`. */
   private readonly followers = new SetMap<string, CacheType>();
@@ -21,6 +23,7 @@ export class TypeDirectory {
   /** @param admit - Sees a type's settings before they apply, and may refuse them by throwing. */
   constructor(
     private readonly defaults: CacheOptions,
+    readonly hasDatabase: boolean,
     private readonly clock: Clock,
     private readonly observer: TableObserver,
     private readonly reporter: Reporter,
@@ -82,7 +85,7 @@ export class TypeDirectory {
 
   private create(name: string, options: CacheOptions): CacheType {
     checkTypeName('CacheRegistry', name);
-    const settings = Settings.of(labelOf(name), this.defaults, options);
+    const settings = Settings.of(labelOf(name), this.defaults, options, this.hasDatabase);
     const table = new EntryTable(
       name,
       settings,
@@ -99,6 +102,7 @@ export class TypeDirectory {
   }
 
   private follow(type: CacheType): void {
+    this.tracks ||= type.settings.track;
     for (const source of type.settings.invalidatedBy) this.followers.add(source, type);
     this.dependents.clear();
   }

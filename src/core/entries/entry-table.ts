@@ -33,6 +33,8 @@ export class EntryTable {
   readonly keys = new KeySpace();
   readonly index: EntryIndex;
   readonly counters = new Counters();
+  /** How many values writes have removed, by cause. */
+  readonly invalidations = new Map<RemovalCause, number>();
   /** The number of visible entries. */
   size = 0;
   weight = 0;
@@ -136,6 +138,10 @@ export class EntryTable {
 
   /** Removes an entry whose removal is announced some other way, or need not be. */
   discard(entry: Entry, cause: RemovalCause): void {
+    if (cause !== 'size' && cause !== 'expiry' && entry.visible) {
+      const counted = cause === 'replace' ? 'set' : cause;
+      this.invalidations.set(counted, (this.invalidations.get(counted) ?? 0) + 1);
+    }
     this.unlink(entry);
     if (this.policy !== undefined) this.tellPolicy('removed', entry);
     this.observer.released(this, entry, cause);

@@ -13,11 +13,29 @@ export interface Alias {
 
 export const NONE: readonly never[] = [];
 
+/** A variant that a value was made from. Without `vary`, nobody can ask for another caller's. */
+export interface Condition {
+  readonly vary: (() => unknown) | undefined;
+  readonly instance: object | undefined;
+  readonly variant: string;
+}
+
+/** What a tracked entry stands on, beside the names among its marks. */
+export interface Basis {
+  /** When the first of the values that it was made from expires. */
+  readonly until: number;
+  /** How many of its marks, from the first, are not inherited. */
+  readonly ownMarks: number;
+  readonly conditions: readonly Condition[];
+  readonly descriptions: readonly string[];
+}
+
 /** What an entry's keys do not tell of the call that loaded it. */
 export interface Origin {
   /** The key that was asked for, and what that leaves out of the arguments: `''` for nothing. */
   readonly key: Key;
   readonly meaning: string;
+  readonly basis?: Basis;
 }
 
 /** What only some entries have. The others share `PLAIN`, and so pay nothing for it. */
@@ -57,7 +75,7 @@ export const OWN_LOAD = 16;
 /** Its key is an encoding, such as a structure's. */
 export const ENCODED = 32;
 
-/** It has an `Origin`, so its key alone does not say whom it suits. */
+/** Its key alone does not say whom it suits: its `Origin` does. */
 export const PARTICULAR = 64;
 
 /** One value under all its keys. A new value is a new entry, so identity tells versions apart. */
@@ -111,28 +129,30 @@ export class Entry implements Linked<Entry> {
       : aliases.filter((a) => a.given).map((a) => splitKey(a.key).key);
   }
 
-  /** The same entry with more marks, and an origin. */
-  with(type: string, more: readonly string[], origin = this.details.origin): Entry {
+  /** The same entry with more marks, an origin, and a ttl of at most `longest`. */
+  with(
+    type: string,
+    more: readonly string[],
+    origin = this.details.origin,
+    longest = Infinity,
+  ): Entry {
     if (more.length === 0 && origin === this.details.origin) return this;
     const { ttl, weight, aliases, marks } = this.details;
+    const isParticular = origin?.meaning || origin?.basis?.conditions.length;
     const details = new Details(
       type,
-      ttl,
+      Math.min(ttl, longest),
       weight,
       aliases,
       [...new Set([...marks, ...more])],
       origin,
     );
-    return new Entry(
-      this.key,
-      this.value,
-      details,
-      this.flags | (origin === undefined ? 0 : PARTICULAR),
-    );
+    return new Entry(this.key, this.value, details, this.flags | (isParticular ? PARTICULAR : 0));
   }
 
   /** Starts the entry's lifetime. */
   startTtl(now: number): void {
-    if (this.details.ttl !== Infinity) this.deadline = now + this.details.ttl;
+    const { ttl, origin } = this.details;
+    if (ttl !== Infinity) this.deadline = Math.min(now + ttl, origin?.basis?.until ?? Infinity);
   }
 }

@@ -16,6 +16,9 @@ export interface CacheStats {
   loadTimeMs: number;
   evictions: number;
   expirations: number;
+  /** Hits that `verify` compared with their source, and the differences that it reported. */
+  verified: number;
+  mismatches: number;
   size: number;
   weight: number;
 }
@@ -31,6 +34,8 @@ export class Counters {
   loadTimeMs = 0;
   evictions = 0;
   expirations = 0;
+  verified = 0;
+  mismatches = 0;
 }
 
 export function statsSince(

@@ -12,6 +12,13 @@ export const EVERYTHING = '*';
 /** Touched by every tag invalidation. */
 export const ANY_TAG = '?';
 
+/** Touched whenever a transaction fails. */
+export const ANY_FAILURE = '!';
+/** Every load that read the database depends on this, and a write of anything at all touches it. */
+export const DATABASE = '@';
+/** In a database's name, ends the part that names a whole table. */
+export const GROUP_END = '\u0001';
+
 const NO_NAMES: readonly string[] = [];
 
 export function tagName(tag: string): string {
@@ -20,6 +27,34 @@ export function tagName(tag: string): string {
 
 export function isTagName(name: string): boolean {
   return name.startsWith('#');
+}
+
+/** What a transaction has loaded stands on this name until it ends, and a failure touches it. */
+export function transactionName(id: number): string {
+  return `${ANY_FAILURE}${id}`;
+}
+
+const TYPE = /^"(?:[^"\\]|\\.)*"/;
+
+/** A name that every write of this one touches too, and that many names share. */
+export function widen(name: string): string {
+  if (name.startsWith(DATABASE)) return name.split(GROUP_END, 1)[0] as string;
+  if (name.startsWith(ANY_FAILURE)) return ANY_FAILURE;
+  const type = TYPE.exec(name);
+  return type === null ? (isTagName(name) ? ANY_TAG : name) : `${type[0]}+`;
+}
+
+/** A name in words. Nothing for a database's, which its watcher describes, and for those that go without saying. */
+export function describeName(name: string): string | undefined {
+  if (isTagName(name)) return `tag ${name.slice(1)}`;
+  const [type] = TYPE.exec(name) ?? [];
+  if (type === undefined) return name === ANY_TAG ? 'any tag' : undefined;
+  const [rest, label] = [name.slice(type.length), JSON.parse(type) as string];
+  if (rest.length === 1 && rest !== ':') return rest === '+' ? `any write of ${label}` : undefined;
+  const [by = ''] = TYPE.exec(rest) ?? [];
+  const key = rest.slice(by.length + 1);
+  if (isEncoded(key) && splitKey(key).variant !== undefined) return undefined;
+  return `${label} ${by === '' ? 'key' : (JSON.parse(by) as string)} ${isEncoded(key) ? key.slice(2) : key}`;
 }
 
 /** The names of one type. */

@@ -1,15 +1,16 @@
+import type { Reading } from '../dependencies/reading.js';
 import { aliasesOf, primaryKeyOf, type Rules } from '../directory/describe-entry.js';
 import { NONE } from '../entries/entry.js';
 import type { Key } from '../keys/key-text.js';
 import { checkValue, LIST } from '../options/checks.js';
-import { isThenable } from '../support/async.js';
+import { attempt, isThenable } from '../support/async.js';
 import { Batcher } from '../support/batcher.js';
-import type { Reporter } from '../support/reporter.js';
-import type { WriteLog } from '../writes/write-log.js';
 import { isEmpty } from './describe-result.js';
+import type { LoadServices } from './load.js';
 import type { Loader } from './loader.js';
 import type { Reader } from './reader.js';
 import { type Question, questionOf, type Request, type Source } from './request.js';
+import { SharedRun } from './shared-run.js';
 
 /** A key as it was given, and what that asks for. */
 interface Asked extends Question {
@@ -18,11 +19,9 @@ interface Asked extends Question {
 
 type Fetch = (missing: unknown[]) => unknown;
 
-interface Services {
+interface Services extends LoadServices {
   readonly reader: Reader;
   readonly loader: Loader;
-  readonly reporter: Reporter;
-  readonly log: WriteLog;
 }
 
 /**
@@ -54,13 +53,23 @@ export class BulkLoad {
   }
 
   read(fetch: Fetch): Promise<unknown[]> {
-    const calls = new Batcher(async (keys: Key[]) => {
-      const found = this.match(await fetch(this.asGiven(keys)));
+    const { services, source } = this;
+    const calls = new Batcher(async (waiting: [Key, Reading | undefined][]) => {
+      const keys = waiting.map(([key]) => key);
+      const run = new SharedRun(services, source.type);
+      for (const [, reading] of waiting) run.lendTo(reading);
+      const result = run.run(() => attempt(() => fetch(this.asGiven(keys))));
+      const found = this.match(await run.endWith(result, keys.length));
       return keys.map((key) => found.get(key));
     });
     const ridesAlong = (): boolean => !calls.isEmpty;
     for (const key of this.asked.keys()) {
-      const request = this.request(key, () => calls.ask(key), true, ridesAlong);
+      const request = this.request(
+        key,
+        () => calls.ask([key, services.tracker.own()]),
+        true,
+        ridesAlong,
+      );
       this.answers.set(key, this.services.loader.read(request));
     }
     calls.flush();
@@ -70,12 +79,16 @@ export class BulkLoad {
   /** `read` for a source that is not async. */
   readSync(fetch: Fetch): unknown {
     const missing = this.takeHits(fetch);
-    const startedAt = this.services.log.position;
-    return this.adopt(missing.length === 0 ? NONE : fetch(this.asGiven(missing)), startedAt);
+    const run = new SharedRun(this.services, this.source.type);
+    return this.adopt(
+      missing.length === 0 ? NONE : run.run(() => fetch(this.asGiven(missing))),
+      run,
+    );
   }
 
   /** Takes the result, sync or not, of a call that was made for all keys that have no answer yet. */
-  adopt(result: unknown, startedAt: number): unknown {
+  adopt(outcome: unknown, run: SharedRun): unknown {
+    const result = run.endWith(outcome, this.asked.size);
     const found = isThenable(result)
       ? Promise.resolve(result).then((values) => this.match(values))
       : this.match(result);
@@ -84,7 +97,7 @@ export class BulkLoad {
       const fetch = (): unknown =>
         found instanceof Map ? found.get(key) : found.then((all) => all.get(key));
       const request = this.request(key, fetch, false, () => key !== missing[0]);
-      this.answers.set(key, this.services.loader.adopt(request, startedAt));
+      this.answers.set(key, this.services.loader.adopt(request, run));
     }
     if (found instanceof Map) return this.listOf(this.inOrder());
     return Promise.all([Promise.all(this.inOrder()), found]).then(([values]) =>

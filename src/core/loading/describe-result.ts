@@ -12,6 +12,7 @@ import type { Key } from '../keys/key-text.js';
 import { ANY_TAG } from '../keys/names.js';
 import { inVariant } from '../keys/variants.js';
 import type { EntryInput } from '../options/cache-options.js';
+import { isThenable } from '../support/async.js';
 import type { Reporter } from '../support/reporter.js';
 import { namesOfRequest, type Request, tiedTo } from './request.js';
 
@@ -22,6 +23,13 @@ export function isEmpty(value: unknown): value is null | undefined {
 /** What the caller gets: an entry getter's result is unwrapped. */
 export function valueIn({ source }: Request, result: unknown): unknown {
   return source.kind === 'getter' ? (result as EntryInput<unknown> | undefined)?.value : result;
+}
+
+/** Calls the source with no load around it. */
+export function fetchValue(request: Request): unknown {
+  const result = request.fetch();
+  const unwrap = (settled: unknown): unknown => valueIn(request, settled);
+  return isThenable(result) ? Promise.resolve(result).then(unwrap) : unwrap(result);
 }
 
 /** The entry for a load's result, or nothing if it is not to be stored. This never throws. */

@@ -1,7 +1,11 @@
+import { basedOn, conditionsFor, objectionTo } from '../dependencies/basis.js';
+import type { Reading } from '../dependencies/reading.js';
+import { dependOnScope, type Tracker } from '../dependencies/tracker.js';
+import type { TypeDirectory } from '../directory/type-directory.js';
 import { type Entry, NONE, SHARED } from '../entries/entry.js';
 import { CacheTimeoutError } from '../errors.js';
 import type { Outside, Visit } from '../outside/seam.js';
-import { backgroundTimer, deadline, ignore, isThenable } from '../support/async.js';
+import { ignore, isThenable } from '../support/async.js';
 import type { Clock } from '../support/clock.js';
 import { guard, type Reporter } from '../support/reporter.js';
 import type { Scope } from '../transactions/transaction.js';
@@ -10,21 +14,25 @@ import { isObject } from '../values/classes.js';
 import { findOneUse } from '../values/one-use.js';
 import { REFRESH, type WriteLog } from '../writes/write-log.js';
 import { describeResult, namesOfResult, valueIn } from './describe-result.js';
-import { namesOfRequest, pendingKeyOf, type Request } from './request.js';
+import { fixedTtlOf, namesOfRequest, pendingKeyOf, type Request, withTimeout } from './request.js';
 
 export interface LoadServices {
   readonly enabled: boolean;
   readonly log: WriteLog;
   readonly transactions: Transactions;
   readonly outside: Outside;
+  readonly tracker: Tracker;
+  readonly types: TypeDirectory;
   readonly clock: Clock;
   readonly reporter: Reporter;
 }
 
 /** One fetch of one key: it is run, its result is judged, and what passes is stored. */
 export class Load {
-  /** The write log's position when it began, which in a transaction is when that began. */
-  readonly since: number;
+  /** The write log's position when it began, which in a transaction or a snapshot is when that began. */
+  since: number;
+  /** What it has read, if its type is tracked. */
+  reading: Reading | undefined = undefined;
   /** The result, for an async load. */
   promise: Promise<unknown> | undefined = undefined;
   /** The result, or the stale value that stands in for an error. */
@@ -39,6 +47,16 @@ export class Load {
   private readonly replaces: Entry | undefined;
   /** Known at the end: its result is its caller's alone, so those who joined it run the method themselves. */
   uncached = false;
+  /** Known at the end: it read what a write may be changing, so those who joined it do the same. */
+  unsettled = false;
+  hasEnded = false;
+  private hasFailed = false;
+  private entry: Entry | undefined = undefined;
+  private value: unknown = undefined;
+  /** The tracked load around the caller who started it. */
+  private outer: Reading | undefined = undefined;
+  /** Known at the end: it is uncached because its result may be its caller's own, or change unseen. */
+  isObjected = false;
   private isRefresh = false;
   /** For a refresh: a later one has been stored. */
   private isSuperseded = false;
@@ -81,16 +99,21 @@ export class Load {
   /** Whether a write of one of these names wins. Its transaction's earlier writes do not. */
   losesTo(names: readonly string[]): boolean {
     const { log } = this.services;
-    if (log.touched(names, this.startedAt, this.isRefresh ? REFRESH : undefined)) return true;
+    const startedAt = Math.min(this.startedAt, this.reading?.since ?? Infinity);
+    if (log.touched(names, startedAt, this.isRefresh ? REFRESH : undefined)) return true;
     return this.scope !== undefined && log.touched(names, this.since, this.scope.transaction.id);
   }
 
   /** Gives the value of a sync load, and `promise` of an async one. */
-  run(isRefresh = false): unknown {
-    const { log, outside, enabled } = this.services;
+  run(how: 'miss' | 'refresh' | 'background' = 'miss'): unknown {
+    const { log, outside, tracker, enabled } = this.services;
     const { request } = this;
     const { source, isAsync } = request;
+    const isRefresh = how === 'refresh';
     if (isRefresh) this.joinRefreshes();
+    if (how !== 'background') this.outer = tracker.current();
+    if (enabled) this.reading = tracker.begin(source.type);
+    this.reading?.holdUp(this.outer);
     const isShared = enabled && !this.isConfined;
     log.hold();
     let result: unknown;
@@ -112,6 +135,26 @@ export class Load {
     ));
   }
 
+  /** Makes the tracked load of a caller who takes this one's result depend on all that the result does. */
+  lendTo(outer: Reading): void {
+    const { request, reading, entry } = this;
+    const now = this.services.clock.now();
+    outer.depend(this.namesOfResult());
+    outer.expireAt(entry?.deadline ?? now + (entry?.details.ttl ?? fixedTtlOf(request)));
+    if (reading !== undefined) {
+      outer.expireAt(reading.until);
+      outer.inherit({
+        conditions: conditionsFor(request, reading),
+        descriptions: reading.descriptions,
+      });
+    }
+    // A stale value may stand in for the error.
+    if (this.hasFailed && request.source.type.settings.staleIfError > 0) outer.expireAt(now);
+    if (this.overtaken) outer.beganAt({ position: this.since });
+    if (this.isObjected) outer.caveat('never');
+    dependOnScope(outer, this.scope);
+  }
+
   private get hasSeenWrites(): boolean {
     return this.services.log.position > this.since;
   }
@@ -128,52 +171,86 @@ export class Load {
       source.type.table.counters.loads++;
       this.calledAt = this.services.clock.now();
     }
-    const result = fetch();
-    const ms = source.type.settings.loadTimeout;
-    if (ms === Infinity || !isThenable(result)) return result;
-    const late = (): Error =>
-      new CacheTimeoutError(`${source.where}: a load took over ${ms} ms (\`loadTimeout\`).`);
-    return deadline(result, ms, late, backgroundTimer);
+    const result = this.reading === undefined ? fetch() : this.reading.run(fetch);
+    return withTimeout(source, result);
   }
 
   private succeed(result: unknown): unknown {
-    const { request, restored } = this;
-    const { enabled, reporter } = this.services;
-    const value = restored === undefined ? valueIn(request, result) : restored.value;
+    const { request, restored, reading } = this;
+    const { enabled, reporter, clock } = this.services;
+    const value = (this.value = restored === undefined ? valueIn(request, result) : restored.value);
     if (enabled && restored === undefined) this.inspect(value);
     const isKept = enabled && !this.uncached;
-    const entry = restored ?? (isKept ? describeResult(request, result, reporter) : undefined);
+    let entry = restored ?? (isKept ? describeResult(request, result, reporter) : undefined);
     if (entry?.visible) this.teachShape(entry, value);
-    this.judge(entry, value);
-    const counts = !this.overtaken && !this.owner?.failed;
+    if (entry !== undefined && reading !== undefined)
+      entry = basedOn(request, reading, entry, clock.now());
+    this.entry = entry;
+    this.judge();
+    const counts = !this.overtaken && !this.unsettled && !this.owner?.failed;
     const isOutside = this.visit?.finish(counts, this.confined ? undefined : entry) ?? false;
     if (this.isRefresh) this.leaveRefreshes(counts && !this.confined);
+    if (this.outer?.open) this.lendTo(this.outer);
     if (counts) this.store(entry, isOutside);
     return value;
   }
 
   private fail(error: unknown): never {
-    if (this.calledAt !== undefined) this.request.source.type.table.counters.loadErrors++;
+    const { type } = this.request.source;
+    if (this.calledAt !== undefined) type.table.counters.loadErrors++;
+    this.hasFailed = true;
+    if (this.reading !== undefined) this.endReading(this.reading);
     // An error is judged like an empty result, since "not found" is often thrown.
-    this.judge(undefined, undefined);
+    this.judge();
+    type.failedAt = this.endedAt ?? type.failedAt;
     // A timeout says nothing of the value, and callers who have waited that long get it.
-    if (error instanceof CacheTimeoutError) this.overtaken = false;
+    if (error instanceof CacheTimeoutError) this.overtaken = this.unsettled = this.uncached = false;
+    // What it would have read is unknown.
+    if (error instanceof CacheTimeoutError) this.isObjected = true;
     this.visit?.finish(false);
     if (this.isRefresh) this.leaveRefreshes(false);
+    if (this.outer?.open) this.lendTo(this.outer);
     this.promise?.catch(ignore);
     throw error;
   }
 
   /** Finds out whether the result may go to anyone but its caller. */
   private inspect(value: unknown): void {
-    const { source } = this.request;
-    const oneUse = isObject(value) ? findOneUse(value) : undefined;
-    if (oneUse === undefined) return;
+    const { reading } = this;
+    if (reading !== undefined) {
+      this.services.outside.inspect(reading, value);
+      this.endReading(reading);
+    }
+    const oneUse = isObject(value) && !this.uncached ? findOneUse(value) : undefined;
+    if (oneUse !== undefined)
+      this.becomeUncached(
+        `its result holds ${oneUse}, which can be used only once. Cache the data that it is made from`,
+      );
+  }
+
+  private endReading(reading: Reading): void {
+    reading.close();
+    this.since = Math.min(this.since, reading.since);
+    const objection = objectionTo(this.request, reading, this.hasFailed);
+    this.isObjected = objection !== undefined;
+    if (objection !== undefined) this.becomeUncached(objection.advice);
+  }
+
+  private becomeUncached(advice: string | undefined): void {
+    const { type, where } = this.request.source;
     this.uncached = true;
-    source.type.table.counters.bypasses++;
-    this.services.reporter.warnOnce(
-      `${source.where} runs uncached, because its result holds ${oneUse}, which can be used only once. Cache the data that it is made from.`,
-    );
+    type.table.counters.bypasses++;
+    if (advice !== undefined)
+      this.services.reporter.warnOnce(
+        `${where} runs uncached, because ${advice.replace(/\.$/, '')}.`,
+      );
+  }
+
+  private namesOfResult(): string[] {
+    const names = namesOfResult(this.request, this.entry, this.value);
+    return this.reading === undefined || this.entry !== undefined
+      ? names
+      : [...names, ...this.reading.names];
   }
 
   /** The first load is also the judge of the puts before it. */
@@ -204,7 +281,7 @@ export class Load {
     source.type.refreshes.remove(key, this);
   }
 
-  private judge(entry: Entry | undefined, value: unknown): void {
+  private judge(): void {
     const { log, clock } = this.services;
     const { request, calledAt } = this;
     const { pending, type } = request.source;
@@ -214,9 +291,11 @@ export class Load {
     }
     pending.remove(pendingKeyOf(request), this);
     this.overtaken =
-      this.isSuperseded ||
-      (this.hasSeenWrites && this.losesTo(namesOfResult(request, entry, value)));
+      this.isSuperseded || (this.hasSeenWrites && this.losesTo(this.namesOfResult()));
+    this.unsettled = this.reading !== undefined && log.isUnsettled(this.reading.names);
     this.confined = this.isConfined;
+    this.hasEnded = true;
+    type.failedAt = undefined;
     log.release();
   }
 
@@ -225,6 +304,8 @@ export class Load {
     const { table } = type;
     const { owner, replaces } = this;
     const kept = entry !== undefined && table.admits(entry) ? entry : undefined;
+    if (kept !== undefined && owner !== undefined && this.services.types.tracks)
+      this.services.tracker.noteLoadedIn(kept, owner);
     // The source no longer gives the old value, so it goes even if nothing takes its place.
     if (replaces?.is(SHARED) && !(kept?.visible && kept.key === replaces.key)) {
       table.remove(replaces, 'expiry');

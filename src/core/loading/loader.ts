@@ -1,11 +1,14 @@
+import { conditionsFor, meets } from '../dependencies/basis.js';
 import { EMPTY, type Entry } from '../entries/entry.js';
-import { handled, isThenable } from '../support/async.js';
+import { handled } from '../support/async.js';
 import type { Scope } from '../transactions/transaction.js';
 import { REFRESH } from '../writes/write-log.js';
-import { namesOfAnyResult, valueIn } from './describe-result.js';
+import { fetchValue, namesOfAnyResult } from './describe-result.js';
 import { Load, type LoadServices } from './load.js';
 import type { Reader } from './reader.js';
-import { meaningFor, pendingKeyOf, type Request } from './request.js';
+import { fixedTtlOf, meaningFor, pendingKeyOf, type Request } from './request.js';
+import type { SharedRun } from './shared-run.js';
+import type { Verifier } from './verifier.js';
 
 /** After a background load fails, the next waits a tenth of the stale window, and at most this. */
 const MAX_RETRY_DELAY_MS = 1000;
@@ -15,17 +18,20 @@ export class Loader {
   constructor(
     private readonly services: LoadServices,
     private readonly reader: Reader,
+    private readonly verifier: Verifier,
   ) {}
 
   /** The value, or a promise of it. */
   read(request: Request, makesNewest = true): unknown {
     const { type, by } = request.source;
-    if (request.rules.variant === null) return this.bypass(request);
+    if (request.rules.variant === null || this.verifier.isChecking) return this.bypass(request);
     const entry = this.reader.hit(type, request.key, by, makesNewest, meaningFor(request));
     if (entry === undefined) return this.miss(request);
-    return request.source.kind === 'getter' && entry.is(EMPTY)
-      ? undefined
-      : type.table.copy(entry.value);
+    const cached = (): unknown =>
+      request.source.kind === 'getter' && entry.is(EMPTY)
+        ? undefined
+        : type.table.copy(entry.value);
+    return type.settings.verify > 0 ? this.verifier.check(request, entry, cached) : cached();
   }
 
   private miss(request: Request): unknown {
@@ -38,6 +44,7 @@ export class Loader {
     }
     table.counters.staleHits++;
     table.touch(stale);
+    this.services.tracker.noteEntry(request.source.type, stale);
     this.revalidate(request, scope, stale);
     return table.copy(stale.value);
   }
@@ -50,14 +57,19 @@ export class Loader {
     const scope = transactions.current();
     if (log.isHeld) log.record([type.names.key(request.key, by)], scope?.transaction.id ?? REFRESH);
     const load = new Load(this.services, request, scope, log.position);
-    return this.copyFor(load, load.run(true));
+    return this.copyFor(load, load.run('refresh'));
   }
 
-  /** Treats as a miss a call of the source that was made at the write log's position `startedAt`. */
-  adopt(request: Request, startedAt: number): unknown {
+  /** Treats as a miss a run of the source that has already begun. */
+  adopt(request: Request, run: SharedRun): unknown {
+    const { services } = this;
     request.source.type.table.counters.misses++;
+    const fetch = (): unknown => {
+      run.lendTo(services.tracker.own());
+      return request.fetch();
+    };
     return this.start(
-      new Load(this.services, request, this.services.transactions.current(), startedAt),
+      new Load(services, { ...request, fetch }, services.transactions.current(), run.startedAt),
     );
   }
 
@@ -66,32 +78,60 @@ export class Loader {
     const { log, transactions } = this.services;
     const scope = transactions.current();
     const load = scope?.transaction.hasWritten ? undefined : this.joinable(request);
+    // A load never waits for itself.
+    if (load?.reading && this.services.tracker.current()?.holdsUp(load.reading))
+      return this.bypass(request);
     if (load === undefined)
       return this.start(new Load(this.services, request, scope, log.position));
     return this.join(load, request, scope, askedAt);
   }
 
   private join(load: Load, request: Request, scope: Scope | undefined, askedAt: number): unknown {
+    const { reading } = load;
+    const outer = this.services.tracker.current();
     // Whether a write before this caller concerns the result shows only when the result is there.
-    const mayBeOld = load.since < askedAt && load.losesTo(namesOfAnyResult(request));
+    const mayBeOld =
+      reading !== undefined || (load.since < askedAt && load.losesTo(namesOfAnyResult(request)));
     const mayBeForeign = load.owner !== undefined && load.scope !== scope;
+    const shared = (): unknown => this.copyFor(load, this.answerOf(load));
     // The callers of an entry getter are promised one and the same promise.
-    if (request.source.kind === 'getter' && !mayBeOld && !mayBeForeign)
-      return this.copyFor(load, this.answerOf(load));
+    if (request.source.kind === 'getter' && !mayBeOld && !mayBeForeign && outer === undefined)
+      return shared();
+
     const decide = (): unknown => {
-      if (load.uncached) return this.bypass(request);
-      const isRefused = (mayBeOld && load.overtaken) || (mayBeForeign && load.confined);
-      return isRefused ? this.askAgain(request, askedAt) : this.copyFor(load, this.answerOf(load));
+      if (load.isObjected) outer?.caveat('never');
+      if (!load.hasEnded || load.uncached || load.unsettled) return this.bypass(request);
+      if (reading !== undefined && !meets(conditionsFor(request, reading)))
+        return this.bypass(request);
+      const isOld = mayBeOld && load.overtaken && load.since < askedAt;
+      if (isOld || (mayBeForeign && load.confined)) return this.askAgain(request, askedAt);
+      if (outer !== undefined) load.lendTo(outer);
+      return shared();
     };
-    return handled((load.promise as Promise<unknown>).then(decide, decide));
+    reading?.holdUp(outer);
+    const promise = load.promise as Promise<unknown>;
+    return handled(
+      (reading === undefined ? promise : Promise.race([promise, reading.released()])).then(
+        decide,
+        decide,
+      ),
+    );
   }
 
   /** Runs the source for this caller alone. */
   private bypass(request: Request): unknown {
-    request.source.type.table.counters.bypasses++;
-    const result = request.fetch();
-    const unwrap = (settled: unknown): unknown => valueIn(request, settled);
-    return isThenable(result) ? Promise.resolve(result).then(unwrap) : unwrap(result);
+    this.noteBypass(request);
+    return fetchValue(request);
+  }
+
+  /** What the source then reads counts for the load around the caller, as if that had read it. */
+  noteBypass(request: Pick<Request, 'source' | 'rules'>): void {
+    const { tracker, clock } = this.services;
+    const { type } = request.source;
+    if (this.verifier.isChecking) return;
+    type.table.counters.bypasses++;
+    tracker.noteAnyOf(type);
+    tracker.current()?.expireAt(clock.now() + fixedTtlOf(request));
   }
 
   private askAgain(request: Request, askedAt: number): unknown {
@@ -128,7 +168,7 @@ export class Loader {
       if (load.calledAt !== undefined) reporter.error(error);
     };
     try {
-      load.run();
+      load.run('background');
       load.promise?.catch(failed);
     } catch (error) {
       failed(error);

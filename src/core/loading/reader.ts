@@ -1,6 +1,9 @@
+import { meets } from '../dependencies/basis.js';
+import { openReadings, readingAround } from '../dependencies/reading.js';
+import type { Tracker } from '../dependencies/tracker.js';
 import type { CacheType } from '../directory/cache-type.js';
 import type { TypeDirectory } from '../directory/type-directory.js';
-import { EMPTY, type Entry, PARTICULAR, SHARED } from '../entries/entry.js';
+import { EMPTY, type Entry, NONE, PARTICULAR, SHARED } from '../entries/entry.js';
 import type { Key } from '../keys/key-text.js';
 import type { Clock } from '../support/clock.js';
 import type { Transactions } from '../transactions/transactions.js';
@@ -14,6 +17,7 @@ export class Reader {
     private readonly transactions: Transactions,
     private readonly types: TypeDirectory,
     private readonly clock: Clock,
+    private readonly tracker: Tracker,
     private readonly enabled: boolean,
   ) {
     this.counts = transactions.counts;
@@ -21,13 +25,14 @@ export class Reader {
 
   /**
    * The commonest hit by the shortest way: an ordinary entry under a primary key that is canonical
-   * as given, of a type that `isQuick`, while no transaction has written.
+   * as given, of a type that `isQuick`, while no transaction has written, outside any tracked load.
    * Nothing means "ask `hit`", and not "miss".
    */
   quickHit({ table }: CacheType, key: unknown): Entry | undefined {
     const entry = table.index.byKey.get(key as Key);
     if (entry === undefined || entry.flags !== SHARED || this.counts.dirty > 0) return undefined;
     if (!table.settings.isQuick || !this.clock.isFresh(entry.deadline)) return undefined;
+    if (openReadings.count > 0 && readingAround() !== undefined) return undefined;
     table.counters.hits++;
     table.touch(entry);
     return entry;
@@ -59,7 +64,11 @@ export class Reader {
     const entry =
       this.counts.dirty === 0 ? type.table.index.find(key, by) : this.find(type, key, by);
     if (entry === undefined || !this.suits(entry, key, meaning)) return undefined;
-    if (!entry.is(SHARED) || this.clock.isFresh(entry.deadline)) return entry;
+    if (type.settings.track && !this.clock.trustsTracked) return undefined;
+    if (!entry.is(SHARED) || this.clock.isFresh(entry.deadline)) {
+      if (openReadings.count > 0) this.tracker.noteEntry(type, entry);
+      return entry;
+    }
     if (!type.table.isDead(entry, this.clock.now())) return undefined;
     type.table.remove(entry, 'expiry');
     this.transactions.conclude(this.transactions.current());
@@ -83,7 +92,9 @@ export class Reader {
     if (entry === undefined || entry.is(EMPTY) || !entry.is(SHARED)) return undefined;
     if (!this.suits(entry, key, meaningFor(request))) return undefined;
     const now = this.clock.now();
-    return now < entry.expiresAt + window && now < this.clock.trustedUntil ? entry : undefined;
+    const isTrusted =
+      now < this.clock.trustedUntil && (!type.settings.track || this.clock.trustsTracked);
+    return now < entry.expiresAt + window && isTrusted ? entry : undefined;
   }
 
   /** Whether the caller is inside a write method of this type, or of one that empties it. */
@@ -92,11 +103,9 @@ export class Reader {
   }
 
   private suits(entry: Entry, key: Key, meaning: string | undefined): boolean {
-    return (
-      meaning === undefined ||
-      (meaning === '' && !entry.is(PARTICULAR)) ||
-      entry.suits(key, meaning)
-    );
+    if (!meaning && !entry.is(PARTICULAR)) return true;
+    const conditions = entry.details.origin?.basis?.conditions ?? NONE;
+    return (meaning === undefined || entry.suits(key, meaning)) && meets(conditions);
   }
 
   private isInWriteMethod(type: CacheType): boolean {

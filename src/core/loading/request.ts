@@ -1,8 +1,11 @@
 import type { CacheType } from '../directory/cache-type.js';
 import type { Rules } from '../directory/describe-entry.js';
 import { type Entry, NONE } from '../entries/entry.js';
+import { CacheTimeoutError } from '../errors.js';
 import { isEncoded, type Key, reservedText } from '../keys/key-text.js';
 import { inVariant, type Variant } from '../keys/variants.js';
+import { toMilliseconds } from '../options/checks.js';
+import { backgroundTimer, deadline, isThenable } from '../support/async.js';
 import { PendingLoads } from './pending-loads.js';
 
 /**
@@ -87,4 +90,18 @@ export function namesOfRequest({ source: { type, by }, key, marks }: Request): s
 /** The entry, with what its keys do not tell of the request that it answers. */
 export function tiedTo({ source, key, meaning, marks }: Request, entry: Entry): Entry {
   return entry.with(source.type.name, marks, meaning === '' ? undefined : { key, meaning });
+}
+
+/** The ttl that any result would have. One that is a function of the result cannot be known. */
+export function fixedTtlOf({ source, rules }: Pick<Request, 'source' | 'rules'>): number {
+  const ttl = rules.ttl ?? source.type.settings.ttl;
+  return typeof ttl === 'function' ? 0 : toMilliseconds(ttl);
+}
+
+export function withTimeout({ type, where }: Source, result: unknown): unknown {
+  const ms = type.settings.loadTimeout;
+  if (ms === Infinity || !isThenable(result)) return result;
+  const late = (): Error =>
+    new CacheTimeoutError(`${where}: a load took over ${ms} ms (\`loadTimeout\`).`);
+  return deadline(result, ms, late, backgroundTimer);
 }

@@ -83,6 +83,10 @@ export interface CacheOptions<V = Untyped> {
   clone?: boolean | ((value: V) => V);
   /** Names what results depend on besides their keys, such as the tenant. If it gives nothing, reads run uncached. */
   vary?: () => unknown;
+  /** Makes each entry depend on all that its load read. On by default with a `database`. */
+  track?: boolean;
+  /** The share of hits, from 0 to 1, that run the method after all, to report a difference to `onError`. */
+  verify?: number;
   entryGetter?: EntryGetter<V> | null;
   tags?: Tags | ((value: V) => Tags | null | undefined);
   /** Types whose every write empties this one. */

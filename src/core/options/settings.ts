@@ -41,6 +41,11 @@ export const CACHE_OPTIONS = {
   ),
   clone: either(BOOLEAN, FUNCTION),
   vary: FUNCTION,
+  track: BOOLEAN,
+  verify: check(
+    'a number from 0 to 1',
+    (value) => typeof value === 'number' && value >= 0 && value <= 1,
+  ),
   entryGetter: check('a function or null', (value) => value === null || FUNCTION.accepts(value)),
   tags: either(STRINGS, FUNCTION),
   invalidatedBy: STRINGS,
@@ -92,6 +97,8 @@ export class Settings {
   readonly alternateKeys: readonly KeySource[];
   readonly clone: ((value: unknown) => unknown) | undefined;
   readonly vary: Options['vary'];
+  readonly track: boolean;
+  readonly verify: number;
   readonly entryGetter: Options['entryGetter'];
   readonly tags: Options['tags'];
   readonly invalidatedBy: readonly string[];
@@ -107,6 +114,7 @@ export class Settings {
   private constructor(
     private readonly where: string,
     private readonly options: Options,
+    private readonly hasDatabase: boolean,
   ) {
     const { maxSize = options.maxWeight === undefined ? DEFAULT_MAX_SIZE : null } = options;
     this.maxSize = maxSize || Infinity;
@@ -120,7 +128,11 @@ export class Settings {
     this.loadTimeout = milliseconds(options.loadTimeout, Infinity);
     this.primaryKey = options.primaryKey;
     this.alternateKeys = keySources(options.alternateKeys);
-    this.clone = options.clone === true ? deepCopy : options.clone || undefined;
+    const isWatched = hasDatabase && options.store === undefined;
+    const { clone = isWatched, track = isWatched } = options;
+    this.clone = clone === true ? deepCopy : clone || undefined;
+    this.track = track;
+    this.verify = options.verify ?? 0;
     this.vary = options.vary;
     this.entryGetter = options.entryGetter;
     this.tags = options.tags;
@@ -130,22 +142,31 @@ export class Settings {
     this.dispatchClearRemoves = options.dispatchClearRemoves ?? false;
     this.store = options.store;
     this.revive = options.revive;
-    this.isQuick = this.clone === undefined && this.vary === undefined;
+    this.isQuick =
+      this.clone === undefined &&
+      this.vary === undefined &&
+      this.verify === 0 &&
+      !(track && hasDatabase);
     if (options.maxWeight !== undefined && this.weigh === undefined) {
       throw new CacheConfigError(`${where}: \`maxWeight\` needs a \`weigh\` function.`);
+    }
+    if (this.store !== undefined && track) {
+      throw new CacheConfigError(
+        `${where}: a tracked type cannot have a \`store\`, which would not keep its dependencies. Give it \`track: false\`, or no store.`,
+      );
     }
     if (this.store !== undefined && this.ttl === Infinity) {
       throw new CacheConfigError(`${where}: \`store\` needs a finite \`ttl\`, such as '5m'.`);
     }
   }
 
-  static of(where: string, base: Options, changes: Options): Settings {
+  static of(where: string, base: Options, changes: Options, hasDatabase: boolean): Settings {
     const given = Object.entries(changes).filter(([, value]) => value !== undefined);
-    return new Settings(where, { ...base, ...Object.fromEntries(given) });
+    return new Settings(where, { ...base, ...Object.fromEntries(given) }, hasDatabase);
   }
 
   with(changes: Options): Settings {
-    return Settings.of(this.where, this.options, changes);
+    return Settings.of(this.where, this.options, changes, this.hasDatabase);
   }
 
   /** Nothing for LRU, which the entry table's own order gives. */

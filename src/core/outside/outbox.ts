@@ -5,6 +5,7 @@ import type { Message } from './seam.js';
 /** The most writes that may wait. A long key counts as several. */
 const CAPACITY = 50_000;
 const KEY_LENGTH_PER_WRITE = 200;
+const NAMES_PER_WRITE = 5;
 
 export interface Destination {
   readonly retryMs: number;
@@ -37,8 +38,8 @@ export class Outbox {
     return this.queued + this.inFlight;
   }
 
-  push({ writes, final }: Message): void {
-    this.enqueue({ writes: writes.map(withoutValue), final });
+  push(message: Message): void {
+    this.enqueue({ ...message, writes: message.writes.map(withoutValue) });
     this.wake?.resolve();
     this.wake = undefined;
   }
@@ -50,6 +51,7 @@ export class Outbox {
 
   private enqueue(message: Message): void {
     this.queue.push(message);
+    if (message.note !== undefined) this.queued++;
     for (const write of message.writes) this.queued += costOf(write);
     if (this.queued <= CAPACITY) return;
     const writes = collapse(this.queue);
@@ -108,6 +110,7 @@ function withoutValue(write: Write): Write {
 }
 
 function costOf(write: Write): number {
+  if (write.kind === 'names') return Math.ceil(write.names.length / NAMES_PER_WRITE);
   const text = write.kind === 'tag' ? write.tag : 'key' in write ? write.key : '';
   return 1 + (typeof text === 'string' ? Math.floor(text.length / KEY_LENGTH_PER_WRITE) : 0);
 }

@@ -1,3 +1,4 @@
+import type { Reading } from '../dependencies/reading.js';
 import type { Entry } from '../entries/entry.js';
 import { CacheTimeoutError } from '../errors.js';
 import type { Request } from '../loading/request.js';
@@ -15,6 +16,8 @@ export interface Message {
   readonly writes: readonly Write[];
   /** False for the drop that a transaction makes at once, which other instances do not hear. */
   readonly final: boolean;
+  /** What a part has to say to its like on the other instances. */
+  readonly note?: unknown;
 }
 
 /** What a load is about to ask its source. */
@@ -38,6 +41,18 @@ export interface Visit {
   finish(counts: boolean, entry?: Entry): boolean;
 }
 
+/** Whether a part works. The reason quotes no user's data. */
+export type PartHealth = { status: 'up' } | { status: 'down'; reason: string };
+
+/** Whether the parts outside the process work. Only those in use are listed. */
+export interface CacheHealth {
+  status: 'up' | 'degraded';
+  bus?: PartHealth;
+  store?: PartHealth;
+  database?: PartHealth;
+  feed?: PartHealth;
+}
+
 /** Something outside the process. It brings writes through `Transactions`, and withholds trust through `Clock`. */
 export interface Part {
   /** Hears this process's writes. If it returns true, the later parts hear them when it passes them on. */
@@ -45,12 +60,15 @@ export interface Part {
   /** Hears the writes that a part has brought, once they are applied. */
   heard?(writes: readonly Write[]): void;
   visit?(miss: Miss): Visit | undefined;
+  /** The last word on a tracked load whose method has returned. */
+  inspect?(reading: Reading, value: unknown): void;
   /** What a write method should briefly wait for. It never rejects. */
   settling?(): Promise<void> | undefined;
   /** Resolves when all that it has heard has gone out. */
   sent?(): Promise<unknown> | undefined;
   /** Resolves when it has brought all earlier writes. It may give up at `giveUpAt`, by `performance.now()`. */
   catchUp?(giveUpAt: number): Promise<void>;
+  health?(): Omit<CacheHealth, 'status'>;
   start(): Promise<void>;
   close(): void;
 }
@@ -58,6 +76,8 @@ export interface Part {
 /** All that the cache of one process knows of what is outside it: a row of parts. */
 export class Outside {
   isEmpty = true;
+  /** Whether other processes' writes arrive here, some time after they were made. */
+  hasPeers = false;
   /** Sees a type's settings before they apply, and may refuse them by throwing. */
   admit: (type: string, settings: Settings) => void = ignore;
   private readonly parts: Part[] = [];
@@ -83,6 +103,19 @@ export class Outside {
     return this.parts.map((part) => part.visit?.(miss)).find(Boolean);
   }
 
+  inspect(reading: Reading, value: unknown): void {
+    for (const part of this.parts) part.inspect?.(reading, value);
+  }
+
+  health(): CacheHealth {
+    const parts = Object.assign({}, ...this.parts.map((part) => part.health?.())) as Record<
+      string,
+      PartHealth
+    >;
+    const isUp = Object.values(parts).every(({ status }) => status === 'up');
+    return { status: isUp ? 'up' : 'degraded', ...parts };
+  }
+
   settling(): Promise<void> | undefined {
     return this.parts.map((part) => part.settling?.()).find(Boolean);
   }
@@ -98,7 +131,8 @@ export class Outside {
     const synced = this.sent()
       .then(() => Promise.all(this.parts.map((part) => part.catchUp?.(giveUpAt))))
       .then(() => this.sent());
-    const message = 'registry.sync() did not finish in 5 s. The bus or a store is down or slow.';
+    const message =
+      'registry.sync() did not finish in 5 s. The bus, a store or the database is down or slow.';
     await deadline(synced, SYNC_MS, () => new CacheTimeoutError(message));
   }
 

@@ -11,11 +11,15 @@ import {
   checkValue,
   FUNCTION,
   hasMethods,
+  hasTag,
   RECORD,
 } from '../options/checks.js';
 import type { CacheTypes, TypeName, Untyped, ValueOf } from '../options/declared-types.js';
 import { BusLink } from '../outside/bus/bus-link.js';
 import type { CacheBus } from '../outside/bus/cache-bus.js';
+import type { CacheDatabase } from '../outside/database/cache-database.js';
+import { DatabaseLink, unwatched } from '../outside/database/database-link.js';
+import type { CacheHealth } from '../outside/seam.js';
 import { Stores } from '../outside/store/stores.js';
 import { Clock } from '../support/clock.js';
 import { Reporter } from '../support/reporter.js';
@@ -44,6 +48,8 @@ export interface CacheRegistryOptions {
   onWarning?: (message: string) => unknown;
   /** Carries writes to the other instances of the application. */
   bus?: CacheBus;
+  /** Watches a database, so that its writes need no decorator. Types are then tracked and cloned by default. */
+  database?: CacheDatabase;
 }
 
 export const REGISTRY_OPTIONS = {
@@ -54,6 +60,9 @@ export const REGISTRY_OPTIONS = {
   onError: FUNCTION,
   onWarning: FUNCTION,
   bus: check('a bus, such as redisBus(…) gives', (value) => hasMethods(value, 'connect')),
+  database: check('a database, such as watchPostgres(…) gives', (value) =>
+    hasTag(value, 'CacheDatabase'),
+  ),
 };
 
 /** A set of caches, one for each type, with their listeners and transactions. */
@@ -69,15 +78,28 @@ export class CacheRegistry {
   constructor(options: CacheRegistryOptions = {}) {
     checkOptions('CacheRegistry', options, REGISTRY_OPTIONS);
     const { defaults = {}, caches = {}, enabled = true, now, onError, onWarning, bus } = options;
-    const engine = new Engine(new Clock(now), new Reporter(onError, onWarning), defaults, enabled);
+    const { database } = options;
+    const engine = new Engine(
+      new Clock(now),
+      new Reporter(onError, onWarning),
+      defaults,
+      enabled,
+      database !== undefined,
+    );
     this.engine = engine;
     this.calls = new Calls(engine);
     this.bus = bus && new BusLink(bus, engine);
     if (this.bus !== undefined) engine.outside.plug(this.bus);
     const stores = new Stores(engine, bus !== undefined);
-    engine.outside.admit = (type, settings): void => stores.admit(type, settings);
+    engine.outside.admit = (type, settings): void => {
+      stores.admit(type, settings);
+      if (database !== undefined && settings.store !== undefined)
+        engine.reporter.warnOnce(unwatched(type));
+    };
     for (const [type, definition] of definitionsIn('CacheRegistry', caches))
       this.define(type, definition);
+    // Last, so that a wrong option leaves no driver patched.
+    if (database !== undefined) engine.outside.plug(new DatabaseLink(database, engine, this.bus));
   }
 
   /** The cache of a type: always the same one, made on first use. */
@@ -128,6 +150,11 @@ export class CacheRegistry {
     );
   }
 
+  /** Whether the bus, the stores, the database's watcher and the feed work. */
+  getHealth(): CacheHealth {
+    return this.engine.outside.health();
+  }
+
   /** Calls `handler` with each event that concerns one of `types`, or with every event. */
   registerCacheChangedHandler(
     handler: CacheChangeHandler,
@@ -147,21 +174,25 @@ export class CacheRegistry {
   }
 
   /** @internal The counts that only grow, by type. */
-  totals(): [type: string, totals: CacheStats][] {
+  totals(): { type: string; stats: CacheStats; invalidations: ReadonlyMap<string, number> }[] {
     return Array.from(this.engine.types.all(), ({ name }) => {
-      const { counters, size, weight } = this.calls.access(name).sweptTable();
-      return [name, statsSince(new Counters(), counters, size, weight)];
+      const { counters, size, weight, invalidations } = this.calls.access(name).sweptTable();
+      return {
+        type: name,
+        stats: statsSince(new Counters(), counters, size, weight),
+        invalidations,
+      };
     });
   }
 
-  /** Connects the bus and the stores. It waits for them for at most a second, and never fails. */
+  /** Connects the bus, the stores and the feed. It waits for them for at most a second, and never fails. */
   start(): Promise<void> {
     return this.engine.outside.start();
   }
 
-  /** Resolves once this instance's writes are sent and others' are applied. Rejects after 5 s. */
-  sync(): Promise<void> {
-    return this.engine.outside.sync();
+  /** Resolves once this instance's writes are sent and others' are applied, and verdicts are in. Rejects after 5 s. */
+  async sync(): Promise<void> {
+    await Promise.all([this.engine.outside.sync(), this.engine.verifier.settled()]);
   }
 
   /** Sends what it can within a second, and closes the registry's own connections. */

@@ -5,6 +5,8 @@ const STEP_BACK_MS = 20;
 export class Clock {
   /** Memory is not served from this time on. Only a bus lowers it. */
   trustedUntil = Infinity;
+  /** Tracked types are not served from this `performance.now()` on. Only a database lowers it. */
+  trackedUntil = Infinity;
   /** Never runs back or stands still because the system clock was set back. */
   readonly now: () => number;
   /** The time that other processes share. */
@@ -17,6 +19,16 @@ export class Clock {
     this.wall = now ?? ((): number => Date.now());
     this.now = now ?? steadyClock();
     this.isReal = now === undefined;
+  }
+
+  /** How far `now` is ahead of `wall`. */
+  get lead(): number {
+    const now = this.now();
+    return Math.max(0, now - this.wall());
+  }
+
+  get trustsTracked(): boolean {
+    return this.trackedUntil === Infinity || performance.now() < this.trackedUntil;
   }
 
   /** Whether a shared entry may be served now. One that never expires costs no look at the time. */

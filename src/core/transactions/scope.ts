@@ -13,6 +13,8 @@ export interface WritePlan {
 export class Scope<Transaction> implements Frame {
   open = true;
   failed = false;
+  /** Whether it sent a statement to a watched database, which alone knows what came of that. */
+  hasSentStatement = false;
   outer: Frame | undefined = currentFrame();
 
   /**

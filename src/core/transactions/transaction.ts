@@ -3,6 +3,7 @@ import type { CacheType } from '../directory/cache-type.js';
 import { type Entry, OWN_LOAD, SHARED, UNANNOUNCED } from '../entries/entry.js';
 import type { Announcer } from '../events/announcer.js';
 import type { Key } from '../keys/key-text.js';
+import { ANY_FAILURE, transactionName } from '../keys/names.js';
 import type { Outside } from '../outside/seam.js';
 import type { Clock } from '../support/clock.js';
 import type { SharedMemory } from '../writes/shared-memory.js';
@@ -188,6 +189,16 @@ export class Transaction {
         const undone = cause === 'load' || cause === 'clear' || cause === 'delete';
         announcer.add({ ...action.change, inserts: false, cause: undone ? 'rollback' : cause });
       }
+    }
+    if (memory.tracks) {
+      // Others may have built on what it loaded.
+      const loaded: Write = {
+        kind: 'names',
+        names: [transactionName(this.id), ANY_FAILURE],
+        cause: 'rollback',
+      };
+      if (this.hasWritten) writes.push(loaded);
+      else memory.drop(loaded, this.id);
     }
     this.deferChanges(heir);
     if (writes.length > 0) this.write(heir, writes);

@@ -3,7 +3,7 @@ import { Batch } from '../events/announcer.js';
 import { BOOLEAN } from '../options/checks.js';
 import { isThenable } from '../support/async.js';
 import { currentFrame, firstOpen, runInFrame } from '../support/context.js';
-import type { Write } from '../writes/write.js';
+import { asInvalidation, type Write } from '../writes/write.js';
 import { type Scope, Transaction, type TransactionServices } from './transaction.js';
 
 export interface TransactionOptions {
@@ -60,7 +60,7 @@ export class Transactions {
   private readonly services: TransactionServices;
   /** The plans of the write methods whose work goes on unseen. */
   readonly unseen = new Set<WritePlan>();
-  private openScopes = 0;
+  readonly openScopes = new Set<Scope>();
 
   constructor(services: Omit<TransactionServices, 'counts'>) {
     this.services = { ...services, counts: this.counts };
@@ -68,7 +68,7 @@ export class Transactions {
 
   /** The innermost open scope of this registry in the caller's async context. */
   current(): Scope | undefined {
-    if (this.openScopes === 0) return undefined;
+    if (this.openScopes.size === 0) return undefined;
     for (let frame = currentFrame(); frame !== undefined; frame = firstOpen(frame.outer)) {
       if (frame instanceof ScopeClass && frame.keeper === this) return frame as Scope;
     }
@@ -86,7 +86,7 @@ export class Transactions {
     const scope: Scope = new ScopeClass(this, transaction, parent, at, plan);
     if (parent !== undefined) transaction.enter(scope);
     if (plan !== undefined) transaction.becomeDirty();
-    this.openScopes++;
+    this.openScopes.add(scope);
     return {
       hasWritten: () => scope.transaction.hasWritten,
       run: (work) => runInFrame(scope, work),
@@ -129,6 +129,15 @@ export class Transactions {
     announcer.announce(false);
   }
 
+  /** Applies a write that no transaction of the cache can undo. */
+  applyNow(write: Write, isRemote: boolean): void {
+    const { memory, announcer } = this.services;
+    announcer.remote = isRemote;
+    memory.apply(write);
+    announcer.remote = false;
+    this.conclude(isRemote ? undefined : this.current());
+  }
+
   /** Ends an operation that may have changed shared memory and was no write. */
   conclude(scope: Scope | undefined, mayThrow = false): void {
     scope?.transaction.deferChanges(scope);
@@ -154,11 +163,14 @@ export class Transactions {
     const { plan, transaction } = scope;
     if (plan !== undefined) {
       const writes = succeeded ? runInFrame(scope, () => plan.succeeded(result)) : plan.failed();
-      transaction.write(scope, memory.withConsequences(writes));
+      const told = scope.hasSentStatement
+        ? writes.map((write) => asInvalidation(write, write.cause))
+        : writes;
+      transaction.write(scope, memory.withConsequences(told));
     }
     const mayHaveWritten = transaction.hasWritten || !succeeded;
     scope.close(!succeeded);
-    this.openScopes--;
+    this.openScopes.delete(scope);
     transaction.end(scope);
     announcer.announce(mayThrow);
     return mayHaveWritten ? outside.settling() : undefined;

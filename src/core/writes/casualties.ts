@@ -60,7 +60,10 @@ function removeAll(
 
 /** The write's own cause for what it names, and `dependency` for what was only made from that. */
 function causeFor(write: Write, name: string, entry: Entry): WriteCause {
-  if (write.kind === 'tag') return write.cause;
+  if (write.kind === 'names') return write.cause;
+  const { marks, origin } = entry.details;
+  if (write.kind === 'tag')
+    return marks.indexOf(name) < (origin?.basis?.ownMarks ?? Infinity) ? write.cause : 'dependency';
   if (write.type?.name !== entry.details.type) return 'dependency';
   const { names } = write.type;
   const spells = (key: Key, by?: string): boolean => names.otherSpellings(key, by).includes(name);

@@ -75,14 +75,18 @@ export class SharedMemory implements Holdings {
     return true;
   }
 
+  get tracks(): boolean {
+    return this.types.tracks;
+  }
+
   /** The part of a transaction's write that happens at once. `apply` follows at its end. */
   drop(write: Write, transaction: number): void {
     this.clearWay(write, transaction);
     if (write.kind === 'key') this.discardKey(write);
   }
 
-  private readonly hasConsequences = ({ type }: Write): boolean =>
-    type === undefined || this.types.dependentsOf(type).length > 0;
+  private readonly hasConsequences = ({ kind, type }: Write): boolean =>
+    type === undefined ? kind === 'tag' : this.types.dependentsOf(type).length > 0;
 
   private clearWay(write: Write, author: number): void {
     if (this.log.isHeld) this.log.record(namesTouchedBy(write), author);

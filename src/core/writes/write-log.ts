@@ -1,10 +1,14 @@
 /** The log always remembers this many writes, and at most twice as many. */
 const GENERATION = 20_000;
+/** A write of many rows has many names, so those are bounded too. */
+const GENERATION_NAMES = 400_000;
 
 /** The author of a write that belongs to no open transaction. */
 export const ANYONE = 0;
 /** The author of a refresh outside a transaction, which wins over loads but not over other refreshes. */
 export const REFRESH = -2;
+/** The author of the removal that follows a failed verification, which explains no other's. */
+export const CHECK = -3;
 const NOBODY = -1;
 
 /** When a name was last written and by whom, and when it was last written by someone else. */
@@ -37,6 +41,8 @@ export class WriteLog {
   /** The number of the latest write. */
   position = 0;
   private holders = 0;
+  /** For each name, how many writes of it have begun and may or may not be visible yet. */
+  private readonly unsettled = new Map<string, number>();
   /** Up to here the names are unknown, because nothing was in flight. */
   private blindUpTo = 0;
   private recent = new Map<string, Mark>();
@@ -81,7 +87,8 @@ export class WriteLog {
       mark.update(at, author);
     }
     this.latest.update(at, author);
-    if (recent.size > known && ++this.recentWrites >= GENERATION) this.rotate();
+    if (recent.size > known) this.recentWrites++;
+    if (this.recentWrites >= GENERATION || recent.size >= GENERATION_NAMES) this.rotate();
   }
 
   /** Whether one of the names was written after `since`, by anyone but `except`. */
@@ -94,6 +101,22 @@ export class WriteLog {
         this.recent.get(name)?.isAfter(since, except) ||
         this.older.get(name)?.isAfter(since, except),
     );
+  }
+
+  unsettle(name: string): void {
+    this.unsettled.set(name, (this.unsettled.get(name) ?? 0) + 1);
+  }
+
+  settle(name: string): void {
+    const others = (this.unsettled.get(name) as number) - 1;
+    if (others === 0) this.unsettled.delete(name);
+    else this.unsettled.set(name, others);
+  }
+
+  isUnsettled(names: Iterable<string>): boolean {
+    if (this.unsettled.size > 0)
+      for (const name of names) if (this.unsettled.has(name)) return true;
+    return false;
   }
 
   private rotate(): void {

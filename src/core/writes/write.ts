@@ -30,6 +30,8 @@ export type Write =
   | { kind: 'touch'; type: CacheType; cause: WriteCause }
   | { kind: 'type'; type: CacheType; cause: WriteCause }
   | { kind: 'tag'; type?: undefined; tag: string; cause: WriteCause }
+  /** What no type names: rows of a database, or all that a transaction has loaded. */
+  | { kind: 'names'; type?: undefined; names: readonly string[]; cause: WriteCause }
   | { kind: 'all'; type?: undefined; cause: WriteCause };
 
 export function keyWrite(
@@ -63,7 +65,8 @@ export function asInvalidation(write: Write, cause: WriteCause): Write {
   return write.cause === 'tag' || write.cause === 'dependency' ? write : { ...write, cause };
 }
 
-export function namesTouchedBy(write: Write): string[] {
+export function namesTouchedBy(write: Write): readonly string[] {
+  if (write.kind === 'names') return write.names;
   if (write.kind === 'all') return [EVERYTHING];
   if (write.kind === 'tag') return [ANY_TAG, tagName(write.tag)];
   const { names } = write.type;

@@ -149,6 +149,7 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     if (instance !== undefined && appOf(instance) === undefined && setApp(instance, this)) {
       this.borrowed.push(instance);
     }
+    if (instance !== undefined) this.registry.calls.noteSingleton(instance);
     this.listen(provider);
   }
 

@@ -72,15 +72,26 @@ class ReadMethod {
   /** Until the method has run once, nobody knows in which form to hand out a hit. */
   private callFirst(instance: object, args: unknown[]): unknown {
     const call = this.cached.call(instance, args);
-    const result: unknown = this.method.apply(instance, args);
-    this.kind = kindOf(result);
-    if (call === undefined) return result;
-    if (this.kind !== 'observable') return call.adopt(result);
+    const invoke = (): unknown => {
+      const result: unknown = this.method.apply(instance, args);
+      this.kind = kindOf(result);
+      return result;
+    };
+    if (call === undefined) return invoke();
+    const run = call.beginRun();
+    const result = run.run(invoke);
+    if (this.kind !== 'observable') return call.adopt(result, run);
+    run.awaitUse();
     let subscriptions = 0;
     return defer(() =>
       subscriptions++ > 0
         ? this.observe(instance, args)
-        : emit(() => call.adopt(lastValue(result))),
+        : emit(() =>
+            call.adopt(
+              run.run(() => lastValue(result)),
+              run,
+            ),
+          ),
     );
   }
 }

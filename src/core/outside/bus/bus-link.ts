@@ -1,14 +1,16 @@
 import type { Engine } from '../../cache/engine.js';
+import { NONE } from '../../entries/entry.js';
+import { LruMap } from '../../eviction/lru-map.js';
 import { backgroundSleep, backgroundTimer, defer, type Timer } from '../../support/async.js';
 import type { Clock } from '../../support/clock.js';
-import type { Reporter } from '../../support/reporter.js';
-import type { Write } from '../../writes/write.js';
+import { guard, type Reporter } from '../../support/reporter.js';
 import { Outbox } from '../outbox.js';
-import type { Message, Part } from '../seam.js';
+import type { Message, Part, PartHealth } from '../seam.js';
 import type { BusConnection, BusReceiver, CacheBus } from './cache-bus.js';
-import { decodePayload, encodePayload } from './payload.js';
+import { decodePayload, encodePayload, type Payload } from './payload.js';
 
 const RETRY_MS = 200;
+const MAX_SENDERS = 10_000;
 
 /** A registry's end of a bus: it sends writes, applies others', and says when memory is believed. */
 export class BusLink implements BusReceiver, Part {
@@ -23,6 +25,11 @@ export class BusLink implements BusReceiver, Part {
   private firstContact = defer();
   private distrustTimer: Timer | undefined;
   private outageReported = false;
+  /** By `performance.now()`: all that was published until then has been received. */
+  private confirmedAt = -Infinity;
+  private notesSaid = 0;
+  private readonly lastNotes = new LruMap<unknown, number>(MAX_SENDERS);
+  private readonly noteListeners: ((note: unknown, sentAfter: number) => void)[] = [];
   private readonly clock: Clock;
   private readonly reporter: Reporter;
 
@@ -39,6 +46,7 @@ export class BusLink implements BusReceiver, Part {
         if (inARow === 1 && !this.outageReported) this.reporter.error(error);
       },
     });
+    engine.outside.hasPeers = true;
     this.distrust();
   }
 
@@ -59,8 +67,35 @@ export class BusLink implements BusReceiver, Part {
   }
 
   hear(message: Message): boolean {
-    if (message.final) this.outbox.push(message);
+    // What a transaction has loaded is a matter of this process alone.
+    const writes = message.writes.filter(
+      ({ kind, cause }) => kind !== 'names' || cause !== 'rollback',
+    );
+    if (message.final && writes.length > 0) this.outbox.push({ writes, final: true });
     return false;
+  }
+
+  get namespace(): string {
+    return this.bus.name ?? '';
+  }
+
+  say(body: unknown): void {
+    this.outbox.push({ writes: NONE, final: true, note: { n: ++this.notesSaid, body } });
+  }
+
+  listen(listener: (note: unknown, sentAfter: number) => void): void {
+    this.noteListeners.push(listener);
+  }
+
+  health(): { bus: PartHealth } {
+    const down = (reason: string): { bus: PartHealth } => ({ bus: { status: 'down', reason } });
+    if (this.closed) return down('The registry is closed.');
+    if (!this.connected) return down('The bus cannot be read, or takes no writes.');
+    if (!this.serving)
+      return down(
+        'The bus has not confirmed within `maxStaleness` that this instance is up to date.',
+      );
+    return this.outbox.failures > 0 ? down('Writes cannot be sent.') : { bus: { status: 'up' } };
   }
 
   /** The first load connects, so that a registry that nobody started works all the same. */
@@ -94,9 +129,9 @@ export class BusLink implements BusReceiver, Part {
   }
 
   receive(payload: string): void {
-    let messages: Write[][];
+    let decoded: Payload;
     try {
-      messages = decodePayload(payload, this.id, this.engine.types);
+      decoded = decodePayload(payload, this.id, this.engine.types);
     } catch (error) {
       const reason = (error as Error).message;
       this.reporter.warnOnce(
@@ -104,7 +139,13 @@ export class BusLink implements BusReceiver, Part {
       );
       return this.gap();
     }
-    for (const writes of messages) this.engine.transactions.receive(writes);
+    for (const writes of decoded.messages) this.engine.transactions.receive(writes);
+    for (const { n, body } of decoded.notes) {
+      if (n <= (this.lastNotes.get(decoded.from) ?? 0)) continue;
+      this.lastNotes.set(decoded.from, n);
+      for (const listener of this.noteListeners)
+        guard(() => listener(body, this.confirmedAt), this.reporter.error);
+    }
   }
 
   gap(): void {
@@ -114,6 +155,7 @@ export class BusLink implements BusReceiver, Part {
 
   confirm(ageMs: number): void {
     this.connected = true;
+    this.confirmedAt = performance.now() - ageMs;
     this.outageReported = false;
     this.firstContact.resolve();
     const left = this.bus.maxStaleness - ageMs;

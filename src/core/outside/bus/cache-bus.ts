@@ -2,6 +2,8 @@
 export interface CacheBus {
   /** How long memory is served after the last confirmation, in milliseconds, or `Infinity`. */
   readonly maxStaleness: number;
+  /** The same on all instances that hear each other, and on no others. */
+  readonly name?: string;
   /** Must not throw or wait: the connection keeps trying by itself until it is closed. */
   connect(receiver: BusReceiver): BusConnection;
 }

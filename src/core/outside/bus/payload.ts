@@ -5,8 +5,24 @@ import { isRecord } from '../../options/checks.js';
 import { keyWrite, type Write, type WriteCause } from '../../writes/write.js';
 import type { Message } from '../seam.js';
 
-/** Every later release must go on reading this version. docs/several-instances.md describes it. */
-const VERSION = 1;
+/*
+ * Every later release must go on reading these versions. docs/several-instances.md describes them.
+ * Only a payload with a database's names has version 2, at which an older instance empties its caches.
+ */
+const VERSIONS = [1, 2];
+
+/** A part's word to its like on the other instances. A release that knows no notes ignores them. */
+export interface Note {
+  /** Counts the sender's notes, so that one that was sent twice is heard once. */
+  readonly n: number;
+  readonly body: unknown;
+}
+
+export interface Payload {
+  readonly from: unknown;
+  readonly messages: Write[][];
+  readonly notes: Note[];
+}
 
 const CAUSES: Record<Write['kind'], readonly WriteCause[]> = {
   key: ['set', 'delete', 'conflict', 'rollback'],
@@ -14,11 +30,20 @@ const CAUSES: Record<Write['kind'], readonly WriteCause[]> = {
   touch: ['tag', 'rollback'],
   type: ['clear', 'set', 'delete', 'dependency', 'rollback', 'resync'],
   tag: ['tag'],
+  names: ['dependency', 'resync'],
   all: ['clear', 'rollback', 'resync'],
 };
 
 export function encodePayload(from: string, messages: readonly Message[]): string {
-  return JSON.stringify({ v: VERSION, from, messages: messages.map(encodeMessage) });
+  const written = messages.filter(({ writes }) => writes.length > 0);
+  const v = written.some(({ writes }) => writes.some(({ kind }) => kind === 'names')) ? 2 : 1;
+  const notes = messages.flatMap(({ note }) => (note === undefined ? [] : [note]));
+  return JSON.stringify({
+    v,
+    from,
+    messages: written.map(encodeMessage),
+    ...(notes.length > 0 && { notes }),
+  });
 }
 
 function encodeMessage({ writes }: Message): object[] {
@@ -26,8 +51,9 @@ function encodeMessage({ writes }: Message): object[] {
   const encoded: object[] = [];
   for (const write of writes) {
     // Each write of a transaction empties the same dependents. Once is enough.
-    if (write.cause === 'dependency' && emptied.has(write.type)) continue;
-    if (write.cause === 'dependency') emptied.add(write.type);
+    const empties = write.kind === 'type' && write.cause === 'dependency';
+    if (empties && emptied.has(write.type)) continue;
+    if (empties) emptied.add(write.type);
     encoded.push(encodeWrite(write));
   }
   return encoded;
@@ -43,6 +69,8 @@ function encodeWrite(write: Write): object {
     }
     case 'alias':
       return { kind, cause, type, name: write.name, key: String(write.key) };
+    case 'names':
+      return { kind, cause, names: write.names };
     case 'tag':
       return { kind, cause, tag: write.tag };
     default:
@@ -50,15 +78,22 @@ function encodeWrite(write: Write): object {
   }
 }
 
-/** The writes of each message in a payload. None, if `self` sent it. Its errors never quote it. */
-export function decodePayload(payload: string, self: string, types: TypeDirectory): Write[][] {
-  const { v, from, messages } = record(parse(payload));
-  if (v !== VERSION) {
+/** A payload that `self` sent has no messages. The errors never quote it. */
+export function decodePayload(payload: string, self: string, types: TypeDirectory): Payload {
+  const { v, from, messages, notes = [] } = record(parse(payload));
+  if (!VERSIONS.includes(v as number)) {
     const version = typeof v === 'number' ? `format version ${v}` : 'no format version';
-    throw new Error(`it has ${version}, and this release reads ${VERSION}`);
+    throw new Error(`it has ${version}, and this release reads ${VERSIONS.join(' and ')}`);
   }
-  if (from === self) return [];
-  return list(messages).map((writes) => list(writes).map((write) => decodeWrite(write, types)));
+  const decode = (writes: unknown): Write[] =>
+    list(writes).map((write) => decodeWrite(write, types));
+  return {
+    from,
+    messages: from === self ? [] : list(messages).map(decode),
+    notes: list(notes)
+      .map(record)
+      .map(({ n, body }) => ({ n: Number(n), body })),
+  };
 }
 
 function decodeWrite(encoded: unknown, types: TypeDirectory): Write {
@@ -67,6 +102,7 @@ function decodeWrite(encoded: unknown, types: TypeDirectory): Write {
   const cause = fields.cause as WriteCause;
   if (!Object.hasOwn(CAUSES, kind) || !CAUSES[kind].includes(cause)) throw malformed();
   if (kind === 'all') return { kind, cause };
+  if (kind === 'names') return { kind, cause, names: list(fields.names).map(text) };
   if (kind === 'tag') return { kind, cause, tag: text(fields.tag) };
   const type = types.get(text(fields.type));
   if (kind === 'touch' || kind === 'type') return { kind, cause, type };

@@ -1,3 +1,6 @@
+import type { Caveat } from '../../dependencies/reading.js';
+import type { PartHealth } from '../seam.js';
+
 /*
  * What a database watcher and a registry know of each other. The registry sees only names: a load
  * depends on some, a write touches some, and where they meet the write wins.
@@ -7,9 +10,9 @@
  * groups instead, so whoever touches such a name must touch its group as well.
  */
 
-/** Every load that read the database depends on this, and a write of anything at all touches it. */
-export const DATABASE = '@';
-export const GROUP_END = '\u0001';
+export { DATABASE, GROUP_END } from '../../keys/names.js';
+export type { Caveat } from '../../dependencies/reading.js';
+export type { PartHealth } from '../seam.js';
 
 export const WATCH: unique symbol = Symbol.for('nestjs-lru-cache.database');
 
@@ -19,9 +22,6 @@ export interface CacheDatabase {
   /** @internal Starts watching for one registry, when that is made. Throws for a missing peer. */
   [WATCH](host: DatabaseHost): DatabaseWatcher;
 }
-
-/** Whether a part works. The reason quotes no user's data. */
-export type PartHealth = { status: 'up' } | { status: 'down'; reason: string };
 
 export interface DatabaseWatcher {
   /** Also follows a `close`. It must not reject, and the registry waits a second at most. */
@@ -38,14 +38,9 @@ export interface DatabaseWatcher {
 
 /** A moment in the registry's order of writes. Until it is released, later writes are remembered. */
 export interface Snapshot {
+  readonly position: number;
   release(): void;
 }
-
-/**
- * What keeps a load from being cached: nothing can mend `'never'`, a `vary` mends `'vary'`, and an
- * own ttl mends `'ttl'`.
- */
-export type Caveat = 'never' | 'vary' | 'ttl';
 
 /** A tracked load that is running. Once it has ended, its methods do nothing. */
 export interface DatabaseReading {

@@ -124,7 +124,7 @@ export class Stores implements Part {
   }
 
   private concerns({ kind, type }: Write, store?: object): boolean {
-    if (type === undefined) return true;
+    if (type === undefined) return kind !== 'names';
     const own = type.settings.store;
     return kind !== 'touch' && own !== undefined && own === (store ?? own);
   }
