@@ -1,91 +1,66 @@
 import { AsyncResource } from 'node:async_hooks';
-import { type Cluster, Redis, type RedisOptions } from 'ioredis';
-import { CacheConfigError } from '../core/errors.js';
-import {
-  check,
-  type Check,
-  checkOptions,
-  checkValue,
-  hasMethods,
-  TEXT,
-} from '../core/options/checks.js';
 import { deadline } from '../core/support/async.js';
+import type { Client } from './clients.js';
 
-/** Where Redis is. Give `url` or `client`. */
-export interface RedisTarget {
-  /** Such as `redis://localhost:6379/0`, or `rediss://…` for TLS. */
-  url?: string;
-  /** An ioredis client whose settings are copied. It is itself neither used nor closed. */
-  client?: Redis | Cluster;
-  /** Keeps applications and environments apart on one Redis. */
-  namespace: string;
-}
+const CONNECT_MS = 5000;
+/** How Redis refuses a user, outside a script and inside one. */
+const FORBIDDEN = /NOPERM|ACL failure|The user executing the script/;
 
-const URL_TEXT = check("a URL such as 'redis://localhost:6379'", (value) => {
-  return typeof value === 'string' && /^rediss?:\/\//.test(value) && URL.canParse(value);
-});
-const CLIENT = check('an ioredis client', (value) => hasMethods(value, 'duplicate', 'xread'));
-
-export function checkTarget(
-  where: string,
-  options: RedisTarget,
-  more: Record<string, Check>,
-): void {
-  checkOptions(where, options, { url: URL_TEXT, client: CLIENT, namespace: TEXT, ...more });
-  checkValue(where, '`namespace`', options.namespace, TEXT);
-  if ((options.url === undefined) === (options.client === undefined)) {
-    throw new CacheConfigError(`${where}: give either \`url\` or \`client\`.`);
+/** Says why a call failed, and quotes none of its arguments. */
+export class RedisFailure extends Error {
+  constructor(
+    purpose: string,
+    readonly reason: string,
+  ) {
+    super(`The cache's ${purpose} cannot use Redis: ${reason}.`);
   }
 }
 
-/** A namespace's key. The braces keep all its keys in one slot of a cluster, which scripts need. */
-export function keyOf({ namespace }: RedisTarget, name: string): string {
-  return `nestjs-lru-cache:{${JSON.stringify(namespace).slice(1, -1).replace(/[%{}]/g, encodeURIComponent)}}:${name}`;
-}
-
-const CONNECT_MS = 5000;
-
-/** The client must fail at once and stay down: queueing and retrying are the caller's business. */
-const FAIL_FAST = {
-  lazyConnect: true,
-  enableOfflineQueue: false,
-  enableAutoPipelining: false,
-  autoResendUnfulfilledCommands: false,
-  commandTimeout: undefined,
-  socketTimeout: undefined,
-  reconnectOnError: null,
-  retryStrategy: null,
-  sentinelRetryStrategy: (): null => null,
-  disconnectTimeout: 0,
-} satisfies RedisOptions;
-
 /** One connection of our own, which is thrown away whenever a call fails or gets no answer. */
 export class Connection {
-  private link: { client: Redis | Cluster; ready: Promise<unknown> } | undefined;
+  private link: { client: Client; ready: Promise<unknown> } | undefined;
   private readonly aborts = new Set<(error: Error) => void>();
   private closed = false;
+  private calls = 0;
+  private isSuspect = false;
   /** A socket keeps the async context in which it was opened, so that must be no request's. */
   private readonly context = new AsyncResource('nestjs-lru-cache');
 
   constructor(
-    private readonly target: RedisTarget,
     private readonly purpose: string,
+    private readonly createClient: () => Client,
   ) {}
 
-  async call<T>(timeoutMs: number, commands: (client: Redis | Cluster) => Promise<T>): Promise<T> {
-    if (this.closed) throw this.failure(new Error('its connection is closed'));
+  async call<T>(timeoutMs: number, commands: (client: Client) => Promise<T>): Promise<T> {
+    if (this.closed) throw new RedisFailure(this.purpose, 'its connection is closed');
+    if (this.isSuspect && this.calls === 0) this.drop();
     const link = (this.link ??= this.context.runInAsyncScope(() => this.open()));
+    this.calls++;
     try {
       await link.ready;
       return await this.within(timeoutMs, commands(link.client));
     } catch (error) {
-      if (this.link === link) this.drop();
-      throw this.failure(error as Error);
+      // Another connection would have the same rights, and ioredis prints a warning for each.
+      const mayHelp = link.client.status !== 'ready' || !FORBIDDEN.test(String(error));
+      if (this.link === link && mayHelp) this.drop(error);
+      throw new RedisFailure(this.purpose, reasonOf(error as Error));
+    } finally {
+      this.calls--;
     }
   }
 
-  reopen(): void {
-    this.closed = false;
+  /** Connects anew once no call is under way, as the address may lead elsewhere by now. */
+  renew(): void {
+    this.isSuspect = true;
+  }
+
+  /** Fails the calls that are under way. The next one connects anew. */
+  drop(reason: unknown = new Error('its connection was lost')): void {
+    const { link } = this;
+    this.link = undefined;
+    this.isSuspect = false;
+    link?.client.disconnect();
+    for (const abort of this.aborts) abort(reason as Error);
   }
 
   close(): void {
@@ -104,26 +79,9 @@ export class Connection {
       (error: unknown) => Promise.reject(reason ?? error),
     );
     const link = { client, ready: this.within(CONNECT_MS, connected) };
+    link.ready.catch((error: unknown) => this.link === link && this.drop(error));
     client.on('end', () => this.link === link && this.drop(reason));
     return link;
-  }
-
-  private createClient(): Redis | Cluster {
-    const { url, client } = this.target;
-    if (client === undefined) return new Redis(url as string, FAIL_FAST);
-    if (!client.isCluster) return (client as Redis).duplicate(FAIL_FAST);
-    const cluster = client as Cluster;
-    return cluster.duplicate([], {
-      lazyConnect: true,
-      enableAutoPipelining: false,
-      scaleReads: 'master',
-      clusterRetryStrategy: null,
-      redisOptions: {
-        ...cluster.options.redisOptions,
-        commandTimeout: undefined,
-        disconnectTimeout: 0,
-      },
-    });
   }
 
   /** Ends with `work`, at the deadline, or when the connection is dropped. */
@@ -137,17 +95,14 @@ export class Connection {
       this.aborts.delete(abort),
     );
   }
+}
 
-  private drop(reason: unknown = new Error('its connection was lost')): void {
-    const { link } = this;
-    this.link = undefined;
-    link?.client.disconnect();
-    for (const abort of this.aborts) abort(reason as Error);
+/** Only the text, since ioredis's own errors carry the command's arguments, and so keys and values. */
+function reasonOf({ message, name }: Error): string {
+  if (FORBIDDEN.test(message)) {
+    return 'its user may not run one of the commands, or touch one of the keys, that the manual lists under "A restricted user"';
   }
-
-  /** A new error, since ioredis's own carry the command's arguments, and so keys and values. */
-  private failure({ message, name }: Error): Error {
-    const reason = (message || name).replace(/, with args beginning with.*/s, '');
-    return new Error(`The cache's ${this.purpose} cannot use Redis: ${reason}.`);
-  }
+  return (message || name)
+    .replace(/(, with args beginning with| script: \w+, on @).*/s, '')
+    .replace(/\.$/, '');
 }

@@ -7,8 +7,9 @@ import {
   POSITIVE_DURATION,
   toMilliseconds,
 } from '../core/options/checks.js';
-import { checkTarget, type RedisTarget } from './connection.js';
+import { Stream } from './stream.js';
 import { StreamConnection } from './stream-connection.js';
+import { checkTarget, type RedisTarget } from './target.js';
 
 export interface RedisBusOptions extends RedisTarget {
   /** How long memory is served without a sign that this instance is up to date. 2 s by default. */
@@ -28,21 +29,22 @@ const BUS_OPTIONS = {
   ),
 };
 
-const LONGEST_BLOCK_MS = 500;
-/** A confirmation is up to one read old when it comes, and must last until the next has come. */
-const READS_PER_STALENESS = 4;
+const LONGEST_PROOF_MS = 500;
+/** A confirmation must last until the next has come, and Redis ends a wait up to 100 ms late. */
+const PROOFS_PER_STALENESS = 4;
 
 /** Sends a registry's writes to the other instances of its namespace, over a Redis stream. */
 export function redisBus(options: RedisBusOptions): CacheBus {
   checkTarget('redisBus', options, BUS_OPTIONS);
   const { maxStaleness = 2000, whenDisconnected, maxLength = 10_000 } = options;
   const ms = toMilliseconds(maxStaleness);
-  const blockMs = Math.min(LONGEST_BLOCK_MS, Math.ceil(ms / READS_PER_STALENESS));
+  const proofMs = Math.min(LONGEST_PROOF_MS, Math.ceil(ms / PROOFS_PER_STALENESS));
   return {
+    name: options.namespace,
     maxStaleness: whenDisconnected === 'serve' ? Infinity : ms,
     // A registry that nobody started connects within some request, whose context must not stay.
     connect: AsyncResource.bind(
-      (receiver) => new StreamConnection(options, blockMs, maxLength, receiver),
+      (receiver) => new StreamConnection(new Stream(options, maxLength), proofMs, receiver),
     ),
   };
 }

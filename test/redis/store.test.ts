@@ -145,7 +145,7 @@ describeWith('redis-server')('redisStore', () => {
       await redis.admin.del(victim);
       expect(await stored('1@x', 'email')).toBeUndefined();
     }
-    expect.assertions(2 * 8);
+    expect.assertions(2 * 9);
   });
 
   test.each(['allkeys-random', 'noeviction'])(
