@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
-import type { Found, Lookup, Outcome, Removal, StoreDriver } from '../core/store/store-driver.js';
+import type { Found, Lookup, Outcome, Removal, StoreDriver } from '../core/outside/store/store-driver.js';
 import { backgroundTimer, ignore, type Timer } from '../core/support/async.js';
 import { RedisFailure } from './connection.js';
 import { Primary } from './primary.js';

@@ -1,5 +1,6 @@
+import type { SharedStore } from '../core/api.js';
 import { type Duration, POSITIVE_DURATION, toMilliseconds } from '../core/options/checks.js';
-import { CONNECT, type SharedStore, STORE_TIMEOUT_MS } from '../core/store/store-driver.js';
+import { CONNECT, type DrivenStore, STORE_TIMEOUT_MS } from '../core/outside/store/store-driver.js';
 import { RedisDriver } from './redis-driver.js';
 import { checkTarget, type RedisTarget } from './target.js';
 
@@ -17,8 +18,9 @@ export function redisStore(options: RedisStoreOptions): SharedStore {
   checkTarget('redisStore', options, { timeout: POSITIVE_DURATION, lease: POSITIVE_DURATION });
   const timeoutMs = Math.min(toMilliseconds(options.timeout ?? STORE_TIMEOUT_MS), 60_000);
   const leaseMs = Math.ceil(Math.min(toMilliseconds(options.lease ?? DEFAULT_LEASE_MS), 600_000));
-  return {
+  const store: DrivenStore = {
     [Symbol.toStringTag]: 'SharedStore',
     [CONNECT]: (onLoss) => new RedisDriver(options, timeoutMs, leaseMs, onLoss),
   };
+  return store;
 }

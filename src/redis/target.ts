@@ -1,5 +1,5 @@
 import type { Cluster, Redis } from 'ioredis';
-import { CacheConfigError } from '../core/errors.js';
+import { CacheConfigError } from '../core/api.js';
 import {
   check,
   type Check,
