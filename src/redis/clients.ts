@@ -68,6 +68,8 @@ function copyOfCluster(model: Cluster): Cluster {
     ...only(INHERITED_BY_CLUSTER, model.options),
     lazyConnect: true,
     clusterRetryStrategy: null,
+    retryDelayOnClusterDown: 0,
+    retryDelayOnFailover: 0,
     redisOptions: { ...only(INHERITED, model.options.redisOptions ?? {}), ...PLAIN },
   };
   return model.duplicate([], options);

@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import type { CacheBus } from '../core/api.js';
+import type { BusReceiver, CacheBus } from '../core/api.js';
 import {
   check,
   type Duration,
@@ -39,12 +39,14 @@ export function redisBus(options: RedisBusOptions): CacheBus {
   const { maxStaleness = 2000, whenDisconnected, maxLength = 10_000 } = options;
   const ms = toMilliseconds(maxStaleness);
   const proofMs = Math.min(LONGEST_PROOF_MS, Math.ceil(ms / PROOFS_PER_STALENESS));
-  return {
+  const bus = {
     name: options.namespace,
     maxStaleness: whenDisconnected === 'serve' ? Infinity : ms,
     // A registry that nobody started connects within some request, whose context must not stay.
     connect: AsyncResource.bind(
-      (receiver) => new StreamConnection(new Stream(options, maxLength), proofMs, receiver),
+      (receiver: BusReceiver) =>
+        new StreamConnection(new Stream(options, maxLength), proofMs, receiver),
     ),
   };
+  return bus;
 }

@@ -1,6 +1,12 @@
 import { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
-import type { Found, Lookup, Outcome, Removal, StoreDriver } from '../core/outside/store/store-driver.js';
+import type {
+  Found,
+  Lookup,
+  Outcome,
+  Removal,
+  StoreDriver,
+} from '../core/outside/store/store-driver.js';
 import { backgroundTimer, ignore, type Timer } from '../core/support/async.js';
 import { RedisFailure } from './connection.js';
 import { Primary } from './primary.js';
@@ -17,7 +23,7 @@ const VOUCHED_MS = 500;
 
 /** One registry's end of a `redisStore`. */
 export class RedisDriver implements StoreDriver {
-  failure: string | undefined;
+  failure: string | undefined = undefined;
   private readonly id = randomUUID();
   private readonly key: string;
   /** Sockets and timers keep the async context in which they began, so that must be no request's. */

@@ -4,8 +4,11 @@ export const CONNECT: unique symbol = Symbol.for('nestjs-lru-cache.store');
 
 /** What `redisStore` returns. */
 export interface DrivenStore extends SharedStore {
-  /** Makes one registry's driver. */
-  [CONNECT](): StoreDriver;
+  /**
+   * Makes one registry's driver.
+   * @param onLoss - Called when removals that the store had acknowledged may have been lost.
+   */
+  [CONNECT](onLoss: () => void): StoreDriver;
 }
 
 export function isSharedStore(store: unknown): store is DrivenStore {
@@ -62,6 +65,8 @@ export interface StoreDriver {
   readonly timeoutMs: number;
   /** The longest wait for another instance's load. */
   readonly leaseMs: number;
+  /** Why the store cannot be used, from a driver that keeps looking by itself. It quotes no data. */
+  readonly failure?: string | undefined;
   read(lookups: readonly Lookup[]): Promise<Found[]>;
   write(outcomes: readonly Outcome[]): Promise<void>;
   remove(removal: Removal): Promise<void>;

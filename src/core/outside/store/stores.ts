@@ -4,29 +4,30 @@ import { CacheConfigError } from '../../errors.js';
 import type { CacheStore } from '../../options/cache-options.js';
 import type { Settings } from '../../options/settings.js';
 import { ignore, track, waitBriefly } from '../../support/async.js';
+import { runOutside } from '../../support/context.js';
 import { keyWrite, namesTouchedBy, type Write } from '../../writes/write.js';
 import { ANYONE, WriteLog } from '../../writes/write-log.js';
-import { Outbox } from '../outbox.js';
 import type { Message, Miss, Part, Visit } from '../seam.js';
+import { HeldMessages } from './held-messages.js';
 import { PlainDriver } from './plain-driver.js';
 import { type Offer, RecentOffers } from './recent-offers.js';
-import { CONNECT, isSharedStore, type Removal, STORE_TIMEOUT_MS } from './store-driver.js';
+import { RemovalQueue } from './removal-queue.js';
+import { CONNECT, isSharedStore, STORE_TIMEOUT_MS, type StoreDriver } from './store-driver.js';
 import { StoreTier } from './store-tier.js';
 import { StoreVisit } from './store-visit.js';
 import { unpack } from './stored-record.js';
-
-const RETRY_MS = 1000;
 
 /** A registry's stores, and the removals that writes owe them. A write never puts a value there. */
 export class Stores implements Part {
   /** The names that writes have queued for removal. Those after `removedUpTo` are still there. */
   readonly removals = new WriteLog();
-  removedUpTo = this.removals.hold();
-  private readonly outbox: Outbox;
   private readonly tiers = new Map<object, StoreTier>();
+  private readonly queues = new Map<StoreTier, RemovalQueue>();
+  /** The queues that have been given a removal in this turn. */
+  private readonly justUsed = new Set<RemovalQueue>();
   /** The one type that each plain store serves. */
   private readonly owners = new Map<object, string>();
-  private readonly toldEarly = new WeakSet<Message>();
+  private readonly held: HeldMessages | undefined;
   private closed = false;
   /** Only an instance that hears remote writes needs them. */
   readonly offers: RecentOffers | undefined;
@@ -37,13 +38,17 @@ export class Stores implements Part {
     hasPeers: boolean,
   ) {
     this.offers = hasPeers ? new RecentOffers() : undefined;
-    this.outbox = new Outbox({
-      retryMs: RETRY_MS,
-      deliver: (messages): Promise<void> => this.deliver(messages),
-      failed: (_error, inARow, messages): void => {
-        if (inARow > 1) this.tellEarly(messages);
-      },
-    });
+    this.held = hasPeers
+      ? new HeldMessages((message) => engine.outside.send(message, this))
+      : undefined;
+    this.removals.hold();
+  }
+
+  get removedUpTo(): number {
+    let upTo = this.removals.position;
+    for (const queue of this.queues.values())
+      if (!queue.isIdle) upTo = Math.min(upTo, queue.doneUpTo);
+    return upTo;
   }
 
   admit(type: string, { store }: Settings): void {
@@ -56,10 +61,17 @@ export class Stores implements Part {
     }
     if (this.tiers.has(store)) return;
     if (!isSharedStore(store)) this.owners.set(store, type);
-    const driver = isSharedStore(store) ? store[CONNECT]() : new PlainDriver(store as CacheStore);
     const { clock, reporter, outside } = this.engine;
     if (this.tiers.size === 0) outside.plug(this);
-    this.tiers.set(store, new StoreTier(driver, clock, reporter));
+    const tier = new StoreTier(this.driverFor(store, type), clock, reporter);
+    const queue: RemovalQueue = new RemovalQueue(
+      tier,
+      (write) => concerns(write, store),
+      (again) => this.held?.release(queue, again),
+    );
+    queue.outbox.retries = !this.closed;
+    this.tiers.set(store, tier);
+    this.queues.set(tier, queue);
   }
 
   visit(miss: Miss): Visit | undefined {
@@ -69,10 +81,21 @@ export class Stores implements Part {
 
   /** Queues the removal, and says whether there was anything to remove. */
   hear(message: Message): boolean {
-    const owed = message.writes.filter((write) => this.concerns(write));
-    for (const write of owed) this.removals.record(namesTouchedBy(write), ANYONE);
-    if (owed.length > 0) this.outbox.push(message);
-    return owed.length > 0;
+    const { writes, final } = message;
+    const queues = [...this.queues.values()].filter(({ isOwed }) => writes.some(isOwed));
+    if (queues.length === 0) return false;
+    const from = this.removals.position;
+    for (const write of writes) {
+      if (queues.some(({ isOwed }) => isOwed(write)))
+        this.removals.record(namesTouchedBy(write), ANYONE);
+    }
+    if (this.justUsed.size === 0) void Promise.resolve().then(() => this.justUsed.clear());
+    for (const queue of queues) {
+      queue.push(message, from, this.removals.position);
+      this.justUsed.add(queue);
+    }
+    if (final) this.held?.hold(message, this.removals.position, queues);
+    return true;
   }
 
   /** Invalidates each value of ours that these remote writes should have removed, and did not. */
@@ -85,27 +108,45 @@ export class Stores implements Part {
     }
   }
 
-  /** A brief wait for the queued removals. Nothing, if there are none or a store is failing. */
+  /**
+   * A brief wait for the removals of a transaction that has just ended, and so for no other
+   * store's. Nothing, if there are none or their store is failing.
+   */
   settling(): Promise<void> | undefined {
-    const drained = this.outbox.failures === 0 ? this.outbox.drained() : undefined;
-    return drained && waitBriefly(drained, STORE_TIMEOUT_MS);
+    const drains = [...this.queues].flatMap(
+      ([tier, queue]) =>
+        (this.justUsed.has(queue) && !tier.isBehind && queue.outbox.drained()) || [],
+    );
+    return drains.length === 0 ? undefined : waitBriefly(Promise.all(drains), STORE_TIMEOUT_MS);
+  }
+
+  health(): { store: { status: 'up' } | { status: 'down'; reason: string } } {
+    for (const [store, { failure }] of this.tiers) {
+      const reason = this.closed ? 'the registry is closed' : failure;
+      if (reason === undefined) continue;
+      const owner = this.owners.get(store);
+      const name = owner === undefined ? 'redisStore' : `The store of '${owner}'`;
+      return { store: { status: 'down', reason: `${name} is not working: ${reason}.` } };
+    }
+    return { store: { status: 'up' } };
   }
 
   async start(): Promise<void> {
     this.closed = false;
-    this.outbox.retries = true;
+    for (const { outbox } of this.queues.values()) outbox.retries = true;
     const opening = [...this.tiers.values()].map(async ({ driver }) => driver.open?.());
     await Promise.all(opening).catch(this.engine.reporter.error);
   }
 
   async sent(): Promise<void> {
     await Promise.all([...this.checks, ...[...this.tiers.values()].map((tier) => tier.written())]);
-    await this.outbox.drained();
+    await Promise.all([...this.queues.values()].map(({ outbox }) => outbox.drained()));
   }
 
   close(): void {
     this.closed = true;
-    this.outbox.retries = false;
+    this.held?.clear();
+    for (const { outbox } of this.queues.values()) outbox.retries = false;
     for (const { driver } of this.tiers.values()) driver.close?.();
   }
 
@@ -122,39 +163,24 @@ export class Stores implements Part {
     );
   }
 
-  private concerns({ kind, type }: Write, store?: object): boolean {
-    if (type === undefined) return true;
-    const own = type.settings.store;
-    return kind !== 'touch' && own !== undefined && own === (store ?? own);
+  private driverFor(store: object, type: string): StoreDriver {
+    if (isSharedStore(store)) return store[CONNECT](() => this.resync());
+    return new PlainDriver(store as CacheStore, () =>
+      this.engine.reporter.warnOnce(
+        `${labelOf(type)}: its \`store\` is not cleared, as that might remove the keys of others. ` +
+          'What it holds is ignored until it expires. Use redisStore, or @keyv/redis with a `namespace` of its own.',
+      ),
+    );
   }
 
-  private async deliver(messages: readonly Message[]): Promise<void> {
-    const upTo = this.removals.position;
-    const writes = messages.flatMap((message) => message.writes);
-    const removing = [...this.tiers].map(async ([store, tier]) => {
-      const owed = writes.filter((write) => this.concerns(write, store));
-      if (owed.length > 0) await tier.remove(removalOf(owed));
-    });
-    await Promise.all(removing);
-    this.removedUpTo = upTo;
-    for (const message of messages) this.engine.outside.send(message, this);
-  }
-
-  /**
-   * A store that stays down must not leave the others serving old values from memory. They are
-   * told now, and again after the removal, which drops what they read from the store in between.
-   */
-  private tellEarly(messages: readonly Message[]): void {
-    for (const message of messages) {
-      if (!this.toldEarly.has(message)) this.engine.outside.send(message, this);
-      this.toldEarly.add(message);
-    }
+  /** Nobody knows which removals were lost, or what has been made of the values that they missed. */
+  private resync(): void {
+    runOutside(() => this.engine.transactions.write([{ kind: 'all', cause: 'resync' }], false));
   }
 }
 
-function removalOf(writes: readonly Write[]): Removal {
-  const names = [...new Set(writes.flatMap(namesTouchedBy))];
-  const keys = writes.flatMap((write) => (write.kind === 'key' ? String(write.key) : []));
-  const byKeyAlone = writes.every(({ kind }) => kind === 'key' || kind === 'tag');
-  return { names, keys: byKeyAlone ? [...new Set(keys)] : 'all' };
+/** Whether a write removes anything from a store. A plain one holds no tagged entry. */
+function concerns({ kind, type }: Write, store: object): boolean {
+  if (type === undefined) return kind === 'all' || (kind === 'tag' && isSharedStore(store));
+  return kind !== 'touch' && type.settings.store === store;
 }
