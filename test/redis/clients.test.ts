@@ -1,14 +1,31 @@
 import { execFileSync } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { expect, test } from '@jest/globals';
 import { Cluster, Redis } from 'ioredis';
-import { Redis as Redis6 } from 'ioredis6';
+import { Cluster as Cluster6, Redis as Redis6 } from 'ioredis6';
 import { redisBus, redisStore } from 'nestjs-lru-cache/redis';
-import { freePort, startRedis } from '../../scripts/servers.js';
-import { afterTest, until, USER, user } from '../support/harness.js';
+import { freePort } from '../../scripts/servers.js';
+import { copyOf } from '../../src/redis/clients.js';
+import { afterTest, manualSource, until, USER, user } from '../support/harness.js';
 import { instance, sync, useRedis } from '../support/instances.js';
-import { describeWith } from '../support/servers.js';
+import { describeWith, startProxy } from '../support/servers.js';
+import { startCluster, startSentinel, startServer } from './topologies.js';
+
+/** Options that would change our replies, or what becomes of our commands, if we inherited them. */
+const INTRUSIVE = {
+  stringNumbers: true,
+  replyMapping: 'resp3',
+  enableAutoPipelining: true,
+  readOnly: true,
+  blockingTimeout: 1,
+  blockingTimeoutGrace: 0,
+  scripts: {
+    xread: { lua: 'return 1', numberOfKeys: 0 },
+    evalsha: { lua: 'return 1', numberOfKeys: 0 },
+  },
+};
 
 describeWith('redis-server', 'openssl')("the user's own client", () => {
   const redis = useRedis();
@@ -16,7 +33,12 @@ describeWith('redis-server', 'openssl')("the user's own client", () => {
   /** Two instances on one client hear each other and share a store, and the client stays open. */
   async function checkClient(client) {
     afterTest(() => client.disconnect());
-    const target = { client, namespace: redis.target.namespace };
+    await checkTarget({ client });
+    expect(await client.ping()).toBe('PONG');
+  }
+
+  async function checkTarget(where) {
+    const target = { ...where, namespace: randomUUID() };
     const start = () =>
       instance({ ...USER, ttl: '1m', store: redisStore(target) }, { bus: redisBus(target) });
     const [a, b] = [await start(), await start()];
@@ -24,17 +46,19 @@ describeWith('redis-server', 'openssl')("the user's own client", () => {
     await a.cache.getOrLoad(1, () => user(1));
     await sync(a);
     expect(await b.cache.getOrLoad('1@x', () => null, { by: 'email' })).toEqual(user(1));
+    const source = manualSource();
+    const reads = [a.cache.getOrLoad(2, source)];
+    await until(() => source.calls.length === 1);
+    reads.push(b.cache.getOrLoad(2, source));
+    await sync(b);
+    source.calls[0].resolve(user(2));
+    expect([await Promise.all(reads), source.calls.length]).toEqual([[user(2), user(2)], 1]);
+    a.cache.delete(2);
+    await until(() => !b.cache.has(2));
     a.cache.delete(1);
     await sync(a, b);
     expect([await b.cache.getOrLoad(1, () => null), a.errors, b.errors]).toEqual([null, [], []]);
     await Promise.all([a.registry.close(), b.registry.close()]);
-    expect(await client.ping()).toBe('PONG');
-  }
-
-  async function server(options) {
-    const started = await startRedis(options);
-    afterTest(started.stop);
-    return started;
   }
 
   test.each([
@@ -52,10 +76,71 @@ describeWith('redis-server', 'openssl')("the user's own client", () => {
     ]).toEqual([true, [], 0]);
   });
 
+  test.each([
+    [5, Redis],
+    [6, Redis6],
+  ])(
+    'of ioredis %d lends us no option that changes replies or commands',
+    async (_version, Client) => {
+      await checkClient(new Client(redis.url, INTRUSIVE));
+      const { options } = copyOf(
+        new Client({
+          lazyConnect: true,
+          monitor: true,
+          commandTimeout: 1,
+          socketTimeout: 1,
+          later: 1,
+        }),
+      );
+      expect([
+        options.monitor,
+        options.commandTimeout,
+        options.socketTimeout,
+        options.later,
+      ]).toEqual(Array(4).fill(undefined));
+    },
+  );
+
+  test("nor does a URL's query", () =>
+    checkTarget({ url: `${redis.url}?stringNumbers=true&monitor=true&socketTimeout=1` }));
+
+  test.each([
+    [5, Redis],
+    [6, Redis6],
+  ])(
+    'of ioredis %d, through a Sentinel with a password, behind NAT, whose role is a replica',
+    async (_version, Client) => {
+      const nat = await startProxy(redis.port);
+      const { port } = await startSentinel(redis, { config: 'requirepass secret' });
+      const client = new Client({
+        ...INTRUSIVE,
+        sentinels: [{ host: '127.0.0.1', port }],
+        name: 'main',
+        role: 'slave',
+        sentinelPassword: 'secret',
+        natMap: { [`127.0.0.1:${redis.port}`]: { host: '127.0.0.1', port: nat.port } },
+        db: 2,
+        lazyConnect: true,
+      });
+      await checkTarget({ client });
+      nat.cut();
+      const { errors } = await instance({}, { bus: redisBus({ client, namespace: 'nat' }) });
+      expect(errors).toHaveLength(1);
+    },
+  );
+
+  test('reaches the second Sentinel when the first is silent', async () => {
+    const { port } = await startSentinel(redis);
+    const silent = await startProxy(port);
+    silent.silence();
+    const sentinels = [silent.port, port].map((port) => ({ host: '127.0.0.1', port }));
+    await checkTarget({ client: new Redis({ sentinels, name: 'main', lazyConnect: true }) });
+  });
+
   test('over TLS', async () => {
     const { key, cert } = certificate();
     const port = await freePort();
-    await server({
+    await startServer({
       args: [
         '--tls-port',
         port,
@@ -70,42 +155,16 @@ describeWith('redis-server', 'openssl')("the user's own client", () => {
     await checkClient(new Redis({ host: '127.0.0.1', port, tls: { ca: readFileSync(cert) } }));
   });
 
-  test('through Sentinel', async () => {
-    const { port } = await server({
-      args: ['--sentinel'],
-      config: `sentinel monitor main 127.0.0.1 ${redis.port} 1\n`,
-    });
-    await checkClient(new Redis({ sentinels: [{ host: '127.0.0.1', port }], name: 'main' }));
-  });
-
   test('on a Cluster', async () => {
-    const nodes = [];
-    for (const slots of [
-      [0, 8000],
-      [8001, 16_383],
-    ]) {
-      const busPort = await freePort();
-      const { port } = await server({
-        args: [
-          '--cluster-enabled',
-          'yes',
-          '--cluster-port',
-          busPort,
-          '--cluster-announce-ip',
-          '127.0.0.1',
-        ],
-      });
-      const admin = new Redis(port, '127.0.0.1');
-      afterTest(() => admin.disconnect());
-      await admin.call('CLUSTER', 'ADDSLOTSRANGE', ...slots);
-      await nodes[0]?.admin.call('CLUSTER', 'MEET', '127.0.0.1', port, busPort);
-      nodes.push({ admin, port });
+    const nodes = await startCluster();
+    for (const Client of [Cluster, Cluster6]) {
+      const options = {
+        keyPrefix: 'app:',
+        scaleReads: 'all',
+        redisOptions: { stringNumbers: true, replyMapping: 'resp3' },
+      };
+      await checkClient(new Client([{ host: '127.0.0.1', port: nodes[0].port }], options));
     }
-    for (const { admin } of nodes)
-      await until(async () => (await admin.call('CLUSTER', 'INFO')).includes('cluster_state:ok'));
-    await checkClient(
-      new Cluster([{ host: '127.0.0.1', port: nodes[0].port }], { keyPrefix: 'app:' }),
-    );
   });
 });
 

@@ -176,8 +176,17 @@ describeWith('redis-server')('redisStore', () => {
   test('everything that it writes expires, a bulk load is one call each way, and nothing scans or flushes', async () => {
     const a = await start();
     await redis.admin.config('RESETSTAT');
+    const monitor = await redis.admin.monitor();
+    afterTest(() => monitor.disconnect());
+    const calls = [];
+    // The check that an instance makes several times a second has no items.
+    monitor.on(
+      'monitor',
+      (_time, args) => args[0] === 'evalsha' && !args.includes('[]') && calls.push(args[4]),
+    );
     await fill(a, ...Array.from({ length: 50 }, (_, id) => id));
-    expect(await redis.admin.info('commandstats')).toMatch(/cmdstat_evalsha:calls=2,/);
+    await until(() => calls.includes('write'));
+    expect(calls).toEqual(['read', 'write']);
     await sync((a.cache.delete(1), a.registry.invalidateTags('t2'), a.cache.clear(), a));
     await slowLoad(a);
     expect(await redis.admin.info('commandstats')).not.toMatch(/cmdstat_(keys|scan|flush)/);
@@ -212,6 +221,18 @@ describeWith('redis-server')('redisStore', () => {
       expect(JSON.stringify([a.errors, String(a.errors)])).not.toContain('secret');
     },
   );
+
+  test('its health follows Redis, with no call of the app', async () => {
+    const proxy = await startProxy(redis.port);
+    const { registry } = await start({ url: proxy.url });
+    const health = () => registry.engine.outside.parts[0].health().store;
+    expect(health()).toEqual({ status: 'up' });
+    proxy.cut();
+    await until(() => health().status === 'down');
+    expect(health().reason).toMatch(/^redisStore is not working: ./);
+    proxy.heal();
+    await until(() => health().status === 'up');
+  });
 
   test('if the holder of a lease dies or fails, the others go on', async () => {
     const [dead, failing, b] = [

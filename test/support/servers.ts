@@ -22,7 +22,10 @@ export function skipOrFail(message) {
   return describe.skip;
 }
 
-/** A TCP proxy to a loopback port that can be `cut`, go `silent` without closing, and `heal`. */
+/**
+ * A TCP proxy to a loopback port that can be `cut`, go `silent` without closing, and `heal`.
+ * `moveTo` leads new connections to another port, and leaves the open ones, as a DNS name does.
+ */
 export async function startProxy(port) {
   const sockets = new Set();
   let state = 'open';
@@ -44,6 +47,8 @@ export async function startProxy(port) {
   afterTest(() => (dropAll(), server.close()));
   return {
     url: `redis://127.0.0.1:${server.address().port}`,
+    port: server.address().port,
+    moveTo: (other) => (port = other),
     cut: () => ((state = 'cut'), dropAll()),
     silence: () => (state = 'silent'),
     heal: () => ((state = 'open'), dropAll()),
