@@ -1,5 +1,6 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, jest, test } from '@jest/globals';
 import { redisBus, redisStore } from 'nestjs-lru-cache/redis';
 import { runSchedule } from '../properties/schedule.js';
@@ -103,6 +104,8 @@ describeWith('redis-server')('redisStore', () => {
 
   test("a transaction's load began when the transaction did", async () => {
     const [a, b] = [await start(), await start()];
+    // A load's start is reckoned early by a reply's way back, and must fall within the store's log.
+    await sleep(200);
     const open = openTransaction(a.registry);
     await sync((b.cache.delete(1), b));
     await open.run(() => a.cache.getMany([1, 2], () => [user(1), user(2)]));

@@ -54,7 +54,8 @@ describeWith('redis-server')('no call fails, and no read is staler than maxStale
   test('when Redis is full under noeviction', () => checkFullRedis('noeviction'));
 
   // These wait for Redis's own timers. `npm run test:faults` runs them.
-  (process.env.LONG_FAULTS ? describe : describe.skip)('in the longer runs', () => {
+  if (!process.env.LONG_FAULTS) return;
+  describe('in the longer runs', () => {
     test('when Redis is full under volatile-lru', () => checkFullRedis('volatile-lru'));
 
     test('until Sentinel has demoted the former primary, and back again', async () => {

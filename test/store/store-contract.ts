@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, jest, test } from '@jest/globals';
 import { keysOf, manualSource, openTransaction, until, USER, user } from '../support/harness.js';
 import { instance, sync } from '../support/instances.js';
@@ -157,6 +158,8 @@ export function testStoreContract(newStore) {
 
   test("a transaction's own values never reach the store, and a rollback drops what it loaded", async () => {
     const { a, stored } = await warm();
+    // A load's start is reckoned early by a reply's way back, and must fall within the store's log.
+    await sleep(200);
     const open = openTransaction(a.registry);
     await open.run(() => a.cache.getOrLoad(3, () => user(3)));
     await sync(a);
