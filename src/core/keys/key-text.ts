@@ -45,3 +45,10 @@ export function foldUuids<K extends string | number>(key: K): K | string {
   if (typeof key !== 'string' || key.length < UUID_LENGTH || !/[A-F]/.test(key)) return key;
   return key.replace(UUID, (uuid) => uuid.toLowerCase());
 }
+
+/** The key with its UUIDs in upper case. */
+export function raiseUuids<K extends string | number>(key: K): K | string {
+  return typeof key === 'string' && key.length >= UUID_LENGTH
+    ? key.replace(UUID, (uuid) => uuid.toUpperCase())
+    : key;
+}

@@ -1,4 +1,4 @@
-import { foldUuids } from '../../keys/key-text.js';
+import { foldUuids, raiseUuids } from '../../keys/key-text.js';
 import { ignore } from '../../support/async.js';
 import { namesTouchedBy, type Write } from '../../writes/write.js';
 import { Outbox } from '../outbox.js';
@@ -55,7 +55,16 @@ export class RemovalQueue {
   }
 }
 
-function removalOf(writes: readonly Write[]): Removal {
+/** A plain store knows an entry only as it is spelt, and so does every store for an entry of an older release. */
+function inUpperCase(write: Write): Write {
+  if (write.kind === 'alias') return { ...write, key: raiseUuids(write.key) };
+  if (write.kind !== 'key') return write;
+  const aliases = write.aliases.map((alias) => ({ ...alias, key: raiseUuids(alias.key) }));
+  return { ...write, key: raiseUuids(write.key), aliases };
+}
+
+function removalOf(given: readonly Write[]): Removal {
+  const writes = given.flatMap((write) => [write, inUpperCase(write)]);
   const names = [...new Set(writes.flatMap(namesTouchedBy))];
   const keys = writes.flatMap((write) =>
     write.kind === 'key' ? [String(write.key), foldUuids(String(write.key))] : [],

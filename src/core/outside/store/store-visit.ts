@@ -1,6 +1,7 @@
 import type { CacheType } from '../../directory/cache-type.js';
 import { describeEntry } from '../../directory/describe-entry.js';
 import type { Entry } from '../../entries/entry.js';
+import { foldUuids, raiseUuids } from '../../keys/key-text.js';
 import { meaningFor, tiedTo } from '../../loading/request.js';
 import type { Clock } from '../../support/clock.js';
 import type { Reporter } from '../../support/reporter.js';
@@ -109,7 +110,8 @@ export class StoreVisit implements Visit {
     const own = tiedTo({ ...request, meaning }, described);
     // A write of a name that the store does not know for this entry would not have removed it.
     const known = type.namesOf(own);
-    const isKnown = known.every((name) => names.includes(name));
+    const implied = impliedNames(type, own);
+    const isKnown = known.every((name) => names.includes(name) || implied.includes(name));
     // Where memory has another entity under one of its keys, only the source can say which is right.
     const isContested = this.type.table.index
       .rivals(key, own.details.aliases)
@@ -144,7 +146,15 @@ export class StoreVisit implements Visit {
       if (!stores.removals.touched(names, offeredAt)) return;
       stores.hear({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });
     };
-    const [key, isReachedByKey] = [String(entry.key), entry.details.marks.length === 0];
+    const [key, implied] = [String(entry.key), impliedNames(type, entry)];
+    const isReachedByKey = entry.details.marks.every((name) => implied.includes(name));
     return { key, payload, ttl: Math.floor(ttl), keyNames, names, isReachedByKey, since, landed };
   }
+}
+
+/** The lower-case names of an entry's upper-case UUIDs. A store need not know them, as a removal names both cases. */
+function impliedNames({ names }: CacheType, { key, details }: Entry): string[] {
+  return [{ key, name: undefined }, ...details.aliases]
+    .filter((own) => raiseUuids(own.key) === own.key)
+    .map((own) => names.key(foldUuids(own.key), own.name));
 }
