@@ -5,8 +5,8 @@ import type { Key } from '../keys/key-text.js';
 import { EVERYTHING, Names } from '../keys/names.js';
 import type { CacheOptions } from '../options/cache-options.js';
 import type { KeySource, Settings } from '../options/settings.js';
-import { SetMap } from '../support/set-map.js';
 import { LoadedShape } from './loaded-shape.js';
+import { Refreshes } from './refreshes.js';
 
 /** One type's entries, and what the registry has learnt about how the type is used. */
 export class CacheType {
@@ -20,8 +20,7 @@ export class CacheType {
   hasVariants = false;
   /** When its source failed, if that was the last that came of asking it. */
   failedAt: number | undefined = undefined;
-  /** The refreshes under way, by key, oldest first. */
-  readonly refreshes = new SetMap<Key, object>();
+  readonly refreshes = new Refreshes();
   readonly shape = new LoadedShape();
   /** The names of its alternate keys, the methods' own included. `undefined` stands for unnamed. */
   readonly keyNames = new Set<string | undefined>();
@@ -49,6 +48,22 @@ export class CacheType {
     if (rules.tags !== undefined) this.usesTags = true;
     if (rules.vary !== undefined) this.hasVariants = true;
     for (const { name } of rules.alternateKeys ?? []) this.keyNames.add(name);
+  }
+
+  /** Notes what a load gave. The first is also the judge of the puts before it, and may remove them. */
+  learnFromLoad({ key }: Entry, value: unknown): void {
+    const { shape, table } = this;
+    const isFirst = !shape.isKnown;
+    try {
+      shape.learn(this.keys.bare(key), value);
+      if (isFirst)
+        table.removeAll(
+          table.entries().filter((entry) => shape.rejects(entry)),
+          'set',
+        );
+    } catch {
+      // A `toJSON()` that throws teaches nothing, and must not fail the call.
+    }
   }
 
   /** The keys that an entry was given by hand. */

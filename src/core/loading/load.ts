@@ -1,20 +1,17 @@
-import { basedOn, conditionsFor, objectionTo } from '../dependencies/basis.js';
 import type { Reading } from '../dependencies/reading.js';
 import { dependOnScope, type Tracker } from '../dependencies/tracker.js';
-import type { TypeDirectory } from '../directory/type-directory.js';
-import { type Entry, NONE, SHARED } from '../entries/entry.js';
+import { type Entry, SHARED } from '../entries/entry.js';
 import { CacheTimeoutError } from '../errors.js';
 import type { Outside, Visit } from '../outside/seam.js';
 import { ignore, isThenable } from '../support/async.js';
 import type { Clock } from '../support/clock.js';
-import { guard, type Reporter } from '../support/reporter.js';
+import type { Reporter } from '../support/reporter.js';
 import type { Scope } from '../transactions/transaction.js';
 import type { Transactions } from '../transactions/transactions.js';
-import { isObject } from '../values/classes.js';
-import { findOneUse } from '../values/one-use.js';
+import type { SharedMemory } from '../writes/shared-memory.js';
 import { REFRESH, type WriteLog } from '../writes/write-log.js';
-import { describeResult, namesOfResult, valueIn } from './describe-result.js';
-import { fixedTtlOf, namesOfRequest, pendingKeyOf, type Request, withTimeout } from './request.js';
+import { namesOfRequest, pendingKeyOf, type Request, withTimeout } from './request.js';
+import { Result } from './result.js';
 
 export interface LoadServices {
   readonly enabled: boolean;
@@ -22,7 +19,7 @@ export interface LoadServices {
   readonly transactions: Transactions;
   readonly outside: Outside;
   readonly tracker: Tracker;
-  readonly types: TypeDirectory;
+  readonly memory: SharedMemory;
   readonly clock: Clock;
   readonly reporter: Reporter;
 }
@@ -33,41 +30,31 @@ export class Load {
   since: number;
   /** What it has read, if its type is tracked. */
   reading: Reading | undefined = undefined;
-  /** The result, for an async load. */
+  /** The value, for an async load. */
   promise: Promise<unknown> | undefined = undefined;
-  /** The result, or the stale value that stands in for an error. */
+  /** The value, or the stale value that stands in for an error. */
   answer: Promise<unknown> | undefined = undefined;
   /** When the source was called, if this load is the one that counts that call. */
   calledAt: number | undefined = undefined;
-  /** Known at the end: a write came after its start. */
+  /** Set at the end, like the three verdicts below. */
+  result: Result | undefined = undefined;
+  /** A write came after its start. */
   overtaken = false;
-  /** Known at the end: its result may be uncommitted, so those who joined it ask again. */
+  /** It may be uncommitted, so those who joined it ask again. */
   confined = false;
-  /** The entry that it is to renew, if any. */
-  private readonly replaces: Entry | undefined;
-  /** Known at the end: its result is its caller's alone, so those who joined it run the method themselves. */
-  uncached = false;
-  /** Known at the end: it read what a write may be changing, so those who joined it do the same. */
+  /** It read what a write may be changing, so those who joined it run the method themselves. */
   unsettled = false;
-  hasEnded = false;
-  private hasFailed = false;
-  private entry: Entry | undefined = undefined;
-  private value: unknown = undefined;
+  /** The entry that it is to renew, if any. */
+  private replaces: Entry | undefined;
   /** The tracked load around the caller who started it. */
   private outer: Reading | undefined = undefined;
-  /** Known at the end: it is uncached because its result may be its caller's own, or change unseen. */
-  isObjected = false;
   private isRefresh = false;
-  /** For a refresh: a later one has been stored. */
-  private isSuperseded = false;
   private endedAt: number | undefined = undefined;
   private visit: Visit | undefined = undefined;
   /** The entry that a part outside had. */
   private restored: Entry | undefined = undefined;
 
-  /**
-   * @param startedAt - The write log's position when it really started.
-   */
+  /** @param startedAt - The write log's position when it really started. */
   constructor(
     private readonly services: LoadServices,
     readonly request: Request,
@@ -109,8 +96,8 @@ export class Load {
     const { log, outside, tracker, enabled } = this.services;
     const { request } = this;
     const { source, isAsync } = request;
-    const isRefresh = how === 'refresh';
-    if (isRefresh) this.joinRefreshes();
+    const isRefresh = (this.isRefresh = how === 'refresh');
+    if (isRefresh) source.type.refreshes.begin(request.key, this);
     if (how !== 'background') this.outer = tracker.current();
     if (enabled) this.reading = tracker.begin(source.type);
     this.reading?.holdUp(this.outer);
@@ -135,23 +122,10 @@ export class Load {
     ));
   }
 
-  /** Makes the tracked load of a caller who takes this one's result depend on all that the result does. */
+  /** For the tracked load of a caller who takes the result. */
   lendTo(outer: Reading): void {
-    const { request, reading, entry } = this;
-    const now = this.services.clock.now();
-    outer.depend(this.namesOfResult());
-    outer.expireAt(entry?.deadline ?? now + (entry?.details.ttl ?? fixedTtlOf(request)));
-    if (reading !== undefined) {
-      outer.expireAt(reading.until);
-      outer.inherit({
-        conditions: conditionsFor(request, reading),
-        descriptions: reading.descriptions,
-      });
-    }
-    // A stale value may stand in for the error.
-    if (this.hasFailed && request.source.type.settings.staleIfError > 0) outer.expireAt(now);
+    this.result?.lendTo(outer);
     if (this.overtaken) outer.beganAt({ position: this.since });
-    if (this.isObjected) outer.caveat('never');
     dependOnScope(outer, this.scope);
   }
 
@@ -175,137 +149,78 @@ export class Load {
     return withTimeout(source, result);
   }
 
-  private succeed(result: unknown): unknown {
-    const { request, restored, reading } = this;
-    const { enabled, reporter, clock } = this.services;
-    const value = (this.value = restored === undefined ? valueIn(request, result) : restored.value);
-    if (enabled && restored === undefined) this.inspect(value);
-    const isKept = enabled && !this.uncached;
-    let entry = restored ?? (isKept ? describeResult(request, result, reporter) : undefined);
-    if (entry?.visible) this.teachShape(entry, value);
-    if (entry !== undefined && reading !== undefined)
-      entry = basedOn(request, reading, entry, clock.now());
-    this.entry = entry;
-    this.judge();
+  private succeed(returned: unknown): unknown {
+    const { request, restored } = this;
+    const result = new Result(this.services, request, this.reading);
+    this.judge(restored === undefined ? result.fromSource(returned) : result.fromOutside(restored));
+    const { entry, value } = result;
+    if (entry?.visible) request.source.type.learnFromLoad(entry, value);
     const counts = !this.overtaken && !this.unsettled && !this.owner?.failed;
     const isOutside = this.visit?.finish(counts, this.confined ? undefined : entry) ?? false;
-    if (this.isRefresh) this.leaveRefreshes(counts && !this.confined);
-    if (this.outer?.open) this.lendTo(this.outer);
+    if (this.isRefresh) this.endRefresh(counts && !this.confined);
     if (counts) this.store(entry, isOutside);
+    this.services.transactions.conclude(this.owner);
     return value;
   }
 
   private fail(error: unknown): never {
     const { type } = this.request.source;
     if (this.calledAt !== undefined) type.table.counters.loadErrors++;
-    this.hasFailed = true;
-    if (this.reading !== undefined) this.endReading(this.reading);
-    // An error is judged like an empty result, since "not found" is often thrown.
-    this.judge();
-    type.failedAt = this.endedAt ?? type.failedAt;
+    this.judge(new Result(this.services, this.request, this.reading).fromError(error));
+    type.failedAt = this.endedAt;
     // A timeout says nothing of the value, and callers who have waited that long get it.
-    if (error instanceof CacheTimeoutError) this.overtaken = this.unsettled = this.uncached = false;
-    // What it would have read is unknown.
-    if (error instanceof CacheTimeoutError) this.isObjected = true;
+    if (error instanceof CacheTimeoutError) this.overtaken = this.unsettled = false;
     this.visit?.finish(false);
-    if (this.isRefresh) this.leaveRefreshes(false);
-    if (this.outer?.open) this.lendTo(this.outer);
+    if (this.isRefresh) this.endRefresh(false);
     this.promise?.catch(ignore);
     throw error;
   }
 
-  /** Finds out whether the result may go to anyone but its caller. */
-  private inspect(value: unknown): void {
-    const { reading } = this;
-    if (reading !== undefined) {
-      this.services.outside.inspect(reading, value);
-      this.endReading(reading);
-    }
-    const oneUse = isObject(value) && !this.uncached ? findOneUse(value) : undefined;
-    if (oneUse !== undefined)
-      this.becomeUncached(
-        `its result holds ${oneUse}, which can be used only once. Cache the data that it is made from`,
-      );
-  }
-
-  private endReading(reading: Reading): void {
-    reading.close();
-    this.since = Math.min(this.since, reading.since);
-    const objection = objectionTo(this.request, reading, this.hasFailed);
-    this.isObjected = objection !== undefined;
-    if (objection !== undefined) this.becomeUncached(objection.advice);
-  }
-
-  private becomeUncached(advice: string | undefined): void {
-    const { type, where } = this.request.source;
-    this.uncached = true;
-    type.table.counters.bypasses++;
-    if (advice !== undefined)
-      this.services.reporter.warnOnce(
-        `${where} runs uncached, because ${advice.replace(/\.$/, '')}.`,
-      );
-  }
-
-  private namesOfResult(): string[] {
-    const names = namesOfResult(this.request, this.entry, this.value);
-    return this.reading === undefined || this.entry !== undefined
-      ? names
-      : [...names, ...this.reading.names];
-  }
-
-  /** The first load is also the judge of the puts before it. */
-  private teachShape({ key }: Entry, value: unknown): void {
-    const { shape, table, keys } = this.request.source.type;
-    const isFirst = !shape.isKnown;
-    // A `toJSON()` that throws teaches nothing, and must not fail the call.
-    guard(() => shape.learn(keys.bare(key), value), ignore);
-    if (!isFirst) return;
-    const unfit = table.entries().filter((entry) => shape.rejects(entry));
-    table.removeAll(unfit, 'set');
-    this.services.transactions.conclude(this.owner);
-  }
-
-  private joinRefreshes(): void {
-    const { source, key } = this.request;
-    this.isRefresh = true;
-    source.type.refreshes.add(key, this);
-  }
-
-  /** A refresh that is stored wins over the earlier ones of its key, which come first in their set. */
-  private leaveRefreshes(isStored: boolean): void {
-    const { source, key } = this.request;
-    for (const other of isStored ? (source.type.refreshes.get(key) as Set<Load>) : NONE) {
-      if (other === this) break;
-      other.isSuperseded = true;
-    }
-    source.type.refreshes.remove(key, this);
-  }
-
-  private judge(): void {
+  private judge(result: Result): void {
     const { log, clock } = this.services;
-    const { request, calledAt } = this;
+    const { request, reading, calledAt } = this;
     const { pending, type } = request.source;
     if (calledAt !== undefined) {
       this.endedAt = clock.now();
       type.table.counters.loadTimeMs += Math.max(0, this.endedAt - calledAt);
     }
-    pending.remove(pendingKeyOf(request), this);
-    this.overtaken =
-      this.isSuperseded || (this.hasSeenWrites && this.losesTo(this.namesOfResult()));
-    this.unsettled = this.reading !== undefined && log.isUnsettled(this.reading.names);
-    this.confined = this.isConfined;
-    this.hasEnded = true;
     type.failedAt = undefined;
+    pending.remove(pendingKeyOf(request), this);
+    this.result = result;
+    if (reading !== undefined) this.since = Math.min(this.since, reading.since);
+    this.overtaken = this.hasSeenWrites && this.losesTo(result.names);
+    if (this.isRefresh) this.overtaken ||= type.refreshes.isSuperseded(request.key, this);
+    this.unsettled = reading !== undefined && log.isUnsettled(reading.names);
+    this.confined = this.isConfined;
+    if (this.outer?.open) this.lendTo(this.outer);
     log.release();
   }
 
+  /** A refresh that is stored takes the place of an earlier one's value, and of what was made from that. */
+  private endRefresh(isStored: boolean): void {
+    const { memory } = this.services;
+    const {
+      source: { type, by },
+      key,
+    } = this.request;
+    type.refreshes.end(key, this, isStored);
+    if (!isStored) return;
+    if (memory.tracks)
+      memory.drop(
+        { kind: 'names', names: [type.names.key(key, by)], cause: 'dependency' },
+        this.owner?.transaction.id ?? REFRESH,
+      );
+    this.replaces = type.table.index.find(key, by);
+  }
+
   private store(entry: Entry | undefined, isOutside: boolean): void {
+    const { memory, tracker } = this.services;
     const { type } = this.request.source;
     const { table } = type;
     const { owner, replaces } = this;
     const kept = entry !== undefined && table.admits(entry) ? entry : undefined;
-    if (kept !== undefined && owner !== undefined && this.services.types.tracks)
-      this.services.tracker.noteLoadedIn(kept, owner);
+    if (kept !== undefined && owner !== undefined && memory.tracks)
+      tracker.noteLoadedIn(kept, owner);
     // The source no longer gives the old value, so it goes even if nothing takes its place.
     if (replaces?.is(SHARED) && !(kept?.visible && kept.key === replaces.key)) {
       table.remove(replaces, 'expiry');
@@ -317,6 +232,5 @@ export class Load {
       if (kept !== undefined) table.put(kept, 'load', this.endedAt);
       owner?.transaction.record(owner, { kind: 'load', type, entry, isOutside });
     }
-    this.services.transactions.conclude(owner);
   }
 }

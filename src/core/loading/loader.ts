@@ -99,8 +99,10 @@ export class Loader {
       return shared();
 
     const decide = (): unknown => {
-      if (load.isObjected) outer?.caveat('never');
-      if (!load.hasEnded || load.uncached || load.unsettled) return this.bypass(request);
+      const { result } = load;
+      if (result?.isUnsafe) outer?.caveat('never');
+      // With no result, it was released from a wait that might never end.
+      if (result === undefined || result.isUncached || load.unsettled) return this.bypass(request);
       if (reading !== undefined && !meets(conditionsFor(request, reading)))
         return this.bypass(request);
       const isOld = mayBeOld && load.overtaken && load.since < askedAt;
@@ -196,7 +198,7 @@ export class Loader {
     if (table.settings.clone === undefined) return result;
     const copy = (value: unknown): unknown => {
       try {
-        return load.uncached ? value : table.copyNew(value);
+        return load.result?.isUncached ? value : table.copyNew(value);
       } catch {
         return value; // `onError` has heard of it when the result was to be stored.
       }

@@ -7,7 +7,6 @@ import { isThenable, track } from '../support/async.js';
 import { runOutside } from '../support/context.js';
 import { guard } from '../support/reporter.js';
 import { firstDifference } from '../values/difference.js';
-import type { SharedMemory } from '../writes/shared-memory.js';
 import { keyWrite } from '../writes/write.js';
 import { CHECK } from '../writes/write-log.js';
 import { fetchValue, isEmpty } from './describe-result.js';
@@ -29,10 +28,6 @@ const PATIENCE_MS = 2000;
 const startTimer = setTimeout;
 const pause = (ms: number): Promise<void> => new Promise((resolve) => startTimer(resolve, ms));
 
-interface Services extends LoadServices {
-  readonly memory: SharedMemory;
-}
-
 /** A hit whose method runs after all. */
 interface Check {
   readonly request: Request;
@@ -47,7 +42,7 @@ export class Verifier {
   private running = 0;
   private readonly verdicts = new Set<Promise<unknown>>();
 
-  constructor(private readonly services: Services) {}
+  constructor(private readonly services: LoadServices) {}
 
   /** Whether the caller is inside a check, where nothing that can be loaded comes from the cache. */
   get isChecking(): boolean {
@@ -78,7 +73,9 @@ export class Verifier {
       this.running--;
       check.reading.close();
       // The fresh value may stand on more than the entry did.
-      outer?.merge(check.reading);
+      outer?.depend(check.reading.names);
+      outer?.beganAt({ position: check.reading.since });
+      if (check.reading.caveats.has('never')) outer?.caveat('never');
     };
     const succeed = (fresh: unknown): unknown => {
       end();
