@@ -1,89 +1,18 @@
 import assert from 'node:assert/strict';
-import {
-  Cached,
-  CachedMany,
-  CacheEvict,
-  CachePut,
-  CacheRegistry,
-  CacheTransaction,
-} from 'nestjs-lru-cache';
+import { CacheRegistry } from 'nestjs-lru-cache';
 import { AppBinding } from '../../src/nest/binding/app-binding.js';
 import { checkInvariants, mirrorOf } from '../support/invariants.js';
+import {
+  EMAILS,
+  IDS,
+  QUERIES,
+  SORTED_QUERIES,
+  tenants,
+  TRACKED_QUERIES,
+  TRACKED_TYPES,
+  Users,
+} from './service.js';
 import { Refusal, Scheduler, SimulatedDatabase } from './simulated-database.js';
-
-const IDS = [1, 2, 3];
-const EMAILS = ['e1', 'e2', 'e3', 'e4'];
-const first = async (rows) => (await rows)[0] ?? null;
-const itsTag = { tags: (id) => `user:${id}` };
-
-class Users {
-  constructor(private db) {}
-
-  @Cached('User')
-  async byId(id) {
-    return first(this.db.select((row) => row.id === id));
-  }
-
-  @Cached('User', { by: 'email' })
-  async byEmail(email) {
-    return first(this.db.select((row) => row.email === email));
-  }
-
-  @CachedMany('User')
-  async byIds(ids) {
-    return this.db.select((row) => ids.includes(row.id));
-  }
-
-  @Cached('Team')
-  async team(team) {
-    return this.db.select((row) => row.team === team);
-  }
-
-  @Cached('Profile', { tags: (_row, id) => `user:${id}` })
-  async profile(id) {
-    return first(this.db.select((row) => row.id === id));
-  }
-
-  @CachePut('User')
-  @CacheEvict('Profile', itsTag)
-  async put(id, work) {
-    const row = await work();
-    return row.gone ? null : { ...row };
-  }
-
-  @CacheEvict('User')
-  @CacheEvict('Profile', itsTag)
-  async evict(_id, work) {
-    await work();
-  }
-
-  @CacheEvict('User', { by: 'email', key: (id) => `e${id}` })
-  @CacheEvict('Profile', itsTag)
-  async evictByEmail(_id, work) {
-    await work();
-  }
-
-  @CacheEvict('User', { all: true })
-  @CacheEvict('Profile', { all: true })
-  async evictAll(_id, work) {
-    await work();
-  }
-
-  @CacheTransaction()
-  async request(work) {
-    return work();
-  }
-}
-
-/** Each query: the method, its argument, and the rows that it asks for. */
-const QUERIES = [
-  ...IDS.flatMap((id) =>
-    ['byId', 'byId', 'profile'].map((name) => [name, id, (row) => row.id === id]),
-  ),
-  ...EMAILS.map((email) => ['byEmail', email, (row) => row.email === email]),
-  ...[0, 1].map((team) => ['team', team, (row) => row.team === team]),
-  ...[[1, 2], IDS].map((ids) => ['byIds', ids, (row) => ids.includes(row.id)]),
-];
 
 /** One point of the matrix of options. */
 function pickOptions({ oneIn, pick }) {
@@ -118,33 +47,61 @@ class Instance {
     { store, bus },
   ) {
     const { scheduler, db, clock } = world;
-    const defaults = { ...world.options, ...(store && { store, ttl: 600_000 }) };
+    const varying = world.varies && { vary: () => tenants.getStore() };
+    const plain = { ...varying, ...(store && { store, ttl: 600_000 }) };
+    // A tracked type with no `vary` of its own must still keep apart the variants that it reads.
+    const tracked = (type) => ({
+      track: world.tracks,
+      ...((world.outerVaries || type === 'Tagged') && varying),
+      ...(type === 'Cards' && { primaryKey: (row) => row.id }),
+    });
     this.registry = new CacheRegistry({
-      defaults,
+      defaults: world.options,
       bus,
       now: () => clock.time,
       onError: (error) => error instanceof Refusal || scheduler.failures.push(error),
       onWarning: (message) => scheduler.failures.push(new Error(message)),
       caches: {
-        User: { primaryKey: (row) => row.id, alternateKeys: { email: (row) => row.email } },
-        Team: { invalidatedBy: ['User'] },
-        Profile: { tags: [] },
+        User: {
+          ...plain,
+          primaryKey: (row) => row.id,
+          alternateKeys: { email: (row) => row.email },
+        },
+        Team: { ...plain, invalidatedBy: ['User'] },
+        Profile: { ...plain, tags: [] },
+        Detail: plain,
+        ...Object.fromEntries(TRACKED_TYPES.map((type) => [type, tracked(type)])),
       },
     });
     this.mirror = mirrorOf(this.registry);
     // Bound by hand, since building a Nest application would take longer than the schedule.
     this.binding = new AppBinding(this.registry, new Map());
-    this.binding.adopt((this.users = new Users(db)));
+    this.binding.adopt((this.users = new Users(db, scheduler.pause)));
+  }
+
+  /** The rows that a query gives, each checked to be made for this caller and these arguments. */
+  async ask([method, argument, , sort]) {
+    const rows = [(await this.users[method](argument, sort)) ?? []].flat();
+    for (const { tenant, order } of rows) {
+      assert.equal(tenant, tenants.getStore(), `${method}(${argument}) gave another tenant's row`);
+      assert.equal(
+        order,
+        sort && Object.keys(sort).join(),
+        `${method}(${argument}) gave another sort`,
+      );
+    }
+    return rows;
   }
 
   /** @param floors - The versions below which nothing may be read. */
   async read(floors = this.world.db.current?.floors ?? new Map(this.returned)) {
     const { db, scheduler, untold } = this.world;
-    const [method, argument, matches] = scheduler.pick(QUERIES);
+    const query = scheduler.pick(this.world.queries);
+    const [method, argument, matches] = query;
     const over = untold.filter((row) => row.isOver);
-    const rows = [(await this.users[method](argument)) ?? []].flat();
+    const rows = await this.ask(query);
     // An email finds one row. Until the write that took it from that row returns, the next holder is hidden.
-    for (const id of method === 'byEmail' && rows.length > 0 ? [rows[0].id] : IDS) {
+    for (const id of typeof argument === 'string' && rows.length > 0 ? [rows[0].id] : IDS) {
       const own = db.current?.writes.get(id);
       const committed = db.history.get(id).filter(({ version }) => version >= floors.get(id));
       const visible = untold.filter((row) => row.id === id && !over.includes(row));
@@ -160,7 +117,7 @@ class Instance {
   }
 
   /** One write method, which may fail before or after its commit. Gives the row that it wrote. */
-  async write(id = this.world.scheduler.pick(IDS)) {
+  async write(id = this.world.scheduler.pick(this.world.ids)) {
     const { db, scheduler, emailsChange } = this.world;
     const { pick, oneIn } = scheduler;
     const changes = {
@@ -212,7 +169,7 @@ class Instance {
             await this.read();
             continue;
           }
-          const id = scheduler.pick(IDS);
+          const id = scheduler.pick(this.world.ids);
           // Others may join this load, whose query may then see the write.
           if (scheduler.oneIn(2)) {
             void scheduler.spawn(() => this.users.byId(id));
@@ -232,7 +189,7 @@ class Instance {
     return this.users.request(async () => {
       // It reads its own writes, even where another request has since written the row.
       const floors = new Map(this.returned);
-      const sameRow = scheduler.oneIn(2) ? scheduler.pick(IDS) : undefined;
+      const sameRow = scheduler.oneIn(2) ? scheduler.pick(this.world.ids) : undefined;
       const tasks = [0, 1].map(() =>
         scheduler.spawn(() => (scheduler.oneIn(3) ? this.read(floors) : this.write(sameRow))),
       );
@@ -245,11 +202,12 @@ class Instance {
   /** Reads its uncommitted row before the cache knows of a write. Others may see that until it fails. */
   async carelessRequest() {
     const { db, scheduler, untold } = this.world;
-    const id = scheduler.pick(IDS);
+    const id = scheduler.pick(this.world.ids);
     const row = { id };
     const work = async () => {
       untold.push(Object.assign(row, await db.update(id, {})));
-      const loading = scheduler.spawn(() => this.users.byId(id));
+      const method = this.world.tracks && scheduler.oneIn(3) ? 'card' : 'byId';
+      const loading = scheduler.spawn(() => this.users[method](id));
       await (scheduler.oneIn(2) ? loading : scheduler.pause());
       throw new Refusal('rolled back');
     };
@@ -274,7 +232,7 @@ class Instance {
     ];
     for (let i = 0; i < 3; i++) {
       await pause();
-      await this[pick(tasks)]().catch(tolerate);
+      await tenants.run(pick(this.world.tenants), () => this[pick(tasks)]().catch(tolerate));
     }
   }
 
@@ -285,22 +243,26 @@ class Instance {
     this.mirror.check();
     checkInvariants(this.registry);
     for (const cache of this.registry.getCaches()) {
-      for (const row of cache.getEntries().flatMap(({ value }) => value)) {
+      const entries = this.world.tenants.flatMap((tenant) =>
+        tenants.run(tenant, () => cache.getEntries()),
+      );
+      for (const row of entries.flatMap(({ value }) => value)) {
         assert.ok(
           rows.some(({ id, version }) => id === row.id && version === row.version),
           `an old row is cached: ${JSON.stringify(row)}`,
         );
       }
     }
-    for (const [method, argument, matches] of QUERIES) {
-      void scheduler.spawn(async () => {
-        const got = [(await this.users[method](argument)) ?? []].flat();
+    const versions = (some) => some.map(({ id, version }) => `${id}@${version}`).join();
+    for (const query of this.world.queries) {
+      const [method, argument, matches] = query;
+      const check = async () =>
         assert.equal(
-          JSON.stringify(got),
-          JSON.stringify(rows.filter(matches)),
+          versions(await this.ask(query)),
+          versions(rows.filter(matches)),
           `at the end, ${method}(${argument})`,
         );
-      });
+      void scheduler.spawn(() => tenants.run(scheduler.pick(this.world.tenants), check));
     }
     await this.runToRest();
   }
@@ -308,11 +270,14 @@ class Instance {
   /** A load that nobody awaits may still be at the store, where the scheduler does not see it. */
   async runToRest() {
     const { scheduler, isAlone } = this.world;
-    const { log, transactions } = this.registry.engine;
+    const { log, transactions, tracker } = this.registry.engine;
     const deadline = Date.now() + 15_000;
     do await scheduler.run(() => {}, !isAlone);
     while (!isAlone && log.isHeld && Date.now() < deadline);
-    assert.ok(!log.isHeld && transactions.counts.dirty === 0, 'something is still open');
+    assert.ok(
+      !log.isHeld && transactions.counts.dirty + tracker.open.size === 0,
+      'something is still open',
+    );
   }
 }
 
@@ -329,7 +294,23 @@ export async function runSchedule(seed, sharing = [{}]) {
   const db = new SimulatedDatabase(scheduler, IDS);
   const isAlone = sharing.length === 1;
   const clock = { time: 0 };
+  const [tracks, varies] = [scheduler.oneIn(2), scheduler.oneIn(3)];
+  // Half of the tracked schedules ask about one row only, so that their loads meet more often.
+  const isFocused = tracks && scheduler.oneIn(2);
+  const queries = [
+    ...QUERIES,
+    ...(tracks ? TRACKED_QUERIES : []),
+    ...(scheduler.oneIn(3) ? SORTED_QUERIES : []),
+  ];
   const world = {
+    tracks,
+    varies,
+    outerVaries: scheduler.oneIn(2),
+    tenants: varies ? ['a', 'b'] : ['a'],
+    ids: isFocused ? [1] : IDS,
+    queries: queries.filter(
+      ([, argument]) => !isFocused || [argument].flat().some((key) => key === 1 || key === 'e1'),
+    ),
     scheduler,
     db,
     clock,

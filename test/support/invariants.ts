@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import { listChanges } from 'nestjs-lru-cache/core';
 import { RETIRED, SHARED } from '../../src/core/entries/entry.js';
+import { showEntry } from '../../src/core/events/change.js';
+import { inVariant } from '../../src/core/keys/variants.js';
 
 /** Checks that every table's list, indexes, heaps, policy and totals tell the same story. */
 export function checkInvariants(registry) {
@@ -73,23 +75,25 @@ function checkQueue({ list, heap: { entries: heap }, size }, expected) {
 export function mirrorOf(registry) {
   const mirror = new Map();
   registry.registerCacheChangedHandler((event) => {
-    for (const { type, list, key, value, alternateKeys } of listChanges(event)) {
-      if (list === 'inserts') mirror.set(`${type} ${key}`, show(value, alternateKeys));
-      else mirror.delete(`${type} ${key}`);
+    for (const { type, list, key, variant, value, alternateKeys } of listChanges(event)) {
+      const name = `${type} ${inVariant(key, variant)}`;
+      if (list === 'inserts') mirror.set(name, show(value, alternateKeys));
+      else mirror.delete(name);
     }
   });
   return {
     check() {
-      const held = registry
-        .getCaches()
-        .flatMap((cache) =>
-          cache
-            .getEntries()
-            .map(
-              ({ key, value, alternateKeys }) =>
-                `${cache.getValueType()} ${key} ${show(value, alternateKeys)}`,
-            ),
+      const held = registry.getCaches().flatMap((cache) => {
+        const { table, name, hasVariants } = registry.engine.types.get(cache.getValueType());
+        cache.cleanup();
+        // `getEntries` shows one variant, and the mirror holds all.
+        const entries = hasVariants
+          ? table.entries().map((entry) => ({ ...showEntry(table, entry), key: entry.key }))
+          : cache.getEntries();
+        return entries.map(
+          ({ key, value, alternateKeys }) => `${name} ${key} ${show(value, alternateKeys)}`,
         );
+      });
       const mirrored = [...mirror].map((pair) => pair.join(' '));
       assert.equal(
         mirrored.sort().join('\n'),

@@ -7,7 +7,7 @@ import { type CacheEvictOptions, planEviction } from './evict.js';
 import type { Intent, Planner } from './intent.js';
 import { ManyKeysMethod } from './many-keys.js';
 import { type CachedOptions, OneKeyMethod } from './one-key.js';
-import { type CachePutOptions, planPut } from './put.js';
+import { type CachePutOptions, PutMethod } from './put.js';
 
 export type { Untyped, TypeName, ValueOf } from '../options/declared-types.js';
 export {
@@ -41,7 +41,7 @@ export class Calls {
   }
 
   put(type: string, where: string, options: CachePutOptions): Planner {
-    return planPut(this.access(type), options, where);
+    return new PutMethod(this.access(type), where, options).plan;
   }
 
   evict(type: string, where: string, options: CacheEvictOptions): Planner {

@@ -2,15 +2,15 @@ import type { Access } from '../cache/access.js';
 import type { CacheType } from '../directory/cache-type.js';
 import { primaryKeyOf, type Rules } from '../directory/describe-entry.js';
 import { isReceipt } from '../directory/loaded-shape.js';
-import { type Entry, NONE, type Origin } from '../entries/entry.js';
-import type { Key } from '../keys/key-text.js';
+import { type Alias, type Entry, NONE } from '../entries/entry.js';
+import { isEncoded, type Key } from '../keys/key-text.js';
 import { inVariant } from '../keys/variants.js';
 import { isEmpty } from '../loading/describe-result.js';
 import { questionOf } from '../loading/request.js';
 import type { Untyped } from '../options/declared-types.js';
 import { isObject } from '../values/classes.js';
 import { asInvalidation, keyWrite, type Write } from '../writes/write.js';
-import { keyInArgument, type Planner } from './intent.js';
+import { isScalar, keyInArgument, type Planner } from './intent.js';
 import { type OfArguments, rulesForCall, rulesOf, type ValueOptions } from './value-options.js';
 
 export interface CachePutOptions<V = Untyped, A extends unknown[] = Untyped[]> extends ValueOptions<
@@ -21,70 +21,48 @@ export interface CachePutOptions<V = Untyped, A extends unknown[] = Untyped[]> e
   key?: OfArguments<A, unknown>;
 }
 
-export function planPut(access: Access, options: CachePutOptions, where: string): Planner {
-  const { type } = access;
-  const methodRules = rulesOf(options);
-  type.learn(methodRules);
-  const wholeType: Write = { kind: 'type', type, cause: 'set' };
+/** A method with `@CachePut` in one registry. */
+export class PutMethod {
+  private readonly type: CacheType;
+  private readonly rules: Rules;
+  private readonly wholeType: Write;
 
-  /** Whether a load could give this value. If not, it warns. */
-  const isFit = (value: unknown): boolean => {
-    const fault = type.shape.faultOf(value);
-    if (fault === undefined) return true;
-    access.reporter.warnOnce(
-      `${where} invalidates instead of storing, because its result ${fault}. Return what the cached method would, or use @CacheEvict.`,
-    );
-    return false;
-  };
+  constructor(
+    private readonly access: Access,
+    private readonly where: string,
+    private readonly options: CachePutOptions,
+  ) {
+    const type = (this.type = access.type);
+    this.rules = rulesOf(options);
+    this.wholeType = { kind: 'type', type, cause: 'set' };
+    type.learn(this.rules);
+  }
 
-  /** The writes for a result that belongs under `key`, unless it is unfit or says otherwise itself. */
-  const storing = (key: Key, result: unknown, rules: Rules, origin?: Origin): Write[] => {
-    const entry = access.entry(key, result, rules).with(type.name, NONE, origin);
-    const write = access.setting(entry, rules);
-    const newKeys = type.shape.newKeysOf(key, result).filter((other) => !isEmpty(other));
-    if (!isFit(result) || newKeys.length > 0) {
-      const others = newKeys.map((other) => keyWrite(type, access.key(other, where), 'set'));
-      return [asInvalidation(write, 'set'), ...others];
-    }
-    if (!type.shape.isKnown) type.shape.unjudged.set(entry, judgeOf(key, entry));
-    return [write];
-  };
-
-  // Made here, so that it holds none of a call's arguments.
-  const judgeOf =
-    (key: Key, { value }: Entry) =>
-    (): boolean =>
-      isFit(value) && type.shape.newKeysOf(key, value).length === 0;
-
-  return (instance, args) => {
-    const rules = access.rules(rulesForCall(methodRules, instance, args));
-    const given = options.key && type.keys.of(options.key.apply(instance, args), where);
-    const told = given ?? keyToldBy(args[0], type, rules, where);
+  readonly plan: Planner = (instance, args) => {
+    const { access, type, where, options, wholeType } = this;
+    const rules = access.rules(rulesForCall(this.rules, instance, args));
+    const given = options.key && access.key(options.key.apply(instance, args), where);
+    const told = given ?? this.keyToldBy(args[0], rules);
     // The argument may also be an unnamed alternate key.
+    const asAlias = (key: Key): Alias[] => [{ name: undefined, key, given: false }];
     const suspected =
       told === undefined
         ? []
-        : [
-            keyWrite(type, inVariant(told, rules.variant), 'set', [
-              { name: undefined, key: told, given: false },
-            ]),
-          ];
+        : [keyWrite(type, inVariant(told, rules.variant), 'set', asAlias(told))];
     const succeeded = (result: unknown): Write[] => {
       try {
-        if (isEmpty(result) || (isReceipt(result) && !isFit(result)))
+        if (isEmpty(result) || (isReceipt(result) && !this.isFit(result)))
           return told === undefined ? [wholeType] : suspected;
-        const own = given ?? primaryKeyOf(type, result, rules, where);
-        if (own === undefined) {
-          const key = told ?? keyInArgument(type, args[0], rules, where);
-          return storing(key, result, rules, originOf(access, args[0], key, rules));
-        }
-        const writes = storing(own, result, rules);
+        const own =
+          given === undefined
+            ? primaryKeyOf(type, result, rules, where)
+            : this.ownKeyOf(result, rules);
+        const key = given ?? own ?? told ?? keyInArgument(type, args[0], rules, where);
+        let entry = access.entry(key, result, rules);
+        if ((given ?? own) === undefined) entry = this.tiedToArgument(entry, args[0], rules);
+        const writes = this.storing(entry, own, rules);
         // The method may have changed the value's key, as a new slug does.
-        const keeps = (key: Key): boolean =>
-          writes.some(
-            (write) => write.kind === 'key' && write.aliases.some((alias) => alias.key === key),
-          );
-        return told === undefined || told === own || keeps(told)
+        return told === undefined || entry.answers(inVariant(told, rules.variant), undefined)
           ? writes
           : [...suspected, ...writes];
       } catch (error) {
@@ -95,37 +73,82 @@ export function planPut(access: Access, options: CachePutOptions, where: string)
     };
     return { type, succeeded, suspected };
   };
-}
 
-function hasPrimaryKey(type: CacheType, rules: Rules): boolean {
-  return (rules.primaryKey ?? type.settings.primaryKey) !== undefined;
-}
+  /**
+   * Sets an entry, unless it is unfit or belongs elsewhere. Before the first load, nobody can tell.
+   * @param own - The primary key that its value gives, if the type has one.
+   */
+  private storing(entry: Entry, own: Key | undefined, rules: Rules): Write[] {
+    const { type } = this;
+    const write = this.access.setting(entry, rules);
+    const moves = this.movesOf(entry, own);
+    if (!this.isFit(entry.value) || moves.length > 0)
+      return [asInvalidation(write, 'set'), ...moves];
+    if (!type.shape.isKnown) type.shape.unjudged.set(entry, this.judgeOf(entry, own));
+    return [write];
+  }
 
-/** A result that is stored under an argument suits the calls whose argument means the same. */
-function originOf(
-  access: Access,
-  argument: unknown,
-  key: Key,
-  { variant }: Rules,
-): Origin | undefined {
-  if (!isObject(argument)) return undefined;
-  const { type } = access;
-  const { meaning } = questionOf({ type, by: undefined, where: type.label }, argument, variant);
-  return meaning === '' ? undefined : { key: inVariant(key, variant), meaning };
-}
+  /** Made here, so that it holds none of a call's arguments. */
+  private judgeOf(entry: Entry, own: Key | undefined): () => boolean {
+    return () => this.isFit(entry.value) && this.movesOf(entry, own).length === 0;
+  }
 
-/** The key that the first argument tells, if any. A DTO for a new entity tells none. */
-function keyToldBy(
-  argument: unknown,
-  type: CacheType,
-  rules: Rules,
-  where: string,
-): Key | undefined {
-  try {
-    if (hasPrimaryKey(type, rules)) return keyInArgument(type, argument, rules, where);
-    // As in @Cached, no argument is the empty list of arguments.
-    return type.keys.of(argument === undefined ? [] : argument, where);
-  } catch {
-    return undefined;
+  /** If a load of the entry's key would no longer give its value: the writes of the keys that would. */
+  private movesOf(entry: Entry, own: Key | undefined): Write[] {
+    const { type, access, where } = this;
+    const key = type.keys.bare(entry.key);
+    if (own !== undefined) {
+      const isDerived = entry.details.aliases.some(
+        (alias) => alias.name === undefined && type.keys.bare(alias.key) === key,
+      );
+      return own === key || isDerived || !type.shape.isKnown ? [] : [keyWrite(type, own, 'set')];
+    }
+    return type.shape
+      .changedKeyFields(key, entry.value)
+      .map((field) =>
+        isEncoded(key) || !isScalar(field)
+          ? { kind: 'touch', type, cause: 'rollback' }
+          : keyWrite(type, access.key(field, where), 'set'),
+      );
+  }
+
+  /** Whether a load could give this value. If not, it warns. */
+  private isFit(value: unknown): boolean {
+    const fault = this.type.shape.faultOf(value);
+    if (fault === undefined) return true;
+    this.access.reporter.warnOnce(
+      `${this.where} invalidates instead of storing, because its result ${fault}. Return what the cached method would, or use @CacheEvict.`,
+    );
+    return false;
+  }
+
+  /** With `key`, a result needs no primary key. */
+  private ownKeyOf(result: unknown, rules: Rules): Key | undefined {
+    try {
+      return primaryKeyOf(this.type, result, rules, this.where);
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** A result that is stored under an argument suits the calls whose argument means the same. */
+  private tiedToArgument(entry: Entry, argument: unknown, { variant }: Rules): Entry {
+    const { type, where } = this;
+    if (!isObject(argument)) return entry;
+    const { key, meaning } = questionOf({ type, by: undefined, where }, argument, variant);
+    return meaning === '' ? entry : entry.with(type.name, NONE, { key, meaning });
+  }
+
+  /** The key that the first argument tells, if any. A DTO for a new entity tells none. */
+  private keyToldBy(argument: unknown, rules: Rules): Key | undefined {
+    const { type, where } = this;
+    try {
+      if (rules.primaryKey ?? type.settings.primaryKey)
+        return keyInArgument(type, argument, rules, where);
+      // As in @Cached, no argument is the empty list of arguments.
+      return type.keys.of(argument === undefined ? [] : argument, where);
+    } catch {
+      return undefined;
+    }
   }
 }

@@ -28,8 +28,8 @@ export class LoadedShape {
   /** Nothing, once two differed. */
   private kind: string | undefined;
   private fields: string[] = [];
-  /** The fields that always held the value's key. */
-  private keyFields: string[] | undefined;
+  /** The fields that always held the value's key, and those that always held a part of a structural one. */
+  private readonly keyFields: { plain?: string[]; structural?: string[] } = {};
 
   learn(key: Key, value: unknown): void {
     const kind = kindOf(value);
@@ -38,10 +38,10 @@ export class LoadedShape {
     if (kind !== this.kind) this.kind = undefined;
     if (this.fields.some((name) => data[name] === undefined))
       this.fields = this.fields.filter((name) => data[name] !== undefined);
-    if (isEncoded(key)) return;
-    const holdsKey = (name: string): boolean => isKey(data[name], key);
-    if (!this.keyFields?.every(holdsKey))
-      this.keyFields = (this.keyFields ?? this.fields).filter(holdsKey);
+    const form = isEncoded(key) ? 'structural' : 'plain';
+    const holding = this.keyFields[form];
+    const holdsKey = (name: string): boolean => isInKey(data[name], key);
+    if (!holding?.every(holdsKey)) this.keyFields[form] = (holding ?? this.fields).filter(holdsKey);
   }
 
   /** Whether this is an early put that has turned out to be nothing that a load would give. */
@@ -62,11 +62,11 @@ export class LoadedShape {
       : undefined;
   }
 
-  /** The keys that a value says it has, if this one is not among them any more. */
-  newKeysOf(key: Key, value: unknown): unknown[] {
-    if (isEncoded(key)) return [];
+  /** What a value has in those of its key fields that do not hold this key. */
+  changedKeyFields(key: Key, value: unknown): unknown[] {
     const data = dataOf(value);
-    return (this.keyFields ?? []).map((name) => data[name]).filter((held) => !isKey(held, key));
+    const names = this.keyFields[isEncoded(key) ? 'structural' : 'plain'] ?? [];
+    return names.map((name) => data[name]).filter((field) => !isInKey(field, key));
   }
 }
 
@@ -74,8 +74,12 @@ export function isReceipt(value: unknown): boolean {
   return isObject(value) && RECEIPTS.some((names) => names.every((name) => name in value));
 }
 
-function isKey(field: unknown, key: Key): boolean {
-  return field === key || foldUuids(scalarText(field) ?? '') === foldUuids(String(key));
+function isInKey(field: unknown, key: Key): boolean {
+  if (field === key) return true;
+  const text = scalarText(field);
+  if (text === undefined) return false;
+  const [part, whole] = [foldUuids(text), foldUuids(String(key))];
+  return isEncoded(key) ? whole.includes(JSON.stringify(part)) : whole === part;
 }
 
 function kindOf(value: unknown): string {

@@ -102,6 +102,8 @@ export class EntryTable {
     const { index, observer } = this;
     const needsTime = entry.details.ttl !== Infinity || this.expiring.size + this.retired.size > 0;
     const now = needsTime ? (time ?? this.clock.now()) : -Infinity;
+    // What it was made from may have expired while it waited to be stored.
+    if ((entry.details.origin?.basis?.until ?? Infinity) <= now) return;
     const rivals = index.rivals(entry.key, entry.details.aliases);
     let previous = index.byKey.get(entry.key);
     // A value that arrived meanwhile says more than a "not found".

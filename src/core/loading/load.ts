@@ -159,7 +159,7 @@ export class Load {
     const isOutside = this.visit?.finish(counts, this.confined ? undefined : entry) ?? false;
     if (this.isRefresh) this.endRefresh(counts && !this.confined);
     if (counts) this.store(entry, isOutside);
-    this.services.transactions.conclude(this.owner);
+    this.services.transactions.conclude(this.owner?.open ? this.owner : undefined);
     return value;
   }
 

@@ -97,7 +97,7 @@ export class Reader {
     return now < entry.expiresAt + window && isTrusted ? entry : undefined;
   }
 
-  /** Whether the caller is inside a write method of this type, or of one that empties it. */
+  /** Whether the caller is inside a write method of this type or of one that empties it. A tracked type may depend on any. */
   isBeingWritten(type: CacheType): boolean {
     return this.counts.dirty > 0 && this.isInWriteMethod(type);
   }
@@ -110,7 +110,7 @@ export class Reader {
 
   private isInWriteMethod(type: CacheType): boolean {
     const covers = (written: CacheType): boolean =>
-      written === type || this.types.dependentsOf(written).includes(type);
+      type.settings.track || written === type || this.types.dependentsOf(written).includes(type);
     for (let scope = this.transactions.current(); scope !== undefined; scope = scope.parent) {
       if (scope.plan?.types.some(covers)) return true;
     }
