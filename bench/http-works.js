@@ -27,6 +27,9 @@ export const HTTP_WORKS = {
       constant: {},
       '@Cached': ours(false),
       '@Cached with transactions': ours(true),
+      'an empty interceptor': {
+        onRoute: [UseInterceptors({ intercept: (_context, next) => next.handle() })],
+      },
       CacheInterceptor: {
         imports: [CacheModule.register({ ttl: TTL, stores: [await memoryKeyv(500)] })],
         onRoute: [UseInterceptors(CacheInterceptor)],

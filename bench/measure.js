@@ -3,6 +3,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import autocannon from 'autocannon';
 import { startRedis } from '../scripts/servers.js';
+import { CALLS } from './call-works.js';
 import { cacheWith, LOADING, OURS, PLAIN } from './contestants.js';
 import { ROW } from './http-works.js';
 import { hitRate, readTrace } from './traces.js';
@@ -86,6 +87,15 @@ async function busRun(replicas, perSecond, seconds) {
   return { ...summary(heard.flat()), perSecond: (each * replicas.length) / elapsed };
 }
 
+async function soak(work) {
+  const worker = await startWorker({ work, count: scaled(1e6) / (isQuick ? 10 : 1) });
+  const megabytes = [];
+  while (megabytes.length < 10)
+    megabytes.push(await worker.ask().finally(() => process.stdout.write('.')));
+  await worker.stop();
+  return megabytes;
+}
+
 export const MEASUREMENTS = {
   loadingHit: () => raceKinds('loading', LOADING, true, 70_000),
   loadingMixed: () => raceKinds('loading', LOADING, false, 70_000),
@@ -117,19 +127,41 @@ export const MEASUREMENTS = {
     race(fieldOf(['Map', ...Object.keys(PLAIN)], { work: 'heap', size: scaled(1e6) }), {
       rounds: 1,
     }),
-  async soak() {
-    const worker = await startWorker({ work: 'soak', count: scaled(1e6) / (isQuick ? 10 : 1) });
-    const megabytes = [];
-    while (megabytes.length < 10)
-      megabytes.push(await worker.ask().finally(() => process.stdout.write('.')));
-    await worker.stop();
-    return megabytes;
-  },
+  soak: () => soak('soak'),
+  calls: () =>
+    byKey(Object.keys(CALLS), (call) =>
+      race(fieldOf(Object.keys(CALLS[call]), { work: 'call', call, count: scaled(70_000) })),
+    ),
+  trackedHit: () =>
+    race(fieldOf(['untracked', 'tracked'], { work: 'trackedHit', count: scaled(70_000) }), {
+      rounds: 3 * ROUNDS,
+    }),
+  trackedWrite: () =>
+    byKey([1, 100], (dependents) =>
+      race(
+        Object.fromEntries(
+          [1e4, 1e6].map((size) => [
+            size,
+            { work: 'trackedWrite', size: isQuick ? 1e4 : size, dependents, count: 2000 },
+          ]),
+        ),
+      ),
+    ),
+  trackedSoak: () => soak('trackedSoak'),
   http: () =>
     race(
-      fieldOf(['constant', '@Cached', '@Cached with transactions', 'CacheInterceptor'], {
-        work: 'server',
-      }),
+      fieldOf(
+        [
+          'constant',
+          '@Cached',
+          '@Cached with transactions',
+          'an empty interceptor',
+          'CacheInterceptor',
+        ],
+        {
+          work: 'server',
+        },
+      ),
       {
         rounds: isQuick ? 1 : 19,
         async round(worker) {

@@ -76,6 +76,21 @@ export function renderReport(results) {
     loading: race(loadingHit, loadingMixed),
     plain: race(plainHit, plainMixed),
     features: listed(['operation', 'ns'], results.features),
+    calls: table(
+      ['a hit, in ns', OURS, 'layered-loader'],
+      Object.entries(results.calls).map(([call, row]) => [call, ...Object.values(row).map(figure)]),
+    ),
+    tracking: [
+      listed(['a hit outside any load', 'ns'], results.trackedHit),
+      table(
+        ['ns for each entry that a write removes', 'among 10,000', 'among 1,000,000'],
+        Object.entries(results.trackedWrite).map(([dependents, row]) => [
+          `${dependents} at a time`,
+          ...Object.values(row).map(figure),
+        ]),
+      ),
+      `The heap in MB after each million operations: ${results.trackedSoak.map(number).join(', ')}.`,
+    ].join('\n\n'),
     http: listed(['route', 'requests a second'], results.http),
     growth: table(
       ['entries', 'bare `Map`, ns', 'cache, ns', 'cache with a ttl, ns'],

@@ -2,7 +2,10 @@ import { OURS } from './contestants.js';
 import { KINDS } from './measure.js';
 
 /** Each target: what is measured, its figures, and the bound that all of them must keep. */
-export function targetsOf({ loadingHit, loadingMixed, plainHit, plainMixed, heap, http, bus }) {
+export function targetsOf(results) {
+  const { loadingHit, loadingMixed, plainHit, plainMixed, heap, http, bus } = results;
+  const { calls, features, growth, trackedHit } = results;
+  const ratio = (row, who, peer) => [row[who].median / row[peer].median];
   const time = (results, peer, who = OURS) =>
     KINDS.map((kind) => results[kind][who].median / results[kind][peer].median);
   const speed = (results, peer) => time(results, peer).map((ratio) => 1 / ratio);
@@ -31,7 +34,31 @@ export function targetsOf({ loadingHit, loadingMixed, plainHit, plainMixed, heap
       time(loadingHit, 'lru-cache fetch, exact clock'),
       { most: 1 },
     ],
-    ['`@Cached` hit: time against an awaited `Map`', time(loadingHit, 'awaited Map'), { most: 2 }],
+    [
+      '`@Cached` hit: time against an awaited `Map`',
+      time(loadingHit, 'awaited Map'),
+      { most: 1.5 },
+    ],
+    [
+      'Hit by an alternate key: time against a plain hit',
+      ratio(features, 'hit by alternate key', 'hit by primary key'),
+      { most: 1.25 },
+    ],
+    ...Object.entries(calls).map(([call, row]) => [
+      `Hit with ${call}: time against layered-loader`,
+      ratio(row, OURS, 'layered-loader'),
+      { most: call.includes('copy') ? 0.25 : 1 },
+    ]),
+    [
+      'Tracked hit: time against an untracked one',
+      ratio(trackedHit, 'tracked', 'untracked'),
+      { most: 1.1 },
+    ],
+    [
+      '`get` and `set` at each size: time against a `Map`',
+      Object.values(growth).flatMap((row) => ratio(row, OURS, 'Map')),
+      { most: 3 },
+    ],
     [
       '`@Cached` on orm-busy: time against layered-loader',
       time(loadingMixed, 'layered-loader'),
@@ -46,19 +73,19 @@ export function targetsOf({ loadingHit, loadingMixed, plainHit, plainMixed, heap
     [
       '`get` and `set` on orm-busy: time against lru-cache',
       time(plainMixed, 'lru-cache'),
-      { most: 1.25 },
+      { most: 1.15 },
     ],
     [
       '`LruMap` on orm-busy: time against lru-cache',
       time(plainMixed, 'lru-cache', 'LruMap'),
       { most: 1 },
     ],
-    ['Bytes for a plain entry', [heap[OURS].median], { most: 150 }],
+    ['Bytes for a plain entry', [heap[OURS].median], { most: 90 }],
     ['Route: requests against a constant', share('@Cached', 'constant'), { least: 0.95 }],
     [
       'Route with `transactions`: requests against a constant',
       share('@Cached with transactions', 'constant'),
-      { least: 0.85 },
+      { least: 0.92 },
     ],
     [
       'Route: requests against `CacheInterceptor`',

@@ -3,10 +3,10 @@ import assert from 'node:assert/strict';
 import { cacheWith, library, LOADING, OURS, PLAIN, startService, TTL } from './contestants.js';
 import { readTrace } from './traces.js';
 
-const SIZE = 2500;
+export const SIZE = 2500;
 
 /** The trace's keys, each with its row. With `hitsOnly`, those of the keys that fit in the cache. */
-function accesses(kind, hitsOnly) {
+export function accesses(kind, hitsOnly) {
   const rows = new Map();
   const keys = [];
   for (const id of readTrace('orm-busy')) {
@@ -20,7 +20,7 @@ function accesses(kind, hitsOnly) {
 }
 
 /** Each round takes the next keys, and checks the sum of the ids that it was given. Gives ns for each key. */
-function rounds(keys, count, run) {
+export function rounds(keys, count, run) {
   let next = 0;
   // One array for all rounds, so that the harness leaves no garbage for the timed part.
   const some = Array.from({ length: count }, () => keys[0]);
@@ -37,7 +37,7 @@ function rounds(keys, count, run) {
   };
 }
 
-const awaitEach = (read) => async (keys) => {
+export const awaitEach = (read) => async (keys) => {
   let sum = 0;
   for (let i = 0; i < keys.length; i++) sum = (sum + (await read(keys[i])).id) | 0;
   return sum;
@@ -53,7 +53,7 @@ const getOrSet = (cache, rowOf) => (keys) => {
   return sum;
 };
 
-function heapUsed() {
+export function heapUsed() {
   globalThis.gc();
   const { heapUsed, arrayBuffers } = process.memoryUsage();
   return heapUsed + arrayBuffers;
@@ -106,6 +106,8 @@ export const WORKS = {
     );
     const cache = registry.getCache('Row');
     const hits = awaitEach((id) => service.find(id));
+    const emailOf = [];
+    for (const { id, email } of rows.values()) emailOf[id] = email;
     let heard = 0;
     if (name.includes('listener'))
       registry.registerCacheChangedHandler(({ Row }) =>
@@ -115,7 +117,7 @@ export const WORKS = {
     const hearing = (write) => (ids) => ((heard = 0), write(ids), heard);
     const runs = {
       'hit by primary key': hits,
-      'hit by alternate key': awaitEach((id) => service.byEmail(rows.get(id).email)),
+      'hit by alternate key': awaitEach((id) => service.byEmail(emailOf[id])),
       'hit by object key': awaitEach((id) => service.search({ id, page: 1, sort: 'name' })),
       'hit inside a transaction': (ids) => registry.transaction(() => hits(ids)),
       'hit inside a transaction that has written': (ids) =>

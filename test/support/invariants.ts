@@ -18,9 +18,9 @@ export function checkInvariants(registry) {
 
   for (const { table } of registry.engine.types.all()) {
     const { index, settings } = table;
-    const entries = table.order.toArray();
+    const entries = table.shelf.values();
     assert.equal(entries.length, index.byKey.size, 'list and key index');
-    assert.equal(table.order.newest, entries.at(-1), 'end of the list');
+    assert.equal(table.shelf.order.links[0], entries.at(-1)?.slot ?? 0, 'end of the list');
     assert.ok(entries.length <= settings.maxSize && table.weight <= settings.maxWeight, 'limits');
     assert.equal(table.size, entries.filter((entry) => entry.visible).length, 'size');
     const weight = entries.reduce((sum, entry) => sum + entry.details.weight, 0);
@@ -28,7 +28,10 @@ export function checkInvariants(registry) {
 
     entries.forEach((entry, i) => {
       assert.ok(entry.is(SHARED) && index.byKey.get(entry.key) === entry, 'key index');
-      assert.ok(entry.older === entries[i - 1], 'backward link');
+      const { shelf } = table;
+      assert.equal(shelf.order.links[2 * entry.slot], entries[i - 1]?.slot ?? 0, 'backward link');
+      assert.ok(Object.is(shelf.valueAt(entry.slot), entry.value), 'value on the shelf');
+      assert.ok([entry.expiresAt, -Infinity].includes(shelf.gateAt(entry.slot)), 'gate');
       for (const { name, key } of entry.details.aliases)
         assert.ok(index.holder(key, name) === entry, 'alias');
       for (const mark of entry.details.marks)

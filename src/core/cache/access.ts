@@ -1,3 +1,4 @@
+import { meets } from '../dependencies/basis.js';
 import { openReadings } from '../dependencies/reading.js';
 import type { CacheType } from '../directory/cache-type.js';
 import {
@@ -10,11 +11,11 @@ import {
 import { type Entry, NONE } from '../entries/entry.js';
 import type { EntryTable } from '../entries/entry-table.js';
 import { CacheKeyError } from '../errors.js';
-import { isEncoded, type Key } from '../keys/key-text.js';
+import { foldUuids, isEncoded, type Key } from '../keys/key-text.js';
 import { inVariant, splitKey, type Variant, variantOf } from '../keys/variants.js';
 import { BulkLoad } from '../loading/bulk-load.js';
 import type { Reader } from '../loading/reader.js';
-import type { Request, Source } from '../loading/request.js';
+import type { Question, Request, Source } from '../loading/request.js';
 import { SharedRun } from '../loading/shared-run.js';
 import type { CacheOptions } from '../options/cache-options.js';
 import { checkValue } from '../options/checks.js';
@@ -23,6 +24,8 @@ import type { Reporter } from '../support/reporter.js';
 import { asInvalidation, keyWrite, setWrite, type Write } from '../writes/write.js';
 import type { Engine } from './engine.js';
 
+export const UNDECIDED = Symbol('undecided');
+
 /**
  * The inner face of one type: `LruCache` and the decorators read and write through this alone.
  * Its methods that give writes change nothing, so bad input leaves no trace.
@@ -30,6 +33,7 @@ import type { Engine } from './engine.js';
 export class Access {
   readonly reporter: Reporter;
   private readonly reader: Reader;
+  private readonly table: EntryTable;
 
   constructor(
     private readonly engine: Engine,
@@ -37,6 +41,7 @@ export class Access {
   ) {
     this.reporter = engine.reporter;
     this.reader = engine.reader;
+    this.table = type.table;
   }
 
   key(given: unknown, where: string = this.type.label): Key {
@@ -67,9 +72,43 @@ export class Access {
     return withVariant(rules, this.variant());
   }
 
-  /** The commonest hit by the shortest way. Nothing means "ask again in full", and not "miss". */
-  quickHit(given: unknown): Entry | undefined {
-    return this.reader.quickHit(this.type, given);
+  /** The commonest hit by the shortest way. `undefined` means "ask again in full", and not "miss". */
+  quickHit(given: unknown): unknown {
+    const slot = this.table.shelf.slotOf(given as Key);
+    return slot === undefined ? undefined : this.reader.quickHit(this.table, slot);
+  }
+
+  /** `quickHit` in one space of alternate keys. */
+  quickHitIn(space: ReadonlyMap<Key, Entry>, given: unknown): unknown {
+    const entry = space.get(given as Key);
+    return entry === undefined ? undefined : this.reader.quickHit(this.table, entry.slot);
+  }
+
+  /** `quickHit` for a read with no getter, which also tells the commonest miss. `UNDECIDED` means "ask again in full". */
+  quickGet(given: unknown): unknown {
+    const { table, reader } = this;
+    const slot = table.shelf.slotOf(given as Key);
+    if (slot !== undefined) {
+      const value = reader.quickHit(table, slot);
+      return value === undefined ? UNDECIDED : value;
+    }
+    if (
+      !table.keys.isCanonical(given) ||
+      table.index.hasAliases ||
+      table.settings.entryGetter ||
+      !reader.seesShared(table)
+    )
+      return UNDECIDED;
+    table.counters.misses++;
+    return undefined;
+  }
+
+  /** The value for a method's call, if that is a hit and no more. `UNDECIDED` means "ask `read`". */
+  plainHit(by: string | undefined, { key, meaning }: Question): unknown {
+    const { type, table } = this;
+    const entry =
+      table.settings.verify === 0 ? this.reader.hit(type, key, by, true, meaning) : undefined;
+    return entry === undefined ? UNDECIDED : table.valueOf(entry);
   }
 
   /** A read that never loads. A miss is counted, if the read is. */
@@ -137,9 +176,8 @@ export class Access {
     const variant = this.variant();
     const all = this.sweptTable()
       .entries()
-      .filter(({ key }) =>
-        !isEncoded(key) ? variant === undefined : splitKey(key).variant === variant,
-      );
+      .filter(({ key }) => (isEncoded(key) ? splitKey(key).variant : undefined) === variant)
+      .filter(({ details }) => meets(details.origin?.basis?.conditions ?? NONE));
     const { tracker } = this.engine;
     tracker.noteAnyOf(this.type);
     if (tracker.current() !== undefined)
@@ -148,7 +186,7 @@ export class Access {
   }
 
   get size(): number {
-    const isSimple = !this.type.hasVariants && openReadings.count === 0;
+    const isSimple = !this.type.hasVariants && !this.type.hasConditions && openReadings.count === 0;
     return isSimple ? this.sweptTable().size : this.entries().length;
   }
 
@@ -176,10 +214,20 @@ export class Access {
 
   /** One `set`. If it concerns nothing but its own table, no write is built: that would double its cost. */
   set(key: Key, value: unknown, given: Rules): void {
-    const { outside, memory, announcer } = this.engine;
+    const { outside, memory, announcer, listeners, log } = this.engine;
+    const { type, table } = this;
+    const isAlone = outside.isEmpty && memory.isAlone(type) && foldUuids(key) === key;
+    if (
+      isAlone &&
+      given === NO_RULES &&
+      !listeners.any &&
+      !isEncoded(key) &&
+      table.putBare(key, value)
+    )
+      return log.skip();
     const rules = this.rules(given);
     const entry = this.entry(key, value, rules);
-    if (rules.variant === undefined && outside.isEmpty && memory.setAlone(this.type, entry))
+    if (isAlone && rules.variant === undefined && memory.setAlone(type, entry))
       announcer.announce(true);
     else this.write([this.setting(entry, rules)]);
   }

@@ -6,13 +6,13 @@ import { EMPTY, type Entry } from '../entries/entry.js';
 import { type CacheStats, Counters, statsSince } from '../entries/stats.js';
 import { showEntry } from '../events/change.js';
 import type { CacheEntry } from '../events/change-event.js';
-import type { Key } from '../keys/key-text.js';
+import { isEncoded, type Key } from '../keys/key-text.js';
 import { Source } from '../loading/request.js';
 import type { EntryGetter, EntryInput } from '../options/cache-options.js';
 import { check, checkOptions, checkValue, FUNCTION, LIST, TEXT } from '../options/checks.js';
 import type { Untyped } from '../options/declared-types.js';
 import { attempt, sleep } from '../support/async.js';
-import type { Access } from './access.js';
+import { type Access, UNDECIDED } from './access.js';
 import { getterRequest, loaderRequest } from './requests.js';
 
 /** The options of one `set`. */
@@ -71,8 +71,8 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     entryGetter: EntryGetter<V>,
   ): GetResult<V, 'async'>;
   get(key: unknown, notFromCache?: boolean, entryGetter?: EntryGetter<V> | null): unknown {
-    const quick = notFromCache ? undefined : this.access.quickHit(key);
-    return quick === undefined ? this.read(key, notFromCache, entryGetter) : quick.value;
+    const quick = notFromCache || entryGetter ? UNDECIDED : this.access.quickGet(key);
+    return quick === UNDECIDED ? this.read(key, notFromCache, entryGetter) : quick;
   }
 
   /** `get`, but a hit leaves the order alone. */
@@ -116,7 +116,11 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
 
   /** Whether a key is cached, until when, and what writes of other things would remove it. */
   explain(key: unknown): CacheExplanation {
-    const entry = this.access.look(this.key(key), undefined, 'explain');
+    // It also takes a structure's key as entries and events report it.
+    const reported = isEncoded(key)
+      ? this.access.look(key as Key, undefined, 'explain')
+      : undefined;
+    const entry = reported ?? this.access.look(this.key(key), undefined, 'explain');
     if (entry === undefined) return { cached: false, expiresAt: null, dependsOn: [] };
     const emptiers = this.type.settings.invalidatedBy.map((type) => `any write of ${type}`);
     return {
@@ -308,7 +312,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   private show(entry: Entry | undefined): V | undefined {
     return entry === undefined || entry.is(EMPTY)
       ? undefined
-      : (this.type.table.copy(entry.value) as V);
+      : (this.type.table.valueOf(entry) as V);
   }
 
   private read(

@@ -1,8 +1,9 @@
 import type { Access } from '../cache/access.js';
 import { type Rules, withVariant } from '../directory/describe-entry.js';
 import { requireKeyName, requirePrimaryKey } from '../directory/requirements.js';
+import type { Entry } from '../entries/entry.js';
 import { CacheConfigError, CacheKeyError } from '../errors.js';
-import { keyText } from '../keys/key-text.js';
+import { type Key, keyText } from '../keys/key-text.js';
 import type { Variant } from '../keys/variants.js';
 import { Source } from '../loading/request.js';
 import type { SharedRun } from '../loading/shared-run.js';
@@ -40,10 +41,13 @@ export const READ_OPTIONS = {
   vary: FUNCTION,
 };
 
+/** Runs the method, and gives a value or a promise. */
+export type Fetch = (instance: object, args: unknown[]) => unknown;
+
 /** One call of a cached method, once its key is known. */
 export interface Call {
   /** The cached result, or else what `fetch` gives for these or fewer arguments, as a value or a promise. */
-  read(fetch: (args: unknown[]) => unknown, isAsync: boolean): unknown;
+  read(fetch: Fetch, isAsync: boolean): unknown;
   /** Begins a run of the method that looks at no entry. */
   beginRun(): SharedRun;
   /** Caches the result of that run. */
@@ -58,25 +62,28 @@ export abstract class CachedMethod {
   protected takesBareKey = false;
   /** The class that called first. */
   private owner: unknown = undefined;
+  /** Where `by` looks. */
+  private readonly space: ReadonlyMap<Key, Entry> | undefined;
   private readonly hasKey: boolean;
   private readonly when: ReadOptions['when'];
   private readonly vary: ReadOptions['vary'];
-  protected readonly unless: ReadOptions['unless'];
+  readonly unless: ReadOptions['unless'];
 
   constructor(
-    protected readonly access: Access,
+    readonly access: Access,
     where: string,
     options: ReadOptions,
   ) {
     const { type } = access;
     const { by } = options;
-    this.source = new Source(type, by, where, 'method');
+    this.source = new Source(type, by, where, 'method', options.vary);
     this.rules = rulesOf(options);
     this.hasKey = 'key' in options && options.key !== undefined;
     this.when = options.when;
     this.unless = options.unless;
     this.vary = options.vary;
     type.learn({ ...this.rules, vary: this.vary });
+    this.space = by === undefined ? undefined : type.table.index.space(by);
     if (by === undefined) return;
     requireKeyName(type, by, where, this.keyNames);
     requirePrimaryKey(type, this.rules, where, '`by`');
@@ -92,10 +99,11 @@ export abstract class CachedMethod {
     return (this.vary ?? this.source.type.settings.vary) !== undefined;
   }
 
-  /** The commonest call, by the shortest way. Nothing means "ask `call`". */
-  quickHit(instance: object, argument: unknown): { readonly value: unknown } | undefined {
+  /** The commonest call, by the shortest way. `undefined` means "ask `call`". */
+  quickHit(instance: object, argument: unknown): unknown {
     if (!this.takesBareKey || instance.constructor !== this.owner) return undefined;
-    return this.access.quickHit(argument);
+    const { access, space } = this;
+    return space === undefined ? access.quickHit(argument) : access.quickHitIn(space, argument);
   }
 
   /** Nothing, if this call is to skip the cache. */
@@ -112,11 +120,7 @@ export abstract class CachedMethod {
       if (this.when !== undefined && !this.when.apply(instance, args)) return access.skip(this);
       const variant = this.variantFor(instance);
       if (variant === null) return access.skip(this);
-      return this.prepare(
-        instance,
-        args,
-        withVariant(rulesForCall(this.rules, instance, args), variant),
-      );
+      return this.prepare(instance, args, variant);
     } catch (error) {
       // Any other message may quote the arguments.
       const isOurs = error instanceof CacheKeyError || error instanceof CacheConfigError;
@@ -127,7 +131,11 @@ export abstract class CachedMethod {
     }
   }
 
-  protected abstract prepare(instance: object, args: unknown[], rules: Rules): Call;
+  protected abstract prepare(instance: object, args: unknown[], variant: Variant): Call;
+
+  rulesFor(instance: object, args: unknown[], variant: Variant): Rules {
+    return withVariant(rulesForCall(this.rules, instance, args), variant);
+  }
 
   /** A method's `vary` adds to its type's: replacing a tenant by a locale would mix tenants. */
   private variantFor(instance: object): Variant {

@@ -1,7 +1,7 @@
 import type { Access } from '../cache/access.js';
-import type { Rules } from '../directory/describe-entry.js';
 import { requirePrimaryKey } from '../directory/requirements.js';
 import { CacheKeyError } from '../errors.js';
+import type { Variant } from '../keys/variants.js';
 import { isObject } from '../values/classes.js';
 import { oneUseKind } from '../values/one-use.js';
 import { CachedMethod, type Call, type ReadOptions } from './cached-method.js';
@@ -13,7 +13,7 @@ export class ManyKeysMethod extends CachedMethod {
     requirePrimaryKey(access.type, this.rules, where, '@CachedMany');
   }
 
-  protected prepare(instance: object, args: unknown[], rules: Rules): Call {
+  protected prepare(instance: object, args: unknown[], variant: Variant): Call {
     const { access, source } = this;
     // An optional second argument would change the values without changing their keys.
     if (args.slice(1).some((other) => other !== undefined)) {
@@ -24,9 +24,15 @@ export class ManyKeysMethod extends CachedMethod {
     // An iterator would be used up before the method could be given it.
     const kind = isObject(args[0]) ? oneUseKind(args[0]) : undefined;
     const keys = kind === undefined ? args[0] : (args[0] = [...(args[0] as Iterable<unknown>)]);
-    const load = access.bulk(source, keys, rules, this.unless?.bind(instance));
+    const load = access.bulk(
+      source,
+      keys,
+      this.rulesFor(instance, args, variant),
+      this.unless?.bind(instance),
+    );
     return {
-      read: (fetch, isAsync) => load[isAsync ? 'read' : 'readSync']((missing) => fetch([missing])),
+      read: (fetch, isAsync) =>
+        load[isAsync ? 'read' : 'readSync']((missing) => fetch(instance, [missing])),
       beginRun: () => access.beginRun(),
       adopt: (result, run) => load.adopt(result, run),
     };

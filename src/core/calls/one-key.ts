@@ -1,9 +1,10 @@
-import type { Access } from '../cache/access.js';
-import type { Rules } from '../directory/describe-entry.js';
+import { type Access, UNDECIDED } from '../cache/access.js';
 import type { Variant } from '../keys/variants.js';
 import { type Question, questionOf, type Request } from '../loading/request.js';
+import type { SharedRun } from '../loading/shared-run.js';
 import type { Untyped } from '../options/declared-types.js';
-import { CachedMethod, type Call, type ReadOptions } from './cached-method.js';
+import { CachedMethod, type Call, type Fetch, type ReadOptions } from './cached-method.js';
+import { QuestionMemo } from './question-memo.js';
 import type { OfArguments } from './value-options.js';
 
 export interface CachedOptions<V = Untyped, A extends unknown[] = Untyped[]> extends ReadOptions<
@@ -16,39 +17,96 @@ export interface CachedOptions<V = Untyped, A extends unknown[] = Untyped[]> ext
 
 /** A method with `@Cached`. */
 export class OneKeyMethod extends CachedMethod {
+  readonly memo = new QuestionMemo();
   private readonly key: CachedOptions['key'];
 
   constructor(access: Access, where: string, options: CachedOptions) {
     super(access, where, options);
     this.key = options.key;
-    this.takesBareKey = (options.key ?? options.when ?? options.by ?? options.vary) === undefined;
+    this.takesBareKey = (options.key ?? options.when ?? options.vary) === undefined;
   }
 
-  protected prepare(instance: object, args: unknown[], rules: Rules): Call {
-    const { access, source } = this;
-    const { key, meaning, marks } = this.questionOf(instance, args, rules.variant);
-    const unless = this.unless?.bind(instance);
-    const request = (fetch: () => unknown, isAsync: boolean): Request => {
-      return { source, key, meaning, marks, fetch, rules, isAsync, unless };
-    };
+  protected prepare(instance: object, args: unknown[], variant: Variant): Call {
+    if (this.key !== undefined)
+      return new OneCall(this, instance, args, variant, this.key.apply(instance, args), undefined);
+    let length = args.length;
+    while (length > 0 && args[length - 1] === undefined) length--;
+    return new OneCall(
+      this,
+      instance,
+      args,
+      variant,
+      length === 1 ? args[0] : args,
+      length === 1 ? undefined : length,
+    );
+  }
+}
+
+class OneCall implements Call {
+  private readonly question: Question;
+  /** Whether the question took work that the memo could spare the next call. */
+  private readonly isNew: boolean;
+
+  /** @param length - How many of `given` count, if it is the list of the arguments. */
+  constructor(
+    private readonly method: OneKeyMethod,
+    private readonly instance: object,
+    private readonly args: unknown[],
+    private readonly variant: Variant,
+    private readonly given: unknown,
+    private readonly length: number | undefined,
+  ) {
+    const needsText = typeof given === 'object' || variant !== undefined;
+    const known = needsText ? method.memo.find(variant, given, length) : undefined;
+    const isList = length !== undefined;
+    this.isNew = needsText && known === undefined;
+    this.question =
+      known ?? questionOf(method.source, isList ? args.slice(0, length) : given, variant, isList);
+  }
+
+  read(fetch: Fetch, isAsync: boolean): unknown {
+    const { method, question } = this;
+    const { access, source } = method;
+    const value = access.plainHit(source.by, question);
+    if (value === UNDECIDED)
+      return access.read(this.request(() => fetch(this.instance, this.args), isAsync));
+    // Only a hit is remembered, so that calls which never come again leave nothing.
+    if (this.isNew)
+      method.memo.remember(
+        this.variant,
+        this.given,
+        this.length,
+        question,
+        source.type.table.shelf.size,
+      );
+    return value;
+  }
+
+  beginRun(): SharedRun {
+    return this.method.access.beginRun();
+  }
+
+  adopt(outcome: unknown, run: SharedRun): unknown {
+    const result = run.endWith(outcome, 1);
+    return this.method.access.adopt(
+      this.request(() => result, false),
+      run,
+    );
+  }
+
+  private request(fetch: () => unknown, isAsync: boolean): Request {
+    const { method, instance } = this;
+    const { key, meaning, marks } = this.question;
+    const rules = method.rulesFor(instance, this.args, this.variant);
     return {
-      read: (fetch, isAsync) => access.read(request(() => fetch(args), isAsync)),
-      beginRun: () => access.beginRun(),
-      adopt: (outcome, run) => {
-        const result = run.endWith(outcome, 1);
-        return access.adopt(
-          request(() => result, false),
-          run,
-        );
-      },
+      source: method.source,
+      key,
+      meaning,
+      marks,
+      fetch,
+      rules,
+      isAsync,
+      unless: method.unless?.bind(instance),
     };
-  }
-
-  private questionOf(instance: object, args: unknown[], variant: Variant): Question {
-    const { source } = this;
-    if (this.key !== undefined) return questionOf(source, this.key.apply(instance, args), variant);
-    let count = args.length;
-    while (count > 0 && args[count - 1] === undefined) count--;
-    return questionOf(source, count === 1 ? args[0] : args.slice(0, count), variant, count !== 1);
   }
 }

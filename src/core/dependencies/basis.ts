@@ -1,5 +1,5 @@
 import { type Basis, type Condition, type Entry, NONE } from '../entries/entry.js';
-import { describeName } from '../keys/names.js';
+import { describeName, isTagName } from '../keys/names.js';
 import { variantOf } from '../keys/variants.js';
 import type { Request } from '../loading/request.js';
 import type { Reading } from './reading.js';
@@ -8,8 +8,8 @@ import type { Reading } from './reading.js';
 export function meets(conditions: readonly Condition[]): boolean {
   try {
     return conditions.every(
-      ({ vary, instance, variant }) =>
-        vary !== undefined && variantOf(vary, instance, '') === variant,
+      ({ vary, instance, canAskAgain, variant }) =>
+        canAskAgain && variantOf(vary, instance, '') === variant,
     );
   } catch {
     return false;
@@ -18,9 +18,15 @@ export function meets(conditions: readonly Condition[]): boolean {
 
 /** The conditions of a reading that the request's own variant does not already ensure. */
 export function conditionsFor({ source, rules }: Request, reading: Reading): Condition[] {
-  const own = source.type.settings.vary;
-  const isEnsured = ({ vary, variant }: Condition): boolean =>
-    variant === rules.variant && (vary === undefined || vary === own);
+  const own = rules.variant ?? '';
+  const isEnsured = ({ vary, canAskAgain, variant }: Condition): boolean => {
+    if (canAskAgain) return vary === source.type.settings.vary && variant === own;
+    // Equal results are not enough: user 1 may be of tenant 1. A method's variant comes after its type's.
+    return (
+      String(vary) === String(source.vary) &&
+      (variant === own || own.endsWith(`,${JSON.stringify(variant)}]`))
+    );
+  };
   return reading.conditions.filter((condition) => !isEnsured(condition));
 }
 
@@ -34,7 +40,7 @@ export function objectionTo(
   const { caveats } = reading;
   if (caveats.has('never')) return { advice: caveats.get('never') };
   if (caveats.has('vary') && rules.variant === undefined) return { advice: caveats.get('vary') };
-  if (conditionsFor(request, reading).some(({ vary }) => vary === undefined)) {
+  if (conditionsFor(request, reading).some(({ canAskAgain }) => !canAskAgain)) {
     return {
       advice:
         'it reads a method whose `vary` asks a request-scoped instance. Give it the same `vary`',
@@ -58,12 +64,17 @@ export function basedOn(request: Request, reading: Reading, entry: Entry, now: n
     conditions: reading.conditions.length === 0 ? NONE : conditionsFor(request, reading),
     descriptions: [...reading.descriptions],
   };
+  if (basis.conditions.length > 0) request.source.type.hasConditions = true;
   const origin = { key: request.key, meaning: request.meaning, basis };
   return tagged.with(name, [...names], origin, Math.max(0, until - now));
 }
 
 /** What `explain` shows of an entry. */
 export function dependenciesOf({ details }: Entry): string[] {
-  const named = details.marks.flatMap((name) => describeName(name) ?? []);
+  // Of its own marks, all but the tags are other names for its key.
+  const own = details.origin?.basis?.ownMarks ?? Infinity;
+  const named = details.marks.flatMap((name, i) =>
+    i >= own || isTagName(name) ? (describeName(name) ?? []) : [],
+  );
   return [...new Set([...(details.origin?.basis?.descriptions ?? []), ...named])];
 }

@@ -12,9 +12,11 @@ export class Tracker {
   /** The transactions in which entries were loaded, for as long as those may fail. */
   private readonly loadedIn = new WeakMap<Entry, Scope>();
 
-  /** A new reading, if the type is tracked. */
+  /** A new reading, if the type is tracked, or the load around the caller is and must learn what this one reads. */
   begin(type: CacheType): Reading | undefined {
-    return type.settings.track ? new Reading(this.open, false) : undefined;
+    return type.settings.track || this.own() !== undefined
+      ? new Reading(this.open, false)
+      : undefined;
   }
 
   /** The reading that a read of this registry counts for. */
@@ -56,9 +58,7 @@ export class Tracker {
     const reading = this.current();
     if (variant === null) return reading?.caveat('never');
     const canAskAgain = instance === undefined || this.singletons.has(instance);
-    reading?.require(
-      canAskAgain ? { vary, instance, variant } : { vary: undefined, instance: undefined, variant },
-    );
+    reading?.require({ vary, instance: canAskAgain ? instance : undefined, canAskAgain, variant });
   }
 }
 

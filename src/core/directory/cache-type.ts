@@ -18,6 +18,8 @@ export class CacheType {
   definition: CacheOptions | undefined = undefined;
   usesTags = false;
   hasVariants = false;
+  /** Whether a load has read a variant that its own key does not keep apart. */
+  hasConditions = false;
   /** When its source failed, if that was the last that came of asking it. */
   failedAt: number | undefined = undefined;
   readonly refreshes = new Refreshes();

@@ -89,7 +89,7 @@ export function describeEntry(
   const details = plain
     ? PLAIN
     : new Details(type.name, ttl, weight, aliases, marks.length > 0 ? marks : NONE);
-  return new Entry(place, type.table.copyNew(value), details, 0);
+  return type.table.newEntry(place, value, details);
 }
 
 export function withVariant(rules: Rules, variant: Variant): Rules {
@@ -137,7 +137,7 @@ function keysIn(type: CacheType, keys: unknown): Key[] {
     .map((key) => type.keys.of(key, type.label));
 }
 
-function lifetimeOf(value: unknown, ttl: Ttl<unknown>, where: string): number {
+export function lifetimeOf(value: unknown, ttl: Ttl<unknown>, where: string): number {
   const duration = typeof ttl === 'function' ? ttl(value) : ttl;
   const ms = toMilliseconds(duration);
   if (Number.isNaN(ms)) checkValue(where, 'the result of `ttl`', duration, DURATION);

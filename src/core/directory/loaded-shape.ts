@@ -32,8 +32,10 @@ export class LoadedShape {
   private readonly keyFields: { plain?: string[]; structural?: string[] } = {};
 
   learn(key: Key, value: unknown): void {
-    const kind = kindOf(value);
-    const data = dataOf(value);
+    const isRecord =
+      isObject(value) && Object.getPrototypeOf(value) === Object.prototype && !('toJSON' in value);
+    const kind = isRecord ? 'Object' : kindOf(value);
+    const data = isRecord ? (value as Fields) : dataOf(value);
     if (!this.isKnown) [this.isKnown, this.kind, this.fields] = [true, kind, Object.keys(data)];
     if (kind !== this.kind) this.kind = undefined;
     if (this.fields.some((name) => data[name] === undefined))

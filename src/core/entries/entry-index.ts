@@ -1,15 +1,26 @@
 import type { Key } from '../keys/key-text.js';
-import { SlotMap } from '../support/slot-map.js';
 import { type Alias, EMPTY, type Entry, NONE } from './entry.js';
 import type { MarkIndex } from './mark-index.js';
 
+export interface EntriesByKey {
+  readonly size: number;
+  get(key: Key): Entry | undefined;
+  /** The entry's key must be new. */
+  add(entry: Entry): void;
+  remove(entry: Entry): void;
+  /** A copy. */
+  values(): Entry[];
+}
+
 /** Finds entries by primary key, alternate key and mark. It holds no order and no limit. */
 export class EntryIndex {
-  readonly byKey = new SlotMap<Key, Entry>();
   private readonly byAlias = new Map<string | undefined, Map<Key, Entry>>();
 
   /** @param byMark - Shared with the other types. */
-  constructor(private readonly byMark: MarkIndex) {}
+  constructor(
+    readonly byKey: EntriesByKey,
+    private readonly byMark: MarkIndex,
+  ) {}
 
   /** By named key, or else by primary key and then by unnamed key. */
   find(key: Key, by: string | undefined): Entry | undefined {
@@ -18,6 +29,17 @@ export class EntryIndex {
       if (entry !== undefined || this.byAlias.size === 0) return entry;
     }
     return this.holder(key, by);
+  }
+
+  get hasAliases(): boolean {
+    return this.byAlias.size > 0;
+  }
+
+  /** The entries by their alternate keys of one name: always the same map. */
+  space(name: string | undefined): Map<Key, Entry> {
+    let space = this.byAlias.get(name);
+    if (space === undefined) this.byAlias.set(name, (space = new Map()));
+    return space;
   }
 
   /** The entry that holds an alternate key. */
@@ -40,20 +62,17 @@ export class EntryIndex {
 
   /** The entry's keys must be free. */
   add(entry: Entry): void {
-    this.byKey.add(entry.key, entry);
+    this.byKey.add(entry);
     if (hasOtherNames(entry)) this.addOtherNames(entry);
   }
 
   remove(entry: Entry): void {
-    this.byKey.remove(entry.key);
+    this.byKey.remove(entry);
     if (hasOtherNames(entry)) this.removeOtherNames(entry);
   }
 
   private addOtherNames(entry: Entry): void {
-    for (const { name, key } of entry.details.aliases) {
-      const space = this.byAlias.get(name) ?? new Map<Key, Entry>();
-      this.byAlias.set(name, space.set(key, entry));
-    }
+    for (const { name, key } of entry.details.aliases) this.space(name).set(key, entry);
     for (const name of entry.details.marks) this.byMark.add(name, entry);
   }
 

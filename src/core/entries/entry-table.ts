@@ -1,17 +1,18 @@
 import type { EvictionPolicy } from '../eviction/eviction-policy.js';
 import { KeySpace } from '../keys/key-space.js';
-import { isEncoded } from '../keys/key-text.js';
+import { isEncoded, type Key } from '../keys/key-text.js';
 import type { RemovalCause } from '../options/cache-options.js';
 import type { Settings } from '../options/settings.js';
 import type { Clock } from '../support/clock.js';
-import { LinkedList } from '../support/linked-list.js';
 import type { Reporter } from '../support/reporter.js';
 import { hasSameClasses } from '../values/classes.js';
 import { deepCopy } from '../values/copy.js';
-import { EMPTY, ENCODED, type Entry, RETIRED, SHARED } from './entry.js';
+import { copyTree, isTree } from '../values/tree.js';
+import { type Details, EMPTY, ENCODED, Entry, RETIRED, SHARED, TREE } from './entry.js';
 import { EntryIndex } from './entry-index.js';
 import { ExpiryQueue } from './expiry-queue.js';
 import type { MarkIndex } from './mark-index.js';
+import { Shelf } from './shelf.js';
 import { Counters } from './stats.js';
 
 /** Above one, so that reclaiming outpaces inserting; small, so that no insert takes long. */
@@ -31,6 +32,7 @@ export interface TableObserver {
 /** The shared entries of one type, kept within its size, weight and lifetimes. */
 export class EntryTable {
   readonly keys = new KeySpace();
+  readonly shelf = new Shelf();
   readonly index: EntryIndex;
   readonly counters = new Counters();
   /** How many values writes have removed, by cause. */
@@ -38,7 +40,6 @@ export class EntryTable {
   /** The number of visible entries. */
   size = 0;
   weight = 0;
-  private readonly order = new LinkedList<Entry>();
   private readonly expiring = new ExpiryQueue();
   private readonly retired = new ExpiryQueue();
   private policy: EvictionPolicy | undefined;
@@ -51,33 +52,43 @@ export class EntryTable {
     private readonly reporter: Reporter,
     marks: MarkIndex,
   ) {
-    this.index = new EntryIndex(marks);
+    this.index = new EntryIndex(this.shelf, marks);
     this.policy = settings.createPolicy();
   }
 
   /** Starts again under other settings, without the entries that the old ones shaped. */
   reset(settings: Settings, policy: EvictionPolicy | undefined): void {
-    this.removeAll(this.order.toArray(), 'resync');
+    this.removeAll(this.shelf.values(), 'resync');
     this.settings = settings;
     this.policy = policy;
   }
 
   /** The visible entries, oldest first. */
   entries(): Entry[] {
-    return this.order.toArray().filter(isVisible);
+    return this.shelf.values().filter(isVisible);
   }
 
-  /** A cached value on its way out, copied if the type asks for that. */
+  /** An entry's value on its way out, copied if the type asks for that. */
+  valueOf(entry: Entry): unknown {
+    const { clone } = this.settings;
+    const { value } = entry;
+    if (clone === undefined || value === null || value === undefined) return value;
+    return entry.is(TREE) ? copyTree(value) : clone(value);
+  }
+
+  /** An entry with its own copy of a value, if the type asks for that. */
+  newEntry(key: Key, value: unknown, details: Details): Entry {
+    if (this.settings.clone === deepCopy && isTree(value))
+      return new Entry(key, copyTree(value), details, TREE);
+    return new Entry(key, this.copy(value), details, 0);
+  }
+
+  /** A copy, if the type asks for that, of a value that is not yet known to survive its `clone`. */
   copy(value: unknown): unknown {
     const { clone } = this.settings;
-    return clone === undefined || value === null || value === undefined ? value : clone(value);
-  }
-
-  /** `copy` for a value that is not yet known to survive the type's `clone`. */
-  copyNew(value: unknown): unknown {
-    const copy = this.copy(value);
-    if (copy === value || this.settings.clone === deepCopy || hasSameClasses(value, copy))
-      return copy;
+    if (clone === undefined || value === null || value === undefined) return value;
+    const copy = clone(value);
+    if (clone === deepCopy || hasSameClasses(value, copy)) return copy;
     this.reporter.warnOnce(
       `Cache '${this.type}': its \`clone\` loses a class, which would slip past @Exclude(), so the built-in copy is used. Write \`clone: true\`.`,
     );
@@ -86,7 +97,7 @@ export class EntryTable {
   }
 
   touch(entry: Entry): void {
-    this.order.makeNewest(entry);
+    this.shelf.makeNewest(entry.slot);
     if (this.policy !== undefined) this.tellPolicy('accessed', entry);
   }
 
@@ -105,7 +116,7 @@ export class EntryTable {
     // What it was made from may have expired while it waited to be stored.
     if ((entry.details.origin?.basis?.until ?? Infinity) <= now) return;
     const rivals = index.rivals(entry.key, entry.details.aliases);
-    let previous = index.byKey.get(entry.key);
+    let previous = this.shelf.get(entry.key);
     // A value that arrived meanwhile says more than a "not found".
     if (entry.is(EMPTY) && (previous?.visible || rivals.some(isVisible))) return;
 
@@ -126,6 +137,18 @@ export class EntryTable {
     if (previous !== undefined && this.policy !== undefined) this.tellPolicy('accessed', entry);
     this.shrink(now);
     if (previous === undefined && this.policy !== undefined) this.tellPolicy('added', entry);
+  }
+
+  /** `put` for a mere value, while nobody listens. Says whether it did. */
+  putBare(key: Key, value: unknown): boolean {
+    const { shelf, settings } = this;
+    if (!settings.isBare || this.expiring.size + this.retired.size > 0) return false;
+    const before = shelf.size;
+    const evicted = shelf.setBare(key, value, settings.maxSize);
+    if (evicted === undefined) return false;
+    this.counters.evictions += evicted;
+    this.size += shelf.size - before;
+    return true;
   }
 
   /** Removes an entry and tells listeners. */
@@ -169,7 +192,7 @@ export class EntryTable {
   /** Evicts until the limits hold: expired entries first, and then what the policy picks. */
   shrink(now: number): void {
     const { maxSize, maxWeight } = this.settings;
-    while (this.index.byKey.size > maxSize || this.weight > maxWeight) {
+    while (this.shelf.size > maxSize || this.weight > maxWeight) {
       const expired =
         now === -Infinity ? undefined : (this.retired.first ?? this.firstExpired(now));
       if (expired === undefined) this.remove(this.victim(), 'size');
@@ -197,27 +220,27 @@ export class EntryTable {
   }
 
   private link(entry: Entry): void {
+    const hasEncoding =
+      isEncoded(entry.key) || entry.details.aliases.some(({ key }) => isEncoded(key));
+    entry.flags |= hasEncoding ? SHARED | ENCODED : SHARED;
     this.index.add(entry);
-    this.order.push(entry);
     if (entry.details.ttl !== Infinity) this.expiring.add(entry);
-    entry.flags |= isEncoded(entry.key) ? SHARED | ENCODED : SHARED;
     if (entry.visible) this.size++;
     this.weight += entry.details.weight;
   }
 
   private unlink(entry: Entry): void {
     this.index.remove(entry);
-    this.order.remove(entry);
     if (entry.details.ttl !== Infinity)
       (entry.is(RETIRED) ? this.retired : this.expiring).remove(entry);
     entry.flags &= ~SHARED;
     if (entry.visible) this.size--;
     // An empty table weighs exactly nothing, whatever fractions were rounded on the way.
-    this.weight = this.order.oldest === undefined ? 0 : this.weight - entry.details.weight;
+    this.weight = this.shelf.size === 0 ? 0 : this.weight - entry.details.weight;
   }
 
   private victim(): Entry {
-    const oldest = this.order.oldest as Entry;
+    const oldest = this.shelf.oldest as Entry;
     if (this.policy === undefined) return oldest;
     try {
       const key = this.policy.victim();

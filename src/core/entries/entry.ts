@@ -13,10 +13,12 @@ export interface Alias {
 
 export const NONE: readonly never[] = [];
 
-/** A variant that a value was made from. Without `vary`, nobody can ask for another caller's. */
+/** A variant that a value was made from. */
 export interface Condition {
-  readonly vary: (() => unknown) | undefined;
+  readonly vary: () => unknown;
   readonly instance: object | undefined;
+  /** False if its instance is one request's, which says nothing of another caller. That instance is not kept. */
+  readonly canAskAgain: boolean;
   readonly variant: string;
 }
 
@@ -72,17 +74,19 @@ export const RETIRED = 4;
 export const UNANNOUNCED = 8;
 /** A transaction's own because it loaded it, not because it set it. */
 export const OWN_LOAD = 16;
-/** Its key is an encoding, such as a structure's. */
+/** One of its keys is an encoding, such as a structure's. */
 export const ENCODED = 32;
 
 /** Its key alone does not say whom it suits: its `Origin` does. */
 export const PARTICULAR = 64;
+/** Its value is the cache's own copy, and so simple that `copyTree` can copy it. */
+export const TREE = 128;
 
 /** One value under all its keys. A new value is a new entry, so identity tells versions apart. */
-export class Entry implements Linked<Entry> {
-  older: Entry | undefined = undefined;
-  newer: Entry | undefined = undefined;
-  /** `expiresAt` as it is kept: here, so that a hit needs no details, and not a number for "never", which would take room. */
+export class Entry {
+  /** Its place on its table's shelf, while it is shared. */
+  slot = 0;
+  /** `expiresAt` as it is kept: not a number for "never", which would take room. */
   deadline: number | undefined = undefined;
 
   constructor(

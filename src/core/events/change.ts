@@ -24,7 +24,7 @@ export function showEntry(table: EntryTable, entry: Entry): CacheEntry<unknown> 
   for (const { name, key } of entry.details.aliases) {
     if (name === undefined) alternateKeys.add(splitKey(key).key);
   }
-  return { key: splitKey(entry.key).key, value: table.copy(entry.value), alternateKeys };
+  return { key: splitKey(entry.key).key, value: table.valueOf(entry), alternateKeys };
 }
 
 /** The list that a change belongs in, or nothing if that list is switched off. */

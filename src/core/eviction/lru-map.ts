@@ -1,8 +1,5 @@
 import { checkValue, SIZE } from '../options/checks.js';
-
-/** Slot 0 holds no entry. It closes the ring: the oldest slot follows it, and the newest precedes it. */
-const RING = 0;
-const FIRST_CAPACITY = 16;
+import { NO_SLOT, SlotOrder } from '../support/slot-order.js';
 
 /**
  * A `Map` that drops its least recently used entry when it is full. Keys compare as in a `Map`,
@@ -14,9 +11,7 @@ export class LruMap<K, V> implements Iterable<[K, V]> {
   // Entries are numbered slots, not objects, so a full map gives the garbage collector no work.
   private keyAt!: (K | undefined)[];
   private valueAt!: (V | undefined)[];
-  /** For slot `n`, the next older slot is at `2n`, and the next newer at `2n + 1`. */
-  private links!: Int32Array;
-  private freeSlots!: number[];
+  private order!: SlotOrder;
 
   /** @param maxSize - `0` or `null` is unbounded. */
   constructor(maxSize: number | null) {
@@ -37,14 +32,13 @@ export class LruMap<K, V> implements Iterable<[K, V]> {
   get(key: K): V | undefined {
     const slot = this.slots.get(key);
     if (slot === undefined) return undefined;
-    this.unlink(slot);
-    this.append(slot);
+    this.order.makeNewest(slot);
     return this.valueAt[slot];
   }
 
   /** Gives the value, and leaves the order alone. */
   peek(key: K): V | undefined {
-    return this.valueAt[this.slots.get(key) ?? RING];
+    return this.valueAt[this.slots.get(key) ?? NO_SLOT];
   }
 
   has(key: K): boolean {
@@ -54,23 +48,21 @@ export class LruMap<K, V> implements Iterable<[K, V]> {
   set(key: K, value: V): this {
     let slot = this.slots.get(key);
     if (slot === undefined) {
-      slot = this.slots.size < this.maxSize ? this.unusedSlot() : this.evict();
+      slot = this.slots.size < this.maxSize ? this.order.take() : this.evict();
       this.slots.set(key, slot);
       this.keyAt[slot] = key;
     } else {
-      this.unlink(slot);
+      this.order.makeNewest(slot);
     }
     this.valueAt[slot] = value;
-    this.append(slot);
     return this;
   }
 
   delete(key: K): boolean {
     const slot = this.slots.get(key);
     if (slot === undefined) return false;
-    this.unlink(slot);
+    this.order.giveBack(slot);
     this.keyAt[slot] = this.valueAt[slot] = undefined;
-    this.freeSlots.push(slot);
     return this.slots.delete(key);
   }
 
@@ -78,8 +70,7 @@ export class LruMap<K, V> implements Iterable<[K, V]> {
     this.slots.clear();
     this.keyAt = [undefined];
     this.valueAt = [undefined];
-    this.links = new Int32Array(2 * FIRST_CAPACITY);
-    this.freeSlots = [];
+    this.order = new SlotOrder();
   }
 
   forEach(fn: (value: V, key: K, map: this) => void, thisArg?: unknown): void {
@@ -87,57 +78,27 @@ export class LruMap<K, V> implements Iterable<[K, V]> {
   }
 
   keys(): IterableIterator<K> {
-    return this.snapshot((slot) => this.keyAt[slot] as K);
+    return this.order.map((slot) => this.keyAt[slot] as K).values();
   }
 
   values(): IterableIterator<V> {
-    return this.snapshot((slot) => this.valueAt[slot] as V);
+    return this.order.map((slot) => this.valueAt[slot] as V).values();
   }
 
   entries(): IterableIterator<[K, V]> {
-    return this.snapshot((slot) => [this.keyAt[slot] as K, this.valueAt[slot] as V]);
+    return this.order
+      .map((slot): [K, V] => [this.keyAt[slot] as K, this.valueAt[slot] as V])
+      .values();
   }
 
   [Symbol.iterator](): IterableIterator<[K, V]> {
     return this.entries();
   }
 
-  private snapshot<T>(pick: (slot: number) => T): IterableIterator<T> {
-    const picked: T[] = [];
-    for (let slot = this.newerThan(RING); slot !== RING; slot = this.newerThan(slot))
-      picked.push(pick(slot));
-    return picked.values();
-  }
-
-  private unusedSlot(): number {
-    const slot = this.freeSlots.pop() ?? this.keyAt.length;
-    const { links } = this;
-    if (2 * slot === links.length) (this.links = new Int32Array(2 * links.length)).set(links);
-    return slot;
-  }
-
   private evict(): number {
-    const oldest = this.newerThan(RING);
+    const { oldest } = this.order;
     this.slots.delete(this.keyAt[oldest] as K);
-    this.unlink(oldest);
+    this.order.makeNewest(oldest);
     return oldest;
-  }
-
-  private newerThan(slot: number): number {
-    return this.links[2 * slot + 1] as number;
-  }
-
-  private join(older: number, newer: number): void {
-    this.links[2 * older + 1] = newer;
-    this.links[2 * newer] = older;
-  }
-
-  private unlink(slot: number): void {
-    this.join(this.links[2 * slot] as number, this.newerThan(slot));
-  }
-
-  private append(slot: number): void {
-    this.join(this.links[2 * RING] as number, slot);
-    this.join(slot, RING);
   }
 }

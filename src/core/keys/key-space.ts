@@ -16,12 +16,18 @@ export class KeySpace {
 
   /** @param where - The type, class or method that an error names. */
   of(key: unknown, where: string, notes?: string[]): Key {
-    if (typeof key === 'number') {
-      if ((key | 0) === key && this.integersAreNumbers) return key;
-    } else if (typeof key === 'string' && key.length <= SURELY_SHORT) {
-      if (key.charCodeAt(0) > (this.integersAreText ? 0 : NINE)) return key;
-    }
+    if (this.isCanonical(key)) return key;
     return this.parse(keyText(key, where, notes), typeof key === 'string');
+  }
+
+  /** Whether a key is surely canonical as it is given. */
+  isCanonical(key: unknown): key is Key {
+    if (typeof key === 'number') return (key | 0) === key && this.integersAreNumbers;
+    return (
+      typeof key === 'string' &&
+      key.length <= SURELY_SHORT &&
+      key.charCodeAt(0) > (this.integersAreText ? 0 : NINE)
+    );
   }
 
   /** A table's key without its variant. */

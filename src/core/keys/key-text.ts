@@ -1,5 +1,5 @@
 import { isObject, scalarText } from '../values/classes.js';
-import { MAX_BYTES, oversized, StructureEncoder, zoneOf } from './structure-encoder.js';
+import { besideText, MAX_BYTES, oversized, StructureEncoder } from './structure-encoder.js';
 
 /** A key in its type's canonical form: equal keys are `===`, and `String(key)` is the key's text. */
 export type Key = string | number;
@@ -19,7 +19,7 @@ export function keyText(key: unknown, where: string, notes?: string[]): string {
   if (text === undefined || text.startsWith(STRUCTURE)) {
     text = STRUCTURE + new StructureEncoder(where, notes).encode(key);
   } else if (notes !== undefined && isObject(key)) {
-    notes.push(...zoneOf(key));
+    notes.push(...besideText(key, text));
   }
   if (text.length > SURELY_SHORT && new TextEncoder().encode(text).length > MAX_BYTES) {
     throw oversized(where);

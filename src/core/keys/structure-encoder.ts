@@ -22,11 +22,25 @@ export function oversized(where: string): CacheKeyError {
   );
 }
 
-/** The zone and locale of a Day.js, Moment or Luxon date, which its `toJSON()` does not give. */
-export function zoneOf(date: object): string[] {
-  const { utcOffset, zoneName, timeZone, locale, tz, $x } = date as Fields;
-  if (utcOffset === undefined && zoneName === undefined && timeZone === undefined) return [];
-  const ask = (part: unknown): unknown => (typeof part === 'function' ? part.call(date) : part);
+/**
+ * What an object that stands for a string shows beside it: the zone and locale of a Day.js, Moment or
+ * Luxon date, or the currency of an amount. An id shows nothing else, and so means what its string does.
+ */
+export function besideText(value: object, text: string): string[] {
+  const { utcOffset, zoneName, timeZone, locale, tz, $x } = value as Fields;
+  if (utcOffset === undefined && zoneName === undefined && timeZone === undefined) {
+    if (!factsOf(value).hasHiddenState || tagOf(value) !== 'Object') return [];
+    return Object.entries(shownState(value))
+      .filter(
+        ([name, shown]) =>
+          !name.startsWith('_') &&
+          !isObject(shown) &&
+          typeof shown !== 'function' &&
+          !text.includes(String(shown)),
+      )
+      .map(([name, shown]) => `${name} ${String(shown)}`);
+  }
+  const ask = (part: unknown): unknown => (typeof part === 'function' ? part.call(value) : part);
   // Day.js's `tz()` converts, where Moment's tells the name.
   const name = $x === undefined ? ask(tz) : ($x as Fields).$timezone;
   return [[ask(utcOffset), ask(zoneName), ask(timeZone), ask(locale), name].join()];
@@ -49,7 +63,7 @@ export class StructureEncoder {
     this.spend(text === undefined ? 1 : text.length + 1);
     if (text !== undefined) {
       if (this.notes !== undefined && isObject(value))
-        for (const zone of zoneOf(value)) this.notes.push(`${this.spent} ${zone}`);
+        for (const note of besideText(value, text)) this.notes.push(`${this.spent} ${note}`);
       return JSON.stringify(text);
     }
     if (value === null || value === undefined || typeof value === 'boolean') return String(value);

@@ -1,10 +1,11 @@
 import type { Reading } from '../dependencies/reading.js';
 import { aliasesOf, primaryKeyOf, type Rules } from '../directory/describe-entry.js';
 import { NONE } from '../entries/entry.js';
-import type { Key } from '../keys/key-text.js';
+import { foldUuids, type Key } from '../keys/key-text.js';
 import { checkValue, LIST } from '../options/checks.js';
 import { attempt, isThenable } from '../support/async.js';
 import { Batcher } from '../support/batcher.js';
+import { SetMap } from '../support/set-map.js';
 import { isEmpty } from './describe-result.js';
 import type { LoadServices } from './load.js';
 import type { Loader } from './loader.js';
@@ -31,6 +32,7 @@ interface Services extends LoadServices {
 export class BulkLoad {
   /** Each key once and in order, without its variant. */
   private readonly asked = new Map<Key, Asked>();
+  private readonly byFolded = new SetMap<Key, Key>();
   private readonly answers = new Map<Key, unknown>();
   /** Values whose keys cannot be told. They are returned last. */
   private readonly unmatched: unknown[] = [];
@@ -48,6 +50,7 @@ export class BulkLoad {
     for (const given of keys as Iterable<unknown>) {
       const question = questionOf(source, given, rules.variant);
       const key = source.type.keys.bare(question.key);
+      this.byFolded.add(foldUuids(key), key);
       if (!this.asked.has(key)) this.asked.set(key, { ...question, given });
     }
   }
@@ -166,10 +169,17 @@ export class BulkLoad {
     const { type, by, where } = this.source;
     const primaryKey = primaryKeyOf(type, value, this.rules, where) as Key;
     const aliases = type.keyNames.has(by) ? aliasesOf(type, value, this.rules, NONE) : NONE;
-    const asked = aliases.filter(({ name, key }) => name === by && found.has(key));
-    for (const { key } of asked) found.set(key, found.get(key) ?? value);
-    if (by !== undefined || !found.has(primaryKey)) return asked.length > 0;
-    found.set(primaryKey, value);
-    return true;
+    const asked = aliases
+      .filter(({ name }) => name === by)
+      .flatMap(({ key }) => this.spellingsOf(key));
+    for (const key of asked) found.set(key, found.get(key) ?? value);
+    const own = by === undefined ? this.spellingsOf(primaryKey) : NONE;
+    for (const key of own) found.set(key, value);
+    return asked.length + own.length > 0;
+  }
+
+  /** The forms in which a key was asked for: a database finds a UUID in either case. */
+  private spellingsOf(key: Key): Key[] {
+    return [...(this.byFolded.get(foldUuids(key)) ?? NONE)];
   }
 }

@@ -28,7 +28,7 @@ export interface LoadServices {
 export class Load {
   /** The write log's position when it began, which in a transaction or a snapshot is when that began. */
   since: number;
-  /** What it has read, if its type is tracked. */
+  /** What it has read, if it is tracked or runs inside a load that is. */
   reading: Reading | undefined = undefined;
   /** The value, for an async load. */
   promise: Promise<unknown> | undefined = undefined;
@@ -187,6 +187,7 @@ export class Load {
     type.failedAt = undefined;
     pending.remove(pendingKeyOf(request), this);
     this.result = result;
+    reading?.close();
     if (reading !== undefined) this.since = Math.min(this.since, reading.since);
     this.overtaken = this.hasSeenWrites && this.losesTo(result.names);
     if (this.isRefresh) this.overtaken ||= type.refreshes.isSuperseded(request.key, this);

@@ -27,11 +27,8 @@ export class Loader {
     if (request.rules.variant === null || this.verifier.isChecking) return this.bypass(request);
     const entry = this.reader.hit(type, request.key, by, makesNewest, meaningFor(request));
     if (entry === undefined) return this.miss(request);
-    const cached = (): unknown =>
-      request.source.kind === 'getter' && entry.is(EMPTY)
-        ? undefined
-        : type.table.copy(entry.value);
-    return type.settings.verify > 0 ? this.verifier.check(request, entry, cached) : cached();
+    if (type.settings.verify === 0) return answerFrom(entry, request);
+    return this.verifier.check(request, entry, () => answerFrom(entry, request));
   }
 
   private miss(request: Request): unknown {
@@ -46,7 +43,7 @@ export class Loader {
     table.touch(stale);
     this.services.tracker.noteEntry(request.source.type, stale);
     this.revalidate(request, scope, stale);
-    return table.copy(stale.value);
+    return table.valueOf(stale);
   }
 
   /** Asks the source whatever is cached, and overtakes the key's earlier loads. */
@@ -139,7 +136,7 @@ export class Loader {
   private askAgain(request: Request, askedAt: number): unknown {
     const { type, by } = request.source;
     const entry = this.reader.live(type, request.key, by, meaningFor(request));
-    return entry === undefined ? this.joinOrStart(request, askedAt) : type.table.copy(entry.value);
+    return entry === undefined ? this.joinOrStart(request, askedAt) : type.table.valueOf(entry);
   }
 
   private joinable(request: Request): Load | undefined {
@@ -198,11 +195,19 @@ export class Loader {
     if (table.settings.clone === undefined) return result;
     const copy = (value: unknown): unknown => {
       try {
-        return load.result?.isUncached ? value : table.copyNew(value);
+        const { result } = load;
+        if (result?.isUncached) return value;
+        return result?.entry !== undefined && result.value === value
+          ? table.valueOf(result.entry)
+          : table.copy(value);
       } catch {
         return value; // `onError` has heard of it when the result was to be stored.
       }
     };
     return load.promise ? handled((result as Promise<unknown>).then(copy)) : copy(result);
   }
+}
+
+function answerFrom(entry: Entry, { source }: Request): unknown {
+  return entry.is(EMPTY) && source.kind === 'getter' ? undefined : source.type.table.valueOf(entry);
 }

@@ -4,6 +4,7 @@ import type { Tracker } from '../dependencies/tracker.js';
 import type { CacheType } from '../directory/cache-type.js';
 import type { TypeDirectory } from '../directory/type-directory.js';
 import { EMPTY, type Entry, NONE, PARTICULAR, SHARED } from '../entries/entry.js';
+import type { EntryTable } from '../entries/entry-table.js';
 import type { Key } from '../keys/key-text.js';
 import type { Clock } from '../support/clock.js';
 import type { Transactions } from '../transactions/transactions.js';
@@ -24,18 +25,24 @@ export class Reader {
   }
 
   /**
-   * The commonest hit by the shortest way: an ordinary entry under a primary key that is canonical
-   * as given, of a type that `isQuick`, while no transaction has written, outside any tracked load.
-   * Nothing means "ask `hit`", and not "miss".
+   * The commonest hit by the shortest way: the value in a slot, if the type `isQuick`, the entry is
+   * ordinary, and the caller is in nothing that changes what it sees. `undefined` means "ask `hit`".
    */
-  quickHit({ table }: CacheType, key: unknown): Entry | undefined {
-    const entry = table.index.byKey.get(key as Key);
-    if (entry === undefined || entry.flags !== SHARED || this.counts.dirty > 0) return undefined;
-    if (!table.settings.isQuick || !this.clock.isFresh(entry.deadline)) return undefined;
-    if (openReadings.count > 0 && readingAround() !== undefined) return undefined;
+  quickHit(table: EntryTable, slot: number): unknown {
+    const { shelf } = table;
+    const value = shelf.valueAt(slot);
+    if (value === undefined || !this.seesShared(table) || !this.clock.isFresh(shelf.gateAt(slot)))
+      return undefined;
     table.counters.hits++;
-    table.touch(entry);
-    return entry;
+    shelf.makeNewest(slot);
+    return value;
+  }
+
+  /** Whether the caller sees just what is on the table's shelf, and nobody needs to know that it looked. */
+  seesShared(table: EntryTable): boolean {
+    return (
+      table.settings.isQuick && (this.counts.dirty + openReadings.count === 0 || this.isApart())
+    );
   }
 
   /** A live entry, counted as a hit. */
@@ -65,7 +72,7 @@ export class Reader {
       this.counts.dirty === 0 ? type.table.index.find(key, by) : this.find(type, key, by);
     if (entry === undefined || !this.suits(entry, key, meaning)) return undefined;
     if (type.settings.track && !this.clock.trustsTracked) return undefined;
-    if (!entry.is(SHARED) || this.clock.isFresh(entry.deadline)) {
+    if (!entry.is(SHARED) || this.clock.isFresh(entry.expiresAt)) {
       if (openReadings.count > 0) this.tracker.noteEntry(type, entry);
       return entry;
     }
@@ -100,6 +107,12 @@ export class Reader {
   /** Whether the caller is inside a write method of this type or of one that empties it. A tracked type may depend on any. */
   isBeingWritten(type: CacheType): boolean {
     return this.counts.dirty > 0 && this.isInWriteMethod(type);
+  }
+
+  private isApart(): boolean {
+    const { transactions } = this;
+    if (transactions.unseen.size > 0 || readingAround() !== undefined) return false;
+    return this.counts.dirty === 0 || !transactions.current()?.transaction.hasWritten;
   }
 
   private suits(entry: Entry, key: Key, meaning: string | undefined): boolean {

@@ -24,6 +24,8 @@ export class Source {
     readonly by: string | undefined,
     readonly where: string,
     readonly kind: 'method' | 'loader' | 'getter',
+    /** The method's own. */
+    readonly vary?: () => unknown,
   ) {}
 }
 

@@ -27,7 +27,7 @@ export class Result {
   isUnsafe = false;
   private isError = false;
 
-  /** @param reading - What the fetch read, if the type is tracked. */
+  /** @param reading - What the fetch read, if that was followed. */
   constructor(
     private readonly services: Services,
     private readonly request: Request,
@@ -46,7 +46,8 @@ export class Result {
     const { enabled, outside, reporter, clock } = this.services;
     const value = (this.value = valueIn(request, returned));
     if (!enabled) return this;
-    if (reading !== undefined) {
+    const isTracked = reading !== undefined && request.source.type.settings.track;
+    if (isTracked) {
       outside.inspect(reading, value);
       this.endReading(reading);
     }
@@ -56,7 +57,7 @@ export class Result {
         `its result holds ${oneUse}, which can be used only once. Cache the data that it is made from`,
       );
     const entry = this.isUncached ? undefined : describeResult(request, returned, reporter);
-    this.entry = entry && reading ? basedOn(request, reading, entry, clock.now()) : entry;
+    this.entry = entry && isTracked ? basedOn(request, reading, entry, clock.now()) : entry;
     return this;
   }
 
@@ -71,8 +72,8 @@ export class Result {
     this.isError = true;
     // Those who have waited for a timeout get it. What the load would have read is unknown.
     if (error instanceof CacheTimeoutError) this.isUnsafe = true;
-    else if (this.reading !== undefined) this.endReading(this.reading);
-    this.reading?.close();
+    else if (this.reading !== undefined && this.request.source.type.settings.track)
+      this.endReading(this.reading);
     return this;
   }
 
@@ -86,6 +87,7 @@ export class Result {
     if (this.isError && request.source.type.settings.staleIfError > 0) outer.expireAt(now);
     if (this.isUnsafe) outer.caveat('never');
     if (reading === undefined) return;
+    if (!request.source.type.settings.track) return outer.merge(reading);
     outer.expireAt(reading.until);
     outer.inherit({
       conditions: conditionsFor(request, reading),

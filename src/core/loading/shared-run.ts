@@ -21,7 +21,10 @@ export class SharedRun {
   private timer: Timer | undefined;
   private isAbandoned = false;
 
-  constructor({ log, tracker, enabled }: LoadServices, type: CacheType) {
+  constructor(
+    { log, tracker, enabled }: LoadServices,
+    private readonly type: CacheType,
+  ) {
     this.startedAt = log.position;
     this.tracker = tracker;
     this.reading = enabled ? tracker.begin(type) : undefined;
@@ -38,18 +41,14 @@ export class SharedRun {
     } catch (error) {
       reading.close();
       outer?.merge(reading);
+      if (outer !== undefined) this.tracker.noteAnyOf(this.type);
       throw error;
     }
   }
 
   /** For a result that does its work only when it is asked, which may be never. */
   awaitUse(): void {
-    const { reading } = this;
-    if (reading === undefined) return;
-    this.timer = backgroundTimer(() => {
-      this.isAbandoned = true;
-      reading.close();
-    }, PATIENCE_MS);
+    this.abandonAfter(PATIENCE_MS);
   }
 
   /** @param user - The reading of a load that waits for this run. */
@@ -68,14 +67,27 @@ export class SharedRun {
   endWith(result: unknown, keys: number): unknown {
     const { reading } = this;
     if (reading === undefined) return result;
-    clearTimeout(this.timer);
     const end = (): void => {
+      clearTimeout(this.timer);
       reading.close();
       if (keys * reading.names.size > MAX_SHARED_NAMES) reading.widen();
-      for (const user of this.users.splice(0)) user.merge(reading);
+      for (const user of this.users.splice(0)) this.lendTo(user);
     };
-    if (isThenable(result)) return Promise.resolve(result).finally(end);
-    end();
-    return result;
+    if (!isThenable(result)) {
+      end();
+      return result;
+    }
+    this.abandonAfter(this.type.settings.loadTimeout);
+    return Promise.resolve(result).finally(end);
+  }
+
+  private abandonAfter(ms: number): void {
+    const { reading } = this;
+    clearTimeout(this.timer);
+    if (reading === undefined || ms === Infinity) return;
+    this.timer = backgroundTimer(() => {
+      this.isAbandoned = true;
+      reading.close();
+    }, ms);
   }
 }

@@ -109,6 +109,8 @@ export class Settings {
   readonly revive: Options['revive'];
   /** Whether a hit is no more than the entry under the key. */
   readonly isQuick: boolean;
+  /** Whether a value that is set is no more than a value, and nobody asks what becomes of it. */
+  readonly isBare: boolean;
 
   /** @param options - Each already checked by itself. This checks them against each other. */
   private constructor(
@@ -142,11 +144,23 @@ export class Settings {
     this.dispatchClearRemoves = options.dispatchClearRemoves ?? false;
     this.store = options.store;
     this.revive = options.revive;
+    const hasPolicy = (options.policy ?? 'lru') !== 'lru';
     this.isQuick =
+      !hasPolicy &&
       this.clone === undefined &&
       this.vary === undefined &&
       this.verify === 0 &&
       !(track && hasDatabase);
+    const extras = [
+      this.weigh,
+      this.tags,
+      this.onRemove,
+      this.clone,
+      this.vary,
+      ...this.alternateKeys,
+    ];
+    this.isBare =
+      this.ttl === Infinity && !hasPolicy && extras.every((extra) => extra === undefined);
     if (options.maxWeight !== undefined && this.weigh === undefined) {
       throw new CacheConfigError(`${where}: \`maxWeight\` needs a \`weigh\` function.`);
     }

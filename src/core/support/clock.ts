@@ -32,8 +32,8 @@ export class Clock {
   }
 
   /** Whether a shared entry may be served now. One that never expires costs no look at the time. */
-  isFresh(deadline: number | undefined): boolean {
-    if (deadline === undefined) return this.trustedUntil !== -Infinity;
+  isFresh(deadline: number): boolean {
+    if (deadline === Infinity) return this.trustedUntil !== -Infinity;
     const now = this.now();
     return now < deadline && now < this.trustedUntil;
   }

@@ -1,11 +1,35 @@
 import type { CacheType } from '../directory/cache-type.js';
 import type { Entry } from '../entries/entry.js';
-import { EntryIndex } from '../entries/entry-index.js';
+import { type EntriesByKey, EntryIndex } from '../entries/entry-index.js';
 import { MarkIndex } from '../entries/mark-index.js';
 import type { Key } from '../keys/key-text.js';
 import { EVERYTHING } from '../keys/names.js';
 import { type Holdings, removeCasualties } from '../writes/casualties.js';
 import { namesTouchedBy, type Write } from '../writes/write.js';
+
+class OwnEntries implements EntriesByKey {
+  private readonly entries = new Map<Key, Entry>();
+
+  get size(): number {
+    return this.entries.size;
+  }
+
+  get(key: Key): Entry | undefined {
+    return this.entries.get(key);
+  }
+
+  add(entry: Entry): void {
+    this.entries.set(entry.key, entry);
+  }
+
+  remove(entry: Entry): void {
+    this.entries.delete(entry.key);
+  }
+
+  values(): Entry[] {
+    return [...this.entries.values()];
+  }
+}
 
 /** What a transaction sees that others do not: its own entries, and the names that it has written. */
 export class Draft<Step> implements Holdings {
@@ -63,7 +87,8 @@ export class Draft<Step> implements Holdings {
 
   indexOf(type: string): EntryIndex {
     let index = this.indexes.get(type);
-    if (index === undefined) this.indexes.set(type, (index = new EntryIndex(this.marks)));
+    if (index === undefined)
+      this.indexes.set(type, (index = new EntryIndex(new OwnEntries(), this.marks)));
     return index;
   }
 }

@@ -45,6 +45,11 @@ const SHELLS: Record<string, ((value: never) => object) | undefined> = {
   RegExp: ({ source, flags }: RegExp) => new RegExp(source, flags),
 };
 
+/** Whether it is an instance of a class that holds all its state in fields, which can be copied. */
+export function isDataInstance(value: object): boolean {
+  return tagOf(value) === 'Object' && !factsOf(value).hasHiddenState && isData(value);
+}
+
 /** A function in a field is tied to the original, and an id or an amount is a value by itself. */
 function isData(instance: object): boolean {
   if ('emit' in instance || Object.values(instance).some((field) => typeof field === 'function'))

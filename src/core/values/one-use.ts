@@ -18,9 +18,18 @@ export function oneUseKind(value: object): string | undefined {
     : undefined;
 }
 
-/** The first thing in a result that can be used only once, in words. */
-export function findOneUse(value: unknown, depth = 0, seen?: Set<object>): string | undefined {
-  if (!isObject(value) || ArrayBuffer.isView(value) || seen?.has(value)) return undefined;
+/** The first thing in a result that can be used only once, in words. It never throws. */
+export function findOneUse(value: unknown): string | undefined {
+  try {
+    return search(value, 0, undefined);
+  } catch {
+    return 'a getter or proxy that throws, and may hide something';
+  }
+}
+
+function search(value: unknown, depth: number, seen: Set<object> | undefined): string | undefined {
+  if (!isObject(value) || seen?.has(value)) return undefined;
+  if (isFlatRecord(value) || ArrayBuffer.isView(value)) return undefined;
   const isList = Array.isArray(value);
   const kind = isList ? undefined : oneUseKind(value);
   if (kind !== undefined || depth === MAX_DEPTH) return kind;
@@ -30,11 +39,21 @@ export function findOneUse(value: unknown, depth = 0, seen?: Set<object>): strin
     : isCollection
       ? (value as Set<unknown>).values()
       : Object.values(value);
-  let visited = seen;
+  const visited = (seen ?? new Set()).add(value);
   for (const part of parts) {
-    if (!isObject(part)) continue;
-    const found = findOneUse(part, depth + 1, (visited ??= new Set()).add(value));
+    const found = search(part, depth + 1, visited);
     if (found !== undefined) return found;
   }
   return undefined;
+}
+
+/** The commonest result, which needs no closer look. */
+function isFlatRecord(value: object): boolean {
+  if (Object.getPrototypeOf(value) !== Object.prototype || Symbol.asyncIterator in value)
+    return false;
+  for (const name in value) {
+    const field = (value as Fields)[name];
+    if (isObject(field) || typeof field === 'function') return false;
+  }
+  return true;
 }

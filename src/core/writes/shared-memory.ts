@@ -61,17 +61,23 @@ export class SharedMemory implements Holdings {
     }
   }
 
-  /**
-   * Stores a value, unless the write could concern a load, a transaction (both hold the log), an
-   * entry under another key or another type. Says whether it did.
-   */
+  /** Whether a write of this type concerns no load or transaction (both hold the log), and no other entry. */
+  isAlone(type: CacheType): boolean {
+    return (
+      !this.log.isHeld &&
+      this.marks.ofKeys === 0 &&
+      this.enabled &&
+      this.types.dependentsOf(type).length === 0
+    );
+  }
+
+  /** Stores a value of a type that `isAlone`, unless it has keys in other spellings. Says whether it did. */
   setAlone(type: CacheType, entry: Entry): boolean {
-    const { table } = type;
-    if (this.log.isHeld || this.marks.ofKeys > 0 || !this.enabled) return false;
-    if (this.types.dependentsOf(type).length > 0 || !table.admits(entry)) return false;
-    if (entry.details.marks.length > 0 && !entry.details.marks.every(isTagName)) return false;
+    // Its `ttl` or `tags` function may have started something.
+    if (!this.isAlone(type) || !type.table.admits(entry) || !entry.details.marks.every(isTagName))
+      return false;
     this.log.skip();
-    table.put(entry, 'set');
+    type.table.put(entry, 'set');
     return true;
   }
 

@@ -1,6 +1,5 @@
 import { defer, type Observable } from 'rxjs';
 import type { CachedMethod, Calls } from '../../core/calls/calls.js';
-import { attempt } from '../../core/support/async.js';
 import { stateFor } from '../binding/app-binding.js';
 import { declaredKind, kindOf, type MethodKind } from '../binding/method-kind.js';
 import { type Method, type Place, Site, type Traits } from '../binding/site.js';
@@ -40,33 +39,43 @@ class ReadMethod {
   }
 
   quickHit(instance: object, argument: unknown): Promise<unknown> | undefined {
-    const entry = this.kind === 'promise' ? this.cached.quickHit(instance, argument) : undefined;
-    return entry === undefined ? undefined : Promise.resolve(entry.value);
+    const value = this.kind === 'promise' ? this.cached.quickHit(instance, argument) : undefined;
+    return value === undefined ? undefined : Promise.resolve(value);
   }
 
   call(instance: object, ...args: unknown[]): unknown {
-    if (this.kind === 'promise') return attempt(() => this.answer(instance, args));
+    if (this.kind === 'promise') return this.promise(instance, args);
     if (this.kind === 'observable') return defer(() => this.observe(instance, args));
     return this.kind === 'sync' ? this.answer(instance, args) : this.callFirst(instance, args);
+  }
+
+  private promise(instance: object, args: unknown[]): Promise<unknown> {
+    try {
+      return Promise.resolve(this.answer(instance, args));
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   private answer(instance: object, args: unknown[]): unknown {
     const call = this.cached.call(instance, args);
     if (call === undefined) return this.method.apply(instance, args);
-    return call.read((asked) => this.fetch(instance, asked), this.kind !== 'sync');
+    return call.read(this.fetch, this.kind !== 'sync');
   }
 
-  private fetch(instance: object, args: unknown[]): unknown {
+  private readonly fetch = (instance: object, args: unknown[]): unknown => {
     const result: unknown = this.method.apply(instance, args);
     // A method that may answer either way must not hand a hit to a caller who expects a promise.
     if (this.kind === 'sync' && kindOf(result) === 'promise') this.kind = 'promise';
     return result;
-  }
+  };
 
   private observe(instance: object, args: unknown[]): Observable<unknown> {
     const call = this.cached.call(instance, args);
     if (call === undefined) return this.method.apply(instance, args) as Observable<unknown>;
-    return emit(() => call.read((asked) => lastValue(this.method.apply(instance, asked)), true));
+    return emit(() =>
+      call.read((_instance, asked) => lastValue(this.method.apply(instance, asked)), true),
+    );
   }
 
   /** Until the method has run once, nobody knows in which form to hand out a hit. */

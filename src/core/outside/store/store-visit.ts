@@ -1,5 +1,5 @@
 import type { CacheType } from '../../directory/cache-type.js';
-import { describeEntry } from '../../directory/describe-entry.js';
+import { describeEntry, lifetimeOf } from '../../directory/describe-entry.js';
 import type { Entry } from '../../entries/entry.js';
 import { foldUuids, raiseUuids } from '../../keys/key-text.js';
 import { meaningFor, tiedTo } from '../../loading/request.js';
@@ -12,6 +12,9 @@ import type { RecentOffers } from './recent-offers.js';
 import type { Found, StoredEntry } from './store-driver.js';
 import type { StoreTier } from './store-tier.js';
 import { pack, type StoredRecord, unpack } from './stored-record.js';
+
+/** How far the clocks of two instances may differ before one refuses what the other has just stored. */
+const CLOCK_SKEW_MS = 1000;
 
 /** What a visit needs of the registry's stores. */
 interface Owner {
@@ -91,7 +94,9 @@ export class StoreVisit implements Visit {
 
   private toEntry(record: StoredRecord, storeTtl: number): Entry | undefined {
     const ttl = Math.min(storeTtl, record.expiresAt - this.stores.engine.clock.wall());
-    if (ttl <= 0) return undefined;
+    // A value that was written in the future is from before the clock was set back, and of unknown age.
+    const isFromAhead = storeTtl === Infinity && ttl > this.longestTtl(record) + CLOCK_SKEW_MS;
+    if (ttl <= 0 || isFromAhead) return undefined;
     const {
       type,
       miss: { request },
@@ -122,6 +127,13 @@ export class StoreVisit implements Visit {
           names.filter((name) => !known.includes(name)),
         )
       : undefined;
+  }
+
+  private longestTtl({ value, ttl }: StoredRecord): number {
+    return (
+      ttl ??
+      lifetimeOf(value, this.miss.request.rules.ttl ?? this.type.settings.ttl, this.type.label)
+    );
   }
 
   private prepare(entry: Entry, since: number): StoredEntry | undefined {

@@ -15,7 +15,8 @@ export interface StoredRecord {
   readonly names: readonly string[];
   readonly given: readonly Key[];
   readonly expiresAt: number;
-  /** What the key leaves out of the call that loaded it. Not every release writes this. */
+  /** The whole ttl, and what the key leaves out of the call that loaded it. Not every release writes these. */
+  readonly ttl: number | undefined;
   readonly meaning: string | undefined;
 }
 
@@ -30,15 +31,16 @@ export function pack(type: CacheType, entry: Entry, expiresAt: number): string |
   }
   const names = type.namesOf(entry);
   const given = entry.givenKeys().map(String);
+  const { ttl } = entry.details;
   const [key, meaning] = [String(entry.key), entry.details.origin?.meaning || undefined];
-  return JSON.stringify({ v: VERSION, key, names, given, expiresAt, value, meaning });
+  return JSON.stringify({ v: VERSION, key, names, given, expiresAt, value, ttl, meaning });
 }
 
 /** Gives nothing for a format that a later release wrote, and throws for a corrupt one. */
 export function unpack(type: CacheType, payload: unknown): StoredRecord | undefined {
   const fields: unknown = JSON.parse(payload as string);
   if (!isRecord(fields)) throw new TypeError();
-  const { v, key, names, given, expiresAt, value, meaning } = fields;
+  const { v, key, names, given, expiresAt, value, ttl, meaning } = fields;
   if (typeof v === 'number' && v > VERSION) return undefined;
   const sound = v === VERSION && typeof expiresAt === 'number' && typeof value === 'string';
   if (!sound || typeof key !== 'string' || !isTexts(names) || !isTexts(given))
@@ -49,6 +51,7 @@ export function unpack(type: CacheType, payload: unknown): StoredRecord | undefi
     names,
     given: given.map((alias) => type.keys.parse(alias)),
     expiresAt,
+    ttl: typeof ttl === 'number' ? ttl : undefined,
     meaning: typeof meaning === 'string' ? meaning : undefined,
   };
 }
