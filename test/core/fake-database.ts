@@ -1,0 +1,25 @@
+import { DATABASE, WATCH } from '../../src/core/outside/database/cache-database.js';
+
+/** A watcher that the test plays by hand, through the `host` that its registry gave it. */
+export function fakeDatabase(overrides = {}) {
+  const fake = {
+    host: undefined,
+    heard: [],
+    /** As a statement that reads these names. */
+    read: (...names) => fake.host.reading()?.depend([DATABASE, ...names], names.join()),
+    [Symbol.toStringTag]: 'CacheDatabase',
+    [WATCH](host) {
+      fake.host = host;
+      return {
+        start: async () => {},
+        sync: async () => {},
+        close() {},
+        health: () => ({ database: { status: 'up' } }),
+        inspect() {},
+        heard: (names) => fake.heard.push(...names),
+        ...overrides,
+      };
+    },
+  };
+  return fake;
+}
