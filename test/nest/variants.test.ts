@@ -116,14 +116,15 @@ describe('tenants over HTTP', () => {
     ['a request-scoped provider', false],
   ])('%s', (_, durable) => {
     const trees = new Map();
-    ContextIdFactory.apply({
+    const strategy = {
       attach(contextId, { query }) {
         if (!trees.has(query.tenant)) trees.set(query.tenant, ContextIdFactory.create());
         const resolve = ({ isTreeDurable }) =>
           isTreeDurable ? trees.get(query.tenant) : contextId;
         return { resolve, payload: { query } };
       },
-    });
+    };
+    if (durable) ContextIdFactory.apply(strategy);
     afterTest(() => ContextIdFactory.apply(undefined));
     function vary() {
       return this.request.query.tenant;
