@@ -62,6 +62,8 @@ class Recorder {
   private readonly subjects = new Set<{ registry: CacheRegistry }>();
   /** The counts of the registries that have stopped, without which a sum would fall. */
   private past: Observation[] = [];
+  /** Each one's share of those, which it brings back itself if it is recorded again. */
+  private shares = new WeakMap<CacheRegistry, Observation[]>();
   private readonly instruments: Map<string, Observable>;
 
   constructor(private readonly meter: Meter) {
@@ -78,12 +80,21 @@ class Recorder {
     const { meter, subjects, collect } = this;
     const instruments = [...this.instruments.values()];
     const subject = { registry };
+    const share = this.shares.get(registry) ?? [];
+    this.shares.delete(registry);
+    this.past = combine([
+      ...this.past,
+      ...share.map(([figure, value, attributes]): Observation => [figure, -value, attributes]),
+    ]);
     if (subjects.add(subject).size === 1) meter.addBatchObservableCallback(collect, instruments);
     return () => {
       if (!subjects.delete(subject) || this.registries.has(registry)) return;
       const counts = observe(registry).filter(([figure]) => METRICS[figure][0] === 'counter');
-      this.past = subjects.size === 0 ? [] : combine([...this.past, ...counts]);
-      if (subjects.size === 0) meter.removeBatchObservableCallback(collect, instruments);
+      this.past = combine([...this.past, ...counts]);
+      this.shares.set(registry, counts);
+      if (subjects.size > 0) return;
+      [this.past, this.shares] = [[], new WeakMap()];
+      meter.removeBatchObservableCallback(collect, instruments);
     };
   }
 

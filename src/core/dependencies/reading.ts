@@ -52,6 +52,8 @@ export class Reading {
   until = Infinity;
   /** The write log's position when the oldest thing that it read was current, if that is before its start. */
   since = Infinity;
+  /** Whether it has read anything whose writes the cache can see. */
+  hasSeen = false;
   /** The readings that cannot end before this one has. */
   private readonly waiters = new Set<Reading>();
   private readonly frame: ReadingFrame = new ReadingFrame(this);
@@ -99,11 +101,19 @@ export class Reading {
 
   depend(names: Iterable<string>, description?: string): void {
     if (!this.open) return;
+    const before = this.names.size;
+    this.beware(names);
+    this.hasSeen ||= this.names.size !== before;
+    if (description !== undefined && this.descriptions.size < MAX_DESCRIPTIONS)
+      this.descriptions.add(description);
+  }
+
+  /** `depend`, for names that may or may not concern what it read. */
+  beware(names: Iterable<string>): void {
+    if (!this.open) return;
     for (const name of names)
       if (name !== EVERYTHING) this.names.add(this.isWide ? widen(name) : name);
     if (this.names.size > MAX_NAMES) this.widen();
-    if (description !== undefined && this.descriptions.size < MAX_DESCRIPTIONS)
-      this.descriptions.add(description);
   }
 
   tag(names: readonly string[]): void {
@@ -151,7 +161,8 @@ export class Reading {
 
   /** Takes on all of a run of the method that was made for this load, and perhaps for others. */
   merge(run: Reading): void {
-    this.depend(run.names);
+    this.beware(run.names);
+    this.hasSeen ||= run.hasSeen;
     this.tag([...run.tags]);
     this.inherit(run);
     this.expireAt(run.until);

@@ -1,4 +1,4 @@
-import { foldUuids, isEncoded, type Key } from './key-text.js';
+import { foldUuids, isEncoded, type Key, reservedText } from './key-text.js';
 import { splitKey } from './variants.js';
 
 /*
@@ -53,7 +53,7 @@ export function describeName(name: string): string | undefined {
   if (rest.length === 1 && rest !== ':') return rest === '+' ? `any write of ${label}` : undefined;
   const [by = ''] = TYPE.exec(rest) ?? [];
   const key = rest.slice(by.length + 1);
-  if (isEncoded(key) && splitKey(key).variant !== undefined) return undefined;
+  if (key.startsWith(reservedText(''))) return undefined;
   return `${label} ${by === '' ? 'key' : (JSON.parse(by) as string)} ${isEncoded(key) ? key.slice(2) : key}`;
 }
 

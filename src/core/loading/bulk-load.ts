@@ -56,26 +56,18 @@ export class BulkLoad {
   }
 
   read(fetch: Fetch): Promise<unknown[]> {
-    const { services, source } = this;
-    const calls = new Batcher(async (waiting: [Key, Reading | undefined][]) => {
-      const keys = waiting.map(([key]) => key);
-      const run = new SharedRun(services, source.type);
-      for (const [, reading] of waiting) run.lendTo(reading);
-      const result = run.run(() => attempt(() => fetch(this.asGiven(keys))));
-      const found = this.match(await run.endWith(result, keys.length));
-      return keys.map((key) => found.get(key));
-    });
+    const { tracker, loader } = this.services;
+    // Inside a check nothing comes from the cache, so the hits that are verified have a call of their own.
+    const [calls, checks] = [this.batcherOf(fetch, false), this.batcherOf(fetch, true)];
     const ridesAlong = (): boolean => !calls.isEmpty;
-    for (const key of this.asked.keys()) {
-      const request = this.request(
-        key,
-        () => calls.ask([key, services.tracker.own()]),
-        true,
-        ridesAlong,
-      );
-      this.answers.set(key, this.services.loader.read(request));
-    }
+    const ask = (key: Key): Promise<unknown> => {
+      const reading = tracker.own();
+      return (reading?.isCheck ? checks : calls).ask([key, reading]);
+    };
+    for (const key of this.asked.keys())
+      this.answers.set(key, loader.read(this.request(key, () => ask(key), true, ridesAlong)));
     calls.flush();
+    checks.flush();
     return Promise.all(this.inOrder()).then((values) => this.listOf(values));
   }
 
@@ -106,6 +98,18 @@ export class BulkLoad {
     return Promise.all([Promise.all(this.inOrder()), found]).then(([values]) =>
       this.listOf(values),
     );
+  }
+
+  /** Gathers keys, each with the reading of the load that waits for it, into calls of the source. */
+  private batcherOf(fetch: Fetch, isCheck: boolean): Batcher<[Key, Reading | undefined], unknown> {
+    return new Batcher(async (waiting) => {
+      const keys = waiting.map(([key]) => key);
+      const run = new SharedRun(this.services, this.source.type, isCheck);
+      for (const [, reading] of waiting) run.lendTo(reading);
+      const result = run.run(() => attempt(() => fetch(this.asGiven(keys))));
+      const found = this.match(await run.endWith(result, keys.length));
+      return keys.map((key) => found.get(key));
+    });
   }
 
   /** Answers the keys that are cached, and gives the others. */

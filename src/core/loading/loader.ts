@@ -1,5 +1,6 @@
 import { conditionsFor, meets } from '../dependencies/basis.js';
 import { EMPTY, type Entry } from '../entries/entry.js';
+import { ANY_TAG } from '../keys/names.js';
 import { handled } from '../support/async.js';
 import type { Scope } from '../transactions/transaction.js';
 import { REFRESH } from '../writes/write-log.js';
@@ -97,13 +98,14 @@ export class Loader {
 
     const decide = (): unknown => {
       const { result } = load;
+      if (mayBeOld && load.overtaken && load.since < askedAt)
+        return this.askAgain(request, askedAt);
       if (result?.isUnsafe) outer?.caveat('never');
       // With no result, it was released from a wait that might never end.
       if (result === undefined || result.isUncached || load.unsettled) return this.bypass(request);
       if (reading !== undefined && !meets(conditionsFor(request, reading)))
         return this.bypass(request);
-      const isOld = mayBeOld && load.overtaken && load.since < askedAt;
-      if (isOld || (mayBeForeign && load.confined)) return this.askAgain(request, askedAt);
+      if (mayBeForeign && load.confined) return this.askAgain(request, askedAt);
       if (outer !== undefined) load.lendTo(outer);
       return shared();
     };
@@ -129,8 +131,9 @@ export class Loader {
     const { type } = request.source;
     if (this.verifier.isChecking) return;
     type.table.counters.bypasses++;
-    tracker.noteAnyOf(type);
-    tracker.current()?.expireAt(clock.now() + fixedTtlOf(request));
+    const outer = tracker.current();
+    outer?.beware([type.names.anyWrite, ANY_TAG]);
+    outer?.expireAt(clock.now() + fixedTtlOf(request));
   }
 
   private askAgain(request: Request, askedAt: number): unknown {

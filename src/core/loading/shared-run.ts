@@ -1,4 +1,4 @@
-import { MAX_NAMES, type Reading } from '../dependencies/reading.js';
+import { MAX_NAMES, Reading } from '../dependencies/reading.js';
 import type { Tracker } from '../dependencies/tracker.js';
 import type { CacheType } from '../directory/cache-type.js';
 import { backgroundTimer, isThenable, type Timer } from '../support/async.js';
@@ -24,10 +24,15 @@ export class SharedRun {
   constructor(
     { log, tracker, enabled }: LoadServices,
     private readonly type: CacheType,
+    isCheck = false,
   ) {
     this.startedAt = log.position;
     this.tracker = tracker;
-    this.reading = enabled ? tracker.begin(type) : undefined;
+    this.reading = isCheck
+      ? new Reading(tracker.open, true)
+      : enabled
+        ? tracker.begin(type)
+        : undefined;
   }
 
   /** If `work` throws, no load will use it, so what it read counts for the load around the caller. */

@@ -45,7 +45,7 @@ export class DatabaseLink implements Part {
       this.engine.reporter.error(error);
     }
     if (this.isClosed) reading.caveat('never');
-    if (reading.names.size > 0) return;
+    if (reading.hasSeen) return;
     reading.caveat(
       'ttl',
       'it read nothing that the cache could see, so no write would ever remove its result. Give it a `ttl` of its own, or call `dependsOn`',
@@ -61,6 +61,7 @@ export class DatabaseLink implements Part {
   }
 
   start(): Promise<void> {
+    if (this.isClosed) for (const reading of this.engine.tracker.open) reading.caveat('never');
     this.isClosed = false;
     return this.watcher.start();
   }

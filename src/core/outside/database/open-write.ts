@@ -1,4 +1,5 @@
 import type { Engine } from '../../cache/engine.js';
+import { NONE } from '../../entries/entry.js';
 import { DATABASE } from '../../keys/names.js';
 import type { Write } from '../../writes/write.js';
 import type { OpenWrite, WriteOrigin } from './cache-database.js';
@@ -44,7 +45,11 @@ export class NamesWrite implements OpenWrite {
     if (this.hasEnded) return;
     this.hasEnded = true;
     const names = [...this.names];
-    for (const name of names) this.engine.log.settle(name);
+    const { log, tracker } = this.engine;
+    // A load that is still running may have read what was never committed.
+    for (const reading of this.origin.remote ? NONE : tracker.open)
+      if (overlap(this.names, reading.names)) reading.caveat('never');
+    for (const name of names) log.settle(name);
     // Nothing has been stored meanwhile, but a load may have read the old rows and still be running.
     this.apply(names);
     if (mayHaveCommitted) this.tell(names);
@@ -71,4 +76,10 @@ export class NamesWrite implements OpenWrite {
   private writeOf(names: readonly string[]): Write {
     return { kind: 'names', names, cause: this.origin.cause ?? 'dependency' };
   }
+}
+
+function overlap(a: ReadonlySet<string>, b: ReadonlySet<string>): boolean {
+  if (a.size > b.size) return overlap(b, a);
+  for (const name of a) if (b.has(name)) return true;
+  return false;
 }
