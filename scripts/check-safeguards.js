@@ -1,4 +1,5 @@
 // Takes each safeguard out of a copy of the source, and checks that the interleaving test then fails.
+// With an argument, only those whose description has that text.
 import { spawnSync } from 'node:child_process';
 import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { buildSync } from 'esbuild';
@@ -129,8 +130,108 @@ const SAFEGUARDS = [
   [
     'cached methods run uncached in a write method',
     'core/calls/cached-method',
-    'this.access.isBeingWritten',
+    'access.needsSource',
     'false',
+  ],
+  [
+    'a write reaches every variant',
+    'core/keys/names',
+    'isEncoded(key) ? splitKey(key).key : key',
+    'key',
+  ],
+  ['variants are kept apart', 'core/keys/variants', "typeof variant === 'string' ?", 'false ?'],
+  ['a write reaches a first argument', 'core/loading/request', 'if (!isList ||', 'if (true ||'],
+  [
+    'an entry suits only its meaning',
+    'core/entries/entry',
+    'return origin.meaning === meaning',
+    'return true',
+  ],
+  [
+    'a load is shared only within its meaning',
+    'core/loading/request',
+    'return meaning ? reservedText',
+    'return false ? reservedText',
+  ],
+  [
+    'the memo compares a whole row',
+    'core/calls/question-memo',
+    'firstMismatch(node.row, row) < 0 ?',
+    'true ?',
+  ],
+  ['the quick hit minds the caller', 'core/loading/reader', '|| this.isApart()', '|| true'],
+  [
+    'the quick hit counts for a tracked load',
+    'core/loading/reader',
+    '|| readingAround() !== undefined',
+    '',
+  ],
+  [
+    'an inner hit is a dependency',
+    'core/dependencies/tracker',
+    'reading.depend(type.namesOf(entry));',
+    '',
+  ],
+  [
+    'an inner load is a dependency',
+    'core/loading/load',
+    'if (this.outer?.open) this.lendTo(this.outer);',
+    '',
+  ],
+  [
+    'a joined load is a dependency',
+    'core/loading/loader',
+    'if (outer !== undefined) load.lendTo(outer);',
+    '',
+  ],
+  [
+    "a bulk load's reads count for each key",
+    'core/loading/shared-run',
+    'user.merge(this.reading);',
+    '',
+  ],
+  [
+    'an absent value has dependencies',
+    'core/loading/result',
+    '[...names, ...reading.names]',
+    'names',
+  ],
+  [
+    'dependsOn adds its tags',
+    'core/dependencies/reading',
+    'reading.tag([tags].flat().map(tagName))',
+    'false',
+  ],
+  [
+    'a tracked load may lose to any write',
+    'core/loading/loader',
+    'reading !== undefined || (load.since',
+    '(load.since',
+  ],
+  ['a hit is of the variants that it read', 'core/loading/reader', '&& meets(conditions)', ''],
+  [
+    'a joiner is of the variants that were read',
+    'core/loading/loader',
+    '!meets(conditionsFor(request, reading))',
+    'false',
+  ],
+  [
+    'a failure drops what was made from its loads',
+    'core/transactions/transaction',
+    'if (memory.tracks)',
+    'if (false)',
+  ],
+  [
+    'a transaction does not see what depends on its writes',
+    'core/transactions/draft',
+    'entry.details.marks.some(isWritten)',
+    'false',
+  ],
+  [
+    'tracked methods run uncached in a write method',
+    'core/loading/reader',
+    'type.settings.track || written',
+    'written',
   ],
   [
     'a write method that throws invalidates',
@@ -168,12 +269,16 @@ rmSync(COPY, { recursive: true, force: true });
 mkdirSync(COPY, { recursive: true });
 for (const path of ['src', 'test', 'tsconfig.json'])
   cpSync(path, `${COPY}/${path}`, { recursive: true });
+const chosen = SAFEGUARDS.filter(([safeguard]) => safeguard.includes(process.argv[2] ?? ''));
+for (const [, file, text] of SAFEGUARDS) {
+  if (!readFileSync(`src/${file}.ts`, 'utf8').includes(text))
+    throw new Error(`${file}.ts no longer has: ${text}`);
+}
 if (firstFailure(SCHEDULES)) throw new Error('The schedules fail with every safeguard in place.');
 
-for (const [safeguard, file, text, replacement] of SAFEGUARDS) {
+for (const [safeguard, file, text, replacement] of chosen) {
   const path = `${COPY}/src/${file}.ts`;
   const source = readFileSync(path, 'utf8');
-  if (!source.includes(text)) throw new Error(`${file}.ts no longer has: ${text}`);
   writeFileSync(path, source.replace(text, replacement));
   const seed = firstFailure(SCHEDULES);
   writeFileSync(path, source);

@@ -103,12 +103,11 @@ export class Access {
     return undefined;
   }
 
-  /** The value for a method's call, if that is a hit and no more. `UNDECIDED` means "ask `read`". */
-  plainHit(by: string | undefined, { key, meaning }: Question): unknown {
-    const { type, table } = this;
-    const entry =
-      table.settings.verify === 0 ? this.reader.hit(type, key, by, true, meaning) : undefined;
-    return entry === undefined ? UNDECIDED : table.valueOf(entry);
+  /** The entry for a method's call, if that is a hit and no more. Nothing means "ask `read`". */
+  plainHit(by: string | undefined, { key, meaning }: Question): Entry | undefined {
+    return this.table.settings.verify === 0
+      ? this.reader.hit(this.type, key, by, true, meaning)
+      : undefined;
   }
 
   /** A read that never loads. A miss is counted, if the read is. */

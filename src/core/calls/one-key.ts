@@ -1,4 +1,6 @@
-import { type Access, UNDECIDED } from '../cache/access.js';
+import type { Access } from '../cache/access.js';
+import type { Entry } from '../entries/entry.js';
+import { rowOf, type TokenRow } from '../keys/token-row.js';
 import type { Variant } from '../keys/variants.js';
 import { type Question, questionOf, type Request } from '../loading/request.js';
 import type { SharedRun } from '../loading/shared-run.js';
@@ -44,8 +46,8 @@ export class OneKeyMethod extends CachedMethod {
 
 class OneCall implements Call {
   private readonly question: Question;
-  /** Whether the question took work that the memo could spare the next call. */
-  private readonly isNew: boolean;
+  /** The arguments' row, if the memo does not have it yet. */
+  private readonly newRow: TokenRow | undefined;
 
   /** @param length - How many of `given` count, if it is the list of the arguments. */
   constructor(
@@ -53,33 +55,25 @@ class OneCall implements Call {
     private readonly instance: object,
     private readonly args: unknown[],
     private readonly variant: Variant,
-    private readonly given: unknown,
-    private readonly length: number | undefined,
+    given: unknown,
+    length: number | undefined,
   ) {
     const needsText = typeof given === 'object' || variant !== undefined;
-    const known = needsText ? method.memo.find(variant, given, length) : undefined;
+    const row = needsText ? rowOf(variant, given, length) : undefined;
+    const known = row && method.memo.find(row);
     const isList = length !== undefined;
-    this.isNew = needsText && known === undefined;
+    this.newRow = known === undefined ? row : undefined;
     this.question =
       known ?? questionOf(method.source, isList ? args.slice(0, length) : given, variant, isList);
   }
 
   read(fetch: Fetch, isAsync: boolean): unknown {
-    const { method, question } = this;
-    const { access, source } = method;
-    const value = access.plainHit(source.by, question);
-    if (value === UNDECIDED)
-      return access.read(this.request(() => fetch(this.instance, this.args), isAsync));
+    const { access, source } = this.method;
+    const entry = access.plainHit(source.by, this.question);
+    if (entry === undefined) return this.load(fetch, isAsync);
     // Only a hit is remembered, so that calls which never come again leave nothing.
-    if (this.isNew)
-      method.memo.remember(
-        this.variant,
-        this.given,
-        this.length,
-        question,
-        source.type.table.shelf.size,
-      );
-    return value;
+    if (this.newRow !== undefined) this.remember(this.newRow, entry);
+    return source.type.table.valueOf(entry);
   }
 
   beginRun(): SharedRun {
@@ -91,6 +85,21 @@ class OneCall implements Call {
     return this.method.access.adopt(
       this.request(() => result, false),
       run,
+    );
+  }
+
+  private load(fetch: Fetch, isAsync: boolean): unknown {
+    return this.method.access.read(this.request(() => fetch(this.instance, this.args), isAsync));
+  }
+
+  /** With the entry's own strings, which take no room and compare at a glance. */
+  private remember(row: TokenRow, { details: { origin } }: Entry): void {
+    const { memo, source } = this.method;
+    const { key, meaning } = origin?.key === this.question.key ? origin : this.question;
+    memo.remember(
+      row.slice(),
+      { key, meaning, marks: this.question.marks },
+      source.type.table.shelf.size,
     );
   }
 

@@ -2,6 +2,8 @@
 export interface ClassFacts {
   /** Whether it has `#private` fields, also as compilers emit them for older targets. */
   readonly hasHiddenState: boolean;
+  /** Whether it is none of the built-in kinds, such as a map or an error. */
+  readonly isOrdinary: boolean;
   readonly hasMethods: boolean;
   readonly getters: readonly string[];
   /** Whether its prototypes hold data, as that of `Object.create(defaults)` does. */
@@ -40,11 +42,12 @@ function isRoot(prototype: object): boolean {
 export function factsOf(value: object): ClassFacts {
   const prototype = (Object.getPrototypeOf(value) as object | null) ?? Object.prototype;
   let known = facts.get(prototype);
-  if (known === undefined) facts.set(prototype, (known = study(prototype)));
+  if (known === undefined)
+    facts.set(prototype, (known = { ...study(prototype), isOrdinary: tagOf(value) === 'Object' }));
   return known;
 }
 
-function study(first: object): ClassFacts {
+function study(first: object): Omit<ClassFacts, 'isOrdinary'> {
   const getters = new Set<string>();
   const found = { hasHiddenState: false, hasMethods: false, passesOnFields: false };
   for (

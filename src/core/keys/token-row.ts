@@ -1,0 +1,74 @@
+import { factsOf, isObject } from '../values/classes.js';
+import type { Variant } from './variants.js';
+
+/** Longer rows are not worth keeping. This also ends the walk of a cycle. */
+const MAX_TOKENS = 128;
+
+/** Tokens that no argument can be. An object starts with its prototype. */
+const LIST = {};
+const END = {};
+
+type Fields = Record<PropertyKey, unknown>;
+
+/** Arguments as a flat list of their parts. Equal rows have equal keys and meanings, and none begins another. */
+export type TokenRow = unknown[];
+
+/**
+ * Only plain data has a row. Making one builds no string.
+ * @param length - How many of `given` count, if it is the list of a method's arguments.
+ */
+export function rowOf(
+  variant: Variant,
+  given: unknown,
+  length: number | undefined,
+): TokenRow | undefined {
+  if (length === undefined) {
+    const row: TokenRow = [variant];
+    return addTo(row, given) ? row : undefined;
+  }
+  const row: TokenRow = [variant, LIST, length];
+  for (let i = 0; i < length; i++) if (!addTo(row, (given as unknown[])[i])) return undefined;
+  return row;
+}
+
+function addTo(row: TokenRow, value: unknown): boolean {
+  if (isObject(value)) return row.length < MAX_TOKENS && addObject(row, value);
+  // NaN does not equal itself.
+  return row.push(value) <= MAX_TOKENS && typeof value !== 'function' && value === value;
+}
+
+function addObject(row: TokenRow, value: object): boolean {
+  const prototype = (Object.getPrototypeOf(value) as object | null) ?? Object.prototype;
+  row.push(prototype);
+  if (prototype === Object.prototype) {
+    for (const name in value) {
+      row.push(name);
+      if (!addTo(row, (value as Fields)[name])) return false;
+    }
+    return addFields(row, value, Object.getOwnPropertySymbols(value));
+  }
+  if (prototype === Date.prototype) return addTo(row, (value as Date).getTime());
+  if (prototype !== Array.prototype)
+    return showsAllInFields(value) && addFields(row, value, Reflect.ownKeys(value));
+  const items = value as unknown[];
+  for (let i = 0; i < items.length; i++) if (!addTo(row, items[i])) return false;
+  row.push(END);
+  return true;
+}
+
+function addFields(row: TokenRow, value: object, names: readonly PropertyKey[]): boolean {
+  for (let i = 0; i < names.length; i++) {
+    const name = names[i] as PropertyKey;
+    row.push(name);
+    if (!addTo(row, (value as Fields)[name])) return false;
+  }
+  row.push(END);
+  return true;
+}
+
+/** Whether all that the key encoder asks of an instance is its own fields. */
+function showsAllInFields(value: object): boolean {
+  const { isOrdinary, hasHiddenState, passesOnFields, getters } = factsOf(value);
+  const usesGetters = getters.length > 0 && Object.keys(value).length === 0;
+  return isOrdinary && !hasHiddenState && !passesOnFields && !usesGetters && !('toJSON' in value);
+}
