@@ -87,12 +87,15 @@ export function mirrorOf(registry) {
   return {
     check() {
       const held = registry.getCaches().flatMap((cache) => {
-        const { table, name, hasVariants } = registry.engine.types.get(cache.getValueType());
+        const { table, name, hasVariants, hasConditions } = registry.engine.types.get(
+          cache.getValueType(),
+        );
         cache.cleanup();
         // `getEntries` shows one variant, and the mirror holds all.
-        const entries = hasVariants
-          ? table.entries().map((entry) => ({ ...showEntry(table, entry), key: entry.key }))
-          : cache.getEntries();
+        const entries =
+          hasVariants || hasConditions
+            ? table.entries().map((entry) => ({ ...showEntry(table, entry), key: entry.key }))
+            : cache.getEntries();
         return entries.map(
           ({ key, value, alternateKeys }) => `${name} ${key} ${show(value, alternateKeys)}`,
         );

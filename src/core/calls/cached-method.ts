@@ -83,6 +83,8 @@ export abstract class CachedMethod {
     this.unless = options.unless;
     this.vary = options.vary;
     type.learn({ ...this.rules, vary: this.vary });
+    if (this.rules.tags !== undefined || this.rules.ttl !== undefined)
+      type.finders.push(this.rules);
     this.space = by === undefined ? undefined : type.table.index.space(by);
     if (by === undefined) return;
     requireKeyName(type, by, where, this.keyNames);

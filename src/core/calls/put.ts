@@ -1,9 +1,10 @@
 import type { Access } from '../cache/access.js';
 import type { CacheType } from '../directory/cache-type.js';
-import { primaryKeyOf, type Rules } from '../directory/describe-entry.js';
+import { lifetimeOf, primaryKeyOf, type Rules } from '../directory/describe-entry.js';
 import { isReceipt } from '../directory/loaded-shape.js';
 import { type Alias, type Entry, NONE } from '../entries/entry.js';
 import { isEncoded, type Key } from '../keys/key-text.js';
+import { ANY_TAG } from '../keys/names.js';
 import { inVariant } from '../keys/variants.js';
 import { isEmpty } from '../loading/describe-result.js';
 import { questionOf } from '../loading/request.js';
@@ -58,7 +59,7 @@ export class PutMethod {
             ? primaryKeyOf(type, result, rules, where)
             : this.ownKeyOf(result, rules);
         const key = given ?? own ?? told ?? keyInArgument(type, args[0], rules, where);
-        let entry = access.entry(key, result, rules);
+        let entry = this.likeLoaded(access.entry(key, result, rules));
         if ((given ?? own) === undefined) entry = this.tiedToArgument(entry, args[0], rules);
         const writes = this.storing(entry, own, rules);
         // The method may have changed the value's key, as a new slug does.
@@ -86,6 +87,27 @@ export class PutMethod {
       return [asInvalidation(write, 'set'), ...moves];
     if (!type.shape.isKnown) type.shape.unjudged.set(entry, this.judgeOf(entry, own));
     return [write];
+  }
+
+  /**
+   * A load would have had its method's tags and ttl. Where the put says nothing of its own, any tag
+   * removes the entry, and it lives no longer than a loaded one.
+   */
+  private likeLoaded(entry: Entry): Entry {
+    const { type, rules } = this;
+    if (type.finders.length === 0) return entry;
+    const needsTags =
+      rules.tags === undefined && type.finders.some(({ tags }) => tags !== undefined);
+    const ttls = type.finders.map(({ ttl }) => {
+      try {
+        return ttl === undefined || rules.ttl !== undefined
+          ? Infinity
+          : lifetimeOf(entry.value, ttl, this.where);
+      } catch {
+        return 0; // It needs the instance that the finder is called on.
+      }
+    });
+    return entry.with(type.name, needsTags ? [ANY_TAG] : NONE, undefined, Math.min(...ttls));
   }
 
   /** Made here, so that it holds none of a call's arguments. */

@@ -22,6 +22,8 @@ export class CacheType {
   hasConditions = false;
   /** When its source failed, if that was the last that came of asking it. */
   failedAt: number | undefined = undefined;
+  /** The tags and ttls that its cached methods give to their own results. */
+  readonly finders: Pick<CacheOptions<unknown>, 'tags' | 'ttl'>[] = [];
   readonly refreshes = new Refreshes();
   readonly shape = new LoadedShape();
   /** The names of its alternate keys, the methods' own included. `undefined` stands for unnamed. */

@@ -140,7 +140,8 @@ export class Entry {
     origin = this.details.origin,
     longest = Infinity,
   ): Entry {
-    if (more.length === 0 && origin === this.details.origin) return this;
+    if (more.length === 0 && origin === this.details.origin && longest >= this.details.ttl)
+      return this;
     const { ttl, weight, aliases, marks } = this.details;
     const isParticular = origin?.meaning || origin?.basis?.conditions.length;
     const details = new Details(
