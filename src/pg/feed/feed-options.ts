@@ -1,0 +1,64 @@
+import {
+  check,
+  checkOptions,
+  checkValue,
+  type Duration,
+  oneOf,
+  POSITIVE_DURATION,
+  TEXT,
+  toMilliseconds,
+} from '../../core/options/checks.js';
+
+export interface FeedOptions {
+  /** The primary itself, with no pooler between, and a role that has `REPLICATION`. */
+  url: string;
+  /** The name of a publication that you have created, as `pg_publication` spells it. */
+  publication: string;
+  /** How long memory is served without a sign that this instance is up to date. 2 s by default. */
+  maxStaleness?: Duration;
+  /** After `maxStaleness`, reads `'bypass'` memory (the default), or go on to `'serve'` it. */
+  whenDisconnected?: 'bypass' | 'serve';
+}
+
+/** Checked options, and the times that follow from them, in milliseconds. */
+export interface FeedSettings {
+  readonly url: string;
+  readonly publication: string;
+  readonly maxStaleness: number;
+  readonly servesWhenDisconnected: boolean;
+  /** How long either end of a connection may be silent before the other gives it up. */
+  readonly patience: number;
+}
+
+const WHERE = 'The feed of watchPostgres';
+const URL_OF_SERVER = check(
+  "a connection string such as 'postgres://role:password@host/database'",
+  (value) => typeof value === 'string' && /^(postgres(ql)?:\/\/|socket:|\/)/i.test(value),
+);
+const PUBLICATION = check(
+  "a publication's name, of 63 bytes at most",
+  (value) =>
+    TEXT.accepts(value) && Buffer.byteLength(String(value)) <= 63 && !String(value).includes('\0'),
+);
+const RULES = {
+  url: URL_OF_SERVER,
+  publication: PUBLICATION,
+  maxStaleness: POSITIVE_DURATION,
+  whenDisconnected: oneOf('bypass', 'serve'),
+};
+
+/** Throws a `CacheConfigError` for a wrong or missing option. */
+export function checkFeedOptions(options: FeedOptions): FeedSettings {
+  checkOptions(WHERE, options, RULES);
+  const { url, publication, maxStaleness = 2000, whenDisconnected } = options;
+  checkValue(WHERE, '`url`', url, URL_OF_SERVER);
+  checkValue(WHERE, '`publication`', publication, PUBLICATION);
+  const ms = toMilliseconds(maxStaleness);
+  return {
+    url,
+    publication,
+    maxStaleness: ms,
+    servesWhenDisconnected: whenDisconnected === 'serve',
+    patience: Math.round(Math.min(30_000, Math.max(3000, 2.5 * ms))),
+  };
+}
