@@ -1,0 +1,138 @@
+/* What is known of one database's schema. It is plain data that nobody changes once it is read. */
+
+/** The families of types in which two values are equal exactly when their canonical texts are. */
+export type Equality = 'integer' | 'uuid' | 'boolean' | 'text' | 'enum';
+
+export interface Column {
+  readonly name: string;
+  /** Absent where the type or the collation lets values that are written differently be equal. */
+  readonly equality: Equality | undefined;
+  /** The length of a `varchar(n)`, to which an assignment cuts trailing spaces. */
+  readonly maxLength: number | undefined;
+  /** A date or a timestamp, or a range of them. */
+  readonly isTime: boolean;
+  /** An expression. An identity column has a call of `nextval`. */
+  readonly default: string | undefined;
+  /** The expression of a generated column. */
+  readonly generated: string | undefined;
+}
+
+/** What names are made of. A tree of partitions or of inheritance is one table. */
+export interface Table {
+  /** `schema.name` of the root, for people to read. */
+  readonly label: string;
+  /** The same in every process, and different for different tables. */
+  readonly id: string;
+  readonly columns: ReadonlyMap<string, Column>;
+  /** The primary key, if it tells all rows apart at all times and its columns have an equality. */
+  readonly key: readonly string[] | undefined;
+  /** All such keys, the primary one included. */
+  readonly uniqueKeys: readonly (readonly string[])[];
+  /** The columns that decide which partition a row is in. */
+  readonly partitionedBy: readonly string[];
+  /** Its rows are not followed one by one: a tree of inheritance, or a foreign table. */
+  readonly isOpaque: boolean;
+}
+
+export type RelationKind =
+  'table' | 'partitioned' | 'view' | 'materialized' | 'foreign' | 'sequence' | 'system';
+
+export type WriteKind = 'insert' | 'update' | 'delete' | 'truncate';
+
+export interface Trigger {
+  readonly timing: 'before' | 'after' | 'instead';
+  readonly events: readonly WriteKind[];
+  readonly forEachRow: boolean;
+  /** The columns of `UPDATE OF`, or none. */
+  readonly columns: readonly string[];
+  readonly routine: Routine;
+  readonly args: readonly string[];
+  /** `CREATE TRIGGER …`, which has the `WHEN` condition and the transition tables. */
+  readonly definition: string;
+}
+
+export interface Rule {
+  readonly event: WriteKind;
+  /** `CREATE RULE …` */
+  readonly definition: string;
+}
+
+export type ReferenceAction = 'none' | 'cascade' | 'set';
+
+/** A foreign key, as the table that it points to sees it. */
+export interface Reference {
+  readonly from: Relation;
+  readonly columns: readonly string[];
+  readonly referenced: readonly string[];
+  readonly onDelete: ReferenceAction;
+  readonly onUpdate: ReferenceAction;
+}
+
+export interface Relation {
+  readonly oid: number;
+  readonly schema: string;
+  readonly name: string;
+  readonly kind: RelationKind;
+  readonly isUnlogged: boolean;
+  /** In the order of `*`. */
+  readonly columns: readonly Column[];
+  readonly table: Table;
+  /** Its partitions or children, at any depth. */
+  readonly descendants: readonly Relation[];
+  /** A view's query. */
+  readonly definition: string | undefined;
+  readonly hasRowSecurity: boolean;
+  /** The conditions of its policies. */
+  readonly policies: readonly string[];
+  /** Expressions of constraints, its own and its columns' domains', that call the user's functions. */
+  readonly checks: readonly string[];
+  readonly triggers: readonly Trigger[];
+  readonly rules: readonly Rule[];
+  readonly references: readonly Reference[];
+}
+
+export interface Routine {
+  readonly schema: string;
+  readonly name: string;
+  readonly kind: 'function' | 'aggregate' | 'window' | 'procedure';
+  readonly volatility: 'immutable' | 'stable' | 'volatile';
+  readonly returnsSet: boolean;
+  readonly minArgs: number;
+  /** `Infinity` if it is variadic. */
+  readonly maxArgs: number;
+  readonly isBuiltIn: boolean;
+  readonly extension: string | undefined;
+  readonly language: string;
+  /** `CREATE FUNCTION …`, for the user's routines in SQL or PL/pgSQL. */
+  readonly definition: string | undefined;
+  /** Its own `SET search_path`, as written. */
+  readonly searchPath: string | undefined;
+  /** The functions that a user's aggregate is made of. */
+  readonly parts: readonly Routine[];
+}
+
+/** How the connection that read the catalog found itself. */
+export interface ServerFacts {
+  readonly database: string;
+  /** Such as 180001. */
+  readonly version: number;
+  readonly isStandby: boolean;
+  readonly role: string;
+  /** The setting as written, with `"$user"` in it. See `parseSearchPath`. */
+  readonly searchPath: string;
+  /** `default_transaction_isolation`, in lower case. */
+  readonly isolation: string;
+}
+
+export interface Catalog {
+  readonly server: ServerFacts;
+  /** By name, one for each schema that has it. Temporary relations are left out. */
+  readonly relations: ReadonlyMap<string, readonly Relation[]>;
+  readonly relationsByOid: ReadonlyMap<number, Relation>;
+  /** By name, with all schemas and overloads. */
+  readonly routines: ReadonlyMap<string, readonly Routine[]>;
+  /** The functions behind the operators that are not built in, by the operator's name. */
+  readonly operators: ReadonlyMap<string, readonly Routine[]>;
+  /** The functions behind casts and domains' constraints that are not built in, by the target type's name. */
+  readonly casts: ReadonlyMap<string, readonly Routine[]>;
+}
