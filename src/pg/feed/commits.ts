@@ -1,0 +1,120 @@
+import { DATABASE } from '../../core/outside/database/cache-database.js';
+import type { Catalog, Table } from '../catalog/catalog.js';
+import { MAX_CHANGES, namesOf, type RowChange } from '../names.js';
+import type { Layout, LogMessage, Row } from './pgoutput.js';
+import { RowReader } from './row-reader.js';
+
+/** What some committed transactions touch. */
+export interface Batch {
+  readonly xids: readonly number[];
+  readonly names: readonly string[];
+}
+
+/** What one transaction has changed so far, in bounded memory. */
+class Changes {
+  /** Null for a table that counts as a whole. */
+  private readonly byTable = new Map<Table, RowChange[] | null>();
+  private rows = 0;
+  isEverything = false;
+
+  constructor(readonly xid: number) {}
+
+  get isEmpty(): boolean {
+    return this.byTable.size === 0 && !this.isEverything;
+  }
+
+  addRow(reader: RowReader, row: Row): void {
+    let changes = this.byTable.get(reader.table);
+    if (changes === null) return;
+    if (this.rows >= MAX_CHANGES) return this.addTable(reader.table);
+    if (changes === undefined) this.byTable.set(reader.table, (changes = []));
+    changes.push(reader.read(row));
+    this.rows++;
+  }
+
+  addTable(table: Table): void {
+    this.rows -= this.byTable.get(table)?.length ?? 0;
+    this.byTable.set(table, null);
+  }
+
+  *list(): Iterable<RowChange> {
+    for (const [table, changes] of this.byTable) yield* changes ?? [{ kind: 'anything', table }];
+  }
+}
+
+/** Gathers the log's messages into batches of whole transactions. */
+export class Commits {
+  /** Whether a row has come from a table that the catalog does not know. */
+  metStranger = false;
+  private catalog: Catalog | undefined;
+  private readonly layouts = new Map<number, Layout>();
+  private readonly readers = new Map<number, RowReader>();
+  private current: Changes | undefined;
+  private complete: Changes[] = [];
+
+  /** What was read by the old catalog, and is not handed over yet, may have the wrong names. */
+  use(catalog: Catalog): void {
+    this.catalog = catalog;
+    this.readers.clear();
+    for (const changes of [...this.complete, this.current]) {
+      if (changes?.isEmpty === false) changes.isEverything = true;
+    }
+  }
+
+  take(message: LogMessage): void {
+    switch (message.kind) {
+      case 'begin':
+        this.current = new Changes(message.xid);
+        return;
+      case 'layout':
+        this.layouts.set(message.oid, message);
+        this.readers.delete(message.oid);
+        return;
+      case 'commit':
+        if (!this.changes.isEmpty) this.complete.push(this.changes);
+        this.current = undefined;
+        return;
+      case 'truncate':
+        for (const oid of message.oids) {
+          const reader = this.readerOf(oid);
+          if (reader) this.changes.addTable(reader.table);
+        }
+        return;
+      default: {
+        const reader = this.readerOf(message.oid);
+        if (reader) this.changes.addRow(reader, message);
+      }
+    }
+  }
+
+  /** The transactions that have ended since the last call, if any of them changed something. */
+  drain(): Batch | undefined {
+    const { complete } = this;
+    if (complete.length === 0) return undefined;
+    this.complete = [];
+    // Each is named alone, so that many small transactions never add up to a whole table.
+    const names = complete.flatMap((changes) =>
+      changes.isEverything ? [DATABASE] : namesOf(changes.list()),
+    );
+    return {
+      xids: complete.map(({ xid }) => xid),
+      names: complete.length === 1 ? names : [...new Set(names)],
+    };
+  }
+
+  private get changes(): Changes {
+    if (this.current === undefined) throw new Error('The server sent a row outside a transaction.');
+    return this.current;
+  }
+
+  /** A table that is not known may be a new partition of any other, so it touches everything. */
+  private readerOf(oid: number): RowReader | undefined {
+    let reader = this.readers.get(oid);
+    if (reader !== undefined) return reader;
+    const layout = this.layouts.get(oid);
+    const table = this.catalog?.relationsByOid.get(oid)?.table;
+    if (layout && table) this.readers.set(oid, (reader = new RowReader(layout, table)));
+    else this.metStranger = this.changes.isEverything = true;
+    return reader;
+  }
+}

@@ -1,0 +1,54 @@
+import { isRecord } from '../../core/options/checks.js';
+import type { DatabaseReading } from '../../core/outside/database/cache-database.js';
+
+export interface TableName {
+  readonly schema: string;
+  readonly name: string;
+}
+
+/** What the feed tells of. It is plain data, so that the holder can pass it on. */
+export interface Coverage {
+  /** The value of `DATABASE_IDENTITY`. */
+  readonly database: string;
+  /** By `keyOf` each relation: why its changes would go unseen, or null if they would not. */
+  readonly blindSpots: Readonly<Record<string, string | null>>;
+}
+
+const SYSTEM_SCHEMAS = ['pg_catalog', 'information_schema'];
+
+export function keyOf({ schema, name }: TableName): string {
+  return `${schema.length}:${schema}.${name}`;
+}
+
+export function isCoverage(value: unknown): value is Coverage {
+  return isRecord(value) && typeof value.database === 'string' && isRecord(value.blindSpots);
+}
+
+/** @param tables - Nothing, if the statement may have read any. */
+export function judgeCoverage(
+  coverage: Coverage,
+  reading: DatabaseReading,
+  tables: Iterable<TableName> | undefined,
+  database: string,
+): void {
+  const refuse = (blindSpot: string): void =>
+    reading.caveat(
+      'ttl',
+      `the feed does not cover what it reads: ${blindSpot}. With a ttl of its own, it is cached for that long.`,
+    );
+  const elsewhere = "the statement went to another database or server than the feed's `url`";
+  if (tables === undefined) {
+    if (database !== coverage.database) return refuse(elsewhere);
+    const blindSpot = Object.values(coverage.blindSpots).find(Boolean);
+    if (blindSpot) refuse(`it may read any table, and ${blindSpot}`);
+    return;
+  }
+  for (const table of tables) {
+    if (database !== coverage.database) return refuse(elsewhere);
+    const blindSpot = coverage.blindSpots[keyOf(table)];
+    if (blindSpot) refuse(blindSpot);
+    else if (SYSTEM_SCHEMAS.includes(table.schema)) refuse("it reads the server's own catalog");
+    // It is newer than the feed's last look at the schema, so there is nothing to advise.
+    else if (blindSpot === undefined) reading.caveat('ttl');
+  }
+}

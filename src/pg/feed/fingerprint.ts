@@ -1,0 +1,74 @@
+/*
+ * The log carries no change of schema, so the catalog is polled. Every version of a catalog's row has
+ * the id of the transaction that wrote it, and so a sum over those ids also notices a change that was
+ * undone between two polls. Temporary objects come and go all day, and are left out.
+ */
+
+/** Objects below this oid came with the server. */
+const FIRST_USER_OID = 16_384;
+
+/** The relations that a load can read. It needs `spaces`. */
+const RELATIONS = `SELECT xmin, * FROM pg_class
+  WHERE oid >= ${FIRST_USER_OID} AND relkind IN ('r', 'p', 'f', 'm', 'v')
+    AND relnamespace IN (SELECT oid FROM spaces)`;
+
+/** The common table expressions `spaces` and `relations`. */
+export const USER_OBJECTS = `
+  spaces AS MATERIALIZED (
+    SELECT xmin, oid, nspname FROM pg_namespace WHERE nspname !~ '^pg_(toast|temp_)'),
+  relations AS MATERIALIZED (${RELATIONS})`;
+
+const ofRelation = (column: string): string => `${column} IN (SELECT oid FROM relations)`;
+const inSpace = (column: string): string =>
+  `oid >= ${FIRST_USER_OID} AND ${column} IN (SELECT oid FROM spaces)`;
+
+/** The rows of each catalog that bear on what a statement reads, writes or returns. */
+const WATCHED: Record<string, string> = {
+  spaces: 'true',
+  pg_attribute: `attrelid >= ${FIRST_USER_OID} AND attnum > 0 AND attrelid IN (
+    SELECT oid FROM relations UNION ALL
+    SELECT typrelid FROM pg_type WHERE ${inSpace('typnamespace')} AND typtype = 'c')`,
+  pg_attrdef: ofRelation('adrelid'),
+  pg_index: `indisunique AND ${ofRelation('indrelid')}`,
+  pg_inherits: ofRelation('inhrelid'),
+  pg_trigger: ofRelation('tgrelid'),
+  pg_rewrite: ofRelation('ev_class'),
+  pg_policy: ofRelation('polrelid'),
+  pg_constraint: inSpace('connamespace'),
+  pg_proc: inSpace('pronamespace'),
+  pg_type: inSpace('typnamespace'),
+  pg_operator: inSpace('oprnamespace'),
+  pg_collation: inSpace('collnamespace'),
+  pg_enum: `enumtypid IN (SELECT oid FROM pg_type WHERE ${inSpace('typnamespace')})`,
+  pg_cast: `oid >= ${FIRST_USER_OID}`,
+  pg_ts_config_map: `mapcfg >= ${FIRST_USER_OID}`,
+  pg_auth_members: 'true',
+  pg_publication: 'true',
+  pg_publication_rel: 'true',
+};
+
+/**
+ * A table's own row is also written by `TRUNCATE`, which should cost other tables nothing. So it
+ * counts for the schema by what it says, and by its version only for that table.
+ */
+const TABLE_FACTS = `CASE relkind WHEN 'v' THEN xmin::text ELSE (oid, relname, relnamespace, relowner,
+  relacl, relpersistence, relreplident, relrowsecurity, relforcerowsecurity)::text END`;
+
+export interface Fingerprint {
+  readonly schema: string;
+  /** Changes whenever some table is truncated, rewritten or altered. */
+  readonly tables: string;
+}
+
+/** An expression that gives a `Fingerprint` as JSON. */
+export function fingerprintSql(version: number): string {
+  const watched = version < 150_000 ? WATCHED : { ...WATCHED, pg_publication_namespace: 'true' };
+  const versions = Object.entries(watched).map(
+    ([catalog, condition]) => `SELECT xmin::text FROM ${catalog} WHERE ${condition}`,
+  );
+  const digest = (texts: string): string =>
+    `(SELECT coalesce(sum(hashtextextended(fact, 0)), 0)::text FROM (${texts}) facts (fact))`;
+  return `(WITH ${USER_OBJECTS} SELECT json_build_object(
+    'schema', ${digest([`SELECT ${TABLE_FACTS} FROM relations`, ...versions].join(' UNION ALL '))},
+    'tables', ${digest('SELECT xmin::text FROM relations')}))`;
+}

@@ -1,0 +1,146 @@
+import { backgroundTimer, type Timer } from '../../core/support/async.js';
+import { type Link, silence } from './link.js';
+import { decode, type LogMessage } from './pgoutput.js';
+import { quoteName } from './set-up.js';
+
+const LOG_DATA = 0x77;
+const KEEPALIVE = 0x6b;
+const LOG_DATA_HEADER = 25;
+/** PostgreSQL counts time from the year 2000. */
+const EPOCH_MS = Date.UTC(2000, 0);
+const PINGS_PER_PATIENCE = 6;
+/** How long the stream may keep the event loop before others get a turn. */
+const TURN_MS = 5;
+
+export interface LogReceiver {
+  take(message: LogMessage): void;
+  /** All that has arrived is taken. `position` moves only right before this. */
+  caughtUp(): void;
+  fail(error: unknown): void;
+}
+
+/** The replication protocol on a connection that has a slot. */
+export class LogStream {
+  /** Every commit up to this place in the log has been handed over. */
+  position = 0n;
+  private received = 0n;
+  private released = 0n;
+  private isFlowing = false;
+  private isClosed = false;
+  private isGathering = false;
+  private turnBegan: number | undefined;
+  private unansweredPings = 0;
+  private timer: Timer | undefined;
+
+  constructor(
+    private readonly link: Link,
+    private readonly patience: number,
+    private readonly receiver: LogReceiver,
+  ) {}
+
+  /** Keeps the slot alive from now on, but reads nothing until `flow`. */
+  start(slot: string, publication: string): void {
+    const { wire } = this.link;
+    wire.on('copyData', ({ chunk }) => this.guarded(() => this.receive(chunk)));
+    wire.stream.pause();
+    // The replication grammar knows no parameters, and no escapes but the doubled quote.
+    const names = `'${quoteName(publication).replaceAll("'", "''")}'`;
+    const options = `proto_version '1', publication_names ${names}`;
+    this.link
+      .query(`START_REPLICATION SLOT ${slot} LOGICAL 0/0 (${options})`, Infinity)
+      .then(() => Promise.reject(new Error('The server has ended the stream.')))
+      .catch((error: unknown) => this.receiver.fail(error));
+    this.keepAlive();
+  }
+
+  flow(): void {
+    this.isFlowing = true;
+    this.link.wire.stream.resume();
+  }
+
+  /** Lets the server recycle its log up to here. With 0, it does not count us as a standby at all. */
+  release(position: bigint): void {
+    if (position === this.released) return;
+    this.released = position;
+    this.sendStatus(false);
+  }
+
+  /** A server that is busy with rows of no concern to us says how far it is only when asked. */
+  ping(): void {
+    this.sendStatus(true);
+  }
+
+  close(): void {
+    this.isClosed = true;
+    clearTimeout(this.timer);
+  }
+
+  private keepAlive(): void {
+    this.timer = backgroundTimer(() => {
+      if (this.isFlowing && ++this.unansweredPings > PINGS_PER_PATIENCE) {
+        return this.receiver.fail(silence(this.patience));
+      }
+      this.ping();
+      this.keepAlive();
+    }, this.patience / PINGS_PER_PATIENCE);
+  }
+
+  private receive(chunk: Buffer): void {
+    if (!this.isGathering) this.beginGathering();
+    if (chunk[0] === LOG_DATA) {
+      const message = decode(chunk.subarray(LOG_DATA_HEADER));
+      if (message !== undefined) this.receiver.take(message);
+      if (message?.kind === 'commit') this.advance(message.end);
+    } else if (chunk[0] === KEEPALIVE) {
+      this.advance(chunk.readBigUInt64BE(1));
+      if (chunk[17] === 1) this.sendStatus(false);
+    }
+  }
+
+  /** `pg` parses all that one read of the socket brought before any microtask runs. */
+  private beginGathering(): void {
+    this.isGathering = true;
+    this.unansweredPings = 0;
+    if (this.turnBegan === undefined) this.beginTurn();
+    void Promise.resolve().then(() => this.guarded(() => this.endGathering()));
+  }
+
+  private endGathering(): void {
+    this.isGathering = false;
+    this.position = this.received;
+    this.receiver.caughtUp();
+    // Node would read megabytes from a busy socket before it looked at any other.
+    if (performance.now() - (this.turnBegan ?? Infinity) > TURN_MS) this.link.wire.stream.pause();
+  }
+
+  private beginTurn(): void {
+    this.turnBegan = performance.now();
+    setImmediate(() => {
+      this.turnBegan = undefined;
+      this.link.wire.stream.resume();
+    });
+  }
+
+  private advance(position: bigint): void {
+    if (position > this.received) this.received = position;
+  }
+
+  private sendStatus(wantsAnswer: boolean): void {
+    const status = Buffer.alloc(34);
+    status.write('r');
+    // Written, flushed and applied are all one to a reader that keeps nothing.
+    for (const at of [1, 9, 17]) status.writeBigUInt64BE(this.released, at);
+    status.writeBigInt64BE(BigInt(Math.trunc(Date.now() - EPOCH_MS)) * 1000n, 25);
+    status.writeUInt8(Number(wantsAnswer), 33);
+    this.link.wire.sendCopyFromChunk(status);
+  }
+
+  /** What is thrown in a socket's listener would end the process. */
+  private guarded(work: () => void): void {
+    try {
+      if (!this.isClosed) work();
+    } catch (error) {
+      this.receiver.fail(error);
+    }
+  }
+}

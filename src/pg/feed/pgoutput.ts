@@ -1,0 +1,116 @@
+/*
+ * Version 1 of pgoutput's messages, in which a transaction is sent whole and only once it has
+ * committed. Values stay the server's own text, which no type parser of the app has rounded, and
+ * are decoded only when asked for: most rows of a bulk write are never looked at.
+ */
+
+/** How the rows of a table are laid out, until it is described again. */
+export interface Layout {
+  readonly kind: 'layout';
+  readonly oid: number;
+  readonly columns: readonly { readonly name: string; readonly inIdentity: boolean }[];
+}
+
+export interface Row {
+  readonly kind: 'insert' | 'update' | 'delete';
+  readonly oid: number;
+  /** For `tuplesOf`, and only until the next message comes. */
+  readonly data: Buffer;
+}
+
+export type LogMessage =
+  | { readonly kind: 'begin'; readonly xid: number }
+  | { readonly kind: 'commit'; readonly end: bigint }
+  | { readonly kind: 'truncate'; readonly oids: readonly number[] }
+  | Layout
+  | Row;
+
+/** A large value that an update left alone, and that the log therefore leaves out. */
+export const UNCHANGED = Symbol('unchanged');
+
+/** Undefined for a value that was not asked for, or is too long to be worth a name. */
+export type Field = string | null | undefined | typeof UNCHANGED;
+
+export interface Tuples {
+  /** Only the columns of the replica identity have their values. */
+  readonly before: readonly Field[] | undefined;
+  readonly after: readonly Field[] | undefined;
+}
+
+const LONGEST_VALUE = 2048;
+/** A row's tuples follow its tag and its table's oid. */
+const TUPLES_AT = 5;
+
+function tagAt(data: Buffer, at: number): string {
+  return String.fromCharCode(data.readUInt8(at));
+}
+
+/** Nothing for a message that says nothing of rows. Throws for one that cannot be read. */
+export function decode(data: Buffer): LogMessage | undefined {
+  const tag = tagAt(data, 0);
+  switch (tag) {
+    case 'I':
+      return { kind: 'insert', oid: data.readUInt32BE(1), data };
+    case 'U':
+      return { kind: 'update', oid: data.readUInt32BE(1), data };
+    case 'D':
+      return { kind: 'delete', oid: data.readUInt32BE(1), data };
+    case 'B':
+      return { kind: 'begin', xid: data.readUInt32BE(17) };
+    case 'C':
+      return { kind: 'commit', end: data.readBigUInt64BE(10) };
+    case 'T': {
+      const length = data.readUInt32BE(1);
+      const oids = Array.from({ length }, (_, i) => data.readUInt32BE(6 + 4 * i));
+      return { kind: 'truncate', oids };
+    }
+    case 'R':
+      return decodeLayout(data);
+    case 'O':
+    case 'Y':
+      return undefined;
+    default:
+      throw new Error(`The server sent a message of the unknown kind ${data[0]}.`);
+  }
+}
+
+function decodeLayout(data: Buffer): Layout {
+  const afterText = (start: number): number => data.indexOf(0, start) + 1;
+  // The schema, the name and the kind of replica identity are skipped: the catalog knows better.
+  const countAt = afterText(afterText(5)) + 1;
+  let at = countAt + 2;
+  const columns = Array.from({ length: data.readUInt16BE(countAt) }, () => {
+    const inIdentity = (data.readUInt8(at) & 1) === 1;
+    const end = afterText(at + 1);
+    const name = data.toString('utf8', at + 1, end - 1);
+    // The type and its modifier follow.
+    at = end + 8;
+    return { name, inIdentity };
+  });
+  return { kind: 'layout', oid: data.readUInt32BE(1), columns };
+}
+
+/** @param wanted - By position, whether a column's text is needed. */
+export function tuplesOf({ data }: Row, wanted: readonly boolean[]): Tuples {
+  let before: Field[] | undefined;
+  let after: Field[] | undefined;
+  for (let at = TUPLES_AT; at < data.length;) {
+    const fields: Field[] = [];
+    if (tagAt(data, at) === 'N') after = fields;
+    else before = fields;
+    const count = data.readUInt16BE(at + 1);
+    at += 3;
+    while (fields.length < count) {
+      const form = tagAt(data, at++);
+      if (form === 'n' || form === 'u') {
+        fields.push(form === 'n' ? null : UNCHANGED);
+        continue;
+      }
+      const length = data.readUInt32BE(at);
+      at += 4 + length;
+      const isWanted = form === 't' && wanted[fields.length] && length <= LONGEST_VALUE;
+      fields.push(isWanted ? data.toString('utf8', at - length, at) : undefined);
+    }
+  }
+  return { before, after };
+}

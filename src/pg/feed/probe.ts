@@ -1,0 +1,103 @@
+import { type Fingerprint, fingerprintSql } from './fingerprint.js';
+import { APPLICATION_NAME, type Link } from './link.js';
+import { explainFlush, type Server } from './set-up.js';
+
+/** The database at one moment. */
+export interface Pulse extends Fingerprint {
+  /** Every commit so far is in the log before this place, flushed or not. */
+  readonly position: bigint;
+  readonly snapshot: string;
+  /** Whether the server would take the feed for a synchronous standby. */
+  readonly isTakenForStandby: boolean;
+}
+
+interface PulseRow {
+  readonly position: string;
+  readonly snapshot: string;
+  readonly standbys: string;
+  readonly application: string;
+  readonly holdsTooMuch: boolean;
+  readonly fingerprint: Fingerprint | null;
+}
+
+/** Checkpoints keep up to `max_wal_size` of log in any case. */
+const HOLDS_TOO_MUCH = `EXISTS (SELECT FROM pg_replication_slots WHERE slot_name = $1 AND
+  pg_current_wal_lsn() - restart_lsn > 2 * pg_size_bytes(current_setting('max_wal_size')))`;
+
+/** The questions that the feed asks on its ordinary connection. */
+export class Probe {
+  private readonly pulseSql: string;
+  private last: Pulse | undefined;
+
+  constructor(
+    private readonly link: Link,
+    private readonly server: Server,
+    private readonly slot: string,
+  ) {
+    // If the snapshot is the same, no transaction has ended, and the catalog need not be looked at.
+    this.pulseSql = `SELECT json_build_object(
+      'position', (pg_current_wal_insert_lsn() - '0/0')::text,
+      'snapshot', pg_current_snapshot()::text,
+      'standbys', current_setting('synchronous_standby_names'),
+      'application', current_setting('application_name'),
+      'holdsTooMuch', ${HOLDS_TOO_MUCH},
+      'fingerprint', CASE WHEN pg_current_snapshot()::text <> $2
+        THEN ${fingerprintSql(server.version)} END)`;
+  }
+
+  async pulse(): Promise<Pulse> {
+    const values = [this.slot, this.last?.snapshot ?? ''];
+    const text = await this.link.value({ name: 'pulse', text: this.pulseSql, values });
+    const row = JSON.parse(text) as PulseRow;
+    if (row.holdsTooMuch) throw tooMuchLog();
+    const { schema, tables } = row.fingerprint ?? (this.last as Pulse);
+    const standbys = row.standbys.toLowerCase().split(/\s*[(),"]\s*|^\s+|\s+$/);
+    const isTakenForStandby = ['*', row.application.toLowerCase()].some((name) =>
+      standbys.includes(name),
+    );
+    const position = BigInt(row.position);
+    return (this.last = { position, snapshot: row.snapshot, isTakenForStandby, schema, tables });
+  }
+
+  snapshot(): Promise<string> {
+    return this.link.value({ name: 'snapshot', text: 'SELECT pg_current_snapshot()::text' });
+  }
+
+  /** Throws if the slot holds back more log than it may. */
+  async checkLog(): Promise<void> {
+    const query = { text: `SELECT ${HOLDS_TOO_MUCH}::text`, values: [this.slot] };
+    if ((await this.link.value(query)) === 'true') throw tooMuchLog();
+  }
+
+  async isSlotTaken(): Promise<boolean> {
+    const text = 'SELECT FROM pg_replication_slots WHERE slot_name = $1';
+    return (await this.link.query({ text, values: [this.slot] })).length > 0;
+  }
+
+  /**
+   * The server sends only what is flushed, which a commit with `synchronous_commit = off` is not. So
+   * this commits a mark of no content, and gives its transaction's id.
+   */
+  async flush(): Promise<bigint> {
+    const text = `SELECT pg_current_xact_id()::text
+      FROM pg_logical_emit_message(true, '${APPLICATION_NAME}', ''::text)`;
+    try {
+      return BigInt(await this.link.value(text));
+    } catch (error) {
+      throw explainFlush(error, this.server);
+    }
+  }
+
+  /** A process that waits for other transactions does not notice that its client has gone. */
+  async cancelSlot(pid: string): Promise<void> {
+    const text = `SELECT pg_cancel_backend(active_pid) FROM pg_replication_slots
+      WHERE slot_name = $1 AND active_pid = $2`;
+    await this.link.query({ text, values: [this.slot, pid] });
+  }
+}
+
+function tooMuchLog(): Error {
+  return new Error(
+    'The slot held back more than twice max_wal_size of log, behind a long transaction or a backlog, and was given up.',
+  );
+}

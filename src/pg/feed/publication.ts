@@ -1,0 +1,102 @@
+import { sqlName } from './set-up.js';
+import type { Survey, Surveyed } from './survey.js';
+
+const ALL_ACTIONS = "publish = 'insert, update, delete, truncate'";
+
+/** What a survey means: which tables the feed tells all about, and which the publication breaks. */
+export class Publication {
+  private readonly name: string;
+  private readonly byOid = new Map<number, Surveyed>();
+  private readonly children = new Map<number, Surveyed[]>();
+
+  constructor(private readonly survey: Survey) {
+    this.name = sqlName(survey.publication);
+    for (const relation of survey.relations) {
+      this.byOid.set(relation.oid, relation);
+      this.children.set(relation.oid, []);
+    }
+    for (const relation of survey.relations) {
+      for (const parent of relation.parents) this.children.get(parent)?.push(relation);
+    }
+  }
+
+  /** Why some change of the relation's rows, or its children's, would not reach the feed. */
+  blindSpotOf(relation: Surveyed): string | undefined {
+    let blindSpot = this.ownBlindSpotOf(relation);
+    for (const child of this.children.get(relation.oid) ?? []) {
+      blindSpot ??= this.blindSpotOf(child);
+    }
+    return blindSpot;
+  }
+
+  /** One for each table whose updates or deletes the server refuses because it is published. */
+  warnings(): string[] {
+    const { publishes, relations } = this.survey;
+    if (!publishes.update && !publishes.delete) return [];
+    return relations.flatMap((table) => {
+      const isPublished = table.kind === 'r' && !table.isUnlogged && this.isListed(table);
+      const harm = isPublished && this.harmTo(table);
+      const subject = `The publication ${this.name} makes updates and deletes of ${labelOf(table)}`;
+      return harm ? [`${subject} fail, because ${harm}`] : [];
+    });
+  }
+
+  private ownBlindSpotOf(relation: Surveyed): string | undefined {
+    const label = labelOf(relation);
+    // These hold no rows. What is under them is judged by itself.
+    if (relation.kind === 'v' || relation.kind === 'p') return undefined;
+    if (relation.kind === 'm') return `${label} is a materialized view`;
+    if (relation.kind === 'f') return `${label} is a foreign table`;
+    if (relation.isUnlogged) return `${label} is unlogged (\`ALTER TABLE ${label} SET LOGGED;\`)`;
+    const lineage = this.lineageOf(relation);
+    const alter = `ALTER PUBLICATION ${this.name}`;
+    if (!this.isListed(relation)) {
+      const root = labelOf(lineage.at(-1) ?? relation);
+      return `the publication leaves out ${label} (\`${alter} ADD TABLE ${root};\`)`;
+    }
+    const filtered = lineage.find(({ filter, columns }) => filter ?? columns);
+    if (filtered) return `the publication filters ${label} (${this.unfilter(filtered)})`;
+    if (Object.values(this.survey.publishes).every(Boolean)) return undefined;
+    return `the publication leaves out some kinds of write (\`${alter} SET (${ALL_ACTIONS});\`)`;
+  }
+
+  private harmTo(table: Surveyed): string | undefined {
+    const { identity, isIdentityFull, unpublished } = table;
+    const alter = `ALTER TABLE ${labelOf(table)} REPLICA IDENTITY`;
+    if (identity === null && !isIdentityFull) {
+      return `it has no replica identity. Give it a primary key, or run \`${alter} FULL;\`.`;
+    }
+    const inIdentity = (column: string): boolean => identity?.includes(column) ?? false;
+    if (unpublished?.some(inIdentity)) {
+      const publish = `ALTER PUBLICATION ${this.name} SET (publish_generated_columns = stored);`;
+      return `its replica identity has a generated column that is not published. For a stored one, run \`${publish}\`. Or run \`${alter} DEFAULT;\`, with a primary key of plain columns.`;
+    }
+    const misfit = this.lineageOf(table).find(({ filter, columns }) => {
+      const lacksIdentity =
+        columns && (isIdentityFull || identity?.some((c) => !columns.includes(c)));
+      return lacksIdentity || filter?.every(inIdentity) === false;
+    });
+    if (misfit === undefined) return undefined;
+    return `its row filter or column list does not fit its replica identity. Run ${this.unfilter(misfit)}.`;
+  }
+
+  private unfilter(relation: Surveyed): string {
+    const change = (verb: string): string =>
+      `ALTER PUBLICATION ${this.name} ${verb} TABLE ${labelOf(relation)};`;
+    return `\`${change('DROP')} ${change('ADD')}\``;
+  }
+
+  private isListed(relation: Surveyed): boolean {
+    return this.lineageOf(relation).some(({ isListed }) => isListed);
+  }
+
+  /** A partition is published along with its ancestors. A child by inheritance is not. */
+  private lineageOf(relation: Surveyed): Surveyed[] {
+    const parent = relation.isPartition && this.byOid.get(relation.parents[0] ?? 0);
+    return parent ? [relation, ...this.lineageOf(parent)] : [relation];
+  }
+}
+
+function labelOf({ schema, name }: Surveyed): string {
+  return sqlName(schema, name);
+}

@@ -1,0 +1,138 @@
+import { CacheConfigError } from '../../core/errors.js';
+import { DATABASE_IDENTITY } from './feed-driver.js';
+import type { Link } from './link.js';
+
+/** Something that only the user can mend. Until then, reads of the database run uncached. */
+export class SetUpError extends CacheConfigError {
+  constructor(problem: string, remedy: string) {
+    super(`The feed cannot follow the database, so its reads run uncached: ${problem}. ${remedy}`);
+  }
+}
+
+/** What the feed's URL leads to. */
+export interface Server {
+  readonly version: number;
+  readonly identity: string;
+  readonly database: string;
+  readonly role: string;
+  readonly isStandby: boolean;
+  readonly walLevel: string;
+  readonly maxSlots: number;
+  readonly maxSenders: number;
+  readonly hasPublication: boolean;
+}
+
+const OLDEST_VERSION = 140_000;
+const RESTART = 'and restart the server.';
+
+const SERVER = `SELECT json_build_object(
+  'version', current_setting('server_version_num')::int,
+  'identity', ${DATABASE_IDENTITY},
+  'database', current_database(),
+  'role', session_user,
+  'isStandby', pg_is_in_recovery(),
+  'walLevel', current_setting('wal_level'),
+  'maxSlots', current_setting('max_replication_slots')::int,
+  'maxSenders', current_setting('max_wal_senders')::int,
+  'hasPublication', EXISTS (SELECT FROM pg_publication WHERE pubname = $1))`;
+
+export function quoteName(name: string): string {
+  return `"${name.replaceAll('"', '""')}"`;
+}
+
+/** As a person would write it in a statement. Some keywords would need quotes, and get them too. */
+export function sqlName(...parts: string[]): string {
+  const isPlain = (part: string): boolean => /^[a-z_][a-z\d_]*$/.test(part) && !RESERVED.has(part);
+  return parts.map((part) => (isPlain(part) ? part : quoteName(part))).join('.');
+}
+
+/** PostgreSQL's reserved words, and those that only a function or a type may be called. */
+const RESERVED = new Set(
+  `all analyse analyze and any array as asc asymmetric authorization binary both case cast check
+  collate collation column concurrently constraint create cross current_catalog current_date
+  current_role current_schema current_time current_timestamp current_user default deferrable desc
+  distinct do else end except false fetch for foreign freeze from full grant group having ilike in
+  initially inner intersect into is isnull join lateral leading left like limit localtime
+  localtimestamp natural not notnull null offset on only or order outer overlaps placing primary
+  references returning right select session_user similar some symmetric system_user table
+  tablesample then to trailing true union unique user using variadic verbose when where window
+  with`.split(/\s+/),
+);
+
+export async function checkServer(link: Link, publication: string): Promise<Server> {
+  const server = JSON.parse(await link.value({ text: SERVER, values: [publication] })) as Server;
+  if (server.version < OLDEST_VERSION) {
+    throw new SetUpError('it needs PostgreSQL 14 or later', 'Upgrade, or leave out `feed`.');
+  }
+  if (server.isStandby) {
+    throw new SetUpError('its `url` leads to a standby', 'Give it the address of the primary.');
+  }
+  if (server.walLevel !== 'logical') {
+    const remedy = `Run \`ALTER SYSTEM SET wal_level = logical;\` ${RESTART}`;
+    throw new SetUpError(`wal_level is ${server.walLevel}`, remedy);
+  }
+  if (!server.hasPublication) throw noPublication(publication);
+  return server;
+}
+
+export function noPublication(publication: string): SetUpError {
+  const name = sqlName(publication);
+  return new SetUpError(
+    `its database has no publication ${name}`,
+    `Run \`CREATE PUBLICATION ${name} FOR ALL TABLES;\` there, or list the tables after FOR TABLE.`,
+  );
+}
+
+export function codeOf(error: unknown): unknown {
+  return (error as { code?: unknown } | null | undefined)?.code;
+}
+
+/** The server's refusal of an ordinary connection, with its remedy where that is known. */
+export function explainLogin(error: unknown): unknown {
+  const refusal = `the server says "${(error as Error).message}"`;
+  switch (codeOf(error)) {
+    case '28000':
+    case '28P01':
+    case '3D000':
+      return new SetUpError(
+        refusal,
+        'Check its `url` and pg_hba.conf. A role is made by `CREATE ROLE … LOGIN REPLICATION PASSWORD …;`.',
+      );
+    case '42501':
+      return new SetUpError(refusal, 'Run `GRANT CONNECT ON DATABASE … TO …;` for its role.');
+    default:
+      return error;
+  }
+}
+
+/** The server's refusal of a replication connection or a slot. */
+export function explainSlot(error: unknown, server: Server): unknown {
+  const raise = (setting: string, from: number): string =>
+    `Run \`ALTER SYSTEM SET ${setting} = ${from + 10};\` ${RESTART} With a \`bus\`, all instances share one.`;
+  switch (codeOf(error)) {
+    case '42501': {
+      const role = sqlName(server.role);
+      const remedy = `Run \`ALTER ROLE ${role} REPLICATION;\`.`;
+      return new SetUpError(`the role ${role} may not use replication`, remedy);
+    }
+    case '53300':
+      return new SetUpError('no WAL sender is free', raise('max_wal_senders', server.maxSenders));
+    default:
+      if (codeOf(error) !== '53400' && server.maxSlots > 0) return error;
+      return new SetUpError(
+        'no replication slot is free',
+        raise('max_replication_slots', server.maxSlots),
+      );
+  }
+}
+
+/** The server's refusal of `pg_logical_emit_message`, which everyone may call by default. */
+export function explainFlush(error: unknown, server: Server): unknown {
+  if (codeOf(error) !== '42501') return error;
+  const role = sqlName(server.role);
+  const parameters = `boolean, text, text${server.version >= 170_000 ? ', boolean' : ''}`;
+  return new SetUpError(
+    `the role ${role} may not write a mark in the log`,
+    `Run \`GRANT EXECUTE ON FUNCTION pg_logical_emit_message(${parameters}) TO ${role};\`.`,
+  );
+}

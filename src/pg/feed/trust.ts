@@ -1,0 +1,112 @@
+import { CacheTimeoutError } from '../../core/errors.js';
+import type {
+  DatabaseHost,
+  Lease,
+  PartHealth,
+} from '../../core/outside/database/cache-database.js';
+import { backgroundTimer, defer, type Deferred, type Timer } from '../../core/support/async.js';
+import type { FeedSettings } from './feed-options.js';
+import { SetUpError } from './set-up.js';
+
+/** Longer than the registry waits, so that its own error comes first. */
+const FORGET_WAITER_MS = 6000;
+const NOT_YET = 'The feed has not connected yet.';
+const BEHIND = 'The feed has not confirmed within maxStaleness that it is up to date.';
+
+interface Waiter extends Deferred<void> {
+  readonly since: number;
+  readonly timer: Timer;
+}
+
+/** Up to when this instance is known to be up to date, and all who want to know. */
+export class Trust {
+  /** Whether the set-up is wrong, as far as the last attempt could tell. */
+  isRefused = false;
+  private readonly lease: Lease;
+  private readonly waiters = new Set<Waiter>();
+  private confirmedAt = -Infinity;
+  private reason = NOT_YET;
+  private isOutageReported = false;
+
+  constructor(
+    private readonly settings: FeedSettings,
+    private readonly host: DatabaseHost,
+  ) {
+    this.lease = host.lease();
+  }
+
+  get age(): number {
+    return performance.now() - this.confirmedAt;
+  }
+
+  get isAwaited(): boolean {
+    return this.waiters.size > 0;
+  }
+
+  health(): PartHealth {
+    if (this.age < this.settings.maxStaleness) return { status: 'up' };
+    return { status: 'down', reason: this.reason };
+  }
+
+  /** Resolves when it is confirmed for this moment. */
+  wait(): Promise<void> {
+    const late = (): void =>
+      this.settle(waiter, new CacheTimeoutError(`The feed did not catch up. ${this.reason}`));
+    const timer = backgroundTimer(late, FORGET_WAITER_MS);
+    const waiter: Waiter = { ...defer(), since: performance.now(), timer };
+    this.waiters.add(waiter);
+    return waiter.promise;
+  }
+
+  /** All that was committed before this `performance.now()` has counted. */
+  confirm(since: number): void {
+    if (since < this.confirmedAt) return;
+    this.confirmedAt = since;
+    this.reason = BEHIND;
+    this.isRefused = this.isOutageReported = false;
+    const { servesWhenDisconnected, maxStaleness } = this.settings;
+    const left = servesWhenDisconnected ? Infinity : maxStaleness - this.age;
+    if (left > 0) this.lease.confirm(left);
+    for (const waiter of this.waiters) if (waiter.since <= since) this.settle(waiter);
+  }
+
+  /** Says why it may be down. */
+  explain(reason: string): void {
+    this.reason = reason;
+  }
+
+  /** A gap has begun, so what is cached is of no use any more. */
+  lose(): void {
+    this.confirmedAt = -Infinity;
+    if (!this.settings.servesWhenDisconnected) this.lease.revoke();
+  }
+
+  /** @param since - When the attempt began. Who has asked since then may have mended the set-up. */
+  fail(error: unknown, since: number): void {
+    if (error instanceof SetUpError) {
+      this.isRefused = true;
+      this.host.warn(error.message);
+      return this.withdraw(error, since);
+    }
+    const { message, code } = error as NodeJS.ErrnoException;
+    // Node's error for a host with several addresses has no message.
+    this.reason = `The feed is cut off from the database: ${message || code}`;
+    if (!this.isOutageReported) this.host.error(new Error(this.reason, { cause: error }));
+    this.isOutageReported = true;
+  }
+
+  /** Nothing is served until the next confirmation, whatever `whenDisconnected` says. */
+  withdraw(error: Error, since = Infinity): void {
+    this.confirmedAt = -Infinity;
+    this.reason = error.message;
+    this.lease.revoke();
+    for (const waiter of this.waiters) if (waiter.since <= since) this.settle(waiter, error);
+  }
+
+  private settle(waiter: Waiter, error?: Error): void {
+    this.waiters.delete(waiter);
+    clearTimeout(waiter.timer);
+    if (error) waiter.reject(error);
+    else waiter.resolve();
+  }
+}
