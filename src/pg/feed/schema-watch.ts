@@ -9,7 +9,7 @@ import type { Server } from './set-up.js';
 import { readSurvey, type Survey } from './survey.js';
 
 /** A large schema takes its time, and the stream notices a silent server meanwhile. */
-const READING_MS = 60_000;
+export const READING_MS = 60_000;
 
 export interface Schema {
   readonly catalog: Catalog;

@@ -8,7 +8,7 @@ import type { FeedSettings } from './feed-options.js';
 import { Link } from './link.js';
 import { LogStream } from './log-stream.js';
 import { Probe, type Pulse } from './probe.js';
-import { SchemaWatch } from './schema-watch.js';
+import { READING_MS, SchemaWatch } from './schema-watch.js';
 import { checkServer, explainLogin } from './set-up.js';
 import { Slot, SlotTaken, WAITING_FOR_WRITERS } from './slot.js';
 import { Visibility } from './visibility.js';
@@ -103,6 +103,8 @@ export class Session {
     const { settings, host, slot } = this.owner;
     await this.openOrdinary(this.ordinary);
     const server = await checkServer(this.ordinary, settings.publication);
+    // The server would keep the connections that a silent link has cost for hours.
+    await this.ordinary.query(`SET idle_session_timeout = ${2 * READING_MS}`);
     const probe = (this.probe = new Probe(this.ordinary, server, slot));
     if (await probe.isSlotTaken()) throw new SlotTaken();
     this.visibility = new Visibility(host, () => probe.snapshot(), this.fail);
@@ -213,8 +215,14 @@ export class Session {
 
   private async openOrdinary(link: Link): Promise<void> {
     try {
-      // A mark must be flushed, but must not wait for a standby.
-      await link.open({ synchronous_commit: 'local', statement_timeout: '60s', jit: 'off' });
+      await link.open({
+        // A mark must be flushed, but must not wait for a standby.
+        synchronous_commit: 'local',
+        // An instance that freezes while it reads the catalog must not keep its locks.
+        idle_in_transaction_session_timeout: this.owner.settings.patience,
+        statement_timeout: READING_MS,
+        jit: 'off',
+      });
     } catch (error) {
       throw explainLogin(error);
     }
