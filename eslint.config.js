@@ -29,7 +29,7 @@ export default defineConfig(
           patterns: [
             { regex: '^[^.]', message: 'The core imports no package and no module of Node.' },
             {
-              regex: '/(nest|redis|otel)(/|\\.js)|\\.\\./(index|common|core|serializer)\\.js',
+              regex: '/(nest|redis|otel|pg)(/|\\.js)|\\.\\./(index|common|core|serializer)\\.js',
               message: 'The adapters use the core, never the other way round.',
             },
           ],

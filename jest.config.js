@@ -2,13 +2,14 @@ export default {
   roots: ['<rootDir>/test', '<rootDir>/src'],
   testMatch: ['**/*.test.ts'],
   extensionsToTreatAsEsm: ['.ts'],
-  transform: { '\\.ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }] },
+  transform: { '\\.c?ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }] },
   moduleNameMapper: {
     // Fastify's copy is ESM that its CommonJS loads with require, which Jest can do only from Node 24.
     '^path-to-regexp$': '<rootDir>/node_modules/path-to-regexp',
     '^nestjs-lru-cache$': '<rootDir>/src/index.ts',
     '^nestjs-lru-cache/(\\w+)$': '<rootDir>/src/$1.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
+    '^\\./peers\\.cjs$': './peers.cts',
   },
   testTimeout: 60_000,
   collectCoverageFrom: ['src/**/*.ts'],

@@ -4,7 +4,7 @@ import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
 
 const update = process.argv.includes('--update');
 
-for (const entry of ['index', 'core', 'redis', 'otel']) {
+for (const entry of ['index', 'core', 'redis', 'otel', 'pg']) {
   const file = resolve(`dist/esm/${entry}.d.ts`);
   const config = ExtractorConfig.prepare({
     packageJsonFullPath: resolve('package.json'),

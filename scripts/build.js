@@ -4,7 +4,7 @@ import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { buildSync } from 'esbuild';
 
-const ENTRIES = ['index', 'core', 'redis', 'otel'];
+const ENTRIES = ['index', 'core', 'redis', 'otel', 'pg'];
 const FORMATS = {
   esm: [],
   cjs: ['--module', 'commonjs', '--moduleResolution', 'bundler'],
@@ -41,6 +41,6 @@ function removeUnusedDeclarations(outDir) {
     }
   }
   for (const name of readdirSync(outDir, { recursive: true })) {
-    if (name.endsWith('.d.ts') && !used.has(join(outDir, name))) rmSync(join(outDir, name));
+    if (/\.d\.c?ts$/.test(name) && !used.has(join(outDir, name))) rmSync(join(outDir, name));
   }
 }

@@ -14,7 +14,7 @@ test('no source file imports itself through others, not even for types, and each
     if (!done.has(file)) for (const imported of importsOf(file)) visit(imported, [...path, file]);
     done.add(file);
   };
-  for (const entry of ['index', 'core', 'redis', 'otel']) visit(`src/${entry}.ts`, []);
+  for (const entry of ['index', 'core', 'redis', 'otel', 'pg']) visit(`src/${entry}.ts`, []);
   const files = readdirSync('src', { recursive: true }).filter((name) => name.endsWith('.ts'));
   expect(files.filter((name) => !done.has(join('src', name)))).toEqual([]);
 });

@@ -1,0 +1,203 @@
+import { createHash } from 'node:crypto';
+import { DATABASE, type DatabaseHost } from '../../core/outside/database/cache-database.js';
+import { backgroundTimer, type Timer } from '../../core/support/async.js';
+import type { Catalog } from '../catalog/catalog.js';
+import { type Query, readCatalog } from '../catalog/read-catalog.js';
+import { DATABASE_IDENTITY } from '../feed/feed-driver.js';
+import { type Access, codeOf, type OwnClients } from './own-client.js';
+
+const FIRST_RETRY_MS = 100;
+const LONGEST_PAUSE_MS = 30_000;
+const DEFAULTS = `SELECT current_user::text AS role, session_user::text AS "user",
+  pg_catalog.current_setting('search_path') AS "searchPath",
+  pg_catalog.pg_is_in_recovery()::text AS standby, ${DATABASE_IDENTITY} AS identity`;
+
+/** How a new connection finds itself. */
+export interface Defaults {
+  readonly role: string;
+  readonly user: string;
+  readonly searchPath: string;
+  readonly isStandby: boolean;
+}
+
+/** One user with one set of start-up options. */
+export interface Login {
+  access: Access;
+  defaults: Defaults | undefined;
+  connections: number;
+}
+
+/** One database at one address. It decides when its catalog is read, and holds it. */
+export class Database {
+  /** Undefined until it is read, and from a change of schema until it is read again. */
+  catalog: Catalog | undefined;
+  /** What `DATABASE_IDENTITY` gave at the last reading. */
+  identity = '';
+  /** The same at the first, so that it outlasts a restart of the server. */
+  firstIdentity = '';
+  /** How often the catalog has been read. */
+  readings = 0;
+  readonly #logins = new Map<string, Login>();
+  readonly #wanted = new Set<Login>();
+  #lastLogin: Login | undefined;
+  #last: { readonly catalog: Catalog; readonly digest: string } | undefined;
+  #failure: string | undefined;
+  #isDoubted = false;
+  #changes = 0;
+  #pause = 0;
+  #notBefore = 0;
+  #timer: Timer | undefined;
+  #reading: Promise<void> | undefined;
+  #isClosed = false;
+
+  constructor(
+    private readonly host: DatabaseHost,
+    private readonly clients: OwnClients,
+  ) {}
+
+  get isInUse(): boolean {
+    return [...this.#logins.values()].some((login) => login.connections > 0);
+  }
+
+  get failure(): string | undefined {
+    return this.isInUse ? this.#failure : undefined;
+  }
+
+  /** Counts a connection, whose credentials are the freshest there are. */
+  enter(access: Access): Login {
+    const key = JSON.stringify([access.config.user, access.config.options]);
+    const login = this.#logins.get(key) ?? { access, defaults: undefined, connections: 0 };
+    this.#logins.set(key, login);
+    login.access = access;
+    login.connections++;
+    this.#lastLogin = login;
+    this.need(login);
+    return login;
+  }
+
+  /** Has whatever is missing read, soon. */
+  need(login: Login): void {
+    if (this.catalog && login.defaults && !this.#isDoubted) return;
+    this.#wanted.add(login);
+    this.#schedule();
+  }
+
+  /** A statement has named what the catalog lacks. It stays in use while it is read again. */
+  doubt(login: Login): void {
+    this.#isDoubted = true;
+    this.need(login);
+  }
+
+  schemaChanged(): void {
+    this.catalog = undefined;
+    this.#changes++;
+    if (!this.#failure) {
+      // The next statement of a migration is probably on its way.
+      this.#pause = 0;
+      this.#notBefore = performance.now() + 20;
+      this.#stopTimer();
+    }
+    for (const login of this.#logins.values()) {
+      login.defaults = undefined;
+      if (login.connections > 0) this.need(login);
+    }
+  }
+
+  /** Reads at once whatever is due. It never rejects. */
+  async sync(): Promise<void> {
+    await this.#reading;
+    if (!this.catalog && this.#lastLogin) this.#wanted.add(this.#lastLogin);
+    if (this.#wanted.size > 0) await this.#read();
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#stopTimer();
+  }
+
+  #stopTimer(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+  }
+
+  #schedule(): void {
+    if (this.#reading || this.#timer || this.#isClosed) return;
+    const ms = this.#notBefore - performance.now();
+    if (ms <= 0) return void this.#read();
+    this.#timer = this.host.detached(() => backgroundTimer(() => void this.#read(), ms));
+  }
+
+  #read(): Promise<void> {
+    this.#stopTimer();
+    return (this.#reading ??= this.host.detached(async () => {
+      let isNews = false;
+      let failure: unknown;
+      for (const login of [...this.#wanted]) {
+        try {
+          isNews = (await this.#readAs(login)) || isNews;
+        } catch (error) {
+          failure = error;
+          if (login.connections === 0) this.#wanted.delete(login);
+        }
+      }
+      this.#reading = undefined;
+      if (!this.#isClosed) this.#afterReading(isNews, failure);
+    }));
+  }
+
+  #afterReading(isNews: boolean, error: unknown): void {
+    this.#failure = error
+      ? `The catalog of the database cannot be read (${codeOf(error)}).`
+      : undefined;
+    if (this.failure && this.#pause > FIRST_RETRY_MS) {
+      this.host.warn(
+        `${this.failure} Until it can, loads that read the database run uncached. The watcher ` +
+          "needs one more connection for a moment, with the settings of the app's own.",
+      );
+    }
+    const longer = Math.min(LONGEST_PAUSE_MS, Math.max(FIRST_RETRY_MS, 2 * this.#pause));
+    this.#pause = isNews && !error ? 0 : longer;
+    this.#notBefore = Math.max(this.#notBefore, performance.now() + this.#pause);
+    if (this.#wanted.size > 0) this.#schedule();
+  }
+
+  /** @returns Whether the reading was needed. */
+  async #readAs(login: Login): Promise<boolean> {
+    if (this.#isClosed) return false;
+    const changes = this.#changes;
+    const wasMissing = !this.catalog || !login.defaults;
+    const [found, read] = await this.clients.use(login.access, async (query) => {
+      const { rows } = await query(DEFAULTS);
+      const isDue = !this.catalog || this.#isDoubted;
+      return [rows[0] as Record<string, string>, isDue && (await readWithDigest(query))] as const;
+    });
+    if (changes !== this.#changes || this.#isClosed) return true;
+    const { role = '', user = '', searchPath = '', standby, identity = '' } = found;
+    login.defaults = { role, user, searchPath, isStandby: standby === 'true' };
+    this.identity = identity;
+    this.firstIdentity ||= identity;
+    this.#wanted.delete(login);
+    if (!read) return wasMissing;
+    const hasChanged = read.digest !== this.#last?.digest;
+    const wasInUse = this.catalog !== undefined;
+    if (hasChanged) this.#last = read;
+    this.catalog = this.#last?.catalog;
+    this.#isDoubted = false;
+    this.readings++;
+    // Someone else has changed the schema, and what is cached has the names of the old one.
+    if (hasChanged && wasInUse) this.host.write([DATABASE], { quiet: true, cause: 'resync' });
+    return wasMissing || hasChanged;
+  }
+}
+
+async function readWithDigest(query: Query): Promise<{ catalog: Catalog; digest: string }> {
+  const hash = createHash('sha1');
+  const catalog = await readCatalog(async (text) => {
+    const result = await query(text);
+    // The order of the rows may differ from one reading to the next.
+    const rows = [result].flat().flatMap((each) => each.rows.map((row) => JSON.stringify(row)));
+    hash.update(rows.sort().join());
+    return result;
+  });
+  return { catalog, digest: hash.digest('hex') };
+}

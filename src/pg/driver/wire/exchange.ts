@@ -1,0 +1,62 @@
+import type { Field, Message } from './internals.js';
+
+/** Beyond this, an entry depends on its whole table anyway. */
+const MAX_ROWS = 10_000;
+const ROW_COUNT = / (\d+)$/;
+
+type Row = readonly (string | null)[];
+
+/** A text, and its parameters as they went on the wire. */
+export interface Request {
+  /** Undefined if it was sent or prepared before the tap was there. */
+  readonly text: string | undefined;
+  readonly parameters: readonly unknown[];
+}
+
+/** How one statement succeeded. */
+export interface Reply {
+  readonly tag: string;
+  readonly rowCount: number | null;
+  readonly fields: readonly Field[];
+  readonly rows: readonly Row[] | undefined;
+}
+
+/** One call of `client.query`: what it sent, and what came back until the server was ready again. */
+export class Exchange {
+  readonly requests: Request[] = [];
+  readonly replies: Reply[] = [];
+  error: Pick<Message, 'code' | 'where'> | undefined;
+  /** At its end: `I` for idle, `T` in a transaction, `E` in a failed one. */
+  status: string | undefined;
+  /** Set by a listener that wants them, when it hears that the exchange was sent. */
+  keepsRows = false;
+  #fields: readonly Field[] = [];
+  #rows: Row[] | undefined;
+
+  /**
+   * @param isWhole - Its rows and their count come in one piece, unlike a cursor's.
+   * @param asksForArrays - It wants arrays and brings type parsers, as Prisma and Drizzle do.
+   */
+  constructor(
+    readonly isWhole: boolean,
+    readonly asksForArrays = false,
+  ) {}
+
+  describe(fields: readonly Field[]): void {
+    const isText = fields.every((field) => field.format === 'text');
+    this.#fields = fields;
+    this.#rows = this.keepsRows && this.isWhole && isText ? [] : undefined;
+  }
+
+  addRow(row: Row): void {
+    if (this.#rows && this.#rows.push(row) > MAX_ROWS) this.#rows = undefined;
+  }
+
+  complete(tag: string): void {
+    const count = this.isWhole ? ROW_COUNT.exec(tag)?.[1] : undefined;
+    const rowCount = count === undefined ? null : Number(count);
+    this.replies.push({ tag, rowCount, fields: this.#fields, rows: this.#rows });
+    this.#fields = [];
+    this.#rows = undefined;
+  }
+}

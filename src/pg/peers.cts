@@ -1,0 +1,27 @@
+/*
+ * CommonJS in both builds, since only `require` finds an optional peer at once, and from this package's
+ * place. The names are written out so that a bundler sees them.
+ */
+/* eslint-disable @typescript-eslint/no-require-imports */
+
+function unlessMissing(error: unknown, name: string): undefined {
+  const { code, message } = error as NodeJS.ErrnoException;
+  if (code === 'MODULE_NOT_FOUND' && message.includes(`'${name}'`)) return undefined;
+  throw error;
+}
+
+export function requirePg(): unknown {
+  try {
+    return require('pg');
+  } catch (error) {
+    return unlessMissing(error, 'pg');
+  }
+}
+
+export function requireParser(): unknown {
+  try {
+    return require('libpg-query');
+  } catch (error) {
+    return unlessMissing(error, 'libpg-query');
+  }
+}

@@ -1,0 +1,44 @@
+import { CacheConfigError } from '../core/errors.js';
+import { check, checkOptions, RECORD } from '../core/options/checks.js';
+import { type CacheDatabase, WATCH } from '../core/outside/database/cache-database.js';
+import { asPg, loadedCopies } from './driver/wire/copies.js';
+import type { ParserModule } from './driver/watch.js';
+import { PostgresWatcher } from './driver/watcher.js';
+import { checkFeedOptions, type FeedOptions } from './feed/feed-options.js';
+import { requireParser, requirePg } from './peers.cjs';
+
+export interface WatchPostgresOptions {
+  /** The `pg` module, for a bundled app. Every copy that Node has loaded is found without it. */
+  driver?: object;
+  /** Also follows logical replication, so that the writes of other processes count. */
+  feed?: FeedOptions;
+}
+
+const RULES = {
+  driver: check("the module 'pg', version 8", (value) => asPg(value) !== undefined),
+  feed: RECORD,
+};
+
+/**
+ * Watches what the process sends through `pg`, whichever library writes it, so that a write
+ * invalidates the entries that it changes. Give it to the option `database`.
+ */
+export function watchPostgres(options: WatchPostgresOptions = {}): CacheDatabase {
+  checkOptions('watchPostgres', options, RULES);
+  const feed = options.feed && checkFeedOptions(options.feed);
+  const driver = asPg(options.driver);
+  return {
+    [Symbol.toStringTag]: 'CacheDatabase',
+    [WATCH](host) {
+      const pg = driver ?? asPg(requirePg()) ?? loadedCopies()[0] ?? missing('pg');
+      const parser = (requireParser() as ParserModule | undefined) ?? missing('libpg-query');
+      return new PostgresWatcher(host, pg, parser, feed);
+    },
+  };
+}
+
+function missing(name: string): never {
+  throw new CacheConfigError(
+    `watchPostgres needs the package '${name}'. Install it: npm install ${name}`,
+  );
+}
