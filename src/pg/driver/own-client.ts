@@ -22,7 +22,8 @@ export function accessOf({ pg, client, pool }: Link): Access {
   const { host, port, database, user, password, ssl, options } = client.connectionParameters;
   const config: ClientConfig = { host, port, database, user, password, ssl, options };
   // The client keeps only what these functions gave, which may not serve twice.
-  if (typeof pool?.options.password === 'function') config.password = pool.options.password;
+  if (typeof pool?.options.password === 'function' && !pool.options.connectionString)
+    config.password = pool.options.password;
   if (typeof pool?.options.stream === 'function') config.stream = pool.options.stream;
   const { sslnegotiation } = client.connectionParameters as { sslnegotiation?: string };
   return { pg, config: Object.assign(config, { sslnegotiation }) };
