@@ -9,7 +9,7 @@ export interface Column {
   readonly equality: Equality | undefined;
   /** The length of a `varchar(n)`, to which an assignment cuts trailing spaces. */
   readonly maxLength: number | undefined;
-  /** A date or a timestamp, or a range of them. */
+  /** A date or a timestamp. */
   readonly isTime: boolean;
   /** An expression. An identity column has a call of `nextval`. */
   readonly default: string | undefined;
@@ -21,13 +21,15 @@ export interface Column {
 export interface Table {
   /** `schema.name` of the root, for people to read. */
   readonly label: string;
-  /** The same in every process, and different for different tables. */
+  /** The same in every process. Tables that share one cost each other only misses. */
   readonly id: string;
   readonly columns: ReadonlyMap<string, Column>;
   /** The primary key, if it tells all rows apart at all times and its columns have an equality. */
   readonly key: readonly string[] | undefined;
   /** All such keys, the primary one included. */
   readonly uniqueKeys: readonly (readonly string[])[];
+  /** Columns by which writes often pick their rows: those of foreign keys, and unique ones. */
+  readonly selectors: readonly string[];
   /** The columns that decide which partition a row is in. */
   readonly partitionedBy: readonly string[];
   /** Its rows are not followed one by one: a tree of inheritance, or a foreign table. */
@@ -57,7 +59,7 @@ export interface Rule {
   readonly definition: string;
 }
 
-export type ReferenceAction = 'none' | 'cascade' | 'set';
+export type ReferenceAction = 'none' | 'cascade' | 'null' | 'default';
 
 /** A foreign key, as the table that it points to sees it. */
 export interface Reference {
@@ -74,6 +76,8 @@ export interface Relation {
   readonly name: string;
   readonly kind: RelationKind;
   readonly isUnlogged: boolean;
+  /** The role may use its schema. A search path passes over the others. */
+  readonly isReachable: boolean;
   /** In the order of `*`. */
   readonly columns: readonly Column[];
   readonly table: Table;
@@ -105,6 +109,7 @@ export interface Routine {
   readonly language: string;
   /** `CREATE FUNCTION …`, for the user's routines in SQL or PL/pgSQL. */
   readonly definition: string | undefined;
+  readonly isSecurityDefiner: boolean;
   /** Its own `SET search_path`, as written. */
   readonly searchPath: string | undefined;
   /** The functions that a user's aggregate is made of. */
@@ -133,6 +138,11 @@ export interface Catalog {
   readonly routines: ReadonlyMap<string, readonly Routine[]>;
   /** The functions behind the operators that are not built in, by the operator's name. */
   readonly operators: ReadonlyMap<string, readonly Routine[]>;
-  /** The functions behind casts and domains' constraints that are not built in, by the target type's name. */
+  /**
+   * The user's functions behind casts and domains' constraints, by the target type's name. Those of
+   * casts that need not be written are under the empty name.
+   */
   readonly casts: ReadonlyMap<string, readonly Routine[]>;
+  /** The names that only enums have. */
+  readonly enums: ReadonlySet<string>;
 }

@@ -1,0 +1,41 @@
+import type { ColumnRow, TypeRow } from './catalog-query.js';
+import type { Column, Equality } from './catalog.js';
+
+/* By oid. `char(n)` ignores trailing spaces, `name` is cut short, and `numeric` has 1.0 = 1.00. */
+const EQUALITIES = new Map<number, Equality>([
+  [16, 'boolean'],
+  [20, 'integer'],
+  [21, 'integer'],
+  [23, 'integer'],
+  [25, 'text'],
+  [1043, 'text'],
+  [2950, 'uuid'],
+]);
+const VARCHAR = 1043;
+/** A `varchar`'s modifier counts the header of the value too. */
+const HEADER_BYTES = 4;
+const TIMES = new Set([1082, 1114, 1184]);
+
+/** The type, and then those that it is a domain over, as far as they are the user's. */
+export function lineage(oid: number, types: ReadonlyMap<number, TypeRow>): TypeRow[] {
+  const type = types.get(oid);
+  return type === undefined ? [] : [type, ...lineage(type.base, types)];
+}
+
+export function buildColumn(row: ColumnRow, types: ReadonlyMap<number, TypeRow>): Column {
+  const userTypes = lineage(row.type, types);
+  const last = userTypes.at(-1);
+  const base = last?.base ?? row.type;
+  const modifier = Math.max(row.modifier, ...userTypes.map((type) => type.modifier));
+  const isPlain = !row.isLoose && !userTypes.some((type) => type.isCustom);
+  const equality = last?.isEnum ? 'enum' : EQUALITIES.get(base);
+  const expression = row.default ?? userTypes.find((type) => type.default)?.default ?? undefined;
+  return {
+    name: row.name,
+    equality: isPlain ? equality : undefined,
+    maxLength: base === VARCHAR && modifier >= 0 ? modifier - HEADER_BYTES : undefined,
+    isTime: TIMES.has(base),
+    default: row.isIdentity ? "nextval('')" : row.isGenerated ? undefined : expression,
+    generated: row.isGenerated ? expression : undefined,
+  };
+}

@@ -1,0 +1,139 @@
+/* Turns a statement's writes into changes of rows, with what its parameters and its result tell. */
+import type { Table } from '../catalog/catalog.js';
+import { assigned, canonical, type Value } from '../catalog/values.js';
+import { MAX_CHANGES, type RowChange, type Values } from '../names.js';
+import type { Findings, Write, WrittenRows } from './model/findings.js';
+import { combinations, valueOf, valuesOf } from './model/operands.js';
+import { rowsIn } from './reads/result.js';
+import type { Outcome, Parameters } from './statement.js';
+
+/** What is known of some rows: their new values, and for each column a set that had the old one. */
+interface KnownRows {
+  readonly values: Values;
+  readonly old: ReadonlyMap<string, ReadonlySet<string>>;
+}
+
+/** An upsert is two changes a row. */
+const MAX_ROWS = MAX_CHANGES / 2;
+
+export function changesOf(
+  findings: Findings,
+  parameters: Parameters,
+  outcome: Outcome | undefined,
+): RowChange[] {
+  const result = rowsIn(outcome, findings.result);
+  return findings.writes.flatMap((write): RowChange[] => {
+    const { kind, table } = write;
+    if (write.isCounted && outcome?.rowCount === 0) return [];
+    if (kind === 'anything') return [{ kind, table }];
+    const stated = write.rows.map((rows) => evaluate(table, rows, parameters));
+    const places = [...(write.returned ?? [])];
+    const returned = (places.length > 0 && result && result.length <= MAX_ROWS ? result : []).map(
+      (row): Values =>
+        new Map(places.map(([c, i]) => [c, canonical(table.columns.get(c)?.equality, row[i])])),
+    );
+    const changes =
+      kind === 'insert' ? inserts(table, stated, returned) : others(write, stated, returned);
+    if (changes !== undefined && changes.length <= MAX_ROWS) return changes;
+    // Too many to name, but it is still known which columns they change.
+    return [{ kind, table, key: undefined, values: blurred(stated) }];
+  });
+}
+
+function evaluate(table: Table, rows: WrittenRows, parameters: Parameters): KnownRows {
+  const stored = (name: string, value: Value): Value => {
+    const column = table.columns.get(name);
+    return column && assigned(column, value);
+  };
+  const values = new Map<string, Value>();
+  for (const [name, operand] of rows.values)
+    values.set(name, stored(name, valueOf(operand, parameters)));
+  const old = new Map<string, ReadonlySet<string>>();
+  for (const [name, operands] of rows.old) {
+    const set = valuesOf(operands, parameters);
+    // An upsert's NULL can meet another under NULLS NOT DISTINCT, so an empty set says nothing.
+    if (set?.size && [...set].every((value) => stored(name, value) === value)) old.set(name, set);
+  }
+  return { values, old };
+}
+
+/** The values that all these rows are given. */
+function blurred(stated: readonly KnownRows[]): Values {
+  const common = new Map(stated[0]?.values);
+  for (const [column, value] of common) {
+    if (stated.some(({ values }) => values.get(column) !== value)) common.set(column, undefined);
+  }
+  return common;
+}
+
+function inserts(
+  table: Table,
+  stated: readonly KnownRows[],
+  returned: readonly Values[],
+): RowChange[] {
+  const insert = (values: Iterable<readonly [string, Value]>): RowChange => ({
+    kind: 'insert',
+    table,
+    values: new Map(values),
+  });
+  const [first] = returned;
+  if (first === undefined) return stated.map(({ values }) => insert(values));
+  if (stated.length === 1) return returned.map((row) => insert([...blurred(stated), ...row]));
+  // Which returned row is which stated one is not known. Each column is named by itself, so each side
+  // can name its own and leave the others NULL, as long as no unique key is split between the two.
+  const own = new Set(first.keys());
+  const isSplit = (key: readonly string[]): boolean => new Set(key.map((c) => own.has(c))).size > 1;
+  if (table.uniqueKeys.some(isSplit)) own.clear();
+  const part = (values: Values, isReturned: boolean): RowChange =>
+    insert(
+      [...table.columns.keys()].map((c) => [c, own.has(c) === isReturned ? values.get(c) : null]),
+    );
+  return [
+    ...stated.map(({ values }) => part(values, false)),
+    ...returned.map((row) => part(row, true)),
+  ];
+}
+
+function others(
+  write: Write,
+  stated: readonly KnownRows[],
+  returned: readonly Values[],
+): RowChange[] | undefined {
+  const [only] = stated.length === 1 ? stated : [];
+  const common: KnownRows = only ?? { values: blurred(stated), old: new Map() };
+  const told = returned.map((row): KnownRows => {
+    const [values, old] = [new Map(common.values), new Map(common.old)];
+    for (const [column, value] of row) {
+      // A column that is set shows its new value, and the others their old one.
+      if (values.has(column)) values.set(column, value);
+      else if (typeof value === 'string') old.set(column, new Set([value]));
+    }
+    return { values, old };
+  });
+  const hasKey = ({ old }: KnownRows): boolean =>
+    write.table.key?.every((column) => old.get(column)?.size === 1) ?? false;
+  const isBetter =
+    told.length > 0 && (told.every(hasKey) || (only !== undefined && told.length === 1));
+  const changes = (isBetter ? told : stated).map((rows) => expand(write, rows));
+  return changes.includes(undefined) ? undefined : changes.flatMap((found) => found ?? []);
+}
+
+/** One change for each key, or else for each value of a selector. */
+function expand({ kind, table }: Write, { values, old }: KnownRows): RowChange[] | undefined {
+  const hasKey = table.key?.every((column) => old.has(column)) ?? false;
+  const by =
+    (hasKey ? table.key : table.selectors.filter((column) => old.has(column)).slice(0, 1)) ?? [];
+  const certain = [...old].flatMap(([c, set]) =>
+    set.size === 1 ? [[c, [...set][0]] as const] : [],
+  );
+  return combinations(
+    by.map((column) => old.get(column)),
+    MAX_ROWS,
+  )?.map((picked) => ({
+    kind: kind === 'update' ? kind : 'delete',
+    table,
+    key: hasKey ? picked : undefined,
+    old: new Map([...certain, ...by.map((column, i) => [column, picked[i]] as const)]),
+    values,
+  }));
+}

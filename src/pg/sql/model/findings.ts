@@ -1,0 +1,105 @@
+import type { Caveat } from '../../../core/outside/database/cache-database.js';
+import type { Table } from '../../catalog/catalog.js';
+import type { Control, StatementCaveat } from '../statement.js';
+import type { Operand, Placeholder } from './operands.js';
+import { Scope, type Limit, type Shape, type Use } from './terms.js';
+
+/** By column. Undefined is a value that is not known. */
+export type Assignments = ReadonlyMap<string, Operand | undefined>;
+/** By column, the values of which it has one. */
+export type Conditions = ReadonlyMap<string, readonly Operand[]>;
+
+export interface WrittenRows {
+  readonly values: Assignments;
+  readonly old: Conditions;
+}
+
+export interface Write {
+  readonly kind: 'insert' | 'update' | 'delete' | 'anything';
+  readonly table: Table;
+  readonly rows: readonly WrittenRows[];
+  /** It happens only if the statement's own count of rows is not 0. */
+  readonly isCounted: boolean;
+  /** The statement's result has one row for each that is written, with its columns at these places. */
+  readonly returned?: ReadonlyMap<string, number> | undefined;
+}
+
+/** A call of `set_config`. */
+export interface Setting {
+  readonly kind: 'set_config';
+  readonly name: Operand | undefined;
+  readonly value: Operand | undefined;
+  readonly local: Operand | undefined;
+}
+
+/** Views and CTEs are expanded at each use, which nesting can make take very long. */
+const MAX_QUERIES = 2000;
+
+/** All that is found out about one statement. */
+export class Findings {
+  readonly root = new Scope(undefined);
+  readonly uses: Use[] = [];
+  readonly limits: Limit[] = [];
+  readonly writes: Write[] = [];
+  readonly caveats: StatementCaveat[] = [];
+  readonly controls: (Control | Setting)[] = [];
+  /** The columns of the result, if the rows that the driver sees are the query's. */
+  result: Shape | undefined;
+  /** The outermost `LIMIT`, which the count of rows can show to have cut nothing. */
+  limit: Limit | undefined;
+  readsEverything = false;
+  writesEverything = false;
+  readsSystem = false;
+  changesSchema = false;
+  missesCatalog = false;
+  /** The tables are known, but not how they are used. */
+  isCoarse = false;
+  warning: string | undefined;
+  private readonly placeholders = new Map<number, Placeholder[]>();
+  private readonly visits = new Map<object, Set<string>>();
+  private queries = 0;
+
+  caveat(caveat: Caveat, advice?: string): void {
+    if (this.caveats.some((known) => known.caveat === caveat && known.advice === advice)) return;
+    this.caveats.push({ caveat, advice });
+  }
+
+  /** @param cause - Ends "A statement counts as … everything, because". */
+  notUnderstood(what: 'reading' | 'writing', cause: string): void {
+    if (what === 'writing' ? !this.writesEverything : this.warning === undefined) {
+      this.warning = `A statement counts as ${what} every table, because ${cause}.`;
+    }
+    this.readsEverything = true;
+    this.writesEverything ||= what === 'writing';
+  }
+
+  /** Something is named that the catalog lacks. Mostly the statement fails, so nobody is warned. */
+  missing(mayWrite: boolean): void {
+    this.missesCatalog = this.readsEverything = true;
+    this.writesEverything ||= mayWrite;
+    this.caveat('never');
+  }
+
+  changeSchema(): void {
+    this.changesSchema = this.writesEverything = true;
+  }
+
+  placeholder(number: number): Placeholder {
+    const all = this.placeholders.get(number) ?? [];
+    const place = { number, all, isText: false };
+    all.push(place);
+    this.placeholders.set(number, all);
+    return place;
+  }
+
+  /** True the first time, so that recursion ends. */
+  visit(what: object, how: string): boolean {
+    const ways = this.visits.get(what) ?? new Set();
+    this.visits.set(what, ways);
+    return ways.size < ways.add(how).size;
+  }
+
+  countQuery(): void {
+    if (++this.queries > MAX_QUERIES) throw new RangeError('The statement is too large.');
+  }
+}

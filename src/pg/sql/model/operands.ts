@@ -1,0 +1,99 @@
+/* Values that a statement's text or its parameters give. */
+import type { Equality } from '../../catalog/catalog.js';
+import { canonical, type Value } from '../../catalog/values.js';
+import type { Parameters } from '../statement.js';
+
+/** One place where `$n` stands. */
+export interface Placeholder {
+  readonly number: number;
+  /** All places of the same `$n`. The first that the server meets decides its type in all. */
+  readonly all: Placeholder[];
+  isText: boolean;
+}
+
+export interface Operand {
+  /** A literal's text, or null for NULL. */
+  readonly source: string | null | Placeholder;
+  /** The type that it is written with. A string or a parameter takes that of its column. */
+  readonly equality: Equality | undefined;
+  readonly isArray: boolean;
+}
+
+export const NULL: Operand = { source: null, equality: undefined, isArray: false };
+
+const ELEMENT = String.raw`"(?:[^"\\]|\\.)*"|[^\s"\\{},]+`;
+const ELEMENTS = new RegExp(ELEMENT, 'gs');
+
+/** The operand as a value of this family, unless a conversion might change it on the way. */
+export function convert(operand: Operand, equality: Equality | undefined): Operand | undefined {
+  const { source } = operand;
+  if (source === null) return operand;
+  if (equality === undefined) return undefined;
+  if (operand.equality !== undefined) return operand.equality === equality ? operand : undefined;
+  if (typeof source === 'object') source.isText = equality === 'text';
+  return { ...operand, equality };
+}
+
+export function valueOf(operand: Operand | undefined, parameters: Parameters): Value {
+  if (operand === undefined || operand.isArray) return undefined;
+  return canonical(operand.equality, textOf(rawOf(operand, parameters)));
+}
+
+/** The values that a column may equal. NULL is none. Undefined if one is not known. */
+export function valuesOf(
+  operands: readonly Operand[],
+  parameters: Parameters,
+): Set<string> | undefined {
+  const values = new Set<string>();
+  for (const operand of operands) {
+    const raw = rawOf(operand, parameters);
+    for (const item of operand.isArray ? elementsOf(raw) : [raw]) {
+      const value = canonical(operand.equality, textOf(item));
+      if (value === undefined) return undefined;
+      if (value !== null) values.add(value);
+    }
+  }
+  return values;
+}
+
+function rawOf({ source, equality }: Operand, parameters: Parameters): unknown {
+  if (source === null || typeof source === 'string') return source;
+  // Another place may have made it a `uuid` or a `char(n)`, whose text differs from what was sent.
+  if (equality === 'text' && source.all.some((place) => place !== source && !place.isText)) {
+    return undefined;
+  }
+  if (parameters === undefined || source.number > parameters.length) return undefined;
+  return parameters[source.number - 1] ?? null;
+}
+
+/** What `pg` sends for the values that it does not convert in ways of its own. */
+function textOf(raw: unknown): string | null | undefined {
+  if (raw === null) return null;
+  const isPlain = ['string', 'number', 'bigint', 'boolean'].includes(typeof raw);
+  return isPlain ? String(raw) : undefined;
+}
+
+/** An array of one dimension, as `pg` writes it. Anything else has one element, which is unknown. */
+function elementsOf(raw: unknown): readonly unknown[] {
+  if (raw === null) return [];
+  if (Array.isArray(raw)) return raw;
+  const elements = typeof raw === 'string' ? (raw.match(ELEMENTS) ?? []) : [];
+  if (raw !== `{${elements.join(',')}}`) return [undefined];
+  return elements.map((element) => {
+    if (element.startsWith('"')) return element.slice(1, -1).replace(/\\(.)/gs, '$1');
+    return element.toUpperCase() === 'NULL' ? null : element;
+  });
+}
+
+/** Every way to take one value of each set. Undefined if one is not known, or there are too many. */
+export function combinations(
+  sets: readonly (ReadonlySet<string> | undefined)[],
+  limit: number,
+): string[][] | undefined {
+  let found: string[][] = [[]];
+  for (const set of sets) {
+    if (set === undefined || found.length * set.size > limit) return undefined;
+    found = found.flatMap((start) => [...set].map((value) => [...start, value]));
+  }
+  return found;
+}

@@ -1,0 +1,66 @@
+import { DATABASE } from '../../../core/outside/database/cache-database.js';
+import { ANY_WRITE, namesOfTable } from '../../names.js';
+import type { Findings } from '../model/findings.js';
+import { valueOf } from '../model/operands.js';
+import type { Limit } from '../model/terms.js';
+import type { Dependencies, Outcome, Parameters } from '../statement.js';
+import { planUses, type Cut, type UsePlan } from './plan.js';
+import { restrict } from './restrictions.js';
+import { findSites, Result, rowsIn, type Sites } from './result.js';
+import { describeUse, namesOfUse } from './use-names.js';
+
+/** What a statement's results depend on. What is the same for all of them is worked out once. */
+export class Reader {
+  private sites: Sites | undefined;
+  /** By what each limit did. */
+  private readonly plans = new Map<string, UsePlan[]>();
+
+  constructor(private readonly findings: Findings) {}
+
+  dependencies(parameters: Parameters, outcome: Outcome | undefined): Dependencies[] {
+    const { findings } = this;
+    if (findings.readsEverything) {
+      return [{ names: [DATABASE, ANY_WRITE], description: 'every table' }];
+    }
+    const found = findings.isCoarse ? this.wholeTables() : this.ofUses(parameters, outcome);
+    if (findings.readsSystem) found.push({ names: [DATABASE], description: 'the schema' });
+    return found;
+  }
+
+  private wholeTables(): Dependencies[] {
+    const tables = new Set(this.findings.uses.map((use) => use.relation.table));
+    return [...tables].map((table) => ({
+      names: [DATABASE, namesOfTable(table).group],
+      description: table.label,
+    }));
+  }
+
+  private ofUses(parameters: Parameters, outcome: Outcome | undefined): Dependencies[] {
+    const { findings } = this;
+    if (findings.uses.length === 0) return [];
+    const cuts = new Map(findings.limits.map((it) => [it, this.cutOf(it, parameters, outcome)]));
+    const signature = [...cuts.values()].join();
+    const plans =
+      this.plans.get(signature) ?? planUses(findings, (it) => cuts.get(it) ?? 'shifting');
+    this.plans.set(signature, plans);
+    this.sites ??= findSites(findings.result);
+    const result = new Result(this.sites, rowsIn(outcome, findings.result));
+    return restrict(plans, parameters, result).map((known) => ({
+      names: [
+        DATABASE,
+        namesOfTable(known.use.relation.table).emptied,
+        ...namesOfUse(known, result),
+      ],
+      description: describeUse(known),
+    }));
+  }
+
+  private cutOf(limit: Limit, parameters: Parameters, outcome: Outcome | undefined): Cut {
+    const offset = valueOf(limit.offset, parameters);
+    if (offset !== null && offset !== '0') return 'shifting';
+    const count = valueOf(limit.count, parameters);
+    const rows = limit === this.findings.limit ? outcome?.rowCount : undefined;
+    if (count === null || (rows ?? Infinity) < Number(count)) return 'none';
+    return limit.isFiltered ? 'shifting' : 'end';
+  }
+}

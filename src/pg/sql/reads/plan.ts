@@ -1,0 +1,92 @@
+/* Works out which columns of which uses a result depends on, and in what way. */
+import type { Findings } from '../model/findings.js';
+import { other, partsOf, scoped } from '../model/terms.js';
+import type { Limit, Scope, Term, Use } from '../model/terms.js';
+
+/**
+ * What a limit did: it let all rows through, it cut off the end, or it left out rows whose place
+ * others take when one of them goes (an offset, or a cut before a filter).
+ */
+export type Cut = 'none' | 'end' | 'shifting';
+
+export interface UsePlan {
+  readonly use: Use;
+  /** Every column that has any bearing on the result. */
+  readonly columns: ReadonlySet<string>;
+  /**
+   * Present if the use's scope is passive: the columns that decide which of its rows take part.
+   *
+   * A scope is passive if nothing around it decides by it. It then only hands rows to combinations
+   * that are kept or dropped whatever it hands them. Within a scope, rows are only joined and
+   * filtered. So a row that is in no combination that reaches the result can be deleted, or changed
+   * in its other columns, and will still be in none.
+   */
+  readonly deciding: ReadonlySet<string> | undefined;
+  /** Rows that are left out still count, by their number. */
+  readonly shifts: boolean;
+}
+
+/** All that some terms lead to. */
+class Reach {
+  readonly scopes = new Set<Scope>();
+  readonly windows = new Set<Scope>();
+  readonly columns = new Map<Use, Set<string>>();
+
+  constructor(start: readonly Term[], cutOf: (limit: Limit) => Cut) {
+    const terms = new Set(start);
+    for (const term of terms) {
+      for (const part of partsOf(term)) terms.add(part);
+      if (term.kind === 'column') {
+        this.columns.set(term.use, (this.columns.get(term.use) ?? new Set()).add(term.column.name));
+      } else if (term.kind === 'other' && term.window !== undefined) {
+        this.windows.add(term.window.home);
+      } else if (term.kind === 'scoped' && !this.scopes.has(term.scope)) {
+        const { scope } = term;
+        const cutting = scope.limits.filter((limit) => cutOf(limit) !== 'none');
+        this.scopes.add(scope);
+        terms.add(other(decidersOf(scope, cutOf))).add(other(scope.needs));
+        for (const { copies } of cutting) terms.add(other(copies));
+      }
+    }
+  }
+}
+
+/** Where only the end is cut off, copies just push other rows out of sight, in an order of their own. */
+function decidersOf({ decides, limits }: Scope, cutOf: (limit: Limit) => Cut): Term[] {
+  const terms = [...decides];
+  for (const limit of limits) {
+    if (cutOf(limit) !== 'none') terms.push(...limit.order);
+    if (cutOf(limit) === 'shifting') terms.push(...limit.copies);
+  }
+  return terms;
+}
+
+/** A use that the result does not lead to is left out: an outer join of which nothing is used. */
+export function planUses({ root, uses }: Findings, cutOf: (limit: Limit) => Cut): UsePlan[] {
+  const live = new Reach([scoped(root)], cutOf);
+  const reaches = new Map<Scope, Reach>();
+  const deciding = (scope: Scope): Reach => {
+    const reach = reaches.get(scope) ?? new Reach(decidersOf(scope, cutOf), cutOf);
+    reaches.set(scope, reach);
+    return reach;
+  };
+  const isPassive = (scope: Scope): boolean => {
+    if (live.windows.has(scope)) return false;
+    const parent = scope.parent?.home;
+    for (let outer = parent; outer !== undefined; outer = outer.parent?.home) {
+      if (deciding(outer).scopes.has(scope)) return false;
+    }
+    return parent === undefined || isPassive(parent);
+  };
+  return uses
+    .filter(({ scope }) => live.scopes.has(scope.home))
+    .map((use) => {
+      const { home } = use.scope;
+      return {
+        use,
+        columns: live.columns.get(use) ?? new Set(),
+        deciding: isPassive(home) ? (deciding(home).columns.get(use) ?? new Set()) : undefined,
+        shifts: home.limits.some((limit) => cutOf(limit) === 'shifting'),
+      };
+    });
+}

@@ -1,0 +1,132 @@
+/*
+ * Finds, for each use, values outside which its rows have no bearing on the result. Each finding
+ * rewrites the query into one with the same result and fewer rows in a table, so they build on each other.
+ */
+import { joined } from '../../names.js';
+import { valuesOf } from '../model/operands.js';
+import { isPinned, type ColumnTerm, type Equation, type Use } from '../model/terms.js';
+import type { Parameters } from '../statement.js';
+import type { UsePlan } from './plan.js';
+import type { Result } from './result.js';
+
+export interface Known extends UsePlan {
+  /** By column, the values that a row must have one of. */
+  readonly restrictions: Map<string, ReadonlySet<string>>;
+  /** The `joined` keys of all its rows that reach the result, if that shows them. */
+  readonly keys: ReadonlySet<string> | undefined;
+  /** No other row can have a bearing, until one of these is written. */
+  isSettled: boolean;
+}
+
+export function restrict(
+  plans: readonly UsePlan[],
+  parameters: Parameters,
+  result: Result,
+): Known[] {
+  const known = new Map<Use, Known>();
+  for (const plan of plans) {
+    const { use } = plan;
+    const shown = result.shown(use, use.relation.table.key);
+    const keys = shown && new Set(shown.values.map(joined));
+    const { home } = use.scope;
+    // Each row outside has at most one partner, and shows it. Rows that are not shown decide nothing.
+    const isSettled =
+      shown !== undefined &&
+      plan.deciding !== undefined &&
+      home.isAttached &&
+      !shown.hasNull &&
+      !shown.lists.some((list) => home.contains(list)) &&
+      isPinned(use, home);
+    known.set(use, { ...plan, restrictions: new Map(), keys, isSettled });
+  }
+
+  const shownValues = (use: Use, column: string): Set<string> | undefined => {
+    const shown = result.shown(use, [column]);
+    return shown && new Set(shown.values.flat());
+  };
+
+  /** The values that the other side of an equation can have where that matters. */
+  function valuesOfColumn(
+    target: Known,
+    equation: Equation,
+    term: ColumnTerm,
+  ): ReadonlySet<string> | undefined {
+    const source = known.get(term.use);
+    if (source === undefined || source === target) return undefined;
+    const { home } = target.use.scope;
+    // A passive scope matters only to the combinations that are shown, and so are their values.
+    const isHost =
+      target.deciding !== undefined &&
+      source.deciding !== undefined &&
+      !home.contains(term.use.scope);
+    let values = source.isSettled || isHost ? shownValues(term.use, term.column.name) : undefined;
+    // Each of a settled source's rows is shown beside a partner, which has the same value.
+    if (source.isSettled && equation.holdsIn?.home === home && term.use.scope.home === home) {
+      values ??= shownValues(target.use, equation.column.name);
+    }
+    return smaller(values, source.restrictions.get(term.column.name));
+  }
+
+  function apply(target: Known, equation: Equation): boolean {
+    const sets = equation.sources.map((source) =>
+      source.kind === 'constant'
+        ? valuesOf([source.operand], parameters)
+        : valuesOfColumn(target, equation, source),
+    );
+    const values = sets.includes(undefined)
+      ? undefined
+      : new Set(sets.flatMap((set) => [...(set ?? [])]));
+    let hasChanged = narrow(target, equation.column.name, values);
+    for (const [column, more] of twinOf(target.use, equation, known)?.restrictions ?? []) {
+      hasChanged = narrow(target, column, more) || hasChanged;
+    }
+    return hasChanged;
+  }
+
+  // It ends, since sets only shrink.
+  for (let hasChanged = true; hasChanged;) {
+    hasChanged = false;
+    for (const target of known.values()) {
+      for (const equation of target.use.equations)
+        hasChanged = apply(target, equation) || hasChanged;
+      if (!target.isSettled && hasFoundAll(target)) hasChanged = target.isSettled = true;
+    }
+  }
+  return [...known.values()];
+}
+
+function smaller<T extends ReadonlySet<string> | undefined>(a: T, b: T): T {
+  return (a?.size ?? Infinity) <= (b?.size ?? Infinity) ? a : b;
+}
+
+function narrow(
+  { restrictions }: Known,
+  column: string,
+  values: ReadonlySet<string> | undefined,
+): boolean {
+  const before = restrictions.get(column);
+  if (values === undefined || smaller(before, values) === before) return false;
+  restrictions.set(column, values);
+  return true;
+}
+
+/** Two uses of a table that agree in a unique column are at the same row. */
+function twinOf(
+  use: Use,
+  { column, sources }: Equation,
+  known: Map<Use, Known>,
+): Known | undefined {
+  const [source, ...others] = sources;
+  const { table } = use.relation;
+  if (source?.kind !== 'column' || others.length > 0) return undefined;
+  const isSame = source.use.relation.table === table && source.column.name === column.name;
+  const isUnique = table.uniqueKeys.some((key) => key.length === 1 && key[0] === column.name);
+  return isSame && isUnique ? known.get(source.use) : undefined;
+}
+
+/** A unique key has room for one row for each of its values. If that many are shown, they are all. */
+function hasFoundAll({ use, keys, restrictions }: Known): boolean {
+  const room = (key: readonly string[]): number =>
+    key.reduce((product, column) => product * (restrictions.get(column)?.size ?? Infinity), 1);
+  return use.relation.table.uniqueKeys.some((key) => room(key) === keys?.size);
+}

@@ -1,0 +1,147 @@
+/* Finds the values of a use's columns in a result, also inside JSON. */
+import type { Column } from '../../catalog/catalog.js';
+import { canonical, type Value } from '../../catalog/values.js';
+import type { Scope, Shape, Term, Use } from '../model/terms.js';
+import type { Outcome } from '../statement.js';
+
+/** Every element of an array. */
+const EACH = Symbol('each');
+type Step = string | number | typeof EACH;
+
+/** A place where a column shows its value for every combination that reaches the result. */
+export interface Site {
+  readonly column: Column;
+  readonly place: number;
+  /** The way into the JSON at that place. Undefined if the value stands there by itself. */
+  readonly steps: readonly Step[] | undefined;
+  /** The aggregates on the way. Sites that have the same list their values in the same order. */
+  readonly lists: readonly Scope[];
+}
+
+export type Sites = ReadonlyMap<Use, readonly Site[]>;
+
+export function findSites(result: Shape | undefined): Sites {
+  const sites = new Map<Use, Site[]>();
+  function visit(term: Term, site: Omit<Site, 'column'>, crossed: readonly Scope[]): void {
+    const { steps } = site;
+    if (term.kind === 'column') {
+      // Through a subquery that it is not in, a value shows only where that subquery has a row.
+      const isOwn = crossed.every((scope) => scope.contains(term.use.scope));
+      if (!isOwn || term.column.equality === undefined) return;
+      sites.set(term.use, [...(sites.get(term.use) ?? []), { ...site, column: term.column }]);
+    } else if (term.kind === 'scoped') {
+      visit(term.term, site, [...crossed, term.scope]);
+    } else if (term.kind === 'list') {
+      const lists = [...site.lists, term.scope];
+      visit(term.item, { ...site, steps: [...(steps ?? []), EACH], lists }, [
+        ...crossed,
+        term.scope,
+      ]);
+    } else if (term.kind === 'json') {
+      for (const { step, term: item } of term.items) {
+        const more = step === undefined ? [] : [step];
+        visit(item, { ...site, steps: [...(steps ?? []), ...more] }, crossed);
+      }
+    } else if (term.kind === 'row' && steps !== undefined && term.shape.rest === undefined) {
+      // Of two equal keys the last wins.
+      const fields = new Map(term.shape.fields.map((field) => [field.name, field.term]));
+      if (fields.has(undefined)) return;
+      for (const [name = '', item] of fields)
+        visit(item, { ...site, steps: [...steps, name] }, crossed);
+    }
+  }
+  if (result !== undefined && result.rest === undefined) {
+    result.fields.forEach(({ term }, place) =>
+      visit(term, { place, steps: undefined, lists: [] }, []),
+    );
+  }
+  return sites;
+}
+
+export type ResultRows = NonNullable<Outcome['rows']>;
+
+/** The rows, if they are all there and have the columns that the catalog makes us expect. */
+export function rowsIn(
+  outcome: Outcome | undefined,
+  shape: Shape | undefined,
+): ResultRows | undefined {
+  const rows = outcome?.rows;
+  if (rows === undefined || rows.length !== outcome?.rowCount) return undefined;
+  return rows.length === 0 || rows[0]?.length === shape?.fields.length ? rows : undefined;
+}
+
+/** What a result shows of some columns of one use. */
+export interface Shown {
+  /** Their values, in each combination that has them all. */
+  readonly values: readonly (readonly string[])[];
+  /** Some combination has NULL in their place. */
+  readonly hasNull: boolean;
+  readonly lists: readonly Scope[];
+}
+
+export class Result {
+  private readonly documents = new Map<number, unknown[]>();
+
+  constructor(
+    private readonly sites: Sites,
+    private readonly rows: ResultRows | undefined,
+  ) {}
+
+  /** Undefined if the result does not show these columns side by side, or a value is not known. */
+  shown(use: Use, columns: readonly string[] | undefined): Shown | undefined {
+    const { rows } = this;
+    const sites = this.sites.get(use) ?? [];
+    const first = sites.find(({ column }) => column.name === columns?.[0]);
+    if (rows === undefined || columns === undefined || first === undefined) return undefined;
+    const lists: Value[][] = [];
+    for (const name of columns) {
+      const site = sites.find((it) => it.column.name === name && areSideBySide(it, first));
+      if (site === undefined) return undefined;
+      lists.push(this.valuesAt(site, rows));
+    }
+    const values: string[][] = [];
+    let hasNull = false;
+    for (let i = 0; i < (lists[0]?.length ?? 0); i++) {
+      const tuple = lists.map((list) => list[i]);
+      if (tuple.includes(undefined)) return undefined;
+      if (tuple.includes(null)) hasNull = true;
+      else values.push(tuple as string[]);
+    }
+    return { values, hasNull, lists: first.lists };
+  }
+
+  private valuesAt({ column, place, steps }: Site, rows: ResultRows): Value[] {
+    if (steps === undefined) return rows.map((row) => canonical(column.equality, row[place]));
+    let found = this.documents.get(place) ?? rows.map((row) => parseJson(row[place]));
+    this.documents.set(place, found);
+    for (const step of steps) {
+      found = found.flatMap((value): unknown[] => {
+        if (step === EACH) return Array.isArray(value) ? value : value === null ? [] : [undefined];
+        return [value === null ? null : (value as Record<string, unknown> | undefined)?.[step]];
+      });
+    }
+    return found.map((value) => canonical(column.equality, jsonText(value)));
+  }
+}
+
+function areSideBySide(a: Site, b: Site): boolean {
+  const wayToList = ({ steps = [] }: Site): readonly Step[] =>
+    steps.slice(0, steps.lastIndexOf(EACH) + 1);
+  const [way, other] = [wayToList(a), wayToList(b)];
+  const isSameWay = way.length === other.length && way.every((step, i) => step === other[i]);
+  return isSameWay && (way.length === 0 || a.place === b.place);
+}
+
+function parseJson(text: string | null | undefined): unknown {
+  try {
+    return JSON.parse(text ?? 'null');
+  } catch {
+    return undefined;
+  }
+}
+
+function jsonText(value: unknown): string | null | undefined {
+  if (value === null || typeof value === 'string') return value;
+  // A larger number has been rounded.
+  return typeof value === 'boolean' || Number.isSafeInteger(value) ? String(value) : undefined;
+}

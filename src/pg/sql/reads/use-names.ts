@@ -1,0 +1,149 @@
+/* The names that one use of a table depends on: the narrowest of four rules that applies. */
+import type { Table } from '../../catalog/catalog.js';
+import { joined, namesOfTable } from '../../names.js';
+import { combinations } from '../model/operands.js';
+import type { Known } from './restrictions.js';
+import type { Result } from './result.js';
+
+/** An entry with too many names depends on every write of their tables, which is worse than a wide rule. */
+const MAX_NAMES = 800;
+const MAX_VALUES = 200;
+/** With more values than this, few writes by a selector would be spared. */
+const MAX_SELECTED = 10;
+const MAX_DESCRIBED = 5;
+
+interface Restriction {
+  readonly columns: readonly string[];
+  /** Each is `joined`. */
+  readonly values: readonly string[];
+}
+
+export function namesOfUse(known: Known, result: Result): string[] {
+  const { use, keys, restrictions, deciding, shifts } = known;
+  const { table } = use.relation;
+  const names = namesOfTable(table);
+  if (use.isPhysical) return [names.group];
+  // A row must not come to meet a restriction, or stop meeting it, unseen.
+  const columns = new Set([...known.columns, ...restrictions.keys()]);
+  const fits = (rows: number): boolean => rows * namesPerRow(table, columns) <= MAX_NAMES;
+  const ofRows = (rows: Iterable<string>, areShown: boolean): string[] =>
+    rowNames(table, [...rows], columns, (selector) => {
+      const shown = areShown ? result.shown(use, [selector]) : undefined;
+      return shown ? new Set(shown.values.flat()) : restrictions.get(selector);
+    });
+
+  // No other row can take the place of one of these while that one is as it was.
+  if (known.isSettled && keys && fits(keys.size)) return ofRows(keys, true);
+
+  // Only the rows with these keys have a bearing. Those that are not shown may yet have to be inserted.
+  const byKey = table.key && restrictionOn(table.key, known);
+  if (byKey && fits(byKey.values.length)) {
+    const values = byKey.values.filter((key) => !keys?.has(key));
+    return [...ofRows(byKey.values, false), ...arrivals(table, { ...byKey, values })];
+  }
+
+  // A row that is not shown matters only once it is new, or changed in a column that decides. By the
+  // restricted column it can come in only by getting one of the values.
+  const best = bestRestriction(known, true);
+  if (deciding && keys && fits(keys.size)) {
+    const watched = [...deciding].filter((column) => shifts || !best?.columns.includes(column));
+    return [
+      ...ofRows(keys, true),
+      ...arrivals(table, best),
+      ...(shifts ? departures(known) : []),
+      ...watched.map((column) => names.updated(column)),
+    ];
+  }
+
+  // The rows that meet the restriction are the same rows, with the same values in these columns.
+  const updates = [...columns].map((column) => names.updated(column));
+  return [...arrivals(table, best), ...departures(known), ...updates];
+}
+
+function usesAll(table: Table, columns: ReadonlySet<string>): boolean {
+  return columns.size >= table.columns.size;
+}
+
+function namesPerRow(table: Table, columns: ReadonlySet<string>): number {
+  return usesAll(table, columns) ? 1 : columns.size + 1;
+}
+
+/** A write knows its rows by their key, by a selector, or not at all, and the reader answers to each. */
+function rowNames(
+  table: Table,
+  keys: readonly string[],
+  columns: ReadonlySet<string>,
+  valuesOf: (selector: string) => ReadonlySet<string> | undefined,
+): string[] {
+  if (keys.length === 0) return [];
+  const names = namesOfTable(table);
+  const rows = [...keys, undefined].map((key) => names.row(key));
+  for (const selector of table.selectors) {
+    const values = valuesOf(selector);
+    const selected = values === undefined || values.size > MAX_SELECTED ? [undefined] : [...values];
+    rows.push(...selected.map((value) => names.rowsBy(selector, value)));
+  }
+  if (usesAll(table, columns)) return rows;
+  // To change the key is to delete the row.
+  const others = [...columns].filter((column) => !table.key?.includes(column));
+  return rows.flatMap((row) => [
+    names.rowDeleted(row),
+    ...others.map((c) => names.rowUpdated(row, c)),
+  ]);
+}
+
+function arrivals(table: Table, restriction: Restriction | undefined): string[] {
+  const names = namesOfTable(table);
+  if (restriction === undefined) return [names.inserted];
+  const column = joined(restriction.columns);
+  return orUnknown(restriction.values).map((value) => names.gains(column, value));
+}
+
+function departures(known: Known): string[] {
+  const names = namesOfTable(known.use.relation.table);
+  const restriction = bestRestriction(known, false);
+  if (restriction === undefined) return [names.deleted];
+  const column = joined(restriction.columns);
+  return orUnknown(restriction.values).map((value) => names.loses(column, value));
+}
+
+/** A value that is not known may equal any, as long as there is one. */
+function orUnknown(values: readonly string[]): (string | undefined)[] {
+  return values.length === 0 ? [] : [...values, undefined];
+}
+
+function restrictionOn(
+  columns: readonly string[],
+  { restrictions }: Known,
+): Restriction | undefined {
+  const sets = columns.map((column) => restrictions.get(column));
+  const values = combinations(sets, MAX_VALUES)?.map(joined);
+  return values && { columns, values };
+}
+
+/** Any one is sound. A unique key is met by the fewest rows, and a flag or an enum by the most. */
+function bestRestriction(known: Known, mayBeComposite: boolean): Restriction | undefined {
+  const { table } = known.use.relation;
+  const cost = (column: string): number => {
+    const equality = table.columns.get(column)?.equality;
+    const isCategory = equality === 'boolean' || equality === 'enum';
+    return (known.restrictions.get(column)?.size ?? 0) * (isCategory ? MAX_VALUES : 1);
+  };
+  const columns = [...known.restrictions.keys()].sort((a, b) => cost(a) - cost(b));
+  const keys = table.uniqueKeys.filter((key) => mayBeComposite || key.length === 1);
+  for (const candidate of [...keys, ...columns.map((column) => [column])]) {
+    const restriction = restrictionOn(candidate, known);
+    if (restriction !== undefined) return restriction;
+  }
+  return undefined;
+}
+
+export function describeUse({ use, restrictions }: Known): string {
+  const conditions = [...restrictions].map(([column, values]) => {
+    const listed = [...values].slice(0, MAX_DESCRIBED).join(', ');
+    if (values.size === 1) return `${column} = ${listed}`;
+    return `${column} in (${listed}${values.size > MAX_DESCRIBED ? ', …' : ''})`;
+  });
+  const { label } = use.relation.table;
+  return conditions.length === 0 ? label : `${label} where ${conditions.join(' and ')}`;
+}

@@ -1,0 +1,140 @@
+/* Takes the statements out of a function's or a DO block's text. */
+import type { CreateFunctionStmt, Node } from 'libpg-query';
+import type { Parser } from '../statement.js';
+import { as, forEachEntry, itemsOf, literalOf, namesIn, optionOf, parse } from './tree.js';
+import { targetsOf, type Parsed } from './tree.js';
+
+export interface Body {
+  /** Whichever way it branches, it runs no others. An expression is there as a `SELECT`. */
+  readonly statements: readonly Parsed[];
+  readonly variables: ReadonlySet<string>;
+  /** It also runs SQL that it puts together. */
+  readonly isDynamic: boolean;
+  readonly usesCursor: boolean;
+  /** The columns in which the row that it returns as a trigger may differ. Undefined if any may. */
+  readonly sets: readonly string[] | undefined;
+}
+
+/** The fields of the nodes of PL/pgSQL that matter here. */
+interface PlNode {
+  readonly query?: string;
+  readonly parseMode?: number;
+  readonly refname?: string;
+  readonly name?: string;
+  readonly fieldname?: string;
+  readonly recparentno?: number;
+  readonly varno?: number;
+  readonly dno?: number;
+  readonly retvarno?: number;
+  readonly target?: unknown;
+  readonly fields?: readonly ({ varno?: number } | null)[];
+  readonly expr?: { PLpgSQL_expr: PlNode };
+}
+
+interface PlFunction {
+  readonly datums?: readonly Record<string, PlNode>[];
+  readonly action?: unknown;
+  readonly new_varno?: number;
+  readonly old_varno?: number;
+}
+
+const STATEMENT_MODE = 0;
+const EXPRESSION_MODE = 2;
+const ASSIGNMENT = /^((?:"[^"]*"|\[[^\]]*\]|[^=:"[])*):?=/;
+
+/** Undefined if it is in another language, or does not parse. */
+export function readBody(definition: string, parser: Parser): Body | undefined {
+  try {
+    const node = parse(definition, parser)[0]?.node;
+    const routine = as('CreateFunctionStmt', node);
+    const options = routine?.options ?? as('DoStmt', node)?.args;
+    const language = as('String', optionOf(options, 'language'))?.sval;
+    if (routine !== undefined && (language ?? 'sql') === 'sql') return readSql(routine, parser);
+    return (language ?? 'plpgsql') === 'plpgsql' ? readPlpgsql(definition, parser) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function readSql({ options, sql_body: body }: CreateFunctionStmt, parser: Parser): Body {
+  const [text = ''] = namesIn(itemsOf(optionOf(options, 'as')));
+  const flatten = (node: Node): Node[] =>
+    'List' in node ? itemsOf(node).flatMap(flatten) : [node];
+  const atomic = body && flatten(body).filter((node) => Object.keys(node).length > 0);
+  const statements = atomic?.map((node) => ({ node, text: '' })) ?? parse(text, parser);
+  return { statements, variables: new Set(), isDynamic: false, usesCursor: false, sets: undefined };
+}
+
+function readPlpgsql(definition: string, parser: Parser): Body | undefined {
+  const tree = parser.parsePlPgSQLSync(definition) as {
+    plpgsql_funcs: { PLpgSQL_function: PlFunction }[];
+  };
+  const routine = tree.plpgsql_funcs[0]?.PLpgSQL_function;
+  if (routine?.action === undefined) return undefined;
+  const statements: Parsed[] = [];
+  const variables = new Set<string>();
+  let isDynamic = false;
+  let usesCursor = false;
+
+  function execute(command: unknown): void {
+    const [parsed] = parse(sqlOf((command as Required<PlNode>['expr']).PLpgSQL_expr), parser);
+    const { targetList, fromClause } = as('SelectStmt', parsed?.node) ?? {};
+    const text = fromClause ? undefined : literalOf(targetsOf(targetList)[0]?.val);
+    if (text === undefined) isDynamic = true;
+    else statements.push(...parse(text, parser));
+  }
+
+  forEachEntry(routine, (key, value) => {
+    const node = value as PlNode;
+    if (key === 'PLpgSQL_expr') statements.push(...parse(sqlOf(node), parser));
+    else if (key === 'PLpgSQL_stmt_dynexecute' || key === 'PLpgSQL_stmt_dynfors')
+      execute(node.query);
+    else if (key === 'dynquery') execute(value);
+    else if (key === 'PLpgSQL_stmt_fetch') usesCursor = true;
+    else if (key === 'refname') variables.add(String(value));
+    else if (key === 'PLpgSQL_alias') variables.add(node.name ?? '');
+  });
+  return { statements, variables, isDynamic, usesCursor, sets: columnsSet(routine) };
+}
+
+function sqlOf({ query = '', parseMode = STATEMENT_MODE }: PlNode): string {
+  if (parseMode === STATEMENT_MODE) return query;
+  return `SELECT ${parseMode === EXPRESSION_MODE ? query : query.replace(ASSIGNMENT, '$1,')}`;
+}
+
+/**
+ * A trigger that returns only NEW, OLD or NULL can change a column only by assigning to it in one of
+ * the two. Every kind of statement that assigns names its target by the number of a variable.
+ */
+function columnsSet(routine: PlFunction): string[] | undefined {
+  const rows = [routine.new_varno ?? 0, routine.old_varno ?? 0];
+  const targets: number[] = [];
+  let mayReturnAnything = false;
+  forEachEntry(routine.action, (key, value) => {
+    const node = value as PlNode;
+    if (key === 'PLpgSQL_stmt_assign' || key === 'PLpgSQL_stmt_foreach_a') {
+      targets.push(node.varno ?? 0);
+    } else if (key === 'PLpgSQL_row') {
+      targets.push(...(node.fields ?? []).map((field) => field?.varno ?? 0));
+    } else if (key === 'PLpgSQL_rec') {
+      targets.push(node.dno ?? 0);
+    } else if (key === 'PLpgSQL_diag_item') {
+      targets.push(Number(node.target ?? 0));
+    } else if (key === 'PLpgSQL_stmt_call') {
+      // An argument may be INOUT.
+      mayReturnAnything = true;
+    } else if (key === 'PLpgSQL_stmt_return') {
+      const text = node.expr?.PLpgSQL_expr.query?.replace(/\s/g, '').toLowerCase() ?? 'null';
+      const isOwnRow = ['null', 'coalesce(new,old)'].includes(text);
+      mayReturnAnything ||= !isOwnRow || !rows.includes(node.retvarno ?? rows[0] ?? 0);
+    }
+  });
+  const isShadowed = routine.datums?.some(
+    (datum, i) => !rows.includes(i) && /^(?:new|old)$/.test(Object.values(datum)[0]?.refname ?? ''),
+  );
+  if (mayReturnAnything || isShadowed || targets.some((n) => rows.includes(n))) return undefined;
+  return targets.flatMap((n) => {
+    const field = routine.datums?.[n]?.PLpgSQL_recfield;
+    return field && rows.includes(field.recparentno ?? 0) ? [field.fieldname ?? ''] : [];
+  });
+}

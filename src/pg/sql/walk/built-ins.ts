@@ -1,0 +1,72 @@
+/* What the functions do whose bodies cannot be read: the server's own, and those of extensions. */
+import type { Routine } from '../../catalog/catalog.js';
+import type { Findings } from '../model/findings.js';
+
+const words = (text: string): ReadonlySet<string> => new Set(text.trim().split(/\s+/));
+
+/** These change nothing that a query can read, but a hit would leave them out. */
+const ACTS =
+  /^(?:nextval|setval|currval|lastval|pg_notify|pg_logical_emit_message|lo_.*|lo(?:read|write)|pg_(?:try_)?advisory_.*|pg_(?:cancel|terminate)_backend|setseed)$/;
+const RUNS_SQL = /^(?:(?:query|cursor|table|schema|database)_to_xml.*|ts_stat|ts_rewrite)$/;
+const SETTINGS =
+  /^(?:current_(?:setting|schemas?|user|database)|(?:session|system)_user|getpgusername|has_.*_privilege|pg_has_role|row_security_active|inet_client_.*)$/;
+const SERVER_STATE = /^(?:pg_|txid_|mxid_|current_query$)/;
+const TIME = words('now transaction_timestamp statement_timestamp clock_timestamp timeofday');
+/** Though they are volatile, or are named like those that tell the server's state. */
+const HARMLESS = words(`pg_sleep pg_sleep_for pg_sleep_until set_config pg_typeof pg_column_size
+  pg_size_pretty pg_input_is_valid pg_get_serial_sequence`);
+
+/** No function of these extensions reads or writes a table. */
+const SELF_CONTAINED = words(`btree_gin btree_gist citext cube earthdistance fuzzystrmatch hstore
+  intarray isn ltree pg_trgm pg_uuidv7 pgcrypto seg unaccent uuid-ossp vector`);
+
+/** Without a catalog, these are still known to write nothing. */
+export const EVERYDAY = words(`array_agg avg coalesce count current_database current_schema
+  current_setting json_agg json_build_array json_build_object jsonb_agg jsonb_build_object lower max
+  min now pg_sleep row_number set_config sum to_json unnest upper version`);
+
+/** The copies of a row make no difference to these aggregates. */
+export const IGNORES_COPIES = words('min max bool_and bool_or every');
+/** These give a time if they are given one. */
+export const KEEPS_TIME = words('date date_trunc timezone min max');
+
+export function dependsOnTime(findings: Findings): void {
+  findings.caveat('ttl', 'its SQL depends on the time');
+}
+
+export function readsSetting(findings: Findings): void {
+  findings.caveat('vary', 'its SQL reads a setting of the connection');
+}
+
+export function callBuiltIn({ name, volatility, maxArgs }: Routine, findings: Findings): void {
+  if (volatility === 'immutable' || HARMLESS.has(name)) return;
+  if (ACTS.test(name)) findings.caveat('never', `it calls ${name}(), which a hit would leave out`);
+  else if (RUNS_SQL.test(name)) findings.notUnderstood('reading', `${name}() runs SQL of its own`);
+  else if (SETTINGS.test(name)) readsSetting(findings);
+  else if (TIME.has(name) || (name === 'age' && maxArgs === 1)) dependsOnTime(findings);
+  else if (volatility === 'volatile' || SERVER_STATE.test(name)) dependsOnChance(name, findings);
+}
+
+/** Whether this is all there is to a call of an extension's function. */
+export function callExtension(routine: Routine, findings: Findings): boolean {
+  const { name, extension, volatility } = routine;
+  if (extension === undefined) return false;
+  if (volatility === 'immutable') return true;
+  if (!SELF_CONTAINED.has(extension)) return false;
+  if (volatility === 'volatile') dependsOnChance(name, findings);
+  return true;
+}
+
+function dependsOnChance(name: string, findings: Findings): void {
+  findings.caveat('ttl', `its SQL calls ${name}(), whose result changes without a write`);
+}
+
+/** The columns that a trigger written in C sets, if it is one that does nothing else. */
+export function columnsSetBy(routine: Routine, args: readonly string[]): string[] | undefined {
+  const { name, isBuiltIn, extension } = routine;
+  if (isBuiltIn && name === 'suppress_redundant_updates_trigger') return [];
+  if (isBuiltIn && name.startsWith('tsvector_update_trigger')) return args.slice(0, 1);
+  return ['moddatetime', 'insert_username', 'autoinc'].includes(extension ?? '')
+    ? [...args]
+    : undefined;
+}

@@ -1,0 +1,107 @@
+/* The term of a function call. JSON is followed, because libraries send related rows in it. */
+import type { FuncCall } from 'libpg-query';
+import { convert, type Operand } from '../model/operands.js';
+import { bare, other, type JsonItem, type Term } from '../model/terms.js';
+import type { Equality } from '../../catalog/catalog.js';
+import { IGNORES_COPIES, KEEPS_TIME } from './built-ins.js';
+import type { Env, Level } from './env.js';
+import { callByName } from './routines.js';
+import { namesIn } from './tree.js';
+
+export function isTime(term: Term | undefined): boolean {
+  const found = term && bare(term);
+  if (found?.kind === 'column') return found.column.isTime;
+  return found?.kind === 'other' && found.isTime === true;
+}
+
+export function operandOf(
+  term: Term | undefined,
+  equality: Equality | undefined,
+): Operand | undefined {
+  return term?.kind === 'constant' ? convert(term.operand, equality) : undefined;
+}
+
+export function functionCall(node: FuncCall, env: Env): Term {
+  const { walk, block } = env;
+  const names = namesIn(node.funcname);
+  const count =
+    (node.args?.length ?? 0) + (node.agg_within_group ? (node.agg_order?.length ?? 0) : 0);
+  const routines = callByName(names, count, env);
+  const mayAggregate = routines.some(({ kind }) => kind === 'aggregate') && !node.over;
+  const checkLevel = mayAggregate ? watchLevels(env) : undefined;
+  const args = (node.args ?? []).map((arg) => walk.expression(arg, env));
+  const parts = [...args, walk.expression([node.agg_order, node.agg_filter, node.over], env)];
+  const isBuiltIn = routines.every((routine) => routine.isBuiltIn);
+  const name = isBuiltIn ? (names.at(-1) ?? '') : '';
+  checkLevel?.();
+
+  if (node.over) return windowCall(parts, env);
+  if (mayAggregate && block !== undefined) {
+    // If an overload is no aggregate, it is not known whether the query merges its rows.
+    if (routines.some(({ kind }) => kind !== 'aggregate')) env.findings.isCoarse = true;
+    block.hasAggregate = true;
+    if (!node.agg_distinct && !IGNORES_COPIES.has(name)) parts.push(...block.copies);
+    const [item] = args;
+    const listsAll = /^jsonb?_agg$/.test(name) && node.agg_filter === undefined;
+    if (listsAll && item) return { kind: 'list', scope: block.scope, item, parts };
+  }
+  if (name === 'set_config') {
+    const [setting, value, local] = [
+      operandOf(args[0], 'text'),
+      operandOf(args[1], 'text'),
+      operandOf(args[2], 'boolean'),
+    ];
+    env.findings.controls.push({ kind: 'set_config', name: setting, value, local });
+    if (typeof setting?.source === 'string' && /^search_path$/i.test(setting.source))
+      changePathInBody(env);
+  }
+  const items = node.func_variadic ? undefined : jsonItems(name, args);
+  if (items !== undefined) return { kind: 'json', items, parts };
+  const term: Term = { kind: 'other', parts, isTime: KEEPS_TIME.has(name) && args.some(isTime) };
+  if (routines.some((routine) => routine.returnsSet)) block?.sets.push(term);
+  return term;
+}
+
+/** A body's later statements are planned as they run, so their names may mean other tables. */
+export function changePathInBody({ variables, findings }: Env): void {
+  if (variables !== undefined) findings.notUnderstood('writing', 'a routine sets search_path');
+}
+
+export function windowCall(parts: readonly Term[], { block }: Env): Term {
+  if (block === undefined) return other(parts);
+  block.hasWindow = true;
+  return {
+    kind: 'other',
+    parts: [...parts, ...block.copies, ...block.windows],
+    window: block.scope,
+  };
+}
+
+/**
+ * An aggregate of only an outer query's columns belongs to that query, and merges its rows. That is
+ * too rare to follow. Call the result once the arguments have been walked.
+ */
+export function watchLevels({ level, findings }: Env): () => void {
+  const hitsFrom = (from: Level | undefined): number =>
+    from ? from.hits + hitsFrom(from.outer) : 0;
+  const [own, outer] = [level?.hits, hitsFrom(level?.outer)];
+  return () => {
+    if (level?.hits === own && hitsFrom(level?.outer) > outer) findings.isCoarse = true;
+  };
+}
+
+function jsonItems(name: string, args: readonly Term[]): JsonItem[] | undefined {
+  if (/^(?:to_jsonb?|row_to_json)$/.test(name)) {
+    return args.slice(0, 1).map((term) => ({ step: undefined, term }));
+  }
+  if (/^jsonb?_build_array$/.test(name)) return args.map((term, step) => ({ step, term }));
+  if (!/^jsonb?_build_object$/.test(name)) return undefined;
+  // Of two equal keys the last wins.
+  const items = new Map<string, Term>();
+  for (let i = 0; i < args.length; i += 2) {
+    const [key, term] = [operandOf(args[i], 'text')?.source, args[i + 1]];
+    if (typeof key !== 'string' || term === undefined) return undefined;
+    items.set(key, term);
+  }
+  return [...items].map(([step, term]) => ({ step, term }));
+}

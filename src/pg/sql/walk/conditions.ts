@@ -1,0 +1,109 @@
+/*
+ * Finds the equations in a condition.
+ *
+ * If a condition can be true only where `column = source`, then a row with another value is in no
+ * combination that passes. Leaving that row out of its table can, through an outer join, bring in
+ * combinations that have NULL in its place, and those do not pass either. So the result stays the
+ * same, provided that the rows reach the condition one by one and that what fails it is dropped.
+ * The callers see to both by the uses that they call open.
+ */
+import type { Node } from 'libpg-query';
+import { convert } from '../model/operands.js';
+import { bare, other } from '../model/terms.js';
+import type { ColumnTerm, Equation, Term, Use } from '../model/terms.js';
+import type { Env } from './env.js';
+import { operation, subquery } from './expressions.js';
+import { namesIn } from './tree.js';
+
+type Source = Equation['sources'][number];
+
+export interface Claim {
+  readonly target: ColumnTerm;
+  readonly sources: readonly Source[];
+  /** The two sides are plain columns, and equal wherever the condition is true. */
+  readonly isExact: boolean;
+}
+
+export interface Condition {
+  readonly term: Term;
+  readonly claims: readonly Claim[];
+}
+
+/** Makes the condition decide in the scope of `env`, and restrict the open uses. */
+export function applyCondition({ term, claims }: Condition, open: readonly Use[], env: Env): void {
+  env.scope.decides.push(term);
+  for (const { target, sources, isExact } of claims) {
+    if (!open.includes(target.use)) continue;
+    const holdsIn = isExact ? env.scope : undefined;
+    target.use.equations.push({ column: target.column, sources, holdsIn });
+  }
+}
+
+export function condition(node: Node, env: Env): Condition {
+  if ('BoolExpr' in node && node.BoolExpr.boolop !== 'NOT_EXPR') {
+    const parts = (node.BoolExpr.args ?? []).map((arg) => condition(arg, env));
+    const claims = parts.map((part) => part.claims);
+    const term = other(parts.map((part) => part.term));
+    return { term, claims: node.BoolExpr.boolop === 'OR_EXPR' ? either(claims) : claims.flat() };
+  }
+  if ('A_Expr' in node && isEquality(node.A_Expr.name)) {
+    const { term, left, right } = operation(node.A_Expr, env);
+    const { kind } = node.A_Expr;
+    if (kind === 'AEXPR_OP') return { term, claims: equate(left, right) };
+    const isAny = kind === 'AEXPR_IN' || kind === 'AEXPR_OP_ANY';
+    return { term, claims: isAny ? equateAny(left, right) : [] };
+  }
+  if ('SubLink' in node && node.SubLink.subLinkType === 'ANY_SUBLINK') {
+    const { term, left, right } = subquery(node.SubLink, env);
+    const { operName } = node.SubLink;
+    return { term, claims: !operName || isEquality(operName) ? claim(left, right) : [] };
+  }
+  return { term: env.walk.expression(node, env), claims: [] };
+}
+
+function isEquality(name: Node[] | undefined): boolean {
+  return ['=', 'pg_catalog.='].includes(namesIn(name).join('.'));
+}
+
+export function equate(left: Term, right: Term): Claim[] {
+  const [lefts, rights] = [membersOf(left, 'tuple'), membersOf(right, 'tuple')];
+  if (lefts === undefined || rights === undefined) {
+    return [...claim(left, right), ...claim(right, left)];
+  }
+  return lefts.flatMap((member, i) => (rights[i] ? equate(member, rights[i]) : []));
+}
+
+function equateAny(left: Term, right: Term): Claim[] {
+  const elements = membersOf(right, 'array');
+  if (elements !== undefined) return either(elements.map((element) => equate(left, element)));
+  if (right.kind !== 'constant') return [];
+  return claim(left, { kind: 'constant', operand: { ...right.operand, isArray: true } });
+}
+
+function membersOf(term: Term, form: 'array' | 'tuple'): readonly Term[] | undefined {
+  return term.kind === 'other' && term.form === form ? term.parts : undefined;
+}
+
+/** Two values are compared only within a family, where equal values have equal texts. */
+function claim(left: Term, right: Term): Claim[] {
+  const [target, source] = [bare(left), bare(right)];
+  if (target.kind !== 'column' || target.column.equality === undefined) return [];
+  const { equality } = target.column;
+  if (source.kind === 'column' && source.column.equality === equality) {
+    return [{ target, sources: [source], isExact: target === left && source === right }];
+  }
+  const operand = source.kind === 'constant' ? convert(source.operand, equality) : undefined;
+  return operand ? [{ target, sources: [{ kind: 'constant', operand }], isExact: false }] : [];
+}
+
+/** Of alternatives, a column is restricted only if each one restricts it. */
+function either([first = [], ...others]: readonly (readonly Claim[])[]): Claim[] {
+  return first.flatMap(({ target, sources }) => {
+    const matches = others.map((claims) =>
+      claims.find((it) => it.target.use === target.use && it.target.column === target.column),
+    );
+    if (matches.includes(undefined)) return [];
+    const more = matches.flatMap((match) => match?.sources ?? []);
+    return [{ target, sources: [...sources, ...more], isExact: false }];
+  });
+}

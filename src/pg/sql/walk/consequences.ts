@@ -1,0 +1,162 @@
+/* All that follows from writing a relation: defaults, generated columns, triggers and cascades. */
+import type { Column, Reference, Relation, WriteKind } from '../../catalog/catalog.js';
+import type { Conditions, WrittenRows } from '../model/findings.js';
+import { NULL, type Operand } from '../model/operands.js';
+import { operandOf } from './calls.js';
+import { inDefinition, type Env } from './env.js';
+import { findRelations } from './namespace.js';
+import { applyRules, columnsAltered, fireTriggers } from './triggers.js';
+import { as, forEachEntry, namesIn, parseDefinition, parseExpression, targetsOf } from './tree.js';
+
+export interface Change {
+  readonly kind: WriteKind;
+  readonly rows: readonly WrittenRows[];
+  /** Columns that an update names although it leaves them as they are. */
+  readonly listed?: readonly string[];
+  /** For the statement's own write: what `RETURNING` gives. Its rows are the statement's count. */
+  readonly returned?: ReadonlyMap<string, number> | undefined;
+  readonly cascades?: boolean;
+  /** How many foreign keys lead here. */
+  readonly depth?: number;
+}
+
+export const UNKNOWN_ROWS: WrittenRows = { values: new Map(), old: new Map() };
+
+/** A cycle of foreign keys could hand a value on for ever. */
+const MAX_KNOWN_DEPTH = 2;
+
+export function unknownValues(columns: Iterable<string>): Map<string, Operand | undefined> {
+  return new Map([...columns].map((column) => [column, undefined]));
+}
+
+export function defaultOf(column: Column, env: Env): Operand | undefined {
+  if (column.generated !== undefined) return undefined;
+  if (column.default === undefined) return NULL;
+  const node = parseExpression(column, column.default, env.parser);
+  return operandOf(env.walk.expression(node, inDefinition(env)), column.equality);
+}
+
+export function write(relation: Relation, change: Change, env: Env): void {
+  const { kind } = change;
+  const { findings } = env;
+  const hasRules = applyRules(relation, kind, env);
+  const assigned = [...(change.rows[0]?.values.keys() ?? [])];
+  if (relation.kind === 'view') return writeView(relation, kind, assigned, env);
+  if (relation.kind === 'system') return findings.changeSchema();
+
+  const { table } = relation;
+  const listed = [...assigned, ...(change.listed ?? [])];
+  const altered =
+    kind === 'insert' || kind === 'update' ? computed(relation, kind, listed, env) : [];
+  const set = [...assigned, ...altered];
+  // A row that moves to another partition is deleted and inserted, with the triggers of both.
+  const moves = kind === 'update' && set.some((column) => table.partitionedBy.includes(column));
+  if (moves) altered.push(...computed(relation, 'insert', [], env));
+  const isOwn = change.returned !== undefined && !hasRules && !moves;
+  const rowEnv = isOwn ? { ...env, isCounted: true } : env;
+  const rows = change.rows.map(({ values, old }) => ({
+    values: altered.length === 0 ? values : new Map([...values, ...unknownValues(altered)]),
+    old,
+  }));
+  findings.writes.push({
+    kind: kind === 'truncate' ? 'anything' : kind,
+    table,
+    rows,
+    isCounted: rowEnv.isCounted,
+    returned: isOwn ? change.returned : undefined,
+  });
+
+  const kinds: WriteKind[] = moves ? ['update', 'delete', 'insert'] : [kind];
+  fireTriggers(relation, kinds, [...listed, ...altered], env, rowEnv);
+  for (const member of [relation, ...relation.descendants]) {
+    for (const check of member.checks) {
+      env.walk.expression(parseExpression(member, check, env.parser), inDefinition(env));
+    }
+    for (const reference of member.references) {
+      if (kind === 'truncate' && change.cascades) cascade(reference.from, change, env);
+      if (kinds.includes('delete')) follow(reference, 'delete', change, rowEnv);
+      const isKeySet = reference.referenced.some(
+        (c) => assigned.includes(c) || altered.includes(c),
+      );
+      if (kind === 'update' && isKeySet) follow(reference, 'update', change, rowEnv);
+    }
+  }
+}
+
+/** The columns that triggers set, and the generated ones that may change with them or those listed. */
+function computed(
+  relation: Relation,
+  kind: 'insert' | 'update',
+  listed: readonly string[],
+  env: Env,
+): string[] {
+  const generated = [relation, ...relation.descendants]
+    .flatMap(({ columns }) => columns)
+    .filter((column) => column.generated !== undefined);
+  const altered = columnsAltered(relation, kind, [...listed, ...generated.map((c) => c.name)], env);
+  const mayChange = (column: Column): boolean => {
+    let isAffected = kind === 'insert';
+    forEachEntry(parseExpression(column, column.generated ?? '', env.parser), (key, value) => {
+      if (key === 'sval') isAffected ||= [...listed, ...altered].includes(value as string);
+    });
+    return isAffected;
+  };
+  return [...altered, ...generated.filter(mayChange).map(({ name }) => name)];
+}
+
+function follow(reference: Reference, event: 'update' | 'delete', change: Change, env: Env): void {
+  const { from, columns } = reference;
+  const action = event === 'delete' ? reference.onDelete : reference.onUpdate;
+  if (action === 'none') return;
+  const depth = (change.depth ?? 0) + 1;
+  const deletes = event === 'delete' && action === 'cascade';
+  const values = unknownValues(deletes ? [] : columns);
+  for (const column of from.columns.filter(({ name }) => values.has(name))) {
+    if (action === 'null') values.set(column.name, NULL);
+    if (action === 'default') defaultOf(column, env);
+  }
+  const [only, ...more] = change.rows;
+  const isKnown = only !== undefined && more.length === 0 && depth <= MAX_KNOWN_DEPTH;
+  const old = isKnown ? pointingAt(reference, only.old) : UNKNOWN_ROWS.old;
+  const next: Change = { kind: deletes ? 'delete' : 'update', rows: [{ values, old }], depth };
+  if (old.size > 0) write(from, next, env);
+  else if (env.findings.visit(reference, `${event} ${env.isCounted}`)) write(from, next, env);
+}
+
+/** The rows that a cascade reaches have in their foreign key what the changed rows had in theirs. */
+function pointingAt({ from, columns, referenced }: Reference, old: Conditions): Conditions {
+  const conditions = new Map<string, readonly Operand[]>();
+  columns.forEach((name, i) => {
+    const operands = old.get(referenced[i] ?? '');
+    const equality = from.table.columns.get(name)?.equality;
+    if (operands?.every((operand) => operand.equality === equality)) conditions.set(name, operands);
+  });
+  return conditions;
+}
+
+function cascade(relation: Relation, { kind, cascades }: Change, env: Env): void {
+  if (env.findings.visit(relation, `${kind} ${env.isCounted}`)) {
+    write(relation, { kind, rows: [], cascades }, env);
+  }
+}
+
+/** Without a trigger or a rule in its place, the server writes the one relation in the view's `FROM`. */
+function writeView(view: Relation, kind: WriteKind, assigned: readonly string[], env: Env): void {
+  fireTriggers(view, [kind], assigned, env, env);
+  if (view.triggers.some(({ timing, events }) => timing === 'instead' && events.includes(kind)))
+    return;
+  const query = as('SelectStmt', parseDefinition(view, view.definition ?? '', env.parser)[0]?.node);
+  const name = query?.fromClause?.length === 1 ? as('RangeVar', query.fromClause[0]) : undefined;
+  const [base] = name ? findRelations(name, inDefinition(env)).relations : [];
+  if (base === undefined) return;
+  const targets = targetsOf(query?.targetList);
+  const every = base.columns.map((column) => column.name);
+  const columns = assigned.flatMap((column) => {
+    const target = targets[view.columns.findIndex((found) => found.name === column)];
+    const mapped = namesIn(as('ColumnRef', target?.val)?.fields).at(-1);
+    return mapped === undefined || name?.alias?.colnames ? every : [mapped];
+  });
+  for (const column of base.columns) defaultOf(column, env);
+  const rows = [{ ...UNKNOWN_ROWS, values: unknownValues(kind === 'insert' ? every : columns) }];
+  write(base, { kind, rows }, env);
+}

@@ -1,0 +1,193 @@
+/* Turns an expression into a term. A node that has no rule here is computed from all that is in it. */
+import type { A_Const, A_Expr, Node, SubLink, TypeCast } from 'libpg-query';
+import type { Equality } from '../../catalog/catalog.js';
+import { convert, NULL } from '../model/operands.js';
+import { bare, other, partsOf, Scope, scoped, termsOf, UNKNOWN } from '../model/terms.js';
+import type { Term } from '../model/terms.js';
+import { dependsOnTime, readsSetting } from './built-ins.js';
+import { functionCall, isTime, watchLevels, windowCall } from './calls.js';
+import { NO_CTES, type Env } from './env.js';
+import { resolveColumn } from './namespace.js';
+import { call } from './routines.js';
+import { as, literalOf, namesIn } from './tree.js';
+
+const EQUALITIES = new Map<string, Equality>([
+  ['int2', 'integer'],
+  ['int4', 'integer'],
+  ['int8', 'integer'],
+  ['uuid', 'uuid'],
+  ['bool', 'boolean'],
+  ['text', 'text'],
+  ['varchar', 'text'],
+]);
+const TIME_TYPE = /^(?:date|time|timetz|timestamp|timestamptz)$/;
+const MOVING_TIME = /\b(?:now|today|tomorrow|yesterday)\b/i;
+const ORDERING = /^(?:[<>]=?|(?:NOT )?BETWEEN.*)$/;
+
+export function expression(tree: Node | object | undefined, env: Env): Term {
+  if (tree === undefined) return UNKNOWN;
+  const node = tree as Node;
+  if ('ColumnRef' in node) return resolveColumn(node.ColumnRef, env);
+  if ('A_Const' in node) return literal(node, node.A_Const);
+  if ('ParamRef' in node) {
+    if (env.variables !== undefined) return UNKNOWN;
+    const source = env.findings.placeholder(node.ParamRef.number ?? 0);
+    return { kind: 'constant', operand: { source, equality: undefined, isArray: false } };
+  }
+  if ('A_Expr' in node) return operation(node.A_Expr, env).term;
+  if ('FuncCall' in node) return functionCall(node.FuncCall, env);
+  if ('TypeCast' in node) return cast(node.TypeCast, env);
+  if ('SubLink' in node) return subquery(node.SubLink, env).term;
+  if ('SelectStmt' in node) return subquery({ subselect: node }, env).term;
+  if ('CoalesceExpr' in node) return coalesce(node.CoalesceExpr.args ?? [], env);
+  if ('A_ArrayExpr' in node) return listed('array', node.A_ArrayExpr.elements, env);
+  if ('RowExpr' in node) return listed('tuple', node.RowExpr.args, env);
+  if ('List' in node) return listed('array', node.List.items, env);
+  if ('SQLValueFunction' in node) {
+    const isClock = /TIME|DATE/.test(node.SQLValueFunction.op ?? 'DATE');
+    (isClock ? dependsOnTime : readsSetting)(env.findings);
+    return UNKNOWN;
+  }
+  if ('JsonObjectAgg' in node || 'JsonArrayAgg' in node) return jsonAggregate(node, env);
+  if ('SortBy' in node) callOperator(namesIn(node.SortBy.useOp), env);
+  return within(node, env);
+}
+
+function within(node: object, env: Env): Term {
+  const parts: Term[] = [];
+  for (const value of Object.values(node)) {
+    if (typeof value === 'object' && value !== null) parts.push(expression(value as object, env));
+  }
+  return parts.length === 0 ? UNKNOWN : other(parts);
+}
+
+function listed(form: 'array' | 'tuple', nodes: Node[] | undefined, env: Env): Term {
+  const parts = (nodes ?? []).map((node) => expression(node, env));
+  // `(t.*, 1)` has more members than it shows.
+  if (parts.some((part) => part.kind === 'row')) return other(parts);
+  return { kind: 'other', parts, form, isTime: parts.some(isTime) };
+}
+
+function literal(node: Node, { isnull, sval, boolval }: A_Const): Term {
+  if (isnull) return { kind: 'constant', operand: NULL };
+  const source = literalOf(node);
+  // What a backslash means depends on `standard_conforming_strings`.
+  if (source === undefined || source.includes('\\')) return UNKNOWN;
+  const equality = sval ? undefined : boolval ? 'boolean' : 'integer';
+  return { kind: 'constant', operand: { source, equality, isArray: false } };
+}
+
+function cast({ arg, typeName }: TypeCast, env: Env): Term {
+  const term = expression(arg, env);
+  const [name = '', schema = 'pg_catalog'] = namesIn(typeName?.names).toReversed();
+  for (const routine of env.catalog?.casts.get(name) ?? [])
+    call(routine, { ...env, ctes: NO_CTES });
+  const builtIn = schema === 'pg_catalog' ? name : '';
+  if (TIME_TYPE.test(builtIn)) {
+    if (isMovingTime(term)) dependsOnTime(env.findings);
+    return { kind: 'other', parts: [term], isTime: isTime(term) };
+  }
+  const isArray = typeName?.arrayBounds !== undefined;
+  const isJson = ['json', 'list'].includes(bare(term).kind);
+  if (isJson && !isArray && /^jsonb?$/.test(builtIn)) return term;
+  const equality = EQUALITIES.get(builtIn) ?? (env.catalog?.enums.has(name) ? 'enum' : undefined);
+  // A length cuts the value short.
+  if (equality === undefined || typeName?.typmods !== undefined) return other([term]);
+  return converted(term, equality, isArray);
+}
+
+/** Within a family a cast keeps the value or fails, and from text it reads it as a literal is read. */
+function converted(term: Term, equality: Equality, isArray: boolean): Term {
+  const found = bare(term);
+  if (found.kind === 'column' && found.column.equality === equality && !isArray) {
+    // Two enums may have the same label, but a cast between them is the user's own function.
+    return equality === 'enum' ? other([term]) : term;
+  }
+  if (term.kind === 'other' && term.form === 'array' && isArray) {
+    return { ...term, parts: term.parts.map((part) => converted(part, equality, false)) };
+  }
+  if (term.kind !== 'constant') return other([term]);
+  const isText = term.operand.equality === 'text';
+  const operand = isText ? { ...term.operand, equality } : convert(term.operand, equality);
+  return operand ? { kind: 'constant', operand: { ...operand, isArray } } : other([term]);
+}
+
+function coalesce(args: readonly Node[], env: Env): Term {
+  const parts = args.map((arg) => expression(arg, env));
+  const [first] = parts;
+  const fallback = as('TypeCast', args[1])?.arg ?? args[1];
+  const isEmptyList = args.length === 2 && literalOf(fallback) === '[]';
+  if (first !== undefined && bare(first).kind === 'list' && isEmptyList) return first;
+  return { kind: 'other', parts, isTime: parts.some(isTime) };
+}
+
+function jsonAggregate(node: object, env: Env): Term {
+  const checkLevel = watchLevels(env);
+  const parts = [within(node, env), ...(env.block?.copies ?? [])];
+  checkLevel();
+  const [{ constructor }] = Object.values(node) as [{ constructor?: { over?: unknown } }];
+  if (constructor?.over !== undefined) return windowCall(parts, env);
+  if (env.block !== undefined) env.block.hasAggregate = true;
+  return other(parts);
+}
+
+/** An expression with two sides, for a condition to look into. */
+export interface Sides {
+  readonly term: Term;
+  readonly left: Term;
+  readonly right: Term;
+}
+
+export function operation({ name, lexpr, rexpr }: A_Expr, env: Env): Sides {
+  const names = namesIn(name);
+  const operator = names.at(-1) ?? '';
+  callOperator(names, env);
+  const [left, right] = [expression(lexpr, env), expression(rexpr, env)];
+  for (const [column, value] of [[left, right] as const, [right, left] as const]) {
+    if (!isTime(column)) continue;
+    if (isMovingTime(value)) dependsOnTime(env.findings);
+    else if (ORDERING.test(operator) && hasValue(value)) {
+      env.findings.caveat('ttl', 'it compares a time column with a value, which may be the time');
+    }
+  }
+  const shiftsTime = /^[+-]$/.test(operator) && isTime(left) !== isTime(right);
+  return { term: { kind: 'other', parts: [left, right], isTime: shiftsTime }, left, right };
+}
+
+function callOperator(names: readonly string[], env: Env): void {
+  const routines = env.catalog?.operators.get(names.at(-1) ?? '') ?? [];
+  for (const routine of routines) {
+    if (routine.extension !== undefined && routine.volatility === 'immutable') continue;
+    call(routine, { ...env, ctes: NO_CTES });
+  }
+}
+
+function isMovingTime(term: Term): boolean {
+  if (term.kind === 'other' && term.form !== undefined) return term.parts.some(isMovingTime);
+  const source = term.kind === 'constant' ? term.operand.source : undefined;
+  return typeof source === 'string' && MOVING_TIME.test(source);
+}
+
+/** Whether it, or one of the bounds or members in it, comes from no column. */
+function hasValue(term: Term): boolean {
+  if (term.kind === 'other' && term.form !== undefined) return term.parts.some(hasValue);
+  const found = new Set([term]);
+  for (const next of found) for (const part of partsOf(next)) found.add(part);
+  return ![...found].some(({ kind }) => kind === 'column');
+}
+
+/** On the left is what `IN` tests, and on the right the subquery's first column. */
+export function subquery(link: SubLink, env: Env): Sides {
+  callOperator(link.testexpr ? namesIn(link.operName ?? [{ String: { sval: '=' } }]) : [], env);
+  const left = expression(link.testexpr, env);
+  const scope = new Scope(env.scope, true);
+  const query = as('SelectStmt', link.subselect) ?? {};
+  const { shape, copies } = env.walk.select(query, { ...env, scope });
+  const columns = other(termsOf(shape));
+  const isOneColumn = shape.rest === undefined && shape.fields.length === 1;
+  const right = scoped(scope, (isOneColumn ? shape.fields[0]?.term : undefined) ?? columns);
+  if (link.subLinkType === 'EXISTS_SUBLINK') return { term: other([scoped(scope)]), left, right };
+  if (link.testexpr === undefined) scope.needs.push(...copies);
+  const term = link.subLinkType === 'EXPR_SUBLINK' ? right : other([left, right]);
+  return { term, left, right };
+}

@@ -1,0 +1,183 @@
+/* `FROM`: tables, subqueries, functions and their joins. */
+import type { Alias, JoinExpr, Node } from 'libpg-query';
+import { bare, isPinned, mapShape, other, Scope, scoped, termsOf } from '../model/terms.js';
+import { UNKNOWN, type Field, type Shape, type Term } from '../model/terms.js';
+import { applyCondition, condition, equate, type Condition } from './conditions.js';
+import { markFiltered, opaqueRows, rowsOf, seeing, type Env, type Rows } from './env.js';
+import { fieldOf, namelessIn, withAlias } from './namespace.js';
+import { namedRows } from './relations.js';
+import { as, itemsOf, literalOf, namesIn } from './tree.js';
+
+type Visible = Pick<Rows, 'sources' | 'shape'>;
+
+const NO_TABLE = rowsOf({ fields: [] }, { onePer: 'query' });
+
+/** @param first - The table of an `UPDATE` or a `DELETE`, which the items are joined to. */
+export function fromList(items: readonly Node[] | undefined, env: Env, first?: Rows): Rows {
+  let rows = first;
+  for (const item of items ?? []) {
+    const next = fromItem(item, env, rows ?? NO_TABLE);
+    rows = rows === undefined ? next : innerJoin(rows, next, env);
+  }
+  return rows ?? NO_TABLE;
+}
+
+export function aliased(rows: Rows, alias: Alias | undefined, ownName: string | undefined): Rows {
+  const shape = withAlias(rows.shape, alias);
+  const name = alias?.aliasname ?? ownName;
+  const own = ownName === undefined ? undefined : rows.sources[0];
+  const schema = alias === undefined ? own?.schema : undefined;
+  return { ...rows, shape, sources: name ? [{ name, schema, shape, use: own?.use }] : [] };
+}
+
+/** @param before - What `LATERAL` sees. */
+function fromItem(node: Node, env: Env, before: Visible): Rows {
+  if ('RangeVar' in node) {
+    return aliased(namedRows(node.RangeVar, env), node.RangeVar.alias, node.RangeVar.relname);
+  }
+  if ('JoinExpr' in node) return join(node.JoinExpr, env, before);
+  if ('RangeSubselect' in node) {
+    const { subquery, lateral, alias } = node.RangeSubselect;
+    const query = as('SelectStmt', subquery) ?? {};
+    return aliased(env.walk.select(query, lateral ? seeing(env, before) : env), alias, undefined);
+  }
+  if ('RangeTableSample' in node) {
+    const { relation, ...sampling } = node.RangeTableSample;
+    env.findings.caveat('ttl', 'its SQL samples a table');
+    env.findings.isCoarse = true;
+    env.walk.expression(sampling, env);
+    if (relation !== undefined) return fromItem(relation, env, before);
+  }
+  // A function, XMLTABLE or JSON_TABLE. Its arguments decide what rows it gives.
+  const term = env.walk.expression(node, { ...seeing(env, before), block: undefined });
+  env.scope.decides.push(term);
+  const [{ alias }] = Object.values(node) as [{ alias?: Alias }];
+  const call = as('FuncCall', itemsOf(as('RangeFunction', node)?.functions?.[0])[0]);
+  return aliased(opaqueRows(term), alias, namesIn(call?.funcname).at(-1));
+}
+
+function beside(left: Visible, right: Visible): Visible {
+  const [a, b] = [left.shape, right.shape];
+  const rest = a.rest || b.rest ? other([a.rest ?? UNKNOWN, b.rest ?? UNKNOWN]) : undefined;
+  const presence = other([a.presence ?? UNKNOWN, b.presence ?? UNKNOWN]);
+  const shape = { fields: [...a.fields, ...b.fields], rest, presence };
+  return { shape, sources: [...left.sources, ...right.sources] };
+}
+
+function innerJoin(left: Rows, right: Rows, env: Env): Rows {
+  markFiltered(left, env.scope);
+  markFiltered(right, env.scope);
+  const { shape, sources } = beside(left, right);
+  const [open, copies] = [
+    [...left.open, ...right.open],
+    [...left.copies, ...right.copies],
+  ];
+  return rowsOf(shape, { sources, open, copies });
+}
+
+/** The rows as they look from outside their scope. */
+function leaving(rows: Rows, scope: Scope): Rows {
+  const wrap = (term: Term): Term => scoped(scope, term);
+  const sources = rows.sources.map((source) => ({
+    ...source,
+    shape: mapShape(source.shape, wrap),
+  }));
+  return { ...rows, shape: mapShape(rows.shape, wrap), sources, copies: rows.copies.map(wrap) };
+}
+
+function join(node: JoinExpr, env: Env, before: Visible): Rows {
+  const { jointype, larg, rarg, alias } = node;
+  if (larg === undefined || rarg === undefined) return opaqueRows(UNKNOWN);
+  const isRight = jointype === 'JOIN_RIGHT';
+  const isFull = jointype === 'JOIN_FULL';
+  const isOuter = isRight || jointype === 'JOIN_LEFT';
+  const scope = isOuter || isFull ? new Scope(env.scope, isOuter) : env.scope;
+  const inner = { ...env, scope };
+  // The side whose rows are all kept comes first.
+  const kept = fromItem(isRight ? rarg : larg, isFull ? inner : env, before);
+  const added = fromItem(isRight ? larg : rarg, inner, isRight ? before : beside(before, kept));
+  const using = node.isNatural ? commonNames(kept, added, isRight, env) : namesIn(node.usingClause);
+  const on = joinCondition(node, using, kept, added, inner);
+
+  let rows: Rows;
+  let outside = added;
+  if (isOuter) {
+    // A kept row stays whether or not it meets the condition, so that restricts only the other side.
+    if (on !== undefined) applyCondition(on, added.open, inner);
+    if (on !== undefined) for (const limit of added.limits) limit.isFiltered = true;
+    outside = leaving(added, scope);
+    const { onePer } = added;
+    const isToOne = onePer === 'query' || (onePer !== undefined && isPinned(onePer, scope));
+    const copies = [...kept.copies, ...outside.copies, ...(isToOne ? [] : [scoped(scope)])];
+    rows = { ...kept, open: [...kept.open, ...added.open], copies };
+  } else {
+    rows = innerJoin(kept, added, inner);
+    if (on !== undefined) applyCondition(on, isFull ? [] : rows.open, inner);
+  }
+  const [left, right] = isRight ? [outside, kept] : [kept, outside];
+  const visible = merge(left, right, using, node);
+  rows = { ...rows, ...visible };
+  if (isFull) {
+    // A row of either side decides whether rows of the other stand alone.
+    env.scope.decides.push(scoped(scope));
+    rows = leaving(rows, scope);
+  }
+  return alias === undefined ? rows : aliased(rows, alias, undefined);
+}
+
+function commonNames(kept: Rows, added: Rows, isRight: boolean, env: Env): string[] {
+  const [left, right] = isRight ? [added.shape, kept.shape] : [kept.shape, added.shape];
+  if (namelessIn(left).length + namelessIn(right).length > 0) env.findings.isCoarse = true;
+  return left.fields.flatMap(({ name }) => (name && fieldOf(right, name) ? [name] : []));
+}
+
+function usingColumn(shape: Shape, name: string): Term {
+  return fieldOf(shape, name) ?? other(termsOf(shape));
+}
+
+/** Undefined if it is always true. */
+function joinCondition(
+  { quals }: JoinExpr,
+  using: readonly string[],
+  kept: Rows,
+  added: Rows,
+  env: Env,
+): Condition | undefined {
+  if (quals !== undefined) {
+    return literalOf(quals) === 'true'
+      ? undefined
+      : condition(quals, seeing(env, beside(kept, added)));
+  }
+  if (using.length === 0) return undefined;
+  const pairs = using.map(
+    (name) => [usingColumn(kept.shape, name), usingColumn(added.shape, name)] as const,
+  );
+  return { term: other(pairs.flat()), claims: pairs.flatMap(([a, b]) => equate(a, b)) };
+}
+
+/** The columns of `USING` come first, and only once. */
+function merge(left: Rows, right: Rows, using: readonly string[], node: JoinExpr): Visible {
+  const both = beside(left, right);
+  if (using.length === 0) return both;
+  const merged = using.map((name): Field => {
+    const [a, b] = [usingColumn(left.shape, name), usingColumn(right.shape, name)];
+    // Of different types it is a conversion, and in a full join it is the one that is not NULL.
+    const isOneSide = node.jointype !== 'JOIN_FULL' && isSameFamily(bare(a), bare(b));
+    return { name, term: !isOneSide ? other([a, b]) : node.jointype === 'JOIN_RIGHT' ? b : a };
+  });
+  const others = both.shape.fields.filter(
+    ({ name }) => name === undefined || !using.includes(name),
+  );
+  const isCounted = others.length === both.shape.fields.length - 2 * using.length;
+  const rest = isCounted ? both.shape.rest : other(termsOf(both.shape));
+  const name = node.join_using_alias?.aliasname;
+  return {
+    shape: { ...both.shape, fields: [...merged, ...others], rest },
+    sources: name ? [...both.sources, { name, shape: { fields: merged } }] : both.sources,
+  };
+}
+
+function isSameFamily(a: Term, b: Term): boolean {
+  if (a.kind !== 'column' || b.kind !== 'column') return false;
+  return a.column.equality !== undefined && a.column.equality === b.column.equality;
+}

@@ -1,0 +1,143 @@
+/* Finds what the names of columns and relations mean, as the server does. */
+import type { Alias, ColumnRef, RangeVar } from 'libpg-query';
+import type { Relation } from '../../catalog/catalog.js';
+import { other, termsOf, UNKNOWN, type Shape, type Term } from '../model/terms.js';
+import type { Env, Level, Source } from './env.js';
+import { namesIn } from './tree.js';
+
+const SYSTEM_COLUMNS = new Set(['ctid', 'xmin', 'xmax', 'cmin', 'cmax', 'tableoid']);
+
+export function isTemporarySchema(schema: string | undefined): boolean {
+  return schema !== undefined && /^pg_temp(?:_\d+)?$/.test(schema);
+}
+
+export interface FoundRelations {
+  /** More than one if the search path is not known. */
+  readonly relations: readonly Relation[];
+  /** It may be a temporary relation, in place of those. */
+  readonly temporary: 'plain' | 'other' | undefined;
+}
+
+export function findRelations({ schemaname, relname = '' }: RangeVar, env: Env): FoundRelations {
+  const named = env.catalog?.relations.get(relname) ?? [];
+  const isPlain = env.connection.temporary.get(relname);
+  const temporary = isPlain === undefined ? undefined : isPlain ? 'plain' : 'other';
+  if (isTemporarySchema(schemaname)) return { relations: [], temporary: temporary ?? 'other' };
+  if (schemaname !== undefined) {
+    return { relations: named.filter(({ schema }) => schema === schemaname), temporary: undefined };
+  }
+  if (env.path === undefined) return { relations: named, temporary };
+  const relations: Relation[] = [];
+  for (const schema of env.path.includes('pg_catalog') ? env.path : ['pg_catalog', ...env.path]) {
+    const relation = named.find((candidate) => candidate.schema === schema);
+    if (relation !== undefined) relations.push(relation);
+    if (relation?.isReachable) break;
+  }
+  return { relations, temporary };
+}
+
+export function fieldOf(shape: Shape, name: string): Term | undefined {
+  return shape.fields.find((field) => field.name === name)?.term;
+}
+
+/** The columns that may have any name. */
+export function namelessIn(shape: Shape): Term[] {
+  const nameless = shape.fields.filter(({ name }) => name === undefined).map(({ term }) => term);
+  return shape.rest === undefined ? nameless : [...nameless, shape.rest];
+}
+
+export function rename(shape: Shape, names: readonly string[]): Shape {
+  if (names.length === 0) return shape;
+  if (shape.rest !== undefined) {
+    const rest = other(termsOf(shape));
+    return { fields: names.map((name) => ({ name, term: rest })), rest, presence: shape.presence };
+  }
+  const fields = shape.fields.map(({ name, term }, i) => ({ name: names[i] ?? name, term }));
+  return { ...shape, fields };
+}
+
+export function withAlias(shape: Shape, alias: Alias | undefined): Shape {
+  return rename(shape, namesIn(alias?.colnames));
+}
+
+function findSource(qualifier: readonly string[], env: Env): Source | undefined {
+  const [name, schema] = qualifier.toReversed();
+  for (let level = env.level; level !== undefined; level = level.outer) {
+    const source = level.sources.find(
+      (found) => found.name === name && (!schema || (found.schema ?? schema) === schema),
+    );
+    if (source === undefined) continue;
+    level.hits++;
+    return source;
+  }
+  return undefined;
+}
+
+/** The columns of `*` or `name.*`. */
+export function expandStar({ fields }: ColumnRef, env: Env): Shape {
+  const qualifier = namesIn(fields);
+  const shape = qualifier.length === 0 ? env.level?.shape : findSource(qualifier, env)?.shape;
+  return shape ?? { fields: [], rest: unresolved(env) };
+}
+
+export function isStar({ fields = [] }: ColumnRef): boolean {
+  return fields.some((field) => 'A_Star' in field);
+}
+
+export function resolveColumn(ref: ColumnRef, env: Env): Term {
+  if (isStar(ref)) return { kind: 'row', shape: expandStar(ref, env) };
+  const names = namesIn(ref.fields);
+  const term = findColumn(names, env) ?? unresolved(env);
+  // `plpgsql.variable_conflict` can make the variable win.
+  return env.variables?.has(names[0] ?? '') ? other([term]) : term;
+}
+
+export function findColumn(names: readonly string[], env: Env): Term | undefined {
+  const name = names.at(-1) ?? '';
+  if (names.length === 1) return findBareName(name, env);
+  const source = findSource(names.slice(0, -1), env);
+  if (source === undefined) return undefined;
+  const term = fieldOf(source.shape, name) ?? systemColumn(name, [source], env);
+  if (term !== undefined) return term;
+  const nameless = namelessIn(source.shape);
+  // `row.name` can also be a call of `name(row)`.
+  const mayBeCall = env.catalog?.routines.get(name)?.some((routine) => !routine.isBuiltIn);
+  if (nameless.length === 0 || mayBeCall) {
+    const call = { funcname: [{ String: { sval: name } }], args: [{ A_Const: { isnull: true } }] };
+    if (env.catalog?.routines.has(name)) env.walk.expression({ FuncCall: call }, env);
+    else env.findings.missing(false);
+  }
+  return other(termsOf(source.shape));
+}
+
+function findBareName(name: string, env: Env): Term | undefined {
+  const candidates: Term[] = [];
+  for (let level: Level | undefined = env.level; level !== undefined; level = level.outer) {
+    const term = fieldOf(level.shape, name) ?? systemColumn(name, level.sources, env);
+    if (term !== undefined) {
+      level.hits++;
+      return candidates.length === 0 ? term : other([...candidates, term]);
+    }
+    candidates.push(...namelessIn(level.shape));
+  }
+  const source = findSource([name], env);
+  if (source === undefined) return candidates.length === 0 ? undefined : other(candidates);
+  const row: Term = { kind: 'row', shape: source.shape };
+  return candidates.length === 0 ? row : other([...candidates, row]);
+}
+
+function systemColumn(name: string, sources: readonly Source[], env: Env): Term | undefined {
+  const tables = SYSTEM_COLUMNS.has(name) ? sources.filter(({ use }) => use !== undefined) : [];
+  if (tables.length === 0) return undefined;
+  for (const { use } of tables) if (use !== undefined) use.isPhysical = true;
+  if (name !== 'xmin' && name !== 'tableoid') {
+    env.findings.caveat('ttl', `it reads ${name}, which changes without a write`);
+  }
+  return other(tables.flatMap(({ shape }) => termsOf(shape)));
+}
+
+/** In a definition it is a variable. Elsewhere the catalog is behind, or the statement fails. */
+function unresolved(env: Env): Term {
+  if (env.variables === undefined) env.findings.missing(false);
+  return UNKNOWN;
+}

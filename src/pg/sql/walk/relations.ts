@@ -1,0 +1,81 @@
+/* The rows of a relation that a query names. */
+import type { RangeVar } from 'libpg-query';
+import type { Relation } from '../../catalog/catalog.js';
+import { other, termsOf, UNKNOWN, type Term, type Use } from '../model/terms.js';
+import { readsSetting } from './built-ins.js';
+import { inDefinition, opaqueRows, rowsOf, seeing, type Env, type Rows } from './env.js';
+import { findRelations, rename } from './namespace.js';
+import { as, parseDefinition, parseExpression } from './tree.js';
+
+/** Only a change of schema changes these. Libraries read some of them when they connect. */
+const DEFINITIONS = /^pg_(?:type|range|enum|namespace|attribute|constraint|index|proc|extension)$/;
+
+export function namedRows(name: RangeVar, env: Env): Rows {
+  const cte = name.schemaname === undefined ? env.ctes.get(name.relname ?? '') : undefined;
+  if (cte !== undefined) return cte(env.scope);
+  const { findings } = env;
+  const { relations, temporary } = findRelations(name, env);
+  if (temporary !== undefined) findings.caveat('never', 'it reads a temporary table');
+  else if (relations.length === 0) findings.missing(false);
+  const [only, ...others] = relations.map((relation) => relationRows(relation, env));
+  if (only !== undefined && others.length === 0 && temporary === undefined) return only;
+  // It is one of them, so it depends on no more than all of them.
+  const all = only === undefined ? [] : [only, ...others];
+  env.scope.decides.push(...all.flatMap((rows) => [...termsOf(rows.shape), ...rows.copies]));
+  if (others.length > 0) findings.isCoarse = true;
+  return opaqueRows(UNKNOWN);
+}
+
+export function relationRows(relation: Relation, env: Env): Rows {
+  const { findings } = env;
+  const { kind, name, schema } = relation;
+  if (kind === 'view') return viewRows(relation, env);
+  if (kind === 'system' || kind === 'sequence') {
+    findings.readsSystem = true;
+    if (name === 'pg_settings') readsSetting(findings);
+    else if (kind === 'sequence' || !DEFINITIONS.test(name)) {
+      findings.caveat('ttl', `it reads ${schema}.${name}, which changes without a write`);
+    }
+    return opaqueRows(UNKNOWN);
+  }
+  if (kind === 'foreign' || relation.descendants.some((child) => child.kind === 'foreign')) {
+    findings.caveat('ttl', `it reads ${schema}.${name}, whose rows another server holds`);
+  }
+  const use: Use = { relation, scope: env.scope, equations: [], isPhysical: false };
+  findings.uses.push(use);
+  const fields = relation.columns.map((column) => ({
+    name: column.name,
+    term: { kind: 'column', use, column } satisfies Term,
+  }));
+  const sources = [{ name, schema, shape: { fields }, use }];
+  const rows = rowsOf({ fields }, { sources, open: [use], onePer: use });
+  if (relation.hasRowSecurity) applyPolicies(relation, rows, env);
+  return rows;
+}
+
+function viewRows(view: Relation, env: Env): Rows {
+  const [parsed] = parseDefinition(view, view.definition ?? '', env.parser);
+  const query = as('SelectStmt', parsed?.node);
+  if (query === undefined) {
+    env.findings.missing(false);
+    return opaqueRows(UNKNOWN);
+  }
+  const rows = env.walk.select(query, inDefinition(env));
+  const names = view.columns.map((column) => column.name);
+  return { ...rows, shape: rename(rows.shape, names), sources: [] };
+}
+
+/** Which policies apply depends on the role, so each of them may decide. */
+function applyPolicies(relation: Relation, rows: Rows, env: Env): void {
+  const { findings, scope } = env;
+  findings.caveat('vary', `it reads ${relation.schema}.${relation.name}, which has row security`);
+  // Policies may name their own table, where another command's policy applies.
+  if (env.policies.includes(relation)) {
+    scope.decides.push(other(termsOf(rows.shape)));
+    return;
+  }
+  const inner = seeing({ ...inDefinition(env), policies: [...env.policies, relation] }, rows);
+  for (const policy of relation.policies) {
+    scope.decides.push(env.walk.expression(parseExpression(relation, policy, env.parser), inner));
+  }
+}

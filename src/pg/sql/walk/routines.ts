@@ -1,0 +1,92 @@
+/* A call counts as what the routine does. */
+import type { Routine } from '../../catalog/catalog.js';
+import { Scope, scoped } from '../model/terms.js';
+import { parseSearchPath } from '../search-path.js';
+import { readBody, type Body } from './bodies.js';
+import { callBuiltIn, callExtension, EVERYDAY } from './built-ins.js';
+import { NO_CTES, type Env } from './env.js';
+import { isTemporarySchema } from './namespace.js';
+
+const bodies = new WeakMap<Routine, Body | undefined>();
+
+export function bodyOf(routine: Routine, { parser }: Env): Body | undefined {
+  if (!bodies.has(routine) && routine.definition !== undefined) {
+    bodies.set(routine, readBody(routine.definition, parser));
+  }
+  return bodies.get(routine);
+}
+
+/** Counts a call by name. The arguments' types are not known, so it is a call of every overload. */
+export function callByName(names: readonly string[], args: number, env: Env): readonly Routine[] {
+  const [name = '', schema] = names.toReversed();
+  const { catalog, path, findings } = env;
+  if (isTemporarySchema(schema)) {
+    const definitions = env.connection.functions.get(name) ?? [''];
+    if (!findings.visit(env.connection, name)) return [];
+    for (const definition of definitions) {
+      runBody(readBody(definition, env.parser), 'a temporary function', { ...env, ctes: NO_CTES });
+    }
+    // Nothing says whether it is an aggregate or returns a set.
+    findings.isCoarse = true;
+    findings.caveat('never', 'it calls a temporary function');
+    return [];
+  }
+  const isVisible = (routine: Routine): boolean =>
+    schema === undefined
+      ? routine.schema === 'pg_catalog' || (path?.includes(routine.schema) ?? true)
+      : routine.schema === schema;
+  const routines = (catalog?.routines.get(name) ?? []).filter(
+    (routine) => isVisible(routine) && args >= routine.minArgs && args <= routine.maxArgs,
+  );
+  if (routines.length === 0) findings.missing(catalog !== undefined || !EVERYDAY.has(name));
+  for (const routine of routines) call(routine, { ...env, ctes: NO_CTES });
+  return routines;
+}
+
+/** @param env - Its `ctes` are what the body sees: a trigger's transition tables, or nothing. */
+export function call(routine: Routine, env: Env): void {
+  const { findings } = env;
+  if (routine.isBuiltIn) return callBuiltIn(routine, findings);
+  if (callExtension(routine, findings)) return;
+  const path = pathIn(routine, env);
+  const way = JSON.stringify([env.isCounted, env.isInTrigger, path, ...env.ctes.keys()]);
+  if (!findings.visit(routine, way)) return;
+  if (routine.kind === 'aggregate') return routine.parts.forEach((part) => call(part, env));
+
+  const body = bodyOf(routine, env);
+  const label = `${routine.schema}.${routine.name}()`;
+  // The server lets only a volatile function write.
+  const mayWrite = routine.volatility === 'volatile';
+  if (body === undefined && routine.volatility === 'immutable') return;
+  runBody(body, label, { ...env, callerPath: path }, mayWrite);
+}
+
+function pathIn(routine: Routine, { callerPath }: Env): readonly string[] | undefined {
+  if (routine.searchPath !== undefined) return parseSearchPath(routine.searchPath, undefined);
+  // There `$user` is its owner.
+  return routine.isSecurityDefiner ? undefined : callerPath;
+}
+
+export function runBody(body: Body | undefined, label: string, outer: Env, mayWrite = true): void {
+  const { findings } = outer;
+  if (body === undefined || body.isDynamic) {
+    const cause = body ? 'runs SQL that it puts together' : 'has a body that cannot be read';
+    const advice = mayWrite ? '. If it only reads, declare it STABLE' : '';
+    findings.notUnderstood(mayWrite ? 'writing' : 'reading', `${label} ${cause}${advice}`);
+  }
+  if (body === undefined) return;
+  // Triggers are spared: a new reading of the catalog after every write would burden the server.
+  if (body.isDynamic && mayWrite && !outer.isInTrigger) {
+    findings.changeSchema();
+    findings.controls.push({ kind: 'set', name: undefined, value: undefined, local: false });
+  }
+  if (body.usesCursor) findings.caveat('never', `${label} fetches from a cursor`);
+  // What it reads may decide anything, and no row of it can be told in the result.
+  const scope = new Scope(findings.root);
+  findings.root.decides.push(scoped(scope));
+  const { variables } = body;
+  const path = outer.callerPath;
+  const hidden = { level: undefined, block: undefined, isTop: false };
+  const env: Env = { ...outer, ...hidden, scope, path, variables };
+  for (const statement of body.statements) env.walk.statement(statement, env);
+}

@@ -1,0 +1,160 @@
+/* `SELECT`, `VALUES`, set operations and `WITH`. */
+import type { CommonTableExpr, Node, SelectStmt, WithClause } from 'libpg-query';
+import { NULL, type Operand } from '../model/operands.js';
+import { mapShape, other, Scope, scoped, termsOf, UNKNOWN } from '../model/terms.js';
+import type { Limit, Term } from '../model/terms.js';
+import { operandOf } from './calls.js';
+import { applyCondition, condition } from './conditions.js';
+import { markFiltered, opaqueRows, rowsOf, seeing } from './env.js';
+import type { Block, Cte, Env, Rows } from './env.js';
+import { fromList } from './from.js';
+import { rename } from './namespace.js';
+import { sortTerm, targetShape } from './targets.js';
+import { all, as, itemsOf, namesIn } from './tree.js';
+
+interface Sorted {
+  readonly rows: Rows;
+  readonly order: readonly Term[];
+}
+
+/** The query's rows become a part of `outer.scope`. Its own limit is the last of their limits. */
+export function select(query: SelectStmt, outer: Env): Rows {
+  outer.findings.countQuery();
+  const env = withCtes(query.withClause, { ...outer, block: undefined });
+  if (query.lockingClause) env.findings.caveat('never', 'it locks rows');
+  const isPlain = query.larg === undefined && query.valuesLists === undefined;
+  const { rows, order } = isPlain ? plainSelect(query, env) : combined(query, env);
+  env.scope.needs.push(...order);
+  if (query.limitCount === undefined && query.limitOffset === undefined) return rows;
+
+  const bound = (node: Node | undefined): Operand | undefined => {
+    if (node === undefined) return NULL;
+    const term = env.walk.expression(node, env);
+    env.scope.decides.push(term);
+    return operandOf(term, 'integer');
+  };
+  for (const earlier of rows.limits) earlier.isFiltered = true;
+  const limit: Limit = {
+    count: bound(query.limitCount),
+    offset: bound(query.limitOffset),
+    order: [...order, ...rows.gates],
+    copies: rows.copies,
+    isFiltered: query.limitOption === 'LIMIT_OPTION_WITH_TIES',
+  };
+  env.scope.limits.push(limit);
+  env.findings.limits.push(limit);
+  return { ...rows, open: [], limits: [...rows.limits, limit] };
+}
+
+function plainSelect(query: SelectStmt, outer: Env): Sorted {
+  const scope = new Scope(outer.scope);
+  const from = fromList(query.fromClause, { ...outer, scope });
+  const { copies } = from;
+  const block: Block = {
+    scope,
+    copies,
+    windows: [],
+    sets: [],
+    hasAggregate: false,
+    hasWindow: false,
+  };
+  const env = seeing({ ...outer, scope, block }, from);
+  if (query.whereClause !== undefined) {
+    markFiltered(from, scope);
+    applyCondition(condition(query.whereClause, env), from.open, env);
+  }
+  block.windows.push(env.walk.expression(query.windowClause, env));
+  const shape = targetShape(query.targetList, env);
+  const order = (query.sortClause ?? []).map((node) => sortTerm(node, shape, env));
+  const groups = (query.groupClause ?? []).map((node) => sortTerm(node, shape, env, true));
+  const having = query.havingClause && env.walk.expression(query.havingClause, env);
+  // A plain DISTINCT is a list of one empty node.
+  const distinctOn = (query.distinctClause ?? [])
+    .filter((node) => Object.keys(node).length > 0)
+    .map((node) => sortTerm(node, shape, env));
+
+  const isGrouped = block.hasAggregate || groups.length > 0 || having !== undefined;
+  if (!isGrouped && query.distinctClause === undefined) {
+    if (block.sets.length > 0) markFiltered(from, scope);
+    scope.decides.push(...block.sets);
+    outer.scope.absorb(scope);
+    const open = block.hasWindow ? [] : from.open;
+    const onePer = block.sets.length > 0 ? undefined : from.onePer;
+    return { rows: { ...from, shape, sources: [], open, onePer }, order };
+  }
+
+  // The rows are merged. The result still depends only on the combinations that the scope keeps, and
+  // shows every value of a grouped column, until something drops some of the merged rows.
+  scope.needs.push(
+    ...groups,
+    ...(query.distinctClause && !distinctOn.length ? termsOf(shape) : []),
+  );
+  outer.scope.needs.push(scoped(scope));
+  const drops = [...(having ? [having] : []), ...distinctOn, ...block.sets];
+  if (drops.length > 0) outer.scope.decides.push(scoped(scope, other(drops)));
+  // ROLLUP puts NULL in place of values, and has rows even without any.
+  const hasSets = all('GroupingSet', query.groupClause).length > 0;
+  const wrap = (term: Term): Term => scoped(scope, hasSets ? other([term]) : term);
+  const isOneRow = isGrouped && groups.length === 0 && drops.length === 0;
+  const more: Partial<Rows> = isOneRow ? { onePer: 'query' } : { gates: [scoped(scope)] };
+  return { rows: rowsOf(mapShape(shape, wrap), more), order: order.map(wrap) };
+}
+
+/** Every column of each side of a set operation may decide about any row of it. */
+function combined(query: SelectStmt, env: Env): Sorted {
+  const parts: Term[] = [];
+  let shape = opaqueRows(UNKNOWN).shape;
+  for (const side of [query.rarg, query.larg]) {
+    if (side === undefined) continue;
+    const scope = new Scope(env.scope);
+    const rows = select(side, { ...env, scope });
+    parts.push(scoped(scope, other([...termsOf(rows.shape), ...rows.copies])));
+    shape = rows.shape;
+  }
+  if (query.valuesLists !== undefined) {
+    const lists = query.valuesLists.map(itemsOf);
+    const terms = lists.flat().map((node) => env.walk.expression(node, env));
+    const fields = (lists[0] ?? []).map((_, i) => ({ name: `column${i + 1}`, term: UNKNOWN }));
+    const mayExpand = lists
+      .flat()
+      .some((node, i) => 'A_Indirection' in node || terms[i]?.kind === 'row');
+    parts.push(other(terms));
+    shape = { fields, rest: mayExpand ? UNKNOWN : undefined };
+  }
+  const term = other(parts);
+  env.scope.decides.push(term);
+  const rows = rowsOf(mapShape(shape, () => term));
+  const inner = seeing(env, rows);
+  return { rows, order: (query.sortClause ?? []).map((node) => sortTerm(node, rows.shape, inner)) };
+}
+
+export function withCtes(clause: WithClause | undefined, outer: Env): Env {
+  if (clause === undefined) return outer;
+  const ctes = new Map(outer.ctes);
+  const writes: [Node, Env][] = [];
+  for (const cte of all('CommonTableExpr', clause.ctes)) {
+    const env = { ...outer, ctes: clause.recursive ? ctes : new Map(ctes) };
+    const query = as('SelectStmt', cte.ctequery);
+    if (query === undefined && cte.ctequery !== undefined) writes.push([cte.ctequery, env]);
+    ctes.set(cte.ctename ?? '', query ? expander(cte, query, env) : () => opaqueRows(UNKNOWN));
+  }
+  // These run whether or not anything refers to them, and their rows are not the statement's count.
+  for (const [node, env] of writes)
+    env.walk.statement({ node, text: '' }, { ...env, isTop: false });
+  return { ...outer, ctes };
+}
+
+/** Each reference has uses of its own, since each has its own conditions. */
+function expander(cte: CommonTableExpr, query: SelectStmt, env: Env): Cte {
+  let isExpanding = false;
+  return (scope) => {
+    // What it gives itself comes from the uses that it already has, which all decide.
+    if (isExpanding) return opaqueRows(UNKNOWN);
+    isExpanding = true;
+    const rows = select(query, { ...env, scope });
+    isExpanding = false;
+    const shape = rename(rows.shape, namesIn(cte.aliascolnames));
+    const addsColumns = cte.search_clause !== undefined || cte.cycle_clause !== undefined;
+    return { ...rows, shape: addsColumns ? { ...shape, rest: other(termsOf(shape)) } : shape };
+  };
+}

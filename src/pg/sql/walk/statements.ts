@@ -1,0 +1,140 @@
+/* Sends each kind of statement to its rule. One that has none changes the schema, and so everything. */
+import type { CopyStmt, ExecuteStmt, Node, SelectStmt } from 'libpg-query';
+import { other, termsOf } from '../model/terms.js';
+import { readBody } from './bodies.js';
+import { readsSetting } from './built-ins.js';
+import { set, transactionControl } from './controls.js';
+import { inDefinition, type Env, type Walk } from './env.js';
+import { expression } from './expressions.js';
+import { namedRows } from './relations.js';
+import { runBody } from './routines.js';
+import { select } from './select.js';
+import { changesOnlyTemporary, createsTemporary } from './temporary.js';
+import { all, as, namesIn, parse, parseDefinition, type Parsed } from './tree.js';
+import { forEachTarget, insert, insertedRow, merge, updateOrDelete } from './writes.js';
+
+/** These change nothing that a query can see. */
+const UNSEEN = [
+  ...['NotifyStmt', 'ListenStmt', 'UnlistenStmt', 'LockStmt', 'ConstraintsSetStmt'],
+  ...['FetchStmt', 'ClosePortalStmt', 'VacuumStmt', 'CheckPointStmt', 'ClusterStmt', 'ReindexStmt'],
+];
+const SERVER_SETTINGS = /^server_(?:version|version_num|encoding)$/;
+
+export const WALK: Walk = { statement, select, expression };
+
+function statement(parsed: Parsed, env: Env): void {
+  const { node } = parsed;
+  if ('SelectStmt' in node) query(node.SelectStmt, env);
+  else if ('InsertStmt' in node) insert(node.InsertStmt, env);
+  else if ('UpdateStmt' in node) updateOrDelete(node.UpdateStmt, env);
+  else if ('DeleteStmt' in node) updateOrDelete(node.DeleteStmt, env);
+  else if ('MergeStmt' in node) merge(node.MergeStmt, env);
+  else if ('ReturnStmt' in node) env.scope.decides.push(expression(node.ReturnStmt, env));
+  else if (!control(parsed, env) && !utility(parsed, { ...env, isTop: false })) {
+    env.findings.caveat('never', 'it changes the schema');
+    if (!changesOnlyTemporary(parsed, env)) env.findings.changeSchema();
+  }
+}
+
+function query(node: SelectStmt, env: Env): void {
+  const { findings, scope } = env;
+  const { shape, copies, limits } = select(node, env);
+  scope.needs.push(other(termsOf(shape)), ...copies);
+  let first = node;
+  while (first.larg !== undefined) first = first.larg;
+  if (first.intoClause !== undefined) {
+    findings.caveat('never', 'it changes the schema');
+    if (!createsTemporary(first.intoClause.rel, true, env)) findings.changeSchema();
+  } else if (env.isTop) {
+    findings.result = shape;
+    if (node.limitCount ?? node.limitOffset) findings.limit = limits.at(-1);
+  }
+}
+
+function control({ node, text }: Parsed, env: Env): boolean {
+  const { findings, connection } = env;
+  if ('TransactionStmt' in node) {
+    const found = transactionControl(node.TransactionStmt);
+    findings.controls.push(found);
+    // Any connection may have prepared it.
+    if (found.kind === 'commit prepared') findings.changeSchema();
+  } else if ('VariableSetStmt' in node) {
+    set(node.VariableSetStmt, env);
+  } else if ('VariableShowStmt' in node) {
+    if (!SERVER_SETTINGS.test(node.VariableShowStmt.name ?? '')) readsSetting(findings);
+  } else if ('DiscardStmt' in node) {
+    if (node.DiscardStmt.target === 'DISCARD_ALL') findings.controls.push({ kind: 'discard all' });
+  } else if ('PrepareStmt' in node) {
+    const { name = '' } = node.PrepareStmt;
+    connection.prepared = new Map(connection.prepared).set(name, text);
+    findings.controls.push({ kind: 'prepare', name, text });
+  } else if ('DeallocateStmt' in node) {
+    findings.controls.push({ kind: 'deallocate', name: node.DeallocateStmt.name });
+  } else return false;
+  return true;
+}
+
+function utility({ node, text }: Parsed, env: Env): boolean {
+  const { findings } = env;
+  const run = (inner: Node | undefined, where = env): void => {
+    if (inner !== undefined) statement({ node: inner, text: '' }, where);
+  };
+  if (UNSEEN.some((type) => type in node)) {
+    findings.caveat(
+      'never',
+      'it sends a statement that is not a query, which a hit would leave out',
+    );
+  } else if ('ExplainStmt' in node) {
+    findings.caveat('never', 'it explains a query');
+    const options = all('DefElem', node.ExplainStmt.options);
+    if (options.some(({ defname }) => defname === 'analyze')) run(node.ExplainStmt.query);
+  } else if ('DeclareCursorStmt' in node) {
+    run(node.DeclareCursorStmt.query);
+  } else if ('ExecuteStmt' in node) {
+    execute(node.ExecuteStmt, env);
+  } else if ('CallStmt' in node) {
+    env.scope.decides.push(expression({ FuncCall: node.CallStmt.funccall }, env));
+  } else if ('DoStmt' in node) {
+    runBody(readBody(text, env.parser), 'a DO block', env);
+  } else if ('CopyStmt' in node) {
+    if (node.CopyStmt.query === undefined) copy(node.CopyStmt, env);
+    run(node.CopyStmt.query);
+  } else if ('TruncateStmt' in node) {
+    const cascades = node.TruncateStmt.behavior === 'DROP_CASCADE';
+    for (const name of all('RangeVar', node.TruncateStmt.relations)) {
+      forEachTarget(name, env, (target) => target.write({ kind: 'truncate', rows: [], cascades }));
+    }
+  } else if ('RefreshMatViewStmt' in node) {
+    forEachTarget(node.RefreshMatViewStmt.relation, env, (target) => {
+      const { relation } = target;
+      target.write({ kind: 'truncate', rows: [] });
+      const [definition] = parseDefinition(relation ?? {}, relation?.definition ?? '', env.parser);
+      run(definition?.node, inDefinition(env));
+    });
+  } else if ('CreateTableAsStmt' in node) {
+    findings.caveat('never', 'it changes the schema');
+    run(node.CreateTableAsStmt.query);
+    if (!createsTemporary(node.CreateTableAsStmt.into?.rel, true, env)) findings.changeSchema();
+  } else return false;
+  return true;
+}
+
+function execute({ name = '', params }: ExecuteStmt, env: Env): void {
+  env.scope.decides.push(expression(params, env));
+  const [prepared] = parse(env.connection.prepared.get(name) ?? '', env.parser);
+  const node = as('PrepareStmt', prepared?.node)?.query;
+  if (node !== undefined) statement({ node, text: '' }, { ...env, variables: new Set() });
+  else env.findings.notUnderstood('writing', 'it executes a statement whose PREPARE was not seen');
+}
+
+function copy({ relation = {}, is_from: isFrom, attlist, whereClause }: CopyStmt, env: Env): void {
+  if (!isFrom) {
+    env.scope.decides.push(other(termsOf(namedRows(relation, env).shape)));
+    return;
+  }
+  expression(whereClause, inDefinition(env));
+  const columns = attlist && namesIn(attlist).map((name) => ({ ResTarget: { name } }));
+  forEachTarget(relation, env, (target) => {
+    target.write({ kind: 'insert', rows: [insertedRow(target, columns, undefined, env)] });
+  });
+}
