@@ -1,5 +1,6 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, jest, test } from '@jest/globals';
 import { redisBus, redisStore } from 'nestjs-lru-cache/redis';
 import { runSchedule } from '../properties/schedule.js';
@@ -103,6 +104,8 @@ describeWith('redis-server')('redisStore', () => {
 
   test("a transaction's load began when the transaction did", async () => {
     const [a, b] = [await start(), await start()];
+    // A load's start is reckoned early by a reply's way back, and must fall within the store's log.
+    await sleep(200);
     const open = openTransaction(a.registry);
     await sync((b.cache.delete(1), b));
     await open.run(() => a.cache.getMany([1, 2], () => [user(1), user(2)]));
@@ -145,7 +148,7 @@ describeWith('redis-server')('redisStore', () => {
       await redis.admin.del(victim);
       expect(await stored('1@x', 'email')).toBeUndefined();
     }
-    expect.assertions(2 * 8);
+    expect.assertions(2 * 9);
   });
 
   test.each(['allkeys-random', 'noeviction'])(
@@ -176,8 +179,17 @@ describeWith('redis-server')('redisStore', () => {
   test('everything that it writes expires, a bulk load is one call each way, and nothing scans or flushes', async () => {
     const a = await start();
     await redis.admin.config('RESETSTAT');
+    const monitor = await redis.admin.monitor();
+    afterTest(() => monitor.disconnect());
+    const calls = [];
+    // The check that an instance makes several times a second has no items.
+    monitor.on(
+      'monitor',
+      (_time, args) => args[0] === 'evalsha' && !args.includes('[]') && calls.push(args[4]),
+    );
     await fill(a, ...Array.from({ length: 50 }, (_, id) => id));
-    expect(await redis.admin.info('commandstats')).toMatch(/cmdstat_evalsha:calls=2,/);
+    await until(() => calls.includes('write'));
+    expect(calls).toEqual(['read', 'write']);
     await sync((a.cache.delete(1), a.registry.invalidateTags('t2'), a.cache.clear(), a));
     await slowLoad(a);
     expect(await redis.admin.info('commandstats')).not.toMatch(/cmdstat_(keys|scan|flush)/);
@@ -212,6 +224,18 @@ describeWith('redis-server')('redisStore', () => {
       expect(JSON.stringify([a.errors, String(a.errors)])).not.toContain('secret');
     },
   );
+
+  test('its health follows Redis, with no call of the app', async () => {
+    const proxy = await startProxy(redis.port);
+    const { registry } = await start({ url: proxy.url });
+    const health = () => registry.getHealth().store;
+    expect(health()).toEqual({ status: 'up' });
+    proxy.cut();
+    await until(() => health().status === 'down');
+    expect(health().reason).toMatch(/^redisStore is not working: ./);
+    proxy.heal();
+    await until(() => health().status === 'up');
+  });
 
   test('if the holder of a lease dies or fails, the others go on', async () => {
     const [dead, failing, b] = [

@@ -10,13 +10,22 @@ export const CHROMIUM = ['chromium', 'chromium-browser', 'google-chrome'];
 export function describeWith(...programs) {
   const missing = programs.map((names) => [names].flat()).filter((names) => !findProgram(...names));
   if (missing.length === 0) return describe;
-  const message = `${missing.map(([name]) => name).join(' and ')} must be installed for these tests`;
+  return skipOrFail(
+    `${missing.map(([name]) => name).join(' and ')} must be installed for these tests`,
+  );
+}
+
+/** For tests that cannot run here: a visible `describe.skip`, or an error under REQUIRE_SERVERS. */
+export function skipOrFail(message) {
   if (process.env.REQUIRE_SERVERS) throw new Error(message);
   process.stderr.write(`SKIPPED: ${message}\n`);
   return describe.skip;
 }
 
-/** A TCP proxy to a loopback port that can be `cut`, go `silent` without closing, and `heal`. */
+/**
+ * A TCP proxy to a loopback port that can be `cut`, go `silent` without closing, and `heal`.
+ * `moveTo` leads new connections to another port, and leaves the open ones, as a DNS name does.
+ */
 export async function startProxy(port) {
   const sockets = new Set();
   let state = 'open';
@@ -38,6 +47,8 @@ export async function startProxy(port) {
   afterTest(() => (dropAll(), server.close()));
   return {
     url: `redis://127.0.0.1:${server.address().port}`,
+    port: server.address().port,
+    moveTo: (other) => (port = other),
     cut: () => ((state = 'cut'), dropAll()),
     silence: () => (state = 'silent'),
     heal: () => ((state = 'open'), dropAll()),

@@ -6,9 +6,12 @@ import type { Settings } from '../options/settings.js';
 import type { Clock } from '../support/clock.js';
 import { LinkedList } from '../support/linked-list.js';
 import type { Reporter } from '../support/reporter.js';
+import { hasSameClasses } from '../values/classes.js';
+import { deepCopy } from '../values/copy.js';
 import { EMPTY, ENCODED, type Entry, RETIRED, SHARED } from './entry.js';
 import { EntryIndex } from './entry-index.js';
 import { ExpiryQueue } from './expiry-queue.js';
+import type { MarkIndex } from './mark-index.js';
 import { Counters } from './stats.js';
 
 /** Above one, so that reclaiming outpaces inserting; small, so that no insert takes long. */
@@ -28,8 +31,10 @@ export interface TableObserver {
 /** The shared entries of one type, kept within its size, weight and lifetimes. */
 export class EntryTable {
   readonly keys = new KeySpace();
-  readonly index = new EntryIndex();
+  readonly index: EntryIndex;
   readonly counters = new Counters();
+  /** How many values writes have removed, by cause. */
+  readonly invalidations = new Map<RemovalCause, number>();
   /** The number of visible entries. */
   size = 0;
   weight = 0;
@@ -44,7 +49,9 @@ export class EntryTable {
     private readonly clock: Clock,
     private readonly observer: TableObserver,
     private readonly reporter: Reporter,
+    marks: MarkIndex,
   ) {
+    this.index = new EntryIndex(marks);
     this.policy = settings.createPolicy();
   }
 
@@ -60,10 +67,22 @@ export class EntryTable {
     return this.order.toArray().filter(isVisible);
   }
 
-  /** A value on its way in or out, copied if the type asks for that. */
+  /** A cached value on its way out, copied if the type asks for that. */
   copy(value: unknown): unknown {
     const { clone } = this.settings;
     return clone === undefined || value === null || value === undefined ? value : clone(value);
+  }
+
+  /** `copy` for a value that is not yet known to survive the type's `clone`. */
+  copyNew(value: unknown): unknown {
+    const copy = this.copy(value);
+    if (copy === value || this.settings.clone === deepCopy || hasSameClasses(value, copy))
+      return copy;
+    this.reporter.warnOnce(
+      `Cache '${this.type}': its \`clone\` loses a class, which would slip past @Exclude(), so the built-in copy is used. Write \`clone: true\`.`,
+    );
+    this.settings = this.settings.with({ clone: true });
+    return deepCopy(value);
   }
 
   touch(entry: Entry): void {
@@ -119,6 +138,10 @@ export class EntryTable {
 
   /** Removes an entry whose removal is announced some other way, or need not be. */
   discard(entry: Entry, cause: RemovalCause): void {
+    if (cause !== 'size' && cause !== 'expiry' && entry.visible) {
+      const counted = cause === 'replace' ? 'set' : cause;
+      this.invalidations.set(counted, (this.invalidations.get(counted) ?? 0) + 1);
+    }
     this.unlink(entry);
     if (this.policy !== undefined) this.tellPolicy('removed', entry);
     this.observer.released(this, entry, cause);

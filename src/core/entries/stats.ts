@@ -5,6 +5,8 @@ export interface CacheStats {
   /** Reads answered at once by an expired entry, under `staleWhileRevalidate`. */
   staleHits: number;
   misses: number;
+  /** Calls that ran uncached: neither stored nor shared. One that was found out late is also a miss. */
+  bypasses: number;
   /** Hits and stale hits as a share of all reads, from 0 to 1. */
   hitRate: number;
   /** Calls of the source. A bulk load is one, and a value from the store is none. */
@@ -14,6 +16,9 @@ export interface CacheStats {
   loadTimeMs: number;
   evictions: number;
   expirations: number;
+  /** Hits that `verify` compared with their source, and the differences that it reported. */
+  verified: number;
+  mismatches: number;
   size: number;
   weight: number;
 }
@@ -23,11 +28,14 @@ export class Counters {
   hits = 0;
   staleHits = 0;
   misses = 0;
+  bypasses = 0;
   loads = 0;
   loadErrors = 0;
   loadTimeMs = 0;
   evictions = 0;
   expirations = 0;
+  verified = 0;
+  mismatches = 0;
 }
 
 export function statsSince(

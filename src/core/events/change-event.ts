@@ -1,4 +1,4 @@
-import type { CacheTypes, Untyped } from '../cache-types.js';
+import type { CacheTypes, Untyped } from '../options/declared-types.js';
 
 /** An entry as `getEntries`, `forEach` and events show it. */
 export interface CacheEntry<V = Untyped> {
@@ -16,6 +16,8 @@ export interface KeyChange<Cause extends string> {
   cause: Cause;
   /** Whether another instance made the change. */
   remote: boolean;
+  /** What `vary` gave, as a string, for an entry of a variant. */
+  variant?: string;
 }
 
 /** A change that shows the entry that came or went. */

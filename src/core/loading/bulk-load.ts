@@ -1,54 +1,27 @@
+import type { Reading } from '../dependencies/reading.js';
+import { aliasesOf, primaryKeyOf, type Rules } from '../directory/describe-entry.js';
 import { NONE } from '../entries/entry.js';
-import { CacheConfigError } from '../errors.js';
-import type { Key } from '../keys/key-space.js';
-import { check, checkValue } from '../options/checks.js';
-import { isThenable } from '../support/async.js';
+import type { Key } from '../keys/key-text.js';
+import { checkValue, LIST } from '../options/checks.js';
+import { attempt, isThenable } from '../support/async.js';
 import { Batcher } from '../support/batcher.js';
-import type { Reporter } from '../support/reporter.js';
-import type { CacheType } from '../types/cache-type.js';
-import { aliasesOf, primaryKeyOf, type Rules } from '../types/describe-entry.js';
-import type { WriteLog } from '../writes/write-log.js';
 import { isEmpty } from './describe-result.js';
-import type { Request, Source } from './load.js';
+import type { LoadServices } from './load.js';
 import type { Loader } from './loader.js';
 import type { Reader } from './reader.js';
+import { type Question, questionOf, type Request, type Source } from './request.js';
+import { SharedRun } from './shared-run.js';
 
-export const LIST = check('an array', (value) => {
-  return typeof value === 'object' && value !== null && Symbol.iterator in value;
-});
-
-/** The keys that were asked for, each once and in order, with the form in which each was given. */
-export type AskedKeys = ReadonlyMap<Key, unknown>;
+/** A key as it was given, and what that asks for. */
+interface Asked extends Question {
+  readonly given: unknown;
+}
 
 type Fetch = (missing: unknown[]) => unknown;
 
-interface Services {
+interface Services extends LoadServices {
   readonly reader: Reader;
   readonly loader: Loader;
-  readonly reporter: Reporter;
-  readonly log: WriteLog;
-}
-
-export function keysIn(keys: unknown, { type, where }: Source): AskedKeys {
-  checkValue(where, 'the keys', keys, LIST);
-  const asked = new Map<Key, unknown>();
-  for (const given of keys as Iterable<unknown>) {
-    const key = type.keys.of(given, where);
-    if (!asked.has(key)) asked.set(key, given);
-  }
-  return asked;
-}
-
-export function requirePrimaryKey(
-  type: CacheType,
-  rules: Rules,
-  where: string,
-  what: string,
-): void {
-  if ((rules.primaryKey ?? type.settings.primaryKey) !== undefined) return;
-  throw new CacheConfigError(
-    `${where}: ${what} needs a \`primaryKey\` on the type '${type.name}'.`,
-  );
 }
 
 /**
@@ -56,6 +29,8 @@ export function requirePrimaryKey(
  * by itself. Only the calls of the source are gathered into one.
  */
 export class BulkLoad {
+  /** Each key once and in order, without its variant. */
+  private readonly asked = new Map<Key, Asked>();
   private readonly answers = new Map<Key, unknown>();
   /** Values whose keys cannot be told. They are returned last. */
   private readonly unmatched: unknown[] = [];
@@ -65,24 +40,37 @@ export class BulkLoad {
   constructor(
     private readonly services: Services,
     private readonly source: Source,
-    private readonly asked: AskedKeys,
+    keys: unknown,
     private readonly rules: Rules,
     private readonly unless?: Request['unless'],
-  ) {}
+  ) {
+    checkValue(source.where, 'the keys', keys, LIST);
+    for (const given of keys as Iterable<unknown>) {
+      const question = questionOf(source, given, rules.variant);
+      const key = source.type.keys.bare(question.key);
+      if (!this.asked.has(key)) this.asked.set(key, { ...question, given });
+    }
+  }
 
   read(fetch: Fetch): Promise<unknown[]> {
-    const calls = new Batcher(async (keys: Key[]) => {
-      const found = this.match(await fetch(this.asGiven(keys)));
+    const { services, source } = this;
+    const calls = new Batcher(async (waiting: [Key, Reading | undefined][]) => {
+      const keys = waiting.map(([key]) => key);
+      const run = new SharedRun(services, source.type);
+      for (const [, reading] of waiting) run.lendTo(reading);
+      const result = run.run(() => attempt(() => fetch(this.asGiven(keys))));
+      const found = this.match(await run.endWith(result, keys.length));
       return keys.map((key) => found.get(key));
     });
-    for (const key of this.takeHits()) {
+    const ridesAlong = (): boolean => !calls.isEmpty;
+    for (const key of this.asked.keys()) {
       const request = this.request(
         key,
-        () => calls.ask(key),
+        () => calls.ask([key, services.tracker.own()]),
         true,
-        () => !calls.isEmpty,
+        ridesAlong,
       );
-      this.answers.set(key, this.services.loader.miss(request));
+      this.answers.set(key, this.services.loader.read(request));
     }
     calls.flush();
     return Promise.all(this.inOrder()).then((values) => this.listOf(values));
@@ -90,13 +78,17 @@ export class BulkLoad {
 
   /** `read` for a source that is not async. */
   readSync(fetch: Fetch): unknown {
-    const missing = this.takeHits();
-    const startedAt = this.services.log.position;
-    return this.adopt(missing.length === 0 ? NONE : fetch(this.asGiven(missing)), startedAt);
+    const missing = this.takeHits(fetch);
+    const run = new SharedRun(this.services, this.source.type);
+    return this.adopt(
+      missing.length === 0 ? NONE : run.run(() => fetch(this.asGiven(missing))),
+      run,
+    );
   }
 
   /** Takes the result, sync or not, of a call that was made for all keys that have no answer yet. */
-  adopt(result: unknown, startedAt: number): unknown {
+  adopt(outcome: unknown, run: SharedRun): unknown {
+    const result = run.endWith(outcome, this.asked.size);
     const found = isThenable(result)
       ? Promise.resolve(result).then((values) => this.match(values))
       : this.match(result);
@@ -105,7 +97,7 @@ export class BulkLoad {
       const fetch = (): unknown =>
         found instanceof Map ? found.get(key) : found.then((all) => all.get(key));
       const request = this.request(key, fetch, false, () => key !== missing[0]);
-      this.answers.set(key, this.services.loader.adopt(request, startedAt));
+      this.answers.set(key, this.services.loader.adopt(request, run));
     }
     if (found instanceof Map) return this.listOf(this.inOrder());
     return Promise.all([Promise.all(this.inOrder()), found]).then(([values]) =>
@@ -114,12 +106,15 @@ export class BulkLoad {
   }
 
   /** Answers the keys that are cached, and gives the others. */
-  private takeHits(): Key[] {
-    const { type, by } = this.source;
+  private takeHits(fetch: Fetch): Key[] {
     return [...this.asked.keys()].filter((key) => {
-      const entry = this.services.reader.hit(type, key, by);
-      if (entry !== undefined) this.answers.set(key, type.table.copy(entry.value));
-      return entry === undefined;
+      const fetchAlone = (): unknown => this.match(fetch(this.asGiven([key]))).get(key);
+      const request = this.request(key, fetchAlone, false, () => false);
+      const { type, by } = this.source;
+      if (this.services.reader.live(type, request.key, by, request.meaning) === undefined)
+        return true;
+      this.answers.set(key, this.services.loader.read(request));
+      return false;
     });
   }
 
@@ -131,11 +126,13 @@ export class BulkLoad {
   ): Request {
     const unless = (value: unknown): unknown =>
       isEmpty(value) ? this.hasStrays : this.unless?.(value);
-    return { source: this.source, key, fetch, rules: this.rules, isAsync, unless, ridesAlong };
+    const { source, rules } = this;
+    const { key: place, meaning, marks } = this.asked.get(key) as Asked;
+    return { source, key: place, meaning, marks, fetch, rules, isAsync, unless, ridesAlong };
   }
 
   private asGiven(keys: readonly Key[]): unknown[] {
-    return keys.map((key) => this.asked.get(key));
+    return keys.map((key) => (this.asked.get(key) as Asked).given);
   }
 
   private inOrder(): unknown[] {

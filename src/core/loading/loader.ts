@@ -1,42 +1,50 @@
-import type { BusLink } from '../bus/bus-link.js';
-import type { Entry } from '../entries/entry.js';
-import type { EntryTable } from '../entries/entry-table.js';
+import { conditionsFor, meets } from '../dependencies/basis.js';
+import { EMPTY, type Entry } from '../entries/entry.js';
 import { handled } from '../support/async.js';
 import type { Scope } from '../transactions/transaction.js';
-import { ANYONE } from '../writes/write-log.js';
-import { namesOfAnyResult } from './describe-result.js';
-import { Load, type Request } from './load.js';
-import { LoadRunner, type LoadServices } from './load-runner.js';
+import { REFRESH } from '../writes/write-log.js';
+import { fetchValue, namesOfAnyResult } from './describe-result.js';
+import { Load, type LoadServices } from './load.js';
 import type { Reader } from './reader.js';
+import { fixedTtlOf, meaningFor, pendingKeyOf, type Request } from './request.js';
+import type { SharedRun } from './shared-run.js';
+import type { Verifier } from './verifier.js';
 
 /** After a background load fails, the next waits a tenth of the stale window, and at most this. */
 const MAX_RETRY_DELAY_MS = 1000;
 
-/** Decides what a caller gets when memory has no live entry: a stale one, a shared load, a new one. */
+/** Decides what a caller gets: a live entry, a stale one, a load under way, or a new one. */
 export class Loader {
-  private readonly runner: LoadRunner;
-
   constructor(
     private readonly services: LoadServices,
     private readonly reader: Reader,
-    private readonly bus: BusLink | undefined,
-  ) {
-    this.runner = new LoadRunner(services);
+    private readonly verifier: Verifier,
+  ) {}
+
+  /** The value, or a promise of it. */
+  read(request: Request, makesNewest = true): unknown {
+    const { type, by } = request.source;
+    if (request.rules.variant === null || this.verifier.isChecking) return this.bypass(request);
+    const entry = this.reader.hit(type, request.key, by, makesNewest, meaningFor(request));
+    if (entry === undefined) return this.miss(request);
+    const cached = (): unknown =>
+      request.source.kind === 'getter' && entry.is(EMPTY)
+        ? undefined
+        : type.table.copy(entry.value);
+    return type.settings.verify > 0 ? this.verifier.check(request, entry, cached) : cached();
   }
 
-  /** The value or a promise of it, for a key that `Reader.hit` has just missed. */
-  miss(request: Request): unknown {
-    const { type, by } = request.source;
-    const { table } = type;
+  private miss(request: Request): unknown {
+    const { table } = request.source.type;
     const scope = this.services.transactions.current();
-    this.bus?.open();
-    const stale = this.reader.stale(type, request.key, by, table.settings.staleWhileRevalidate);
+    const stale = this.reader.stale(request, table.settings.staleWhileRevalidate);
     if (stale === undefined || scope?.transaction.hasWritten) {
       table.counters.misses++;
       return this.joinOrStart(request, this.services.log.position);
     }
     table.counters.staleHits++;
     table.touch(stale);
+    this.services.tracker.noteEntry(request.source.type, stale);
     this.revalidate(request, scope, stale);
     return table.copy(stale.value);
   }
@@ -45,16 +53,24 @@ export class Loader {
   reload(request: Request): unknown {
     const { log, transactions } = this.services;
     const { type, by } = request.source;
+    if (request.rules.variant === null) return this.bypass(request);
     const scope = transactions.current();
-    if (log.isHeld) log.record([type.names.key(request.key, by)], scope?.transaction.id ?? ANYONE);
-    const load = this.newLoad(request, scope, log.position);
-    return this.copyFor(load, this.runner.run(load, true));
+    if (log.isHeld) log.record([type.names.key(request.key, by)], scope?.transaction.id ?? REFRESH);
+    const load = new Load(this.services, request, scope, log.position);
+    return this.copyFor(load, load.run('refresh'));
   }
 
-  /** Treats as a miss a call of the source that was made at the write log's position `startedAt`. */
-  adopt(request: Request, startedAt: number): unknown {
+  /** Treats as a miss a run of the source that has already begun. */
+  adopt(request: Request, run: SharedRun): unknown {
+    const { services } = this;
     request.source.type.table.counters.misses++;
-    return this.start(this.newLoad(request, this.services.transactions.current(), startedAt));
+    const fetch = (): unknown => {
+      run.lendTo(services.tracker.own());
+      return request.fetch();
+    };
+    return this.start(
+      new Load(services, { ...request, fetch }, services.transactions.current(), run.startedAt),
+    );
   }
 
   /** @param askedAt - The write log's position when the caller first asked. */
@@ -62,46 +78,77 @@ export class Loader {
     const { log, transactions } = this.services;
     const scope = transactions.current();
     const load = scope?.transaction.hasWritten ? undefined : this.joinable(request);
-    if (load === undefined) return this.start(this.newLoad(request, scope, log.position));
+    // A load never waits for itself.
+    if (load?.reading && this.services.tracker.current()?.holdsUp(load.reading))
+      return this.bypass(request);
+    if (load === undefined)
+      return this.start(new Load(this.services, request, scope, log.position));
     return this.join(load, request, scope, askedAt);
   }
 
   private join(load: Load, request: Request, scope: Scope | undefined, askedAt: number): unknown {
-    const { log } = this.services;
+    const { reading } = load;
+    const outer = this.services.tracker.current();
     // Whether a write before this caller concerns the result shows only when the result is there.
-    const mayBeOld = load.since < askedAt && load.losesTo(log, namesOfAnyResult(request));
+    const mayBeOld =
+      reading !== undefined || (load.since < askedAt && load.losesTo(namesOfAnyResult(request)));
     const mayBeForeign = load.owner !== undefined && load.scope !== scope;
     const shared = (): unknown => this.copyFor(load, this.answerOf(load));
-    if (!mayBeOld && !mayBeForeign) return shared();
-    const decide = (): unknown =>
-      (mayBeOld && load.overtaken) || (mayBeForeign && load.confined)
-        ? this.askAgain(request, askedAt)
-        : shared();
-    return handled((load.promise as Promise<unknown>).then(decide, decide));
+    // The callers of an entry getter are promised one and the same promise.
+    if (request.source.kind === 'getter' && !mayBeOld && !mayBeForeign && outer === undefined)
+      return shared();
+
+    const decide = (): unknown => {
+      if (load.isObjected) outer?.caveat('never');
+      if (!load.hasEnded || load.uncached || load.unsettled) return this.bypass(request);
+      if (reading !== undefined && !meets(conditionsFor(request, reading)))
+        return this.bypass(request);
+      const isOld = mayBeOld && load.overtaken && load.since < askedAt;
+      if (isOld || (mayBeForeign && load.confined)) return this.askAgain(request, askedAt);
+      if (outer !== undefined) load.lendTo(outer);
+      return shared();
+    };
+    reading?.holdUp(outer);
+    const promise = load.promise as Promise<unknown>;
+    return handled(
+      (reading === undefined ? promise : Promise.race([promise, reading.released()])).then(
+        decide,
+        decide,
+      ),
+    );
+  }
+
+  /** Runs the source for this caller alone. */
+  private bypass(request: Request): unknown {
+    this.noteBypass(request);
+    return fetchValue(request);
+  }
+
+  /** What the source then reads counts for the load around the caller, as if that had read it. */
+  noteBypass(request: Pick<Request, 'source' | 'rules'>): void {
+    const { tracker, clock } = this.services;
+    const { type } = request.source;
+    if (this.verifier.isChecking) return;
+    type.table.counters.bypasses++;
+    tracker.noteAnyOf(type);
+    tracker.current()?.expireAt(clock.now() + fixedTtlOf(request));
   }
 
   private askAgain(request: Request, askedAt: number): unknown {
     const { type, by } = request.source;
-    const entry = this.reader.live(type, request.key, by);
+    const entry = this.reader.live(type, request.key, by, meaningFor(request));
     return entry === undefined ? this.joinOrStart(request, askedAt) : type.table.copy(entry.value);
   }
 
-  private joinable({ source, key }: Request): Load | undefined {
-    const load = source.pending.get(key);
-    return load === undefined || load.isConfined || load.isLost(this.services.log)
-      ? undefined
-      : load;
-  }
-
-  private newLoad(request: Request, scope: Scope | undefined, startedAt: number): Load {
-    const { type, by } = request.source;
-    return new Load(request, scope, startedAt, type.table.index.find(request.key, by));
+  private joinable(request: Request): Load | undefined {
+    const load = request.source.pending.get(pendingKeyOf(request)) as Load | undefined;
+    return load === undefined || load.isConfined || load.isLost ? undefined : load;
   }
 
   private start(load: Load): unknown {
     let result: unknown;
     try {
-      result = this.runner.run(load, false);
+      result = load.run();
     } catch (error) {
       result = this.staleInstead(load, error);
     }
@@ -113,15 +160,15 @@ export class Loader {
     const { clock, log, reporter } = this.services;
     const { type } = request.source;
     if (clock.now() < stale.details.retryAt || this.joinable(request) !== undefined) return;
-    const load = this.newLoad(request, scope, log.position);
-    if (load.isLost(log)) return;
+    const load = new Load(this.services, request, scope, log.position);
+    if (load.isLost) return;
     const failed = (error: unknown): void => {
       const delay = Math.min(MAX_RETRY_DELAY_MS, type.settings.staleWhileRevalidate / 10);
       stale.details.retryAt = clock.now() + delay;
       if (load.calledAt !== undefined) reporter.error(error);
     };
     try {
-      this.runner.run(load, false);
+      load.run('background');
       load.promise?.catch(failed);
     } catch (error) {
       failed(error);
@@ -136,9 +183,8 @@ export class Loader {
     ));
   }
 
-  private staleInstead({ request: { source, key }, calledAt }: Load, error: unknown): unknown {
-    const { type, by } = source;
-    const stale = this.reader.stale(type, key, by, type.settings.staleIfError);
+  private staleInstead({ request, calledAt }: Load, error: unknown): unknown {
+    const stale = this.reader.stale(request, request.source.type.settings.staleIfError);
     if (stale === undefined) throw error;
     if (calledAt !== undefined) this.services.reporter.error(error);
     return stale.value;
@@ -148,19 +194,13 @@ export class Loader {
   private copyFor(load: Load, result: unknown): unknown {
     const { table } = load.request.source.type;
     if (table.settings.clone === undefined) return result;
-    const copy = copier(table);
-    return load.promise === undefined
-      ? copy(result)
-      : handled((result as Promise<unknown>).then(copy));
+    const copy = (value: unknown): unknown => {
+      try {
+        return load.uncached ? value : table.copyNew(value);
+      } catch {
+        return value; // `onError` has heard of it when the result was to be stored.
+      }
+    };
+    return load.promise ? handled((result as Promise<unknown>).then(copy)) : copy(result);
   }
-}
-
-function copier(table: EntryTable): (value: unknown) => unknown {
-  return (value) => {
-    try {
-      return table.copy(value);
-    } catch {
-      return value; // `onError` has heard of it when the result was to be stored.
-    }
-  };
 }

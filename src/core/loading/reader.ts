@@ -1,9 +1,13 @@
-import { EMPTY, type Entry, SHARED } from '../entries/entry.js';
-import type { Key } from '../keys/key-space.js';
+import { meets } from '../dependencies/basis.js';
+import { openReadings, readingAround } from '../dependencies/reading.js';
+import type { Tracker } from '../dependencies/tracker.js';
+import type { CacheType } from '../directory/cache-type.js';
+import type { TypeDirectory } from '../directory/type-directory.js';
+import { EMPTY, type Entry, NONE, PARTICULAR, SHARED } from '../entries/entry.js';
+import type { Key } from '../keys/key-text.js';
 import type { Clock } from '../support/clock.js';
 import type { Transactions } from '../transactions/transactions.js';
-import type { CacheType } from '../types/cache-type.js';
-import type { TypeDirectory } from '../types/type-directory.js';
+import { meaningFor, type Request } from './request.js';
 
 /** Says which entry the caller may see, given its transaction, the time and the state of the bus. */
 export class Reader {
@@ -13,6 +17,7 @@ export class Reader {
     private readonly transactions: Transactions,
     private readonly types: TypeDirectory,
     private readonly clock: Clock,
+    private readonly tracker: Tracker,
     private readonly enabled: boolean,
   ) {
     this.counts = transactions.counts;
@@ -20,21 +25,28 @@ export class Reader {
 
   /**
    * The commonest hit by the shortest way: an ordinary entry under a primary key that is canonical
-   * as given, with no `clone`, while no transaction has written.
+   * as given, of a type that `isQuick`, while no transaction has written, outside any tracked load.
    * Nothing means "ask `hit`", and not "miss".
    */
   quickHit({ table }: CacheType, key: unknown): Entry | undefined {
     const entry = table.index.byKey.get(key as Key);
     if (entry === undefined || entry.flags !== SHARED || this.counts.dirty > 0) return undefined;
-    if (table.settings.clone !== undefined || !this.clock.isFresh(entry.deadline)) return undefined;
+    if (!table.settings.isQuick || !this.clock.isFresh(entry.deadline)) return undefined;
+    if (openReadings.count > 0 && readingAround() !== undefined) return undefined;
     table.counters.hits++;
     table.touch(entry);
     return entry;
   }
 
   /** A live entry, counted as a hit. */
-  hit(type: CacheType, key: Key, by: string | undefined, makesNewest = true): Entry | undefined {
-    const entry = this.live(type, key, by);
+  hit(
+    type: CacheType,
+    key: Key,
+    by: string | undefined,
+    makesNewest = true,
+    meaning?: string,
+  ): Entry | undefined {
+    const entry = this.live(type, key, by, meaning);
     if (entry !== undefined) {
       const { table } = type;
       table.counters.hits++;
@@ -43,18 +55,25 @@ export class Reader {
     return entry;
   }
 
-  /** A live entry or a remembered "not found". */
-  live(type: CacheType, key: Key, by: string | undefined): Entry | undefined {
+  /**
+   * A live entry or a remembered "not found".
+   * @param meaning - What a method's call means beyond its key.
+   */
+  live(type: CacheType, key: Key, by: string | undefined, meaning?: string): Entry | undefined {
     // The async context is looked up only while some transaction has something to hide or show.
     const entry =
       this.counts.dirty === 0 ? type.table.index.find(key, by) : this.find(type, key, by);
-    if (entry === undefined || !entry.is(SHARED) || this.clock.isFresh(entry.deadline))
+    if (entry === undefined || !this.suits(entry, key, meaning)) return undefined;
+    if (type.settings.track && !this.clock.trustsTracked) return undefined;
+    if (!entry.is(SHARED) || this.clock.isFresh(entry.deadline)) {
+      if (openReadings.count > 0) this.tracker.noteEntry(type, entry);
       return entry;
+    }
     if (!type.table.isDead(entry, this.clock.now())) return undefined;
     type.table.remove(entry, 'expiry');
     this.transactions.conclude(this.transactions.current());
     // The key may also be another entry's unnamed one.
-    return this.live(type, key, by);
+    return this.live(type, key, by, meaning);
   }
 
   /** A live entry that holds a value. */
@@ -64,16 +83,29 @@ export class Reader {
   }
 
   /** A shared entry that expired less than `window` ago, if at all. */
-  stale(type: CacheType, key: Key, by: string | undefined, window: number): Entry | undefined {
+  stale(request: Request, window: number): Entry | undefined {
+    const {
+      source: { type, by },
+      key,
+    } = request;
     const entry = window > 0 ? this.find(type, key, by) : undefined;
     if (entry === undefined || entry.is(EMPTY) || !entry.is(SHARED)) return undefined;
+    if (!this.suits(entry, key, meaningFor(request))) return undefined;
     const now = this.clock.now();
-    return now < entry.expiresAt + window && now < this.clock.trustedUntil ? entry : undefined;
+    const isTrusted =
+      now < this.clock.trustedUntil && (!type.settings.track || this.clock.trustsTracked);
+    return now < entry.expiresAt + window && isTrusted ? entry : undefined;
   }
 
   /** Whether the caller is inside a write method of this type, or of one that empties it. */
   isBeingWritten(type: CacheType): boolean {
     return this.counts.dirty > 0 && this.isInWriteMethod(type);
+  }
+
+  private suits(entry: Entry, key: Key, meaning: string | undefined): boolean {
+    if (!meaning && !entry.is(PARTICULAR)) return true;
+    const conditions = entry.details.origin?.basis?.conditions ?? NONE;
+    return (meaning === undefined || entry.suits(key, meaning)) && meets(conditions);
   }
 
   private isInWriteMethod(type: CacheType): boolean {
@@ -82,7 +114,8 @@ export class Reader {
     for (let scope = this.transactions.current(); scope !== undefined; scope = scope.parent) {
       if (scope.plan?.types.some(covers)) return true;
     }
-    return false;
+    const { unseen } = this.transactions;
+    return unseen.size > 0 && [...unseen].some(({ types }) => types.some(covers));
   }
 
   private find(type: CacheType, key: Key, by: string | undefined): Entry | undefined {

@@ -1,7 +1,7 @@
 import { CacheConfigError } from '../errors.js';
 import type { EvictionPolicy } from '../eviction/eviction-policy.js';
 import { S3Fifo } from '../eviction/s3-fifo.js';
-import { isSharedStore } from '../store/store-driver.js';
+import { deepCopy } from '../values/copy.js';
 import type { AlternateKeys, CacheOptions } from './cache-options.js';
 import {
   BOOLEAN,
@@ -12,6 +12,7 @@ import {
   either,
   FUNCTION,
   hasMethods,
+  hasTag,
   isRecord,
   oneOf,
   POSITIVE_DURATION,
@@ -38,7 +39,13 @@ export const CACHE_OPTIONS = {
       return isRecord(value) && Object.values(value).every(FUNCTION.accepts);
     }),
   ),
-  clone: FUNCTION,
+  clone: either(BOOLEAN, FUNCTION),
+  vary: FUNCTION,
+  track: BOOLEAN,
+  verify: check(
+    'a number from 0 to 1',
+    (value) => typeof value === 'number' && value >= 0 && value <= 1,
+  ),
   entryGetter: check('a function or null', (value) => value === null || FUNCTION.accepts(value)),
   tags: either(STRINGS, FUNCTION),
   invalidatedBy: STRINGS,
@@ -47,7 +54,7 @@ export const CACHE_OPTIONS = {
   dispatchLruRemoves: BOOLEAN,
   dispatchClearRemoves: BOOLEAN,
   store: check('a redisStore, or an object with get, set, delete and clear', (value) => {
-    return isSharedStore(value) || hasMethods(value, 'get', 'set', 'delete', 'clear');
+    return hasTag(value, 'SharedStore') || hasMethods(value, 'get', 'set', 'delete', 'clear');
   }),
   revive: FUNCTION,
 } satisfies Record<keyof CacheOptions, Check>;
@@ -88,7 +95,10 @@ export class Settings {
   readonly loadTimeout: number;
   readonly primaryKey: Options['primaryKey'];
   readonly alternateKeys: readonly KeySource[];
-  readonly clone: Options['clone'];
+  readonly clone: ((value: unknown) => unknown) | undefined;
+  readonly vary: Options['vary'];
+  readonly track: boolean;
+  readonly verify: number;
   readonly entryGetter: Options['entryGetter'];
   readonly tags: Options['tags'];
   readonly invalidatedBy: readonly string[];
@@ -97,11 +107,14 @@ export class Settings {
   readonly dispatchClearRemoves: boolean;
   readonly store: Options['store'];
   readonly revive: Options['revive'];
+  /** Whether a hit is no more than the entry under the key. */
+  readonly isQuick: boolean;
 
   /** @param options - Each already checked by itself. This checks them against each other. */
   private constructor(
     private readonly where: string,
     private readonly options: Options,
+    private readonly hasDatabase: boolean,
   ) {
     const { maxSize = options.maxWeight === undefined ? DEFAULT_MAX_SIZE : null } = options;
     this.maxSize = maxSize || Infinity;
@@ -115,7 +128,12 @@ export class Settings {
     this.loadTimeout = milliseconds(options.loadTimeout, Infinity);
     this.primaryKey = options.primaryKey;
     this.alternateKeys = keySources(options.alternateKeys);
-    this.clone = options.clone;
+    const isWatched = hasDatabase && options.store === undefined;
+    const { clone = isWatched, track = isWatched } = options;
+    this.clone = clone === true ? deepCopy : clone || undefined;
+    this.track = track;
+    this.verify = options.verify ?? 0;
+    this.vary = options.vary;
     this.entryGetter = options.entryGetter;
     this.tags = options.tags;
     this.invalidatedBy = [options.invalidatedBy ?? []].flat();
@@ -124,21 +142,31 @@ export class Settings {
     this.dispatchClearRemoves = options.dispatchClearRemoves ?? false;
     this.store = options.store;
     this.revive = options.revive;
+    this.isQuick =
+      this.clone === undefined &&
+      this.vary === undefined &&
+      this.verify === 0 &&
+      !(track && hasDatabase);
     if (options.maxWeight !== undefined && this.weigh === undefined) {
       throw new CacheConfigError(`${where}: \`maxWeight\` needs a \`weigh\` function.`);
+    }
+    if (this.store !== undefined && track) {
+      throw new CacheConfigError(
+        `${where}: a tracked type cannot have a \`store\`, which would not keep its dependencies. Give it \`track: false\`, or no store.`,
+      );
     }
     if (this.store !== undefined && this.ttl === Infinity) {
       throw new CacheConfigError(`${where}: \`store\` needs a finite \`ttl\`, such as '5m'.`);
     }
   }
 
-  static of(where: string, base: Options, changes: Options): Settings {
+  static of(where: string, base: Options, changes: Options, hasDatabase: boolean): Settings {
     const given = Object.entries(changes).filter(([, value]) => value !== undefined);
-    return new Settings(where, { ...base, ...Object.fromEntries(given) });
+    return new Settings(where, { ...base, ...Object.fromEntries(given) }, hasDatabase);
   }
 
   with(changes: Options): Settings {
-    return Settings.of(this.where, this.options, changes);
+    return Settings.of(this.where, this.options, changes, this.hasDatabase);
   }
 
   /** Nothing for LRU, which the entry table's own order gives. */

@@ -1,9 +1,7 @@
-import type { CacheBus } from '../bus/cache-bus.js';
 import { Engine } from '../cache/engine.js';
 import { LruCache } from '../cache/lru-cache.js';
-import { tagWrites } from '../cache/write-builder.js';
-import type { CacheTypes, TypeName, Untyped, ValueOf } from '../cache-types.js';
-import type { CacheStats } from '../entries/stats.js';
+import { Calls } from '../calls/calls.js';
+import { type CacheStats, Counters, statsSince } from '../entries/stats.js';
 import type { CacheChangeHandler, CacheHandlerHandle } from '../events/listeners.js';
 import type { CacheOptions, Tags } from '../options/cache-options.js';
 import {
@@ -13,11 +11,24 @@ import {
   checkValue,
   FUNCTION,
   hasMethods,
+  hasTag,
   RECORD,
 } from '../options/checks.js';
+import type { CacheTypes, TypeName, Untyped, ValueOf } from '../options/declared-types.js';
+import { BusLink } from '../outside/bus/bus-link.js';
+import type { CacheBus } from '../outside/bus/cache-bus.js';
+import type { CacheDatabase } from '../outside/database/cache-database.js';
+import { DatabaseLink, unwatched } from '../outside/database/database-link.js';
+import type { CacheHealth } from '../outside/seam.js';
+import { Stores } from '../outside/store/stores.js';
 import { Clock } from '../support/clock.js';
 import { Reporter } from '../support/reporter.js';
-import { runToEnd } from '../transactions/transactions.js';
+import {
+  runToEnd,
+  TRANSACTION_OPTIONS,
+  type TransactionOptions,
+} from '../transactions/transactions.js';
+import { tagWrites } from '../writes/write.js';
 
 /** The options of several types, by name. */
 export type CacheDefinitions = { [T in keyof CacheTypes]?: CacheOptions<CacheTypes[T]> } & {
@@ -37,11 +48,8 @@ export interface CacheRegistryOptions {
   onWarning?: (message: string) => unknown;
   /** Carries writes to the other instances of the application. */
   bus?: CacheBus;
-}
-
-export interface TransactionOptions {
-  /** With `false`, changes apply at once and stay. They still reach listeners as one event. */
-  isolated?: boolean;
+  /** Watches a database, so that its writes need no decorator. Types are then tracked and cloned by default. */
+  database?: CacheDatabase;
 }
 
 export const REGISTRY_OPTIONS = {
@@ -52,28 +60,46 @@ export const REGISTRY_OPTIONS = {
   onError: FUNCTION,
   onWarning: FUNCTION,
   bus: check('a bus, such as redisBus(…) gives', (value) => hasMethods(value, 'connect')),
+  database: check('a database, such as watchPostgres(…) gives', (value) =>
+    hasTag(value, 'CacheDatabase'),
+  ),
 };
-
-export const TRANSACTION_OPTIONS = { isolated: BOOLEAN };
 
 /** A set of caches, one for each type, with their listeners and transactions. */
 export class CacheRegistry {
   /** @internal */
   readonly engine: Engine;
+  /** @internal */
+  readonly calls: Calls;
+  /** @internal */
+  readonly bus: BusLink | undefined;
   private readonly caches = new Map<string, LruCache>();
 
   constructor(options: CacheRegistryOptions = {}) {
     checkOptions('CacheRegistry', options, REGISTRY_OPTIONS);
     const { defaults = {}, caches = {}, enabled = true, now, onError, onWarning, bus } = options;
-    this.engine = new Engine(
+    const { database } = options;
+    const engine = new Engine(
       new Clock(now),
       new Reporter(onError, onWarning),
       defaults,
       enabled,
-      bus,
+      database !== undefined,
     );
+    this.engine = engine;
+    this.calls = new Calls(engine);
+    this.bus = bus && new BusLink(bus, engine);
+    if (this.bus !== undefined) engine.outside.plug(this.bus);
+    const stores = new Stores(engine, bus !== undefined);
+    engine.outside.admit = (type, settings): void => {
+      stores.admit(type, settings);
+      if (database !== undefined && settings.store !== undefined)
+        engine.reporter.warnOnce(unwatched(type));
+    };
     for (const [type, definition] of definitionsIn('CacheRegistry', caches))
       this.define(type, definition);
+    // Last, so that a wrong option leaves no driver patched.
+    if (database !== undefined) engine.outside.plug(new DatabaseLink(database, engine, this.bus));
   }
 
   /** The cache of a type: always the same one, made on first use. */
@@ -82,10 +108,15 @@ export class CacheRegistry {
     type: TypeName,
   ): LruCache<V, Getter>;
   getCache(type: string): LruCache {
+    this.engine.types.get(type);
+    return this.reserveCache(type);
+  }
+
+  /** @internal `getCache`, but a new type comes to be only when its cache is first used. */
+  reserveCache(type: string): LruCache {
     let cache = this.caches.get(type);
-    if (cache === undefined) {
-      this.caches.set(type, (cache = new LruCache(this.engine, this.engine.types.get(type))));
-    }
+    if (cache === undefined)
+      this.caches.set(type, (cache = new LruCache(() => this.calls.access(type))));
     return cache;
   }
 
@@ -119,6 +150,11 @@ export class CacheRegistry {
     );
   }
 
+  /** Whether the bus, the stores, the database's watcher and the feed work. */
+  getHealth(): CacheHealth {
+    return this.engine.outside.health();
+  }
+
   /** Calls `handler` with each event that concerns one of `types`, or with every event. */
   registerCacheChangedHandler(
     handler: CacheChangeHandler,
@@ -134,27 +170,34 @@ export class CacheRegistry {
   transaction<T>(work: () => T, options: TransactionOptions = {}): T {
     checkValue('transaction', 'the work', work, FUNCTION);
     checkOptions('transaction', options, TRANSACTION_OPTIONS);
-    const { transactions } = this.engine;
-    return runToEnd(
-      options.isolated === false ? transactions.beginBatch() : transactions.begin(),
-      work,
-      true,
-    );
+    return runToEnd(this.calls.begin(options), work, true);
   }
 
-  /** Connects the bus and the stores. It waits for them for at most a second, and never fails. */
+  /** @internal The counts that only grow, by type. */
+  totals(): { type: string; stats: CacheStats; invalidations: ReadonlyMap<string, number> }[] {
+    return Array.from(this.engine.types.all(), ({ name }) => {
+      const { counters, size, weight, invalidations } = this.calls.access(name).sweptTable();
+      return {
+        type: name,
+        stats: statsSince(new Counters(), counters, size, weight),
+        invalidations,
+      };
+    });
+  }
+
+  /** Connects the bus, the stores and the feed. It waits for them for at most a second, and never fails. */
   start(): Promise<void> {
-    return this.engine.replication.start();
+    return this.engine.outside.start();
   }
 
-  /** Resolves once this instance's writes are sent and others' are applied. Rejects after 5 s. */
-  sync(): Promise<void> {
-    return this.engine.replication.sync();
+  /** Resolves once this instance's writes are sent and others' are applied, and verdicts are in. Rejects after 5 s. */
+  async sync(): Promise<void> {
+    await Promise.all([this.engine.outside.sync(), this.engine.verifier.settled()]);
   }
 
   /** Sends what it can within a second, and closes the registry's own connections. */
   close(): Promise<void> {
-    return this.engine.replication.close();
+    return this.engine.outside.close();
   }
 }
 

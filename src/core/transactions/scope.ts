@@ -1,5 +1,5 @@
 import { currentFrame, firstOpen, type Frame } from '../support/context.js';
-import type { CacheType } from '../types/cache-type.js';
+import type { CacheType } from '../directory/cache-type.js';
 import type { Write } from '../writes/write.js';
 
 /** What a write method will tell the cache, worked out from its arguments before it runs. */
@@ -13,6 +13,8 @@ export interface WritePlan {
 export class Scope<Transaction> implements Frame {
   open = true;
   failed = false;
+  /** Whether it sent a statement to a watched database, which alone knows what came of that. */
+  hasSentStatement = false;
   outer: Frame | undefined = currentFrame();
 
   /**

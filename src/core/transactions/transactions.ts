@@ -1,17 +1,29 @@
+import { Scope as ScopeClass, type WritePlan } from './scope.js';
 import { Batch } from '../events/announcer.js';
+import { BOOLEAN } from '../options/checks.js';
 import { isThenable } from '../support/async.js';
 import { currentFrame, firstOpen, runInFrame } from '../support/context.js';
-import type { Write } from '../writes/write.js';
-import { Scope as ScopeClass, type WritePlan } from './scope.js';
+import { asInvalidation, type Write } from '../writes/write.js';
 import { type Scope, Transaction, type TransactionServices } from './transaction.js';
+
+export interface TransactionOptions {
+  /** With `false`, changes apply at once and stay. They still reach listeners as one event. */
+  isolated?: boolean;
+}
+
+export const TRANSACTION_OPTIONS = { isolated: BOOLEAN };
 
 /** A transaction that has begun, for callers whose work is no single function call. */
 export interface OpenTransaction {
   run<T>(work: () => T): T;
-  /** For a write method that turns out to have done nothing yet: its end then writes nothing. */
-  dropPlan?(): void;
+  hasWritten?(): boolean;
   /**
-   * Call once. The promise, if any, is a brief wait for the stores, and never rejects.
+   * For a write method whose work may not be done: its end then writes nothing. Until the function
+   * that this gives is called, the cached methods of its types run uncached for every caller.
+   */
+  putOff?(): (() => void) | undefined;
+  /**
+   * Call once. The promise, if any, is a brief wait for the parts outside, and never rejects.
    * @param mayThrow - Whether the errors of change handlers may be thrown from here.
    */
   end(succeeded: boolean, result?: unknown, mayThrow?: boolean): Promise<void> | undefined;
@@ -46,7 +58,9 @@ export function runToEnd<T>(transaction: OpenTransaction, work: () => T, mayThro
 export class Transactions {
   readonly counts = { ticks: 0, dirty: 0 };
   private readonly services: TransactionServices;
-  private openScopes = 0;
+  /** The plans of the write methods whose work goes on unseen. */
+  readonly unseen = new Set<WritePlan>();
+  readonly openScopes = new Set<Scope>();
 
   constructor(services: Omit<TransactionServices, 'counts'>) {
     this.services = { ...services, counts: this.counts };
@@ -54,7 +68,7 @@ export class Transactions {
 
   /** The innermost open scope of this registry in the caller's async context. */
   current(): Scope | undefined {
-    if (this.openScopes === 0) return undefined;
+    if (this.openScopes.size === 0) return undefined;
     for (let frame = currentFrame(); frame !== undefined; frame = firstOpen(frame.outer)) {
       if (frame instanceof ScopeClass && frame.keeper === this) return frame as Scope;
     }
@@ -62,26 +76,21 @@ export class Transactions {
   }
 
   /** @param plan - Makes it a write method's transaction. */
-  begin(plan?: WritePlan): OpenTransaction & { hasWritten(): boolean } {
-    const { log, replication } = this.services;
+  begin(plan?: WritePlan): OpenTransaction {
+    const { log, outside } = this.services;
     const parent = this.current();
     const at = ++this.counts.ticks;
     const transaction =
       parent?.transaction ??
-      new Transaction(
-        this.services,
-        at,
-        log.position,
-        replication.stores.any ? performance.now() : 0,
-      );
+      new Transaction(this.services, at, log.position, outside.isEmpty ? 0 : performance.now());
     const scope: Scope = new ScopeClass(this, transaction, parent, at, plan);
     if (parent !== undefined) transaction.enter(scope);
     if (plan !== undefined) transaction.becomeDirty();
-    this.openScopes++;
+    this.openScopes.add(scope);
     return {
       hasWritten: () => scope.transaction.hasWritten,
       run: (work) => runInFrame(scope, work),
-      dropPlan: () => void (scope.plan = undefined),
+      putOff: () => this.putOff(scope),
       end: (succeeded, result, mayThrow = false) => this.end(scope, succeeded, result, mayThrow),
     };
   }
@@ -97,16 +106,36 @@ export class Transactions {
 
   /** Makes local writes, in the caller's transaction if there is one. */
   write(writes: readonly Write[], mayThrow = true): void {
-    const { memory, replication, announcer } = this.services;
+    const { memory, outside, announcer } = this.services;
     const all = memory.withConsequences(writes);
     const scope = this.current();
     if (scope === undefined) {
       memory.applyAll(all);
-      replication.send(all, true);
+      if (!outside.isEmpty) outside.send({ writes: all, final: true });
     } else {
       scope.transaction.write(scope, all);
     }
     announcer.announce(mayThrow);
+  }
+
+  /** Applies writes that were made outside the process. */
+  receive(writes: readonly Write[]): void {
+    const { memory, outside, announcer } = this.services;
+    const all = memory.withConsequences(writes);
+    announcer.remote = true;
+    memory.applyAll(all);
+    announcer.remote = false;
+    outside.heard(all);
+    announcer.announce(false);
+  }
+
+  /** Applies a write that no transaction of the cache can undo. */
+  applyNow(write: Write, isRemote: boolean): void {
+    const { memory, announcer } = this.services;
+    announcer.remote = isRemote;
+    memory.apply(write);
+    announcer.remote = false;
+    this.conclude(isRemote ? undefined : this.current());
   }
 
   /** Ends an operation that may have changed shared memory and was no write. */
@@ -115,23 +144,35 @@ export class Transactions {
     this.services.announcer.announce(mayThrow);
   }
 
+  private putOff(scope: Scope): (() => void) | undefined {
+    const { plan } = scope;
+    if (plan === undefined) return undefined;
+    scope.plan = undefined;
+    this.unseen.add(plan);
+    this.counts.dirty++;
+    return () => void (this.unseen.delete(plan) && this.counts.dirty--);
+  }
+
   private end(
     scope: Scope,
     succeeded: boolean,
     result: unknown,
     mayThrow: boolean,
   ): Promise<void> | undefined {
-    const { memory, announcer, replication } = this.services;
+    const { memory, announcer, outside } = this.services;
     const { plan, transaction } = scope;
     if (plan !== undefined) {
       const writes = succeeded ? runInFrame(scope, () => plan.succeeded(result)) : plan.failed();
-      transaction.write(scope, memory.withConsequences(writes));
+      const told = scope.hasSentStatement
+        ? writes.map((write) => asInvalidation(write, write.cause))
+        : writes;
+      transaction.write(scope, memory.withConsequences(told));
     }
     const mayHaveWritten = transaction.hasWritten || !succeeded;
     scope.close(!succeeded);
-    this.openScopes--;
+    this.openScopes.delete(scope);
     transaction.end(scope);
     announcer.announce(mayThrow);
-    return mayHaveWritten ? replication.stores.removalsDone() : undefined;
+    return mayHaveWritten ? outside.settling() : undefined;
   }
 }

@@ -1,0 +1,150 @@
+import type { CacheType } from '../../directory/cache-type.js';
+import { describeEntry } from '../../directory/describe-entry.js';
+import type { Entry } from '../../entries/entry.js';
+import { meaningFor, tiedTo } from '../../loading/request.js';
+import type { Clock } from '../../support/clock.js';
+import type { Reporter } from '../../support/reporter.js';
+import { keyWrite } from '../../writes/write.js';
+import type { WriteLog } from '../../writes/write-log.js';
+import type { Message, Miss, Visit } from '../seam.js';
+import type { RecentOffers } from './recent-offers.js';
+import type { Found, StoredEntry } from './store-driver.js';
+import type { StoreTier } from './store-tier.js';
+import { pack, type StoredRecord, unpack } from './stored-record.js';
+
+/** What a visit needs of the registry's stores. */
+interface Owner {
+  readonly engine: { readonly clock: Clock; readonly reporter: Reporter };
+  readonly removals: WriteLog;
+  readonly removedUpTo: number;
+  readonly offers: RecentOffers | undefined;
+  hear(message: Message): unknown;
+}
+
+/** One load's dealings with the store: the look before it, and the value that it leaves there. */
+export class StoreVisit implements Visit {
+  private readonly type: CacheType;
+  private readonly name: string;
+  /** When the load began by the store's clock. Set while the store expects an outcome. */
+  private since: number | undefined;
+
+  constructor(
+    private readonly stores: Owner,
+    private readonly tier: StoreTier,
+    private readonly miss: Miss,
+  ) {
+    const { source, key } = miss.request;
+    this.type = source.type;
+    this.name = source.type.names.key(key, source.by);
+  }
+
+  async look(): Promise<Entry | undefined> {
+    const { stores } = this;
+    const { request, isRefresh, beganAt } = this.miss;
+    const { removedUpTo } = stores;
+    const key = request.source.by === undefined ? String(request.key) : undefined;
+    const wants = isRefresh ? 'time' : 'value or lease';
+    const found = await this.tier.look({ name: this.name, key, wants });
+    if (found === undefined) return undefined;
+    const entry = this.restore(found);
+    if (entry && !stores.removals.touched(this.type.namesOf(entry), removedUpTo)) return entry;
+    // The reply's way back is counted too, which errs on the side of too early.
+    this.since = found.time - (beganAt === undefined ? 0 : performance.now() - beganAt);
+    return undefined;
+  }
+
+  finish(counts: boolean, entry?: Entry): boolean {
+    const isTaken = this.offer(counts ? entry : undefined);
+    // A refresh that leaves nothing in the store must not leave the value from before it.
+    if (counts && !isTaken && this.miss.isRefresh) {
+      this.stores.hear({
+        writes: [keyWrite(this.type, this.miss.request.key, 'delete')],
+        final: false,
+      });
+    }
+    return isTaken;
+  }
+
+  /** Gives up the lease, and offers the store the entry, if any. Says whether it did the latter. */
+  private offer(entry: Entry | undefined): boolean {
+    const { since } = this;
+    if (since === undefined) return false;
+    this.since = undefined;
+    const stored = entry?.visible ? this.prepare(entry, since) : undefined;
+    this.tier.finish({ name: this.name, entry: stored });
+    return stored !== undefined;
+  }
+
+  private restore({ payload, ttl = Infinity }: Found): Entry | undefined {
+    if (payload === undefined || payload === null) return undefined;
+    try {
+      const record = unpack(this.type, payload);
+      const entry = record && this.toEntry(record, ttl);
+      this.tier.noteSound();
+      return entry;
+    } catch {
+      this.tier.noteCorrupt(this.type.label);
+      return undefined;
+    }
+  }
+
+  private toEntry(record: StoredRecord, storeTtl: number): Entry | undefined {
+    const ttl = Math.min(storeTtl, record.expiresAt - this.stores.engine.clock.wall());
+    if (ttl <= 0) return undefined;
+    const {
+      type,
+      miss: { request },
+    } = this;
+    const { key, value, names, given } = record;
+    // Without a meaning, nobody knows for which of a structure's calls it was loaded.
+    if ((meaningFor(request) ?? record.meaning ?? '') !== (record.meaning ?? '')) return undefined;
+    const meaning = record.meaning ?? (request.meaning && '?');
+    const described = describeEntry(
+      type,
+      type.keys.bare(key),
+      value,
+      { ...request.rules, ttl },
+      given,
+    );
+    const own = tiedTo({ ...request, meaning }, described);
+    // A write of a name that the store does not know for this entry would not have removed it.
+    const known = type.namesOf(own);
+    const isKnown = known.every((name) => names.includes(name));
+    // Where memory has another entity under one of its keys, only the source can say which is right.
+    const isContested = this.type.table.index
+      .rivals(key, own.details.aliases)
+      .some((rival) => rival.visible);
+    return isKnown && !isContested && own.answers(request.key, request.source.by)
+      ? own.with(
+          type.name,
+          names.filter((name) => !known.includes(name)),
+        )
+      : undefined;
+  }
+
+  private prepare(entry: Entry, since: number): StoredEntry | undefined {
+    const { type, stores } = this;
+    const { clock, reporter } = stores.engine;
+    const { ttl } = entry.details;
+    if (ttl < 1 || ttl > Number.MAX_SAFE_INTEGER) return undefined;
+    const expiresAt = clock.wall() + ttl;
+    const payload = pack(type, entry, expiresAt);
+    if (payload === undefined) {
+      reporter.warnOnce(
+        `${type.label}: a value is kept out of the store, because it would not come back as it is. ` +
+          'Give the type a `revive` that restores every class in it, and keep functions and symbols out.',
+      );
+      return undefined;
+    }
+    const names = type.namesOf(entry);
+    const keyNames = type.keyNamesOf(entry);
+    stores.offers?.add({ type, key: entry.key, names, expiresAt });
+    const offeredAt = stores.removals.position;
+    const landed = (): void => {
+      if (!stores.removals.touched(names, offeredAt)) return;
+      stores.hear({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });
+    };
+    const [key, isReachedByKey] = [String(entry.key), entry.details.marks.length === 0];
+    return { key, payload, ttl: Math.floor(ttl), keyNames, names, isReachedByKey, since, landed };
+  }
+}
