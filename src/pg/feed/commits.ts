@@ -4,10 +4,17 @@ import { MAX_CHANGES, namesOf, type RowChange } from '../names.js';
 import type { Layout, LogMessage, Row } from './pgoutput.js';
 import { RowReader } from './row-reader.js';
 
+/** An update makes about two names for each column, so a wider row counts as several. */
+const COLUMNS_PER_ROW = 20;
+
 /** What some committed transactions touch. */
 export interface Batch {
   readonly xids: readonly number[];
   readonly names: readonly string[];
+}
+
+function weightOf(table: Table): number {
+  return Math.max(1, Math.ceil(table.columns.size / COLUMNS_PER_ROW));
 }
 
 /** What one transaction has changed so far, in bounded memory. */
@@ -29,11 +36,11 @@ class Changes {
     if (this.rows >= MAX_CHANGES) return this.addTable(reader.table);
     if (changes === undefined) this.byTable.set(reader.table, (changes = []));
     changes.push(reader.read(row));
-    this.rows++;
+    this.rows += weightOf(reader.table);
   }
 
   addTable(table: Table): void {
-    this.rows -= this.byTable.get(table)?.length ?? 0;
+    this.rows -= (this.byTable.get(table)?.length ?? 0) * weightOf(table);
     this.byTable.set(table, null);
   }
 
