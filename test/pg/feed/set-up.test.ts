@@ -1,0 +1,176 @@
+import { describe, expect, test } from '@jest/globals';
+import { CacheConfigError } from 'nestjs-lru-cache/core';
+import { watchPostgres } from 'nestjs-lru-cache/pg';
+import { ASH, createApp, renameAsh, startApp, startDetour } from './app.js';
+import { PUBLISH_ALL, usePostgres, USERS } from './server.js';
+
+const remedyOf = (message) => /`([A-Z]{5,} [^`]*;)`/.exec(message)[1];
+
+test.each([
+  [{ publication: 'p' }, /`url` must be a connection string/],
+  [{ url: 'localhost', publication: 'p' }, /`url` must be a connection string/],
+  [{ url: 'postgres://' }, /`publication` must be/],
+  [{ url: 'postgres://', publication: 'p'.repeat(64) }, /63 bytes/],
+  [{ url: 'postgres://', publication: 'p', maxStaleness: 0 }, /`maxStaleness` must be/],
+  [{ url: 'postgres://', publication: 'p', whenDisconnected: 'wait' }, /'bypass' or 'serve'/],
+  [{ url: 'postgres://', publication: 'p', slot: 's' }, /`slot` is not an option/],
+])('the feed %j is refused', (feed, message) => {
+  expect(() => watchPostgres({ feed })).toThrow(message);
+  expect(() => watchPostgres({ feed })).toThrow(CacheConfigError);
+});
+
+describe("the feed's set-up", () => {
+  const db = usePostgres();
+
+  /** Starts an app that cannot cache, and says why. */
+  async function startRefused(problem, feed = {}) {
+    const app = createApp(db, { feed });
+    await app.registry.start();
+    await expect(app.registry.sync()).rejects.toThrow(problem);
+    expect(app.warnings).toEqual([expect.stringMatching(problem)]);
+    expect(app.health()).toEqual({ status: 'down', reason: app.warnings[0] });
+    expect(await app.isCacheable(ASH)).toBe(false);
+    expect(await app.isCacheable(ASH, 'Timed')).toBe(false);
+    expect(app.cache.getStats().bypasses).toBe(2);
+    return app;
+  }
+
+  async function expectMended(app) {
+    await app.registry.sync();
+    await app.recovers();
+    await db.run(renameAsh('aspen'));
+    await app.registry.sync();
+    await app.expectFresh(ASH);
+  }
+
+  test.each([
+    ['wal_level', 'replica', /wal_level is replica/],
+    ['max_replication_slots', '0', /no replication slot is free/],
+    ['max_wal_senders', '0', /no WAL sender is free/],
+  ])(
+    'with %s = %s, reads run uncached until the advice is followed',
+    async (name, value, problem) => {
+      await db.run(USERS + PUBLISH_ALL);
+      await db.restart({ [name]: value });
+      const app = await startRefused(problem);
+      const [, setting, mended] = /^ALTER SYSTEM SET (\w+) = (\w+);$/.exec(
+        remedyOf(app.warnings[0]),
+      );
+      await db.restart({ [setting]: mended });
+      await expectMended(app);
+    },
+  );
+
+  test('with every slot in use, reads run uncached until one is free', async () => {
+    await db.run(USERS + PUBLISH_ALL);
+    await db.run(`SELECT pg_create_physical_replication_slot('s' || i, false, true)
+      FROM generate_series(1, current_setting('max_replication_slots')::int) i`);
+    const app = await startRefused(/SET max_replication_slots = 20;/);
+    await db.run(`SELECT pg_drop_replication_slot('s1')`);
+    await expectMended(app);
+  });
+
+  test.each(['cache', `It's "odd", \\ this`, 'user'])(
+    'without the publication %s, reads run uncached until the advice is followed',
+    async (publication) => {
+      await db.run(USERS);
+      const app = await startRefused(/has no publication/, { publication });
+      await db.run(remedyOf(app.warnings[0]));
+      await expectMended(app);
+    },
+  );
+
+  test('a role needs LOGIN and REPLICATION, and no right to any table', async () => {
+    await db.run(USERS + PUBLISH_ALL + 'CREATE ROLE "Reader" LOGIN');
+    await db.run(`ALTER ROLE "Reader" SET default_transaction_read_only = on`);
+    const app = await startRefused(/may not use replication/, {
+      url: db.server.urlOf(db.name, 'Reader'),
+    });
+    await db.run(remedyOf(app.warnings[0]));
+    await expectMended(app);
+  });
+
+  test('a role that may not mark the log is told the grant', async () => {
+    await db.run(`${USERS + PUBLISH_ALL} CREATE ROLE mute LOGIN REPLICATION;
+      DO $$ DECLARE f regprocedure; BEGIN
+        FOR f IN SELECT oid FROM pg_proc WHERE proname = 'pg_logical_emit_message' LOOP
+          EXECUTE format('REVOKE EXECUTE ON FUNCTION %s FROM PUBLIC', f);
+        END LOOP; END $$`);
+    const app = await startRefused(/may not write a mark/, {
+      url: db.server.urlOf(db.name, 'mute'),
+    });
+    await db.run(remedyOf(app.warnings[0]));
+    await expectMended(app);
+  });
+
+  test('a refused login is a wrong set-up, and no message shows the password', async () => {
+    await db.run(USERS + PUBLISH_ALL);
+    const url = db.server.urlOf(db.name, 'nobody:secret');
+    const app = await startRefused(/role "nobody" does not exist/, { url });
+    expect(app.warnings[0]).not.toContain('secret');
+  });
+
+  test("a publication that is dropped stops the caching, even with whenDisconnected: 'serve'", async () => {
+    await db.run(USERS + PUBLISH_ALL);
+    const app = await startApp(db, { feed: { whenDisconnected: 'serve' } });
+    await app.warm(ASH);
+    await db.run('DROP PUBLICATION cache', renameAsh('aspen'));
+    await expect(app.registry.sync()).rejects.toThrow(/has no publication/);
+    await app.expectFresh(ASH);
+  });
+
+  test('a url that asks for replication by itself works too', async () => {
+    await db.run(USERS + PUBLISH_ALL);
+    await expectMended(await startApp(db, { feed: { url: `${db.url}?replication=database` } }));
+  });
+
+  test('what the feed does not cover is cached only with an own ttl, and warns once', async () => {
+    await db.run(`${USERS} CREATE TABLE other (id int PRIMARY KEY);
+      CREATE VIEW joined AS SELECT * FROM users JOIN other USING (id);
+      CREATE VIEW plain AS SELECT * FROM users;
+      CREATE PUBLICATION cache FOR TABLE users`);
+    const app = await startApp(db);
+    await app.warm(ASH, 'SELECT * FROM plain');
+    for (const text of ['SELECT * FROM other', 'SELECT * FROM joined']) {
+      expect(await app.isCacheable(text)).toBe(false);
+      expect(await app.isCacheable(text, 'Timed')).toBe(true);
+    }
+    expect(app.warnings).toEqual([expect.stringMatching(/leaves out public.other/)]);
+    await db.run(remedyOf(app.warnings[0]));
+    await app.registry.sync();
+    await app.warm('SELECT * FROM joined');
+  });
+
+  test('a table that leaves the publication is not served any more', async () => {
+    await db.run(`${USERS} CREATE PUBLICATION cache FOR TABLE users`);
+    const app = await startApp(db);
+    await app.warm(ASH);
+    await db.run('ALTER PUBLICATION cache DROP TABLE users', renameAsh('aspen'));
+    await app.registry.sync();
+    await app.expectFresh(ASH);
+    expect(await app.isCacheable(ASH)).toBe(false);
+  });
+
+  test("a publication that makes the app's updates fail gets a warning at the start", async () => {
+    await db.run(`CREATE TABLE tags (tag text); ${PUBLISH_ALL}`);
+    const app = await startApp(db);
+    expect(app.warnings).toEqual([
+      expect.stringMatching(/updates and deletes of public.tags fail/),
+    ]);
+  });
+
+  test('a pool that reaches the same database by another address is covered', async () => {
+    await db.run(USERS + PUBLISH_ALL);
+    const app = await startApp(db, { poolUrl: (await startDetour(db)).url });
+    await expectMended(app);
+    expect(app.warnings).toEqual([]);
+  });
+
+  test('a pool that reaches a copy of the database is not covered', async () => {
+    await db.run(USERS + PUBLISH_ALL, `CREATE DATABASE copy TEMPLATE ${db.name}`);
+    const app = await startApp(db, { poolUrl: db.server.urlOf('copy') });
+    expect(await app.isCacheable(ASH)).toBe(false);
+    expect(await app.isCacheable(ASH, 'Timed')).toBe(true);
+    expect(app.warnings).toEqual([expect.stringMatching(/another database or server/)]);
+  });
+});
