@@ -1,22 +1,18 @@
 // Throwaway servers on free loopback ports, for the tests, the benchmarks and `npm run start:pair`.
-import { execFileSync, spawn, spawnSync } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-const DEBIAN_POSTGRES = '/usr/lib/postgresql';
+const START = fileURLToPath(new URL('start.js', import.meta.url));
 const SAMPLE_APP = fileURLToPath(new URL('../sample-app/dist/main.js', import.meta.url));
 
 /** The path of the first of these programs that is installed. */
 export function findProgram(...names) {
-  const versions = existsSync(DEBIAN_POSTGRES) ? readdirSync(DEBIAN_POSTGRES) : [];
-  const folders = [
-    ...process.env.PATH.split(delimiter),
-    ...versions.map((version) => join(DEBIAN_POSTGRES, version, 'bin')),
-  ];
+  const folders = process.env.PATH.split(delimiter);
   return names.flatMap((name) => folders.map((folder) => join(folder, name))).find(existsSync);
 }
 
@@ -44,7 +40,7 @@ export function startProgram(command, args, ready, options = {}) {
       stream.on('data', (data) => {
         output = (output + data).slice(-20_000);
         const match = ready.exec(output);
-        if (match) resolve({ match, stop, output: () => output });
+        if (match) resolve({ match, pid: child.pid, exited, stop, output: () => output });
       });
     }
     child.on('error', reject);
@@ -78,35 +74,19 @@ export async function startRedis({ args = [], config = '', port } = {}) {
   };
 }
 
-export async function startPostgres() {
-  const port = await freePort();
-  const cwd = mkdtempSync(join(tmpdir(), 'lru-postgres-'));
-  // PostgreSQL refuses to run as root.
-  const id = (flag) => Number(spawnSync('id', [flag, 'postgres']).stdout);
-  const user = process.getuid?.() === 0 ? { uid: id('-u'), gid: id('-g') } : {};
-  if (user.uid) chownSync(cwd, user.uid, user.gid);
-  const options = { cwd, env: { ...process.env, LC_ALL: 'C' }, ...user };
-  const initdb = findProgram('initdb');
-  execFileSync(
-    initdb,
-    ['-D', 'data', '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-sync'],
-    options,
-  );
-  const args = ['-D', 'data', '-h', '127.0.0.1', '-p', String(port), '-k', '', '-F'];
-  const server = await startProgram(join(initdb, '../postgres'), args, /ready to accept/, options);
-  return {
-    url: `postgres://postgres@127.0.0.1:${port}/postgres`,
-    async stop() {
-      await server.stop('SIGINT');
-      rmSync(cwd, { recursive: true, force: true });
+/**
+ * The built sample app, in a process of its own. It gets no server that is not named here, unless it
+ * is started `asNpmStart`. Then it also leads a process group, as it would in a terminal.
+ */
+export async function startSampleApp(env = {}, { asNpmStart = false } = {}) {
+  const app = await startProgram(
+    process.execPath,
+    [asNpmStart ? START : SAMPLE_APP],
+    /is at (http\S+) /,
+    {
+      env: { PATH: process.env.PATH, PORT: '0', ...env },
+      detached: asNpmStart,
     },
-  };
-}
-
-/** The built sample app, in a process of its own. It gets no server that is not named here. */
-export async function startSampleApp(env = {}) {
-  const app = await startProgram(process.execPath, [SAMPLE_APP], /is at (http\S+) /, {
-    env: { PATH: process.env.PATH, PORT: '0', ...env },
-  });
+  );
   return { ...app, url: app.match[1] };
 }

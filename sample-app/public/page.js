@@ -1,26 +1,8 @@
-const SHOWN_EVENTS = 50;
-const SHOWN_CHANGES = 4;
-const VERBS = {
-  inserts: 'stored',
-  deleteRemoves: 'deleted',
-  invalidations: 'invalidated',
-  lruRemoves: 'evicted',
-  clearRemoves: 'cleared',
-};
+// The controls. They use the same routes as any other client; live.js shows the cache's side.
+const CATEGORIES = [1, 2, 3];
+const PAGES = [1, 2];
 
 const byId = (id) => document.getElementById(id);
-
-/** Strings become text nodes, so nothing that a visitor typed is ever read as HTML. */
-function element(tag, ...children) {
-  const node = document.createElement(tag);
-  node.append(...children);
-  return node;
-}
-
-function fillTable(id, rows) {
-  const toRow = (cells) => element('tr', ...cells.map((cell) => element('td', String(cell))));
-  byId(id).replaceChildren(...rows.map(toRow));
-}
 
 async function api(method, path, body) {
   const response = await fetch(path, {
@@ -43,7 +25,43 @@ const userPath = async () => `users/${(await readUser()).id}`;
 const describe = ({ id, name, email }) => `User ${id}: ${name} <${email}>`;
 const queriesSoFar = async () => (await api('GET', 'stats')).databaseQueries;
 
+/** What `read` gives, and in words how many statements it took. */
+async function measure(read) {
+  const before = await queriesSoFar();
+  const result = await read();
+  const queries = (await queriesSoFar()) - before;
+  return [result, `${queries} database ${queries === 1 ? 'query' : 'queries'}`];
+}
+
+/** Every page, and the first product on each. */
+async function browse() {
+  const paths = CATEGORIES.flatMap((id) =>
+    PAGES.map((page) => `categories/${id}/products?page=${page}`),
+  );
+  const pages = await Promise.all(paths.map((path) => api('GET', path)));
+  const firsts = pages.flatMap(({ products }) => products.slice(0, 1));
+  await Promise.all(firsts.map(({ id }) => api('GET', `products/${id}`)));
+  return `${pages.length} pages and ${firsts.length} products`;
+}
+
+const productActions = {
+  price: async (id, price) => {
+    await api('PATCH', `products/${id}`, { price });
+    return `Product ${id} now costs $${price}. The method that wrote it has no decorator.`;
+  },
+  review: async (id) => {
+    await api('POST', `products/${id}/reviews`, { stars: 5 });
+    return `Product ${id} has one more review.`;
+  },
+  outside: async (id, price) => {
+    await api('PATCH', `outside/products/${id}`, { price });
+    return `Another process ran\nUPDATE products SET price = ${price} WHERE id = ${id}`;
+  },
+};
+
 const actions = {
+  browse: async () => (await measure(browse)).join(' took ') + '.',
+  product: ({ action, product, price }) => productActions[action](Number(product), Number(price)),
   lookup: async () => describe(await readUser()),
   rename: async ({ name }) => describe(await api('PATCH', await userPath(), { name })),
   publish: async ({ title }) => {
@@ -59,10 +77,10 @@ const actions = {
     return 'The caches are empty.';
   },
   burst: async () => {
-    const before = await queriesSoFar();
-    const [user] = await Promise.all(Array.from({ length: 100 }, readUser));
-    const queries = (await queriesSoFar()) - before;
-    return `${describe(user)}\n100 reads made ${queries} database ${queries === 1 ? 'query' : 'queries'}.`;
+    const [[user], queries] = await measure(() =>
+      Promise.all(Array.from({ length: 100 }, readUser)),
+    );
+    return `${describe(user)}\n100 reads made ${queries}.`;
   },
   search: async ({ name }) => {
     const users = await api('GET', `users?${new URLSearchParams({ name })}`);
@@ -83,7 +101,9 @@ for (const [id, action] of Object.entries(actions)) {
     event.preventDefault();
     const result = byId('result');
     try {
-      result.value = await action(isForm ? Object.fromEntries(new FormData(control)) : {});
+      result.value = await action(
+        isForm ? Object.fromEntries(new FormData(control, event.submitter)) : {},
+      );
       result.className = '';
     } catch (error) {
       result.value = error.message;
@@ -91,40 +111,3 @@ for (const [id, action] of Object.entries(actions)) {
     }
   });
 }
-
-function describeChange({ type, list, key, cause, remote }) {
-  const verb = element('b', VERBS[list]);
-  verb.className = list;
-  const why = element('small', ` ${cause}${remote ? ', from another instance' : ''}`);
-  // The keys of searches are opaque.
-  return element('div', verb, ` ${type} ${/^\d+$/.test(key) ? key : ''}`, why);
-}
-
-const stream = new EventSource('events');
-stream.onopen = () => (byId('link').textContent = `Live on ${location.host}`);
-stream.onerror = () => (byId('link').textContent = 'Reconnecting…');
-
-stream.addEventListener('state', ({ data }) => {
-  const { reads, databaseQueries, caches, users } = JSON.parse(data);
-  byId('reads').textContent = reads;
-  byId('queries').textContent = databaseQueries;
-  fillTable(
-    'caches',
-    Object.entries(caches).map(([type, { size, hits, misses, hitRate }]) => {
-      return [type, size, hits, misses, hits + misses > 0 ? `${Math.round(100 * hitRate)}%` : '–'];
-    }),
-  );
-  fillTable(
-    'entries',
-    users.reverse().map(({ id, name, email, postCount }) => [id, name, email, postCount]),
-  );
-});
-
-stream.addEventListener('change', ({ data }) => {
-  const changes = JSON.parse(data);
-  const item = element('li', ...changes.slice(0, SHOWN_CHANGES).map(describeChange));
-  if (changes.length > SHOWN_CHANGES)
-    item.append(element('small', `and ${changes.length - SHOWN_CHANGES} more`));
-  byId('events').prepend(item);
-  byId('events').children[SHOWN_EVENTS]?.remove();
-});

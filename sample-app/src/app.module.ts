@@ -1,23 +1,27 @@
 import { type DynamicModule, Module, ValidationPipe } from '@nestjs/common';
 import { APP_PIPE } from '@nestjs/core';
 import { LruCacheModule } from 'nestjs-lru-cache';
+import { watchPostgres } from 'nestjs-lru-cache/pg';
 import { redisBus } from 'nestjs-lru-cache/redis';
 import type { Config } from './config.js';
 import { DashboardModule } from './dashboard/dashboard.module.js';
 import { DatabaseModule } from './database/database.module.js';
+import { OutsideModule } from './outside/outside.module.js';
 import { PostsModule } from './posts/posts.module.js';
+import { ShopModule } from './shop/shop.module.js';
 import { UsersModule } from './users/users.module.js';
 
 @Module({})
 export class AppModule {
   static register(config: Config): DynamicModule {
-    const { redisUrl } = config;
+    const { databaseUrl, feed, redisUrl } = config;
     return {
       module: AppModule,
       imports: [
         LruCacheModule.forRoot({
           transactions: true,
           defaults: { ttl: '5m', dispatchLruRemoves: true, dispatchClearRemoves: true },
+          database: databaseUrl === undefined ? undefined : watchPostgres({ feed }),
           bus:
             redisUrl === undefined
               ? undefined
@@ -26,6 +30,8 @@ export class AppModule {
         DatabaseModule.register(config),
         UsersModule,
         PostsModule,
+        ShopModule.register(config),
+        OutsideModule.register(config),
         DashboardModule,
       ],
       providers: [

@@ -1,10 +1,15 @@
+import type { Duration } from 'nestjs-lru-cache';
+import type { FeedOptions } from 'nestjs-lru-cache/pg';
+
 const ISOLATION_LEVELS = ['READ COMMITTED', 'REPEATABLE READ'] as const;
 
 export interface Config {
   port: number;
-  /** PostgreSQL. Without it, the data lives in memory. */
+  /** PostgreSQL, which the cache watches. Without it, the data lives in memory. */
   databaseUrl?: string;
   isolation?: (typeof ISOLATION_LEVELS)[number];
+  /** Lets the cache see other processes' writes too. */
+  feed?: FeedOptions;
   /** Switches the bus on. */
   redisUrl?: string;
 }
@@ -24,6 +29,23 @@ export function readConfig(env: NodeJS.ProcessEnv): Config {
     port,
     isolation,
     databaseUrl: env.DATABASE_URL || undefined,
+    feed: readFeed(env),
     redisUrl: env.REDIS_URL || undefined,
+  };
+}
+
+/** `watchPostgres` checks the values. */
+function readFeed(env: NodeJS.ProcessEnv): FeedOptions | undefined {
+  if (!env.FEED_URL) {
+    const stray = ['FEED_PUBLICATION', 'FEED_MAX_STALENESS'].find((name) => env[name]);
+    if (stray !== undefined) throw new Error(`${stray} needs FEED_URL.`);
+    return undefined;
+  }
+  if (!env.DATABASE_URL) throw new Error('FEED_URL needs DATABASE_URL.');
+  const staleness = env.FEED_MAX_STALENESS || '2s';
+  return {
+    url: env.FEED_URL,
+    publication: env.FEED_PUBLICATION || 'cache',
+    maxStaleness: /^\d+$/.test(staleness) ? Number(staleness) : (staleness as Duration),
   };
 }

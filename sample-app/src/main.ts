@@ -1,5 +1,7 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { NestFactory } from '@nestjs/core';
 import { DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
+import { CacheRegistry } from 'nestjs-lru-cache';
 import { AppModule } from './app.module.js';
 import { readConfig } from './config.js';
 
@@ -13,6 +15,17 @@ app.enableShutdownHooks();
 
 const api = new DocumentBuilder().setTitle('nestjs-lru-cache sample').build();
 SwaggerModule.setup('api', app, SwaggerModule.createDocument(app, api));
+
+// The tables may be new, and nothing is cached until the watcher and the feed have seen them. If they
+// are down, the app starts all the same, and its page says why.
+await app.init();
+await Promise.race([
+  app
+    .get(CacheRegistry)
+    .sync()
+    .catch(() => {}),
+  sleep(2000, undefined, { ref: false }),
+]);
 
 await app.listen(config.port, '127.0.0.1');
 const url = await app.getUrl();

@@ -1,5 +1,5 @@
 import { applyDecorators } from '@nestjs/common';
-import { ApiProperty } from '@nestjs/swagger';
+import { ApiProperty, ApiPropertyOptional } from '@nestjs/swagger';
 import { Transform, Type } from 'class-transformer';
 import { IsEmail, IsInt, IsString, Length, Matches, Max, Min } from 'class-validator';
 
@@ -37,4 +37,10 @@ export class IdParam {
   @ApiProperty({ example: 1 })
   @IsCount(LARGEST_ID)
   id!: number;
+}
+
+export class PageQuery {
+  @ApiPropertyOptional({ default: 1 })
+  @IsCount(100_000)
+  page: number = 1;
 }

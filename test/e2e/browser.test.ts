@@ -3,6 +3,7 @@ import { buildSync } from 'esbuild';
 import { chromium } from 'playwright-core';
 import { findProgram, startProgram, startSampleApp } from '../../scripts/servers.js';
 import { afterTest } from '../support/harness.js';
+import { clientOf } from '../support/nest.js';
 import { CHROMIUM, describeWith } from '../support/servers.js';
 
 const QUIET = [
@@ -22,7 +23,7 @@ describeWith(CHROMIUM)('in Chromium', () => {
   afterAll(() => browser.close());
 
   async function open(url) {
-    const page = await browser.newPage({ viewport: { width: 1280, height: 700 } });
+    const page = await browser.newPage({ viewport: { width: 1400, height: 830 } });
     const errors = [];
     page.on('pageerror', (error) => errors.push(error));
     afterTest(() => page.close().then(() => expect(errors).toEqual([])));
@@ -36,11 +37,13 @@ describeWith(CHROMIUM)('in Chromium', () => {
     return { page, shows, click, submit };
   }
 
-  test("a visitor reads, renames and deletes a user, and sees the cache's side of it", async () => {
+  test("on sql.js, a visitor reads, renames and deletes a user, and sees the cache's side of it", async () => {
     const app = await startSampleApp();
     afterTest(() => app.stop());
     const { page, shows, click, submit } = await open(app.url);
     await shows('#link', 'Live');
+    await shows('#notice', 'sql.js');
+    expect(await page.isDisabled('#outside')).toBe(true);
     await click('Fire 100 reads');
     await shows('#result', '100 reads made 1 database query.');
     await shows('#reads', /^100$/);
@@ -67,14 +70,69 @@ describeWith(CHROMIUM)('in Chromium', () => {
     await click('Fire 100 reads');
     await shows('#result', '100 reads made 0 database queries.');
     await shows('#reads', /^2\d\d$/);
-    if (process.env.SCREENSHOT)
-      await page.waitForTimeout(600).then(() => page.screenshot({ path: process.env.SCREENSHOT }));
 
     await page.getByRole('link', { name: 'OpenAPI' }).click();
     await shows('.swagger-ui', 'by-email');
   });
 
-  describeWith('redis-server', 'initdb')('two instances', () => {
+  test('a change from outside the app takes just the entries that read the row, and the page says why', async () => {
+    const app = await startSampleApp({}, { asNpmStart: true });
+    afterTest(() => app.stop());
+    const { page, shows, click } = await open(app.url);
+    const departed = () => page.locator('.departed strong').allTextContents();
+    // Whatever else a write takes is gone by then, and shows in the state that counts the next read.
+    const settle = async () => {
+      const send = clientOf(app.url);
+      expect((await send('POST', '/sync')).status).toBe(204);
+      await send('GET', '/users/1');
+      await shows('#reads', new RegExp(`^${(await send('GET', '/stats')).body.reads}$`));
+    };
+    await shows('#health', 'Watcher upFeed upBus off');
+    await click('Browse the shop');
+    await shows('#result', '6 pages and 6 products took 24 database queries.');
+    await click('Look up');
+    await shows('#tally', '13 cached, 0 gone');
+    expect(
+      await page.locator('tr', { hasText: 'product(4)' }).locator('code').allTextContents(),
+    ).toEqual([
+      'public.products where id = 4',
+      'public.categories where id = 1',
+      'public.reviews where productId = 4',
+    ]);
+    await click('Browse the shop');
+    await shows('#result', 'took 0 database queries.');
+    await shows(
+      '.figures',
+      /48% hit rate\s+25 reads\s+25 SQL statements sent\s+24 SQL statements saved/,
+    );
+
+    await click('Change from outside the app');
+    await shows('#result', 'UPDATE products SET price = 30 WHERE id = 4');
+    await settle();
+    expect(await departed()).toEqual(['ShopService.page(1, 2)', 'ShopService.product(4)']);
+    expect(await page.locator('.departed td:last-child').allInnerTexts()).toEqual(
+      Array(2).fill('invalidated from outside\na write changed what it read'),
+    );
+    if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT });
+    await click('Browse the shop');
+    await shows('#result', 'took 4 database queries.');
+    await shows('#tally', '13 cached, 0 gone');
+    expect(await page.locator('.cached', { hasText: 'Shears $30' }).count()).toBe(2);
+
+    await click('Add a review');
+    await shows('#result', 'one more review');
+    await settle();
+    expect(await departed()).toEqual(['ShopService.product(4)']);
+    await shows('.departed b', /^invalidated$/);
+    await page.getByLabel('Product').fill('99');
+    await click('Change from outside the app');
+    await shows('#result.error', '404');
+    await click('Empty the caches');
+    await shows('#tally', '0 cached, 13 gone');
+    await shows('.departed', 'its cache was emptied');
+  });
+
+  describeWith('redis-server')('two instances', () => {
     test("each page shows the other's changes", async () => {
       const env = { PATH: process.env.PATH, PORT: '0' };
       const pair = await startProgram(

@@ -1,22 +1,24 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import pg from 'pg';
-import { startPostgres, startRedis, startSampleApp } from '../../scripts/servers.js';
+import { startEmbeddedPostgres } from '../../scripts/embedded-postgres.js';
+import { startRedis, startSampleApp } from '../../scripts/servers.js';
 import { Scheduler } from '../properties/simulated-database.js';
 import { afterTest, until } from '../support/harness.js';
 import { clientOf } from '../support/nest.js';
 import { describeWith, startProxy } from '../support/servers.js';
+import { expectFreshShop } from './shop.js';
 
 const IDS = Array.from({ length: 20 }, (_, i) => i + 1);
 const CLIENTS = 32;
 /** Every user has a post of this title, so publishing it again rolls back after the user was changed. */
 const TAKEN = 'taken';
 
-describeWith('initdb', 'redis-server')('the sample app on PostgreSQL', () => {
+describe('the sample app on a PostgreSQL with no logical replication', () => {
   let server, database;
   let titles = 0;
   beforeAll(async () => {
-    server = await startPostgres();
+    server = await startEmbeddedPostgres({ settings: { wal_level: 'replica' } });
     database = new pg.Client(server.url);
     await database.connect();
     await (await startSampleApp({ DATABASE_URL: server.url })).stop();
@@ -89,42 +91,70 @@ describeWith('initdb', 'redis-server')('the sample app on PostgreSQL', () => {
     300_000,
   );
 
-  test('three instances outlast a restart of Redis and a cut link, and then serve what the database holds', async () => {
-    const redis = await startRedis();
-    afterTest(redis.stop);
-    const proxy = await startProxy(redis.port);
-    const apps = await Promise.all(
-      [redis.url, redis.url, proxy.url].map((url) => start({ REDIS_URL: url })),
-    );
-    let isOver = false;
-    const faults = async () => {
-      for (const [ms, fault] of [
-        [1500, redis.kill],
-        [2500, redis.restart],
-        [1500, proxy.cut],
-        [2500, proxy.heal],
-      ]) {
-        await sleep(ms);
-        await fault();
-      }
-      await sleep(1500);
-      isOver = true;
-    };
-    await Promise.all([work(apps, () => isOver), faults()]);
+  test('the watcher alone keeps the shop fresh, and a change from outside is refused', async () => {
+    const { send, output } = await start();
+    await expectFreshShop(send);
+    expect((await send('GET', '/stats')).body.health).toEqual({
+      status: 'up',
+      database: { status: 'up' },
+    });
+    expect((await send('PATCH', '/outside/products/1', { price: 1 })).status).toBe(409);
+    expect(output()).not.toMatch(/WARN|ERROR/);
+  });
 
-    // The stream keeps its order, so whoever has heard an instance's last write has heard them all.
-    for (const [i, writer] of apps.entries()) {
-      const name = `Synced ${i}`;
-      for (const app of apps) await served(app);
-      await writer.send('PATCH', '/users/1', { name });
-      for (const app of apps)
-        await until(async () => (await app.send('GET', '/users/1')).body.name === name);
-    }
-    for (const app of apps) {
-      expect(await served(app)).toEqual(await rows());
-      const queries = async () => (await app.send('GET', '/stats')).body.databaseQueries;
-      expect(await queries()).toBe(await served(app).then(queries));
-      expect(await app.stop()).toBe('SIGTERM');
-    }
-  }, 300_000);
+  test('with a feed that cannot work, it says what to mend and answers from the database', async () => {
+    const { send } = await start({ FEED_URL: server.url, FEED_MAX_STALENESS: '500' });
+    expect(await send('POST', '/sync')).toMatchObject({
+      status: 503,
+      body: { message: expect.stringContaining('wal_level') },
+    });
+    expect((await send('GET', '/stats')).body.health).toMatchObject({
+      status: 'degraded',
+      feed: { status: 'down' },
+    });
+    await send('GET', '/products/18');
+    await database.query('UPDATE products SET price = 77 WHERE id = 18');
+    expect((await send('GET', '/products/18')).body.price).toBe(77);
+  });
+
+  describeWith('redis-server')('with Redis', () => {
+    test('three instances outlast a restart of Redis and a cut link, and then serve what the database holds', async () => {
+      const redis = await startRedis();
+      afterTest(redis.stop);
+      const proxy = await startProxy(redis.port);
+      const apps = await Promise.all(
+        [redis.url, redis.url, proxy.url].map((url) => start({ REDIS_URL: url })),
+      );
+      let isOver = false;
+      const faults = async () => {
+        for (const [ms, fault] of [
+          [1500, redis.kill],
+          [2500, redis.restart],
+          [1500, proxy.cut],
+          [2500, proxy.heal],
+        ]) {
+          await sleep(ms);
+          await fault();
+        }
+        await sleep(1500);
+        isOver = true;
+      };
+      await Promise.all([work(apps, () => isOver), faults()]);
+
+      // The stream keeps its order, so whoever has heard an instance's last write has heard them all.
+      for (const [i, writer] of apps.entries()) {
+        const name = `Synced ${i}`;
+        for (const app of apps) await served(app);
+        await writer.send('PATCH', '/users/1', { name });
+        for (const app of apps)
+          await until(async () => (await app.send('GET', '/users/1')).body.name === name);
+      }
+      for (const app of apps) {
+        expect(await served(app)).toEqual(await rows());
+        const queries = async () => (await app.send('GET', '/stats')).body.databaseQueries;
+        expect(await queries()).toBe(await served(app).then(queries));
+        expect(await app.stop()).toBe('SIGTERM');
+      }
+    }, 300_000);
+  });
 });

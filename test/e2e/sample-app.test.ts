@@ -2,6 +2,7 @@ import { afterAll, beforeAll, beforeEach, describe, expect, test } from '@jest/g
 import { readConfig } from '../../sample-app/src/config.js';
 import { startProgram } from '../../scripts/servers.js';
 import { clientOf } from '../support/nest.js';
+import { expectFreshShop } from './shop.js';
 
 // One app serves all tests of a platform, so each test changes users of its own.
 describe.each(['express', 'fastify'])('the sample app on %s', (platform) => {
@@ -110,6 +111,15 @@ describe.each(['express', 'fastify'])('the sample app on %s', (platform) => {
     expect((await get('/posts')).map(({ id }) => id)).not.toContain(20);
   });
 
+  test('the shop is cached, and never stale, with no watcher', () => expectFreshShop(send));
+
+  test('the statements saved are those that the same requests took when cold', async () => {
+    const saved = async () => (await get('/stats')).savedQueries;
+    const before = await saved();
+    for (let i = 0; i < 4; i++) await get('/posts?page=2');
+    expect([await queries(), (await saved()) - before]).toEqual([2, 6]);
+  });
+
   test('bad input is a 400, an unknown user a 404, and a taken email a 409', async () => {
     const cases = [
       [400, 'GET', '/users/abc'],
@@ -122,6 +132,14 @@ describe.each(['express', 'fastify'])('the sample app on %s', (platform) => {
       [400, 'PATCH', '/users/1', { name: 'a\0b' }],
       [400, 'PATCH', '/users/1', { name: ' ' }],
       [400, 'PATCH', '/users/1', { id: 2 }],
+      [400, 'GET', '/categories/1/products?page=0'],
+      [400, 'PATCH', '/products/1', { price: 1.5 }],
+      [400, 'PATCH', '/outside/products/1', { price: 'free' }],
+      [400, 'POST', '/products/1/reviews', { stars: 6 }],
+      [404, 'GET', '/products/99'],
+      [404, 'PATCH', '/products/99', { price: 1 }],
+      [404, 'POST', '/products/99/reviews', { stars: 1 }],
+      [409, 'PATCH', '/outside/products/1', { price: 1 }],
       [404, 'GET', '/users/99'],
       [404, 'PATCH', '/users/99', { name: 'x' }],
       [404, 'DELETE', '/users/99'],
@@ -135,9 +153,11 @@ describe.each(['express', 'fastify'])('the sample app on %s', (platform) => {
   });
 });
 
-test.each([{ PORT: 'http' }, { DATABASE_ISOLATION: 'CHAOS', DATABASE_URL: 'x' }])(
-  'the sample app refuses the environment %j',
-  (env) => {
-    expect(() => readConfig(env)).toThrow(Object.keys(env)[0]);
-  },
-);
+test.each([
+  { PORT: 'http' },
+  { DATABASE_ISOLATION: 'CHAOS', DATABASE_URL: 'x' },
+  { FEED_URL: 'x' },
+  { FEED_PUBLICATION: 'x', DATABASE_URL: 'x' },
+])('the sample app refuses the environment %j', (env) => {
+  expect(() => readConfig(env)).toThrow(Object.keys(env)[0]);
+});

@@ -1,8 +1,18 @@
 import { readFile } from 'node:fs/promises';
-import { Controller, Delete, Get, Header, HttpCode, type MessageEvent, Sse } from '@nestjs/common';
+import {
+  Controller,
+  Delete,
+  Get,
+  Header,
+  HttpCode,
+  type MessageEvent,
+  Post,
+  Sse,
+} from '@nestjs/common';
 import { ApiExcludeEndpoint } from '@nestjs/swagger';
 import type { Observable } from 'rxjs';
 import { DashboardService, type Stats } from './dashboard.service.js';
+import type { ShownEntry } from './shown-entries.js';
 
 @Controller()
 export class DashboardController {
@@ -16,6 +26,17 @@ export class DashboardController {
   @Sse('events')
   events(): Observable<MessageEvent> {
     return this.dashboard.watch();
+  }
+
+  @Post('sync')
+  @HttpCode(204)
+  sync(): Promise<void> {
+    return this.dashboard.sync();
+  }
+
+  @Get('cache')
+  entries(): ShownEntry[] {
+    return this.dashboard.entries();
   }
 
   @Delete('cache')
@@ -36,6 +57,13 @@ export class DashboardController {
   @ApiExcludeEndpoint()
   script(): Promise<string> {
     return publicFile('page.js');
+  }
+
+  @Get('live.js')
+  @Header('Content-Type', 'text/javascript; charset=utf-8')
+  @ApiExcludeEndpoint()
+  liveScript(): Promise<string> {
+    return publicFile('live.js');
   }
 
   @Get('page.css')

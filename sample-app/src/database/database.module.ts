@@ -1,15 +1,17 @@
 import { ClsPluginTransactional } from '@nestjs-cls/transactional';
 import { TransactionalAdapterTypeOrm } from '@nestjs-cls/transactional-adapter-typeorm';
 import { type DynamicModule, Module } from '@nestjs/common';
-import { APP_FILTER } from '@nestjs/core';
+import { APP_FILTER, APP_INTERCEPTOR } from '@nestjs/core';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { ClsModule } from 'nestjs-cls';
 import { DataSource } from 'typeorm';
 import type { Config } from '../config.js';
 import { Post } from '../posts/post.entity.js';
+import { Category, Product, Review } from '../shop/shop.entities.js';
 import { User } from '../users/user.entity.js';
 import { ConflictFilter } from './conflict.filter.js';
 import { QueryCounter } from './query-counter.js';
+import { SavingsInterceptor } from './savings.interceptor.js';
 import { Seeder } from './seeder.js';
 
 @Module({})
@@ -28,7 +30,7 @@ export class DatabaseModule {
           ...(databaseUrl === undefined
             ? { type: 'sqljs' }
             : { type: 'postgres', url: databaseUrl }),
-          entities: [User, Post],
+          entities: [User, Post, Category, Product, Review],
           // A real application uses migrations.
           synchronize: true,
           logger: queries,
@@ -39,6 +41,7 @@ export class DatabaseModule {
         Seeder,
         { provide: QueryCounter, useValue: queries },
         { provide: APP_FILTER, useClass: ConflictFilter },
+        { provide: APP_INTERCEPTOR, useClass: SavingsInterceptor },
       ],
       exports: [QueryCounter],
     };

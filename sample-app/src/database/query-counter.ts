@@ -1,11 +1,18 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { AbstractLogger } from 'typeorm';
 
 /** Counts the statements that read or change rows. */
 export class QueryCounter extends AbstractLogger {
   count = 0;
+  /** Those that the cache has made needless. */
+  saved = 0;
+  readonly ofRequest = new AsyncLocalStorage<{ count: number }>();
 
   override logQuery(query: string): void {
-    if (/^(SELECT|INSERT|UPDATE|DELETE)/.test(query)) this.count++;
+    if (!/^(SELECT|INSERT|UPDATE|DELETE)/.test(query)) return;
+    this.count++;
+    const request = this.ofRequest.getStore();
+    if (request !== undefined) request.count++;
   }
 
   protected writeLog(): void {}

@@ -8,8 +8,8 @@ import {
   Query,
 } from '@nestjs/common';
 import { ApiCreatedResponse, ApiOkResponse } from '@nestjs/swagger';
-import { IdParam } from '../validation.js';
-import { PageQuery, PostWithAuthor, PublishDto } from './post.dto.js';
+import { IdParam, PageQuery } from '../validation.js';
+import { PostWithAuthor, PublishDto } from './post.dto.js';
 import { Post } from './post.entity.js';
 import { PostsService } from './posts.service.js';
 

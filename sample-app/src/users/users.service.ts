@@ -6,6 +6,10 @@ import { In, Raw, type Repository } from 'typeorm';
 import type { CreateUserDto, SearchQuery, UpdateUserDto } from './user.dto.js';
 import { User } from './user.entity.js';
 
+/**
+ * Cached by hand, which works on any data source: each write says what it changes. On PostgreSQL the
+ * watcher covers these entries as well, so that the feed reaches them.
+ */
 @Injectable()
 export class UsersService {
   constructor(private readonly database: TransactionHost<TransactionalAdapterTypeOrm>) {}
@@ -27,7 +31,7 @@ export class UsersService {
     return this.users.findBy({ id: In(ids) });
   }
 
-  @Cached('UserSearch')
+  @Cached('UserSearch', { key: ({ name }: SearchQuery) => name })
   search({ name }: SearchQuery): Promise<User[]> {
     const pattern = `%${name.replace(/[!%_]/g, '!$&')}%`;
     const matches = Raw((column) => `LOWER(${column}) LIKE LOWER(:pattern) ESCAPE '!'`, {

@@ -1,0 +1,168 @@
+// Shows what the event stream tells: the figures, the health, the entries and their changes.
+const SHOWN_EVENTS = 50;
+const SHOWN_CHANGES = 4;
+const SHOWN_DEPARTED = 50;
+const VERBS = {
+  inserts: 'stored',
+  deleteRemoves: 'deleted',
+  invalidations: 'invalidated',
+  lruRemoves: 'evicted',
+  clearRemoves: 'cleared',
+};
+const REASONS = {
+  dependency: 'a write changed what it read',
+  set: 'a write replaced it',
+  delete: 'a write deleted it',
+  tag: 'its tag was invalidated',
+  conflict: 'two writes overlapped',
+  rollback: 'a transaction failed',
+  resync: 'writes may have been missed',
+  clear: 'its cache was emptied',
+  size: 'its cache was full',
+  expiry: 'its ttl ran out',
+};
+const PARTS = { database: 'Watcher', feed: 'Feed', bus: 'Bus' };
+
+const byId = (id) => document.getElementById(id);
+const idOf = ({ type, key }) => `${type} ${key}`;
+const percent = (hits, reads) => (reads > 0 ? `${Math.round((100 * hits) / reads)}%` : '–');
+
+/** Strings become text nodes, so nothing that a visitor typed is ever read as HTML. */
+function element(tagAndClass, ...children) {
+  const [tag, className = ''] = tagAndClass.split('.');
+  const node = Object.assign(document.createElement(tag), { className });
+  node.append(...children);
+  return node;
+}
+
+/** Leaves equal nodes alone, so that a selection survives the next state. */
+function fill(id, nodes) {
+  const { children } = byId(id);
+  if (nodes.length === children.length && nodes.every((node, i) => node.isEqualNode(children[i])))
+    return;
+  byId(id).replaceChildren(...nodes);
+}
+
+function showFigures({ reads, databaseQueries, savedQueries, caches }) {
+  const allHits = Object.values(caches).reduce((sum, { hits }) => sum + hits, 0);
+  byId('rate').textContent = percent(allHits, reads);
+  byId('reads').textContent = reads;
+  byId('queries').textContent = databaseQueries;
+  byId('saved').textContent = savedQueries;
+  const rows = Object.entries(caches).map(([type, { size, hits, misses }]) =>
+    element('tr', ...[type, size, percent(hits, hits + misses)].map((cell) => element('td', cell))),
+  );
+  fill(
+    'caches',
+    rows.sort((a, b) => a.textContent.localeCompare(b.textContent)),
+  );
+}
+
+function showHealth(health) {
+  const parts = Object.entries(PARTS).map(([part, name]) => ({
+    name,
+    status: 'off',
+    ...health[part],
+  }));
+  fill(
+    'health',
+    parts.map(({ name, status }) => element(`li.${status}`, `${name} ${status}`)),
+  );
+  const notices = parts
+    .filter(({ reason }) => reason)
+    .map(({ name, reason }) => `${name}: ${reason}`);
+  if (!health.database) {
+    notices.push(
+      "This runs on sql.js, which has no watcher and no feed. Every write empties the shop's caches.",
+    );
+  } else if (!health.feed) {
+    notices.push('There is no feed, so writes from outside the app are not seen. Set FEED_URL.');
+  }
+  byId('notice').textContent = notices.join('\n');
+  byId('notice').hidden = notices.length === 0;
+  byId('outside').disabled = !health.feed;
+}
+
+/** By `idOf`: what is cached, and what was while this page was open. */
+const entries = new Map();
+/** Changes that wait for the next state, which knows the labels of new entries. */
+const untold = [];
+
+function noteEntries(cached) {
+  for (const entry of entries.values()) entry.isCached = false;
+  for (const entry of cached) entries.set(idOf(entry), { ...entry, isCached: true });
+}
+
+function forgetDeparted() {
+  const departed = [...entries.values()].filter(({ isCached }) => !isCached);
+  for (const entry of departed.slice(0, -SHOWN_DEPARTED)) entries.delete(idOf(entry));
+}
+
+function stateOf({ isCached, removal }) {
+  if (isCached) return [element('b.inserts', 'cached')];
+  // A request drops an entry at once, but tells why only at its end.
+  if (removal === undefined) return [element('b', 'gone')];
+  const { list, cause, remote } = removal;
+  const verb = element(`b.${list}`, `${VERBS[list]}${remote ? ' from outside' : ''}`);
+  return [verb, element('small', REASONS[cause] ?? cause)];
+}
+
+function showEntries() {
+  const nameOf = ({ type, label }) => `${type}(${label})`;
+  const all = [...entries.values()].sort((a, b) =>
+    nameOf(a).localeCompare(nameOf(b), 'en', { numeric: true }),
+  );
+  const toRow = (entry) =>
+    element(
+      entry.isCached ? 'tr.cached' : 'tr.departed',
+      element('td', element('strong', nameOf(entry)), element('small', entry.summary)),
+      element('td', ...entry.dependsOn.map((text) => element('code', text))),
+      element('td', ...stateOf(entry)),
+    );
+  fill('entries', all.map(toRow));
+  const cached = all.filter(({ isCached }) => isCached).length;
+  byId('tally').textContent = `${cached} cached, ${all.length - cached} gone`;
+}
+
+function describeChange(change) {
+  const { type, list, key, cause, remote } = change;
+  // The key of several arguments is opaque.
+  const label = entries.get(idOf(change))?.label ?? (/^\d+$/.test(key) ? key : '');
+  const why = element(
+    'small',
+    ` ${cause}${remote ? `, from ${cause === 'dependency' || cause === 'resync' ? 'outside' : 'another instance'}` : ''}`,
+  );
+  return element('div', element(`b.${list}`, VERBS[list]), ` ${type} ${label}`, why);
+}
+
+function showEvent(changes) {
+  for (const change of changes) {
+    const entry = entries.get(idOf(change));
+    if (entry === undefined || entry.isCached) continue;
+    // The first removal is why it left. Later writes of its key found nothing there.
+    if (change.list === 'inserts') entry.removal = undefined;
+    else entry.removal ??= change;
+  }
+  const item = element('li', ...changes.slice(0, SHOWN_CHANGES).map(describeChange));
+  if (changes.length > SHOWN_CHANGES)
+    item.append(element('small', `and ${changes.length - SHOWN_CHANGES} more`));
+  byId('events').prepend(item);
+  byId('events').children[SHOWN_EVENTS]?.remove();
+}
+
+const stream = new EventSource('events');
+stream.onopen = () => (byId('link').textContent = `Live on ${location.host}`);
+stream.onerror = () => {
+  byId('link').textContent = 'Reconnecting…';
+  fill('health', [element('li.down', 'App down')]);
+};
+stream.addEventListener('change', ({ data }) => untold.push(JSON.parse(data)));
+stream.addEventListener('state', ({ data }) => {
+  const state = JSON.parse(data);
+  showFigures(state);
+  showHealth(state.health);
+  noteEntries(state.entries);
+  untold.splice(0).forEach(showEvent);
+  forgetDeparted();
+  showEntries();
+});

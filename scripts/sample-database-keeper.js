@@ -1,0 +1,25 @@
+// The process behind sample-database.js.
+import pg from 'pg';
+import { startEmbeddedPostgres } from './embedded-postgres.js';
+
+const SET_UP = 'CREATE ROLE cache_feed LOGIN REPLICATION; CREATE PUBLICATION cache FOR ALL TABLES';
+
+const released = new Promise((resolve) => {
+  for (const event of ['disconnect', 'SIGINT', 'SIGTERM']) process.on(event, resolve);
+});
+// The caller may be gone already, and then there is nobody to tell.
+const tell = (message) => process.send(message, () => {});
+
+let server;
+try {
+  server = await startEmbeddedPostgres({ settings: { wal_level: 'logical' } });
+  const client = new pg.Client(server.url);
+  await client.connect();
+  await client.query(SET_UP).finally(() => client.end());
+  tell({ env: { DATABASE_URL: server.url, FEED_URL: server.urlOf('postgres', 'cache_feed') } });
+} catch (error) {
+  tell({ error: error.message.split('\nRequire stack')[0].trim() });
+}
+if (process.connected) await released;
+await server?.stop();
+process.exit();
