@@ -44,8 +44,13 @@ class Changes {
     this.byTable.set(table, null);
   }
 
-  *list(): Iterable<RowChange> {
-    for (const [table, changes] of this.byTable) yield* changes ?? [{ kind: 'anything', table }];
+  list(): RowChange[] {
+    const all: RowChange[] = [];
+    for (const [table, changes] of this.byTable) {
+      if (changes) all.push(...changes);
+      else all.push({ kind: 'anything', table });
+    }
+    return all;
   }
 }
 
@@ -99,14 +104,15 @@ export class Commits {
     const { complete } = this;
     if (complete.length === 0) return undefined;
     this.complete = [];
-    // Each is named alone, so that many small transactions never add up to a whole table.
-    const names = complete.flatMap((changes) =>
-      changes.isEverything ? [DATABASE] : namesOf(changes.list()),
-    );
-    return {
-      xids: complete.map(({ xid }) => xid),
-      names: complete.length === 1 ? names : [...new Set(names)],
-    };
+    const xids = complete.map(({ xid }) => xid);
+    if (complete.some(({ isEverything }) => isEverything)) return { xids, names: [DATABASE] };
+    // Named in portions, so that many small transactions never add up to a whole table.
+    const changes = complete.flatMap((transaction) => transaction.list());
+    const portions: string[][] = [];
+    for (let at = 0; at < changes.length; at += MAX_CHANGES) {
+      portions.push(namesOf(changes.slice(at, at + MAX_CHANGES)));
+    }
+    return { xids, names: ([] as string[]).concat(...portions) };
   }
 
   private get changes(): Changes {
