@@ -209,6 +209,16 @@ describe('what others write', () => {
     ]);
   });
 
+  test('many small commits that arrive together do not add up to their table', async () => {
+    const app = await start();
+    await app.warm(ASH, user('id = 2999'));
+    await db.run(`DO $$ BEGIN FOR i IN 1..29 LOOP
+      INSERT INTO users SELECT generate_series(100 * i, 100 * i + 99); COMMIT; END LOOP; END $$`);
+    await app.registry.sync();
+    expect(await app.isHit(ASH)).toBe(true);
+    await app.expectFresh(user('id = 2999'));
+  });
+
   test('a write counts when it commits, and not if it is rolled back', async () => {
     const app = await start();
     await app.warm(ASH, BIRCH);

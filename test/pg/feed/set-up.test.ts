@@ -1,8 +1,11 @@
+import { writeFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
 import { CacheConfigError } from 'nestjs-lru-cache/core';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
+import { startEmbeddedPostgres } from '../../../scripts/embedded-postgres.js';
+import { afterTest } from '../../support/harness.js';
 import { ASH, createApp, renameAsh, startApp, startDetour } from './app.js';
-import { PUBLISH_ALL, usePostgres, USERS } from './server.js';
+import { connectOutside, PUBLISH_ALL, target, usePostgres, USERS } from './server.js';
 
 const remedyOf = (message) => /`([A-Z]{5,} [^`]*;)`/.exec(message)[1];
 
@@ -103,6 +106,17 @@ describe("the feed's set-up", () => {
     await expectMended(app);
   });
 
+  test('a standby is refused until it is promoted', async () => {
+    await db.run(USERS + PUBLISH_ALL);
+    writeFileSync(`${await db.value('SHOW data_directory')}/standby.signal`, '');
+    await db.restart();
+    const app = createApp(db);
+    await expect(app.registry.sync()).rejects.toThrow(/leads to a standby/);
+    await db.run('SELECT pg_promote()');
+    await app.pool.query('SELECT 1');
+    await expectMended(app);
+  });
+
   test('a refused login is a wrong set-up, and no message shows the password', async () => {
     await db.run(USERS + PUBLISH_ALL);
     const url = db.server.urlOf(db.name, 'nobody:secret');
@@ -172,5 +186,28 @@ describe("the feed's set-up", () => {
     expect(await app.isCacheable(ASH)).toBe(false);
     expect(await app.isCacheable(ASH, 'Timed')).toBe(true);
     expect(app.warnings).toEqual([expect.stringMatching(/another database or server/)]);
+  });
+
+  test('a pool that reaches a database of the same name and oid on another server is not covered', async () => {
+    const twin = await startEmbeddedPostgres({ version: target.version });
+    afterTest(twin.stop);
+    await (await connectOutside(twin.url)).query(USERS);
+    await (await connectOutside(db.server.url)).query(USERS + PUBLISH_ALL);
+    const app = await startApp(db, { poolUrl: twin.url, feed: { url: db.server.url } });
+    expect(await app.isCacheable(ASH)).toBe(false);
+    expect(app.warnings).toEqual([expect.stringMatching(/another database or server/)]);
+  });
+
+  test('a read that is not understood is covered only if every table is', async () => {
+    await db.run(`${USERS + PUBLISH_ALL} CREATE FUNCTION hidden() RETURNS bigint STABLE LANGUAGE plpgsql AS
+      $$ DECLARE n bigint; BEGIN EXECUTE 'SELECT count(*) FROM us' || 'ers' INTO n; RETURN n; END $$`);
+    const app = await startApp(db);
+    await app.warm('SELECT hidden()');
+    await db.run('DELETE FROM users');
+    await app.registry.sync();
+    await app.expectFresh('SELECT hidden()');
+    await db.run('CREATE UNLOGGED TABLE scratch (id int)');
+    await app.registry.sync();
+    expect(await app.isCacheable('SELECT hidden()')).toBe(false);
   });
 });
