@@ -5,7 +5,7 @@ import {
   type Snapshot,
 } from '../../core/outside/database/cache-database.js';
 import type { Catalog } from '../catalog/catalog.js';
-import { SCHEMA } from '../names.js';
+import { ANY_WRITE, SCHEMA } from '../names.js';
 import type { Database } from './database.js';
 
 /** What a connection has done since it last committed or rolled back, with or without a `BEGIN`. */
@@ -37,6 +37,8 @@ export class Transaction {
     this.hasWritten = true;
     this.#changesSchema ||= names.includes(SCHEMA);
     this.#names = this.#names.length === 0 ? names : [...this.#names, ...names];
+    // Alone, it would tell other instances of a gap, and each would take the others' catalogs away.
+    if (names[0] === DATABASE) this.#names = [...this.#names, ANY_WRITE];
   }
 
   /** From now until its end, what it has touched is served to nobody. */

@@ -39,8 +39,6 @@ export class PostgresWatcher implements DatabaseWatcher {
   }
 
   async start(): Promise<void> {
-    // What was cached before a close has missed the writes since.
-    if (!this.#watch) this.host.write([DATABASE], { quiet: true, cause: 'resync' });
     const watch = this.#open();
     await Promise.all([watch.syncWrites(), this.#feed?.start()]);
     await watch.syncCatalogs();
@@ -75,7 +73,8 @@ export class PostgresWatcher implements DatabaseWatcher {
   }
 
   heard(names: readonly string[]): void {
-    if (names.includes(SCHEMA)) this.#watch?.schemaChanged();
+    const isGap = names.length === 1 && names[0] === DATABASE;
+    if (isGap || names.includes(SCHEMA)) this.#watch?.schemaChanged();
   }
 
   /** Also looks for copies of `pg` again, for a module loader that tells of none, as Jest's. */

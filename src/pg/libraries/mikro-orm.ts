@@ -1,20 +1,24 @@
 import type { DatabaseReading } from '../../core/outside/database/cache-database.js';
 
-interface Entity {
-  readonly __entity?: unknown;
-  readonly __helper?: { readonly __managed?: unknown };
+/** What MikroORM keeps on each entity, as the hidden property `__helper`. */
+interface Helper {
+  readonly __managed?: unknown;
+  readonly __em?: unknown;
 }
+
+const ownValue = (object: object, name: string): unknown =>
+  Object.getOwnPropertyDescriptor(object, name)?.value;
 
 /** A managed entity belongs to one request's unit of work, which would flush another's changes. */
 export function refuseManagedEntities(reading: DatabaseReading, value: unknown): void {
-  const objects = new Set([value]);
+  const objects = new Set<object>();
   const add = (item: unknown): void => {
-    if (typeof item === 'object' && item !== null) objects.add(item);
+    if (typeof item === 'object' && item !== null && !ArrayBuffer.isView(item)) objects.add(item);
   };
+  add(value);
   for (const object of objects) {
-    if (typeof object !== 'object' || object === null || ArrayBuffer.isView(object)) continue;
-    const entity: Entity = object;
-    if (entity.__entity === true && entity.__helper?.__managed) {
+    const helper = ownValue(object, '__helper') as Helper | undefined;
+    if (helper?.__managed || helper?.__em) {
       return reading.caveat(
         'never',
         'it returns entities that MikroORM manages. Return plain data, such as `serialize(entity)`.',
@@ -23,10 +27,8 @@ export function refuseManagedEntities(reading: DatabaseReading, value: unknown):
     if (Array.isArray(object) || object instanceof Map || object instanceof Set) {
       object.forEach(add);
     } else {
-      // Getters are left alone, as they may load or throw. A collection hides its owner.
-      for (const name of Object.getOwnPropertyNames(object)) {
-        add(Object.getOwnPropertyDescriptor(object, name)?.value);
-      }
+      // Getters are left alone, as they may load or throw.
+      for (const name of Object.keys(object)) add(ownValue(object, name));
     }
   }
 }
