@@ -62,6 +62,12 @@ export async function startEmbeddedPostgres({ version = 18, settings = {} } = {}
       await halt();
       await start(more);
     },
+    /** A standby of no primary, until `pg_promote()`. */
+    async restartAsStandby() {
+      await halt();
+      fs.writeFileSync(join(cwd, 'data/standby.signal'), '');
+      await start();
+    },
     stop,
   };
 }

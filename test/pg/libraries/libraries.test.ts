@@ -1,0 +1,35 @@
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
+import { expect, test } from '@jest/globals';
+import { useServer } from '../support.js';
+import { LIBRARIES } from './blog/schema.js';
+import { PRECISION } from './precision.js';
+
+const SETUPS = [18, 14].flatMap((version) =>
+  ['none', 'before', 'after'].flatMap((tracer) =>
+    ['esm', 'cjs'].map((format) => ({ version, tracer, format })),
+  ),
+);
+// `npm run test:libraries` runs every set-up. Here each library gets another, in strides that mix them.
+const runs = Object.keys(LIBRARIES).flatMap((library, i) =>
+  (process.env.MATRIX === 'full' ? SETUPS : [SETUPS[(i * 5) % SETUPS.length]]).map((setup) => ({
+    library,
+    ...setup,
+  })),
+);
+const servers = { 14: useServer({ version: 14 }), 18: useServer({ version: 18 }) };
+
+test.each(runs)(
+  'the suite passes on $library ($format, tracer: $tracer, PostgreSQL $version)',
+  async ({ version, ...run }) => {
+    const url = await servers[version].createDatabase();
+    // Otherwise `require` would get the ESM build.
+    const flags = run.format === 'cjs' ? ['--no-experimental-require-module'] : [];
+    const args = [...flags, 'test/pg/libraries/suite.js', JSON.stringify({ ...run, url })];
+    const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 55_000 });
+    const { build, checks, failures } = JSON.parse(stdout);
+    expect(failures).toEqual({});
+    expect(build).toBe(run.format);
+    expect(checks).toBeGreaterThan(2 * Object.keys(PRECISION).length);
+  },
+);
