@@ -103,8 +103,9 @@ function stateOf({ isCached, removal }) {
   // A request drops an entry at once, but tells why only at its end.
   if (removal === undefined) return [element('b', 'gone')];
   const { list, cause, remote } = removal;
-  const verb = element(`b.${list}`, `${VERBS[list]}${remote ? ' from outside' : ''}`);
-  return [verb, element('small', REASONS[cause] ?? cause)];
+  const reason = REASONS[cause] ?? cause;
+  const why = remote ? reason.replace(/^a write/, 'an outside write') : reason;
+  return [element(`b.${list}`, VERBS[list]), element('small', why)];
 }
 
 function showEntries() {
@@ -116,7 +117,10 @@ function showEntries() {
     element(
       entry.isCached ? 'tr.cached' : 'tr.departed',
       element('td', element('strong', nameOf(entry)), element('small', entry.summary)),
-      element('td', ...entry.dependsOn.map((text) => element('code', text))),
+      element(
+        'td',
+        ...entry.dependsOn.map((text) => element('code', text.replace(/^public\./, ''))),
+      ),
       element('td', ...stateOf(entry)),
     );
   fill('entries', all.map(toRow));
@@ -128,10 +132,9 @@ function describeChange(change) {
   const { type, list, key, cause, remote } = change;
   // The key of several arguments is opaque.
   const label = entries.get(idOf(change))?.label ?? (/^\d+$/.test(key) ? key : '');
-  const why = element(
-    'small',
-    ` ${cause}${remote ? `, from ${cause === 'dependency' || cause === 'resync' ? 'outside' : 'another instance'}` : ''}`,
-  );
+  // The feed's changes have these two causes, and the bus may carry them too.
+  const source = ['dependency', 'resync'].includes(cause) ? 'outside' : 'another instance';
+  const why = element('small', ` ${cause}${remote ? `, from ${source}` : ''}`);
   return element('div', element(`b.${list}`, VERBS[list]), ` ${type} ${label}`, why);
 }
 

@@ -1,5 +1,5 @@
 // The controls. They use the same routes as any other client; live.js shows the cache's side.
-const CATEGORIES = [1, 2, 3];
+const CATEGORIES = [1, 2];
 const PAGES = [1, 2];
 
 const byId = (id) => document.getElementById(id);
@@ -33,7 +33,7 @@ async function measure(read) {
   return [result, `${queries} database ${queries === 1 ? 'query' : 'queries'}`];
 }
 
-/** Every page, and the first product on each. */
+/** The pages of two categories, and the first product on each. */
 async function browse() {
   const paths = CATEGORIES.flatMap((id) =>
     PAGES.map((page) => `categories/${id}/products?page=${page}`),
@@ -55,7 +55,7 @@ const productActions = {
   },
   outside: async (id, price) => {
     await api('PATCH', `outside/products/${id}`, { price });
-    return `Another process ran\nUPDATE products SET price = ${price} WHERE id = ${id}`;
+    return `Another process ran\nUPDATE products SET price = ${price}\nWHERE id = ${id}`;
   },
 };
 

@@ -16,14 +16,22 @@ const QUIET = [
 ];
 
 describeWith(CHROMIUM)('in Chromium', () => {
-  let browser;
-  beforeAll(async () => {
-    browser = await chromium.launch({ executablePath: findProgram(...CHROMIUM), args: QUIET });
-  });
-  afterAll(() => browser.close());
+  let browser, onSqljs, onPostgres;
+  beforeAll(() =>
+    Promise.all([
+      chromium
+        .launch({ executablePath: findProgram(...CHROMIUM), args: QUIET })
+        .then((it) => (browser = it)),
+      startSampleApp().then((it) => (onSqljs = it)),
+      startSampleApp({ FEED_MAX_STALENESS: '20s' }, { asNpmStart: true }).then(
+        (it) => (onPostgres = it),
+      ),
+    ]),
+  );
+  afterAll(() => Promise.all([browser?.close(), onSqljs?.stop(), onPostgres?.stop()]));
 
   async function open(url) {
-    const page = await browser.newPage({ viewport: { width: 1400, height: 830 } });
+    const page = await browser.newPage({ viewport: { width: 1440, height: 810 } });
     const errors = [];
     page.on('pageerror', (error) => errors.push(error));
     afterTest(() => page.close().then(() => expect(errors).toEqual([])));
@@ -38,9 +46,7 @@ describeWith(CHROMIUM)('in Chromium', () => {
   }
 
   test("on sql.js, a visitor reads, renames and deletes a user, and sees the cache's side of it", async () => {
-    const app = await startSampleApp();
-    afterTest(() => app.stop());
-    const { page, shows, click, submit } = await open(app.url);
+    const { page, shows, click, submit } = await open(onSqljs.url);
     await shows('#link', 'Live');
     await shows('#notice', 'sql.js');
     expect(await page.isDisabled('#outside')).toBe(true);
@@ -76,34 +82,29 @@ describeWith(CHROMIUM)('in Chromium', () => {
   });
 
   test('a change from outside the app takes just the entries that read the row, and the page says why', async () => {
-    const app = await startSampleApp({}, { asNpmStart: true });
-    afterTest(() => app.stop());
-    const { page, shows, click } = await open(app.url);
+    const { page, shows, click } = await open(onPostgres.url);
+    const send = clientOf(onPostgres.url);
+    await send('POST', '/sync');
     const departed = () => page.locator('.departed strong').allTextContents();
     // Whatever else a write takes is gone by then, and shows in the state that counts the next read.
     const settle = async () => {
-      const send = clientOf(app.url);
       expect((await send('POST', '/sync')).status).toBe(204);
       await send('GET', '/users/1');
       await shows('#reads', new RegExp(`^${(await send('GET', '/stats')).body.reads}$`));
     };
     await shows('#health', 'Watcher upFeed upBus off');
     await click('Browse the shop');
-    await shows('#result', '6 pages and 6 products took 24 database queries.');
+    await shows('#result', '4 pages and 4 products took 16 database queries.');
     await click('Look up');
-    await shows('#tally', '13 cached, 0 gone');
+    await shows('#tally', '9 cached, 0 gone');
     expect(
       await page.locator('tr', { hasText: 'product(4)' }).locator('code').allTextContents(),
-    ).toEqual([
-      'public.products where id = 4',
-      'public.categories where id = 1',
-      'public.reviews where productId = 4',
-    ]);
+    ).toEqual(['products where id = 4', 'categories where id = 1', 'reviews where productId = 4']);
     await click('Browse the shop');
     await shows('#result', 'took 0 database queries.');
     await shows(
       '.figures',
-      /48% hit rate\s+25 reads\s+25 SQL statements sent\s+24 SQL statements saved/,
+      /47% hit rate\s+17 reads\s+17 SQL statements sent\s+16 SQL statements saved/,
     );
 
     await click('Change from outside the app');
@@ -111,24 +112,24 @@ describeWith(CHROMIUM)('in Chromium', () => {
     await settle();
     expect(await departed()).toEqual(['ShopService.page(1, 2)', 'ShopService.product(4)']);
     expect(await page.locator('.departed td:last-child').allInnerTexts()).toEqual(
-      Array(2).fill('invalidated from outside\na write changed what it read'),
+      Array(2).fill('invalidated\nan outside write changed what it read'),
     );
     if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT });
     await click('Browse the shop');
     await shows('#result', 'took 4 database queries.');
-    await shows('#tally', '13 cached, 0 gone');
+    await shows('#tally', '9 cached, 0 gone');
     expect(await page.locator('.cached', { hasText: 'Shears $30' }).count()).toBe(2);
 
     await click('Add a review');
     await shows('#result', 'one more review');
     await settle();
     expect(await departed()).toEqual(['ShopService.product(4)']);
-    await shows('.departed b', /^invalidated$/);
+    await shows('.departed small', /^a write changed/);
     await page.getByLabel('Product').fill('99');
     await click('Change from outside the app');
     await shows('#result.error', '404');
     await click('Empty the caches');
-    await shows('#tally', '0 cached, 13 gone');
+    await shows('#tally', '0 cached, 9 gone');
     await shows('.departed', 'its cache was emptied');
   });
 

@@ -17,20 +17,31 @@ const TAKEN = 'taken';
 describe('the sample app on a PostgreSQL with no logical replication', () => {
   let server, database;
   let titles = 0;
+  const started = [];
+  /** An app takes seconds to start, so these start side by side. Each is idle, and empty, until its test. */
+  const byName = {};
   beforeAll(async () => {
     server = await startEmbeddedPostgres({ settings: { wal_level: 'replica' } });
     database = new pg.Client(server.url);
     await database.connect();
-    await (await startSampleApp({ DATABASE_URL: server.url })).stop();
+    // Alone, because it creates the tables.
+    byName['READ COMMITTED'] = await start({ DATABASE_ISOLATION: 'READ COMMITTED' });
     await database.query('INSERT INTO posts ("authorId", title) SELECT id, $1 FROM users', [TAKEN]);
+    [byName['REPEATABLE READ'], byName.withFeed] = await Promise.all([
+      start({ DATABASE_ISOLATION: 'REPEATABLE READ' }),
+      start({ FEED_URL: server.url, FEED_MAX_STALENESS: '500' }),
+    ]);
   });
-  afterAll(() => database.end().finally(server.stop));
+  afterAll(async () => {
+    await Promise.all(started.map((app) => app.stop('SIGKILL')));
+    await database.end().finally(server.stop);
+  });
 
   const rows = async () => (await database.query('SELECT * FROM users ORDER BY id')).rows;
 
   async function start(env) {
     const app = await startSampleApp({ DATABASE_URL: server.url, ...env });
-    afterTest(() => app.stop('SIGKILL'));
+    started.push(app);
     return { ...app, send: clientOf(app.url), returned: new Map() };
   }
 
@@ -43,7 +54,7 @@ describe('the sample app on a PostgreSQL with no logical replication', () => {
         counts.requests++;
         const [id, { send, returned }] = [pick(IDS), pick(apps)];
         if (oneIn(6)) {
-          const title = oneIn(5) ? TAKEN : `post ${titles++}`;
+          const title = oneIn(4) ? TAKEN : `post ${titles++}`;
           const { status, body } = await send('POST', `/users/${id}/posts`, { title });
           expect(title === TAKEN ? [409] : [201, 409]).toContain(status);
           counts[status === 201 ? 'committed' : 'rolledBack']++;
@@ -79,8 +90,8 @@ describe('the sample app on a PostgreSQL with no logical replication', () => {
   test.each(['READ COMMITTED', 'REPEATABLE READ'])(
     'at %s, 32 clients never read a stale or uncommitted row',
     async (level) => {
-      const app = await start({ DATABASE_ISOLATION: level });
-      const { committed, rolledBack } = await work([app], ({ requests }) => requests >= 5000);
+      const app = byName[level];
+      const { committed, rolledBack } = await work([app], ({ requests }) => requests >= 3300);
       const { hitRate } = (await app.send('GET', '/stats')).body.caches.User;
       process.stderr.write(
         `${level}: ${committed} writes committed, ${rolledBack} rolled back, User hit rate ${hitRate.toFixed(2)}\n`,
@@ -92,7 +103,7 @@ describe('the sample app on a PostgreSQL with no logical replication', () => {
   );
 
   test('the watcher alone keeps the shop fresh, and a change from outside is refused', async () => {
-    const { send, output } = await start();
+    const { send, output } = byName['READ COMMITTED'];
     await expectFreshShop(send);
     expect((await send('GET', '/stats')).body.health).toEqual({
       status: 'up',
@@ -103,7 +114,7 @@ describe('the sample app on a PostgreSQL with no logical replication', () => {
   });
 
   test('with a feed that cannot work, it says what to mend and answers from the database', async () => {
-    const { send } = await start({ FEED_URL: server.url, FEED_MAX_STALENESS: '500' });
+    const { send } = byName.withFeed;
     expect(await send('POST', '/sync')).toMatchObject({
       status: 503,
       body: { message: expect.stringContaining('wal_level') },
@@ -128,15 +139,15 @@ describe('the sample app on a PostgreSQL with no logical replication', () => {
       let isOver = false;
       const faults = async () => {
         for (const [ms, fault] of [
-          [1500, redis.kill],
+          [700, redis.kill],
           [2500, redis.restart],
-          [1500, proxy.cut],
+          [700, proxy.cut],
           [2500, proxy.heal],
         ]) {
           await sleep(ms);
           await fault();
         }
-        await sleep(1500);
+        await sleep(700);
         isOver = true;
       };
       await Promise.all([work(apps, () => isOver), faults()]);

@@ -4,14 +4,28 @@ import { startProgram } from '../../scripts/servers.js';
 import { clientOf } from '../support/nest.js';
 import { expectFreshShop } from './shop.js';
 
+const PLATFORMS = ['express', 'fastify'];
+
 // One app serves all tests of a platform, so each test changes users of its own.
-describe.each(['express', 'fastify'])('the sample app on %s', (platform) => {
-  let app, send, earlierQueries;
-  beforeAll(async () => {
-    app = await startProgram(process.execPath, ['test/e2e/serve-sample.js', platform], /http\S+\n/);
-    send = clientOf(app.match[0].trim());
+const apps = {};
+beforeAll(() =>
+  Promise.all(
+    PLATFORMS.map(async (platform) => {
+      apps[platform] = await startProgram(
+        process.execPath,
+        ['test/e2e/serve-sample.js', platform],
+        /http\S+\n/,
+      );
+    }),
+  ),
+);
+afterAll(() => Promise.all(Object.values(apps).map((app) => app.stop())));
+
+describe.each(PLATFORMS)('the sample app on %s', (platform) => {
+  let send, earlierQueries;
+  beforeAll(() => {
+    send = clientOf(apps[platform].match[0].trim());
   });
-  afterAll(() => app.stop());
   beforeEach(async () => {
     await send('DELETE', '/cache');
     earlierQueries = (await get('/stats')).databaseQueries;

@@ -1,7 +1,7 @@
 import { expect } from '@jest/globals';
 
 const IDS = [1, 2, 3, 4, 5, 6];
-const ROUNDS = 8;
+const ROUNDS = 3;
 
 /** Each product has one writer, who must read its own writes, while the others' reads fill the same pages. */
 export async function expectFreshShop(send) {

@@ -23,7 +23,8 @@ async function npmStart(env) {
 
 test('npm start runs on an embedded PostgreSQL with the feed, and Ctrl+C leaves nothing behind', async () => {
   const TMPDIR = temporaryFolder();
-  const { send, output, pid, exited } = await npmStart({ TMPDIR });
+  const { send, output, pid, exited } = await npmStart({ TMPDIR, FEED_MAX_STALENESS: '20s' });
+  await send('POST', '/sync');
   const [, url] = /psql (\S+)/.exec(output());
   const name = async () => (await send('GET', '/users/1')).body.name;
   expect([await name(), await name(), (await send('GET', '/stats')).body.databaseQueries]).toEqual([
