@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import { listChanges } from 'nestjs-lru-cache/core';
 import { RETIRED, SHARED } from '../../src/core/entries/entry.js';
+import { showEntry } from '../../src/core/events/change.js';
+import { inVariant } from '../../src/core/keys/variants.js';
 
 /** Checks that every table's list, indexes, heaps, policy and totals tell the same story. */
 export function checkInvariants(registry) {
@@ -16,9 +18,9 @@ export function checkInvariants(registry) {
 
   for (const { table } of registry.engine.types.all()) {
     const { index, settings } = table;
-    const entries = table.order.toArray();
+    const entries = table.shelf.values();
     assert.equal(entries.length, index.byKey.size, 'list and key index');
-    assert.equal(table.order.newest, entries.at(-1), 'end of the list');
+    assert.equal(table.shelf.order.links[0], entries.at(-1)?.slot ?? 0, 'end of the list');
     assert.ok(entries.length <= settings.maxSize && table.weight <= settings.maxWeight, 'limits');
     assert.equal(table.size, entries.filter((entry) => entry.visible).length, 'size');
     const weight = entries.reduce((sum, entry) => sum + entry.details.weight, 0);
@@ -26,7 +28,10 @@ export function checkInvariants(registry) {
 
     entries.forEach((entry, i) => {
       assert.ok(entry.is(SHARED) && index.byKey.get(entry.key) === entry, 'key index');
-      assert.ok(entry.older === entries[i - 1], 'backward link');
+      const { shelf } = table;
+      assert.equal(shelf.order.links[2 * entry.slot], entries[i - 1]?.slot ?? 0, 'backward link');
+      assert.ok(Object.is(shelf.valueAt(entry.slot), entry.value), 'value on the shelf');
+      assert.ok([entry.expiresAt, -Infinity].includes(shelf.gateAt(entry.slot)), 'gate');
       for (const { name, key } of entry.details.aliases)
         assert.ok(index.holder(key, name) === entry, 'alias');
       for (const mark of entry.details.marks)
@@ -73,23 +78,25 @@ function checkQueue({ list, heap: { entries: heap }, size }, expected) {
 export function mirrorOf(registry) {
   const mirror = new Map();
   registry.registerCacheChangedHandler((event) => {
-    for (const { type, list, key, value, alternateKeys } of listChanges(event)) {
-      if (list === 'inserts') mirror.set(`${type} ${key}`, show(value, alternateKeys));
-      else mirror.delete(`${type} ${key}`);
+    for (const { type, list, key, variant, value, alternateKeys } of listChanges(event)) {
+      const name = `${type} ${inVariant(key, variant)}`;
+      if (list === 'inserts') mirror.set(name, show(value, alternateKeys));
+      else mirror.delete(name);
     }
   });
   return {
     check() {
-      const held = registry
-        .getCaches()
-        .flatMap((cache) =>
-          cache
-            .getEntries()
-            .map(
-              ({ key, value, alternateKeys }) =>
-                `${cache.getValueType()} ${key} ${show(value, alternateKeys)}`,
-            ),
+      const held = registry.getCaches().flatMap((cache) => {
+        const { table, name, hasVariants } = registry.engine.types.get(cache.getValueType());
+        cache.cleanup();
+        // `getEntries` shows one variant, and the mirror holds all.
+        const entries = hasVariants
+          ? table.entries().map((entry) => ({ ...showEntry(table, entry), key: entry.key }))
+          : cache.getEntries();
+        return entries.map(
+          ({ key, value, alternateKeys }) => `${name} ${key} ${show(value, alternateKeys)}`,
         );
+      });
       const mirrored = [...mirror].map((pair) => pair.join(' '));
       assert.equal(
         mirrored.sort().join('\n'),

@@ -1,10 +1,11 @@
 import type { Reading } from '../dependencies/reading.js';
 import { aliasesOf, primaryKeyOf, type Rules } from '../directory/describe-entry.js';
 import { NONE } from '../entries/entry.js';
-import type { Key } from '../keys/key-text.js';
+import { foldUuids, type Key } from '../keys/key-text.js';
 import { checkValue, LIST } from '../options/checks.js';
 import { attempt, isThenable } from '../support/async.js';
 import { Batcher } from '../support/batcher.js';
+import { SetMap } from '../support/set-map.js';
 import { isEmpty } from './describe-result.js';
 import type { LoadServices } from './load.js';
 import type { Loader } from './loader.js';
@@ -31,6 +32,7 @@ interface Services extends LoadServices {
 export class BulkLoad {
   /** Each key once and in order, without its variant. */
   private readonly asked = new Map<Key, Asked>();
+  private readonly byFolded = new SetMap<Key, Key>();
   private readonly answers = new Map<Key, unknown>();
   /** Values whose keys cannot be told. They are returned last. */
   private readonly unmatched: unknown[] = [];
@@ -48,31 +50,24 @@ export class BulkLoad {
     for (const given of keys as Iterable<unknown>) {
       const question = questionOf(source, given, rules.variant);
       const key = source.type.keys.bare(question.key);
+      this.byFolded.add(foldUuids(key), key);
       if (!this.asked.has(key)) this.asked.set(key, { ...question, given });
     }
   }
 
   read(fetch: Fetch): Promise<unknown[]> {
-    const { services, source } = this;
-    const calls = new Batcher(async (waiting: [Key, Reading | undefined][]) => {
-      const keys = waiting.map(([key]) => key);
-      const run = new SharedRun(services, source.type);
-      for (const [, reading] of waiting) run.lendTo(reading);
-      const result = run.run(() => attempt(() => fetch(this.asGiven(keys))));
-      const found = this.match(await run.endWith(result, keys.length));
-      return keys.map((key) => found.get(key));
-    });
+    const { tracker, loader } = this.services;
+    // Inside a check nothing comes from the cache, so the hits that are verified have a call of their own.
+    const [calls, checks] = [this.batcherOf(fetch, false), this.batcherOf(fetch, true)];
     const ridesAlong = (): boolean => !calls.isEmpty;
-    for (const key of this.asked.keys()) {
-      const request = this.request(
-        key,
-        () => calls.ask([key, services.tracker.own()]),
-        true,
-        ridesAlong,
-      );
-      this.answers.set(key, this.services.loader.read(request));
-    }
+    const ask = (key: Key): Promise<unknown> => {
+      const reading = tracker.own();
+      return (reading?.isCheck ? checks : calls).ask([key, reading]);
+    };
+    for (const key of this.asked.keys())
+      this.answers.set(key, loader.read(this.request(key, () => ask(key), true, ridesAlong)));
     calls.flush();
+    checks.flush();
     return Promise.all(this.inOrder()).then((values) => this.listOf(values));
   }
 
@@ -103,6 +98,18 @@ export class BulkLoad {
     return Promise.all([Promise.all(this.inOrder()), found]).then(([values]) =>
       this.listOf(values),
     );
+  }
+
+  /** Gathers keys, each with the reading of the load that waits for it, into calls of the source. */
+  private batcherOf(fetch: Fetch, isCheck: boolean): Batcher<[Key, Reading | undefined], unknown> {
+    return new Batcher(async (waiting) => {
+      const keys = waiting.map(([key]) => key);
+      const run = new SharedRun(this.services, this.source.type, isCheck);
+      for (const [, reading] of waiting) run.lendTo(reading);
+      const result = run.run(() => attempt(() => fetch(this.asGiven(keys))));
+      const found = this.match(await run.endWith(result, keys.length));
+      return keys.map((key) => found.get(key));
+    });
   }
 
   /** Answers the keys that are cached, and gives the others. */
@@ -166,10 +173,17 @@ export class BulkLoad {
     const { type, by, where } = this.source;
     const primaryKey = primaryKeyOf(type, value, this.rules, where) as Key;
     const aliases = type.keyNames.has(by) ? aliasesOf(type, value, this.rules, NONE) : NONE;
-    const asked = aliases.filter(({ name, key }) => name === by && found.has(key));
-    for (const { key } of asked) found.set(key, found.get(key) ?? value);
-    if (by !== undefined || !found.has(primaryKey)) return asked.length > 0;
-    found.set(primaryKey, value);
-    return true;
+    const asked = aliases
+      .filter(({ name }) => name === by)
+      .flatMap(({ key }) => this.spellingsOf(key));
+    for (const key of asked) found.set(key, found.get(key) ?? value);
+    const own = by === undefined ? this.spellingsOf(primaryKey) : NONE;
+    for (const key of own) found.set(key, value);
+    return asked.length + own.length > 0;
+  }
+
+  /** The forms in which a key was asked for: a database finds a UUID in either case. */
+  private spellingsOf(key: Key): Key[] {
+    return [...(this.byFolded.get(foldUuids(key)) ?? NONE)];
   }
 }

@@ -1,5 +1,6 @@
 import { conditionsFor, meets } from '../dependencies/basis.js';
 import { EMPTY, type Entry } from '../entries/entry.js';
+import { ANY_TAG } from '../keys/names.js';
 import { handled } from '../support/async.js';
 import type { Scope } from '../transactions/transaction.js';
 import { REFRESH } from '../writes/write-log.js';
@@ -27,11 +28,8 @@ export class Loader {
     if (request.rules.variant === null || this.verifier.isChecking) return this.bypass(request);
     const entry = this.reader.hit(type, request.key, by, makesNewest, meaningFor(request));
     if (entry === undefined) return this.miss(request);
-    const cached = (): unknown =>
-      request.source.kind === 'getter' && entry.is(EMPTY)
-        ? undefined
-        : type.table.copy(entry.value);
-    return type.settings.verify > 0 ? this.verifier.check(request, entry, cached) : cached();
+    if (type.settings.verify === 0) return answerFrom(entry, request);
+    return this.verifier.check(request, entry, () => answerFrom(entry, request));
   }
 
   private miss(request: Request): unknown {
@@ -46,7 +44,7 @@ export class Loader {
     table.touch(stale);
     this.services.tracker.noteEntry(request.source.type, stale);
     this.revalidate(request, scope, stale);
-    return table.copy(stale.value);
+    return table.valueOf(stale);
   }
 
   /** Asks the source whatever is cached, and overtakes the key's earlier loads. */
@@ -99,12 +97,15 @@ export class Loader {
       return shared();
 
     const decide = (): unknown => {
-      if (load.isObjected) outer?.caveat('never');
-      if (!load.hasEnded || load.uncached || load.unsettled) return this.bypass(request);
+      const { result } = load;
+      if (mayBeOld && load.overtaken && load.since < askedAt)
+        return this.askAgain(request, askedAt);
+      if (result?.isUnsafe) outer?.caveat('never');
+      // With no result, it was released from a wait that might never end.
+      if (result === undefined || result.isUncached || load.unsettled) return this.bypass(request);
       if (reading !== undefined && !meets(conditionsFor(request, reading)))
         return this.bypass(request);
-      const isOld = mayBeOld && load.overtaken && load.since < askedAt;
-      if (isOld || (mayBeForeign && load.confined)) return this.askAgain(request, askedAt);
+      if (mayBeForeign && load.confined) return this.askAgain(request, askedAt);
       if (outer !== undefined) load.lendTo(outer);
       return shared();
     };
@@ -130,14 +131,15 @@ export class Loader {
     const { type } = request.source;
     if (this.verifier.isChecking) return;
     type.table.counters.bypasses++;
-    tracker.noteAnyOf(type);
-    tracker.current()?.expireAt(clock.now() + fixedTtlOf(request));
+    const outer = tracker.current();
+    outer?.beware([type.names.anyWrite, ANY_TAG]);
+    outer?.expireAt(clock.now() + fixedTtlOf(request));
   }
 
   private askAgain(request: Request, askedAt: number): unknown {
     const { type, by } = request.source;
     const entry = this.reader.live(type, request.key, by, meaningFor(request));
-    return entry === undefined ? this.joinOrStart(request, askedAt) : type.table.copy(entry.value);
+    return entry === undefined ? this.joinOrStart(request, askedAt) : type.table.valueOf(entry);
   }
 
   private joinable(request: Request): Load | undefined {
@@ -196,11 +198,19 @@ export class Loader {
     if (table.settings.clone === undefined) return result;
     const copy = (value: unknown): unknown => {
       try {
-        return load.uncached ? value : table.copyNew(value);
+        const { result } = load;
+        if (result?.isUncached) return value;
+        return result?.entry !== undefined && result.value === value
+          ? table.valueOf(result.entry)
+          : table.copy(value);
       } catch {
         return value; // `onError` has heard of it when the result was to be stored.
       }
     };
     return load.promise ? handled((result as Promise<unknown>).then(copy)) : copy(result);
   }
+}
+
+function answerFrom(entry: Entry, { source }: Request): unknown {
+  return entry.is(EMPTY) && source.kind === 'getter' ? undefined : source.type.table.valueOf(entry);
 }

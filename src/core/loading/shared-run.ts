@@ -1,4 +1,4 @@
-import { MAX_NAMES, type Reading } from '../dependencies/reading.js';
+import { MAX_NAMES, Reading } from '../dependencies/reading.js';
 import type { Tracker } from '../dependencies/tracker.js';
 import type { CacheType } from '../directory/cache-type.js';
 import { backgroundTimer, isThenable, type Timer } from '../support/async.js';
@@ -21,10 +21,18 @@ export class SharedRun {
   private timer: Timer | undefined;
   private isAbandoned = false;
 
-  constructor({ log, tracker, enabled }: LoadServices, type: CacheType) {
+  constructor(
+    { log, tracker, enabled }: LoadServices,
+    private readonly type: CacheType,
+    isCheck = false,
+  ) {
     this.startedAt = log.position;
     this.tracker = tracker;
-    this.reading = enabled ? tracker.begin(type) : undefined;
+    this.reading = isCheck
+      ? new Reading(tracker.open, true)
+      : enabled
+        ? tracker.begin(type)
+        : undefined;
   }
 
   /** If `work` throws, no load will use it, so what it read counts for the load around the caller. */
@@ -38,18 +46,14 @@ export class SharedRun {
     } catch (error) {
       reading.close();
       outer?.merge(reading);
+      if (outer !== undefined) this.tracker.noteAnyOf(this.type);
       throw error;
     }
   }
 
   /** For a result that does its work only when it is asked, which may be never. */
   awaitUse(): void {
-    const { reading } = this;
-    if (reading === undefined) return;
-    this.timer = backgroundTimer(() => {
-      this.isAbandoned = true;
-      reading.close();
-    }, PATIENCE_MS);
+    this.abandonAfter(PATIENCE_MS);
   }
 
   /** @param user - The reading of a load that waits for this run. */
@@ -68,14 +72,27 @@ export class SharedRun {
   endWith(result: unknown, keys: number): unknown {
     const { reading } = this;
     if (reading === undefined) return result;
-    clearTimeout(this.timer);
     const end = (): void => {
+      clearTimeout(this.timer);
       reading.close();
       if (keys * reading.names.size > MAX_SHARED_NAMES) reading.widen();
-      for (const user of this.users.splice(0)) user.merge(reading);
+      for (const user of this.users.splice(0)) this.lendTo(user);
     };
-    if (isThenable(result)) return Promise.resolve(result).finally(end);
-    end();
-    return result;
+    if (!isThenable(result)) {
+      end();
+      return result;
+    }
+    this.abandonAfter(this.type.settings.loadTimeout);
+    return Promise.resolve(result).finally(end);
+  }
+
+  private abandonAfter(ms: number): void {
+    const { reading } = this;
+    clearTimeout(this.timer);
+    if (reading === undefined || ms === Infinity) return;
+    this.timer = backgroundTimer(() => {
+      this.isAbandoned = true;
+      reading.close();
+    }, ms);
   }
 }

@@ -1,6 +1,7 @@
 import type { CacheType } from '../../directory/cache-type.js';
-import { describeEntry } from '../../directory/describe-entry.js';
+import { describeEntry, lifetimeOf } from '../../directory/describe-entry.js';
 import type { Entry } from '../../entries/entry.js';
+import { foldUuids, raiseUuids } from '../../keys/key-text.js';
 import { meaningFor, tiedTo } from '../../loading/request.js';
 import type { Clock } from '../../support/clock.js';
 import type { Reporter } from '../../support/reporter.js';
@@ -11,6 +12,9 @@ import type { RecentOffers } from './recent-offers.js';
 import type { Found, StoredEntry } from './store-driver.js';
 import type { StoreTier } from './store-tier.js';
 import { pack, type StoredRecord, unpack } from './stored-record.js';
+
+/** How far the clocks of two instances may differ before one refuses what the other has just stored. */
+const CLOCK_SKEW_MS = 1000;
 
 /** What a visit needs of the registry's stores. */
 interface Owner {
@@ -90,7 +94,9 @@ export class StoreVisit implements Visit {
 
   private toEntry(record: StoredRecord, storeTtl: number): Entry | undefined {
     const ttl = Math.min(storeTtl, record.expiresAt - this.stores.engine.clock.wall());
-    if (ttl <= 0) return undefined;
+    // A value that was written in the future is from before the clock was set back, and of unknown age.
+    const isFromAhead = storeTtl === Infinity && ttl > this.longestTtl(record) + CLOCK_SKEW_MS;
+    if (ttl <= 0 || isFromAhead) return undefined;
     const {
       type,
       miss: { request },
@@ -109,7 +115,8 @@ export class StoreVisit implements Visit {
     const own = tiedTo({ ...request, meaning }, described);
     // A write of a name that the store does not know for this entry would not have removed it.
     const known = type.namesOf(own);
-    const isKnown = known.every((name) => names.includes(name));
+    const implied = impliedNames(type, own);
+    const isKnown = known.every((name) => names.includes(name) || implied.includes(name));
     // Where memory has another entity under one of its keys, only the source can say which is right.
     const isContested = this.type.table.index
       .rivals(key, own.details.aliases)
@@ -120,6 +127,13 @@ export class StoreVisit implements Visit {
           names.filter((name) => !known.includes(name)),
         )
       : undefined;
+  }
+
+  private longestTtl({ value, ttl }: StoredRecord): number {
+    return (
+      ttl ??
+      lifetimeOf(value, this.miss.request.rules.ttl ?? this.type.settings.ttl, this.type.label)
+    );
   }
 
   private prepare(entry: Entry, since: number): StoredEntry | undefined {
@@ -144,7 +158,15 @@ export class StoreVisit implements Visit {
       if (!stores.removals.touched(names, offeredAt)) return;
       stores.hear({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });
     };
-    const [key, isReachedByKey] = [String(entry.key), entry.details.marks.length === 0];
+    const [key, implied] = [String(entry.key), impliedNames(type, entry)];
+    const isReachedByKey = entry.details.marks.every((name) => implied.includes(name));
     return { key, payload, ttl: Math.floor(ttl), keyNames, names, isReachedByKey, since, landed };
   }
+}
+
+/** The lower-case names of an entry's upper-case UUIDs. A store need not know them, as a removal names both cases. */
+function impliedNames({ names }: CacheType, { key, details }: Entry): string[] {
+  return [{ key, name: undefined }, ...details.aliases]
+    .filter((own) => raiseUuids(own.key) === own.key)
+    .map((own) => names.key(foldUuids(own.key), own.name));
 }
