@@ -100,6 +100,7 @@ describeWith(CHROMIUM)('in Chromium', () => {
     expect(
       await page.locator('tr', { hasText: 'product(4)' }).locator('code').allTextContents(),
     ).toEqual(['products where id = 4', 'categories where id = 1', 'reviews where productId = 4']);
+    await shows('#entries', 'products where categoryId = 1 and id in (4, 5, 6)');
     await click('Browse the shop');
     await shows('#result', 'took 0 database queries.');
     await shows(

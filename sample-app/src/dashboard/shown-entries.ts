@@ -7,13 +7,13 @@ import type { User } from '../users/user.entity.js';
 export interface ShownEntry {
   type: string;
   key: string;
-  /** The key in words, as that of several arguments is opaque. */
+  /** The key in words, as that of an object or of several arguments is opaque. */
   label: string;
   summary: string;
   dependsOn: string[];
 }
 
-type Describe = (entry: CacheEntry) => { summary: string; args?: unknown[] };
+type Describe = (entry: CacheEntry) => { summary: string; label?: string };
 
 const priced = ({ name, price }: Product): string => `${name} $${price}`;
 const counted = (count: number, noun: string): string =>
@@ -22,7 +22,7 @@ const counted = (count: number, noun: string): string =>
 const DESCRIBE: Record<string, Describe> = {
   'ShopService.page': ({ value }: CacheEntry<ProductPage>) => ({
     summary: value.products.map(priced).join(', '),
-    args: [value.categoryId, value.page],
+    label: `${value.categoryId}, ${value.page}`,
   }),
   'ShopService.product': ({ value }: CacheEntry<Product>) => ({
     summary: `${priced(value)}, ${value.category.name}, ${counted(value.reviews.length, 'review')}`,
@@ -30,7 +30,10 @@ const DESCRIBE: Record<string, Describe> = {
   User: ({ value }: CacheEntry<User>) => ({
     summary: `${value.name}, ${value.email}, ${counted(value.postCount, 'post')}`,
   }),
-  UserSearch: ({ value }: CacheEntry<User[]>) => ({ summary: counted(value.length, 'user') }),
+  UserSearch: ({ value }: CacheEntry<User[]>) => ({
+    summary: value.map(({ name }) => name).join(', ') || 'Nobody',
+    label: '…',
+  }),
   Post: ({ value }: CacheEntry<Post>) => ({ summary: value.title }),
   PostPage: ({ value }: CacheEntry<Post[]>) => ({ summary: counted(value.length, 'post') }),
 };
@@ -41,11 +44,8 @@ export function shownEntries(registry: CacheRegistry): ShownEntry[] {
     const type = cache.getValueType();
     return cache.getEntries().map((entry) => {
       const { key } = entry;
-      const { summary = '', args } = DESCRIBE[type]?.(entry) ?? {};
-      const dependsOn = cache
-        .explain(args ?? key)
-        .dependsOn.filter((text) => !text.startsWith(`${type} key`));
-      return { type, key, label: args?.join(', ') ?? key, summary, dependsOn };
+      const { summary = '', label = key } = DESCRIBE[type]?.(entry) ?? {};
+      return { type, key, label, summary, dependsOn: cache.explain(key).dependsOn };
     });
   });
 }

@@ -31,7 +31,7 @@ export class UsersService {
     return this.users.findBy({ id: In(ids) });
   }
 
-  @Cached('UserSearch', { key: ({ name }: SearchQuery) => name })
+  @Cached('UserSearch')
   search({ name }: SearchQuery): Promise<User[]> {
     const pattern = `%${name.replace(/[!%_]/g, '!$&')}%`;
     const matches = Raw((column) => `LOWER(${column}) LIKE LOWER(:pattern) ESCAPE '!'`, {
