@@ -59,6 +59,7 @@ export function buildCatalog(server: ServerFacts, rows: CatalogRows): Catalog {
     operators: byName(rows.operators),
     casts: byName([...rows.casts, ...domainCasts]),
     enums: new Set(enums),
+    scalars: new Set(rows.types.map((type) => type.name)),
   };
 }
 

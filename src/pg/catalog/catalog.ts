@@ -145,4 +145,6 @@ export interface Catalog {
   readonly casts: ReadonlyMap<string, readonly Routine[]>;
   /** The names that only enums have. */
   readonly enums: ReadonlySet<string>;
+  /** The names of the user's types that are neither rows nor arrays. */
+  readonly scalars: ReadonlySet<string>;
 }

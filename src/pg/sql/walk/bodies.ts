@@ -1,6 +1,7 @@
 /* Takes the statements out of a function's or a DO block's text. */
 import type { CreateFunctionStmt, Node } from 'libpg-query';
 import type { Parser } from '../statement.js';
+import type { Env } from './env.js';
 import { as, forEachEntry, itemsOf, literalOf, namesIn, optionOf, parse } from './tree.js';
 import { targetsOf, type Parsed } from './tree.js';
 
@@ -40,17 +41,24 @@ interface PlFunction {
 
 const STATEMENT_MODE = 0;
 const EXPRESSION_MODE = 2;
+const NAME = String.raw`(?:\w+|"[^"]+")`;
+const DECLARATIONS = /\bDECLARE\b.*?\bBEGIN\b/gis;
+const DECLARATION = new RegExp(
+  String.raw`((?:DECLARE\s|;)\s*${NAME}\s+)(?:${NAME}\.)?(${NAME})(%\w+)?(?=\s*(?:;|:?=|DEFAULT\b|NOT\b))`,
+  'gi',
+);
 const ASSIGNMENT = /^((?:"[^"]*"|\[[^\]]*\]|[^=:"[])*):?=/;
 
 /** Undefined if it is in another language, or does not parse. */
-export function readBody(definition: string, parser: Parser): Body | undefined {
+export function readBody(definition: string, env: Env): Body | undefined {
+  const { parser } = env;
   try {
     const node = parse(definition, parser)[0]?.node;
     const routine = as('CreateFunctionStmt', node);
     const options = routine?.options ?? as('DoStmt', node)?.args;
     const language = as('String', optionOf(options, 'language'))?.sval;
     if (routine !== undefined && (language ?? 'sql') === 'sql') return readSql(routine, parser);
-    return (language ?? 'plpgsql') === 'plpgsql' ? readPlpgsql(definition, parser) : undefined;
+    return (language ?? 'plpgsql') === 'plpgsql' ? readPlpgsql(definition, env) : undefined;
   } catch {
     return undefined;
   }
@@ -65,8 +73,27 @@ function readSql({ options, sql_body: body }: CreateFunctionStmt, parser: Parser
   return { statements, variables: new Set(), isDynamic: false, usesCursor: false, sets: undefined };
 }
 
-function readPlpgsql(definition: string, parser: Parser): Body | undefined {
-  const tree = parser.parsePlPgSQLSync(definition) as {
+/**
+ * The parser has no catalog, so it takes `users%rowtype` for a scalar and an enum for a row, and
+ * refuses some assignments to them. No statement changes if they are declared as what it knows.
+ */
+function parsePlpgsql(definition: string, { parser, catalog }: Env): unknown {
+  const plain = (all: string, start: string, type: string, suffix?: string): string => {
+    if (suffix !== undefined) return /rowtype/i.test(suffix) ? `${start}record` : all;
+    const name = type.startsWith('"') ? type.slice(1, -1) : type.toLowerCase();
+    return catalog?.scalars.has(name) ? `${start}text` : all;
+  };
+  try {
+    return parser.parsePlPgSQLSync(definition);
+  } catch {
+    const declared = definition.replace(DECLARATIONS, (part) => part.replace(DECLARATION, plain));
+    return parser.parsePlPgSQLSync(declared);
+  }
+}
+
+function readPlpgsql(definition: string, env: Env): Body | undefined {
+  const { parser } = env;
+  const tree = parsePlpgsql(definition, env) as {
     plpgsql_funcs: { PLpgSQL_function: PlFunction }[];
   };
   const routine = tree.plpgsql_funcs[0]?.PLpgSQL_function;

@@ -9,9 +9,9 @@ import { isTemporarySchema } from './namespace.js';
 
 const bodies = new WeakMap<Routine, Body | undefined>();
 
-export function bodyOf(routine: Routine, { parser }: Env): Body | undefined {
+export function bodyOf(routine: Routine, env: Env): Body | undefined {
   if (!bodies.has(routine) && routine.definition !== undefined) {
-    bodies.set(routine, readBody(routine.definition, parser));
+    bodies.set(routine, readBody(routine.definition, env));
   }
   return bodies.get(routine);
 }
@@ -24,7 +24,7 @@ export function callByName(names: readonly string[], args: number, env: Env): re
     const definitions = env.connection.functions.get(name) ?? [''];
     if (!findings.visit(env.connection, name)) return [];
     for (const definition of definitions) {
-      runBody(readBody(definition, env.parser), 'a temporary function', { ...env, ctes: NO_CTES });
+      runBody(readBody(definition, env), 'a temporary function', { ...env, ctes: NO_CTES });
     }
     // Nothing says whether it is an aggregate or returns a set.
     findings.isCoarse = true;

@@ -95,7 +95,7 @@ function utility({ node, text }: Parsed, env: Env): boolean {
   } else if ('CallStmt' in node) {
     env.scope.decides.push(expression({ FuncCall: node.CallStmt.funccall }, env));
   } else if ('DoStmt' in node) {
-    runBody(readBody(text, env.parser), 'a DO block', env);
+    runBody(readBody(text, env), 'a DO block', env);
   } else if ('CopyStmt' in node) {
     if (node.CopyStmt.query === undefined) copy(node.CopyStmt, env);
     run(node.CopyStmt.query);

@@ -1,0 +1,46 @@
+// For the scripts: the differential test and the source as one module, with a condition taken out or not.
+import { readFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { build } from 'esbuild';
+
+const REQUIRE = `const require = (await import('node:module')).createRequire(import.meta.url);`;
+
+export function readRules() {
+  const text = readFileSync('test/pg/differential/rules.txt', 'utf8').replace(/^#.*\n/gm, '');
+  return text
+    .trim()
+    .split('\n\n')
+    .map((lines) => {
+      const [name, place, text, replacement] = lines.split('\n');
+      const [file, seed, read] = place.split(' ');
+      return { name, file, seed: Number(seed), read: Number(read), text, replacement };
+    });
+}
+
+/** Throws unless the file has the rule's text exactly once. */
+export function takeOut({ file, text, replacement }) {
+  const source = readFileSync(`src/pg/${file}.ts`, 'utf8');
+  const characters = [...text.replace(/\s/g, '')].map((it) => it.replace(/\W/, '\\$&'));
+  const pattern = new RegExp(characters.join('\\s*'), 'g');
+  const count = source.match(pattern)?.length ?? 0;
+  if (count !== 1) throw new Error(`${file}.ts has this ${count} times: ${text}`);
+  return source.replace(pattern, () => replacement);
+}
+
+export async function bundle(entry, outfile, rule) {
+  const changed = rule && { contents: takeOut(rule), loader: 'ts' };
+  const load = ({ path }) => (path === resolve(`src/pg/${rule?.file}.ts`) ? changed : undefined);
+  await build({
+    entryPoints: [entry],
+    alias: { 'nestjs-lru-cache/core': './src/core.ts', 'nestjs-lru-cache/pg': './src/pg.ts' },
+    plugins: [{ name: 'take-out', setup: (it) => it.onLoad({ filter: /\.ts$/ }, load) }],
+    banner: { js: REQUIRE },
+    bundle: true,
+    packages: 'external',
+    platform: 'node',
+    format: 'esm',
+    logLevel: 'error',
+    outfile,
+  });
+  return resolve(outfile);
+}

@@ -1,0 +1,22 @@
+import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { startEmbeddedPostgres } from '../../../scripts/embedded-postgres.js';
+import { readRules, takeOut } from './bundle.js';
+import { runSeed } from './run.js';
+
+let server;
+beforeAll(async () => void (server = await startEmbeddedPostgres()));
+afterAll(() => server?.stop());
+
+test.each([1, 2, 3])("every cached answer is the database's, with seed %i", async (seed) => {
+  const { calls, hits } = await runSeed(server.url, seed);
+  expect(hits).toBeGreaterThan(calls / 3);
+});
+
+test('to verify every hit raises no alarm', async () => {
+  const { calls, verified } = await runSeed(server.url, 4, { verify: 1 });
+  expect(verified).toBeGreaterThan(calls / 3);
+});
+
+test('each condition that the check of the rules takes out is still in the source', () => {
+  for (const rule of readRules()) expect(() => takeOut(rule)).not.toThrow();
+});
