@@ -184,6 +184,30 @@ describe('the feed through faults', () => {
     await app.expectFresh(ASH);
   });
 
+  test('a commit that is invisible when the slot is ready, and so not in its stream, is not missed', async () => {
+    await db.run(USERS + PUBLISH_ALL);
+    const [first, second] = [await connectOutside(db.url), await connectOutside(db.url)];
+    const begin = 'SET synchronous_commit = local; BEGIN; SELECT pg_current_xact_id()';
+    const waitsFor = ({ processID }) =>
+      db.value(`SELECT bool_or(${processID} = ANY (pg_blocking_pids(pid))) FROM pg_stat_activity`);
+    // A slot waits for two generations of transactions, and not for the third.
+    await first.query(begin);
+    const app = createApp(db);
+    await app.pool.query('SELECT 1');
+    await until(() => waitsFor(first));
+    await second.query(begin);
+    await first.query('COMMIT');
+    await until(() => waitsFor(second));
+    const reveal = await commitUnseen(db, renameAsh('aspen'));
+    await second.query('COMMIT');
+    await until(async () => (await db.slots())[0].confirmed_flush_lsn);
+    await Promise.race([app.registry.sync(), sleep(2000)]);
+    expect(await app.read(ASH)).toMatchObject([{ name: 'ash' }]);
+    await reveal();
+    await app.registry.sync();
+    await app.expectFresh(ASH);
+  });
+
   test('the feed never stands in for a synchronous standby', async () => {
     const app = await start();
     const reveal = await commitUnseen(db, renameAsh('aspen'));

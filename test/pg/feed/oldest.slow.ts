@@ -1,6 +1,13 @@
-// The feed's everyday tests again, on the oldest server that it supports.
+// The feed's tests again, on the oldest server that it supports.
 import { target } from './server.js';
 
 target.version = 14;
-for (const name of ['parts', 'rows', 'faults', 'set-up', 'shared'])
-  await import(`./${name}.test.js`);
+const FILES = [
+  'parts.test',
+  'rows.test',
+  'faults.test',
+  'set-up.test',
+  'shared.test',
+  'servers.slow',
+];
+for (const file of FILES) await import(`./${file}.js`);

@@ -1,13 +1,9 @@
-import { writeFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
 import { CacheConfigError } from 'nestjs-lru-cache/core';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
-import { startEmbeddedPostgres } from '../../../scripts/embedded-postgres.js';
-import { afterTest } from '../../support/harness.js';
-import { ASH, createApp, renameAsh, startApp, startDetour } from './app.js';
-import { connectOutside, PUBLISH_ALL, target, usePostgres, USERS } from './server.js';
-
-const remedyOf = (message) => /`([A-Z]{5,} [^`]*;)`/.exec(message)[1];
+import { ASH, renameAsh, startApp, startDetour } from './app.js';
+import { expectMended, remedyOf, startRefused } from './refusals.js';
+import { PUBLISH_ALL, usePostgres, USERS } from './server.js';
 
 test.each([
   [{ publication: 'p' }, /`url` must be a connection string/],
@@ -25,72 +21,33 @@ test.each([
 describe("the feed's set-up", () => {
   const db = usePostgres();
 
-  /** Starts an app that cannot cache, and says why. */
-  async function startRefused(problem, feed = {}) {
-    const app = createApp(db, { feed });
-    await app.registry.start();
-    await expect(app.registry.sync()).rejects.toThrow(problem);
-    expect(app.warnings).toEqual([expect.stringMatching(problem)]);
-    expect(app.health()).toEqual({ status: 'down', reason: app.warnings[0] });
-    expect(await app.isCacheable(ASH)).toBe(false);
-    expect(await app.isCacheable(ASH, 'Timed')).toBe(false);
-    expect(app.cache.getStats().bypasses).toBe(2);
-    return app;
-  }
-
-  async function expectMended(app) {
-    await app.registry.sync();
-    await app.recovers();
-    await db.run(renameAsh('aspen'));
-    await app.registry.sync();
-    await app.expectFresh(ASH);
-  }
-
-  test.each([
-    ['wal_level', 'replica', /wal_level is replica/],
-    ['max_replication_slots', '0', /no replication slot is free/],
-    ['max_wal_senders', '0', /no WAL sender is free/],
-  ])(
-    'with %s = %s, reads run uncached until the advice is followed',
-    async (name, value, problem) => {
-      await db.run(USERS + PUBLISH_ALL);
-      await db.restart({ [name]: value });
-      const app = await startRefused(problem);
-      const [, setting, mended] = /^ALTER SYSTEM SET (\w+) = (\w+);$/.exec(
-        remedyOf(app.warnings[0]),
-      );
-      await db.restart({ [setting]: mended });
-      await expectMended(app);
-    },
-  );
-
   test('with every slot in use, reads run uncached until one is free', async () => {
     await db.run(USERS + PUBLISH_ALL);
     await db.run(`SELECT pg_create_physical_replication_slot('s' || i, false, true)
       FROM generate_series(1, current_setting('max_replication_slots')::int) i`);
-    const app = await startRefused(/SET max_replication_slots = 20;/);
+    const app = await startRefused(db, /SET max_replication_slots = 20;/);
     await db.run(`SELECT pg_drop_replication_slot('s1')`);
-    await expectMended(app);
+    await expectMended(db, app);
   });
 
   test.each(['cache', `It's "odd", \\ this`, 'user'])(
     'without the publication %s, reads run uncached until the advice is followed',
     async (publication) => {
       await db.run(USERS);
-      const app = await startRefused(/has no publication/, { publication });
+      const app = await startRefused(db, /has no publication/, { publication });
       await db.run(remedyOf(app.warnings[0]));
-      await expectMended(app);
+      await expectMended(db, app);
     },
   );
 
   test('a role needs LOGIN and REPLICATION, and no right to any table', async () => {
     await db.run(USERS + PUBLISH_ALL + 'CREATE ROLE "Reader" LOGIN');
     await db.run(`ALTER ROLE "Reader" SET default_transaction_read_only = on`);
-    const app = await startRefused(/may not use replication/, {
+    const app = await startRefused(db, /may not use replication/, {
       url: db.server.urlOf(db.name, 'Reader'),
     });
     await db.run(remedyOf(app.warnings[0]));
-    await expectMended(app);
+    await expectMended(db, app);
   });
 
   test('a role that may not mark the log is told the grant', async () => {
@@ -99,28 +56,17 @@ describe("the feed's set-up", () => {
         FOR f IN SELECT oid FROM pg_proc WHERE proname = 'pg_logical_emit_message' LOOP
           EXECUTE format('REVOKE EXECUTE ON FUNCTION %s FROM PUBLIC', f);
         END LOOP; END $$`);
-    const app = await startRefused(/may not write a mark/, {
+    const app = await startRefused(db, /may not write a mark/, {
       url: db.server.urlOf(db.name, 'mute'),
     });
     await db.run(remedyOf(app.warnings[0]));
-    await expectMended(app);
-  });
-
-  test('a standby is refused until it is promoted', async () => {
-    await db.run(USERS + PUBLISH_ALL);
-    writeFileSync(`${await db.value('SHOW data_directory')}/standby.signal`, '');
-    await db.restart();
-    const app = createApp(db);
-    await expect(app.registry.sync()).rejects.toThrow(/leads to a standby/);
-    await db.run('SELECT pg_promote()');
-    await app.pool.query('SELECT 1');
-    await expectMended(app);
+    await expectMended(db, app);
   });
 
   test('a refused login is a wrong set-up, and no message shows the password', async () => {
     await db.run(USERS + PUBLISH_ALL);
     const url = db.server.urlOf(db.name, 'nobody:secret');
-    const app = await startRefused(/role "nobody" does not exist/, { url });
+    const app = await startRefused(db, /role "nobody" does not exist/, { url });
     expect(app.warnings[0]).not.toContain('secret');
   });
 
@@ -135,7 +81,7 @@ describe("the feed's set-up", () => {
 
   test('a url that asks for replication by itself works too', async () => {
     await db.run(USERS + PUBLISH_ALL);
-    await expectMended(await startApp(db, { feed: { url: `${db.url}?replication=database` } }));
+    await expectMended(db, await startApp(db, { feed: { url: `${db.url}?replication=database` } }));
   });
 
   test('what the feed does not cover is cached only with an own ttl, and warns once', async () => {
@@ -176,7 +122,7 @@ describe("the feed's set-up", () => {
   test('a pool that reaches the same database by another address is covered', async () => {
     await db.run(USERS + PUBLISH_ALL);
     const app = await startApp(db, { poolUrl: (await startDetour(db)).url });
-    await expectMended(app);
+    await expectMended(db, app);
     expect(app.warnings).toEqual([]);
   });
 
@@ -185,16 +131,6 @@ describe("the feed's set-up", () => {
     const app = await startApp(db, { poolUrl: db.server.urlOf('copy') });
     expect(await app.isCacheable(ASH)).toBe(false);
     expect(await app.isCacheable(ASH, 'Timed')).toBe(true);
-    expect(app.warnings).toEqual([expect.stringMatching(/another database or server/)]);
-  });
-
-  test('a pool that reaches a database of the same name and oid on another server is not covered', async () => {
-    const twin = await startEmbeddedPostgres({ version: target.version });
-    afterTest(twin.stop);
-    await (await connectOutside(twin.url)).query(USERS);
-    await (await connectOutside(db.server.url)).query(USERS + PUBLISH_ALL);
-    const app = await startApp(db, { poolUrl: twin.url, feed: { url: db.server.url } });
-    expect(await app.isCacheable(ASH)).toBe(false);
     expect(app.warnings).toEqual([expect.stringMatching(/another database or server/)]);
   });
 
