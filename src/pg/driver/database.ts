@@ -6,8 +6,14 @@ import { type Query, readCatalog } from '../catalog/read-catalog.js';
 import { DATABASE_IDENTITY } from '../feed/feed-driver.js';
 import { type Access, codeOf, type OwnClients } from './own-client.js';
 
-const FIRST_RETRY_MS = 100;
-const LONGEST_PAUSE_MS = 30_000;
+/** After a change of schema, since the next statement of a migration is probably on its way. */
+const SETTLE_MS = 20;
+/** The pauses double: after each failure, and after each doubt that turns out to be groundless. */
+const FIRST_PAUSE_MS = 100;
+const LONGEST_RETRY_MS = 5000;
+const LONGEST_DOUBT_MS = 60_000;
+/** One or two are usual while a migration holds its locks. */
+const FAILURES_TO_WARN = 3;
 const DEFAULTS = `SELECT current_user::text AS role, session_user::text AS "user",
   pg_catalog.current_setting('search_path') AS "searchPath",
   pg_catalog.pg_is_in_recovery()::text AS standby, ${DATABASE_IDENTITY} AS identity`;
@@ -44,8 +50,10 @@ export class Database {
   #failure: string | undefined;
   #isDoubted = false;
   #changes = 0;
-  #pause = 0;
+  #failures = 0;
+  #groundlessDoubts = 0;
   #notBefore = 0;
+  #noDoubtBefore = 0;
   #timer: Timer | undefined;
   #reading: Promise<void> | undefined;
   #isClosed = false;
@@ -77,26 +85,24 @@ export class Database {
 
   /** Has whatever is missing read, soon. */
   need(login: Login): void {
-    if (this.catalog && login.defaults && !this.#isDoubted) return;
+    if (this.catalog && login.defaults) return;
     this.#wanted.add(login);
     this.#schedule();
   }
 
   /** A statement has named what the catalog lacks. It stays in use while it is read again. */
   doubt(login: Login): void {
+    if (performance.now() < this.#noDoubtBefore) return;
     this.#isDoubted = true;
-    this.need(login);
+    this.#wanted.add(login);
+    this.#schedule();
   }
 
   schemaChanged(): void {
     this.catalog = undefined;
     this.#changes++;
-    if (!this.#failure) {
-      // The next statement of a migration is probably on its way.
-      this.#pause = 0;
-      this.#notBefore = performance.now() + 20;
-      this.#stopTimer();
-    }
+    this.#notBefore = performance.now() + SETTLE_MS;
+    this.#stopTimer();
     for (const login of this.#logins.values()) {
       login.defaults = undefined;
       if (login.connections > 0) this.need(login);
@@ -130,54 +136,50 @@ export class Database {
   #read(): Promise<void> {
     this.#stopTimer();
     return (this.#reading ??= this.host.detached(async () => {
-      let isNews = false;
       let failure: unknown;
       for (const login of [...this.#wanted]) {
         try {
-          isNews = (await this.#readAs(login)) || isNews;
+          await this.#readAs(login);
         } catch (error) {
           failure = error;
           if (login.connections === 0) this.#wanted.delete(login);
         }
       }
       this.#reading = undefined;
-      if (!this.#isClosed) this.#afterReading(isNews, failure);
+      if (!this.#isClosed) this.#afterReading(failure);
     }));
   }
 
-  #afterReading(isNews: boolean, error: unknown): void {
+  #afterReading(error: unknown): void {
     this.#failure = error
       ? `The catalog of the database cannot be read (${codeOf(error)}).`
       : undefined;
-    if (this.failure && this.#pause > FIRST_RETRY_MS) {
+    this.#failures = error ? this.#failures + 1 : 0;
+    if (error) this.#notBefore = endOfPause(this.#failures, LONGEST_RETRY_MS);
+    if (this.failure && this.#failures >= FAILURES_TO_WARN) {
       this.host.warn(
         `${this.failure} Until it can, loads that read the database run uncached. The watcher ` +
           "needs one more connection for a moment, with the settings of the app's own.",
       );
     }
-    const longer = Math.min(LONGEST_PAUSE_MS, Math.max(FIRST_RETRY_MS, 2 * this.#pause));
-    this.#pause = isNews && !error ? 0 : longer;
-    this.#notBefore = Math.max(this.#notBefore, performance.now() + this.#pause);
     if (this.#wanted.size > 0) this.#schedule();
   }
 
-  /** @returns Whether the reading was needed. */
-  async #readAs(login: Login): Promise<boolean> {
-    if (this.#isClosed) return false;
+  async #readAs(login: Login): Promise<void> {
+    if (this.#isClosed) return;
     const changes = this.#changes;
-    const wasMissing = !this.catalog || !login.defaults;
     const [found, read] = await this.clients.use(login.access, async (query) => {
       const { rows } = await query(DEFAULTS);
       const isDue = !this.catalog || this.#isDoubted;
       return [rows[0] as Record<string, string>, isDue && (await readWithDigest(query))] as const;
     });
-    if (changes !== this.#changes || this.#isClosed) return true;
+    if (changes !== this.#changes || this.#isClosed) return;
     const { role = '', user = '', searchPath = '', standby, identity = '' } = found;
     login.defaults = { role, user, searchPath, isStandby: standby === 'true' };
     this.identity = identity;
     this.firstIdentity ||= identity;
     this.#wanted.delete(login);
-    if (!read) return wasMissing;
+    if (!read) return;
     const hasChanged = read.digest !== this.#last?.digest;
     const wasInUse = this.catalog !== undefined;
     if (hasChanged) this.#last = read;
@@ -186,8 +188,13 @@ export class Database {
     this.readings++;
     // Someone else has changed the schema, and what is cached has the names of the old one.
     if (hasChanged && wasInUse) this.host.write([DATABASE], { quiet: true, cause: 'resync' });
-    return wasMissing || hasChanged;
+    this.#groundlessDoubts = hasChanged ? 0 : this.#groundlessDoubts + Number(wasInUse);
+    this.#noDoubtBefore = endOfPause(this.#groundlessDoubts, LONGEST_DOUBT_MS);
   }
+}
+
+function endOfPause(times: number, longest: number): number {
+  return times === 0 ? 0 : performance.now() + Math.min(longest, FIRST_PAUSE_MS * 2 ** (times - 1));
 }
 
 async function readWithDigest(query: Query): Promise<{ catalog: Catalog; digest: string }> {

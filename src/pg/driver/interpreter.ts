@@ -7,7 +7,7 @@ import { Settings } from './settings.js';
 import type { Call, Shared } from './shared.js';
 import { Standpoint } from './standpoint.js';
 import type { Understood } from './understandings.js';
-import type { Exchange, Reply } from './wire/exchange.js';
+import type { Reply } from './wire/exchange.js';
 import type { Link } from './wire/link.js';
 
 const ADD_VARY = 'Add `vary` to say whose data it is.';
@@ -29,17 +29,10 @@ export class Interpreter {
     this.#standpoint = new Standpoint(database, undefined, this.settings, shared.understandings);
   }
 
-  /** One for each request. The other methods go by the standpoint that this one has taken. */
+  /** One for each request. */
   understand(call: Call): readonly Understood[] {
-    const { database, settings } = this;
     const { understandings } = this.shared;
-    // A later `ALTER ROLE … SET` does not reach a connection that is open.
-    const defaults = (this.#defaults ??= this.login.defaults);
-    if (!database.catalog || !defaults) database.need(this.login);
-    if (!this.#standpoint.holds(database, defaults, settings)) {
-      this.#standpoint = new Standpoint(database, defaults, settings, understandings);
-    }
-    const { scope } = this.#standpoint;
+    const { scope } = this.#takeStandpoint();
     const { requests } = call.exchange;
     if (call.meaning?.scope !== scope || call.meaning.texts.length !== requests.length) {
       call.meaning = { scope, texts: requests.map(({ text }) => understandings.of(text, scope)) };
@@ -47,21 +40,22 @@ export class Interpreter {
     return call.meaning.texts;
   }
 
-  /** What a text that has succeeded says about the catalog and about where tables are reached. */
-  learnFrom(text: Understood, { replies }: Exchange): void {
-    if (!this.#isReady) return;
-    const place = this.#standpoint.placeFor(replies);
-    if (text.place === place) return;
-    if (text.statements.some((statement) => statement.missesCatalog)) {
+  /**
+   * What a statement that has succeeded says about the catalog and about where tables are reached.
+   * An earlier statement of its text may have moved the standpoint.
+   */
+  learnFrom(text: Understood, statement: Statement, reply: Reply | undefined): void {
+    const place = this.#takeStandpoint().placeFor(reply?.fields ?? []);
+    if (!this.#isReady || (text.place === place && text.statements.length === 1)) return;
+    if (!this.#isStandby) this.shared.places.note(statement.relations, place);
+    if (statement.missesCatalog) {
       this.database.doubt(this.login);
       // It may only be new, so the warning waits until the catalog has been read again.
       if ((text.missedAt ??= this.database.readings) === this.database.readings) return;
+    } else if (!this.#isStandby) {
+      text.place = place;
     }
-    for (const { warning, relations } of text.statements) {
-      if (warning) this.shared.host.warn(warning);
-      if (!this.#isStandby) this.shared.places.note(relations, place);
-    }
-    if (!this.#isStandby) text.place = place;
+    if (statement.warning) this.shared.host.warn(statement.warning);
   }
 
   /** Tells a load what one of its statements depends on, and what keeps it from being cached. */
@@ -92,6 +86,17 @@ export class Interpreter {
     const isUnderstood = !uses.some(({ names }) => names.includes(ANY_WRITE));
     const tables = isUnderstood ? statement.relations : undefined;
     this.shared.feed?.judge(reading, tables, this.database.identity);
+  }
+
+  #takeStandpoint(): Standpoint {
+    const { database, settings } = this;
+    // A later `ALTER ROLE … SET` does not reach a connection that is open.
+    const defaults = (this.#defaults ??= this.login.defaults);
+    if (!database.catalog || !defaults) database.need(this.login);
+    if (!this.#standpoint.holds(database, defaults, settings)) {
+      this.#standpoint = new Standpoint(database, defaults, settings, this.shared.understandings);
+    }
+    return this.#standpoint;
   }
 
   get #isReady(): boolean {

@@ -1,6 +1,6 @@
 import type { DatabaseHost } from '../../core/outside/database/cache-database.js';
 import type { Relation } from '../catalog/catalog.js';
-import { TableNames } from '../names.js';
+import { namesOfTable } from '../names.js';
 
 interface Sighting {
   readonly place: string;
@@ -26,7 +26,7 @@ export class Places {
       this.#tables.set(name, seen);
       if (seen.isAmbiguous) continue;
       if (seen.place === place) {
-        const { group, emptied } = new TableNames(table);
+        const { group, emptied } = namesOfTable(table);
         seen.names.add(group).add(emptied);
       } else {
         seen.isAmbiguous = true;

@@ -138,12 +138,12 @@ export class Session {
   #account(call: Call, text: Understood, { parameters }: Request): void {
     const { exchange, reading } = call;
     const { replies, requests, error } = exchange;
-    if (!error) this.#interpreter.learnFrom(text, exchange);
-    if (text.onlyReads && !reading) return;
     const isMatched = requests.length === 1 && (error || replies.length === text.statements.length);
     for (const [i, statement] of text.statements.entries()) {
       const reply = isMatched ? replies[i] : undefined;
       if (isMatched && !reply) break;
+      this.#interpreter.learnFrom(text, statement, reply);
+      if (text.onlyReads && !reading) continue;
       const transaction = this.#transaction;
       if (statement.writes) transaction.touch(statement.touched(parameters, reply));
       if (reading) {

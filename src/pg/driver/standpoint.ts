@@ -3,7 +3,7 @@ import { parseSearchPath } from '../sql/search-path.js';
 import type { Database, Defaults } from './database.js';
 import type { Settings, Values } from './settings.js';
 import type { Scope, Understandings } from './understandings.js';
-import type { Reply } from './wire/exchange.js';
+import type { Field } from './wire/internals.js';
 
 const schemasOf = new WeakMap<Catalog, ReadonlySet<string>>();
 
@@ -46,10 +46,10 @@ export class Standpoint {
    * Its database, role and search path, as one text. A path that is not known is taken for the
    * default, unless the rows come from a table outside that one whose name is not unique.
    */
-  placeFor(replies: readonly Reply[]): string {
+  placeFor(fields: readonly Field[]): string {
     const { catalog, session } = this.scope;
     if (session.searchPath || !catalog) return this.#place;
-    for (const { tableID } of replies.flatMap((reply) => reply.fields)) {
+    for (const { tableID } of fields) {
       const relation = catalog.relationsByOid.get(tableID);
       if (!relation || this.#defaultPath.includes(relation.schema)) continue;
       if (catalog.relations.get(relation.name)?.length !== 1) return this.#place + relation.schema;

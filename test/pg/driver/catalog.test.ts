@@ -152,6 +152,17 @@ test.each(Object.keys(SECOND_PLACES))(
   },
 );
 
+test.each(['SET LOCAL search_path = other', 'SET LOCAL ROLE pg_read_all_data'])(
+  '%s counts for the rest of its own text',
+  async (setting) => {
+    const { pool, cache, isKept } = await setUp(server, { schema: TENANTS });
+    expect(await isKept(1)).toBe(true);
+    const text = `BEGIN; ${setting}; SELECT * FROM users; COMMIT`;
+    await pool.query(text);
+    expect([cache.has(1), await isKept(1)]).toEqual([false, false]);
+  },
+);
+
 test('a search path lasts exactly as long as in the database', async () => {
   const caches = { Read: { vary: () => 'tenant' } };
   const { url, cache, pool, nameOf } = await setUp(server, { schema: TENANTS, caches });
