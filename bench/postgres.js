@@ -1,0 +1,153 @@
+// npm run bench:postgres [-- --quick] [-- hitRate | requests | cost]. It prints the tables of docs/postgres.md.
+import assert from 'node:assert/strict';
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { cpus, loadavg } from 'node:os';
+import pg from 'pg';
+import { startEmbeddedPostgres } from '../scripts/embedded-postgres.js';
+import { rowsOf, SCHEMA } from '../test/pg/libraries/blog/schema.js';
+import { ROWS } from './postgres/mix.js';
+import { clientOf } from './postgres/requests.js';
+
+const isQuick = process.argv.includes('--quick');
+const scaled = (count) => (isQuick ? Math.ceil(count / 50) : count);
+const quantile = (samples, share) =>
+  samples.toSorted((a, b) => a - b)[Math.round(share * (samples.length - 1))];
+const median = (samples) => quantile(samples, 0.5);
+const verdict = (isMet) => (isMet ? 'met' : '**missed**');
+let server;
+let databases = 0;
+
+async function createBlog(rows) {
+  const send = async (url, text) => {
+    const client = new pg.Client(url);
+    await client.connect();
+    await client.query(text).finally(() => client.end());
+  };
+  await send(server.url, `CREATE DATABASE blog${++databases}`);
+  await send(server.urlOf(`blog${databases}`), `${SCHEMA}; ${rowsOf(rows)}; ANALYZE`);
+  return server.urlOf(`blog${databases}`);
+}
+
+async function startWorker(settings) {
+  const child = fork(new URL('postgres/works.js', import.meta.url), [JSON.stringify(settings)]);
+  child.on('exit', (code) => assert.ok(!code, `${settings.work} failed`));
+  const answer = async () => (await once(child, 'message'))[0];
+  await answer();
+  return {
+    ask: (message = {}) => (child.send(message), answer()),
+    stop: () => (child.disconnect(), once(child, 'exit')),
+  };
+}
+
+/** Short rounds in turns, so that a slow moment of the machine hits all alike. The first fifth warms up. */
+async function race(runners, rounds) {
+  const samples = runners.map(() => []);
+  for (let round = 0; round < rounds * 1.25; round++) {
+    for (const i of round % 2 ? [...runners.keys()].reverse() : runners.keys()) {
+      samples[i].push(await runners[i]());
+    }
+  }
+  return samples.map((each) => each.slice(-rounds));
+}
+
+/** Round by round, so that a drift of the machine cancels out. */
+const ratios = (ours, base) => ours.map((sample, i) => sample / base[i]);
+
+const MEASUREMENTS = {
+  async *hitRate() {
+    yield ['library', 'by table', 'ours', 'limit', 'share of the way', 'target: 80%'];
+    for (const library of ['typeorm', 'prisma', 'drizzle']) {
+      const url = await createBlog(ROWS);
+      const worker = await startWorker({ work: 'hitRate', library, url, count: scaled(20_000) });
+      const { byTable, ours, limit } = await worker.ask();
+      await worker.stop();
+      const way = (100 * (ours - byTable)) / (limit - byTable);
+      const figures = [byTable, ours, limit, way].map((share) => `${share.toFixed(1)}%`);
+      yield [library, ...figures, verdict(way >= 80)];
+    }
+  },
+
+  async *requests() {
+    const names = { none: 'none', typeorm: "TypeORM's own", ours: 'ours' };
+    const workers = [];
+    for (const cache of Object.keys(names)) {
+      workers.push(await startWorker({ work: 'server', cache, url: await createBlog(ROWS) }));
+    }
+    const clients = await Promise.all(workers.map(async (worker) => clientOf(await worker.ask())));
+    const runners = clients.map((send) => () => send(scaled(2000)));
+    const samples = await race(runners, isQuick ? 2 : 20);
+    for (const worker of workers) await worker.stop();
+    yield ['cache', 'requests a second', 'against none (quartiles)', 'target: 4×'];
+    for (const [i, name] of Object.values(names).entries()) {
+      const [low, ratio, high] = [0.25, 0.5, 0.75].map((at) =>
+        quantile(ratios(samples[i], samples[0]), at),
+      );
+      const against = i > 0 ? `${ratio.toFixed(2)}× (${low.toFixed(2)} to ${high.toFixed(2)})` : '';
+      yield [
+        name,
+        Math.round(median(samples[i])),
+        against,
+        name === 'ours' ? verdict(ratio >= 4) : '',
+      ];
+    }
+  },
+
+  async *cost() {
+    const [rounds, count] = isQuick ? [4, 10] : [400, 40];
+    const statements = rounds * 1.25 * count;
+    const users = scaled(100_000) + statements;
+    yield ['statement', 'unwatched', 'added', 'share', 'target'];
+    for (const [label, library, target, settings] of [
+      ['read, `pg`', 'pg', 5, {}],
+      ['read, TypeORM', 'typeorm', 5, {}],
+      ['read, Sequelize (a new text each time)', 'sequelize', 5, {}],
+      ['write, `pg`', 'pg', 10, { writes: true }],
+      ['write, `pg`, `synchronous_commit = off`', 'pg', 10, { writes: true, isHasty: true }],
+      ['write, TypeORM', 'typeorm', 10, { writes: true }],
+    ]) {
+      const query = settings.isHasty ? '?options=-c%20synchronous_commit%3Doff' : '';
+      const url = (await createBlog({ users, posts: 1, comments: 1 })) + query;
+      const entries = settings.writes ? users : 1;
+      const workers = [];
+      for (const isWatched of [false, true]) {
+        workers.push(
+          await startWorker({ work: 'cost', library, url, isWatched, entries, ...settings }),
+        );
+      }
+      const runners = workers.map((worker) => () => worker.ask({ count }));
+      const [base, ours] = await race(runners, rounds);
+      for (const worker of workers) await worker.stop();
+      const share = 100 * (median(ratios(ours, base)) - 1);
+      const times = [median(base), (median(base) * share) / 100].map(
+        (time) => `${time.toFixed(0)} µs`,
+      );
+      yield [label, ...times, `${share.toFixed(1)}%`, `${target}%: ${verdict(share <= target)}`];
+    }
+  },
+};
+
+const all = Object.keys(MEASUREMENTS);
+const chosen = process.argv.slice(2).filter((argument) => argument !== '--quick');
+const unknown = chosen.find((name) => !all.includes(name));
+if (unknown) throw new Error(`There is no measurement '${unknown}'. There are: ${all.join(', ')}.`);
+
+server = await startEmbeddedPostgres({ settings: { fsync: 'on', shared_buffers: '128MB' } });
+try {
+  for (const name of chosen.length > 0 ? chosen : all) {
+    let isHead = true;
+    for await (const row of MEASUREMENTS[name]()) {
+      console.log(`| ${row.join(' | ')} |`);
+      if (isHead) console.log(`|${' --- |'.repeat(row.length)}`);
+      isHead = false;
+    }
+    console.log();
+  }
+} finally {
+  await server.stop();
+}
+console.log(
+  isQuick
+    ? 'The benchmark works. A quick run measures too little to report.'
+    : `${cpus().length} cores of ${cpus()[0].model}, load ${loadavg()[1].toFixed(1)}, Node ${process.version}.`,
+);
