@@ -31,8 +31,7 @@ try {
     const program = await bundle(MAIN, '.tmp/rules/without.js', rule);
     const recorded = rule.seed ? await firstFailure(program, rule.seed, 0, rule.read) : undefined;
     const [seed, read] = recorded ?? (await firstFailure(program, 1, SEARCH)) ?? [];
-    // The long run has covered the recorded ones.
-    if (seed && !recorded && (await firstFailure(whole, seed, 0, read))) {
+    if (seed && (await firstFailure(whole, seed, 0, read))) {
       throw new Error(`Seed ${seed} fails with every condition in place.`);
     }
     console.log(`${seed ? `caught by seed ${seed}, read ${read}` : 'NOT CAUGHT'}: ${rule.name}`);

@@ -58,6 +58,7 @@ export function buildCatalog(server: ServerFacts, rows: CatalogRows): Catalog {
     routines: groupBy(routines.values(), (routine) => routine.name),
     operators: byName(rows.operators),
     casts: byName([...rows.casts, ...domainCasts]),
+    eventTriggers: rows.eventTriggers.flatMap(({ routine }) => routines.get(routine) ?? []),
     enums: new Set(enums),
     scalars: new Set(rows.types.map((type) => type.name)),
   };

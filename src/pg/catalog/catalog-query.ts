@@ -81,6 +81,7 @@ export interface CatalogRows {
   checks: { relation: number; type: number; routine: number; condition: string }[];
   operators: { name: string; routine: number }[];
   casts: { name: string; routine: number }[];
+  eventTriggers: { routine: number }[];
 }
 
 /** Objects with a lower oid come with the server. */
@@ -191,6 +192,11 @@ const PARTS: Record<keyof CatalogRows, string> = {
       ${id('c.castfunc')} AS routine
     FROM pg_cast c JOIN pg_type t ON t.oid = c.casttarget
     WHERE c.castfunc >= ${FIRST_USER_OID} AND ${extensionOf('pg_cast', 'c.oid')} IS NULL`,
+  eventTriggers: `
+    SELECT ${id('evtfoid')} AS routine FROM pg_event_trigger
+    WHERE evtevent <> 'login' AND evtenabled <> 'D' AND (evttags IS NULL OR EXISTS (
+      SELECT FROM unnest(evttags) tag
+      WHERE tag ~ ' (TABLE|VIEW|SEQUENCE|INDEX|FUNCTION|PROCEDURE|ROUTINE|TRIGGER|RULE|INTO)'))`,
 };
 
 /** One text, so that all parts are of one moment and no type parser has a say. */

@@ -143,6 +143,8 @@ export interface Catalog {
    * casts that need not be written are under the empty name.
    */
   readonly casts: ReadonlyMap<string, readonly Routine[]>;
+  /** Those that a change in `pg_temp` can fire. */
+  readonly eventTriggers: readonly Routine[];
   /** The names that only enums have. */
   readonly enums: ReadonlySet<string>;
   /** The names of the user's types that are neither rows nor arrays. */

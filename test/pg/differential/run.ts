@@ -139,7 +139,10 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
     for (let round = 0; round < ROUNDS; round++) {
       await registry.sync();
       const reads = readsOf(seed, schema, round, known).filter(({ key }) => !only || key === only);
-      const hits = (await Promise.all(reads.map(call))).flat();
+      const hits = [];
+      // The cache verifies only a few hits at a time.
+      if (verify) for (const read of reads) hits.push(...(await call(read)));
+      else hits.push(...(await Promise.all(reads.map(call))).flat());
       const answers = await askAll(
         judge,
         hits.map(({ read }) => read),

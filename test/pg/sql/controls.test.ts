@@ -116,9 +116,13 @@ test('a temporary table is never cached, and a write of one counts for the table
   expect(of('TABLE public.users').caveats).toEqual([]);
   expect(of('DELETE FROM users').touched([])).toEqual(of('DELETE FROM public.users').touched([]));
   expect(
-    ['DELETE FROM t', 'DROP TABLE t', 'CREATE INDEX ON t (a)', 'DELETE FROM v'].map((it) =>
-      of(it).touched([]),
-    ),
-  ).toEqual([[], [], [], ['@']]);
+    [
+      'DELETE FROM t',
+      'DROP TABLE t',
+      'CREATE TEMP TABLE n (LIKE public.users INCLUDING ALL)',
+      'CREATE INDEX ON t (a)',
+      'DELETE FROM v',
+    ].map((it) => of(it).touched([])),
+  ).toEqual([[], [], [], [], ['@']]);
   expect(of('DROP TABLE users').changesSchema).toBe(true);
 });

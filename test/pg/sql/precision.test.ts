@@ -226,6 +226,13 @@ test('rows that are missing or of another width are not trusted', () => {
   ]);
 });
 
+test('a column that the catalog lacks makes a write touch everything, and a read of * its table', () => {
+  const writes = ['UPDATE users SET age = 1 WHERE id = 1', 'INSERT INTO users (age) VALUES (1)'];
+  expect(writes.map((text) => touchedBy(sent(text)))).toEqual([['@'], ['@']]);
+  const wider = sent('SELECT * FROM users WHERE id = 1', [], [[...ANN, 30]]);
+  expectFate(wider, { kept: ['DELETE FROM posts'], dropped: ['DELETE FROM users WHERE id = 2'] });
+});
+
 test('very many rows make few names, and still only of their columns', () => {
   const ids = Array.from({ length: 5000 }, (_, i) => i);
   const read = sent(

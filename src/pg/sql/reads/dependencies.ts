@@ -22,7 +22,12 @@ export class Reader {
     if (findings.readsEverything) {
       return [{ names: [DATABASE, ANY_WRITE], description: 'every table' }];
     }
-    const found = findings.isCoarse ? this.wholeTables() : this.ofUses(parameters, outcome);
+    // If `*` has more columns than the catalog knows of, writes of those count as well.
+    const { result } = findings;
+    const width = outcome?.rows?.[0]?.length;
+    const isBehind = result !== undefined && !result.rest && (width ?? 0) > result.fields.length;
+    const found =
+      findings.isCoarse || isBehind ? this.wholeTables() : this.ofUses(parameters, outcome);
     if (findings.readsSystem) found.push({ names: [DATABASE], description: 'the schema' });
     return found;
   }

@@ -26,12 +26,16 @@ export function functionCall(node: FuncCall, env: Env): Term {
   const names = namesIn(node.funcname);
   const count =
     (node.args?.length ?? 0) + (node.agg_within_group ? (node.agg_order?.length ?? 0) : 0);
-  const routines = callByName(names, count, env);
+  // In `FROM`, the server turns `unnest(a, b)` into one call for each.
+  const routines = callByName(names, names.join() === 'unnest' ? 1 : count, env);
   const mayAggregate = routines.some(({ kind }) => kind === 'aggregate') && !node.over;
   const checkLevel = mayAggregate ? watchLevels(env) : undefined;
   const args = (node.args ?? []).map((arg) => walk.expression(arg, env));
   const parts = [...args, walk.expression([node.agg_order, node.agg_filter, node.over], env)];
-  const isBuiltIn = routines.every((routine) => routine.isBuiltIn);
+  // citext's `min` and `max` mean what the server's do.
+  const isBuiltIn = routines.every(
+    (routine) => routine.isBuiltIn || routine.extension === 'citext',
+  );
   const name = isBuiltIn ? (names.at(-1) ?? '') : '';
   checkLevel?.();
 

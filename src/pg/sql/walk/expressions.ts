@@ -106,7 +106,7 @@ function converted(term: Term, equality: Equality, isArray: boolean): Term {
   if (term.kind === 'other' && term.form === 'array' && isArray) {
     return { ...term, parts: term.parts.map((part) => converted(part, equality, false)) };
   }
-  if (term.kind !== 'constant') return other([term]);
+  if (term.kind !== 'constant' || (term.operand.isArray && !isArray)) return other([term]);
   const isText = term.operand.equality === 'text';
   const operand = isText ? { ...term.operand, equality } : convert(term.operand, equality);
   return operand ? { kind: 'constant', operand: { ...operand, isArray } } : other([term]);

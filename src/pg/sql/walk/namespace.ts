@@ -1,6 +1,6 @@
 /* Finds what the names of columns and relations mean, as the server does. */
 import type { Alias, ColumnRef, RangeVar } from 'libpg-query';
-import type { Relation } from '../../catalog/catalog.js';
+import type { Relation, Routine } from '../../catalog/catalog.js';
 import { other, termsOf, UNKNOWN, type Shape, type Term } from '../model/terms.js';
 import type { Env, Level, Source } from './env.js';
 import { namesIn } from './tree.js';
@@ -99,14 +99,13 @@ export function findColumn(names: readonly string[], env: Env): Term | undefined
   if (source === undefined) return undefined;
   const term = fieldOf(source.shape, name) ?? systemColumn(name, [source], env);
   if (term !== undefined) return term;
-  const nameless = namelessIn(source.shape);
   // `row.name` can also be a call of `name(row)`.
-  const mayBeCall = env.catalog?.routines.get(name)?.some((routine) => !routine.isBuiltIn);
-  if (nameless.length === 0 || mayBeCall) {
+  const isCall = ({ isBuiltIn, schema, minArgs, maxArgs }: Routine): boolean =>
+    !isBuiltIn && minArgs <= 1 && maxArgs >= 1 && (env.path?.includes(schema) ?? true);
+  if (env.catalog?.routines.get(name)?.some(isCall)) {
     const call = { funcname: [{ String: { sval: name } }], args: [{ A_Const: { isnull: true } }] };
-    if (env.catalog?.routines.has(name)) env.walk.expression({ FuncCall: call }, env);
-    else env.findings.missing(false);
-  }
+    env.walk.expression({ FuncCall: call }, env);
+  } else if (namelessIn(source.shape).length === 0) env.findings.missing(false);
   return other(termsOf(source.shape));
 }
 

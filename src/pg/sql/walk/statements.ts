@@ -4,10 +4,10 @@ import { other, termsOf } from '../model/terms.js';
 import { readBody } from './bodies.js';
 import { readsSetting } from './built-ins.js';
 import { set, transactionControl } from './controls.js';
-import { inDefinition, type Env, type Walk } from './env.js';
+import { inDefinition, NO_CTES, type Env, type Walk } from './env.js';
 import { expression } from './expressions.js';
 import { namedRows } from './relations.js';
-import { runBody } from './routines.js';
+import { call, runBody } from './routines.js';
 import { select } from './select.js';
 import { changesOnlyTemporary, createsTemporary } from './temporary.js';
 import { all, as, namesIn, parse, parseDefinition, type Parsed } from './tree.js';
@@ -31,8 +31,15 @@ function statement(parsed: Parsed, env: Env): void {
   else if ('MergeStmt' in node) merge(node.MergeStmt, env);
   else if ('ReturnStmt' in node) env.scope.decides.push(expression(node.ReturnStmt, env));
   else if (!control(parsed, env) && !utility(parsed, { ...env, isTop: false })) {
-    env.findings.caveat('never', 'it changes the schema');
-    if (!changesOnlyTemporary(parsed, env)) env.findings.changeSchema();
+    changeSchema(changesOnlyTemporary(parsed, env), env);
+  }
+}
+
+function changeSchema(isTemporary: boolean, env: Env): void {
+  env.findings.caveat('never', 'it changes the schema');
+  if (!isTemporary) return env.findings.changeSchema();
+  for (const routine of env.catalog?.eventTriggers ?? []) {
+    call(routine, { ...env, ctes: NO_CTES, isInTrigger: true });
   }
 }
 
@@ -43,8 +50,7 @@ function query(node: SelectStmt, env: Env): void {
   let first = node;
   while (first.larg !== undefined) first = first.larg;
   if (first.intoClause !== undefined) {
-    findings.caveat('never', 'it changes the schema');
-    if (!createsTemporary(first.intoClause.rel, true, env)) findings.changeSchema();
+    changeSchema(createsTemporary(first.intoClause.rel, true, env), env);
   } else if (env.isTop) {
     findings.result = shape;
     if (node.limitCount ?? node.limitOffset) findings.limit = limits.at(-1);
@@ -112,9 +118,8 @@ function utility({ node, text }: Parsed, env: Env): boolean {
       run(definition?.node, inDefinition(env));
     });
   } else if ('CreateTableAsStmt' in node) {
-    findings.caveat('never', 'it changes the schema');
     run(node.CreateTableAsStmt.query);
-    if (!createsTemporary(node.CreateTableAsStmt.into?.rel, true, env)) findings.changeSchema();
+    changeSchema(createsTemporary(node.CreateTableAsStmt.into?.rel, true, env), env);
   } else return false;
   return true;
 }

@@ -80,6 +80,8 @@ export function insertedRow(
   const every = relation?.columns ?? [];
   const targets = columns ? targetsOf(columns) : every.map(({ name }) => ({ name }));
   if (columns !== undefined) env.walk.expression(columns, env);
+  const isKnown = ({ name }: { name?: string }): boolean => every.some((it) => it.name === name);
+  if (relation !== undefined && !targets.every(isKnown)) env.findings.missing(true);
   const terms = list?.map((node) => env.walk.expression(node, env));
   // `(row).*` stands for several values.
   const isListed = !list?.some((node, i) => 'A_Indirection' in node || terms?.[i]?.kind === 'row');
@@ -144,6 +146,7 @@ function assignments(
   const values = unknownValues([]);
   for (const { name = '', val, indirection } of targetsOf(list)) {
     const column = relation?.columns.find((found) => found.name === name);
+    if (relation !== undefined && column === undefined) env.findings.missing(true);
     const term = env.walk.expression(val, env);
     env.walk.expression(indirection, env);
     const mayBeDefault = val !== undefined && ('SetToDefault' in val || 'MultiAssignRef' in val);
