@@ -5,6 +5,7 @@ target.version = 14;
 const FILES = [
   'parts.test',
   'rows.test',
+  'rows.slow',
   'faults.test',
   'set-up.test',
   'shared.test',

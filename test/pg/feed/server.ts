@@ -62,7 +62,9 @@ export function usePostgres(settings = {}) {
   beforeEach(async () => {
     db.name = `test${++count}`;
     db.url = db.server.urlOf(db.name);
-    await (await connectOutside(db.server.url)).query(`CREATE DATABASE ${db.name}`);
+    // Later versions would write the whole copy to the log, which takes four times as long.
+    const strategy = target.version > 14 ? 'STRATEGY FILE_COPY' : '';
+    await (await connectOutside(db.server.url)).query(`CREATE DATABASE ${db.name} ${strategy}`);
     await db.reconnect();
     await until(async () => (await db.slots()).length === 0);
   });
