@@ -115,9 +115,18 @@ const MEASUREMENTS = {
     if (!findProgram('redis-server')) return console.log('No redis-server, so no follower.');
     const [redis, { redisBus }] = [await startRedis(), await library('redis')];
     const onBus = () => ({ bus: redisBus({ url: redis.url, namespace: 'bench' }) });
-    await withInstance(onBus(), () =>
-      withInstance(onBus(), (follower) => measureDelay('on a follower', false, follower)),
-    ).finally(redis.stop);
+    try {
+      await withInstance(onBus(), () =>
+        withInstance(onBus(), (follower) => measureDelay('on a follower', false, follower)),
+      );
+      const { Redis } = await import('ioredis');
+      const admin = new Redis(redis.url);
+      const stats = await admin.info('stats').finally(() => admin.disconnect());
+      const bytes = Number(/total_net_input_bytes:(\d+)/.exec(stats)[1]);
+      report('Bytes into Redis for each commit', show(bytes / (ROUNDS * ENTRIES)));
+    } finally {
+      await redis.stop();
+    }
   },
 
   /** The writer runs while this process is blocked, so the backlog is followed at full speed. */
