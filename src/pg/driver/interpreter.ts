@@ -35,7 +35,8 @@ export class Interpreter {
     const { scope } = this.#takeStandpoint();
     const { requests } = call.exchange;
     if (call.meaning?.scope !== scope || call.meaning.texts.length !== requests.length) {
-      call.meaning = { scope, texts: requests.map(({ text }) => understandings.of(text, scope)) };
+      const texts = requests.map(({ text }) => understandings.of(text, scope, !!call.reading));
+      call.meaning = { scope, texts };
     }
     return call.meaning.texts;
   }

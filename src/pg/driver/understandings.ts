@@ -7,6 +7,18 @@ const MAX_BYTES = 8_000_000;
 /** A longer text would block the process for seconds, and the parser never gives memory back. */
 const MAX_LENGTH = 2_000_000;
 
+/** Without these, a quote always begins or ends a string or a name. No text that runs has a NUL. */
+const HARD_TO_SCAN = /[\\$\0]|--|\/\*|u&/i;
+const NAME_OR_CONSTANT = /("[^"]*")|'[^']*'|(?<![\w\u0080-\uffff])\d+/g;
+
+/**
+ * A text without its constants, for the libraries that inline their values. Texts of one shape name
+ * the same tables and functions, so if one of them only reads, they all do.
+ */
+function shapeOf(text: string): string | undefined {
+  return HARD_TO_SCAN.test(text) ? undefined : `\0${text.replace(NAME_OR_CONSTANT, '$1\0')}`;
+}
+
 function refuse(): never {
   throw new Error('The text is not parsed.');
 }
@@ -47,11 +59,21 @@ export class Understandings {
     return scope;
   }
 
-  of(text: string | undefined, scope: Scope): Understood {
-    if (typeof text !== 'string' || text.length > MAX_LENGTH) {
+  /** @param isInLoad - Otherwise only the tables of a read matter, and not its values. */
+  of(text: string | undefined, scope: Scope, isInLoad: boolean): Understood {
+    if (typeof text !== 'string' || text.length > MAX_LENGTH || text[0] === '\0') {
       return understand('?', NO_PARSER, scope.catalog, scope.session);
     }
-    return this.#young.get(scope)?.get(text) ?? this.#learn(text, scope);
+    const known = this.#find(text, scope);
+    if (known) return known;
+    const shape = isInLoad ? undefined : shapeOf(text);
+    const alike = shape === undefined ? undefined : this.#find(shape, scope);
+    if (alike) return alike;
+    const understood = { ...understand(text, this.parser, scope.catalog, scope.session) };
+    const isPlain = understood.statements.every((each) => !each.warning && !each.missesCatalog);
+    if (shape !== undefined && understood.onlyReads && isPlain)
+      this.#keep(shape, scope, understood);
+    return this.#keep(text, scope, understood);
   }
 
   /** Lets go of the catalogs that are no longer in use. */
@@ -61,10 +83,13 @@ export class Understandings {
     this.#bytes = 0;
   }
 
-  #learn(text: string, scope: Scope): Understood {
-    const understood = this.#old.get(scope)?.get(text) ?? {
-      ...understand(text, this.parser, scope.catalog, scope.session),
-    };
+  #find(text: string, scope: Scope): Understood | undefined {
+    const young = this.#young.get(scope)?.get(text);
+    const old = young ? undefined : this.#old.get(scope)?.get(text);
+    return young ?? (old && this.#keep(text, scope, old));
+  }
+
+  #keep(text: string, scope: Scope, understood: Understood): Understood {
     const bytes = 2000 + 20 * text.length;
     if (bytes > MAX_BYTES / 4) return understood;
     if (this.#bytes + bytes > MAX_BYTES) {

@@ -36,7 +36,7 @@ export class Watch implements TapListener {
   readonly #clients = new OwnClients();
   readonly #databases = new Map<string, Database>();
   readonly #sessions = new Map<Link, Session>();
-  readonly #calls = new WeakMap<Exchange, Call>();
+  readonly #callKey = Symbol('call');
   readonly #awaited = new Map<Exchange, Deferred<void>>();
   readonly #parserLoaded: Promise<void>;
   /** What happens while the parser loads is gone through afterwards, in its order. */
@@ -179,19 +179,18 @@ export class Watch implements TapListener {
   #queued(exchange: Exchange): void {
     const reading = this.host.reading();
     this.host.noteStatement();
-    this.#calls.set(exchange, { exchange, reading });
+    exchange[this.#callKey] = { exchange, reading } satisfies Call;
     if (!reading) return;
     this.stalls.count(reading, 1);
     if (this.#backlog) reading.caveat('never');
   }
 
   #callOf(exchange: Exchange): Call {
-    let call = this.#calls.get(exchange);
-    if (!call) this.#calls.set(exchange, (call = { exchange, reading: undefined }));
-    return call;
+    return (exchange[this.#callKey] ??= { exchange, reading: undefined }) as Call;
   }
 
   #answered(exchange: Exchange): void {
+    if (this.#awaited.size === 0) return;
     this.#awaited.get(exchange)?.resolve();
     this.#awaited.delete(exchange);
   }

@@ -2,7 +2,6 @@ import type { Field, Message } from './internals.js';
 
 /** Beyond this, an entry depends on its whole table anyway. */
 const MAX_ROWS = 10_000;
-const ROW_COUNT = / (\d+)$/;
 
 type Row = readonly (string | null)[];
 
@@ -23,6 +22,8 @@ export interface Reply {
 
 /** One call of `client.query`: what it sent, and what came back until the server was ready again. */
 export class Exchange {
+  /** What each listener knows of it. A `WeakMap` would cost more than all the rest. */
+  [listener: symbol]: unknown;
   readonly requests: Request[] = [];
   readonly replies: Reply[] = [];
   error: Pick<Message, 'code' | 'where'> | undefined;
@@ -53,8 +54,8 @@ export class Exchange {
   }
 
   complete(tag: string): void {
-    const count = this.isWhole ? ROW_COUNT.exec(tag)?.[1] : undefined;
-    const rowCount = count === undefined ? null : Number(count);
+    const count = this.isWhole ? Number(tag.slice(tag.lastIndexOf(' ') + 1)) : NaN;
+    const rowCount = Number.isNaN(count) ? null : count;
     this.replies.push({ tag, rowCount, fields: this.#fields, rows: this.#rows });
     this.#fields = [];
     this.#rows = undefined;

@@ -23,6 +23,11 @@ export interface LinkListener {
   lost(link: Link): void;
 }
 
+const LINK = Symbol('link');
+
+/** While it is in a queue, it has the link that has noticed it. */
+type Queued = Submittable & { [LINK]?: Link };
+
 /** Runs a callback in the context of this call, not in that of whoever opened the socket. */
 export function bindToCaller(callback: Method, caller = new AsyncResource('PgQuery')): Method {
   return function (this: unknown, ...args) {
@@ -39,7 +44,6 @@ export class Link {
   lastActive = performance.now();
   isInTransaction = false;
   isLost = false;
-  readonly #waiting = new WeakSet<Submittable>();
   readonly #streamCallers = new WeakMap<Exchange, AsyncResource>();
   #sending: Exchange | undefined;
   #lastParsed: { readonly name: string; readonly text: string } | undefined;
@@ -67,7 +71,7 @@ export class Link {
   /** Takes note of what `client.query` has just put in the queue. */
   noticeQueue(): void {
     const queue = this.client._queryQueue ?? this.client.queryQueue ?? [];
-    for (let i = queue.length - 1; i >= 0 && !this.#waiting.has(queue[i] as Submittable); i--) {
+    for (let i = queue.length - 1; i >= 0 && (queue[i] as Queued)[LINK] !== this; i--) {
       this.#follow(queue[i] as Submittable);
     }
   }
@@ -130,7 +134,7 @@ export class Link {
     return this.#sending ?? this.unanswered.at(-1);
   }
 
-  #follow(query: Submittable): void {
+  #follow(query: Queued): void {
     const { submit, handleError, callback } = query;
     const isQuery = typeof query.requiresPreparation === 'function';
     const isWhole = isQuery && !query.rows && typeof callback === 'function';
@@ -149,10 +153,10 @@ export class Link {
     };
     query.submit = (...args) => {
       query.submit = submit;
-      this.#waiting.delete(query);
+      query[LINK] = undefined;
       return this.#send(exchange, () => submit.apply(query, args));
     };
-    this.#waiting.add(query);
+    query[LINK] = this;
     this.listener.step(this, 'queued', exchange);
   }
 
