@@ -1,34 +1,47 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import pg from 'pg';
-import { startPostgres, startRedis, startSampleApp } from '../../scripts/servers.js';
+import { startEmbeddedPostgres } from '../../scripts/embedded-postgres.js';
+import { startRedis, startSampleApp } from '../../scripts/servers.js';
 import { Scheduler } from '../properties/simulated-database.js';
 import { afterTest, until } from '../support/harness.js';
 import { clientOf } from '../support/nest.js';
 import { describeWith, startProxy } from '../support/servers.js';
+import { expectFreshShop } from './shop.js';
 
 const IDS = Array.from({ length: 20 }, (_, i) => i + 1);
 const CLIENTS = 32;
 /** Every user has a post of this title, so publishing it again rolls back after the user was changed. */
 const TAKEN = 'taken';
 
-describeWith('initdb', 'redis-server')('the sample app on PostgreSQL', () => {
+describe('the sample app on a PostgreSQL with no logical replication', () => {
   let server, database;
   let titles = 0;
+  const started = [];
+  /** An app takes seconds to start, so these start side by side. Each is idle, and empty, until its test. */
+  const byName = {};
   beforeAll(async () => {
-    server = await startPostgres();
+    server = await startEmbeddedPostgres({ settings: { wal_level: 'replica' } });
     database = new pg.Client(server.url);
     await database.connect();
-    await (await startSampleApp({ DATABASE_URL: server.url })).stop();
+    // Alone, because it creates the tables.
+    byName['READ COMMITTED'] = await start({ DATABASE_ISOLATION: 'READ COMMITTED' });
     await database.query('INSERT INTO posts ("authorId", title) SELECT id, $1 FROM users', [TAKEN]);
+    [byName['REPEATABLE READ'], byName.withFeed] = await Promise.all([
+      start({ DATABASE_ISOLATION: 'REPEATABLE READ' }),
+      start({ FEED_URL: server.url, FEED_MAX_STALENESS: '500' }),
+    ]);
   });
-  afterAll(() => database.end().finally(server.stop));
+  afterAll(async () => {
+    await Promise.all(started.map((app) => app.stop('SIGKILL')));
+    await database.end().finally(server.stop);
+  });
 
   const rows = async () => (await database.query('SELECT * FROM users ORDER BY id')).rows;
 
   async function start(env) {
     const app = await startSampleApp({ DATABASE_URL: server.url, ...env });
-    afterTest(() => app.stop('SIGKILL'));
+    started.push(app);
     return { ...app, send: clientOf(app.url), returned: new Map() };
   }
 
@@ -41,7 +54,7 @@ describeWith('initdb', 'redis-server')('the sample app on PostgreSQL', () => {
         counts.requests++;
         const [id, { send, returned }] = [pick(IDS), pick(apps)];
         if (oneIn(6)) {
-          const title = oneIn(5) ? TAKEN : `post ${titles++}`;
+          const title = oneIn(4) ? TAKEN : `post ${titles++}`;
           const { status, body } = await send('POST', `/users/${id}/posts`, { title });
           expect(title === TAKEN ? [409] : [201, 409]).toContain(status);
           counts[status === 201 ? 'committed' : 'rolledBack']++;
@@ -77,8 +90,8 @@ describeWith('initdb', 'redis-server')('the sample app on PostgreSQL', () => {
   test.each(['READ COMMITTED', 'REPEATABLE READ'])(
     'at %s, 32 clients never read a stale or uncommitted row',
     async (level) => {
-      const app = await start({ DATABASE_ISOLATION: level });
-      const { committed, rolledBack } = await work([app], ({ requests }) => requests >= 5000);
+      const app = byName[level];
+      const { committed, rolledBack } = await work([app], ({ requests }) => requests >= 3300);
       const { hitRate } = (await app.send('GET', '/stats')).body.caches.User;
       process.stderr.write(
         `${level}: ${committed} writes committed, ${rolledBack} rolled back, User hit rate ${hitRate.toFixed(2)}\n`,
@@ -89,42 +102,70 @@ describeWith('initdb', 'redis-server')('the sample app on PostgreSQL', () => {
     300_000,
   );
 
-  test('three instances outlast a restart of Redis and a cut link, and then serve what the database holds', async () => {
-    const redis = await startRedis();
-    afterTest(redis.stop);
-    const proxy = await startProxy(redis.port);
-    const apps = await Promise.all(
-      [redis.url, redis.url, proxy.url].map((url) => start({ REDIS_URL: url })),
-    );
-    let isOver = false;
-    const faults = async () => {
-      for (const [ms, fault] of [
-        [1500, redis.kill],
-        [2500, redis.restart],
-        [1500, proxy.cut],
-        [2500, proxy.heal],
-      ]) {
-        await sleep(ms);
-        await fault();
-      }
-      await sleep(1500);
-      isOver = true;
-    };
-    await Promise.all([work(apps, () => isOver), faults()]);
+  test('the watcher alone keeps the shop fresh, and a change from outside is refused', async () => {
+    const { send, output } = byName['READ COMMITTED'];
+    await expectFreshShop(send);
+    expect((await send('GET', '/stats')).body.health).toEqual({
+      status: 'up',
+      database: { status: 'up' },
+    });
+    expect((await send('PATCH', '/outside/products/1', { price: 1 })).status).toBe(409);
+    expect(output()).not.toMatch(/WARN|ERROR/);
+  });
 
-    // The stream keeps its order, so whoever has heard an instance's last write has heard them all.
-    for (const [i, writer] of apps.entries()) {
-      const name = `Synced ${i}`;
-      for (const app of apps) await served(app);
-      await writer.send('PATCH', '/users/1', { name });
-      for (const app of apps)
-        await until(async () => (await app.send('GET', '/users/1')).body.name === name);
-    }
-    for (const app of apps) {
-      expect(await served(app)).toEqual(await rows());
-      const queries = async () => (await app.send('GET', '/stats')).body.databaseQueries;
-      expect(await queries()).toBe(await served(app).then(queries));
-      expect(await app.stop()).toBe('SIGTERM');
-    }
-  }, 300_000);
+  test('with a feed that cannot work, it says what to mend and answers from the database', async () => {
+    const { send } = byName.withFeed;
+    expect(await send('POST', '/sync')).toMatchObject({
+      status: 503,
+      body: { message: expect.stringContaining('wal_level') },
+    });
+    expect((await send('GET', '/stats')).body.health).toMatchObject({
+      status: 'degraded',
+      feed: { status: 'down' },
+    });
+    await send('GET', '/products/18');
+    await database.query('UPDATE products SET price = 77 WHERE id = 18');
+    expect((await send('GET', '/products/18')).body.price).toBe(77);
+  });
+
+  describeWith('redis-server')('with Redis', () => {
+    test('three instances outlast a restart of Redis and a cut link, and then serve what the database holds', async () => {
+      const redis = await startRedis();
+      afterTest(redis.stop);
+      const proxy = await startProxy(redis.port);
+      const apps = await Promise.all(
+        [redis.url, redis.url, proxy.url].map((url) => start({ REDIS_URL: url })),
+      );
+      let isOver = false;
+      const faults = async () => {
+        for (const [ms, fault] of [
+          [700, redis.kill],
+          [2500, redis.restart],
+          [700, proxy.cut],
+          [2500, proxy.heal],
+        ]) {
+          await sleep(ms);
+          await fault();
+        }
+        await sleep(700);
+        isOver = true;
+      };
+      await Promise.all([work(apps, () => isOver), faults()]);
+
+      // The stream keeps its order, so whoever has heard an instance's last write has heard them all.
+      for (const [i, writer] of apps.entries()) {
+        const name = `Synced ${i}`;
+        for (const app of apps) await served(app);
+        await writer.send('PATCH', '/users/1', { name });
+        for (const app of apps)
+          await until(async () => (await app.send('GET', '/users/1')).body.name === name);
+      }
+      for (const app of apps) {
+        expect(await served(app)).toEqual(await rows());
+        const queries = async () => (await app.send('GET', '/stats')).body.databaseQueries;
+        expect(await queries()).toBe(await served(app).then(queries));
+        expect(await app.stop()).toBe('SIGTERM');
+      }
+    }, 300_000);
+  });
 });

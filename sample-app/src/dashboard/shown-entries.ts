@@ -1,0 +1,51 @@
+import type { CacheEntry, CacheRegistry } from 'nestjs-lru-cache';
+import type { Post } from '../posts/post.entity.js';
+import type { ProductPage } from '../shop/shop.dto.js';
+import type { Product } from '../shop/shop.entities.js';
+import type { User } from '../users/user.entity.js';
+
+export interface ShownEntry {
+  type: string;
+  key: string;
+  /** The key in words, as that of an object or of several arguments is opaque. */
+  label: string;
+  summary: string;
+  dependsOn: string[];
+}
+
+type Describe = (entry: CacheEntry) => { summary: string; label?: string };
+
+const priced = ({ name, price }: Product): string => `${name} $${price}`;
+const counted = (count: number, noun: string): string =>
+  `${count} ${noun}${count === 1 ? '' : 's'}`;
+
+const DESCRIBE: Record<string, Describe> = {
+  'ShopService.page': ({ value }: CacheEntry<ProductPage>) => ({
+    summary: value.products.map(priced).join(', '),
+    label: `${value.categoryId}, ${value.page}`,
+  }),
+  'ShopService.product': ({ value }: CacheEntry<Product>) => ({
+    summary: `${priced(value)}, ${value.category.name}, ${counted(value.reviews.length, 'review')}`,
+  }),
+  User: ({ value }: CacheEntry<User>) => ({
+    summary: `${value.name}, ${value.email}, ${counted(value.postCount, 'post')}`,
+  }),
+  UserSearch: ({ value }: CacheEntry<User[]>) => ({
+    summary: value.map(({ name }) => name).join(', ') || 'Nobody',
+    label: '…',
+  }),
+  Post: ({ value }: CacheEntry<Post>) => ({ summary: value.title }),
+  PostPage: ({ value }: CacheEntry<Post[]>) => ({ summary: counted(value.length, 'post') }),
+};
+
+/** All that is cached. Looking counts as no read, and leaves the order alone. */
+export function shownEntries(registry: CacheRegistry): ShownEntry[] {
+  return registry.getCaches().flatMap((cache) => {
+    const type = cache.getValueType();
+    return cache.getEntries().map((entry) => {
+      const { key } = entry;
+      const { summary = '', label = key } = DESCRIBE[type]?.(entry) ?? {};
+      return { type, key, label, summary, dependsOn: cache.explain(key).dependsOn };
+    });
+  });
+}

@@ -1,0 +1,133 @@
+import { DATABASE } from '../../core/outside/database/cache-database.js';
+import type { Catalog, Table } from '../catalog/catalog.js';
+import { MAX_CHANGES, namesOf, type RowChange } from '../names.js';
+import type { Layout, LogMessage, Row } from './pgoutput.js';
+import { RowReader } from './row-reader.js';
+
+/** An update makes about two names for each column, so a wider row counts as several. */
+const COLUMNS_PER_ROW = 20;
+
+/** What some committed transactions touch. */
+export interface Batch {
+  readonly xids: readonly number[];
+  readonly names: readonly string[];
+}
+
+function weightOf(table: Table): number {
+  return Math.max(1, Math.ceil(table.columns.size / COLUMNS_PER_ROW));
+}
+
+/** What one transaction has changed so far, in bounded memory. */
+class Changes {
+  /** Null for a table that counts as a whole. */
+  private readonly byTable = new Map<Table, RowChange[] | null>();
+  private rows = 0;
+  isEverything = false;
+
+  constructor(readonly xid: number) {}
+
+  get isEmpty(): boolean {
+    return this.byTable.size === 0 && !this.isEverything;
+  }
+
+  addRow(reader: RowReader, row: Row): void {
+    let changes = this.byTable.get(reader.table);
+    if (changes === null) return;
+    if (this.rows >= MAX_CHANGES) return this.addTable(reader.table);
+    if (changes === undefined) this.byTable.set(reader.table, (changes = []));
+    changes.push(reader.read(row));
+    this.rows += weightOf(reader.table);
+  }
+
+  addTable(table: Table): void {
+    this.rows -= (this.byTable.get(table)?.length ?? 0) * weightOf(table);
+    this.byTable.set(table, null);
+  }
+
+  list(): RowChange[] {
+    const all: RowChange[] = [];
+    for (const [table, changes] of this.byTable) {
+      if (changes) all.push(...changes);
+      else all.push({ kind: 'anything', table });
+    }
+    return all;
+  }
+}
+
+/** Gathers the log's messages into batches of whole transactions. */
+export class Commits {
+  /** Whether a row has come from a table that the catalog does not know. */
+  metStranger = false;
+  private catalog: Catalog | undefined;
+  private readonly layouts = new Map<number, Layout>();
+  private readonly readers = new Map<number, RowReader>();
+  private current: Changes | undefined;
+  private complete: Changes[] = [];
+
+  /** What was read by the old catalog, and is not handed over yet, may have the wrong names. */
+  use(catalog: Catalog): void {
+    this.catalog = catalog;
+    this.readers.clear();
+    for (const changes of [...this.complete, this.current]) {
+      if (changes?.isEmpty === false) changes.isEverything = true;
+    }
+  }
+
+  take(message: LogMessage): void {
+    switch (message.kind) {
+      case 'begin':
+        this.current = new Changes(message.xid);
+        return;
+      case 'layout':
+        this.layouts.set(message.oid, message);
+        this.readers.delete(message.oid);
+        return;
+      case 'commit':
+        if (!this.changes.isEmpty) this.complete.push(this.changes);
+        this.current = undefined;
+        return;
+      case 'truncate':
+        for (const oid of message.oids) {
+          const reader = this.readerOf(oid);
+          if (reader) this.changes.addTable(reader.table);
+        }
+        return;
+      default: {
+        const reader = this.readerOf(message.oid);
+        if (reader) this.changes.addRow(reader, message);
+      }
+    }
+  }
+
+  /** The transactions that have ended since the last call, if any of them changed something. */
+  drain(): Batch | undefined {
+    const { complete } = this;
+    if (complete.length === 0) return undefined;
+    this.complete = [];
+    const xids = complete.map(({ xid }) => xid);
+    if (complete.some(({ isEverything }) => isEverything)) return { xids, names: [DATABASE] };
+    // Named in portions, so that many small transactions never add up to a whole table.
+    const changes = complete.flatMap((transaction) => transaction.list());
+    const portions: string[][] = [];
+    for (let at = 0; at < changes.length; at += MAX_CHANGES) {
+      portions.push(namesOf(changes.slice(at, at + MAX_CHANGES)));
+    }
+    return { xids, names: ([] as string[]).concat(...portions) };
+  }
+
+  private get changes(): Changes {
+    if (this.current === undefined) throw new Error('The server sent a row outside a transaction.');
+    return this.current;
+  }
+
+  /** A table that is not known may be a new partition of any other, so it touches everything. */
+  private readerOf(oid: number): RowReader | undefined {
+    let reader = this.readers.get(oid);
+    if (reader !== undefined) return reader;
+    const layout = this.layouts.get(oid);
+    const table = this.catalog?.relationsByOid.get(oid)?.table;
+    if (layout && table) this.readers.set(oid, (reader = new RowReader(layout, table)));
+    else this.metStranger = this.changes.isEverything = true;
+    return reader;
+  }
+}
