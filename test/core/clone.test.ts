@@ -94,6 +94,16 @@ describe('clone: true', () => {
     expect(copyOf(value).a).toBe(1);
   });
 
+  test('leaves an inherited enumerable getter alone', () => {
+    const prototype = {
+      get names() {
+        return [this.name];
+      },
+    };
+    const copy = copyOf(Object.assign(Object.create(prototype), { name: 'a' }));
+    expect([Object.keys(copy), copy.names]).toEqual([['name'], ['a']]);
+  });
+
   test('copies an instance whose toJSON() throws', () => {
     class Unprintable {
       a = 1;

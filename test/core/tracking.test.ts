@@ -10,6 +10,7 @@ import {
   settle,
   setup,
   throws,
+  until,
   USER,
   user,
 } from '../support/harness.js';
@@ -567,7 +568,7 @@ describe('work that a load did not await', () => {
     const waiting = setTimeout(() => {}, 5000);
     await expect(read(pages, () => deferred().promise)).rejects.toThrow('loadTimeout');
     clearTimeout(waiting);
-    expect(registry.engine.tracker.open.size).toBe(0);
+    await until(() => registry.engine.tracker.open.size === 0, 3000);
   });
 });
 

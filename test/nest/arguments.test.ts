@@ -140,8 +140,8 @@ describe('calls that mean something else', () => {
     async (_, a, b) => {
       const { call, warnings, errors } = await counting();
       const results = [];
-      for (const make of [a, a, b, b]) results.push(await call(...make()));
-      expect(results).toEqual([1, 1, 2, 2]);
+      for (const make of [a, a, a, b, b, b]) results.push(await call(...make()));
+      expect(results).toEqual([1, 1, 1, 2, 2, 2]);
       expect([1, 3]).toContain(await call(...a()));
       expect([warnings, errors]).toEqual([[], []]);
     },
@@ -150,6 +150,30 @@ describe('calls that mean something else', () => {
   test.each(PAIRS)('%s: neither joins the load of the other', async (_, a, b) => {
     const { call } = await counting();
     expect(await Promise.all([a, b, a, b].map((make) => call(...make())))).toEqual([1, 2, 1, 2]);
+  });
+
+  test('an argument that its caller changes between calls is read anew', async () => {
+    let tenant = 'a';
+    const inherited = {
+      get tenant() {
+        return tenant;
+      },
+    };
+    const query = { page: 1, from: new Date(0), ids: [1], more: Object.create(inherited) };
+    query.more.limit = 1;
+    const { call } = await counting();
+    const results = [];
+    for (const change of [
+      () => {},
+      () => query.page++,
+      () => query.from.setTime(1),
+      () => query.ids.push(2),
+      () => (tenant = 'b'),
+    ]) {
+      change();
+      results.push([await call(query), await call(query), await call(query)].join(''));
+    }
+    expect(results).toEqual(['111', '222', '333', '444', '555']);
   });
 
   test('the order counts in what `key` gives too', async () => {

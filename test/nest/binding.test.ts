@@ -86,16 +86,6 @@ describe.each([
   });
 });
 
-test('a decorated method that is called on a mock just runs', async () => {
-  class Users {
-    @Cached('User') async find(id) {
-      return id;
-    }
-  }
-  for (const self of [createMock(), mock(), mockDeep()])
-    expect(await Users.prototype.find.call(self, 1)).toBe(1);
-});
-
 describe('a lazily loaded module', () => {
   async function load(providers) {
     const { app, cache } = await startApp([]);

@@ -291,12 +291,12 @@ describe("a method's `vary` inside a tracked load", () => {
   });
 
   describe("a request-scoped instance's", () => {
-    function byUser() {
-      return this.request.user;
-    }
-    function byTenant() {
-      return this.request.tenant;
-    }
+    // Both have the same source text.
+    const by = (name) =>
+      function () {
+        return this.request[name];
+      };
+    const [byUser, byTenant] = [by('user'), by('tenant')];
     async function start(outer) {
       let runs = 0;
       @Injectable({ scope: Scope.REQUEST })

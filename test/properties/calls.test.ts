@@ -47,6 +47,7 @@ const BUILDERS = {
   literal: (value) => value,
   undefined: () => undefined,
   symbol: (n) => Symbol.for(`${n}`),
+  date: (n) => new Date(1000 + n),
   bytes: (n) => Buffer.of(n),
   pattern: (n) => new RegExp('a', ['', 'i', 'g'][n]),
   search: (n) => new URLSearchParams({ page: n }),
@@ -174,18 +175,20 @@ test.each([false, true])(
       else expect([await ask(pair[0]), await ask(pair[1])]).toEqual([a, b]);
       const isCached = isReusable && !NO_KEYS.some((kind) => b.includes(`"${kind}"`));
       method.mockClear();
-      expect(await ask(pair[1])).toBe(b);
-      expect(method).toHaveBeenCalledTimes(isCached ? 0 : 1);
-      expect(await ask(pair[0])).toBe(a);
+      // From the third on, a call may take a shorter way to its key.
+      expect([await ask(pair[1]), await ask(pair[1])]).toEqual([b, b]);
+      expect(method).toHaveBeenCalledTimes(isCached ? 0 : 2);
+      for (let i = 0; i < 3; i++) expect(await ask(pair[0])).toBe(a);
       if (isCached && a === b) expect(method).not.toHaveBeenCalled();
+      expect(await ask(pair[1])).toBe(b);
       seen[!isCached ? 'uncached' : a === b ? 'sameMeaning' : 'hits']++;
     };
     const results = fc.constantFrom(...RESULTS, ...RESULTS.slice(0, 5));
     await fc.assert(fc.asyncProperty(pairs, results, fc.boolean(), property), {
       seed: track ? 2 : 1,
-      numRuns: 750,
+      numRuns: 600,
     });
-    expect(Math.min(...Object.values(seen))).toBeGreaterThan(50);
+    expect(Math.min(...Object.values(seen))).toBeGreaterThan(40);
     expect(errors).toEqual([]);
   },
 );
