@@ -9,6 +9,8 @@ import { ROW } from './http-works.js';
 import { hitRate, readTrace } from './traces.js';
 
 export const isQuick = process.argv.includes('--quick');
+// The workers inherit it.
+if (isQuick) process.env.BENCH_QUICK = '1';
 export const ROUNDS = isQuick ? 1 : 15;
 export const KINDS = ['numbers', 'strings'];
 const scaled = (count) => (isQuick ? count / 100 : count);

@@ -11,6 +11,11 @@ export const hasTraces = existsSync(join(FOLDER, 'orm-busy.trace.xz'));
 
 /** One key for each access. */
 export function readTrace(name) {
+  // A quick run only shows that the benchmark works, for which any skewed keys will do.
+  if (!hasTraces && process.env.BENCH_QUICK)
+    return Int32Array.from({ length: 100_000 }, (_, i) =>
+      Math.floor(20_000 * ((i * 0.618034) % 1) ** 4),
+    );
   if (!hasTraces)
     throw new Error('Set TRACES to a folder with orm-busy.trace.xz and web07.trace.xz.');
   if (!traces.has(name)) {

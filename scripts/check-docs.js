@@ -1,8 +1,10 @@
-// Compiles each TypeScript example of the manual, runs the README's, and follows every local link.
+// Compiles each TypeScript example of the manual, runs the README's and the health indicator, and follows every local link.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { startEmbeddedPostgres } from './embedded-postgres.js';
+import { examplesOf, outputOf } from './examples.js';
 
 const OUT = '.tmp/docs';
 const pages = [
@@ -12,7 +14,6 @@ const pages = [
     .map((name) => `docs/${name}`),
 ];
 const read = (path) => readFileSync(path, 'utf8');
-const examplesOf = (page) => [...read(page).matchAll(/```ts\n(.*?)```/gs)].map(([, code]) => code);
 
 /** What the manual's examples may use without showing where it comes from. The README's gets none of it. */
 const IMPORTS = {
@@ -66,13 +67,43 @@ execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', OUT], {
   stdio: 'inherit',
 });
 
-const promised = [...examplesOf('README.md')[0].matchAll(/\/\/ prints: (.*)/g)].map(
-  ([, line]) => `${line}\n`,
-);
-assert.equal(
-  String(execFileSync(process.execPath, [join(OUT, 'out/README-0.js')])),
-  promised.join(''),
-);
+const postgres = await startEmbeddedPostgres();
+try {
+  const env = { ...process.env, DATABASE_URL: postgres.url };
+  examplesOf('README.md').forEach((code, i) => {
+    const output = execFileSync(process.execPath, [join(OUT, `out/README-${i}.js`)], { env });
+    assert.equal(String(output), outputOf(code));
+  });
+} finally {
+  await postgres.stop();
+}
+await checkHealthIndicator();
+
+/** The manual's indicator, in a real application, with a bus that works and then fails. */
+async function checkHealthIndicator() {
+  const i = examplesOf('docs/checking.md').findIndex((code) => code.includes('@nestjs/terminus'));
+  const { CacheHealthIndicator } = await import(`../${OUT}/out/checking-${i}.js`);
+  const { HealthCheckService, TerminusModule } = await import('@nestjs/terminus');
+  const { Test } = await import('@nestjs/testing');
+  const { LruCacheModule } = await import('nestjs-lru-cache');
+  let receiver;
+  const connect = (given) => {
+    (receiver = given).confirm(0);
+    return { async publish() {}, async catchUp() {}, close() {} };
+  };
+  const cache = LruCacheModule.forRoot({ bus: { maxStaleness: 60_000, connect }, onError() {} });
+  const app = await Test.createTestingModule({
+    imports: [cache, TerminusModule.forRoot({ logger: false })],
+    providers: [CacheHealthIndicator],
+  }).compile();
+  await app.init();
+  const check = () =>
+    app.get(HealthCheckService).check([() => app.get(CacheHealthIndicator).check()]);
+  assert.deepEqual((await check()).info, { cache: { status: 'up', bus: { status: 'up' } } });
+  receiver.fail(new Error('down'));
+  await assert.rejects(check(), ({ response }) => response.error.cache.bus.status === 'down');
+  await app.close();
+}
 
 const anchorsOf = (page) =>
   [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
@@ -91,5 +122,5 @@ for (const page of pages) {
   }
 }
 console.log(
-  `${pages.flatMap(examplesOf).length} examples compile, the README's runs, and all links hold.`,
+  `${pages.flatMap(examplesOf).length} examples compile, the README's and the health indicator run, and all links hold.`,
 );

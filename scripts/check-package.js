@@ -1,13 +1,23 @@
 // Packs the library, and installs it outside the checkout into applications of every kind.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { startEmbeddedPostgres } from './embedded-postgres.js';
+import { examplesOf, outputOf } from './examples.js';
 
 const COMMONJS = { type: 'commonjs', module: 'nodenext' };
 const ESM = { type: 'module', module: 'nodenext' };
-const SWC = { type: 'commonjs', build: ['swc', 'main.ts', 'users.ts', '-d', 'out', '--quiet'] };
+const SWC = { type: 'commonjs', build: ['swc', '-d', 'out', '--quiet', 'users.ts'] };
 
 /** Each entry is one installation, and the ways in which its application is built. */
 const INSTALLATIONS = [
@@ -39,7 +49,12 @@ const INSTALLATIONS = [
     },
   },
   { nest: 12, packages: ['typescript@6.0'], builds: { CommonJS: COMMONJS, ESM } },
-  { nest: 12, packages: ['typescript@6.0'], fromGit: true, builds: { 'from a git URL': ESM } },
+  ...[10, 11, 12].map((nest) => ({
+    nest,
+    packages: [nest === 12 ? 'typescript@6.0' : 'typescript@5.9'],
+    fromGit: true,
+    builds: { 'from a git URL': nest === 12 ? ESM : COMMONJS },
+  })),
 ];
 
 const SWCRC = {
@@ -52,10 +67,12 @@ const SWCRC = {
 };
 
 const root = mkdtempSync(join(tmpdir(), 'lru-package-'));
+const postgres = await startEmbeddedPostgres();
+const env = { ...process.env, DATABASE_URL: postgres.url };
 
 function run(cwd, command, ...args) {
   try {
-    return String(execFileSync(command, args, { cwd, stdio: 'pipe' }));
+    return String(execFileSync(command, args, { cwd, env, stdio: 'pipe' }));
   } catch (error) {
     throw new Error(`${command} ${args.join(' ')} failed:\n${error.stdout}${error.stderr}`, {
       cause: error,
@@ -71,7 +88,7 @@ function pack() {
   const [{ filename, files }] = JSON.parse(
     run('.', 'npm', 'pack', '--json', '--silent', '--pack-destination', root),
   );
-  const needed = /^(dist\/.*\.(js|d\.ts)|(dist\/cjs\/)?package\.json|README\.md|LICENSE)$/;
+  const needed = /^(dist\/.*\.(c?js|d\.c?ts)|(dist\/cjs\/)?package\.json|README\.md|LICENSE)$/;
   assert.deepEqual(
     files.filter(({ path }) => !needed.test(path)),
     [],
@@ -83,7 +100,8 @@ function pack() {
   return tarball;
 }
 
-function checkBuild(folder, { type, build, isJest, ...options }) {
+/** Builds a program in one way, and checks what it prints. */
+function checkBuild(folder, { type, build, isJest, ...options }, program, output) {
   writeJson(folder, 'package.json', { type });
   writeJson(folder, '.swcrc', SWCRC);
   const compilerOptions = {
@@ -97,11 +115,11 @@ function checkBuild(folder, { type, build, isJest, ...options }) {
     types: ['node'],
     outDir: 'out',
   };
-  writeJson(folder, 'tsconfig.json', { compilerOptions, files: ['main.ts'] });
+  writeJson(folder, 'tsconfig.json', { compilerOptions, files: [`${program}.ts`] });
   if (isJest) return tool(folder, 'jest', '--preset', 'ts-jest');
   rmSync(join(folder, 'out'), { recursive: true, force: true });
-  tool(folder, ...(build ?? ['tsc']));
-  assert.equal(run(folder, process.execPath, 'out/main.js'), '1 2 1 1\n');
+  tool(folder, ...(build ? [...build, `${program}.ts`] : ['tsc']));
+  assert.equal(run(folder, process.execPath, `out/${program}.js`), output);
 }
 
 try {
@@ -114,13 +132,23 @@ try {
     const library = fromGit ? `git+file://${resolve('.')}` : tarball;
     const peers = [`@nestjs/common@${nest}`, `@nestjs/core@${nest}`, '@types/node@20.11'];
     run(folder, 'npm', 'install', '--no-audit', '--no-fund', library, ...peers, ...packages);
-    for (const optional of ['ioredis', '@opentelemetry/api'])
+    for (const optional of ['ioredis', '@opentelemetry/api', 'pg', 'libpg-query'])
       assert.ok(!existsSync(join(folder, 'node_modules', optional)));
-    for (const [name, build] of Object.entries(builds)) {
-      checkBuild(folder, build);
-      console.log(`ok: Nest ${nest}, ${name}`);
-    }
+    const manifest = readFileSync(join(folder, 'package.json'));
+    const [onPostgres, byHand] = examplesOf('README.md');
+    const checkExample = (code) => {
+      writeFileSync(join(folder, 'readme.ts'), code);
+      for (const build of Object.values(builds).filter(({ isJest }) => !isJest))
+        checkBuild(folder, build, 'readme', outputOf(code));
+    };
+    for (const build of Object.values(builds)) checkBuild(folder, build, 'main', '1 2 1 1\n');
+    checkExample(byHand);
+    writeFileSync(join(folder, 'package.json'), manifest);
+    run(folder, 'npm', 'install', '--no-audit', '--no-fund', 'pg', 'libpg-query', '@types/pg');
+    checkExample(onPostgres);
+    console.log(`ok: Nest ${nest}, ${Object.keys(builds).join(', ')}, with the README's examples`);
   }
 } finally {
+  await postgres.stop();
   rmSync(root, { recursive: true, force: true });
 }

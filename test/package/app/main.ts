@@ -4,17 +4,18 @@ import { NestFactory } from '@nestjs/core';
 import { Cached, CacheRegistry, OnCacheChange } from 'nestjs-lru-cache';
 import * as core from 'nestjs-lru-cache/core';
 import type { recordCacheMetrics } from 'nestjs-lru-cache/otel';
+import type { watchPostgres } from 'nestjs-lru-cache/pg';
 import type { redisBus } from 'nestjs-lru-cache/redis';
 import { cacheModule, Users } from './users.js';
 
 // The optional peers are not installed, so these subpaths are only resolved.
-export type Subpaths = [typeof redisBus, typeof recordCacheMetrics];
+export type Subpaths = [typeof redisBus, typeof recordCacheMetrics, typeof watchPostgres];
 
 @Injectable({ scope: Scope.REQUEST })
 class Scoped {
   @Inject(Users) users!: Users;
 
-  @Cached('Random')
+  @Cached('Random', { vary: () => 'all' })
   random(): number {
     return Math.random();
   }
