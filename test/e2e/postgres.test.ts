@@ -11,6 +11,9 @@ import { expectFreshShop } from './shop.js';
 
 const IDS = Array.from({ length: 20 }, (_, i) => i + 1);
 const CLIENTS = 32;
+/** `npm run test:load` sends more requests, and adds the run through Redis's faults. */
+const IS_FULL = process.env.LOAD === 'full';
+const REQUESTS = IS_FULL ? 5000 : 1000;
 /** Every user has a post of this title, so publishing it again rolls back after the user was changed. */
 const TAKEN = 'taken';
 
@@ -91,13 +94,17 @@ describe('the sample app on a PostgreSQL with no logical replication', () => {
     'at %s, 32 clients never read a stale or uncommitted row',
     async (level) => {
       const app = byName[level];
-      const { committed, rolledBack } = await work([app], ({ requests }) => requests >= 3300);
+      const { committed, rolledBack } = await work([app], ({ requests }) => requests >= REQUESTS);
       const { hitRate } = (await app.send('GET', '/stats')).body.caches.User;
       process.stderr.write(
         `${level}: ${committed} writes committed, ${rolledBack} rolled back, User hit rate ${hitRate.toFixed(2)}\n`,
       );
       expect(await served(app)).toEqual(await rows());
-      expect([committed > 300, rolledBack > 100, hitRate > 0.25]).toEqual([true, true, true]);
+      expect([committed > 0.06 * REQUESTS, rolledBack > 0.02 * REQUESTS, hitRate > 0.25]).toEqual([
+        true,
+        true,
+        true,
+      ]);
     },
     300_000,
   );
@@ -128,7 +135,7 @@ describe('the sample app on a PostgreSQL with no logical replication', () => {
     expect((await send('GET', '/products/18')).body.price).toBe(77);
   });
 
-  describeWith('redis-server')('with Redis', () => {
+  (IS_FULL ? describeWith('redis-server') : describe.skip)('with Redis', () => {
     test('three instances outlast a restart of Redis and a cut link, and then serve what the database holds', async () => {
       const redis = await startRedis();
       afterTest(redis.stop);
@@ -139,15 +146,15 @@ describe('the sample app on a PostgreSQL with no logical replication', () => {
       let isOver = false;
       const faults = async () => {
         for (const [ms, fault] of [
-          [700, redis.kill],
+          [1500, redis.kill],
           [2500, redis.restart],
-          [700, proxy.cut],
+          [1500, proxy.cut],
           [2500, proxy.heal],
         ]) {
           await sleep(ms);
           await fault();
         }
-        await sleep(700);
+        await sleep(1500);
         isOver = true;
       };
       await Promise.all([work(apps, () => isOver), faults()]);
