@@ -171,7 +171,7 @@ describeWith('redis-server')('redisBus', () => {
     });
 
     test.each([
-      ['payload', '{"v":2}', /format version 2/],
+      ['payload', '{"v":3}', /format version 3/],
       ['payload', '{}', /no format version/],
       ['payload', 'secret{', /malformed/],
       ['payload', '[]', /malformed/],

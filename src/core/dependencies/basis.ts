@@ -23,8 +23,7 @@ export function conditionsFor({ source, rules }: Request, reading: Reading): Con
     if (canAskAgain) return vary === source.type.settings.vary && variant === own;
     // Equal results are not enough: user 1 may be of tenant 1. A method's variant comes after its type's.
     return (
-      String(vary) === String(source.vary) &&
-      (variant === own || own.endsWith(`,${JSON.stringify(variant)}]`))
+      vary === source.vary && (variant === own || own.endsWith(`,${JSON.stringify(variant)}]`))
     );
   };
   return reading.conditions.filter((condition) => !isEnsured(condition));

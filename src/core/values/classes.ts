@@ -61,8 +61,9 @@ function study(first: object): Omit<ClassFacts, 'isOrdinary'> {
         name,
       ) as PropertyDescriptor;
       const code: unknown = get ?? value;
-      if (typeof code !== 'function') found.passesOnFields ||= enumerable === true;
-      else found.hasHiddenState ||= HIDDEN_STATE.test(Function.prototype.toString.call(code));
+      found.passesOnFields ||= enumerable === true && typeof value !== 'function';
+      if (typeof code === 'function')
+        found.hasHiddenState ||= HIDDEN_STATE.test(Function.prototype.toString.call(code));
       if (get !== undefined && typeof name === 'string') getters.add(name);
       else found.hasMethods ||= typeof code === 'function' && name !== 'constructor';
     }

@@ -129,11 +129,11 @@ export class StoreVisit implements Visit {
       : undefined;
   }
 
+  /** A record that does not say is held to the type's ttl, but only where the clock is known to have been set back. */
   private longestTtl({ value, ttl }: StoredRecord): number {
-    return (
-      ttl ??
-      lifetimeOf(value, this.miss.request.rules.ttl ?? this.type.settings.ttl, this.type.label)
-    );
+    const { type, miss } = this;
+    if (ttl !== undefined || this.stores.engine.clock.lead === 0) return ttl ?? Infinity;
+    return lifetimeOf(value, miss.request.rules.ttl ?? type.settings.ttl, type.label);
   }
 
   private prepare(entry: Entry, since: number): StoredEntry | undefined {
