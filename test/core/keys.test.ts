@@ -156,6 +156,22 @@ describe('keys', () => {
     expect(events).toEqual([]);
   });
 
+  test('a key that hides part of its state still loads directly, as one key', async () => {
+    class Amount {
+      #cents;
+      currency = 'EUR';
+      constructor(cents) {
+        this.#cents = cents;
+      }
+      format() {
+        return `${this.#cents}`;
+      }
+    }
+    const { cache } = setup();
+    expect(await cache.getOrLoad(new Amount(1), () => 'first')).toBe('first');
+    expect(await cache.getOrLoad(new Amount(2), () => 'second')).toBe('first');
+  });
+
   test('a key may be 64 KiB long and 32 levels deep', () => {
     for (const key of ['x'.repeat(65_536), nested(32)]) expect(areOneKey(key, key)).toBe(true);
   });

@@ -1,6 +1,6 @@
 import type { Rules } from '../directory/describe-entry.js';
 import { CacheConfigError } from '../errors.js';
-import { questionOf, type Request, type Source } from '../loading/request.js';
+import { questionOfKey, type Request, type Source } from '../loading/request.js';
 import { isAsyncFunction, isThenable } from '../support/async.js';
 
 /** The getters that have returned a promise, so that their callers can also wait for a store. */
@@ -12,7 +12,7 @@ export function getterRequest(
   getter: unknown,
   rules: Rules,
 ): Request {
-  const { key, meaning, marks } = questionOf(source, given, rules.variant);
+  const { key, meaning, marks } = questionOfKey(source, given, rules.variant);
   if (typeof getter !== 'function') {
     throw new CacheConfigError(
       `${source.where}: a value must be fetched, but no entry getter was set. Pass a function, or call setEntryGetter.`,
@@ -33,7 +33,7 @@ export function loaderRequest<K>(
   loader: (key: K) => unknown,
   rules: Rules,
 ): Request {
-  const { key, meaning, marks } = questionOf(source, given, rules.variant);
+  const { key, meaning, marks } = questionOfKey(source, given, rules.variant);
   return {
     source,
     key,

@@ -7,7 +7,7 @@ import { isEncoded, type Key } from '../keys/key-text.js';
 import { ANY_TAG } from '../keys/names.js';
 import { inVariant } from '../keys/variants.js';
 import { isEmpty } from '../loading/describe-result.js';
-import { questionOf } from '../loading/request.js';
+import { questionOfKey } from '../loading/request.js';
 import type { Untyped } from '../options/declared-types.js';
 import { isObject } from '../values/classes.js';
 import { asInvalidation, keyWrite, type Write } from '../writes/write.js';
@@ -157,7 +157,7 @@ export class PutMethod {
   private tiedToArgument(entry: Entry, argument: unknown, { variant }: Rules): Entry {
     const { type, where } = this;
     if (!isObject(argument)) return entry;
-    const { key, meaning } = questionOf({ type, by: undefined, where }, argument, variant);
+    const { key, meaning } = questionOfKey({ type, by: undefined, where }, argument, variant);
     return meaning === '' ? entry : entry.with(type.name, NONE, { key, meaning });
   }
 

@@ -10,7 +10,7 @@ import { isEmpty } from './describe-result.js';
 import type { LoadServices } from './load.js';
 import type { Loader } from './loader.js';
 import type { Reader } from './reader.js';
-import { type Question, questionOf, type Request, type Source } from './request.js';
+import { type Question, questionOf, questionOfKey, type Request, type Source } from './request.js';
 import { SharedRun } from './shared-run.js';
 
 /** A key as it was given, and what that asks for. */
@@ -48,7 +48,11 @@ export class BulkLoad {
   ) {
     checkValue(source.where, 'the keys', keys, LIST);
     for (const given of keys as Iterable<unknown>) {
-      const question = questionOf(source, given, rules.variant);
+      const question = (source.kind === 'method' ? questionOf : questionOfKey)(
+        source,
+        given,
+        rules.variant,
+      );
       const key = source.type.keys.bare(question.key);
       this.byFolded.add(foldUuids(key), key);
       if (!this.asked.has(key)) this.asked.set(key, { ...question, given });

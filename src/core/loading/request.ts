@@ -61,6 +61,26 @@ export function questionOf(
   };
 }
 
+/** The meaning of a key that is one by its fields, and hides the rest. No method's call has it. */
+export const UNKNOWN_MEANING = '?';
+
+/** `questionOf` for a caller to whom any key will do, whatever it means. */
+export function questionOfKey(
+  source: Pick<Source, 'type' | 'by' | 'where'>,
+  given: unknown,
+  variant: Variant,
+): Question {
+  try {
+    return questionOf(source, given, variant);
+  } catch {
+    return {
+      key: inVariant(source.type.keys.of(given, source.where), variant),
+      meaning: UNKNOWN_MEANING,
+      marks: NONE,
+    };
+  }
+}
+
 /** One caller's wish for one key. */
 export interface Request extends Question {
   readonly source: Source;

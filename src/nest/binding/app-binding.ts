@@ -9,7 +9,7 @@ import {
 import type { CachedMethod } from '../../core/calls/calls.js';
 import { decoratedProviders, type Provider } from './providers.js';
 import { type App, APP, appOf, type Class, realApps, setApp, type Site, sitesOf } from './site.js';
-import { checkCachedMethods, type Use } from './start-checks.js';
+import { checkCachedMethods, checkRequestScopes, type Read } from './start-checks.js';
 
 /** The applications that are not closed. Only calls on unbound instances look here. */
 const openApps = new Set<WeakRef<AppBinding>>();
@@ -90,7 +90,13 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
   }
 
   async onModuleInit(): Promise<void> {
-    this.checkAndBind(decoratedProviders(this.modules.values()));
+    const providers = decoratedProviders(this.modules.values());
+    // Cached methods come first, because other methods may name the alternate keys that they add.
+    const reads = this.readsOf(providers);
+    for (const { sites, prototype } of providers)
+      for (const site of sites) this.stateOf(site, prototype.constructor);
+    checkCachedMethods(this.registry.calls, reads);
+    for (const provider of providers) this.bind(provider);
     this.running = true;
     await this.registry.start();
   }
@@ -115,21 +121,17 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     return state;
   }
 
-  private checkAndBind(providers: readonly Provider[]): void {
-    const uses = providers.flatMap((provider) =>
-      provider.sites.map((site) => ({ provider, site })),
+  private readsOf(providers: readonly Provider[]): Read[] {
+    return providers.flatMap((provider) =>
+      provider.sites
+        .filter(({ traits }) => traits.reads !== undefined)
+        .map((site) => {
+          const { cached } = this.stateOf(site, provider.prototype.constructor) as {
+            cached: CachedMethod;
+          };
+          return { provider, site, method: cached };
+        }),
     );
-    const stateOf = ({ site, provider }: Use): unknown =>
-      this.stateOf(site, provider.prototype.constructor);
-    // Cached methods come first, because other methods may name the alternate keys that they add.
-    const reads = uses.filter(({ site }) => site.traits.reads !== undefined);
-    const methods = reads.map((use) => ({
-      ...use,
-      method: (stateOf(use) as { cached: CachedMethod }).cached,
-    }));
-    uses.forEach(stateOf);
-    checkCachedMethods(this.registry.calls, methods);
-    for (const provider of providers) this.bind(provider);
   }
 
   /** Nest tells nobody of a lazily loaded module, and injects nothing into what its factories make. */
@@ -139,7 +141,12 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
       const known = new Set(this.modules.values());
       const loaded = await load(...args);
       const added = [...this.modules.values()].filter((module) => !known.has(module));
-      if (openApps.has(this.ref)) this.checkAndBind(decoratedProviders(added));
+      const providers = openApps.has(this.ref) ? decoratedProviders(added) : [];
+      checkRequestScopes(
+        this.registry.calls,
+        this.readsOf(providers.filter(({ isPerRequest }) => isPerRequest)),
+      );
+      for (const provider of providers) this.bind(provider);
       return loaded;
     };
   }

@@ -3,13 +3,10 @@ import type { CachedMethod, Calls } from '../../core/calls/calls.js';
 import type { Provider } from './providers.js';
 import type { Site, Traits } from './site.js';
 
-/** A decorator, as one provider has it. */
-export interface Use {
+/** A cached method, as one provider has it. */
+export interface Read {
   readonly provider: Provider;
   readonly site: Site<unknown>;
-}
-
-interface Read extends Use {
   readonly method: CachedMethod;
 }
 
@@ -17,10 +14,14 @@ type Reads = NonNullable<Traits['reads']>;
 
 /** Stops the start, or warns, where callers would get each other's values. */
 export function checkCachedMethods(calls: Calls, all: readonly Read[]): void {
-  const reads = all.filter(({ site, provider }) => !isOverridden(site, provider));
-  rejectSharedMethods(reads);
-  for (const read of reads) checkRequestScope(calls, read);
+  rejectSharedMethods(all.filter(({ site, provider }) => !isOverridden(site, provider)));
+  checkRequestScopes(calls, all);
   warnOfCollidingMethods(calls, all);
+}
+
+export function checkRequestScopes(calls: Calls, reads: readonly Read[]): void {
+  for (const read of reads)
+    if (!isOverridden(read.site, read.provider)) checkRequestScope(calls, read);
 }
 
 function rejectSharedMethods(reads: readonly Read[]): void {

@@ -2,7 +2,7 @@ import type { CacheType } from '../../directory/cache-type.js';
 import { describeEntry, lifetimeOf } from '../../directory/describe-entry.js';
 import type { Entry } from '../../entries/entry.js';
 import { foldUuids, raiseUuids } from '../../keys/key-text.js';
-import { meaningFor, tiedTo } from '../../loading/request.js';
+import { meaningFor, tiedTo, UNKNOWN_MEANING } from '../../loading/request.js';
 import type { Clock } from '../../support/clock.js';
 import type { Reporter } from '../../support/reporter.js';
 import { keyWrite } from '../../writes/write.js';
@@ -104,7 +104,7 @@ export class StoreVisit implements Visit {
     const { key, value, names, given } = record;
     // Without a meaning, nobody knows for which of a structure's calls it was loaded.
     if ((meaningFor(request) ?? record.meaning ?? '') !== (record.meaning ?? '')) return undefined;
-    const meaning = record.meaning ?? (request.meaning && '?');
+    const meaning = record.meaning ?? (request.meaning && UNKNOWN_MEANING);
     const described = describeEntry(
       type,
       type.keys.bare(key),
