@@ -113,6 +113,21 @@ describe('a write reaches what it means', () => {
     expect(keysOf(cache)).toEqual(['2']);
   });
 
+  test('a method that reads by a named key has hits until that key is written', async () => {
+    let runs = 0;
+    const { call, cache } = await serviceWith(
+      Cached('User', { by: 'email' }),
+      async (email) => user(++runs, email),
+      { caches: { User: USER } },
+    );
+    const read = async (email) => (await call(email)).id;
+    expect([await read('a'), await read('a'), await read('b'), await read('a')]).toEqual([
+      1, 1, 2, 1,
+    ]);
+    cache.deleteBy('email', 'a');
+    expect([await read('a'), await read('b')]).toEqual([3, 2]);
+  });
+
   test('other keys keep their case', async () => {
     const { service } = await start();
     await service.read('Abc');

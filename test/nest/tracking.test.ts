@@ -297,7 +297,7 @@ describe("a method's `vary` inside a tracked load", () => {
         return this.request[name];
       };
     const [byUser, byTenant] = [by('user'), by('tenant')];
-    async function start(outer) {
+    async function start(outer, Page = {}) {
       let runs = 0;
       @Injectable({ scope: Scope.REQUEST })
       class Pages {
@@ -310,7 +310,10 @@ describe("a method's `vary` inside a tracked load", () => {
           return `inbox of ${this.request.user}`;
         }
       }
-      const { app, warnings } = await startApp([Pages], { defaults: { track: true } });
+      const { app, warnings } = await startApp([Pages], {
+        defaults: { track: true },
+        caches: { Page },
+      });
       const pageOf = async (user) => {
         const contextId = ContextIdFactory.create();
         app.registerRequestByContextId({ tenant: 1, user }, contextId);
@@ -324,6 +327,13 @@ describe("a method's `vary` inside a tracked load", () => {
 
     test('is kept by the same `vary` outside', async () => {
       expect(await start({ vary: byUser })).toEqual({ runs: 2, warnings: [] });
+    });
+
+    test("is kept by it also where that adds to a type's", async () => {
+      expect(await start({ vary: byUser }, { vary: () => 'de' })).toEqual({
+        runs: 2,
+        warnings: [],
+      });
     });
 
     test('makes a load without it uncached, with a warning', async () => {
