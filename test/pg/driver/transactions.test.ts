@@ -1,6 +1,17 @@
+import { Socket } from 'node:net';
 import { expect, test } from '@jest/globals';
 import { startProxy } from '../../support/servers.js';
-import { connect, holdLock, NAME, RENAME, setUp, until, USERS, useServer } from '../support.js';
+import {
+  connect,
+  holdLock,
+  NAME,
+  openPool,
+  RENAME,
+  setUp,
+  until,
+  USERS,
+  useServer,
+} from '../support.js';
 
 const server = useServer();
 
@@ -146,6 +157,28 @@ test('a lost write stays open while the server cannot be asked', async () => {
   expect(await isKept(1)).toBe(false);
   await lock.release();
   proxy.heal();
+  await until(() => isKept(1));
+  expect(await nameOf(1)).toBe('x');
+});
+
+test('behind a pooler, which makes up the numbers of backends, a lost write stays open too', async () => {
+  const { url, nameOf, isKept, registry } = await setUp(server, { schema: SLOW_COMMITS });
+  const stream = () =>
+    new Socket().on('data', (data) => {
+      const keyData = data.indexOf('K\0\0\0\x0c');
+      if (keyData >= 0) data.writeInt32BE(-7, keyData + 5);
+    });
+  const lock = await holdLock(url);
+  const pooler = openPool({ connectionString: url, stream });
+  const writer = await pooler.connect();
+  const write = writer.query(RENAME, [1, 'x']);
+  await lock.awaited();
+  writer.connection.stream.destroy();
+  await expect(write).rejects.toThrow('terminated');
+  writer.release(true);
+  await registry.sync();
+  expect([writer.processID, await isKept(1)]).toEqual([-7, false]);
+  await lock.release();
   await until(() => isKept(1));
   expect(await nameOf(1)).toBe('x');
 });

@@ -35,8 +35,17 @@ export async function open({ url, load, size, isExtended = true }) {
   const { PrismaClient } = await load(generateClient());
   const { PrismaPg } = await load('@prisma/adapter-pg');
   const { prismaExtension } = await load('nestjs-lru-cache/pg');
-  const bare = new PrismaClient({ adapter: new PrismaPg({ connectionString: url, max: size }) });
-  const prisma = isExtended ? bare.$extends(prismaExtension) : bare;
+  class PrismaService extends PrismaClient {
+    constructor() {
+      super({ adapter: new PrismaPg({ connectionString: url, max: size }) });
+      if (isExtended) return this.$extends(prismaExtension);
+    }
+
+    onModuleDestroy() {
+      return this.$disconnect();
+    }
+  }
+  const prisma = new PrismaService();
   const orderBy = { id: 'asc' };
   const callsOn = (db) => ({
     one: (table, column, value) => db[table].findUnique({ where: { [column]: value } }),
@@ -60,7 +69,7 @@ export async function open({ url, load, size, isExtended = true }) {
   return {
     ...callsOn(prisma),
     transaction: (work) => prisma.$transaction((tx) => work(callsOn(tx))),
-    close: () => prisma.$disconnect(),
+    close: () => prisma.onModuleDestroy(),
     prisma,
   };
 }
