@@ -1,14 +1,19 @@
-// npm run bench:postgres [-- --quick] [-- hitRate | requests | cost]. It prints the tables of docs/postgres.md.
+// npm run bench:postgres [-- --quick] [-- hitRate | requests | cost]. A full run writes its
+// tables into docs/postgres.md.
 import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { cpus, loadavg } from 'node:os';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { cpus } from 'node:os';
+import { fileURLToPath } from 'node:url';
 import pg from 'pg';
+import { format, resolveConfig } from 'prettier';
 import { startEmbeddedPostgres } from '../scripts/embedded-postgres.js';
 import { rowsOf, SCHEMA } from '../test/pg/libraries/blog/schema.js';
 import { ROWS } from './postgres/mix.js';
 import { clientOf } from './postgres/requests.js';
 
+const PAGE = fileURLToPath(new URL('../docs/postgres.md', import.meta.url));
 const isQuick = process.argv.includes('--quick');
 const scaled = (count) => (isQuick ? Math.ceil(count / 50) : count);
 const quantile = (samples, share) =>
@@ -94,9 +99,9 @@ const MEASUREMENTS = {
   },
 
   async *cost() {
-    const [rounds, count] = isQuick ? [4, 10] : [400, 40];
+    const [rounds, count] = isQuick ? [4, 10] : [200, 40];
     const statements = rounds * 1.25 * count;
-    const users = scaled(100_000) + statements;
+    const users = (isQuick ? 100 : 100_000) + statements;
     yield ['statement', 'unwatched', 'added', 'share', 'target'];
     for (const [label, library, target, settings] of [
       ['read, `pg`', 'pg', 5, {}],
@@ -132,16 +137,32 @@ const chosen = process.argv.slice(2).filter((argument) => argument !== '--quick'
 const unknown = chosen.find((name) => !all.includes(name));
 if (unknown) throw new Error(`There is no measurement '${unknown}'. There are: ${all.join(', ')}.`);
 
+async function writeSection(name, rows) {
+  const lines = rows
+    .toSpliced(
+      1,
+      0,
+      rows[0].map(() => '---'),
+    )
+    .map((row) => `| ${row.join(' | ')} |`);
+  const machine = `${cpus().length} cores of ${cpus()[0].model}, Node ${process.version}.`;
+  const section = new RegExp(`(<!-- bench:${name} -->).*?(<!-- /bench -->)`, 's');
+  const page = readFileSync(PAGE, 'utf8');
+  assert.match(page, section);
+  const text = page.replace(section, `$1\n\n${lines.join('\n')}\n\n${machine}\n\n$2`);
+  const formatted = await format(text, { ...(await resolveConfig(PAGE)), filepath: PAGE });
+  if (!isQuick) writeFileSync(PAGE, formatted);
+}
+
 server = await startEmbeddedPostgres({ settings: { fsync: 'on', shared_buffers: '128MB' } });
 try {
   for (const name of chosen.length > 0 ? chosen : all) {
-    let isHead = true;
+    const rows = [];
     for await (const row of MEASUREMENTS[name]()) {
-      console.log(`| ${row.join(' | ')} |`);
-      if (isHead) console.log(`|${' --- |'.repeat(row.length)}`);
-      isHead = false;
+      rows.push(row);
+      console.log(row.join(' | '));
     }
-    console.log();
+    await writeSection(name, rows);
   }
 } finally {
   await server.stop();
@@ -149,5 +170,5 @@ try {
 console.log(
   isQuick
     ? 'The benchmark works. A quick run measures too little to report.'
-    : `${cpus().length} cores of ${cpus()[0].model}, load ${loadavg()[1].toFixed(1)}, Node ${process.version}.`,
+    : 'The tables of docs/postgres.md are written.',
 );

@@ -98,9 +98,11 @@ const WORKS = {
     const { blog, cache } = isWatched
       ? await openWatched(library, url)
       : { blog: await openBlog(library, url) };
-    for (let id = 1; isWatched && id <= entries; id++) {
-      await cache.getOrLoad(id, () => run(blog, ['one', 'users', 'id', id]));
-    }
+    const load = (id) => cache.getOrLoad(id, () => run(blog, ['one', 'users', 'id', id]));
+    const fill = async (first) => {
+      for (let id = first; id <= entries; id += 2) await load(id);
+    };
+    if (isWatched) await Promise.all([fill(1), fill(2)]);
     let id = 0;
     return async ({ count }) => {
       const size = cache?.getSize();
