@@ -1,6 +1,7 @@
 // For the scripts: the differential test and the source as one module, with a condition taken out or not.
-import { readFileSync } from 'node:fs';
+import { readFileSync, rmSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { build } from 'esbuild';
 
 const REQUIRE = `const require = (await import('node:module')).createRequire(import.meta.url);`;
@@ -27,11 +28,15 @@ export function takeOut({ file, text, replacement }) {
   return source.replace(pattern, () => replacement);
 }
 
-export async function bundle(entry, outfile, rule) {
+let bundles = 0;
+
+export async function loadDifferential(rule) {
+  // A name of its own, since a module is loaded only once.
+  const outfile = resolve(`.tmp/differential/${process.pid}-${++bundles}.js`);
   const changed = rule && { contents: takeOut(rule), loader: 'ts' };
   const load = ({ path }) => (path === resolve(`src/pg/${rule?.file}.ts`) ? changed : undefined);
   await build({
-    entryPoints: [entry],
+    entryPoints: ['test/pg/differential/run.ts'],
     alias: { 'nestjs-lru-cache/core': './src/core.ts', 'nestjs-lru-cache/pg': './src/pg.ts' },
     plugins: [{ name: 'take-out', setup: (it) => it.onLoad({ filter: /\.ts$/ }, load) }],
     banner: { js: REQUIRE },
@@ -42,5 +47,5 @@ export async function bundle(entry, outfile, rule) {
     logLevel: 'error',
     outfile,
   });
-  return resolve(outfile);
+  return import(pathToFileURL(outfile).href).finally(() => rmSync(outfile));
 }

@@ -174,7 +174,7 @@ class QueryWriter {
     return from;
   }
 
-  private item(depth, outer, isLateral = false): any {
+  private item(depth, outer, isLateral = false) {
     const { random, schema } = this;
     const alias = `x${++this.aliases}`;
     if (!isLateral && (depth === 0 || random.chance(0.7))) {

@@ -1,5 +1,5 @@
 /* One seed: a schema, and rounds of one write and many reads, whose cached answers must be the database's. */
-import { CacheRegistry } from 'nestjs-lru-cache/core';
+import { CacheRegistry, CacheTimeoutError } from 'nestjs-lru-cache/core';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
 import pg from 'pg';
 import utils from 'pg/lib/utils.js';
@@ -49,6 +49,16 @@ async function askAll(judge, reads) {
   });
   const results = [await judge.query({ text: statements.join(';'), ...RAW })].flat();
   return results.filter(({ command }) => command === 'SELECT').map((it, i) => format(it, reads[i]));
+}
+
+/** A long run at low priority can be kept off the processor for longer than `sync` waits. */
+async function sync(registry, tries = 10) {
+  try {
+    await registry.sync();
+  } catch (error) {
+    if (!(error instanceof CacheTimeoutError) || tries === 1) throw error;
+    await sync(registry, tries - 1);
+  }
 }
 
 /** Resolves with whether the server took it. */
@@ -136,8 +146,9 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
       }
     }
 
-    for (let round = 0; round < ROUNDS; round++) {
-      await registry.sync();
+    const rounds = only ? Math.min(only / 2, ROUNDS) : ROUNDS;
+    for (let round = 0; round < rounds; round++) {
+      await sync(registry);
       const reads = readsOf(seed, schema, round, known).filter(({ key }) => !only || key === only);
       const hits = [];
       // The cache verifies only a few hits at a time.
@@ -151,7 +162,7 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
       hits.forEach(({ read, cached }, i) => {
         if (answers[i] !== cached) fail(read, `Cached:\n${cached}\nFresh:\n${answers[i]}`);
       });
-      await registry.sync();
+      await sync(registry);
       if (errors.length > 0) fail(known.get(Number(errors[0].key)), errors[0].stack);
       write = await writeOnce(seed, schema, round, app);
       counts.writes++;

@@ -94,7 +94,7 @@ class WriteWriter {
     const { random } = this;
     const others = this.settable.filter(({ name }) => name !== 'id' || random.chance(0.5));
     const columns = new Set(random.times(1, random.pick([1, 1, 2]), () => random.pick(others)));
-    return [...columns].map((column: any) => {
+    return [...columns].map((column: { name; type; sql }) => {
       const isComputed = column.type === 'int' && random.chance(0.15);
       return `${column.name} = ${isComputed ? `${column.sql} % 6 + 1` : this.value(column)}`;
     });

@@ -18,6 +18,9 @@ const SCHEMA = `
   ${plpgsql('FUNCTION stamp() RETURNS trigger', 'BEGIN IF NEW.name <> OLD.name THEN NEW.seen = now(); END IF; RETURN NEW; END')}
   CREATE TRIGGER stamp BEFORE UPDATE ON users FOR EACH ROW EXECUTE FUNCTION stamp();
   CREATE TRIGGER changed BEFORE UPDATE ON users FOR EACH ROW EXECUTE FUNCTION moddatetime(changed);
+  CREATE TABLE shifted (id int PRIMARY KEY, n int);
+  ${plpgsql('FUNCTION shift() RETURNS trigger', 'BEGIN NEW.id := NEW.id + 1; RETURN NEW; END')}
+  CREATE TRIGGER shift BEFORE INSERT ON shifted FOR EACH ROW EXECUTE FUNCTION shift();
   CREATE VIEW named AS SELECT id, name FROM users WHERE name = 'ann';
 
   ${plpgsql('FUNCTION noisy() RETURNS int', `BEGIN ${LOG}; RETURN 1; END`)}
@@ -285,6 +288,13 @@ describe.each([14, 18])('on PostgreSQL %i', (version) => {
     const fate = (values) =>
       survives(sent(text, ['sad'], []), `INSERT INTO users ${values}`, catalog);
     expect([fate(kept), fate(dropped)]).toEqual([true, false]);
+  });
+
+  test("an upsert's row is not known if a trigger sets its key", () => {
+    const upsert = 'INSERT INTO shifted VALUES (1, 1) ON CONFLICT (id) DO UPDATE SET n = 1';
+    expect(
+      survives(sent('SELECT * FROM shifted WHERE id = 2', [], [[2, 0]]), upsert, catalog),
+    ).toBe(false);
   });
 
   test('the reading gives up rather than wait for a change of schema', async () => {

@@ -8,7 +8,7 @@ function expectFate(reads, { kept, dropped }) {
   expect(dropped.filter((write) => survives(reads, write)).map(label)).toEqual([]);
 }
 
-describe.each(Object.entries(DIALECTS))('as %s words it', (_name, dialect: any) => {
+describe.each(Object.entries(DIALECTS))('as %s words it', (_name, dialect) => {
   const { one, all, among, page, count, insert, upsert, update, remove, family, familyPage } =
     dialect;
   const newUser = insert('users', [9, 'new@x', 'new']);
@@ -138,6 +138,22 @@ test('a first page survives writes of rows after it, unless they change the orde
   expectFate(sent('SELECT * FROM users ORDER BY email LIMIT 1', [], [ANN]), {
     kept: ['DELETE FROM users WHERE id = 2', "UPDATE users SET name = 'z' WHERE id = 2"],
     dropped: ["UPDATE users SET email = 'a' WHERE id = 2", 'INSERT INTO users DEFAULT VALUES'],
+  });
+});
+
+test('merged rows that an offset skips still count, also without an order', () => {
+  const read = sent('SELECT DISTINCT id, name FROM users OFFSET 1', [], [[1, 'ann']]);
+  expectFate(read, {
+    kept: ["UPDATE users SET email = 'z'"],
+    dropped: ['DELETE FROM users WHERE id = 2'],
+  });
+});
+
+test('the condition of a MERGE picks only the rows that match', () => {
+  const merge = (when) => `MERGE INTO users USING (SELECT) s ON id = 2 WHEN ${when} THEN DELETE`;
+  expectFate(sent('SELECT * FROM users WHERE id = 1', [], [ANN]), {
+    kept: [merge('MATCHED')],
+    dropped: [merge('NOT MATCHED BY SOURCE')],
   });
 });
 

@@ -35,7 +35,6 @@ export function restrict(
       plan.deciding !== undefined &&
       home.isAttached &&
       !shown.hasNull &&
-      !shown.lists.some((list) => home.contains(list)) &&
       isPinned(use, home);
     known.set(use, { ...plan, restrictions: new Map(), keys, isSettled });
   }

@@ -14,8 +14,6 @@ export interface Site {
   readonly place: number;
   /** The way into the JSON at that place. Undefined if the value stands there by itself. */
   readonly steps: readonly Step[] | undefined;
-  /** The aggregates on the way. Sites that have the same list their values in the same order. */
-  readonly lists: readonly Scope[];
 }
 
 export type Sites = ReadonlyMap<Use, readonly Site[]>;
@@ -32,11 +30,7 @@ export function findSites(result: Shape | undefined): Sites {
     } else if (term.kind === 'scoped') {
       visit(term.term, site, [...crossed, term.scope]);
     } else if (term.kind === 'list') {
-      const lists = [...site.lists, term.scope];
-      visit(term.item, { ...site, steps: [...(steps ?? []), EACH], lists }, [
-        ...crossed,
-        term.scope,
-      ]);
+      visit(term.item, { ...site, steps: [...(steps ?? []), EACH] }, [...crossed, term.scope]);
     } else if (term.kind === 'json') {
       for (const { step, term: item } of term.items) {
         const more = step === undefined ? [] : [step];
@@ -51,9 +45,7 @@ export function findSites(result: Shape | undefined): Sites {
     }
   }
   if (result !== undefined && result.rest === undefined) {
-    result.fields.forEach(({ term }, place) =>
-      visit(term, { place, steps: undefined, lists: [] }, []),
-    );
+    result.fields.forEach(({ term }, place) => visit(term, { place, steps: undefined }, []));
   }
   return sites;
 }
@@ -76,7 +68,6 @@ export interface Shown {
   readonly values: readonly (readonly string[])[];
   /** Some combination has NULL in their place. */
   readonly hasNull: boolean;
-  readonly lists: readonly Scope[];
 }
 
 export class Result {
@@ -107,7 +98,7 @@ export class Result {
       if (tuple.includes(null)) hasNull = true;
       else values.push(tuple as string[]);
     }
-    return { values, hasNull, lists: first.lists };
+    return { values, hasNull };
   }
 
   private valuesAt({ column, place, steps }: Site, rows: ResultRows): Value[] {
