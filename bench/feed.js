@@ -1,11 +1,13 @@
-// npm run bench:feed [-- --quick] [-- measurement…]. Prints the figures of docs/feed.md.
+// npm run bench:feed [-- --quick] [-- measurement…]. Only a whole, full run writes docs/feed.md.
 import assert from 'node:assert/strict';
 import { execFile, execFileSync } from 'node:child_process';
-import { cpus } from 'node:os';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { cpus, loadavg } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import pg from 'pg';
+import { format } from 'prettier';
 import { startEmbeddedPostgres } from '../scripts/embedded-postgres.js';
 import { findProgram, startRedis } from '../scripts/servers.js';
 import { library } from './contestants.js';
@@ -13,9 +15,10 @@ import { library } from './contestants.js';
 const isQuick = process.argv.includes('--quick');
 const SCALE = isQuick ? 0.03 : 1;
 const ROUNDS = isQuick ? 1 : 3;
-const ENTRIES = 10_000 * SCALE;
+const ENTRIES = 5000 * SCALE;
 const ROWS = 300_000 * SCALE;
 const WRITER = fileURLToPath(new URL('feed-writer.js', import.meta.url));
+const PAGE = new URL('../docs/feed.md', import.meta.url);
 const SCHEMA = `
   CREATE TABLE items (id int PRIMARY KEY, shop int, sku text, stock int, price numeric, seen timestamptz);
   INSERT INTO items SELECT i, i % 100, md5(i::text), 0, 9.99, now() FROM generate_series(0, ${ROWS + ENTRIES}) i;
@@ -28,11 +31,23 @@ const now = () => Number(process.hrtime.bigint()) / 1e6;
 const quantile = (values, q) => values.toSorted((a, b) => a - b)[Math.floor(q * values.length)];
 const median = (values) => quantile(values, 0.5);
 const show = (n) => n.toLocaleString('en', { maximumSignificantDigits: 3 });
-const report = (what, figure, target, isMet) =>
-  console.log(
-    `${what}: ${figure}${target ? ` (target ${target}: ${isMet ? 'met' : 'MISSED'})` : ''}`,
-  );
 const writerArgs = (work) => [WRITER, JSON.stringify({ url: server.url, ...work })];
+
+const lines = ['| what | figure | target |', '| --- | --- | --- |'];
+function report(what, figure, target, isMet) {
+  lines.push(
+    `| ${what} | ${figure} | ${target ? `${target}: ${isMet ? 'met' : '**missed**'}` : ''} |`,
+  );
+  console.log(lines.at(-1));
+}
+
+async function pageWith(machine) {
+  const figures = /(?<=<!-- feed -->).*(?=<!-- \/feed -->)/s;
+  const page = readFileSync(PAGE, 'utf8');
+  assert.match(page, figures);
+  const text = page.replace(figures, () => `\n\n${machine}\n\n${lines.join('\n')}\n\n`);
+  return format(text, { parser: 'markdown', singleQuote: true, printWidth: 100 });
+}
 
 async function ask(text) {
   const client = new pg.Client(server.url);
@@ -159,12 +174,12 @@ const MEASUREMENTS = {
     }),
 
   async idle() {
-    const seconds = 120 * SCALE;
+    const seconds = 60 * SCALE;
     const position = async () => Number(await ask(`SELECT pg_current_wal_insert_lsn() - '0/0'`));
     await ask('CHECKPOINT');
     await withInstance({}, async ({ registry }) => {
       // The server writes once more, within 15 seconds of the last write.
-      await sleep(40_000 * SCALE);
+      await sleep(32_000 * SCALE);
       const before = await position();
       await sleep(1000 * seconds);
       const bytes = (await position()) - before;
@@ -208,11 +223,12 @@ try {
   await ask(SCHEMA);
   await ask('VACUUM ANALYZE');
   const version = await ask('SHOW server_version');
-  console.log(
-    `${cpus().length} × ${cpus()[0].model}, Node ${process.version}, PostgreSQL ${version}`,
-  );
+  const machine = `${cpus().length} cores of ${cpus()[0].model}, with a load of ${loadavg()[0].toFixed(1)} before the run. Node ${process.versions.node}, PostgreSQL ${version}.`;
+  console.log(machine);
   for (const name of chosen.length > 0 ? chosen : all) await MEASUREMENTS[name]();
+  const page = await pageWith(machine);
   if (isQuick) console.log('The benchmark works. A quick run measures too little to report.');
+  else if (chosen.length === 0) writeFileSync(PAGE, page);
 } finally {
   await server.stop();
 }
