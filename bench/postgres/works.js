@@ -87,7 +87,8 @@ const WORKS = {
     Module({ imports, providers: [Service], controllers: [Routes] })(Root);
     const app = await NestFactory.create(Root, new FastifyAdapter(), { logger: ['error'] });
     const own = cache === 'typeorm' && { alwaysEnabled: true, duration: 60_000 };
-    blog = await openBlog('typeorm', url, { size: 10, cache: own });
+    // With its own cache on, TypeORM hangs unless its pool outnumbers the callers.
+    blog = await openBlog('typeorm', url, { size: 20, cache: own });
     await blog.source.queryResultCache?.synchronize();
     await app.listen(0, '127.0.0.1');
     return () => app.getHttpServer().address().port;
