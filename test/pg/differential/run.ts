@@ -73,7 +73,7 @@ async function attempt(client, statement) {
   }
 }
 
-export async function createSchema(seed, client) {
+async function createSchema(seed, client) {
   const random = new Random(seed);
   const schema = generateSchema(random);
   await client.query(`${PRELUDE} DROP SCHEMA public CASCADE; CREATE SCHEMA public`);
@@ -86,21 +86,12 @@ export async function createSchema(seed, client) {
 }
 
 /** The reads of a round. Two are new, and the rest have been asked before. */
-export function readsOf(seed, schema, round, known) {
+function readsOf(seed, schema, round, known) {
   return Array.from({ length: READS }, (_, i) => {
     const key = 2 * round + i + 1;
     if (!known.has(key)) known.set(key, { ...generateRead(new Random(seed, key), schema), key });
     return known.get(key);
   }).filter(({ fails }) => !fails);
-}
-
-/** Sends writes until the server takes one. */
-export async function writeOnce(seed, schema, round, client) {
-  const random = new Random(seed, -1 - round);
-  for (;;) {
-    const write = generateWrite(random, schema);
-    if (await attempt(client, write)) return write;
-  }
 }
 
 /**
@@ -146,10 +137,8 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
       }
     }
 
-    const rounds = only ? Math.min(only / 2, ROUNDS) : ROUNDS;
-    for (let round = 0; round < rounds; round++) {
+    async function checkAll(reads) {
       await sync(registry);
-      const reads = readsOf(seed, schema, round, known).filter(({ key }) => !only || key === only);
       const hits = [];
       // The cache verifies only a few hits at a time.
       if (verify) for (const read of reads) hits.push(...(await call(read)));
@@ -164,7 +153,18 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
       });
       await sync(registry);
       if (errors.length > 0) fail(known.get(Number(errors[0].key)), errors[0].stack);
-      write = await writeOnce(seed, schema, round, app);
+    }
+
+    const rounds = only ? Math.min(only / 2, ROUNDS) : ROUNDS;
+    for (let round = 0; round < rounds; round++) {
+      const random = new Random(seed, -1 - round);
+      // What a refused write has dropped is loaded again, or that would hide a fault of the next.
+      do {
+        await checkAll(
+          readsOf(seed, schema, round, known).filter(({ key }) => !only || key === only),
+        );
+        write = generateWrite(random, schema);
+      } while (!(await attempt(app, write)));
       counts.writes++;
     }
     counts.verified += cache.getStats().verified;

@@ -58,7 +58,7 @@ export function generateShape(random, schema) {
     `SELECT ${x.key} FROM ${x.from} LEFT JOIN ${y.from} ON y.a = x.a GROUP BY ${x.key} HAVING max(x.b) > 2`,
     `SELECT x.a, ${list(`json_build_array(${x.key})`)} FROM ${x.from} GROUP BY x.a ${random.pick(['HAVING count(*) = 1', 'ORDER BY count(*), 1 LIMIT 1', 'ORDER BY 1 LIMIT 1'])}`,
     `SELECT ${some} FROM ${x.from} GROUP BY GROUPING SETS ((x.id), (x.a), (x.b), (x.ref))`,
-    `SELECT count(*) FROM ${random.pick([`(SELECT DISTINCT x.b FROM ${x.from}) x`, `(SELECT 1 FROM ${x.from} GROUP BY x.b) x`, `${x.from} FULL JOIN ${y.from} ON y.a = x.b`])}`,
+    `SELECT count(*) FROM ${random.pick([`(SELECT DISTINCT x.b FROM ${x.from}) x`, `(SELECT 1 FROM ${x.from} GROUP BY x.b) x`, `${x.from} FULL JOIN ${y.from} ON y.a = x.b, ${z.from} WHERE z.a = 1`])}`,
     `SELECT ${list(`json_build_array(${x.key})`)} FILTER (WHERE x.b > 2) FROM ${x.from}`,
     `SELECT ${list('x.id')}, json_agg(x.a ORDER BY x.a DESC), sum(x.b) FROM ${x.from}`,
     `SELECT ${some}, (SELECT ${list(`json_build_array(${y.key}, y.b)`)} FROM ${y.from} WHERE ${partner}) FROM ${x.from} WHERE ${x.is()}`,
