@@ -87,7 +87,8 @@ const WORKS = {
     Module({ imports, providers: [Service], controllers: [Routes] })(Root);
     const app = await NestFactory.create(Root, new FastifyAdapter(), { logger: ['error'] });
     const own = cache === 'typeorm' && { alwaysEnabled: true, duration: 60_000 };
-    blog = await openBlog('typeorm', url, { size: 10, cache: own });
+    // With its own cache on, TypeORM hangs unless its pool outnumbers the callers.
+    blog = await openBlog('typeorm', url, { size: 20, cache: own });
     await blog.source.queryResultCache?.synchronize();
     await app.listen(0, '127.0.0.1');
     return () => app.getHttpServer().address().port;
@@ -98,9 +99,11 @@ const WORKS = {
     const { blog, cache } = isWatched
       ? await openWatched(library, url)
       : { blog: await openBlog(library, url) };
-    for (let id = 1; isWatched && id <= entries; id++) {
-      await cache.getOrLoad(id, () => run(blog, ['one', 'users', 'id', id]));
-    }
+    const load = (id) => cache.getOrLoad(id, () => run(blog, ['one', 'users', 'id', id]));
+    const fill = async (first) => {
+      for (let id = first; id <= entries; id += 2) await load(id);
+    };
+    if (isWatched) await Promise.all([fill(1), fill(2)]);
     let id = 0;
     return async ({ count }) => {
       const size = cache?.getSize();

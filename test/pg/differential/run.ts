@@ -1,5 +1,5 @@
 /* One seed: a schema, and rounds of one write and many reads, whose cached answers must be the database's. */
-import { CacheRegistry } from 'nestjs-lru-cache/core';
+import { CacheRegistry, CacheTimeoutError } from 'nestjs-lru-cache/core';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
 import pg from 'pg';
 import utils from 'pg/lib/utils.js';
@@ -51,6 +51,16 @@ async function askAll(judge, reads) {
   return results.filter(({ command }) => command === 'SELECT').map((it, i) => format(it, reads[i]));
 }
 
+/** A long run at low priority can be kept off the processor for longer than `sync` waits. */
+async function sync(registry, tries = 10) {
+  try {
+    await registry.sync();
+  } catch (error) {
+    if (!(error instanceof CacheTimeoutError) || tries === 1) throw error;
+    await sync(registry, tries - 1);
+  }
+}
+
 /** Resolves with whether the server took it. */
 async function attempt(client, statement) {
   try {
@@ -63,7 +73,7 @@ async function attempt(client, statement) {
   }
 }
 
-export async function createSchema(seed, client) {
+async function createSchema(seed, client) {
   const random = new Random(seed);
   const schema = generateSchema(random);
   await client.query(`${PRELUDE} DROP SCHEMA public CASCADE; CREATE SCHEMA public`);
@@ -76,21 +86,12 @@ export async function createSchema(seed, client) {
 }
 
 /** The reads of a round. Two are new, and the rest have been asked before. */
-export function readsOf(seed, schema, round, known) {
+function readsOf(seed, schema, round, known) {
   return Array.from({ length: READS }, (_, i) => {
     const key = 2 * round + i + 1;
     if (!known.has(key)) known.set(key, { ...generateRead(new Random(seed, key), schema), key });
     return known.get(key);
   }).filter(({ fails }) => !fails);
-}
-
-/** Sends writes until the server takes one. */
-export async function writeOnce(seed, schema, round, client) {
-  const random = new Random(seed, -1 - round);
-  for (;;) {
-    const write = generateWrite(random, schema);
-    if (await attempt(client, write)) return write;
-  }
 }
 
 /**
@@ -136,9 +137,8 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
       }
     }
 
-    for (let round = 0; round < ROUNDS; round++) {
-      await registry.sync();
-      const reads = readsOf(seed, schema, round, known).filter(({ key }) => !only || key === only);
+    async function checkAll(reads) {
+      await sync(registry);
       const hits = [];
       // The cache verifies only a few hits at a time.
       if (verify) for (const read of reads) hits.push(...(await call(read)));
@@ -151,9 +151,20 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
       hits.forEach(({ read, cached }, i) => {
         if (answers[i] !== cached) fail(read, `Cached:\n${cached}\nFresh:\n${answers[i]}`);
       });
-      await registry.sync();
+      await sync(registry);
       if (errors.length > 0) fail(known.get(Number(errors[0].key)), errors[0].stack);
-      write = await writeOnce(seed, schema, round, app);
+    }
+
+    const rounds = only ? Math.min(only / 2, ROUNDS) : ROUNDS;
+    for (let round = 0; round < rounds; round++) {
+      const random = new Random(seed, -1 - round);
+      // What a refused write has dropped is loaded again, or that would hide a fault of the next.
+      do {
+        await checkAll(
+          readsOf(seed, schema, round, known).filter(({ key }) => !only || key === only),
+        );
+        write = generateWrite(random, schema);
+      } while (!(await attempt(app, write)));
       counts.writes++;
     }
     counts.verified += cache.getStats().verified;
