@@ -119,7 +119,12 @@ function checkBuild(folder, { type, build, isJest, ...options }, program, output
   if (isJest) return tool(folder, 'jest', '--preset', 'ts-jest');
   rmSync(join(folder, 'out'), { recursive: true, force: true });
   tool(folder, ...(build ? [...build, `${program}.ts`] : ['tsc']));
-  assert.equal(run(folder, process.execPath, `out/${program}.js`), output);
+  // On a busy machine, Nest 10 warns of its own slowness.
+  const printed = run(folder, process.execPath, `out/${program}.js`).replace(
+    /.*ModuleTokenFactory.*\n/g,
+    '',
+  );
+  assert.equal(printed, output);
 }
 
 try {
