@@ -1,3 +1,5 @@
+import { availableParallelism } from 'node:os';
+
 export default {
   roots: ['<rootDir>/test', '<rootDir>/src'],
   testMatch: ['**/*.test.ts'],
@@ -12,6 +14,8 @@ export default {
     '^\\./peers\\.cjs$': './peers.cts',
   },
   testTimeout: 60_000,
+  // The tests with servers mostly wait, so even two cores have room for three.
+  maxWorkers: Math.max(3, availableParallelism() - 1),
   collectCoverageFrom: ['src/**/*.ts'],
   coverageReporters: ['text', 'json'],
   coverageThreshold: { global: { branches: 95 } },

@@ -79,14 +79,16 @@ if (!hasTraces)
 
 // The expected rates come with the traces: headissue GmbH, Jens Wilke, CC BY 4.0.
 (hasTraces ? describe : describe.skip)('hit rates', () => {
-  test.each([
+  const ROWS = [
     ['web07', 300, 41.9, 46.09],
     ['web07', 1200, 51.65, 55.08],
     ['web07', 3000, 58.54, 60.92],
     ['orm-busy', 625, 70.84, 74.62],
     ['orm-busy', 2500, 82.19, 83.2],
     ['orm-busy', 10_000, 89.49, 90.33],
-  ])(
+  ];
+  // Five million accesses take long in Jest, so only `.ci/run` replays orm-busy.
+  test.each(ROWS.filter(([name]) => name === 'web07' || process.env.REQUIRE_SERVERS))(
     'on %s at %d entries: LRU %d, S3-FIFO %d',
     (name, maxSize, lru, s3Fifo) => {
       const rate = (policy) =>

@@ -25,20 +25,6 @@ export class LinkedList<T extends Linked<T>> {
     node.older = node.newer = undefined;
   }
 
-  /** `remove` and `push` in one, with the fewest stores: every hit runs this. */
-  makeNewest(node: T): void {
-    const { older, newer } = node;
-    if (newer === undefined) return;
-    if (older === undefined) this.oldest = newer;
-    else older.newer = newer;
-    newer.older = older;
-    const newest = this.newest as T;
-    newest.newer = node;
-    node.older = newest;
-    node.newer = undefined;
-    this.newest = node;
-  }
-
   /** A copy, oldest first, which stays as it is when the list changes. */
   toArray(): T[] {
     const nodes: T[] = [];
