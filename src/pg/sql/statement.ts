@@ -89,6 +89,8 @@ export interface Statement {
   readonly relations: readonly Relation[];
   /** Whether `Outcome.rows` can make `touched` narrower. They nearly always help `dependencies`. */
   readonly writeUsesRows: boolean;
+  /** `caveats`, and the one that a parameter such as `today` adds. */
+  caveatsWith(parameters: Parameters): readonly StatementCaveat[];
   controls(parameters: Parameters): readonly Control[];
   /** One item for each use of a table. Empty if it reads none; else each has `DATABASE` too. */
   dependencies(parameters: Parameters, outcome?: Outcome): readonly Dependencies[];

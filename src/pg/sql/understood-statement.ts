@@ -3,7 +3,7 @@ import type { Relation } from '../catalog/catalog.js';
 import { namesOf, SCHEMA } from '../names.js';
 import { changesOf } from './changes.js';
 import type { Findings, Setting } from './model/findings.js';
-import { valueOf } from './model/operands.js';
+import { isMovingTime, valueOf } from './model/operands.js';
 import { Reader } from './reads/dependencies.js';
 import type { Control, Dependencies, Outcome, Parameters } from './statement.js';
 import type { Statement, StatementCaveat } from './statement.js';
@@ -36,6 +36,16 @@ export class UnderstoodStatement implements Statement {
     this.caveats = never === undefined ? findings.caveats : [never];
     this.relations = [...new Set(findings.uses.map((use) => use.relation))];
     this.writeUsesRows = findings.writes.some(({ returned }) => Boolean(returned?.size));
+  }
+
+  caveatsWith(parameters: Parameters): readonly StatementCaveat[] {
+    const { caveats, findings } = this;
+    if (findings.times.size === 0 || caveats.some(({ caveat }) => caveat !== 'vary'))
+      return caveats;
+    const moves = (number: number): boolean =>
+      parameters === undefined || isMovingTime(parameters[number - 1]);
+    if (![...findings.times].some(moves)) return caveats;
+    return [...caveats, { caveat: 'ttl', advice: 'a parameter of its SQL depends on the time' }];
   }
 
   controls(parameters: Parameters): readonly Control[] {

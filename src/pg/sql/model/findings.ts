@@ -43,6 +43,8 @@ export class Findings {
   readonly writes: Write[] = [];
   readonly caveats: StatementCaveat[] = [];
   readonly controls: (Control | Setting)[] = [];
+  /** The numbers of the parameters that the server may read as times. */
+  readonly times = new Set<number>();
   /** The columns of the result, if the rows that the driver sees are the query's. */
   result: Shape | undefined;
   /** The outermost `LIMIT`, which the count of rows can show to have cut nothing. */

@@ -24,6 +24,14 @@ export const NULL: Operand = { source: null, equality: undefined, isArray: false
 const ELEMENT = String.raw`"(?:[^"\\]|\\.)*"|[^\s"\\{},]+`;
 const ELEMENTS = new RegExp(ELEMENT, 'gs');
 
+const MOVING_TIME = /\b(?:now|today|tomorrow|yesterday)\b/i;
+
+/** Whether a literal or a parameter, read as a time, is another one at each run. */
+export function isMovingTime(raw: unknown): boolean {
+  if (Array.isArray(raw)) return raw.some(isMovingTime);
+  return typeof raw === 'string' && MOVING_TIME.test(raw);
+}
+
 /** The operand as a value of this family, unless a conversion might change it on the way. */
 export function convert(operand: Operand, equality: Equality | undefined): Operand | undefined {
   const { source } = operand;

@@ -21,7 +21,6 @@ interface PlNode {
   readonly query?: string;
   readonly parseMode?: number;
   readonly refname?: string;
-  readonly name?: string;
   readonly fieldname?: string;
   readonly recparentno?: number;
   readonly varno?: number;
@@ -47,6 +46,7 @@ const DECLARATION = new RegExp(
   String.raw`((?:DECLARE\s|;)\s*${NAME}\s+)(?:${NAME}\.)?(${NAME})(%\w+)?(?=\s*(?:;|:?=|DEFAULT\b|NOT\b))`,
   'gi',
 );
+const ALIASES = new RegExp(String.raw`${NAME}(?=\s+ALIAS\s+FOR\b)`, 'gi');
 const ASSIGNMENT = /^((?:"[^"]*"|\[[^\]]*\]|[^=:"[])*):?=/;
 
 /** Undefined if it is in another language, or does not parse. */
@@ -80,8 +80,7 @@ function readSql({ options, sql_body: body }: CreateFunctionStmt, parser: Parser
 function parsePlpgsql(definition: string, { parser, catalog }: Env): unknown {
   const plain = (all: string, start: string, type: string, suffix?: string): string => {
     if (suffix !== undefined) return /rowtype/i.test(suffix) ? `${start}record` : all;
-    const name = type.startsWith('"') ? type.slice(1, -1) : type.toLowerCase();
-    return catalog?.scalars.has(name) ? `${start}text` : all;
+    return catalog?.scalars.has(unquoted(type)) ? `${start}text` : all;
   };
   try {
     return parser.parsePlPgSQLSync(definition);
@@ -119,9 +118,14 @@ function readPlpgsql(definition: string, env: Env): Body | undefined {
     else if (key === 'dynquery') execute(value);
     else if (key === 'PLpgSQL_stmt_fetch') usesCursor = true;
     else if (key === 'refname') variables.add(String(value));
-    else if (key === 'PLpgSQL_alias') variables.add(node.name ?? '');
   });
+  // The parser's tree leaves aliases out.
+  for (const [name] of definition.matchAll(ALIASES)) variables.add(unquoted(name));
   return { statements, variables, isDynamic, usesCursor, sets: columnsSet(routine) };
+}
+
+function unquoted(name: string): string {
+  return name.startsWith('"') ? name.slice(1, -1) : name.toLowerCase();
 }
 
 function sqlOf({ query = '', parseMode = STATEMENT_MODE }: PlNode): string {

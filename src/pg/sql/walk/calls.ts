@@ -6,6 +6,7 @@ import type { Equality } from '../../catalog/catalog.js';
 import { IGNORES_COPIES, KEEPS_TIME } from './built-ins.js';
 import type { Env, Level } from './env.js';
 import { callByName } from './routines.js';
+import { readAsTimes, TIME_TYPE } from './times.js';
 import { namesIn } from './tree.js';
 
 export function isTime(term: Term | undefined): boolean {
@@ -61,6 +62,7 @@ export function functionCall(node: FuncCall, env: Env): Term {
   }
   const items = node.func_variadic ? undefined : jsonItems(name, args);
   if (items !== undefined) return { kind: 'json', items, parts };
+  if (TIME_TYPE.test(name) || args.some(isTime)) readAsTimes(args, env);
   const term: Term = { kind: 'other', parts, isTime: KEEPS_TIME.has(name) && args.some(isTime) };
   if (routines.some((routine) => routine.returnsSet)) block?.sets.push(term);
   return term;

@@ -1,15 +1,16 @@
 /* Turns an expression into a term. A node that has no rule here is computed from all that is in it. */
-import type { A_Const, A_Expr, Node, SubLink, TypeCast } from 'libpg-query';
+import type { A_Const, A_Expr, CaseExpr, Node, SubLink, TypeCast } from 'libpg-query';
 import type { Equality } from '../../catalog/catalog.js';
 import { convert, NULL } from '../model/operands.js';
 import { bare, other, partsOf, Scope, scoped, termsOf, UNKNOWN } from '../model/terms.js';
-import type { Term } from '../model/terms.js';
+import type { Other, Term } from '../model/terms.js';
 import { dependsOnTime, readsSetting } from './built-ins.js';
 import { functionCall, isTime, watchLevels, windowCall } from './calls.js';
 import { NO_CTES, type Env } from './env.js';
 import { resolveColumn } from './namespace.js';
 import { call } from './routines.js';
-import { as, literalOf, namesIn } from './tree.js';
+import { readAsTimes, TIME_TYPE } from './times.js';
+import { all, as, literalOf, namesIn } from './tree.js';
 
 const EQUALITIES = new Map<string, Equality>([
   ['int2', 'integer'],
@@ -20,8 +21,6 @@ const EQUALITIES = new Map<string, Equality>([
   ['text', 'text'],
   ['varchar', 'text'],
 ]);
-const TIME_TYPE = /^(?:date|time|timetz|timestamp|timestamptz)$/;
-const MOVING_TIME = /\b(?:now|today|tomorrow|yesterday)\b/i;
 const ORDERING = /^(?:[<>]=?|(?:NOT )?BETWEEN.*)$/;
 
 export function expression(tree: Node | object | undefined, env: Env): Term {
@@ -40,6 +39,8 @@ export function expression(tree: Node | object | undefined, env: Env): Term {
   if ('SubLink' in node) return subquery(node.SubLink, env).term;
   if ('SelectStmt' in node) return subquery({ subselect: node }, env).term;
   if ('CoalesceExpr' in node) return coalesce(node.CoalesceExpr.args ?? [], env);
+  if ('MinMaxExpr' in node) return oneOf(listed('array', node.MinMaxExpr.args, env).parts, env);
+  if ('CaseExpr' in node) return choice(node.CaseExpr, env);
   if ('A_ArrayExpr' in node) return listed('array', node.A_ArrayExpr.elements, env);
   if ('RowExpr' in node) return listed('tuple', node.RowExpr.args, env);
   if ('List' in node) return listed('array', node.List.items, env);
@@ -61,7 +62,7 @@ function within(node: object, env: Env): Term {
   return parts.length === 0 ? UNKNOWN : other(parts);
 }
 
-function listed(form: 'array' | 'tuple', nodes: Node[] | undefined, env: Env): Term {
+function listed(form: 'array' | 'tuple', nodes: Node[] | undefined, env: Env): Other {
   const parts = (nodes ?? []).map((node) => expression(node, env));
   // `(t.*, 1)` has more members than it shows.
   if (parts.some((part) => part.kind === 'row')) return other(parts);
@@ -84,7 +85,7 @@ function cast({ arg, typeName }: TypeCast, env: Env): Term {
     call(routine, { ...env, ctes: NO_CTES });
   const builtIn = schema === 'pg_catalog' ? name : '';
   if (TIME_TYPE.test(builtIn)) {
-    if (isMovingTime(term)) dependsOnTime(env.findings);
+    readAsTimes([term], env);
     return { kind: 'other', parts: [term], isTime: isTime(term) };
   }
   const isArray = typeName?.arrayBounds !== undefined;
@@ -118,7 +119,29 @@ function coalesce(args: readonly Node[], env: Env): Term {
   const fallback = as('TypeCast', args[1])?.arg ?? args[1];
   const isEmptyList = args.length === 2 && literalOf(fallback) === '[]';
   if (first !== undefined && bare(first).kind === 'list' && isEmptyList) return first;
+  return oneOf(parts, env);
+}
+
+/** The server gives these one type, so beside a time a string is a time. */
+function oneOf(parts: readonly Term[], env: Env): Other {
+  if (parts.some(isTime))
+    readAsTimes(
+      parts.filter(({ kind }) => kind === 'constant'),
+      env,
+    );
   return { kind: 'other', parts, isTime: parts.some(isTime) };
+}
+
+function choice({ arg, args, defresult }: CaseExpr, env: Env): Term {
+  const cases = all('CaseWhen', args);
+  const among = (nodes: (Node | undefined)[]): Other =>
+    oneOf(
+      nodes.map((node) => expression(node, env)),
+      env,
+    );
+  const tests = among([arg, ...cases.map(({ expr }) => expr)]);
+  const results = among([...cases.map(({ result }) => result), defresult]);
+  return { ...results, parts: [tests, results] };
 }
 
 function jsonAggregate(node: object, env: Env): Term {
@@ -145,8 +168,8 @@ export function operation({ name, lexpr, rexpr }: A_Expr, env: Env): Sides {
   const [left, right] = [expression(lexpr, env), expression(rexpr, env)];
   for (const [column, value] of [[left, right] as const, [right, left] as const]) {
     if (!isTime(column)) continue;
-    if (isMovingTime(value)) dependsOnTime(env.findings);
-    else if (ORDERING.test(operator) && hasValue(value)) {
+    readAsTimes([value], env);
+    if (ORDERING.test(operator) && hasValue(value)) {
       env.findings.caveat('ttl', 'it compares a time column with a value, which may be the time');
     }
   }
@@ -160,12 +183,6 @@ function callOperator(names: readonly string[], env: Env): void {
     if (routine.extension !== undefined && routine.volatility === 'immutable') continue;
     call(routine, { ...env, ctes: NO_CTES });
   }
-}
-
-function isMovingTime(term: Term): boolean {
-  if (term.kind === 'other' && term.form !== undefined) return term.parts.some(isMovingTime);
-  const source = term.kind === 'constant' ? term.operand.source : undefined;
-  return typeof source === 'string' && MOVING_TIME.test(source);
 }
 
 /** Whether it, or one of the bounds or members in it, comes from no column. */

@@ -1,0 +1,21 @@
+/* Where the server reads a string as a time, `today` and `now` mean another one at each run. */
+import { isMovingTime } from '../model/operands.js';
+import { partsOf, type Term } from '../model/terms.js';
+import { dependsOnTime } from './built-ins.js';
+import type { Env } from './env.js';
+
+/** The types, and the functions of the same names that make their values. */
+export const TIME_TYPE = /^(?:date|time|timetz|timestamp|timestamptz|(?:date|ts|tstz)range)$/;
+
+/** The server may read the constants in these terms as times. */
+export function readAsTimes(terms: readonly Term[], { findings }: Env): void {
+  const found = new Set(terms);
+  for (const term of found) {
+    // What is a time already has had its own strings looked at.
+    const isRead = term.kind === 'other' && term.isTime && term.form === undefined;
+    if (!isRead) for (const part of partsOf(term)) found.add(part);
+    const source = term.kind === 'constant' ? term.operand.source : null;
+    if (isMovingTime(source)) dependsOnTime(findings);
+    else if (source !== null && typeof source === 'object') findings.times.add(source.number);
+  }
+}
