@@ -103,7 +103,7 @@ export class Access {
     return undefined;
   }
 
-  /** The entry for a method's call, if that is a hit and no more. Nothing means "ask `read`". */
+  /** The entry for a method's call, if that is a hit and no more. Nothing means "ask `readOn`". */
   plainHit(by: string | undefined, { key, meaning }: Question): Entry | undefined {
     return this.table.settings.verify === 0
       ? this.reader.hit(this.type, key, by, true, meaning)
@@ -139,6 +139,12 @@ export class Access {
 
   read(request: Request, makesNewest = true): unknown {
     return this.engine.loader.read(request, makesNewest);
+  }
+
+  /** `read`, after a `plainHit` that gave nothing. */
+  readOn(request: Request): unknown {
+    const { loader } = this.engine;
+    return this.table.settings.verify === 0 ? loader.miss(request) : loader.read(request);
   }
 
   reload(request: Request): unknown {

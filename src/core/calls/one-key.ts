@@ -89,7 +89,7 @@ class OneCall implements Call {
   }
 
   private load(fetch: Fetch, isAsync: boolean): unknown {
-    return this.method.access.read(this.request(() => fetch(this.instance, this.args), isAsync));
+    return this.method.access.readOn(this.request(() => fetch(this.instance, this.args), isAsync));
   }
 
   /** With the entry's own strings, which take no room and compare at a glance. */

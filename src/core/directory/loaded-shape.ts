@@ -38,12 +38,11 @@ export class LoadedShape {
     const data = isRecord ? (value as Fields) : dataOf(value);
     if (!this.isKnown) [this.isKnown, this.kind, this.fields] = [true, kind, Object.keys(data)];
     if (kind !== this.kind) this.kind = undefined;
-    if (this.fields.some((name) => data[name] === undefined))
-      this.fields = this.fields.filter((name) => data[name] !== undefined);
+    if (this.lacksField(data)) this.fields = this.fields.filter((name) => data[name] !== undefined);
     const form = isEncoded(key) ? 'structural' : 'plain';
     const holding = this.keyFields[form];
-    const holdsKey = (name: string): boolean => isInKey(data[name], key);
-    if (!holding?.every(holdsKey)) this.keyFields[form] = (holding ?? this.fields).filter(holdsKey);
+    if (holding === undefined || !areInKey(holding, data, key))
+      this.keyFields[form] = (holding ?? this.fields).filter((name) => isInKey(data[name], key));
   }
 
   /** Whether this is an early put that has turned out to be nothing that a load would give. */
@@ -59,9 +58,7 @@ export class LoadedShape {
     if (oneUse !== undefined) return `holds ${oneUse}`;
     if (this.kind !== undefined && kindOf(value) !== this.kind)
       return `is no ${this.kind}, as the loaded values are`;
-    return this.fields.some((name) => data[name] === undefined)
-      ? 'lacks a field that the loaded values have'
-      : undefined;
+    return this.lacksField(data) ? 'lacks a field that the loaded values have' : undefined;
   }
 
   /** What a value has in those of its key fields that do not hold this key. */
@@ -70,6 +67,16 @@ export class LoadedShape {
     const names = this.keyFields[isEncoded(key) ? 'structural' : 'plain'] ?? [];
     return names.map((name) => data[name]).filter((field) => !isInKey(field, key));
   }
+
+  private lacksField(data: Fields): boolean {
+    for (const name of this.fields) if (data[name] === undefined) return true;
+    return false;
+  }
+}
+
+function areInKey(names: readonly string[], data: Fields, key: Key): boolean {
+  for (const name of names) if (!isInKey(data[name], key)) return false;
+  return true;
 }
 
 export function isReceipt(value: unknown): boolean {
@@ -77,7 +84,8 @@ export function isReceipt(value: unknown): boolean {
 }
 
 function isInKey(field: unknown, key: Key): boolean {
-  if (field === key) return true;
+  // A route gives strings and a database numbers, and parsing is cheaper than printing.
+  if (field === key || (typeof field === 'number' && field === Number(key))) return true;
   const text = scalarText(field);
   if (text === undefined) return false;
   const [part, whole] = [foldUuids(text), foldUuids(String(key))];

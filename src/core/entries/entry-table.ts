@@ -220,8 +220,9 @@ export class EntryTable {
   }
 
   private link(entry: Entry): void {
+    const { aliases } = entry.details;
     const hasEncoding =
-      isEncoded(entry.key) || entry.details.aliases.some(({ key }) => isEncoded(key));
+      isEncoded(entry.key) || (aliases.length > 0 && aliases.some(({ key }) => isEncoded(key)));
     entry.flags |= hasEncoding ? SHARED | ENCODED : SHARED;
     this.index.add(entry);
     if (entry.details.ttl !== Infinity) this.expiring.add(entry);

@@ -32,7 +32,8 @@ export class Loader {
     return this.verifier.check(request, entry, () => answerFrom(entry, request));
   }
 
-  private miss(request: Request): unknown {
+  /** `read`, for a request that `Reader.hit` has just missed. */
+  miss(request: Request): unknown {
     const { table } = request.source.type;
     const scope = this.services.transactions.current();
     const stale = this.reader.stale(request, table.settings.staleWhileRevalidate);

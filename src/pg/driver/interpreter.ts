@@ -67,7 +67,8 @@ export class Interpreter {
     reply: Reply | undefined,
   ): void {
     if (!this.#isReady) return reading.caveat('never');
-    for (const { caveat, advice } of statement.caveats) reading.caveat(caveat, advice);
+    for (const { caveat, advice } of statement.caveatsWith(parameters))
+      reading.caveat(caveat, advice);
     const uses = statement.dependencies(parameters, reply);
     if (uses.length === 0) return;
     for (const { names, description } of uses) reading.depend(names, description);
