@@ -159,6 +159,12 @@ const SAFEGUARDS = [
     'firstMismatch(node.row, row) < 0 ?',
     'true ?',
   ],
+  [
+    'a kept promise goes with its value',
+    'core/entries/shelf',
+    'cells[CELLS * slot + PROMISE] = undefined;',
+    '',
+  ],
   ['the quick hit minds the caller', 'core/loading/reader', '|| this.isApart()', '|| true'],
   [
     'the quick hit counts for a tracked load',

@@ -1,7 +1,16 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { describe, expect, jest, test } from '@jest/globals';
 import { EMPTY, firstValueFrom, lastValueFrom, Observable, of, throwError, toArray } from 'rxjs';
 import { Cached, CachedMany } from 'nestjs-lru-cache';
-import { boom, keysOf, manualSource, settle, USER, user } from '../support/harness.js';
+import {
+  boom,
+  collectGarbage,
+  keysOf,
+  manualSource,
+  settle,
+  USER,
+  user,
+} from '../support/harness.js';
 import { serviceWith, startApp } from '../support/nest.js';
 
 const WITH_USER = { caches: { User: USER } };
@@ -264,4 +273,20 @@ describe('@CachedMany', () => {
       expect.stringMatching(/keys must be an array/),
     ]);
   });
+});
+
+test("the promise that an entry's hits share keeps no caller's async context, and goes with its value", async () => {
+  const { call, cache } = await serviceWith(Cached('User'), async (id) => user(id));
+  const context = new AsyncLocalStorage();
+  const ask = async () => {
+    const request = {};
+    await context.run(request, () => call(1));
+    return new WeakRef(request);
+  };
+  const requests = [await ask(), await ask(), await ask(), await ask()];
+  expect(call(1)).toBe(call(1));
+  await collectGarbage();
+  expect(requests.map((request) => request.deref())).toEqual(Array(4).fill(undefined));
+  cache.set(1, user(1, 'new'));
+  expect(await call(1)).toEqual(user(1, 'new'));
 });

@@ -72,26 +72,28 @@ export class Access {
     return withVariant(rules, this.variant());
   }
 
-  /** The commonest hit by the shortest way. `undefined` means "ask again in full", and not "miss". */
-  quickHit(given: unknown): unknown {
-    const slot = this.table.shelf.slotOf(given as Key);
-    return slot === undefined ? undefined : this.reader.quickHit(this.table, slot);
-  }
-
-  /** `quickHit` in one space of alternate keys. */
-  quickHitIn(space: ReadonlyMap<Key, Entry>, given: unknown): unknown {
-    const entry = space.get(given as Key);
-    return entry === undefined ? undefined : this.reader.quickHit(this.table, entry.slot);
+  /**
+   * The commonest hit by the shortest way. Nothing means "ask again in full", and not "miss".
+   * @param space - The alternate keys to look in.
+   */
+  quickHit(
+    given: unknown,
+    space: ReadonlyMap<Key, Entry> | undefined,
+  ): Promise<unknown> | undefined {
+    const { table } = this;
+    const slot =
+      space === undefined ? table.shelf.slotOf(given as Key) : space.get(given as Key)?.slot;
+    return slot !== undefined && this.reader.quickHit(table, slot)
+      ? table.shelf.promiseAt(slot)
+      : undefined;
   }
 
   /** `quickHit` for a read with no getter, which also tells the commonest miss. `UNDECIDED` means "ask again in full". */
   quickGet(given: unknown): unknown {
     const { table, reader } = this;
     const slot = table.shelf.slotOf(given as Key);
-    if (slot !== undefined) {
-      const value = reader.quickHit(table, slot);
-      return value === undefined ? UNDECIDED : value;
-    }
+    if (slot !== undefined)
+      return reader.quickHit(table, slot) ? table.shelf.valueAt(slot) : UNDECIDED;
     if (
       !table.keys.isCanonical(given) ||
       table.index.hasAliases ||

@@ -101,11 +101,10 @@ export abstract class CachedMethod {
     return (this.vary ?? this.source.type.settings.vary) !== undefined;
   }
 
-  /** The commonest call, by the shortest way. `undefined` means "ask `call`". */
-  quickHit(instance: object, argument: unknown): unknown {
+  /** The commonest call of an async method, by the shortest way. `undefined` means "ask `call`". */
+  quickHit(instance: object, argument: unknown): Promise<unknown> | undefined {
     if (!this.takesBareKey || instance.constructor !== this.owner) return undefined;
-    const { access, space } = this;
-    return space === undefined ? access.quickHit(argument) : access.quickHitIn(space, argument);
+    return this.access.quickHit(argument, this.space);
   }
 
   /** Nothing, if this call is to skip the cache. */

@@ -1,4 +1,5 @@
 import type { Key } from '../keys/key-text.js';
+import { runInNoContext } from '../support/context.js';
 import { NO_SLOT, SlotOrder } from '../support/slot-order.js';
 import { EMPTY, ENCODED, Entry, PARTICULAR, PLAIN, SHARED } from './entry.js';
 import type { EntriesByKey } from './entry-index.js';
@@ -7,7 +8,9 @@ import type { EntriesByKey } from './entry-index.js';
 const KEY = 0;
 const VALUE = 1;
 const ENTRY = 2;
-const CELLS = 3;
+/** A promise of the value, or `null` after its first hit. */
+const PROMISE = 3;
+const CELLS = 4;
 
 /**
  * A table's entries by primary key, in order of use. What a plain hit needs lies in arrays, so it
@@ -17,7 +20,7 @@ export class Shelf implements EntriesByKey {
   /** A `Map` with much traffic keeps replaced tables alive for long, so it holds no value itself. */
   private readonly slots = new Map<Key, number>();
   private readonly order = new SlotOrder();
-  private readonly cells: unknown[] = [undefined, undefined, undefined];
+  private readonly cells: unknown[] = [undefined, undefined, undefined, undefined];
   /** For each slot, until when its value is the whole answer to its key: never, if more must be asked. */
   private gates = new Float64Array(0);
   /** Until there is a gate other than "for ever", none is kept. */
@@ -42,6 +45,14 @@ export class Shelf implements EntriesByKey {
 
   valueAt(slot: number): unknown {
     return this.cells[CELLS * slot + VALUE];
+  }
+
+  /** From its second hit on, a value has one promise for all callers. */
+  promiseAt(slot: number): Promise<unknown> {
+    const kept = this.cells[CELLS * slot + PROMISE] as Promise<unknown> | null | undefined;
+    if (kept !== undefined) return kept ?? this.keepPromise(slot);
+    this.cells[CELLS * slot + PROMISE] = null;
+    return Promise.resolve(this.valueAt(slot));
   }
 
   makeNewest(slot: number): void {
@@ -101,6 +112,14 @@ export class Shelf implements EntriesByKey {
     cells[CELLS * slot + KEY] = key;
     cells[CELLS * slot + VALUE] = value;
     cells[CELLS * slot + ENTRY] = entry;
+    cells[CELLS * slot + PROMISE] = undefined;
+  }
+
+  /** It outlives its caller, so it is made where it holds nobody's async context. */
+  private keepPromise(slot: number): Promise<unknown> {
+    return (this.cells[CELLS * slot + PROMISE] = runInNoContext(() =>
+      Promise.resolve(this.valueAt(slot)),
+    ));
   }
 
   private entryAt(slot: number): Entry {

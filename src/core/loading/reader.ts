@@ -25,17 +25,15 @@ export class Reader {
   }
 
   /**
-   * The commonest hit by the shortest way: the value in a slot, if the type `isQuick`, the entry is
-   * ordinary, and the caller is in nothing that changes what it sees. `undefined` means "ask `hit`".
+   * The commonest hit by the shortest way. It counts a hit of a slot if the type `isQuick`, the entry
+   * is ordinary, and the caller is in nothing that changes what it sees. `false` means "ask `hit`".
    */
-  quickHit(table: EntryTable, slot: number): unknown {
+  quickHit(table: EntryTable, slot: number): boolean {
     const { shelf } = table;
-    const value = shelf.valueAt(slot);
-    if (value === undefined || !this.seesShared(table) || !this.clock.isFresh(shelf.gateAt(slot)))
-      return undefined;
+    if (!this.seesShared(table) || !this.clock.isFresh(shelf.gateAt(slot))) return false;
     table.counters.hits++;
     shelf.makeNewest(slot);
-    return value;
+    return true;
   }
 
   /** Whether the caller sees just what is on the table's shelf, and nobody needs to know that it looked. */

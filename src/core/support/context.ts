@@ -29,8 +29,13 @@ class SynchronousStorage implements Storage {
   }
 }
 
+interface AsyncHooks {
+  AsyncLocalStorage: new () => Storage;
+  AsyncResource: new (name: string) => { runInAsyncScope<T>(work: () => T): T };
+}
+
 interface Host {
-  process?: { getBuiltinModule?(id: string): { AsyncLocalStorage: new () => Storage } };
+  process?: { getBuiltinModule?(id: string): AsyncHooks };
 }
 
 // Asked for at run time, because an import would break a browser's bundle.
@@ -57,4 +62,11 @@ export function runInFrame<T>(frame: Frame, work: () => T): T {
 /** Runs `work` outside every frame, and does not switch the storage on just for that. */
 export function runOutside<T>(work: () => T): T {
   return storage.getStore() === undefined ? work() : storage.run(undefined, work);
+}
+
+const atImport = asyncHooks && new asyncHooks.AsyncResource('nestjs-lru-cache');
+
+/** Runs `work` outside the contexts of the application's storages too. */
+export function runInNoContext<T>(work: () => T): T {
+  return atImport === undefined ? work() : atImport.runInAsyncScope(work);
 }

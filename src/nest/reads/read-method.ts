@@ -39,8 +39,7 @@ class ReadMethod {
   }
 
   quickHit(instance: object, argument: unknown): Promise<unknown> | undefined {
-    const value = this.kind === 'promise' ? this.cached.quickHit(instance, argument) : undefined;
-    return value === undefined ? undefined : Promise.resolve(value);
+    return this.kind === 'promise' ? this.cached.quickHit(instance, argument) : undefined;
   }
 
   call(instance: object, ...args: unknown[]): unknown {
