@@ -283,6 +283,7 @@ test("the promise that an entry's hits share keeps no caller's async context, an
     await context.run(request, () => call(1));
     return new WeakRef(request);
   };
+  await call(1); // The mock keeps what it returned, so the load is nobody's.
   const requests = [await ask(), await ask(), await ask(), await ask()];
   expect(call(1)).toBe(call(1));
   await collectGarbage();
