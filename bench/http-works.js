@@ -41,7 +41,7 @@ export const HTTP_WORKS = {
     addMethod(
       Service,
       'find',
-      async () => (name === 'constant' || loads++ === 0 ? ROW : null),
+      async () => (imports.length === 0 || loads++ === 0 ? ROW : null),
       ...onService,
     );
     class Routes {}

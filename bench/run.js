@@ -1,21 +1,28 @@
-// npm run bench [-- --quick] [-- measurement…]. Only a whole, full run writes docs/performance.md.
+// npm run bench [-- --quick] [-- --write] [-- measurement…]. A whole, full run writes docs/performance.md.
+// With --write, so does a part of one, together with the results that the earlier parts have left.
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { isQuick, MEASUREMENTS } from './measure.js';
 import { renderReport, writeReport } from './report.js';
 
 const all = Object.keys(MEASUREMENTS);
-const chosen = process.argv.slice(2).filter((argument) => argument !== '--quick');
+const chosen = process.argv.slice(2).filter((argument) => !['--quick', '--write'].includes(argument));
 const unknown = chosen.find((name) => !all.includes(name));
 if (unknown) throw new Error(`There is no measurement '${unknown}'. There are: ${all.join(', ')}.`);
 
 const names = chosen.length > 0 ? chosen : all;
+const KEPT = '.tmp/bench.json';
+const writes = chosen.length === 0 || process.argv.includes('--write');
+const kept = () => (existsSync(KEPT) ? JSON.parse(readFileSync(KEPT, 'utf8')) : {});
+mkdirSync('.tmp', { recursive: true });
 const results = {};
 for (const [i, name] of names.entries()) {
   process.stdout.write(`[${i + 1}/${names.length}] ${name} `);
   results[name] = await MEASUREMENTS[name]();
+  if (!isQuick) writeFileSync(KEPT, JSON.stringify({ ...kept(), ...results }));
   console.log(` ${Math.round(process.uptime())} s`);
 }
 
-if (chosen.length > 0) {
+if (!writes) {
   const brief = (_key, value) =>
     value?.median
       ? Object.values(value)
@@ -24,7 +31,7 @@ if (chosen.length > 0) {
       : value;
   console.log(`Each figure: median, spread, p99.\n${JSON.stringify(results, brief, 1)}`);
 } else {
-  const report = renderReport(results);
+  const report = renderReport({ ...kept(), ...results });
   if (isQuick) console.log('The benchmark works. A quick run measures too little to report.');
   else writeReport(report);
 }
