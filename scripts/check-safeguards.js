@@ -6,6 +6,8 @@ import { buildSync } from 'esbuild';
 
 const COPY = '.tmp/safeguards';
 const SCHEDULES = 20_000;
+/** A few safeguards matter in only one schedule of ten thousand. */
+const MOST_SCHEDULES = 80_000;
 
 /** What is taken out, the file under src/, and the text that is replaced. */
 const SAFEGUARDS = [
@@ -286,8 +288,10 @@ for (const [safeguard, file, text, replacement] of chosen) {
   const path = `${COPY}/src/${file}.ts`;
   const source = readFileSync(path, 'utf8');
   writeFileSync(path, source.replace(text, replacement));
-  const seed = firstFailure(SCHEDULES);
+  const seed = firstFailure(MOST_SCHEDULES);
   writeFileSync(path, source);
+  if (seed > SCHEDULES && firstFailure(seed))
+    throw new Error('The schedules fail with every safeguard in place.');
   console.log(`${seed ? `caught by schedule ${seed}` : 'NOT CAUGHT'}: ${safeguard}`);
   if (!seed) process.exitCode = 1;
 }

@@ -33,7 +33,7 @@ function pickOptions({ oneIn, pick }) {
     ]),
     ...(oneIn(2) && { missingTtl: pick([20, 5000]) }),
     ...(oneIn(3) && { policy: 's3-fifo' }),
-    ...(oneIn(4) && { clone: (value) => JSON.parse(JSON.stringify(value)) }),
+    ...pick([{ clone: (value) => JSON.parse(JSON.stringify(value)) }, { clone: true }, {}, {}]),
   };
 }
 

@@ -84,7 +84,7 @@ export class Access {
     const slot =
       space === undefined ? table.shelf.slotOf(given as Key) : space.get(given as Key)?.slot;
     return slot !== undefined && this.reader.quickHit(table, slot)
-      ? table.shelf.promiseAt(slot)
+      ? table.promiseAt(slot)
       : undefined;
   }
 
@@ -92,8 +92,7 @@ export class Access {
   quickGet(given: unknown): unknown {
     const { table, reader } = this;
     const slot = table.shelf.slotOf(given as Key);
-    if (slot !== undefined)
-      return reader.quickHit(table, slot) ? table.shelf.valueAt(slot) : UNDECIDED;
+    if (slot !== undefined) return reader.quickHit(table, slot) ? table.valueAt(slot) : UNDECIDED;
     if (
       !table.keys.isCanonical(given) ||
       table.index.hasAliases ||

@@ -76,6 +76,20 @@ export class EntryTable {
     return entry.is(TREE) ? copyTree(value) : clone(value);
   }
 
+  /** `valueOf`, which looks at the entry only if there is a copy to make. */
+  valueAt(slot: number): unknown {
+    const { shelf } = this;
+    return this.settings.clone === undefined
+      ? shelf.valueAt(slot)
+      : this.valueOf(shelf.entryAt(slot));
+  }
+
+  promiseAt(slot: number): Promise<unknown> {
+    return this.settings.clone === undefined
+      ? this.shelf.promiseAt(slot)
+      : Promise.resolve(this.valueAt(slot));
+  }
+
   /** An entry with its own copy of a value, if the type asks for that. */
   newEntry(key: Key, value: unknown, details: Details): Entry {
     if (this.settings.clone === deepCopy && isTree(value))

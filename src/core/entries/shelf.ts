@@ -122,7 +122,7 @@ export class Shelf implements EntriesByKey {
     ));
   }
 
-  private entryAt(slot: number): Entry {
+  entryAt(slot: number): Entry {
     const { cells } = this;
     let entry = cells[CELLS * slot + ENTRY] as Entry | undefined;
     if (entry === undefined) {

@@ -31,6 +31,7 @@ export class Reader {
   quickHit(table: EntryTable, slot: number): boolean {
     const { shelf } = table;
     if (!this.seesShared(table) || !this.clock.isFresh(shelf.gateAt(slot))) return false;
+    if (table.settings.track && !this.clock.trustsTracked) return false;
     table.counters.hits++;
     shelf.makeNewest(slot);
     return true;

@@ -107,7 +107,7 @@ export class Settings {
   readonly dispatchClearRemoves: boolean;
   readonly store: Options['store'];
   readonly revive: Options['revive'];
-  /** Whether a hit is no more than the entry under the key. */
+  /** Whether a hit is no more than the entry under the key, and calls none of the user's functions. */
   readonly isQuick: boolean;
   /** Whether a value that is set is no more than a value, and nobody asks what becomes of it. */
   readonly isBare: boolean;
@@ -145,12 +145,8 @@ export class Settings {
     this.store = options.store;
     this.revive = options.revive;
     const hasPolicy = (options.policy ?? 'lru') !== 'lru';
-    this.isQuick =
-      !hasPolicy &&
-      this.clone === undefined &&
-      this.vary === undefined &&
-      this.verify === 0 &&
-      !(track && hasDatabase);
+    const hasOwnClone = typeof clone === 'function';
+    this.isQuick = !hasPolicy && !hasOwnClone && this.vary === undefined && this.verify === 0;
     const extras = [
       this.weigh,
       this.tags,
