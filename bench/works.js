@@ -92,6 +92,9 @@ export const WORKS = {
   async feature({ name, count }) {
     const { Cached } = await library();
     const { keys, rows } = accesses('numbers', true);
+    // An alternate key that reads as its id, so that a round can check its sum with no lookup.
+    const byAlternate = name === 'hit by alternate key';
+    if (byAlternate) for (const row of rows.values()) row.email = `${row.id}e0`;
     const emails = new Map([...rows.values()].map((row) => [row.email, row]));
     const caches = {
       Row: { primaryKey: (row) => row.id, alternateKeys: { email: (row) => row.email } },
@@ -106,8 +109,6 @@ export const WORKS = {
     );
     const cache = registry.getCache('Row');
     const hits = awaitEach((id) => service.find(id));
-    const emailOf = [];
-    for (const { id, email } of rows.values()) emailOf[id] = email;
     let heard = 0;
     if (name.includes('listener'))
       registry.registerCacheChangedHandler(({ Row }) =>
@@ -117,7 +118,7 @@ export const WORKS = {
     const hearing = (write) => (ids) => ((heard = 0), write(ids), heard);
     const runs = {
       'hit by primary key': hits,
-      'hit by alternate key': awaitEach((id) => service.byEmail(emailOf[id])),
+      'hit by alternate key': awaitEach((email) => service.byEmail(email)),
       'hit by object key': awaitEach((id) => service.search({ id, page: 1, sort: 'name' })),
       'hit inside a transaction': (ids) => registry.transaction(() => hits(ids)),
       'hit inside a transaction that has written': (ids) =>
@@ -129,7 +130,7 @@ export const WORKS = {
       }),
     };
     if (name.startsWith('hit')) await hits([...rows.keys()]);
-    return rounds(keys, count, runs[name]);
+    return rounds(byAlternate ? keys.map((id) => rows.get(id).email) : keys, count, runs[name]);
   },
 
   /** Random keys, of which one in eleven is not cached. */

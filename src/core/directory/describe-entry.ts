@@ -79,8 +79,10 @@ export function describeEntry(
   if (variant !== undefined)
     aliases = aliases.map((a) => ({ ...a, key: inVariant(a.key, variant) }));
   let marks = type.names.otherSpellings(place);
-  if (aliased)
-    marks = marks.concat(aliases.flatMap((a) => type.names.otherSpellings(a.key, a.name)));
+  for (const alias of aliases) {
+    const others = type.names.otherSpellings(alias.key, alias.name);
+    if (others.length > 0) marks = marks.concat(others);
+  }
   if (settings.tags !== undefined || rules.tags !== undefined)
     marks = marks.concat(tagsOf(type, value, rules));
   const weight = settings.weigh === undefined ? 0 : settings.weigh(value, String(key));

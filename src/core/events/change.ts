@@ -3,7 +3,7 @@ import type { EntryTable } from '../entries/entry-table.js';
 import type { Key } from '../keys/key-text.js';
 import { splitKey } from '../keys/variants.js';
 import type { RemovalCause } from '../options/cache-options.js';
-import type { CacheChangeEvent, CacheEntry, TypeChanges } from './change-event.js';
+import type { CacheChangeEvent, CacheEntry, KeyChange, TypeChanges } from './change-event.js';
 
 export type ChangeCause = Exclude<RemovalCause, 'replace'> | 'load';
 
@@ -72,12 +72,16 @@ export function buildEvent(changes: readonly Change[]): CacheChangeEvent | undef
     }
 
     const target: object[] = (event[table.type] as TypeChanges)[list];
+    const { key: text, variant } = splitKey(key);
+    let listed: KeyChange<string> & Partial<CacheEntry<unknown>>;
     if (list === 'invalidations' || list === 'deleteRemoves') {
-      target.push({ ...splitKey(key), order: order++, cause, remote });
+      listed = { key: text, order: order++, cause, remote };
     } else {
       const { value, alternateKeys } = showEntry(table, change.entry as Entry);
-      target.push({ ...splitKey(key), value, alternateKeys, order: order++, cause, remote });
+      listed = { key: text, value, alternateKeys, order: order++, cause, remote };
     }
+    if (variant !== undefined) listed.variant = variant;
+    target.push(listed);
   }
   return order === 0 ? undefined : event;
 }

@@ -87,6 +87,13 @@ export class Names {
       .map((other) => this.key(other, by));
   }
 
+  /** Adds to `names` all that a write of a key touches, and gives them back. */
+  spell(key: Key, by: string | undefined, names: string[]): string[] {
+    names.push(this.key(key, by));
+    for (const other of this.otherSpellings(key, by)) names.push(other);
+    return names;
+  }
+
   /** @param by - The alternate key's name. Primary and unnamed keys share a space, and have none. */
   key(key: Key, by?: string): string {
     let start = this.spaces.get(by);

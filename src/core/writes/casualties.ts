@@ -41,11 +41,20 @@ function removeByKey(write: Write, type: string, held: Holdings): void {
     }
   } else if (write.kind === 'key') {
     const { place, aliases } = write;
-    const inLowerCase = aliases.map((alias) => ({ ...alias, key: foldUuids(alias.key) }));
     const folded = foldUuids(write.key);
     const twin = folded === place ? undefined : index.byKey.get(folded);
     if (twin !== undefined) held.remove(type, twin, write.cause);
-    removeAll(held, type, index.rivals(place, [...aliases, ...inLowerCase]), 'conflict');
+    removeAll(held, type, index.rivals(place, aliases), 'conflict');
+    for (const { name, key } of aliases) {
+      const lower = foldUuids(key);
+      if (lower !== key)
+        removeAll(
+          held,
+          type,
+          index.rivals(place, [{ name, key: lower, given: false }]),
+          'conflict',
+        );
+    }
   }
 }
 

@@ -70,19 +70,15 @@ export function namesTouchedBy(write: Write): readonly string[] {
   if (write.kind === 'all') return [EVERYTHING];
   if (write.kind === 'tag') return [ANY_TAG, tagName(write.tag)];
   const { names } = write.type;
-  const spellings = (key: Key, by?: string): string[] => [
-    names.key(key, by),
-    ...names.otherSpellings(key, by),
-  ];
   switch (write.kind) {
-    case 'key':
-      return [
-        names.anyWrite,
-        ...spellings(write.key),
-        ...write.aliases.flatMap((alias) => spellings(alias.key, alias.name)),
-      ];
+    case 'key': {
+      const touched = [names.anyWrite];
+      names.spell(write.key, undefined, touched);
+      for (const { key, name } of write.aliases) names.spell(key, name, touched);
+      return touched;
+    }
     case 'alias':
-      return [names.anyWrite, names.unknownKey, ...spellings(write.key, write.name)];
+      return names.spell(write.key, write.name, [names.anyWrite, names.unknownKey]);
     case 'touch':
       return [names.anyWrite, names.unknownKey];
     case 'type':
