@@ -5,7 +5,9 @@ import { isQuick, MEASUREMENTS } from './measure.js';
 import { renderReport, writeReport } from './report.js';
 
 const all = Object.keys(MEASUREMENTS);
-const chosen = process.argv.slice(2).filter((argument) => !['--quick', '--write'].includes(argument));
+const chosen = process.argv
+  .slice(2)
+  .filter((argument) => !['--quick', '--write'].includes(argument));
 const unknown = chosen.find((name) => !all.includes(name));
 if (unknown) throw new Error(`There is no measurement '${unknown}'. There are: ${all.join(', ')}.`);
 
