@@ -37,6 +37,13 @@ export function checkInvariants(registry) {
       for (const mark of entry.details.marks)
         assert.ok(index.byMark.get(mark).includes(entry), 'mark');
     });
+    for (const slot of table.shelf.order.free) {
+      const cells = table.shelf.cells.slice(4 * slot, 4 * slot + 4);
+      assert.ok(
+        cells.every((cell) => cell === undefined),
+        'a free slot keeps something',
+      );
+    }
     for (const [name, space] of index.byAlias) {
       for (const [key, entry] of space)
         assert.ok(entry.is(SHARED) && entry.answers(key, name), 'dead alias');
