@@ -1,9 +1,9 @@
 import './serializer/install.js';
 
-export * from './core/api.js';
+export * from './core/api/index.js';
 export {
   cacheTransaction,
   clearAllCaches,
   getCache,
   registerCacheChangedHandler,
-} from './core/registry/default-registry.js';
+} from './core/api/default-registry.js';

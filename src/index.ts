@@ -1,6 +1,6 @@
 import './serializer/install.js';
 
-export * from './core/api.js';
+export * from './core/api/index.js';
 export type { CachedOptions, CacheEvictOptions, CachePutOptions } from './core/calls/calls.js';
 export { OnCacheChange } from './nest/events/on-cache-change.decorator.js';
 export { getLruCacheToken, InjectLruCache } from './nest/module/cache-tokens.js';

@@ -30,18 +30,27 @@ test('nest, redis and otel together import at most six files of the core', () =>
   const imported = filesIn('src/nest', 'src/redis', 'src/otel').flatMap(importsOf);
   const ofCore = [...new Set(imported)].filter((file) => file.startsWith('src/core/'));
   expect(ofCore.sort()).toEqual([
-    'src/core/api.ts',
+    'src/core/api/cache-registry.ts',
+    'src/core/api/index.ts',
     'src/core/calls/calls.ts',
     'src/core/options/checks.ts',
-    'src/core/outside/store/store-driver.ts',
-    'src/core/registry/cache-registry.ts',
+    'src/core/ports/store-driver.ts',
     'src/core/support/async.ts',
   ]);
 });
 
-test('the main path knows the seam, and nothing that plugs into it', () => {
-  const isMainPath = (file) => !/^src\/core\/(outside\/(?!seam)|registry\/|api\.ts)/.test(file);
+test('the main path knows the ports, and nothing that implements them', () => {
+  const isMainPath = (file) => !/^src\/core\/(bus|store|database|api)\//.test(file);
   const imported = filesIn('src/core').filter(isMainPath).flatMap(importsOf);
-  expect(imported).toContain('src/core/outside/seam.ts');
+  expect(imported).toContain('src/core/ports/ports.ts');
   expect(imported.filter((file) => !isMainPath(file))).toEqual([]);
+});
+
+test('no two types share a name', () => {
+  const declaration = /^(?:export )?(?:abstract )?(?:class|interface|type) (\w+)/gm;
+  const names = filesIn('src').flatMap((file) =>
+    Array.from(readFileSync(file, 'utf8').matchAll(declaration), ([, name]) => name),
+  );
+  expect(names).toContain('Dependencies');
+  expect(names.filter((name, i) => names.indexOf(name) !== i)).toEqual([]);
 });

@@ -5,7 +5,7 @@ import {
   metrics,
   type Observable,
 } from '@opentelemetry/api';
-import { type CacheHealth, CacheRegistry } from '../core/api.js';
+import { type CacheHealth, CacheRegistry } from '../core/api/index.js';
 import { check, checkValue } from '../core/options/checks.js';
 
 /** Each figure's kind, unit and description. Its metric is `cache.` and its name in snake case. */

@@ -2,7 +2,7 @@
  * The names that reads depend on and writes touch. A write says what became of which rows, and one
  * function turns that into every name that a reader of those rows may have chosen.
  */
-import { DATABASE, GROUP_END } from '../core/outside/database/cache-database.js';
+import { DATABASE, GROUP_END } from '../core/ports/cache-database.js';
 import type { Table } from './catalog/catalog.js';
 import type { Value } from './catalog/values.js';
 
@@ -15,24 +15,24 @@ export const ANY_WRITE = `${DATABASE}write`;
 export const MAX_CHANGES = 1000;
 
 /** The canonical texts of `table.key`, in its order. Undefined for rows that are not known. */
-export type Key = readonly string[] | undefined;
+export type RowKey = readonly string[] | undefined;
 
 /** By column name, from `canonical`. */
-export type Values = ReadonlyMap<string, Value>;
+export type ColumnValues = ReadonlyMap<string, Value>;
 
 export type RowChange =
   /** A column that is left out is unknown. */
-  | { readonly kind: 'insert'; readonly table: Table; readonly values: Values }
+  | { readonly kind: 'insert'; readonly table: Table; readonly values: ColumnValues }
   /** The key is the old one. A column that is left out is unchanged. */
-  | (ExistingRows & { readonly kind: 'update'; readonly values: Values })
+  | (ExistingRows & { readonly kind: 'update'; readonly values: ColumnValues })
   | (ExistingRows & { readonly kind: 'delete' })
   | { readonly kind: 'anything'; readonly table: Table };
 
 interface ExistingRows {
   readonly table: Table;
-  readonly key: Key;
+  readonly key: RowKey;
   /** What else is known of them before the change. */
-  readonly old?: Values;
+  readonly old?: ColumnValues;
 }
 
 /**
@@ -140,7 +140,7 @@ export function namesOf(changes: Iterable<RowChange>): string[] {
   return [...touched];
 }
 
-function touchInsert(touched: Set<string>, table: Table, values: Values): void {
+function touchInsert(touched: Set<string>, table: Table, values: ColumnValues): void {
   touched.add(namesOfTable(table).inserted);
   touchGains(touched, table, table.columns.keys(), (column) => values.get(column));
 }
@@ -194,7 +194,7 @@ function touchDelete(touched: Set<string>, rows: ExistingRows): void {
   }
 }
 
-function touchUpdate(touched: Set<string>, rows: ExistingRows, values: Values): void {
+function touchUpdate(touched: Set<string>, rows: ExistingRows, values: ColumnValues): void {
   const { table } = rows;
   const names = namesOfTable(table);
   const changed: string[] = [];

@@ -1,10 +1,10 @@
 import { CacheConfigError } from '../core/errors.js';
 import { check, checkOptions, RECORD } from '../core/options/checks.js';
-import { type CacheDatabase, WATCH } from '../core/outside/database/cache-database.js';
-import { asPg, loadedCopies } from './driver/wire/copies.js';
-import type { ParserModule } from './driver/watch.js';
-import { PostgresWatcher } from './driver/watcher.js';
+import { type CacheDatabase, WATCH } from '../core/ports/cache-database.js';
+import { asPg, loadedCopies } from './drivers/pg/copies.js';
 import { checkFeedOptions, type FeedOptions } from './feed/feed-options.js';
+import type { ParserModule } from './session/sessions.js';
+import { PostgresWatcher } from './watcher.js';
 import { requireParser, requirePg } from './peers.cjs';
 
 export interface WatchPostgresOptions {

@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import type { BusReceiver, CacheBus } from '../core/api.js';
+import type { BusReceiver, CacheBus } from '../core/api/index.js';
 import {
   check,
   type Duration,

@@ -1,12 +1,12 @@
 import { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
 import type {
-  Found,
-  Lookup,
-  Outcome,
   Removal,
+  StoreAnswer,
   StoreDriver,
-} from '../core/outside/store/store-driver.js';
+  StoreOutcome,
+  StoreQuery,
+} from '../core/ports/store-driver.js';
 import { backgroundTimer, ignore, type Timer } from '../core/support/async.js';
 import { RedisFailure } from './connection.js';
 import { Primary } from './primary.js';
@@ -56,7 +56,7 @@ export class RedisDriver implements StoreDriver {
     this.link = undefined;
   }
 
-  read(lookups: readonly Lookup[]): Promise<Found[]> {
+  read(lookups: readonly StoreQuery[]): Promise<StoreAnswer[]> {
     const items = lookups.map(({ name, wants }) => ({ name: safe(name), wants }));
     return this.run('read', items, [], (reply) => {
       const [microseconds, ...answers] = list(reply, 1 + items.length);
@@ -65,7 +65,7 @@ export class RedisDriver implements StoreDriver {
     });
   }
 
-  async write(outcomes: readonly Outcome[]): Promise<void> {
+  async write(outcomes: readonly StoreOutcome[]): Promise<void> {
     const items = outcomes.map(({ name, entry }) => ({
       name: safe(name),
       entry: entry && {
@@ -132,7 +132,7 @@ export class RedisDriver implements StoreDriver {
 }
 
 /** An answer is empty for a miss, `[0]` while another instance loads, or a payload and its ttl. */
-function foundOf(answer: readonly unknown[], time: number): Found {
+function foundOf(answer: readonly unknown[], time: number): StoreAnswer {
   if (answer.length === 0) return { time };
   if (answer.length === 1 && answer[0] === 0) return { time, busy: true };
   if (answer.length !== 2) throw unexpectedReply();

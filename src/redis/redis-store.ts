@@ -1,6 +1,6 @@
-import type { SharedStore } from '../core/api.js';
+import type { SharedStore } from '../core/api/index.js';
 import { type Duration, POSITIVE_DURATION, toMilliseconds } from '../core/options/checks.js';
-import { CONNECT, type DrivenStore, STORE_TIMEOUT_MS } from '../core/outside/store/store-driver.js';
+import { CONNECT, type DrivenStore, STORE_TIMEOUT_MS } from '../core/ports/store-driver.js';
 import { RedisDriver } from './redis-driver.js';
 import { checkTarget, type RedisTarget } from './target.js';
 

@@ -1,4 +1,4 @@
-import type { BusConnection, BusReceiver } from '../core/api.js';
+import type { BusConnection, BusReceiver } from '../core/api/index.js';
 import { defer, type Deferred, type Timer } from '../core/support/async.js';
 import { MARK, PAYLOAD } from './bus-scripts.js';
 import type { Stream, StreamEntry } from './stream.js';

@@ -1,5 +1,5 @@
 import type { Cluster, Redis } from 'ioredis';
-import { CacheConfigError } from '../core/api.js';
+import { CacheConfigError } from '../core/api/index.js';
 import {
   check,
   type Check,

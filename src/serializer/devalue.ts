@@ -1,5 +1,5 @@
 import { parse, stringify } from 'devalue';
-import type { Serializer } from '../core/outside/store/serializer.js';
+import type { Serializer } from '../core/store/serializer.js';
 
 /*
  * devalue carries dates, bigints, maps, sets and cycles, and its `parse` runs no code. The build

@@ -1,4 +1,4 @@
-import { useSerializer } from '../core/outside/store/serializer.js';
+import { useSerializer } from '../core/store/serializer.js';
 import { devalueSerializer } from './devalue.js';
 
 useSerializer(devalueSerializer);

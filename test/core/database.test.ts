@@ -1,6 +1,6 @@
 import { describe, expect, jest, test } from '@jest/globals';
 import { CacheConfigError, CacheRegistry, dependsOn } from 'nestjs-lru-cache/core';
-import { DATABASE, GROUP_END } from '../../src/core/outside/database/cache-database.js';
+import { DATABASE, GROUP_END, obstacle } from '../../src/core/ports/cache-database.js';
 import {
   boom,
   deferred,
@@ -90,22 +90,22 @@ describe('with a database', () => {
     const [first, second] = [start(), start()];
     let reading;
     await first.select(1, async () => {
-      reading = first.host.reading();
-      expect([second.host.reading(), first.host.detached(first.host.reading)]).toEqual([
+      reading = first.host.currentLoad();
+      expect([second.host.currentLoad(), first.host.detached(first.host.currentLoad)]).toEqual([
         undefined,
         undefined,
       ]);
       await first.select(2, () => {
-        expect([...first.host.readings()]).toEqual([reading, first.host.reading()]);
-        return first.host.reading() !== reading;
+        expect([...first.host.runningLoads()]).toEqual([reading, first.host.currentLoad()]);
+        return first.host.currentLoad() !== reading;
       });
       return 'row';
     });
-    reading.depend(['@late']);
-    reading.caveat('never');
+    reading.add({ names: ['@late'] });
+    reading.add(obstacle('none'));
     first.host.write(['@late']);
     expect([first.cache.get(2), first.cache.get(1)]).toEqual([true, 'row']);
-    expect([reading.open, [...first.host.readings()]]).toEqual([false, []]);
+    expect([reading.isOpen, [...first.host.runningLoads()]]).toEqual([false, []]);
   });
 
   test('a closed registry serves and stores nothing that it read, until it starts again', async () => {
@@ -238,7 +238,10 @@ describe('a load from a snapshot began when that did', () => {
     const { select, cache, host } = start();
     const snapshot = host.snapshot();
     host.write([name]);
-    const old = () => select(2, () => select(1, () => (host.reading().beganAt(snapshot), 'old')));
+    const old = () =>
+      select(2, () =>
+        select(1, () => (host.currentLoad().add({ since: snapshot.position }), 'old')),
+      );
     const results = await Promise.all([old(), select(1, () => 'new')]);
     expect(results).toEqual(['old', stored.length > 0 ? 'old' : 'new']);
     expect(
@@ -256,26 +259,27 @@ describe('a load from a snapshot began when that did', () => {
     released.release();
     released.release();
     host.write(['@other']);
-    await select(1, () => (host.reading().beganAt(kept), 'row'));
+    await select(1, () => (host.currentLoad().add({ since: kept.position }), 'row'));
     kept.release();
     expect([cache.has(1), registry.engine.log.isHeld]).toEqual([true, false]);
   });
 });
 
-describe('a caveat', () => {
+describe('an obstacle', () => {
   const { as, current: vary } = ambient();
 
   test.each([
-    ['never', 'with both `vary` and a ttl', { vary, ttl: 10 }, {}, false],
+    ['none', 'with both `vary` and a ttl', { vary, ttl: 10 }, {}, false],
     ['vary', 'with a ttl', { ttl: 10 }, {}, false],
     ['vary', 'with `vary`', { vary }, {}, true],
     ['ttl', 'with `vary`', { vary }, {}, false],
     ['ttl', 'with a ttl in defaults', {}, { ttl: 10 }, false],
     ['ttl', 'with an own ttl', { ttl: 10 }, {}, true],
-  ])("'%s' %s", async (caveat, _, User, defaults, isCached) => {
+  ])("'%s' %s", async (remedy, _, User, defaults, isCached) => {
     const { select, host, cache, warnings, registry } = start(User, { defaults });
     let runs = 0;
-    const read = () => select(1, () => (host.reading()?.caveat(caveat, 'of this.'), ++runs));
+    const read = () =>
+      select(1, () => (host.currentLoad()?.add(obstacle(remedy, 'of this.')), ++runs));
     const page = () => registry.getCache('Page').getOrLoad(1, read);
     const results = await as('a', async () => [
       ...(await Promise.all([read(), read()])),
@@ -307,12 +311,12 @@ describe('a caveat', () => {
 
   test('counts for each key of a bulk load', async () => {
     const { cache, host, database } = start(USER);
-    const load = (caveat) => (ids) => {
+    const load = (remedy) => (ids) => {
       database.read('@users');
-      if (caveat) host.reading().caveat(caveat);
+      if (remedy) host.currentLoad().add(obstacle(remedy));
       return ids.map((id) => ({ id }));
     };
-    await cache.getMany([1, 2], load('never'));
+    await cache.getMany([1, 2], load('none'));
     await cache.getMany([3, 4], load());
     expect(keysOf(cache)).toEqual(['3', '4']);
     host.write(['@users']);
@@ -321,7 +325,10 @@ describe('a caveat', () => {
 
   test("an error that may be its caller's own goes to nobody who joined", async () => {
     const { select, host } = start();
-    const denied = select(1, () => (host.reading().caveat('vary'), Promise.reject(boom)));
+    const denied = select(
+      1,
+      () => (host.currentLoad().add(obstacle('vary')), Promise.reject(boom)),
+    );
     const other = select(1);
     await expect(denied).rejects.toBe(boom);
     expect(await other).toBe('row');
@@ -329,7 +336,7 @@ describe('a caveat', () => {
 
   test('`inspect` has the last word, and if it throws the call still succeeds', async () => {
     const inspect = (reading, value) =>
-      value === 'odd' ? throws() : value === 'managed' && reading.caveat('never');
+      value === 'odd' ? throws() : value === 'managed' && reading.add(obstacle('none'));
     const { select, cache, errors } = start({}, { watcher: { inspect } });
     for (const value of ['odd', 'managed', 'plain'])
       expect(await select(value, () => value)).toBe(value);
@@ -378,12 +385,12 @@ describe('releaseWaiters lets each who waits run the method', () => {
     let reading;
     const first = read(
       cache,
-      () => ((reading = host.reading()), database.read('@1'), gate.promise),
+      () => ((reading = host.currentLoad()), database.read('@1'), gate.promise),
     );
     expect(reading.isAwaited).toBe(false);
     const joined = ['a', 'b'].map((by) => read(cache, () => ({ id: 1, by })));
     await settle();
-    for (const open of host.readings()) if (open.isAwaited) open.releaseWaiters();
+    for (const open of host.runningLoads()) if (open.isAwaited) open.releaseWaiters();
     expect((await Promise.all(joined)).map(({ by }) => by)).toEqual(['a', 'b']);
     gate.resolve({ id: 1, by: 'first' });
     expect([(await first).by, cache.get(1).by]).toEqual(['first', 'first']);
@@ -437,8 +444,8 @@ describe('on a bus', () => {
     );
     const saidAt = performance.now();
     writer.host.write(['@1']);
-    writer.host.peers.say('first');
-    writer.host.peers.say('second');
+    writer.host.peers.send('first');
+    writer.host.peers.send('second');
     await left();
     expect(notes).toEqual([
       ['first', false, true],

@@ -121,7 +121,7 @@ describe('tags and invalidatedBy', () => {
   test('tags of departed entries are forgotten', () => {
     const { cache, registry } = setup({ maxSize: 10, tags: (value) => `t${value}` });
     for (let key = 0; key < 1000; key++) cache.set(key % 20, key);
-    expect(registry.engine.types.get('User').table.index.byMark.size).toBe(10);
+    expect(registry.engine.types.get('User').table.index.byName.size).toBe(10);
   });
 
   test('every write empties the dependents, through chains, and no load or eviction does', async () => {

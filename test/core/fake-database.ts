@@ -1,4 +1,4 @@
-import { DATABASE, WATCH } from '../../src/core/outside/database/cache-database.js';
+import { DATABASE, WATCH } from '../../src/core/ports/cache-database.js';
 
 /** A watcher that the test plays by hand, through the `host` that its registry gave it. */
 export function fakeDatabase(overrides = {}) {
@@ -6,7 +6,8 @@ export function fakeDatabase(overrides = {}) {
     host: undefined,
     heard: [],
     /** As a statement that reads these names. */
-    read: (...names) => fake.host.reading()?.depend([DATABASE, ...names], names.join()),
+    read: (...names) =>
+      fake.host.currentLoad()?.add({ names: [DATABASE, ...names], descriptions: [names.join()] }),
     [Symbol.toStringTag]: 'CacheDatabase',
     [WATCH](host) {
       fake.host = host;
@@ -16,7 +17,7 @@ export function fakeDatabase(overrides = {}) {
         close() {},
         health: () => ({ database: { status: 'up' } }),
         inspect() {},
-        heard: (names) => fake.heard.push(...names),
+        onRemoteWrite: (names) => fake.heard.push(...names),
         ...overrides,
       };
     },

@@ -2,6 +2,7 @@ import { inspect } from 'node:util';
 import { afterEach, describe, expect, jest, test } from '@jest/globals';
 import { ObjectId } from 'bson';
 import { CacheConfigError, CacheMismatchError } from 'nestjs-lru-cache/core';
+import { obstacle } from '../../src/core/ports/cache-database.js';
 import {
   boom,
   deferred,
@@ -190,7 +191,7 @@ describe('no alarm comes', () => {
       await cache.getOrLoad(1, () => (database.read('@row'), 'old'));
       const load = () => (database.read('@row'), inCheck(database.host), 'new');
       expect(await cache.getOrLoad(1, load)).toBe('new');
-      return { database, verdicts: async () => (await registry.engine.verifier.settled(), errors) };
+      return { database, verdicts: async () => (await registry.reader.verifier.settled(), errors) };
     }
 
     test('from a write that the feed has yet to deliver', async () => {
@@ -205,10 +206,13 @@ describe('no alarm comes', () => {
       expect(await verdicts()).toEqual([]);
     });
 
-    test.each(['never', 'ttl'])("from a result with the caveat '%s'", async (caveat) => {
-      const { verdicts } = await changed({}, (host) => host.reading().caveat(caveat));
-      expect(await verdicts()).toEqual([]);
-    });
+    test.each(['none', 'ttl'])(
+      "from a result with an obstacle whose remedy is '%s'",
+      async (remedy) => {
+        const { verdicts } = await changed({}, (host) => host.currentLoad().add(obstacle(remedy)));
+        expect(await verdicts()).toEqual([]);
+      },
+    );
 
     test('but from a write that nobody tells', async () => {
       expect(await (await changed({})).verdicts()).toEqual([expect.any(CacheMismatchError)]);

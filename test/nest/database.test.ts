@@ -1,5 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { Cached, CachePut } from 'nestjs-lru-cache';
+import { obstacle } from '../../src/core/ports/cache-database.js';
 import { fakeDatabase } from '../core/fake-database.js';
 import { keysOf, settle } from '../support/harness.js';
 import { startApp } from '../support/nest.js';
@@ -28,7 +29,11 @@ test('a put that sent a statement only invalidates, and one that sent none store
 
 test('a ttl on the decorator is an own ttl, and a `vary` there mends a setting', async () => {
   const database = fakeDatabase();
-  const having = (caveat) => (database.read('@users'), database.host.reading().caveat(caveat), 1);
+  const having = (remedy) => (
+    database.read('@users'),
+    database.host.currentLoad().add(obstacle(remedy)),
+    1
+  );
   class Users {
     @Cached({ ttl: 10 }) async recent() {
       return having('ttl');
@@ -49,21 +54,21 @@ test('a ttl on the decorator is an own ttl, and a `vary` there mends a setting',
   });
 });
 
-test('an inner call that skips the cache leaves its caveats with the load around it', async () => {
+test('an inner call that skips the cache leaves its obstacles with the load around it', async () => {
   const database = fakeDatabase();
   class Users {
-    @Cached('User') async page(caveat) {
-      return this.find(caveat);
+    @Cached('User') async page(remedy) {
+      return this.find(remedy);
     }
-    @Cached({ when: () => false }) async find(caveat) {
+    @Cached({ when: () => false }) async find(remedy) {
       database.read('@users');
-      if (caveat !== 'none') database.host.reading().caveat(caveat);
+      if (remedy !== 'no obstacle') database.host.currentLoad().add(obstacle(remedy));
       return 1;
     }
   }
   const { service, cache } = await startApp([Users], { database });
-  for (const caveat of ['never', 'vary', 'ttl', 'none']) await service.page(caveat);
-  expect(keysOf(cache)).toEqual(['none']);
+  for (const remedy of ['none', 'vary', 'ttl', 'no obstacle']) await service.page(remedy);
+  expect(keysOf(cache)).toEqual(['no obstacle']);
   database.host.write(['@users']);
   expect(keysOf(cache)).toEqual([]);
 });

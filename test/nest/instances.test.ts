@@ -151,7 +151,7 @@ describeWith('redis-server')('ordinary calls on several instances', () => {
       await old.cache.getOrLoad(1, () => 1);
       await old.cache.getOrLoad(2, () => 2);
       current.cache.delete(1);
-      database.host.peers.say('a note');
+      database.host.peers.send('a note');
       await sync(current, old);
       expect([keysOf(old.cache), old.warnings]).toEqual([['2'], []]);
       database.host.write(['@users']);

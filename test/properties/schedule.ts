@@ -53,6 +53,8 @@ class Instance {
     const tracked = (type) => ({
       track: world.tracks,
       ...((world.outerVaries || type === 'Tagged') && varying),
+      // With no ttl of its own, an entry must still expire with what it was made from.
+      ...(world.outerLasts && type !== 'Tagged' && { ttl: Infinity }),
       ...(type === 'Cards' && { primaryKey: (row) => row.id }),
     });
     this.registry = new CacheRegistry({
@@ -70,6 +72,7 @@ class Instance {
         Team: { ...plain, invalidatedBy: ['User'] },
         Profile: { ...plain, tags: [] },
         Detail: plain,
+        Note: { invalidatedBy: ['User'] },
         ...Object.fromEntries(TRACKED_TYPES.map((type) => [type, tracked(type)])),
       },
     });
@@ -77,6 +80,7 @@ class Instance {
     // Bound by hand, since building a Nest application would take longer than the schedule.
     this.binding = new AppBinding(this.registry, new Map());
     this.binding.adopt((this.users = new Users(db, scheduler.pause)));
+    this.registry.calls.noteSingleton(this.users);
   }
 
   /** The rows that a query gives, each checked to be made for this caller and these arguments. */
@@ -238,8 +242,7 @@ class Instance {
 
   /** Every entry, and the answer to every query, is what the database holds. */
   async checkAgainstDatabase() {
-    const { db, scheduler } = this.world;
-    const rows = db.committed().filter((row) => !row.gone);
+    const rows = this.world.db.committed().filter((row) => !row.gone);
     this.mirror.check();
     checkInvariants(this.registry);
     for (const cache of this.registry.getCaches()) {
@@ -253,7 +256,17 @@ class Instance {
         );
       }
     }
-    const versions = (some) => some.map(({ id, version }) => `${id}@${version}`).join();
+    await this.checkAnswers(rows);
+    if (!this.world.isAlone || this.world.options.ttl === undefined) return;
+    this.users.epoch++;
+    this.world.clock.time += 10_000;
+    await this.checkAnswers(rows);
+  }
+
+  async checkAnswers(rows) {
+    const { scheduler } = this.world;
+    const versions = (some) =>
+      some.map(({ id, version, epoch = this.users.epoch }) => `${id}@${version}/${epoch}`).join();
     for (const query of this.world.queries) {
       const [method, argument, matches] = query;
       const check = async () =>
@@ -306,6 +319,7 @@ export async function runSchedule(seed, sharing = [{}]) {
     tracks,
     varies,
     outerVaries: scheduler.oneIn(2),
+    outerLasts: scheduler.oneIn(2),
     tenants: varies ? ['a', 'b'] : ['a'],
     ids: isFocused ? [1] : IDS,
     queries: queries.filter(

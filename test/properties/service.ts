@@ -14,14 +14,24 @@ export const EMAILS = ['e1', 'e2', 'e3', 'e4'];
 const first = async (rows) => (await rows)[0] ?? null;
 const itsTag = { tags: (id) => `user:${id}` };
 
+/** An error that carries what it was made from, so that a fallback can be checked like any result. */
+class Denial extends Error {
+  constructor(readonly row) {
+    super('denied');
+  }
+}
+
 export class Users {
+  /** Changes when the rows do behind the cache's back, which only a ttl can make up for. */
+  epoch = 0;
+
   constructor(
     private db,
     private pause,
   ) {}
 
   /** Every row says for which tenant it was read. */
-  stamp = (row) => ({ ...row, tenant: tenants.getStore() });
+  stamp = (row) => ({ ...row, tenant: tenants.getStore(), epoch: this.epoch });
   select = async (matches) => (await this.db.select(matches)).map(this.stamp);
 
   /** A write may come before the inner read, or after it. */
@@ -94,6 +104,42 @@ export class Users {
     return row;
   }
 
+  @Cached('User', { when: () => false })
+  async skipped(id) {
+    return first(this.select((row) => row.id === id));
+  }
+
+  /** Its type has no `vary`. */
+  @Cached('Note', { vary: () => tenants.getStore(), when: (id) => id !== 1 })
+  async note(id) {
+    return first(this.select((row) => row.id === id));
+  }
+
+  @Cached('Guard')
+  async guard(id) {
+    const row = await this.around(() => this.byId(id));
+    if (row?.team === 0) return row;
+    throw new Denial(row);
+  }
+
+  @Cached('Report')
+  async report(id) {
+    return this.around(() => this.skipped(id));
+  }
+
+  @Cached('Memo')
+  async memo(id) {
+    return this.around(() => this.note(id));
+  }
+
+  @Cached('Banner')
+  async banner(id) {
+    return this.around(() => this.guard(id)).catch((error) => {
+      if (error instanceof Denial) return error.row;
+      return this.card(id);
+    });
+  }
+
   @CachePut('User')
   @CacheEvict('Profile', itsTag)
   @CacheEvict('Detail')
@@ -140,11 +186,13 @@ export const QUERIES = [
   ...[[1, 2], IDS].map((ids) => ['byIds', ids, (row) => ids.includes(row.id)]),
 ];
 
-export const TRACKED_TYPES = ['Card', 'Mail', 'Cards', 'Roster', 'Board', 'Tagged'];
+export const TRACKED_TYPES = 'Card Mail Cards Roster Board Tagged Guard Report Memo Banner'.split(
+  ' ',
+);
 
 const OUTER = {
-  byId: ['card'],
-  profile: ['tagged'],
+  byId: ['card', 'banner'],
+  profile: ['tagged', 'report', 'memo'],
   byEmail: ['mail'],
   byIds: ['cards', 'roster'],
   team: ['board'],

@@ -1,26 +1,26 @@
 import assert from 'node:assert/strict';
 import { listChanges } from 'nestjs-lru-cache/core';
-import { RETIRED, SHARED } from '../../src/core/entries/entry.js';
+import { STALE, SHARED } from '../../src/core/storage/entry.js';
 import { showEntry } from '../../src/core/events/change.js';
 import { inVariant } from '../../src/core/keys/variants.js';
 
 /** Checks that every table's list, indexes, heaps, policy and totals tell the same story. */
 export function checkInvariants(registry) {
-  const { marks } = registry.engine.types;
-  const names = [...marks.byName.keys()];
+  const { byName } = registry.engine.types;
+  const names = [...byName.entries.keys()];
   assert.equal(
-    marks.ofKeys,
+    byName.nonTags,
     names.filter((name) => !name.startsWith('#')).length,
-    'count of marks',
+    'count of names',
   );
-  for (const marked of names.map((name) => marks.get(name)))
-    assert.ok(marked.length > 0 && marked.every((entry) => entry.is(SHARED)), 'dead mark');
+  for (const entries of names.map((name) => byName.get(name)))
+    assert.ok(entries.length > 0 && entries.every((entry) => entry.is(SHARED)), 'dead name');
 
   for (const { table } of registry.engine.types.all()) {
     const { index, settings } = table;
-    const entries = table.shelf.values();
+    const entries = table.slots.values();
     assert.equal(entries.length, index.byKey.size, 'list and key index');
-    assert.equal(table.shelf.order.links[0], entries.at(-1)?.slot ?? 0, 'end of the list');
+    assert.equal(table.slots.order.links[0], entries.at(-1)?.slot ?? 0, 'end of the list');
     assert.ok(entries.length <= settings.maxSize && table.weight <= settings.maxWeight, 'limits');
     assert.equal(table.size, entries.filter((entry) => entry.visible).length, 'size');
     const weight = entries.reduce((sum, entry) => sum + entry.details.weight, 0);
@@ -28,17 +28,16 @@ export function checkInvariants(registry) {
 
     entries.forEach((entry, i) => {
       assert.ok(entry.is(SHARED) && index.byKey.get(entry.key) === entry, 'key index');
-      const { shelf } = table;
-      assert.equal(shelf.order.links[2 * entry.slot], entries[i - 1]?.slot ?? 0, 'backward link');
-      assert.ok(Object.is(shelf.valueAt(entry.slot), entry.value), 'value on the shelf');
-      assert.ok([entry.expiresAt, -Infinity].includes(shelf.gateAt(entry.slot)), 'gate');
+      const { slots } = table;
+      assert.equal(slots.order.links[2 * entry.slot], entries[i - 1]?.slot ?? 0, 'backward link');
+      assert.ok(Object.is(slots.valueAt(entry.slot), entry.value), 'value in the slot');
+      assert.ok([entry.expiresAt, -Infinity].includes(slots.quickUntil(entry.slot)), 'deadline');
       for (const { name, key } of entry.details.aliases)
         assert.ok(index.holder(key, name) === entry, 'alias');
-      for (const mark of entry.details.marks)
-        assert.ok(index.byMark.get(mark).includes(entry), 'mark');
+      for (const name of entry.names) assert.ok(index.byName.get(name).includes(entry), 'name');
     });
-    for (const slot of table.shelf.order.free) {
-      const cells = table.shelf.cells.slice(4 * slot, 4 * slot + 4);
+    for (const slot of table.slots.order.free) {
+      const cells = table.slots.cells.slice(4 * slot, 4 * slot + 4);
       assert.ok(
         cells.every((cell) => cell === undefined),
         'a free slot keeps something',
@@ -51,11 +50,11 @@ export function checkInvariants(registry) {
     const timed = entries.filter((entry) => entry.details.ttl !== Infinity);
     checkQueue(
       table.expiring,
-      timed.filter((entry) => !entry.is(RETIRED)),
+      timed.filter((entry) => !entry.is(STALE)),
     );
     checkQueue(
-      table.retired,
-      timed.filter((entry) => entry.is(RETIRED)),
+      table.stale,
+      timed.filter((entry) => entry.is(STALE)),
     );
     if (table.policy?.ghosts) assert.equal(table.policy.held, entries.length, 'policy');
   }

@@ -1,12 +1,12 @@
-import { Access } from '../cache/access.js';
-import type { Engine } from '../cache/engine.js';
+import type { Engine } from '../engine.js';
+import type { Reader } from '../loading/reader.js';
 import type { CacheOptions } from '../options/cache-options.js';
 import type { OpenTransaction, TransactionOptions } from '../transactions/transactions.js';
 import type { CachedMethod, ReadOptions } from './cached-method.js';
 import { type CacheEvictOptions, planEviction } from './evict.js';
-import type { Intent, Planner } from './intent.js';
 import { ManyKeysMethod } from './many-keys.js';
 import { type CachedOptions, OneKeyMethod } from './one-key.js';
+import type { PlannedWrite, WritePlanner } from './planned-write.js';
 import { type CachePutOptions, PutMethod } from './put.js';
 
 export type { Untyped, TypeName, ValueOf } from '../options/declared-types.js';
@@ -17,7 +17,7 @@ export {
 } from '../transactions/transactions.js';
 export { type CachedMethod, READ_OPTIONS, type ReadOptions } from './cached-method.js';
 export { type CacheEvictOptions, EVICT_OPTIONS } from './evict.js';
-export type { Intent, Planner } from './intent.js';
+export type { PlannedWrite, WritePlanner } from './planned-write.js';
 export type { CachedOptions } from './one-key.js';
 export type { CachePutOptions } from './put.js';
 export { VALUE_OPTIONS } from './value-options.js';
@@ -25,27 +25,26 @@ export { VALUE_OPTIONS } from './value-options.js';
 /** All that an adapter asks of a registry for its decorated methods. `where` is how errors name one. */
 export class Calls {
   private readonly ownTypes = new Set<string>();
+  private readonly engine: Engine;
 
-  constructor(private readonly engine: Engine) {}
-
-  access(type: string): Access {
-    return new Access(this.engine, this.engine.types.get(type));
+  constructor(private readonly reader: Reader) {
+    this.engine = reader.engine;
   }
 
   cached(type: string, where: string, options: CachedOptions): CachedMethod {
-    return new OneKeyMethod(this.access(type), where, options);
+    return new OneKeyMethod(this.reader, this.engine.types.get(type), where, options);
   }
 
   cachedMany(type: string, where: string, options: ReadOptions): CachedMethod {
-    return new ManyKeysMethod(this.access(type), where, options);
+    return new ManyKeysMethod(this.reader, this.engine.types.get(type), where, options);
   }
 
-  put(type: string, where: string, options: CachePutOptions): Planner {
-    return new PutMethod(this.access(type), where, options).plan;
+  put(type: string, where: string, options: CachePutOptions): WritePlanner {
+    return new PutMethod(this.engine, this.engine.types.get(type), where, options).plan;
   }
 
-  evict(type: string, where: string, options: CacheEvictOptions): Planner {
-    return planEviction(this.access(type), options, where);
+  evict(type: string, where: string, options: CacheEvictOptions): WritePlanner {
+    return planEviction(this.engine, this.engine.types.get(type), where, options);
   }
 
   begin({ isolated }: TransactionOptions = {}): OpenTransaction {
@@ -54,14 +53,14 @@ export class Calls {
   }
 
   /** Begins the transaction of a write method with these decorators. */
-  beginWrite(intents: readonly Intent[]): OpenTransaction {
+  beginWrite(planned: readonly PlannedWrite[]): OpenTransaction {
     const { types, transactions } = this.engine;
-    const hasTags = intents.some(({ suspected }) => suspected.some(({ kind }) => kind === 'tag'));
+    const hasTags = planned.some(({ suspected }) => suspected.some(({ kind }) => kind === 'tag'));
     return transactions.begin({
-      types: [...intents.map(({ type }) => type), ...(hasTags ? types.tagged() : [])],
-      succeeded: (result) => intents.flatMap((intent) => intent.succeeded(result)),
+      types: [...planned.map(({ type }) => type), ...(hasTags ? types.tagged() : [])],
+      succeeded: (result) => planned.flatMap((each) => each.succeeded(result)),
       failed: () =>
-        intents.flatMap(({ type, suspected }) => [
+        planned.flatMap(({ type, suspected }) => [
           ...suspected,
           { kind: 'touch', type, cause: 'rollback' },
         ]),
@@ -86,7 +85,7 @@ export class Calls {
     this.ownTypes.delete(name);
     const { table } = this.engine.types.get(name);
     table.removeAll(table.index.byKey.values(), 'resync');
-    this.engine.transactions.conclude(undefined);
+    this.engine.transactions.flushEvents(undefined);
   }
 
   /** Whether a type was defined with these very options. */

@@ -1,13 +1,15 @@
-import type { Access } from '../cache/access.js';
-import { NO_RULES } from '../directory/describe-entry.js';
-import { requireKeyName, requirePrimaryKey } from '../directory/requirements.js';
+import type { CacheType } from '../caches/cache-type.js';
+import { NO_RULES } from '../caches/create-entry.js';
+import { requireKeyName, requirePrimaryKey } from '../caches/requirements.js';
+import type { Engine } from '../engine.js';
 import type { Tags } from '../options/cache-options.js';
 import { BOOLEAN, checkValue, FUNCTION, LIST, TEXT } from '../options/checks.js';
 import type { Untyped } from '../options/declared-types.js';
 import { CACHE_OPTIONS } from '../options/settings.js';
 import { tagWrites, type Write } from '../writes/write.js';
-import { isScalar, keyInArgument, type Planner } from './intent.js';
+import { isScalar, keyInArgument, type WritePlanner } from './planned-write.js';
 import type { OfArguments } from './value-options.js';
+import { WriteBuilder } from './write-builder.js';
 
 /** With none of `key`, `keys`, `all` and `tags`, the first argument is the key, or an entity. */
 export interface CacheEvictOptions<A extends unknown[] = Untyped[]> {
@@ -29,9 +31,14 @@ export const EVICT_OPTIONS = {
   tags: CACHE_OPTIONS.tags,
 };
 
-export function planEviction(access: Access, options: CacheEvictOptions, where: string): Planner {
+export function planEviction(
+  engine: Engine,
+  type: CacheType,
+  where: string,
+  options: CacheEvictOptions,
+): WritePlanner {
   const { key, keys, all, by, tags } = options;
-  const { type } = access;
+  const builder = new WriteBuilder(engine, type);
   if (by !== undefined) {
     requireKeyName(type, by, where);
     if (type.settings.alternateKeys.some(({ name }) => name === by)) {
@@ -39,7 +46,7 @@ export function planEviction(access: Access, options: CacheEvictOptions, where: 
     }
   }
 
-  const removal = (given: unknown): Write => access.removal(access.key(given, where), by);
+  const removal = (given: unknown): Write => builder.delete(type.keys.of(given, where), by);
   const removals = (instance: unknown, args: unknown[]): Write[] => {
     if (all) return [{ kind: 'type', type, cause: 'clear' }];
     if (key !== undefined) return [removal(key.apply(instance, args))];
@@ -50,7 +57,7 @@ export function planEviction(access: Access, options: CacheEvictOptions, where: 
     }
     if (tags !== undefined) return [];
     if (isScalar(args[0])) return [removal(args[0])];
-    return [access.removal(keyInArgument(type, args[0], NO_RULES, where))];
+    return [builder.delete(keyInArgument(type, args[0], NO_RULES, where))];
   };
 
   return (instance, args) => {

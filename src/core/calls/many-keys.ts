@@ -1,39 +1,36 @@
-import type { Access } from '../cache/access.js';
-import { requirePrimaryKey } from '../directory/requirements.js';
+import type { CacheType } from '../caches/cache-type.js';
+import type { CallerVariant } from '../caches/create-entry.js';
+import { requirePrimaryKey } from '../caches/requirements.js';
 import { CacheKeyError } from '../errors.js';
-import type { Variant } from '../keys/variants.js';
+import { BulkLoad } from '../loading/bulk-load.js';
+import type { Reader } from '../loading/reader.js';
 import { isObject } from '../values/classes.js';
-import { oneUseKind } from '../values/one-use.js';
-import { CachedMethod, type Call, type ReadOptions } from './cached-method.js';
+import { singleUseKind } from '../values/single-use.js';
+import { type CachedCall, CachedMethod, type ReadOptions } from './cached-method.js';
 
 /** A method with `@CachedMany`. */
 export class ManyKeysMethod extends CachedMethod {
-  constructor(access: Access, where: string, options: ReadOptions) {
-    super(access, where, options);
-    requirePrimaryKey(access.type, this.rules, where, '@CachedMany');
+  constructor(reader: Reader, type: CacheType, where: string, options: ReadOptions) {
+    super(reader, type, where, options);
+    requirePrimaryKey(type, this.rules, where, '@CachedMany');
   }
 
-  protected prepare(instance: object, args: unknown[], variant: Variant): Call {
-    const { access, source } = this;
+  protected prepare(instance: object, args: unknown[], caller: CallerVariant): CachedCall {
+    const { reader, group } = this;
     // An optional second argument would change the values without changing their keys.
     if (args.slice(1).some((other) => other !== undefined)) {
       throw new CacheKeyError(
-        `${source.where}: the keys must be the only argument. Name a tenant in \`vary\`, or let other calls pass with \`when\`.`,
+        `${group.where}: the keys must be the only argument. Name a tenant in \`vary\`, or let other calls pass with \`when\`.`,
       );
     }
     // An iterator would be used up before the method could be given it.
-    const kind = isObject(args[0]) ? oneUseKind(args[0]) : undefined;
+    const kind = isObject(args[0]) ? singleUseKind(args[0]) : undefined;
     const keys = kind === undefined ? args[0] : (args[0] = [...(args[0] as Iterable<unknown>)]);
-    const load = access.bulk(
-      source,
-      keys,
-      this.rulesFor(instance, args, variant),
-      this.unless?.bind(instance),
-    );
+    const rules = this.rulesFor(instance, args, caller);
+    const load = new BulkLoad(reader, group, keys, rules, this.unless?.bind(instance));
     return {
-      read: (fetch, isAsync) =>
-        load[isAsync ? 'read' : 'readSync']((missing) => fetch(instance, [missing])),
-      beginRun: () => access.beginRun(),
+      read: (invoke, isAsync) =>
+        load[isAsync ? 'read' : 'readSync']((missing) => invoke(instance, [missing])),
       adopt: (result, run) => load.adopt(result, run),
     };
   }

@@ -1,12 +1,16 @@
-import type { Access } from '../cache/access.js';
-import type { Entry } from '../entries/entry.js';
+import type { CacheType } from '../caches/cache-type.js';
+import type { CallerVariant, EntryRules } from '../caches/create-entry.js';
+import { callKeyOf } from '../keys/call-key.js';
+import type { Key } from '../keys/key-text.js';
 import { rowOf, type TokenRow } from '../keys/token-row.js';
 import type { Variant } from '../keys/variants.js';
-import { type Question, questionOf, type Request } from '../loading/request.js';
+import type { Reader } from '../loading/reader.js';
+import type { LoadGroup, ReadRequest } from '../loading/request.js';
 import type { SharedRun } from '../loading/shared-run.js';
 import type { Untyped } from '../options/declared-types.js';
-import { CachedMethod, type Call, type Fetch, type ReadOptions } from './cached-method.js';
-import { QuestionMemo } from './question-memo.js';
+import type { Entry } from '../storage/entry.js';
+import { type CachedCall, CachedMethod, type Invoke, type ReadOptions } from './cached-method.js';
+import { CallKeyMemo } from './call-key-memo.js';
 import type { OfArguments } from './value-options.js';
 
 export interface CachedOptions<V = Untyped, A extends unknown[] = Untyped[]> extends ReadOptions<
@@ -19,34 +23,37 @@ export interface CachedOptions<V = Untyped, A extends unknown[] = Untyped[]> ext
 
 /** A method with `@Cached`. */
 export class OneKeyMethod extends CachedMethod {
-  readonly memo = new QuestionMemo();
+  readonly memo = new CallKeyMemo();
   private readonly key: CachedOptions['key'];
 
-  constructor(access: Access, where: string, options: CachedOptions) {
-    super(access, where, options);
+  constructor(reader: Reader, type: CacheType, where: string, options: CachedOptions) {
+    super(reader, type, where, options);
     this.key = options.key;
     this.takesBareKey = (options.key ?? options.when ?? options.vary) === undefined;
   }
 
-  protected prepare(instance: object, args: unknown[], variant: Variant): Call {
+  protected prepare(instance: object, args: unknown[], caller: CallerVariant): CachedCall {
     if (this.key !== undefined)
-      return new OneCall(this, instance, args, variant, this.key.apply(instance, args), undefined);
+      return new OneKeyCall(this, instance, args, caller, this.key.apply(instance, args));
     let length = args.length;
     while (length > 0 && args[length - 1] === undefined) length--;
-    return new OneCall(
-      this,
-      instance,
-      args,
-      variant,
-      length === 1 ? args[0] : args,
-      length === 1 ? undefined : length,
-    );
+    return length === 1
+      ? new OneKeyCall(this, instance, args, caller, args[0])
+      : new OneKeyCall(this, instance, args, caller, args, length);
   }
 }
 
-class OneCall implements Call {
-  private readonly question: Question;
-  /** The arguments' row, if the memo does not have it yet. */
+/** A call is its own request, so that a hit allocates nothing else. */
+class OneKeyCall implements CachedCall, ReadRequest {
+  readonly group: LoadGroup;
+  readonly key: Key;
+  readonly variant: Variant;
+  readonly argumentShape: string;
+  readonly names: readonly string[];
+  isAsync = false;
+  private invoke: Invoke | undefined = undefined;
+  private boundRules: EntryRules | undefined = undefined;
+  /** The arguments' tokens, if the memo does not have them yet. */
   private readonly newRow: TokenRow | undefined;
 
   /** @param length - How many of `given` count, if it is the list of the arguments. */
@@ -54,68 +61,56 @@ class OneCall implements Call {
     private readonly method: OneKeyMethod,
     private readonly instance: object,
     private readonly args: unknown[],
-    private readonly variant: Variant,
+    private readonly caller: CallerVariant,
     given: unknown,
-    length: number | undefined,
+    length?: number,
   ) {
+    const { variant } = caller;
     const needsText = typeof given === 'object' || variant !== undefined;
     const row = needsText ? rowOf(variant, given, length) : undefined;
     const known = row && method.memo.find(row);
     const isList = length !== undefined;
+    const found =
+      known ?? callKeyOf(method.group, isList ? args.slice(0, length) : given, variant, isList);
     this.newRow = known === undefined ? row : undefined;
-    this.question =
-      known ?? questionOf(method.source, isList ? args.slice(0, length) : given, variant, isList);
+    this.group = method.group;
+    this.key = found.key;
+    this.variant = variant;
+    this.argumentShape = found.argumentShape;
+    this.names = found.names;
   }
 
-  read(fetch: Fetch, isAsync: boolean): unknown {
-    const { access, source } = this.method;
-    const entry = access.plainHit(source.by, this.question);
-    if (entry === undefined) return this.load(fetch, isAsync);
-    // Only a hit is remembered, so that calls which never come again leave nothing.
-    if (this.newRow !== undefined) this.remember(this.newRow, entry);
-    return source.type.table.valueOf(entry);
+  get rules(): EntryRules {
+    return (this.boundRules ??= this.method.rulesFor(this.instance, this.args, this.caller));
   }
 
-  beginRun(): SharedRun {
-    return this.method.access.beginRun();
+  read(invoke: Invoke, isAsync: boolean): unknown {
+    this.invoke = invoke;
+    this.isAsync = isAsync;
+    return this.method.reader.read(this);
   }
 
   adopt(outcome: unknown, run: SharedRun): unknown {
     const result = run.endWith(outcome, 1);
-    return this.method.access.adopt(
-      this.request(() => result, false),
-      run,
-    );
+    this.invoke = (): unknown => result;
+    return this.method.reader.adopt(this, run);
   }
 
-  private load(fetch: Fetch, isAsync: boolean): unknown {
-    return this.method.access.readOn(this.request(() => fetch(this.instance, this.args), isAsync));
+  fetch(): unknown {
+    return this.invoke?.(this.instance, this.args);
   }
 
-  /** With the entry's own strings, which take no room and compare at a glance. */
-  private remember(row: TokenRow, { details: { origin } }: Entry): void {
-    const { memo, source } = this.method;
-    const { key, meaning } = origin?.key === this.question.key ? origin : this.question;
-    memo.remember(
-      row.slice(),
-      { key, meaning, marks: this.question.marks },
-      source.type.table.shelf.size,
-    );
+  unless(value: unknown): unknown {
+    return this.method.unless?.call(this.instance, value);
   }
 
-  private request(fetch: () => unknown, isAsync: boolean): Request {
-    const { method, instance } = this;
-    const { key, meaning, marks } = this.question;
-    const rules = method.rulesFor(instance, this.args, this.variant);
-    return {
-      source: method.source,
-      key,
-      meaning,
-      marks,
-      fetch,
-      rules,
-      isAsync,
-      unless: method.unless?.bind(instance),
-    };
+  /** Only a hit is remembered, so that calls which never come again leave nothing. */
+  onHit({ details: { origin } }: Entry): void {
+    const { newRow, variant, names } = this;
+    if (newRow === undefined) return;
+    // The entry's own strings take no more room, and compare by identity.
+    const { key, argumentShape } = origin?.key === this.key ? origin : this;
+    const entries = this.group.type.table.slots.size;
+    this.method.memo.remember(newRow.slice(), { key, variant, argumentShape, names }, entries);
   }
 }

@@ -1,4 +1,4 @@
-import type { Rules } from '../directory/describe-entry.js';
+import type { EntryRules } from '../caches/create-entry.js';
 import type { Tags } from '../options/cache-options.js';
 import type { Duration } from '../options/checks.js';
 import type { Untyped } from '../options/declared-types.js';
@@ -23,7 +23,7 @@ const { primaryKey, alternateKeys, ttl, tags } = CACHE_OPTIONS;
 export const VALUE_OPTIONS = { primaryKey, alternateKeys, ttl, tags };
 
 /** A method's options in the core's form, before they are tied to a call. */
-export function rulesOf(options: ValueOptions): Rules {
+export function rulesOf(options: ValueOptions): EntryRules {
   return {
     primaryKey: options.primaryKey,
     alternateKeys: options.alternateKeys && keySources(options.alternateKeys),
@@ -33,7 +33,11 @@ export function rulesOf(options: ValueOptions): Rules {
 }
 
 /** The rules for one call, whose functions get the instance as `this`. */
-export function rulesForCall(rules: Rules, instance: unknown, args: readonly unknown[]): Rules {
+export function rulesForCall(
+  rules: EntryRules,
+  instance: unknown,
+  args: readonly unknown[],
+): EntryRules {
   const { primaryKey, alternateKeys, ttl, tags } = rules;
   if (!primaryKey && !alternateKeys && typeof ttl !== 'function' && typeof tags !== 'function')
     return rules;
@@ -52,6 +56,6 @@ function tagsForCall(
   tags: (value: unknown) => unknown,
   instance: unknown,
   args: readonly unknown[],
-): Rules['tags'] {
+): EntryRules['tags'] {
   return (value) => Reflect.apply(tags, instance, [value, ...args]) as Tags;
 }

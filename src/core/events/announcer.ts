@@ -1,14 +1,15 @@
-import { EMPTY, type Entry, NONE } from '../entries/entry.js';
-import type { EntryTable, TableObserver } from '../entries/entry-table.js';
 import type { Key } from '../keys/key-text.js';
 import { splitKey } from '../keys/variants.js';
 import type { RemovalCause } from '../options/cache-options.js';
+import { EMPTY, type Entry } from '../storage/entry.js';
+import type { EntryTable, TableObserver } from '../storage/entry-table.js';
 import { currentFrame, firstOpen, type Frame } from '../support/context.js';
+import { NONE } from '../support/none.js';
 import type { Change, ChangeCause } from './change.js';
 import type { Listeners } from './listeners.js';
 
 /** Changes that have been applied, and wait to be one event. */
-export class Batch implements Frame {
+export class EventBatch implements Frame {
   readonly changes: Change[] = [];
   open = true;
   outer: Frame | undefined = currentFrame();
@@ -99,10 +100,10 @@ export class Announcer implements TableObserver {
     this.listeners.deliver({ changes: held === undefined ? changes : NONE, removals }, mayThrow);
   }
 
-  private outermostBatch(): Batch | undefined {
-    let batch: Batch | undefined;
+  private outermostBatch(): EventBatch | undefined {
+    let batch: EventBatch | undefined;
     for (let frame = currentFrame(); frame !== undefined; frame = firstOpen(frame.outer)) {
-      if (frame instanceof Batch && frame.announcer === this) batch = frame;
+      if (frame instanceof EventBatch && frame.announcer === this) batch = frame;
     }
     return batch;
   }

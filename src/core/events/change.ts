@@ -1,8 +1,8 @@
-import type { Entry } from '../entries/entry.js';
-import type { EntryTable } from '../entries/entry-table.js';
 import type { Key } from '../keys/key-text.js';
-import { splitKey } from '../keys/variants.js';
+import { splitKey, withoutLabel } from '../keys/variants.js';
 import type { RemovalCause } from '../options/cache-options.js';
+import type { Entry } from '../storage/entry.js';
+import type { EntryTable } from '../storage/entry-table.js';
 import type { CacheChangeEvent, CacheEntry, KeyChange, TypeChanges } from './change-event.js';
 
 export type ChangeCause = Exclude<RemovalCause, 'replace'> | 'load';
@@ -80,7 +80,7 @@ export function buildEvent(changes: readonly Change[]): CacheChangeEvent | undef
       const { value, alternateKeys } = showEntry(table, change.entry as Entry);
       listed = { key: text, value, alternateKeys, order: order++, cause, remote };
     }
-    if (variant !== undefined) listed.variant = variant;
+    if (variant !== undefined) listed.variant = withoutLabel(variant);
     target.push(listed);
   }
   return order === 0 ? undefined : event;

@@ -3,18 +3,17 @@ import { isThenable } from '../support/async.js';
 import {
   className,
   factsOf,
+  type Fields,
   isObject,
   isPlain,
   scalarText,
   shownState,
   tagOf,
 } from '../values/classes.js';
-import { oneUseKind } from '../values/one-use.js';
+import { singleUseKind } from '../values/single-use.js';
 
 export const MAX_BYTES = 64 * 1024;
 const MAX_DEPTH = 32;
-
-type Fields = Record<string | symbol, unknown>;
 
 export function oversized(where: string): CacheKeyError {
   return new CacheKeyError(
@@ -122,7 +121,7 @@ export class StructureEncoder {
 
   /** The text has its own enumerable fields. Its other state is a note, unless that is all there is. */
   private encodeFields(value: object, id: number): string {
-    const kind = oneUseKind(value);
+    const kind = singleUseKind(value);
     if (kind !== undefined && !isPlain(value)) throw this.unusable(kind);
     const names = Object.keys(value);
     const symbols = Object.getOwnPropertySymbols(value).filter((symbol) =>

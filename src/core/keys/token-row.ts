@@ -1,4 +1,4 @@
-import { factsOf, isObject } from '../values/classes.js';
+import { factsOf, type Fields, isObject } from '../values/classes.js';
 import type { Variant } from './variants.js';
 
 /** Longer rows are not worth keeping. This also ends the walk of a cycle. */
@@ -7,8 +7,6 @@ const MAX_TOKENS = 128;
 /** Tokens that no argument can be. An object starts with its prototype. */
 const LIST = {};
 const END = {};
-
-type Fields = Record<PropertyKey, unknown>;
 
 /** Arguments as a flat list of their parts. Equal rows have equal keys and meanings, and none begins another. */
 export type TokenRow = unknown[];

@@ -2,7 +2,7 @@ import { isEncoded, type Key, keyText, reservedText } from './key-text.js';
 
 /*
  * A variant's entries share their type's table, each under a key that has the variant in front.
- * Writes know no variant: they touch the name of the bare key, which such an entry has as a mark.
+ * Writes know no variant: they touch the name of the bare key, which is among such an entry's names.
  */
 
 const START = reservedText('v');
@@ -30,4 +30,14 @@ export function variantOf(vary: () => unknown, instance: unknown, where: string)
   const notes: string[] = [];
   const text = keyText(given, where, notes);
   return notes.length === 0 ? text : keyText([text, notes], where);
+}
+
+/** Sets a variant apart from the same text of another `vary` function. */
+export function labelVariant(variant: string, label: string): string {
+  return inVariant(variant, label) as string;
+}
+
+/** A variant as events show it. */
+export function withoutLabel(variant: string): string {
+  return splitKey(variant).key;
 }

@@ -1,37 +1,37 @@
-import type { Reading } from '../dependencies/reading.js';
-import { aliasesOf, primaryKeyOf, type Rules } from '../directory/describe-entry.js';
-import { NONE } from '../entries/entry.js';
+import { aliasesOf, type EntryRules, primaryKeyOf } from '../caches/create-entry.js';
+import type { TrackedRun } from '../dependencies/tracked-run.js';
+import { type CallKey, callKeyOf, plainKeyOf } from '../keys/call-key.js';
 import { foldUuids, type Key } from '../keys/key-text.js';
 import { checkValue, LIST } from '../options/checks.js';
 import { attempt, isThenable } from '../support/async.js';
 import { Batcher } from '../support/batcher.js';
+import { NONE } from '../support/none.js';
 import { SetMap } from '../support/set-map.js';
-import { isEmpty } from './describe-result.js';
-import type { LoadServices } from './load.js';
-import type { Loader } from './loader.js';
 import type { Reader } from './reader.js';
-import { type Question, questionOf, questionOfKey, type Request, type Source } from './request.js';
+import { type BulkMember, isEmpty, type LoadGroup, type ReadRequest } from './request.js';
 import { SharedRun } from './shared-run.js';
 
 /** A key as it was given, and what that asks for. */
-interface Asked extends Question {
+interface AskedKey extends CallKey {
   readonly given: unknown;
 }
 
-type Fetch = (missing: unknown[]) => unknown;
+type BulkSource = (missing: unknown[]) => unknown;
 
-interface Services extends LoadServices {
-  readonly reader: Reader;
-  readonly loader: Loader;
+/** A key that waits for the next call of the source, with the run of its load. */
+interface WaitingKey {
+  readonly key: Key;
+  readonly member: BulkMember;
+  readonly run: TrackedRun | undefined;
 }
 
 /**
- * One read of many keys. Each key is a load like any other, and so is shared, overtaken and stored
+ * One read of many keys. Each key is a load like any other, and so is shared, judged and stored
  * by itself. Only the calls of the source are gathered into one.
  */
 export class BulkLoad {
   /** Each key once and in order, without its variant. */
-  private readonly asked = new Map<Key, Asked>();
+  private readonly asked = new Map<Key, AskedKey>();
   private readonly byFolded = new SetMap<Key, Key>();
   private readonly answers = new Map<Key, unknown>();
   /** Values whose keys cannot be told. They are returned last. */
@@ -40,45 +40,42 @@ export class BulkLoad {
   private hasStrays = false;
 
   constructor(
-    private readonly services: Services,
-    private readonly source: Source,
+    private readonly reader: Reader,
+    private readonly group: LoadGroup,
     keys: unknown,
-    private readonly rules: Rules,
-    private readonly unless?: Request['unless'],
+    private readonly rules: EntryRules,
+    private readonly unless?: (value: unknown) => unknown,
   ) {
-    checkValue(source.where, 'the keys', keys, LIST);
+    checkValue(group.where, 'the keys', keys, LIST);
+    const keyOf = group.kind === 'method' ? callKeyOf : plainKeyOf;
     for (const given of keys as Iterable<unknown>) {
-      const question = (source.kind === 'method' ? questionOf : questionOfKey)(
-        source,
-        given,
-        rules.variant,
-      );
-      const key = source.type.keys.bare(question.key);
+      const callKey = keyOf(group, given, rules.variant);
+      const key = group.type.keys.bare(callKey.key);
       this.byFolded.add(foldUuids(key), key);
-      if (!this.asked.has(key)) this.asked.set(key, { ...question, given });
+      if (!this.asked.has(key)) this.asked.set(key, { ...callKey, given });
     }
   }
 
-  read(fetch: Fetch): Promise<unknown[]> {
-    const { tracker, loader } = this.services;
-    // Inside a check nothing comes from the cache, so the hits that are verified have a call of their own.
-    const [calls, checks] = [this.batcherOf(fetch, false), this.batcherOf(fetch, true)];
-    const ridesAlong = (): boolean => !calls.isEmpty;
-    const ask = (key: Key): Promise<unknown> => {
-      const reading = tracker.own();
-      return (reading?.isCheck ? checks : calls).ask([key, reading]);
-    };
-    for (const key of this.asked.keys())
-      this.answers.set(key, loader.read(this.request(key, () => ask(key), true, ridesAlong)));
-    calls.flush();
+  read(fetch: BulkSource): Promise<unknown[]> {
+    // Nothing comes from the cache in a verification, so the hits that are verified have a call of their own.
+    const [loads, checks] = [this.batcherOf(fetch), this.batcherOf(fetch)];
+    for (const key of this.asked.keys()) {
+      const member = this.member(() => !loads.isEmpty);
+      const ask = (): Promise<unknown> => {
+        const run = this.reader.engine.tracker.own();
+        return (run?.purpose === 'verify' ? checks : loads).ask({ key, member, run });
+      };
+      this.answers.set(key, this.reader.read(this.request(key, ask, true, member)));
+    }
+    loads.flush();
     checks.flush();
     return Promise.all(this.inOrder()).then((values) => this.listOf(values));
   }
 
   /** `read` for a source that is not async. */
-  readSync(fetch: Fetch): unknown {
+  readSync(fetch: BulkSource): unknown {
     const missing = this.takeHits(fetch);
-    const run = new SharedRun(this.services, this.source.type);
+    const run = new SharedRun(this.reader.engine, this.group.type, this.rules);
     return this.adopt(
       missing.length === 0 ? NONE : run.run(() => fetch(this.asGiven(missing))),
       run,
@@ -95,8 +92,8 @@ export class BulkLoad {
     for (const key of missing) {
       const fetch = (): unknown =>
         found instanceof Map ? found.get(key) : found.then((all) => all.get(key));
-      const request = this.request(key, fetch, false, () => key !== missing[0]);
-      this.answers.set(key, this.services.loader.adopt(request, run));
+      const member = this.member(() => key !== missing[0], missing);
+      this.answers.set(key, this.reader.adopt(this.request(key, fetch, false, member), run));
     }
     if (found instanceof Map) return this.listOf(this.inOrder());
     return Promise.all([Promise.all(this.inOrder()), found]).then(([values]) =>
@@ -104,46 +101,64 @@ export class BulkLoad {
     );
   }
 
-  /** Gathers keys, each with the reading of the load that waits for it, into calls of the source. */
-  private batcherOf(fetch: Fetch, isCheck: boolean): Batcher<[Key, Reading | undefined], unknown> {
+  /** Gathers the keys of several loads into one call of the source. */
+  private batcherOf(fetch: BulkSource): Batcher<WaitingKey, unknown> {
     return new Batcher(async (waiting) => {
-      const keys = waiting.map(([key]) => key);
-      const run = new SharedRun(this.services, this.source.type, isCheck);
-      for (const [, reading] of waiting) run.lendTo(reading);
-      const result = run.run(() => attempt(() => fetch(this.asGiven(keys))));
-      const found = this.match(await run.endWith(result, keys.length));
+      const keys = waiting.map(({ key }) => key);
+      const purposes = new Set(waiting.map(({ run }) => run?.purpose));
+      const [purpose] = purposes.size === 1 ? purposes : [];
+      const shared = new SharedRun(this.reader.engine, this.group.type, this.rules, purpose);
+      for (const { member, run } of waiting) {
+        member.fetchedWith = keys;
+        shared.handTo(run);
+      }
+      const result = shared.run(() => attempt(() => fetch(this.asGiven(keys))));
+      const found = this.match(await shared.endWith(result, keys.length));
       return keys.map((key) => found.get(key));
     });
   }
 
   /** Answers the keys that are cached, and gives the others. */
-  private takeHits(fetch: Fetch): Key[] {
-    return [...this.asked.keys()].filter((key) => {
+  private takeHits(fetch: BulkSource): Key[] {
+    const { type, by } = this.group;
+    return [...this.asked].flatMap(([key, { key: place, argumentShape }]) => {
+      if (this.reader.engine.finder.live(type, place, by, argumentShape) === undefined) return key;
       const fetchAlone = (): unknown => this.match(fetch(this.asGiven([key]))).get(key);
-      const request = this.request(key, fetchAlone, false, () => false);
-      const { type, by } = this.source;
-      if (this.services.reader.live(type, request.key, by, request.meaning) === undefined)
-        return true;
-      this.answers.set(key, this.services.loader.read(request));
-      return false;
+      this.answers.set(key, this.reader.read(this.request(key, fetchAlone, false)));
+      return [];
     });
+  }
+
+  private member(isCounted: () => boolean, fetchedWith: readonly Key[] = NONE): BulkMember {
+    return { asked: this.asked, fetchedWith, isCounted };
   }
 
   private request(
     key: Key,
     fetch: () => unknown,
     isAsync: boolean,
-    ridesAlong: () => boolean,
-  ): Request {
+    bulk?: BulkMember,
+  ): ReadRequest {
     const unless = (value: unknown): unknown =>
       isEmpty(value) ? this.hasStrays : this.unless?.(value);
-    const { source, rules } = this;
-    const { key: place, meaning, marks } = this.asked.get(key) as Asked;
-    return { source, key: place, meaning, marks, fetch, rules, isAsync, unless, ridesAlong };
+    const { group, rules } = this;
+    const { key: place, variant, argumentShape, names } = this.asked.get(key) as AskedKey;
+    return {
+      group,
+      key: place,
+      variant,
+      argumentShape,
+      names,
+      fetch,
+      rules,
+      isAsync,
+      unless,
+      bulk,
+    };
   }
 
   private asGiven(keys: readonly Key[]): unknown[] {
-    return keys.map((key) => (this.asked.get(key) as Asked).given);
+    return keys.map((key) => (this.asked.get(key) as AskedKey).given);
   }
 
   private inOrder(): unknown[] {
@@ -156,16 +171,16 @@ export class BulkLoad {
 
   /** Each value under each key that may have asked for it. A key that none answers gives `null`. */
   private match(values: unknown): Map<Key, unknown> {
-    checkValue(this.source.where, "a bulk load's result", values, LIST);
+    checkValue(this.group.where, "a bulk load's result", values, LIST);
     const found = new Map<Key, unknown>(Array.from(this.asked.keys(), (key) => [key, null]));
     for (const value of values as Iterable<unknown>) {
       try {
         if (isEmpty(value) || this.matchOne(value, found)) continue;
-        this.services.reporter.warnOnce(
-          `${this.source.where}: a value of a bulk load is left out, because none of its keys was asked for. Check the case of the keys.`,
+        this.reader.engine.reporter.warnOnce(
+          `${this.group.where}: a value of a bulk load is left out, because none of its keys was asked for. Check the case of the keys.`,
         );
       } catch (error) {
-        if (this.unmatched.push(value) === 1) this.services.reporter.error(error);
+        if (this.unmatched.push(value) === 1) this.reader.engine.reporter.error(error);
       }
       this.hasStrays = true;
     }
@@ -174,7 +189,7 @@ export class BulkLoad {
 
   /** Says whether the value has a key that was asked for. A primary key wins over an unnamed one. */
   private matchOne(value: unknown, found: Map<Key, unknown>): boolean {
-    const { type, by, where } = this.source;
+    const { type, by, where } = this.group;
     const primaryKey = primaryKeyOf(type, value, this.rules, where) as Key;
     const aliases = type.keyNames.has(by) ? aliasesOf(type, value, this.rules, NONE) : NONE;
     const asked = aliases

@@ -1,237 +1,234 @@
-import type { Reading } from '../dependencies/reading.js';
-import { dependOnScope, type Tracker } from '../dependencies/tracker.js';
-import { type Entry, SHARED } from '../entries/entry.js';
-import { CacheTimeoutError } from '../errors.js';
-import type { Outside, Visit } from '../outside/seam.js';
+import { type Dependencies, UNCACHEABLE } from '../dependencies/dependencies.js';
+import type { RunPurpose, TrackedRun } from '../dependencies/tracked-run.js';
+import { REFRESH } from '../dependencies/write-log.js';
+import type { Engine } from '../engine.js';
+import type { StoreLookup } from '../ports/ports.js';
+import { type Entry, SHARED } from '../storage/entry.js';
 import { ignore, isThenable } from '../support/async.js';
-import type { Clock } from '../support/clock.js';
-import type { Reporter } from '../support/reporter.js';
-import type { Scope } from '../transactions/transaction.js';
-import type { Transactions } from '../transactions/transactions.js';
-import type { SharedMemory } from '../writes/shared-memory.js';
-import { REFRESH, type WriteLog } from '../writes/write-log.js';
-import { namesOfRequest, pendingKeyOf, type Request, withTimeout } from './request.js';
-import { Result } from './result.js';
+import { NONE } from '../support/none.js';
+import { openTransactionNames, type TransactionScope } from '../transactions/transaction.js';
+import { fixedTtlOf, namesOfRequest, namesOfResult, ofRun } from './call-dependencies.js';
+import { pendingKeyOf, type ReadRequest, valueIn, withTimeout } from './request.js';
+import type { SharedRun } from './shared-run.js';
+import { type FinishedLoad, isUncached, judge, type Verdict, warningFor } from './verdict.js';
 
-export interface LoadServices {
-  readonly enabled: boolean;
-  readonly log: WriteLog;
-  readonly transactions: Transactions;
-  readonly outside: Outside;
-  readonly tracker: Tracker;
-  readonly memory: SharedMemory;
-  readonly clock: Clock;
-  readonly reporter: Reporter;
-}
+/** Gives a finished load's result to the caller who started it, or throws its error. */
+export type Delivery = (load: Load, outer: TrackedRun | undefined) => unknown;
 
-/** One fetch of one key: it is run, its result is judged, and what passes is stored. */
-export class Load {
-  /** The write log's position when it began, which in a transaction or a snapshot is when that began. */
-  since: number;
-  /** What it has read, if it is tracked or runs inside a load that is. */
-  reading: Reading | undefined = undefined;
-  /** The value, for an async load. */
+/** One fetch of one key: ask the store, call the source, judge the result, and store what passes. */
+export class Load implements FinishedLoad {
+  readonly scope: TransactionScope | undefined;
+  /** Present if its type is tracked, or if it runs inside a load that is. */
+  run: TrackedRun | undefined = undefined;
+  /** For an async load, what the caller who started it gets. */
   promise: Promise<unknown> | undefined = undefined;
-  /** The value, or the stale value that stands in for an error. */
-  answer: Promise<unknown> | undefined = undefined;
   /** When the source was called, if this load is the one that counts that call. */
   calledAt: number | undefined = undefined;
-  /** Set at the end, like the three verdicts below. */
-  result: Result | undefined = undefined;
-  /** A write came after its start. */
-  overtaken = false;
-  /** It may be uncommitted, so those who joined it ask again. */
-  confined = false;
-  /** It read what a write may be changing, so those who joined it run the method themselves. */
-  unsettled = false;
+  /** These are set at its end. */
+  hasFailed = false;
+  returned: unknown = undefined;
+  value: unknown = undefined;
+  restored: Entry | undefined = undefined;
+  read: Dependencies | undefined = undefined;
+  verdict: Verdict | undefined = undefined;
+  /** The write log's position when it started. */
+  private readonly startedAt: number;
   /** The entry that it is to renew, if any. */
-  private replaces: Entry | undefined;
-  /** The tracked load around the caller who started it. */
-  private outer: Reading | undefined = undefined;
-  private isRefresh = false;
-  private endedAt: number | undefined = undefined;
-  private visit: Visit | undefined = undefined;
-  /** The entry that a part outside had. */
-  private restored: Entry | undefined = undefined;
+  private readonly previous: Entry | undefined;
+  private lookup: StoreLookup | undefined = undefined;
 
-  /** @param startedAt - The write log's position when it really started. */
+  /** @param adopted - A run of the method that began before this load, and whose result `fetch` gives. */
   constructor(
-    private readonly services: LoadServices,
-    readonly request: Request,
-    readonly scope: Scope | undefined,
-    readonly startedAt: number,
+    private readonly engine: Engine,
+    readonly request: ReadRequest,
+    readonly purpose: RunPurpose,
+    private readonly adopted?: SharedRun,
   ) {
-    const { type, by } = request.source;
-    this.replaces = type.table.index.find(request.key, by);
-    this.since = scope === undefined ? startedAt : scope.transaction.since;
+    const { type, by } = request.group;
+    this.scope = engine.transactions.current();
+    this.startedAt = adopted?.startedAt ?? engine.log.position;
+    this.previous = type.table.index.find(request.key, by);
   }
 
-  /** The scope that is now responsible for it, open or failed. Nothing once that has succeeded. */
-  get owner(): Scope | undefined {
+  /** The write log's position from which writes win over it: the start of its transaction or snapshot, or its own. */
+  get since(): number {
+    return Math.min(this.scope?.transaction.since ?? this.startedAt, this.run?.since ?? Infinity);
+  }
+
+  get owner(): TransactionScope | undefined {
     const owner = this.scope?.owner;
     return owner !== undefined && (owner.open || owner.failed) ? owner : undefined;
   }
 
-  /** Whether its transaction has failed or written, so that no other caller is handed its result. */
-  get isConfined(): boolean {
+  /** Whether its transaction has written or failed, so that it may have read what is not committed. */
+  get isPrivate(): boolean {
     const owner = this.scope?.owner;
     return owner !== undefined && (owner.failed || owner.transaction.hasWritten);
   }
 
   /** Whether it is already certain that a write wins, whatever the result will be. */
-  get isLost(): boolean {
-    return this.hasSeenWrites && this.losesTo(namesOfRequest(this.request));
+  get isDoomed(): boolean {
+    return this.engine.log.position > this.since && this.losesTo(namesOfRequest(this.request));
   }
 
-  /** Whether a write of one of these names wins. Its transaction's earlier writes do not. */
+  /** What its result or its error stands on, once it has a verdict. */
+  get dependencies(): Partial<Dependencies> {
+    const { request, read, hasFailed } = this;
+    const { refusal, entry, isOutdated } = this.verdict as Verdict;
+    const now = this.engine.clock.now();
+    const ttl = entry?.details.ttl ?? fixedTtlOf(request.group.type, request.rules);
+    return {
+      ...(read && ofRun(request, read, hasFailed)),
+      // Nobody knows what a load that timed out would have gone on to read.
+      ...(refusal?.reason === 'timeout' && UNCACHEABLE),
+      names: [...this.namesWith(entry), ...openTransactionNames(this.scope)],
+      expiresAt: Math.min(entry?.deadline ?? now + ttl, read?.expiresAt ?? Infinity),
+      since: isOutdated ? this.since : Infinity,
+      isObserved: true,
+    };
+  }
+
+  /** Whether a write of one of these names wins over it. Its own transaction's earlier writes do not. */
   losesTo(names: readonly string[]): boolean {
-    const { log } = this.services;
-    const startedAt = Math.min(this.startedAt, this.reading?.since ?? Infinity);
-    if (log.touched(names, startedAt, this.isRefresh ? REFRESH : undefined)) return true;
-    return this.scope !== undefined && log.touched(names, this.since, this.scope.transaction.id);
+    const { log } = this.engine;
+    const startedAt = Math.min(this.startedAt, this.run?.since ?? Infinity);
+    if (log.isWrittenSince(names, startedAt, this.purpose === 'refresh' ? REFRESH : undefined))
+      return true;
+    const transaction = this.scope?.transaction;
+    return transaction !== undefined && log.isWrittenSince(names, this.since, transaction.id);
   }
 
-  /** Gives the value of a sync load, and `promise` of an async one. */
-  run(how: 'miss' | 'refresh' | 'background' = 'miss'): unknown {
-    const { log, outside, tracker, enabled } = this.services;
-    const { request } = this;
-    const { source, isAsync } = request;
-    const isRefresh = (this.isRefresh = how === 'refresh');
-    if (isRefresh) source.type.refreshes.begin(request.key, this);
-    if (how !== 'background') this.outer = tracker.current();
-    if (enabled) this.reading = tracker.begin(source.type);
-    this.reading?.holdUp(this.outer);
-    const isShared = enabled && !this.isConfined;
+  isOutdated(entry: Entry | undefined): boolean {
+    const { group, key } = this.request;
+    if (this.purpose === 'refresh' && group.type.refreshes.isSuperseded(key, this)) return true;
+    return this.engine.log.position > this.since && this.losesTo(this.namesWith(entry));
+  }
+
+  /** Gives what `deliver` does: at once if the source is sync, and else as `promise`. */
+  start(deliver: Delivery): unknown {
+    const { log, ports, tracker, enabled } = this.engine;
+    const { request, purpose } = this;
+    const { type, pending } = request.group;
+    const isRefresh = purpose === 'refresh';
+    if (isRefresh) type.refreshes.begin(request.key, this);
+    const outer = purpose === 'background' ? undefined : tracker.current();
+    if (enabled) this.run = tracker.begin(type.settings.track, purpose);
+    this.run?.addWaiter(outer);
+    this.adopted?.handTo(this.run);
+    const isShared = enabled && !this.isPrivate;
     log.hold();
     let result: unknown;
     try {
-      if (!outside.isEmpty) {
-        const [mayShare, beganAt] = [isAsync && isShared, this.scope?.transaction.beganAt];
-        this.visit = outside.visit({ request, mayShare, isRefresh, beganAt });
+      if (!ports.isEmpty) {
+        const [mayShare, beganAt] = [request.isAsync && isShared, this.scope?.transaction.beganAt];
+        this.lookup = ports.onMiss({ request, mayShare, isRefresh, beganAt });
       }
-      result = this.visit === undefined ? this.fetch() : this.fetchAfter(this.visit);
+      result = this.lookup === undefined ? this.fetch() : this.fetchUnlessStored(this.lookup);
     } catch (error) {
-      return this.fail(error);
+      return deliver(this.finish(error, true), outer);
     }
-    if (!isThenable(result)) return this.succeed(result);
+    if (!isThenable(result)) return deliver(this.finish(result, false), outer);
 
-    if (isShared && !this.isLost) source.pending.set(pendingKeyOf(request), this);
+    if (isShared && !this.isDoomed) pending.set(pendingKeyOf(request), this);
     return (this.promise = Promise.resolve(result).then(
-      (value) => this.succeed(value),
-      (error: unknown) => this.fail(error),
+      (returned) => deliver(this.finish(returned, false), outer),
+      (error: unknown) => {
+        this.promise?.catch(ignore);
+        return deliver(this.finish(error, true), outer);
+      },
     ));
   }
 
-  /** For the tracked load of a caller who takes the result. */
-  lendTo(outer: Reading): void {
-    this.result?.lendTo(outer);
-    if (this.overtaken) outer.beganAt({ position: this.since });
-    dependOnScope(outer, this.scope);
+  private namesWith(entry: Entry | undefined): string[] {
+    return [...namesOfResult(this.request, entry, this.value), ...(this.read?.names ?? NONE)];
   }
 
-  private get hasSeenWrites(): boolean {
-    return this.services.log.position > this.since;
-  }
-
-  private async fetchAfter(visit: Visit): Promise<unknown> {
-    this.restored = await visit.look();
+  private async fetchUnlessStored(lookup: StoreLookup): Promise<unknown> {
+    this.restored = await lookup.look();
     return this.restored === undefined ? this.fetch() : undefined;
   }
 
-  /** Only the source is timed. A part outside has its own bounds, and its slowness must fail no call. */
+  /** Only the source is timed. A store has its own bounds, and its slowness must fail no call. */
   private fetch(): unknown {
-    const { fetch, source, ridesAlong } = this.request;
-    if (ridesAlong === undefined || !ridesAlong()) {
-      source.type.table.counters.loads++;
-      this.calledAt = this.services.clock.now();
+    const { request, run } = this;
+    if (!request.bulk?.isCounted()) {
+      request.group.type.table.counters.loads++;
+      this.calledAt = this.engine.clock.now();
     }
-    const result = this.reading === undefined ? fetch() : this.reading.run(fetch);
-    return withTimeout(source, result);
+    const result = run === undefined ? request.fetch() : run.run(() => request.fetch());
+    return withTimeout(request.group, result);
   }
 
-  private succeed(returned: unknown): unknown {
-    const { request, restored } = this;
-    const result = new Result(this.services, request, this.reading);
-    this.judge(restored === undefined ? result.fromSource(returned) : result.fromOutside(restored));
-    const { entry, value } = result;
-    if (entry?.visible) request.source.type.learnFromLoad(entry, value);
-    const counts = !this.overtaken && !this.unsettled && !this.owner?.failed;
-    const isOutside = this.visit?.finish(counts, this.confined ? undefined : entry) ?? false;
-    if (this.isRefresh) this.endRefresh(counts && !this.confined);
-    if (counts) this.store(entry, isOutside);
-    this.services.transactions.conclude(this.owner?.open ? this.owner : undefined);
-    return value;
-  }
-
-  private fail(error: unknown): never {
-    const { type } = this.request.source;
-    if (this.calledAt !== undefined) type.table.counters.loadErrors++;
-    this.judge(new Result(this.services, this.request, this.reading).fromError(error));
-    type.failedAt = this.endedAt;
-    // A timeout says nothing of the value, and callers who have waited that long get it.
-    if (error instanceof CacheTimeoutError) this.overtaken = this.unsettled = false;
-    this.visit?.finish(false);
-    if (this.isRefresh) this.endRefresh(false);
-    this.promise?.catch(ignore);
-    throw error;
-  }
-
-  private judge(result: Result): void {
-    const { log, clock } = this.services;
-    const { request, reading, calledAt } = this;
-    const { pending, type } = request.source;
-    if (calledAt !== undefined) {
-      this.endedAt = clock.now();
-      type.table.counters.loadTimeMs += Math.max(0, this.endedAt - calledAt);
+  private finish(returned: unknown, hasFailed: boolean): this {
+    const { engine, request, run, restored } = this;
+    const { type, pending } = request.group;
+    this.hasFailed = hasFailed;
+    this.returned = returned;
+    if (!hasFailed) this.value = restored ? restored.value : valueIn(request, returned);
+    if (run !== undefined) {
+      if (type.settings.track) engine.ports.inspect(run, this.value);
+      run.close();
+      this.read = run.total();
     }
-    type.failedAt = undefined;
     pending.remove(pendingKeyOf(request), this);
-    this.result = result;
-    reading?.close();
-    if (reading !== undefined) this.since = Math.min(this.since, reading.since);
-    this.overtaken = this.hasSeenWrites && this.losesTo(result.names);
-    if (this.isRefresh) this.overtaken ||= type.refreshes.isSuperseded(request.key, this);
-    this.unsettled = reading !== undefined && log.isUnsettled(reading.names);
-    this.confined = this.isConfined;
-    if (this.outer?.open) this.lendTo(this.outer);
-    log.release();
+    const verdict = (this.verdict = judge(engine, this));
+    engine.log.release();
+    const endedAt = this.report(verdict);
+    this.store(verdict, endedAt);
+    engine.transactions.flushEvents(this.owner?.open ? this.owner : undefined);
+    return this;
   }
 
-  /** A refresh that is stored takes the place of an earlier one's value, and of what was made from that. */
-  private endRefresh(isStored: boolean): void {
-    const { memory } = this.services;
-    const {
-      source: { type, by },
-      key,
-    } = this.request;
-    type.refreshes.end(key, this, isStored);
-    if (!isStored) return;
-    if (memory.tracks)
-      memory.drop(
-        { kind: 'names', names: [type.names.key(key, by)], cause: 'dependency' },
-        this.owner?.transaction.id ?? REFRESH,
-      );
-    this.replaces = type.table.index.find(key, by);
+  /** Counts the load, and tells the user what its verdict has to say. Gives the time, if it had to look. */
+  private report({ refusal }: Verdict): number | undefined {
+    const { clock, reporter } = this.engine;
+    const { calledAt, hasFailed } = this;
+    const { type, where } = this.request.group;
+    const { counters } = type.table;
+    const endedAt = calledAt === undefined ? undefined : clock.now();
+    if (calledAt !== undefined) {
+      counters.loadTimeMs += Math.max(0, (endedAt as number) - calledAt);
+      if (hasFailed) counters.loadErrors++;
+    }
+    type.failedAt = hasFailed ? endedAt : undefined;
+    if (refusal === undefined) return endedAt;
+    if (isUncached(refusal)) counters.bypasses++;
+    if (refusal.reason === 'option-failed') reporter.error(refusal.error);
+    const warning = warningFor(refusal, where);
+    if (warning !== undefined) reporter.warnOnce(warning);
+    return endedAt;
   }
 
-  private store(entry: Entry | undefined, isOutside: boolean): void {
-    const { memory, tracker } = this.services;
-    const { type } = this.request.source;
-    const { table } = type;
-    const { owner, replaces } = this;
-    const kept = entry !== undefined && table.admits(entry) ? entry : undefined;
-    if (kept !== undefined && owner !== undefined && memory.tracks)
-      tracker.noteLoadedIn(kept, owner);
-    // The source no longer gives the old value, so it goes even if nothing takes its place.
-    if (replaces?.is(SHARED) && !(kept?.visible && kept.key === replaces.key)) {
-      table.remove(replaces, 'expiry');
+  private store({ refusal, entry, audience, isOutdated }: Verdict, now: number | undefined): void {
+    const { shared } = this.engine;
+    const { owner, purpose } = this;
+    const { group, key } = this.request;
+    const { type, by } = group;
+    if (entry?.visible) type.learnFromLoad(entry, this.value);
+    // Whether the source has just said what the key's value is, even if that cannot be stored.
+    const isCurrent =
+      !this.hasFailed && !isOutdated && !owner?.failed && refusal?.reason !== 'write-in-progress';
+    const isPrivate = audience === 'transaction';
+    const isInStore = this.lookup?.finish(isCurrent, isPrivate ? undefined : entry) ?? false;
+    let { previous } = this;
+    if (purpose === 'refresh') {
+      const replaces = isCurrent && !this.isPrivate;
+      type.refreshes.end(key, this, replaces);
+      if (replaces) {
+        shared.dropDependents(type, key, by, owner?.transaction.id ?? REFRESH);
+        previous = type.table.index.find(key, by);
+      }
     }
-    if (owner !== undefined && this.confined) {
-      if (kept !== undefined)
-        owner.transaction.record(owner, { kind: 'own load', type, entry: kept });
-    } else if (entry !== undefined) {
-      if (kept !== undefined) table.put(kept, 'load', this.endedAt);
-      owner?.transaction.record(owner, { kind: 'load', type, entry, isOutside });
-    }
+    // A background load that could only use stale values leaves the old one, so that nobody has to wait.
+    if (!isCurrent || (purpose === 'background' && refusal?.reason === 'expired')) return;
+
+    const stored = refusal === undefined ? entry : undefined;
+    if (previous?.is(SHARED) && !(stored?.visible && stored.key === previous.key))
+      type.table.remove(previous, 'expiry');
+    if (entry === undefined) return;
+    if (stored !== undefined && !(isPrivate && owner)) type.table.put(stored, 'load', now);
+    if (owner === undefined) return;
+    if (!isPrivate) owner.transaction.recordLoad(owner, { kind: 'load', type, entry, isInStore });
+    else if (stored) owner.transaction.recordLoad(owner, { kind: 'own load', type, entry });
   }
 }

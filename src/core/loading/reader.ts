@@ -1,142 +1,232 @@
-import { meets } from '../dependencies/basis.js';
-import { openReadings, readingAround } from '../dependencies/reading.js';
-import type { Tracker } from '../dependencies/tracker.js';
-import type { CacheType } from '../directory/cache-type.js';
-import type { TypeDirectory } from '../directory/type-directory.js';
-import { EMPTY, type Entry, NONE, PARTICULAR, SHARED } from '../entries/entry.js';
-import type { EntryTable } from '../entries/entry-table.js';
-import type { Key } from '../keys/key-text.js';
-import type { Clock } from '../support/clock.js';
-import type { Transactions } from '../transactions/transactions.js';
-import { meaningFor, type Request } from './request.js';
+import type { CacheType } from '../caches/cache-type.js';
+import type { EntryRules } from '../caches/create-entry.js';
+import { callerIsIn } from '../dependencies/dependencies.js';
+import { isVerifying, runAround, type TrackedRun } from '../dependencies/tracked-run.js';
+import { REFRESH } from '../dependencies/write-log.js';
+import type { Engine } from '../engine.js';
+import { EMPTY, type Entry, SHARED } from '../storage/entry.js';
+import { attempt, handled } from '../support/async.js';
+import { namesOfAnyResult, ofEntry, ofSkip, variantsBeyondKey } from './call-dependencies.js';
+import { FastPath } from './fast-path.js';
+import { type Delivery, Load } from './load.js';
+import { fetchValue, pendingKeyOf, type ReadRequest, requiredShape } from './request.js';
+import type { SharedRun } from './shared-run.js';
+import type { Verdict } from './verdict.js';
+import { Verifier } from './verifier.js';
 
-/** Says which entry the caller may see, given its transaction, the time and the state of the bus. */
+/** After a background load fails, the next waits a tenth of the stale window, and at most this. */
+const MAX_RETRY_DELAY_MS = 1000;
+
+/**
+ * The general way to read: a fresh entry, a stale one, a load that is under way, or a new load. A
+ * caller gets its answer from `serve`, `take` or `bypass`, and each tells the run around the caller
+ * what that answer stands on.
+ */
 export class Reader {
-  private readonly counts: Transactions['counts'];
+  readonly fastPath: FastPath;
+  readonly verifier: Verifier;
 
-  constructor(
-    private readonly transactions: Transactions,
-    private readonly types: TypeDirectory,
-    private readonly clock: Clock,
-    private readonly tracker: Tracker,
-    private readonly enabled: boolean,
-  ) {
-    this.counts = transactions.counts;
+  constructor(readonly engine: Engine) {
+    this.fastPath = new FastPath(engine);
+    this.verifier = new Verifier(engine);
   }
 
-  /**
-   * The commonest hit by the shortest way. It counts a hit of a slot if the type `isQuick`, the entry
-   * is ordinary, and the caller is in nothing that changes what it sees. `false` means "ask `hit`".
-   */
-  quickHit(table: EntryTable, slot: number): boolean {
-    const { shelf } = table;
-    if (!this.seesShared(table) || !this.clock.isFresh(shelf.gateAt(slot))) return false;
-    if (table.settings.track && !this.clock.trustsTracked) return false;
-    table.counters.hits++;
-    shelf.makeNewest(slot);
-    return true;
+  /** The value, or a promise of it. */
+  read(request: ReadRequest, makesNewest = true): unknown {
+    if (request.variant === null || isVerifying()) return this.bypass(request);
+    const { type, by } = request.group;
+    const entry = this.engine.finder.live(type, request.key, by, requiredShape(request));
+    if (entry === undefined) return this.miss(request);
+    type.table.counters.hits++;
+    if (makesNewest && entry.is(SHARED)) type.table.touch(entry);
+    request.onHit?.(entry);
+    const cached = this.serve(request, entry);
+    return type.settings.verify === 0 ? cached : this.verifier.check(request, entry, cached);
   }
 
-  /** Whether the caller sees just what is on the table's shelf, and nobody needs to know that it looked. */
-  seesShared(table: EntryTable): boolean {
-    return (
-      table.settings.isQuick && (this.counts.dirty + openReadings.count === 0 || this.isApart())
+  /** Asks the source whatever is cached, and wins over the key's earlier loads. */
+  refresh(request: ReadRequest): unknown {
+    const { log, transactions } = this.engine;
+    const { type, by } = request.group;
+    if (request.variant === null) return this.bypass(request);
+    const author = transactions.current()?.transaction.id ?? REFRESH;
+    if (log.isHeld) log.record([type.names.key(request.key, by)], author);
+    return new Load(this.engine, request, 'refresh').start(this.deliver);
+  }
+
+  /** Treats as a miss a run of the source that has already begun. */
+  adopt(request: ReadRequest, run: SharedRun): unknown {
+    request.group.type.table.counters.misses++;
+    return new Load(this.engine, request, 'miss', run).start(this.deliver);
+  }
+
+  /** Notes a call that runs its method with no look at the cache. */
+  skip(type: CacheType, rules: EntryRules): void {
+    const { tracker, clock, enabled } = this.engine;
+    // In a verification, these names would let any write of the type explain a difference.
+    if (!enabled || isVerifying()) return;
+    type.table.counters.bypasses++;
+    tracker.current()?.add(ofSkip(type, rules, clock.now()));
+  }
+
+  private miss(request: ReadRequest): unknown {
+    const { finder, transactions, log } = this.engine;
+    const { table } = request.group.type;
+    const stale = finder.stale(request, table.settings.staleWhileRevalidate);
+    if (stale === undefined || transactions.current()?.transaction.hasWritten || isInBackground()) {
+      table.counters.misses++;
+      return this.joinOrStart(request, log.position);
+    }
+    table.counters.staleHits++;
+    table.touch(stale);
+    const value = this.serve(request, stale);
+    this.revalidate(request, stale);
+    return value;
+  }
+
+  /** @param askedAt - The write log's position when the caller first asked. */
+  private joinOrStart(request: ReadRequest, askedAt: number): unknown {
+    const { tracker, transactions } = this.engine;
+    const load = transactions.current()?.transaction.hasWritten ? undefined : joinable(request);
+    if (load === undefined) return new Load(this.engine, request, 'miss').start(this.deliver);
+    const outer = tracker.current();
+    // A load never waits for itself.
+    if (load.run && outer?.blocks(load.run)) return this.bypass(request);
+    return this.join(load, request, outer, askedAt);
+  }
+
+  private join(
+    load: Load,
+    request: ReadRequest,
+    outer: TrackedRun | undefined,
+    askedAt: number,
+  ): unknown {
+    const { run, promise } = load as Load & { promise: Promise<unknown> };
+    // Whether a write before this caller concerns the result shows only when the result is there.
+    const mayBeLate =
+      run !== undefined || (load.since < askedAt && load.losesTo(namesOfAnyResult(request)));
+    const isOutsider =
+      load.owner !== undefined && load.scope !== this.engine.transactions.current();
+    if (!mayBeLate && !isOutsider && outer === undefined && sharesPromise(load)) return promise;
+
+    const decide = (): unknown => {
+      const { verdict, read } = load;
+      // With no verdict, the caller was released from a wait that might never end.
+      if (verdict === undefined) return this.runAlone(request);
+      if (mayBeLate && verdict.isOutdated && load.since < askedAt)
+        return this.readAgain(request, askedAt);
+      if (verdict.audience === 'nobody') {
+        outer?.add({ obstacles: load.dependencies.obstacles });
+        return this.runAlone(request);
+      }
+      const isOtherVariant = read !== undefined && !callerIsIn(variantsBeyondKey(request, read));
+      if (isOtherVariant || failedForOtherKeys(load, request)) return this.runAlone(request);
+      if (isOutsider && verdict.audience === 'transaction') return this.readAgain(request, askedAt);
+      return this.take(load, request, outer, true);
+    };
+    run?.addWaiter(outer);
+    const ended = run === undefined ? promise : Promise.race([promise, run.released()]);
+    return handled(ended.then(decide, decide));
+  }
+
+  private readAgain(request: ReadRequest, askedAt: number): unknown {
+    const { type, by } = request.group;
+    const entry = this.engine.finder.live(type, request.key, by, requiredShape(request));
+    return entry === undefined ? this.joinOrStart(request, askedAt) : this.serve(request, entry);
+  }
+
+  /** For a caller who joined a load and may not have its result. */
+  private runAlone(request: ReadRequest): Promise<unknown> {
+    return attempt(() => this.bypass(request)).catch((error: unknown) =>
+      this.serveStaleOrThrow(request, error, !request.bulk),
     );
   }
 
-  /** A live entry, counted as a hit. */
-  hit(
-    type: CacheType,
-    key: Key,
-    by: string | undefined,
-    makesNewest = true,
-    meaning?: string,
-  ): Entry | undefined {
-    const entry = this.live(type, key, by, meaning);
-    if (entry !== undefined) {
-      const { table } = type;
-      table.counters.hits++;
-      if (makesNewest && entry.is(SHARED)) table.touch(entry);
-    }
-    return entry;
+  /** A transaction's background load stays its load: it may run on that transaction's connection. */
+  private revalidate(request: ReadRequest, { details }: Entry): void {
+    const { clock, reporter } = this.engine;
+    if (clock.now() < (details.retryAt ?? -Infinity) || joinable(request) !== undefined) return;
+    const load = new Load(this.engine, request, 'background');
+    if (load.isDoomed) return;
+    attempt(() => load.start(this.deliver)).catch((error: unknown) => {
+      const window = request.group.type.settings.staleWhileRevalidate;
+      details.retryAt = clock.now() + Math.min(MAX_RETRY_DELAY_MS, window / 10);
+      if (load.calledAt !== undefined) reporter.error(error);
+    });
   }
 
-  /**
-   * A live entry or a remembered "not found".
-   * @param meaning - What a method's call means beyond its key.
-   */
-  live(type: CacheType, key: Key, by: string | undefined, meaning?: string): Entry | undefined {
-    // The async context is looked up only while some transaction has something to hide or show.
-    const entry =
-      this.counts.dirty === 0 ? type.table.index.find(key, by) : this.find(type, key, by);
-    if (entry === undefined || !this.suits(entry, key, meaning)) return undefined;
-    if (type.settings.track && !this.clock.trustsTracked) return undefined;
-    if (!entry.is(SHARED) || this.clock.isFresh(entry.expiresAt)) {
-      if (openReadings.count > 0) this.tracker.noteEntry(type, entry);
-      return entry;
-    }
-    if (!type.table.isDead(entry, this.clock.now())) return undefined;
-    type.table.remove(entry, 'expiry');
-    this.transactions.conclude(this.transactions.current());
-    // The key may also be another entry's unnamed one.
-    return this.live(type, key, by, meaning);
+  private readonly deliver: Delivery = (load, outer) =>
+    this.take(load, load.request, outer, load.purpose === 'miss');
+
+  /** The way out for an entry, fresh or stale. */
+  private serve({ group: { type, kind } }: ReadRequest, entry: Entry): unknown {
+    this.engine.tracker.current()?.add(ofEntry(type, entry));
+    return kind === 'getter' && entry.is(EMPTY) ? undefined : type.table.valueOf(entry);
   }
 
-  /** A live entry that holds a value. */
-  present(type: CacheType, key: Key, by: string | undefined): Entry | undefined {
-    const entry = this.live(type, key, by);
-    return entry?.is(EMPTY) ? undefined : entry;
+  /** The way out for a load's value or error, for the caller who started it and for those who joined. */
+  private take(
+    load: Load,
+    request: ReadRequest,
+    outer: TrackedRun | undefined,
+    mayServeStale: boolean,
+  ): unknown {
+    outer?.add(load.dependencies);
+    if (!load.hasFailed) return copyOf(load);
+    if (!mayServeStale) throw load.returned;
+    const isFirst = request === load.request && load.calledAt !== undefined;
+    return this.serveStaleOrThrow(request, load.returned, isFirst);
   }
 
-  /** A shared entry that expired less than `window` ago, if at all. */
-  stale(request: Request, window: number): Entry | undefined {
-    const {
-      source: { type, by },
-      key,
-    } = request;
-    const entry = window > 0 ? this.find(type, key, by) : undefined;
-    if (entry === undefined || entry.is(EMPTY) || !entry.is(SHARED)) return undefined;
-    if (!this.suits(entry, key, meaningFor(request))) return undefined;
-    const now = this.clock.now();
-    const isTrusted =
-      now < this.clock.trustedUntil && (!type.settings.track || this.clock.trustsTracked);
-    return now < entry.expiresAt + window && isTrusted ? entry : undefined;
+  /** The way out for a caller who runs the source for itself alone. */
+  private bypass(request: ReadRequest): unknown {
+    this.skip(request.group.type, request.rules);
+    return fetchValue(request);
   }
 
-  /** Whether the caller is inside a write method of this type or of one that empties it. A tracked type may depend on any. */
-  isBeingWritten(type: CacheType): boolean {
-    return this.counts.dirty > 0 && this.isInWriteMethod(type);
+  /** @param isReported - Whether `onError` hears of an error that a stale value hides. */
+  private serveStaleOrThrow(request: ReadRequest, error: unknown, isReported: boolean): unknown {
+    const stale = this.engine.finder.stale(request, request.group.type.settings.staleIfError);
+    if (stale === undefined) throw error;
+    if (isReported) this.engine.reporter.error(error);
+    return this.serve(request, stale);
   }
+}
 
-  private isApart(): boolean {
-    const { transactions } = this;
-    if (transactions.unseen.size > 0 || readingAround() !== undefined) return false;
-    return this.counts.dirty === 0 || !transactions.current()?.transaction.hasWritten;
-  }
+function joinable(request: ReadRequest): Load | undefined {
+  const load = request.group.pending.get(pendingKeyOf(request)) as Load | undefined;
+  return load === undefined || load.isPrivate || load.isDoomed ? undefined : load;
+}
 
-  private suits(entry: Entry, key: Key, meaning: string | undefined): boolean {
-    if (!meaning && !entry.is(PARTICULAR)) return true;
-    const conditions = entry.details.origin?.basis?.conditions ?? NONE;
-    return (meaning === undefined || entry.suits(key, meaning)) && meets(conditions);
-  }
+/** A result that is made from a stale value cannot be stored, so a background load waits for a fresh one. */
+function isInBackground(): boolean {
+  return runAround(({ purpose }) => purpose === 'background') !== undefined;
+}
 
-  private isInWriteMethod(type: CacheType): boolean {
-    const covers = (written: CacheType): boolean =>
-      type.settings.track || written === type || this.types.dependentsOf(written).includes(type);
-    for (let scope = this.transactions.current(); scope !== undefined; scope = scope.parent) {
-      if (scope.plan?.types.some(covers)) return true;
-    }
-    const { unseen } = this.transactions;
-    return unseen.size > 0 && [...unseen].some(({ types }) => types.some(covers));
-  }
+/** The callers of an entry getter are promised one and the same promise, where they get the same answer. */
+function sharesPromise({ request: { group }, purpose }: Load): boolean {
+  const { clone, staleIfError } = group.type.settings;
+  return group.kind === 'getter' && !clone && (purpose === 'miss' || staleIfError === 0);
+}
 
-  private find(type: CacheType, key: Key, by: string | undefined): Entry | undefined {
-    const transaction = this.enabled ? this.transactions.current()?.transaction : undefined;
-    const shared = type.table.index.find(key, by);
-    if (transaction?.draft === undefined) return shared;
-    const own = transaction.findOwn(type, key, by);
-    return (
-      own ?? (shared === undefined || transaction.draft.hides(type, shared) ? undefined : shared)
-    );
+/** A bulk load may have failed because of a key that this caller did not ask for. */
+function failedForOtherKeys(
+  { request, verdict }: Load,
+  { bulk, group, key }: ReadRequest,
+): boolean {
+  if (verdict?.refusal?.reason !== 'error') return false;
+  const asked = bulk?.asked ?? new Set([group.type.keys.bare(key)]);
+  return request.bulk?.fetchedWith.some((other) => !asked.has(other)) ?? false;
+}
+
+/** With `clone`, each caller gets its own copy. A `clone` that throws fails no call. */
+function copyOf({ request, value, verdict }: Load): unknown {
+  const { table } = request.group.type;
+  const { entry, audience } = verdict as Verdict;
+  if (table.settings.clone === undefined || audience === 'nobody') return value;
+  try {
+    return entry?.visible ? table.valueOf(entry) : table.copy(value);
+  } catch {
+    return value; // `onError` heard of it when the result was to be stored.
   }
 }

@@ -1,8 +1,11 @@
-import { MAX_NAMES, Reading } from '../dependencies/reading.js';
-import type { Tracker } from '../dependencies/tracker.js';
-import type { CacheType } from '../directory/cache-type.js';
+import type { CacheType } from '../caches/cache-type.js';
+import type { EntryRules } from '../caches/create-entry.js';
+import { MAX_NAMES } from '../dependencies/collector.js';
+import { type Dependencies, UNCACHEABLE } from '../dependencies/dependencies.js';
+import type { RunPurpose, TrackedRun } from '../dependencies/tracked-run.js';
+import type { Engine } from '../engine.js';
 import { backgroundTimer, isThenable, type Timer } from '../support/async.js';
-import type { LoadServices } from './load.js';
+import { ofSkip } from './call-dependencies.js';
 
 /** Past this many names in all, the loads that share one run depend on whole types and tables. */
 const MAX_SHARED_NAMES = 50 * MAX_NAMES;
@@ -10,43 +13,42 @@ const MAX_SHARED_NAMES = 50 * MAX_NAMES;
 const PATIENCE_MS = 1000;
 
 /**
- * A run of a method that is not one load's own: one call for many keys, or a first call, which must
- * show the method's form before a load can begin. The loads that use it take on what it read.
+ * A run of a method that is not one load's own: one call for many keys, or a method's first call,
+ * which must show whether it is sync or async before a load can begin. The loads that use its result
+ * take on what it read.
  */
 export class SharedRun {
   readonly startedAt: number;
-  private readonly tracker: Tracker;
-  private readonly reading: Reading | undefined;
-  private readonly users: Reading[] = [];
+  private readonly tracked: TrackedRun | undefined;
+  private readonly users: TrackedRun[] = [];
+  private read: Dependencies | undefined;
   private timer: Timer | undefined;
-  private isAbandoned = false;
 
   constructor(
-    { log, tracker, enabled }: LoadServices,
+    private readonly engine: Engine,
     private readonly type: CacheType,
-    isCheck = false,
+    private readonly rules: EntryRules,
+    purpose: RunPurpose = 'miss',
   ) {
+    const { log, tracker, enabled } = engine;
     this.startedAt = log.position;
-    this.tracker = tracker;
-    this.reading = isCheck
-      ? new Reading(tracker.open, true)
-      : enabled
-        ? tracker.begin(type)
-        : undefined;
+    this.tracked = enabled
+      ? tracker.begin(type.settings.track || purpose === 'verify', purpose)
+      : undefined;
   }
 
-  /** If `work` throws, no load will use it, so what it read counts for the load around the caller. */
+  /** If `work` throws, no load will use it, so for the run around the caller it was a skipped call. */
   run(work: () => unknown): unknown {
-    const { reading } = this;
-    if (reading === undefined) return work();
-    const outer = this.tracker.current();
-    reading.holdUp(outer);
+    const { tracked, engine } = this;
+    if (tracked === undefined) return work();
+    const outer = engine.tracker.current();
+    tracked.addWaiter(outer);
     try {
-      return reading.run(work);
+      return tracked.run(work);
     } catch (error) {
-      reading.close();
-      outer?.merge(reading);
-      if (outer !== undefined) this.tracker.noteAnyOf(this.type);
+      this.end(1);
+      this.handTo(outer);
+      outer?.add(ofSkip(this.type, this.rules, engine.clock.now()));
       throw error;
     }
   }
@@ -56,43 +58,40 @@ export class SharedRun {
     this.abandonAfter(PATIENCE_MS);
   }
 
-  /** @param user - The reading of a load that waits for this run. */
-  lendTo(user: Reading | undefined): void {
-    if (this.reading === undefined || user === undefined) return;
-    if (this.reading.open) {
-      this.reading.holdUp(user);
-      this.users.push(user);
-    } else {
-      user.merge(this.reading);
-      if (this.isAbandoned) user.caveat('never');
-    }
+  /** Gives what this run has read, now or at its end, to the run of a load that uses its result. */
+  handTo(user: TrackedRun | undefined): void {
+    if (this.tracked === undefined || user === undefined) return;
+    if (this.read !== undefined) return user.add(this.read);
+    this.tracked.addWaiter(user);
+    this.users.push(user);
   }
 
   /** Ends the run when its result has settled, and gives that result. */
   endWith(result: unknown, keys: number): unknown {
-    const { reading } = this;
-    if (reading === undefined) return result;
-    const end = (): void => {
-      clearTimeout(this.timer);
-      reading.close();
-      if (keys * reading.names.size > MAX_SHARED_NAMES) reading.widen();
-      for (const user of this.users.splice(0)) this.lendTo(user);
-    };
+    if (this.tracked === undefined) return result;
     if (!isThenable(result)) {
-      end();
+      this.end(keys);
       return result;
     }
     this.abandonAfter(this.type.settings.loadTimeout);
-    return Promise.resolve(result).finally(end);
+    return Promise.resolve(result).finally(() => this.end(keys));
+  }
+
+  private end(keys: number): void {
+    const tracked = this.tracked as TrackedRun;
+    clearTimeout(this.timer);
+    tracked.close();
+    if (keys * tracked.names.size > MAX_SHARED_NAMES) tracked.widen();
+    this.read = tracked.total();
+    for (const user of this.users.splice(0)) user.add(this.read);
   }
 
   private abandonAfter(ms: number): void {
-    const { reading } = this;
     clearTimeout(this.timer);
-    if (reading === undefined || ms === Infinity) return;
+    if (this.tracked === undefined || ms === Infinity) return;
     this.timer = backgroundTimer(() => {
-      this.isAbandoned = true;
-      reading.close();
+      this.tracked?.add(UNCACHEABLE);
+      this.end(1);
     }, ms);
   }
 }

@@ -1,4 +1,4 @@
-import type { EvictionPolicy } from '../eviction/eviction-policy.js';
+import type { EvictionPolicy } from '../storage/eviction-policy.js';
 import type { Duration } from './checks.js';
 import type { Untyped } from './declared-types.js';
 

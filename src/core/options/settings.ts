@@ -1,14 +1,14 @@
 import { CacheConfigError } from '../errors.js';
-import type { EvictionPolicy } from '../eviction/eviction-policy.js';
-import { S3Fifo } from '../eviction/s3-fifo.js';
+import type { EvictionPolicy } from '../storage/eviction-policy.js';
+import { S3Fifo } from '../storage/s3-fifo.js';
 import { deepCopy } from '../values/copy.js';
 import type { AlternateKeys, CacheOptions } from './cache-options.js';
 import {
   BOOLEAN,
   check,
   type Check,
-  DURATION,
   type Duration,
+  DURATION,
   either,
   FUNCTION,
   hasMethods,
@@ -79,13 +79,13 @@ function milliseconds(duration: Duration | undefined, otherwise: number): number
   return duration === undefined ? otherwise : toMilliseconds(duration);
 }
 
-type Options = CacheOptions<unknown>;
+type AnyOptions = CacheOptions<unknown>;
 
 /** A type's options with their defaults filled in. Every instance has one shape, for speed. */
-export class Settings {
+export class CacheSettings {
   readonly maxSize: number;
   readonly maxWeight: number;
-  readonly weigh: Options['weigh'];
+  readonly weigh: AnyOptions['weigh'];
   readonly ttl: number | ((value: unknown) => Duration);
   readonly staleWhileRevalidate: number;
   readonly staleIfError: number;
@@ -93,20 +93,20 @@ export class Settings {
   readonly grace: number;
   readonly missingTtl: number;
   readonly loadTimeout: number;
-  readonly primaryKey: Options['primaryKey'];
+  readonly primaryKey: AnyOptions['primaryKey'];
   readonly alternateKeys: readonly KeySource[];
   readonly clone: ((value: unknown) => unknown) | undefined;
-  readonly vary: Options['vary'];
+  readonly vary: AnyOptions['vary'];
   readonly track: boolean;
   readonly verify: number;
-  readonly entryGetter: Options['entryGetter'];
-  readonly tags: Options['tags'];
+  readonly entryGetter: AnyOptions['entryGetter'];
+  readonly tags: AnyOptions['tags'];
   readonly invalidatedBy: readonly string[];
-  readonly onRemove: Options['onRemove'];
+  readonly onRemove: AnyOptions['onRemove'];
   readonly dispatchLruRemoves: boolean;
   readonly dispatchClearRemoves: boolean;
-  readonly store: Options['store'];
-  readonly revive: Options['revive'];
+  readonly store: AnyOptions['store'];
+  readonly revive: AnyOptions['revive'];
   /** Whether a hit is no more than the entry under the key, and calls none of the user's functions. */
   readonly isQuick: boolean;
   /** Whether a value that is set is no more than a value, and nobody asks what becomes of it. */
@@ -115,7 +115,7 @@ export class Settings {
   /** @param options - Each already checked by itself. This checks them against each other. */
   private constructor(
     private readonly where: string,
-    private readonly options: Options,
+    private readonly options: AnyOptions,
     private readonly hasDatabase: boolean,
   ) {
     const { maxSize = options.maxWeight === undefined ? DEFAULT_MAX_SIZE : null } = options;
@@ -170,13 +170,18 @@ export class Settings {
     }
   }
 
-  static of(where: string, base: Options, changes: Options, hasDatabase: boolean): Settings {
+  static of(
+    where: string,
+    base: AnyOptions,
+    changes: AnyOptions,
+    hasDatabase: boolean,
+  ): CacheSettings {
     const given = Object.entries(changes).filter(([, value]) => value !== undefined);
-    return new Settings(where, { ...base, ...Object.fromEntries(given) }, hasDatabase);
+    return new CacheSettings(where, { ...base, ...Object.fromEntries(given) }, hasDatabase);
   }
 
-  with(changes: Options): Settings {
-    return Settings.of(this.where, this.options, changes, this.hasDatabase);
+  with(changes: AnyOptions): CacheSettings {
+    return CacheSettings.of(this.where, this.options, changes, this.hasDatabase);
   }
 
   /** Nothing for LRU, which the entry table's own order gives. */

@@ -1,6 +1,6 @@
-import { type Entry, SHARED, UNANNOUNCED } from '../entries/entry.js';
+import type { CacheType } from '../caches/cache-type.js';
 import type { Change } from '../events/change.js';
-import type { CacheType } from '../directory/cache-type.js';
+import { type Entry, SHARED, UNANNOUNCED } from '../storage/entry.js';
 import type { Write } from '../writes/write.js';
 
 /** Something that a transaction did, and that its end must finish or undo. */
@@ -14,14 +14,14 @@ export type Action =
       readonly kind: 'load';
       readonly type: CacheType;
       readonly entry: Entry;
-      readonly isOutside: boolean;
+      readonly isInStore: boolean;
     }
   /** Happened to shared memory, and is announced at the end. */
   | { readonly kind: 'change'; readonly change: Change };
 
 /** Whether an action still needs finishing or undoing, given what has happened to memory since. */
 export function stillMatters(action: Action): boolean {
-  if (action.kind === 'load') return action.isOutside || action.entry.is(SHARED);
+  if (action.kind === 'load') return action.isInStore || action.entry.is(SHARED);
   if (action.kind !== 'change') return true;
   const { table, key, entry, inserts } = action.change;
   const current = table.index.byKey.get(key);

@@ -1,10 +1,10 @@
-import type { CacheType } from '../directory/cache-type.js';
-import type { Entry } from '../entries/entry.js';
-import { type EntriesByKey, EntryIndex } from '../entries/entry-index.js';
-import { MarkIndex } from '../entries/mark-index.js';
+import type { CacheType } from '../caches/cache-type.js';
+import { EVERYTHING } from '../dependencies/names.js';
 import type { Key } from '../keys/key-text.js';
-import { EVERYTHING } from '../keys/names.js';
-import { type Holdings, removeCasualties } from '../writes/casualties.js';
+import { DependencyIndex } from '../storage/dependency-index.js';
+import type { Entry } from '../storage/entry.js';
+import { type EntriesByKey, EntryIndex } from '../storage/entry-index.js';
+import { type EntryHolder, removeAffectedEntries } from '../writes/affected-entries.js';
 import { namesTouchedBy, type Write } from '../writes/write.js';
 
 class OwnEntries implements EntriesByKey {
@@ -32,10 +32,10 @@ class OwnEntries implements EntriesByKey {
 }
 
 /** What a transaction sees that others do not: its own entries, and the names that it has written. */
-export class Draft<Step> implements Holdings {
+export class Draft<Step> implements EntryHolder {
   /** For each name, where its latest write came from. */
   readonly written = new Map<string, Step>();
-  marks = new MarkIndex();
+  byName = new DependencyIndex();
   private readonly indexes = new Map<string, EntryIndex>();
 
   find(type: CacheType, key: Key, by: string | undefined): Entry | undefined {
@@ -45,13 +45,13 @@ export class Draft<Step> implements Holdings {
   /** Whether one of these writes has removed a shared entry, whenever that was cached. */
   hides(type: CacheType, entry: Entry): boolean {
     const isWritten = (name: string): boolean => this.written.has(name);
-    if (entry.details.marks.some(isWritten)) return true;
+    if (entry.names.some(isWritten)) return true;
     return [type.names.anyWrite, EVERYTHING].some(isWritten) && type.namesOf(entry).some(isWritten);
   }
 
   write(write: Write, step: Step): void {
     for (const name of namesTouchedBy(write)) this.written.set(name, step);
-    removeCasualties(write, this);
+    removeAffectedEntries(write, this);
     if (write.kind !== 'key') return;
     if (write.entry === undefined) this.forget(write.type, write.place);
     else this.keep(write.type, write.entry);
@@ -74,7 +74,7 @@ export class Draft<Step> implements Holdings {
   clear(): void {
     this.written.clear();
     this.indexes.clear();
-    if (this.marks.size > 0) this.marks = new MarkIndex();
+    if (this.byName.size > 0) this.byName = new DependencyIndex();
   }
 
   typeNames(): Iterable<string> {
@@ -88,7 +88,7 @@ export class Draft<Step> implements Holdings {
   indexOf(type: string): EntryIndex {
     let index = this.indexes.get(type);
     if (index === undefined)
-      this.indexes.set(type, (index = new EntryIndex(new OwnEntries(), this.marks)));
+      this.indexes.set(type, (index = new EntryIndex(new OwnEntries(), this.byName)));
     return index;
   }
 }

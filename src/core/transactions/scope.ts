@@ -1,5 +1,5 @@
+import type { CacheType } from '../caches/cache-type.js';
 import { currentFrame, firstOpen, type Frame } from '../support/context.js';
-import type { CacheType } from '../directory/cache-type.js';
 import type { Write } from '../writes/write.js';
 
 /** What a write method will tell the cache, worked out from its arguments before it runs. */
@@ -10,7 +10,7 @@ export interface WritePlan {
 }
 
 /** One call of `transaction`, or one write method. Inner scopes share the outer's transaction. */
-export class Scope<Transaction> implements Frame {
+export class ScopeFrame<Transaction> implements Frame {
   open = true;
   failed = false;
   /** Whether it sent a statement to a watched database, which alone knows what came of that. */
@@ -24,13 +24,13 @@ export class Scope<Transaction> implements Frame {
   constructor(
     readonly keeper: object,
     public transaction: Transaction,
-    public parent: Scope<Transaction> | undefined,
+    public parent: ScopeFrame<Transaction> | undefined,
     readonly openedAt: number,
     public plan: WritePlan | undefined,
   ) {}
 
   /** The scope whose outcome decides about this one's work: a scope that succeeds hands it up. */
-  get owner(): Scope<Transaction> {
+  get owner(): ScopeFrame<Transaction> {
     return this.open || this.failed || this.parent === undefined ? this : this.parent.owner;
   }
 

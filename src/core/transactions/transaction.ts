@@ -1,34 +1,51 @@
-import type { Scope as ScopeOf } from './scope.js';
-import type { CacheType } from '../directory/cache-type.js';
-import { type Entry, OWN_LOAD, SHARED, UNANNOUNCED } from '../entries/entry.js';
+import type { CacheType } from '../caches/cache-type.js';
+import { ANY_FAILURE, transactionName } from '../dependencies/names.js';
+import type { WriteLog } from '../dependencies/write-log.js';
 import type { Announcer } from '../events/announcer.js';
 import type { Key } from '../keys/key-text.js';
-import { ANY_FAILURE, transactionName } from '../keys/names.js';
-import type { Outside } from '../outside/seam.js';
+import type { Ports } from '../ports/ports.js';
+import { type Entry, OWN_LOAD, SHARED, UNANNOUNCED } from '../storage/entry.js';
 import type { Clock } from '../support/clock.js';
-import type { SharedMemory } from '../writes/shared-memory.js';
+import { NONE } from '../support/none.js';
+import type { SharedCache } from '../writes/shared-cache.js';
 import { asInvalidation, keyWrite, type Write } from '../writes/write.js';
-import type { WriteLog } from '../writes/write-log.js';
 import { type Action, stillMatters } from './action.js';
 import { Draft } from './draft.js';
+import type { ScopeFrame } from './scope.js';
 
-export type Scope = ScopeOf<Transaction>;
+export type TransactionScope = ScopeFrame<Transaction>;
 
 /** The journal is rid of what no longer matters each time it has doubled, from this length on. */
 const FIRST_COMPACTION = 1024;
 
 export interface TransactionServices {
   readonly log: WriteLog;
-  readonly memory: SharedMemory;
+  readonly shared: SharedCache;
   readonly announcer: Announcer;
-  readonly outside: Outside;
+  readonly ports: Ports;
   readonly clock: Clock;
   /** `ticks` orders scopes and steps. `dirty` counts the open transactions that have a draft. */
   readonly counts: { ticks: number; dirty: number };
 }
 
-interface Step {
-  readonly scope: Scope;
+/** The scopes in which entries were loaded, for as long as those may fail. */
+const loadedIn = new WeakMap<Entry, TransactionScope>();
+
+/** What a transaction has loaded is dropped if it fails, and so must be what was made from that. */
+export function openTransactionNames(scope: TransactionScope | undefined): readonly string[] {
+  const owner = scope?.owner;
+  return owner?.open ? [transactionName(owner.transaction.id)] : NONE;
+}
+
+/** `openTransactionNames` for the transaction that loaded an entry, if any. */
+export function loadingTransactionNames(entry: Entry): readonly string[] {
+  const names = openTransactionNames(loadedIn.get(entry));
+  if (names.length === 0) loadedIn.delete(entry);
+  return names;
+}
+
+interface JournalStep {
+  readonly scope: TransactionScope;
   readonly at: number;
   readonly action: Action;
 }
@@ -36,16 +53,16 @@ interface Step {
 /** The journal of an outermost scope and all inside it, and what its end makes of that journal. */
 export class Transaction {
   /** Set once it has written or entered a write method, and emptied at its end. */
-  draft: Draft<Step> | undefined = undefined;
+  draft: Draft<JournalStep> | undefined = undefined;
   /** The inner scopes that are open, oldest first. */
-  private running: Set<Scope> | undefined = undefined;
-  private steps: Step[] = [];
+  private running: Set<TransactionScope> | undefined = undefined;
+  private steps: JournalStep[] = [];
   private compactAt = FIRST_COMPACTION;
 
   /**
    * @param id - Its name as an author in the write log.
    * @param since - The write log's position at its start.
-   * @param beganAt - Its start by `performance.now()`, for the parts outside, which have clocks of their own.
+   * @param beganAt - Its start by `performance.now()`, for the stores, which have clocks of their own.
    */
   constructor(
     private readonly services: TransactionServices,
@@ -61,41 +78,49 @@ export class Transaction {
     return this.draft !== undefined;
   }
 
-  enter(inner: Scope): void {
+  enter(inner: TransactionScope): void {
     (this.running ??= new Set()).add(inner);
   }
 
-  becomeDirty(): Draft<Step> {
+  becomeDirty(): Draft<JournalStep> {
     if (!this.hasWritten) this.services.counts.dirty++;
     return (this.draft ??= new Draft());
   }
 
-  /** This transaction's own entry for a key. What it loaded lasts only until someone writes it. */
-  findOwn(type: CacheType, key: Key, by: string | undefined): Entry | undefined {
-    const entry = this.draft?.find(type, key, by);
-    if (entry === undefined || entry.expiresAt <= this.services.clock.now()) return undefined;
-    return entry.is(OWN_LOAD) && this.isOvertaken(type, entry) ? undefined : entry;
+  /** The entry that this transaction sees for a key: its own, or else the shared one, unless it has written that. */
+  view(
+    type: CacheType,
+    key: Key,
+    by: string | undefined,
+    shared: Entry | undefined,
+  ): Entry | undefined {
+    const own = this.draft?.find(type, key, by);
+    const isFresh = own !== undefined && own.expiresAt > this.services.clock.now();
+    // What it loaded lasts only until someone else writes it.
+    if (isFresh && !(own.is(OWN_LOAD) && this.isWrittenByOthers(type, own))) return own;
+    return shared !== undefined && this.draft?.hides(type, shared) ? undefined : shared;
   }
 
-  write(scope: Scope, writes: readonly Write[]): void {
-    const { memory, outside } = this.services;
+  write(scope: TransactionScope, writes: readonly Write[]): void {
+    const { shared, ports } = this.services;
     const judged = writes.map((write) =>
       this.racesSibling(scope, write) ? asInvalidation(write, 'conflict') : write,
     );
     for (const write of judged) {
-      memory.drop(write, this.id);
+      shared.drop(write, this.id);
       this.deferChanges(scope);
       this.record(scope, { kind: 'write', write });
     }
-    outside.send({ writes: judged, final: false });
+    ports.send({ writes: judged, final: false });
   }
 
-  record(scope: Scope, action: Action): void {
-    this.append({ scope, at: ++this.services.counts.ticks, action });
+  recordLoad(scope: TransactionScope, action: Extract<Action, { entry: Entry }>): void {
+    if (this.services.shared.tracks) loadedIn.set(action.entry, scope);
+    this.record(scope, action);
   }
 
   /** Keeps the changes that shared memory has just undergone for this transaction's event. */
-  deferChanges(scope: Scope): void {
+  deferChanges(scope: TransactionScope): void {
     for (const change of this.services.announcer.take()) {
       if (change.inserts) (change.entry as Entry).flags |= UNANNOUNCED;
       this.record(scope, { kind: 'change', change });
@@ -103,14 +128,18 @@ export class Transaction {
   }
 
   /** Ends a scope that has been closed. If it is the outermost, the changes are ready to announce. */
-  end(scope: Scope): void {
+  end(scope: TransactionScope): void {
     this.running?.delete(scope);
     if (scope.parent === undefined && this.running?.size) this.releaseRunning(this.running);
     if (scope.failed) this.undo(scope);
     if (scope.parent === undefined) this.commit();
   }
 
-  private append(step: Step): void {
+  private record(scope: TransactionScope, action: Action): void {
+    this.append({ scope, at: ++this.services.counts.ticks, action });
+  }
+
+  private append(step: JournalStep): void {
     const { action } = step;
     if (action.kind === 'write') {
       if (action.write.kind === 'key') action.write.entry?.startTtl(this.services.clock.now());
@@ -125,12 +154,12 @@ export class Transaction {
     this.compactAt = Math.max(FIRST_COMPACTION, 2 * this.steps.length);
   }
 
-  private isOvertaken(type: CacheType, entry: Entry): boolean {
-    return this.services.log.touched(type.namesOf(entry), this.since, this.id);
+  private isWrittenByOthers(type: CacheType, entry: Entry): boolean {
+    return this.services.log.isWrittenSince(type.namesOf(entry), this.since, this.id);
   }
 
   /** Two write methods that run side by side in one request race in the database like any two. */
-  private racesSibling(scope: Scope, write: Write): boolean {
+  private racesSibling(scope: TransactionScope, write: Write): boolean {
     if (scope.parent === undefined || write.kind !== 'key' || write.entry === undefined)
       return false;
     return write.type.namesOf(write.entry).some((name) => {
@@ -140,7 +169,7 @@ export class Transaction {
   }
 
   /** Inner scopes that outlive the outermost become transactions of their own, with its start. */
-  private releaseRunning(running: Set<Scope>): void {
+  private releaseRunning(running: Set<TransactionScope>): void {
     for (const scope of running) {
       scope.skipEndedParents();
       scope.transaction =
@@ -159,8 +188,8 @@ export class Transaction {
   }
 
   /** Drops what a failed scope loaded, and turns its writes into invalidations. */
-  private undo(scope: Scope): void {
-    const { announcer, memory } = this.services;
+  private undo(scope: TransactionScope): void {
+    const { announcer, shared } = this.services;
     const heir = scope.parent ?? scope;
     const first = this.steps.findLastIndex(({ at }) => at < scope.openedAt) + 1;
     const actions: Action[] = [];
@@ -176,10 +205,10 @@ export class Transaction {
       } else if (action.kind === 'own load') {
         this.draft?.forget(action.type, action.entry.key);
       } else if (action.kind === 'load') {
-        // Other instances may have taken it from a part outside, so it takes a write to drop it.
-        if (action.isOutside) {
+        // Other instances may have taken it from a store, so it takes a write to drop it.
+        if (action.isInStore) {
           writes.push(
-            ...memory.withConsequences([keyWrite(action.type, action.entry.key, 'rollback')]),
+            ...shared.withConsequences([keyWrite(action.type, action.entry.key, 'rollback')]),
           );
         }
         if (action.entry.is(SHARED)) action.type.table.discard(action.entry, 'rollback');
@@ -190,7 +219,7 @@ export class Transaction {
         announcer.add({ ...action.change, inserts: false, cause: undone ? 'rollback' : cause });
       }
     }
-    if (memory.tracks) {
+    if (shared.tracks) {
       // Others may have built on what it loaded.
       const loaded: Write = {
         kind: 'names',
@@ -198,21 +227,21 @@ export class Transaction {
         cause: 'rollback',
       };
       if (this.hasWritten) writes.push(loaded);
-      else memory.drop(loaded, this.id);
+      else shared.drop(loaded, this.id);
     }
     this.deferChanges(heir);
     if (writes.length > 0) this.write(heir, writes);
   }
 
   private commit(): void {
-    const { log, memory, announcer, outside, counts } = this.services;
+    const { log, shared, announcer, ports, counts } = this.services;
     if (this.steps.length > 0) {
       // All are judged before any is applied, since applying counts as someone else's write.
       const actions = this.steps.splice(0).flatMap(({ action }) => this.judge(action) ?? []);
       const writes: Write[] = [];
       for (const action of actions) {
         if (action.kind === 'write') {
-          memory.apply(action.write);
+          shared.apply(action.write);
           writes.push(action.write);
         } else if (action.kind === 'own load') {
           action.entry.flags &= ~OWN_LOAD;
@@ -222,7 +251,7 @@ export class Transaction {
           announcer.add(action.change);
         }
       }
-      outside.send({ writes, final: true });
+      ports.send({ writes, final: true });
     }
     if (this.hasWritten) counts.dirty--;
     this.draft?.clear();
@@ -232,10 +261,10 @@ export class Transaction {
   /** A value whose names someone else has written since the start may be the older one. */
   private judge(action: Action): Action | undefined {
     if (action.kind === 'own load')
-      return this.isOvertaken(action.type, action.entry) ? undefined : action;
+      return this.isWrittenByOthers(action.type, action.entry) ? undefined : action;
     if (action.kind !== 'write' || action.write.kind !== 'key') return action;
     const { type, entry } = action.write;
-    const conflicts = entry !== undefined && this.isOvertaken(type, entry);
+    const conflicts = entry !== undefined && this.isWrittenByOthers(type, entry);
     const isUnfit = entry !== undefined && type.shape.rejects(entry);
     if (isUnfit) return { kind: 'write', write: asInvalidation(action.write, 'set') };
     return conflicts ? { kind: 'write', write: asInvalidation(action.write, 'conflict') } : action;

@@ -1,10 +1,12 @@
-import { Scope as ScopeClass, type WritePlan } from './scope.js';
-import { Batch } from '../events/announcer.js';
+import type { CacheType } from '../caches/cache-type.js';
+import type { TypeDirectory } from '../caches/type-directory.js';
+import { EventBatch } from '../events/announcer.js';
 import { BOOLEAN } from '../options/checks.js';
 import { isThenable } from '../support/async.js';
 import { currentFrame, firstOpen, runInFrame } from '../support/context.js';
 import { asInvalidation, type Write } from '../writes/write.js';
-import { type Scope, Transaction, type TransactionServices } from './transaction.js';
+import { ScopeFrame, type WritePlan } from './scope.js';
+import { Transaction, type TransactionScope, type TransactionServices } from './transaction.js';
 
 export interface TransactionOptions {
   /** With `false`, changes apply at once and stay. They still reach listeners as one event. */
@@ -23,7 +25,7 @@ export interface OpenTransaction {
    */
   putOff?(): (() => void) | undefined;
   /**
-   * Call once. The promise, if any, is a brief wait for the parts outside, and never rejects.
+   * Call once. The promise, if any, is a brief wait for the stores, and never rejects.
    * @param mayThrow - Whether the errors of change handlers may be thrown from here.
    */
   end(succeeded: boolean, result?: unknown, mayThrow?: boolean): Promise<void> | undefined;
@@ -58,32 +60,45 @@ export function runToEnd<T>(transaction: OpenTransaction, work: () => T, mayThro
 export class Transactions {
   readonly counts = { ticks: 0, dirty: 0 };
   private readonly services: TransactionServices;
-  /** The plans of the write methods whose work goes on unseen. */
-  readonly unseen = new Set<WritePlan>();
-  readonly openScopes = new Set<Scope>();
+  private readonly types: TypeDirectory;
+  /** The plans of the write methods that may be at work with no transaction around them. */
+  readonly unobserved = new Set<WritePlan>();
+  readonly openScopes = new Set<TransactionScope>();
 
-  constructor(services: Omit<TransactionServices, 'counts'>) {
+  constructor(services: Omit<TransactionServices, 'counts'> & { readonly types: TypeDirectory }) {
     this.services = { ...services, counts: this.counts };
+    this.types = services.types;
   }
 
   /** The innermost open scope of this registry in the caller's async context. */
-  current(): Scope | undefined {
+  current(): TransactionScope | undefined {
     if (this.openScopes.size === 0) return undefined;
     for (let frame = currentFrame(); frame !== undefined; frame = firstOpen(frame.outer)) {
-      if (frame instanceof ScopeClass && frame.keeper === this) return frame as Scope;
+      if (frame instanceof ScopeFrame && frame.keeper === this) return frame as TransactionScope;
     }
     return undefined;
   }
 
+  /** Whether the caller is inside a write method of this type or of one that empties it. A tracked type may depend on any. */
+  isInWriteMethodOf(type: CacheType): boolean {
+    if (this.counts.dirty === 0) return false;
+    const covers = (written: CacheType): boolean =>
+      type.settings.track || written === type || this.types.dependentsOf(written).includes(type);
+    for (let scope = this.current(); scope !== undefined; scope = scope.parent) {
+      if (scope.plan?.types.some(covers)) return true;
+    }
+    return this.unobserved.size > 0 && [...this.unobserved].some(({ types }) => types.some(covers));
+  }
+
   /** @param plan - Makes it a write method's transaction. */
   begin(plan?: WritePlan): OpenTransaction {
-    const { log, outside } = this.services;
+    const { log, ports } = this.services;
     const parent = this.current();
     const at = ++this.counts.ticks;
     const transaction =
       parent?.transaction ??
-      new Transaction(this.services, at, log.position, outside.isEmpty ? 0 : performance.now());
-    const scope: Scope = new ScopeClass(this, transaction, parent, at, plan);
+      new Transaction(this.services, at, log.position, ports.isEmpty ? 0 : performance.now());
+    const scope: TransactionScope = new ScopeFrame(this, transaction, parent, at, plan);
     if (parent !== undefined) transaction.enter(scope);
     if (plan !== undefined) transaction.becomeDirty();
     this.openScopes.add(scope);
@@ -97,7 +112,7 @@ export class Transactions {
 
   /** Begins a transaction that is not isolated. Inside an isolated one, it is just part of that. */
   beginBatch(): OpenTransaction {
-    const batch = new Batch(this.services.announcer);
+    const batch = new EventBatch(this.services.announcer);
     return {
       run: (work) => runInFrame(batch, work),
       end: (_succeeded, _result, mayThrow = false) => void batch.end(mayThrow),
@@ -106,12 +121,12 @@ export class Transactions {
 
   /** Makes local writes, in the caller's transaction if there is one. */
   write(writes: readonly Write[], mayThrow = true): void {
-    const { memory, outside, announcer } = this.services;
-    const all = memory.withConsequences(writes);
+    const { shared, ports, announcer } = this.services;
+    const all = shared.withConsequences(writes);
     const scope = this.current();
     if (scope === undefined) {
-      memory.applyAll(all);
-      if (!outside.isEmpty) outside.send({ writes: all, final: true });
+      shared.applyAll(all);
+      if (!ports.isEmpty) ports.send({ writes: all, final: true });
     } else {
       scope.transaction.write(scope, all);
     }
@@ -120,59 +135,59 @@ export class Transactions {
 
   /** Applies writes that were made outside the process. */
   receive(writes: readonly Write[]): void {
-    const { memory, outside, announcer } = this.services;
-    const all = memory.withConsequences(writes);
+    const { shared, ports, announcer } = this.services;
+    const all = shared.withConsequences(writes);
     announcer.remote = true;
-    memory.applyAll(all);
+    shared.applyAll(all);
     announcer.remote = false;
-    outside.heard(all);
+    ports.onRemoteWrite(all);
     announcer.announce(false);
   }
 
   /** Applies a write that no transaction of the cache can undo. */
   applyNow(write: Write, isRemote: boolean): void {
-    const { memory, announcer } = this.services;
+    const { shared, announcer } = this.services;
     announcer.remote = isRemote;
-    memory.apply(write);
+    shared.apply(write);
     announcer.remote = false;
-    this.conclude(isRemote ? undefined : this.current());
+    this.flushEvents(isRemote ? undefined : this.current());
   }
 
-  /** Ends an operation that may have changed shared memory and was no write. */
-  conclude(scope: Scope | undefined, mayThrow = false): void {
+  /** Delivers the changes of an operation that was no write, or keeps them for this transaction's event. */
+  flushEvents(scope: TransactionScope | undefined, mayThrow = false): void {
     scope?.transaction.deferChanges(scope);
     this.services.announcer.announce(mayThrow);
   }
 
-  private putOff(scope: Scope): (() => void) | undefined {
+  private putOff(scope: TransactionScope): (() => void) | undefined {
     const { plan } = scope;
     if (plan === undefined) return undefined;
     scope.plan = undefined;
-    this.unseen.add(plan);
+    this.unobserved.add(plan);
     this.counts.dirty++;
-    return () => void (this.unseen.delete(plan) && this.counts.dirty--);
+    return () => void (this.unobserved.delete(plan) && this.counts.dirty--);
   }
 
   private end(
-    scope: Scope,
+    scope: TransactionScope,
     succeeded: boolean,
     result: unknown,
     mayThrow: boolean,
   ): Promise<void> | undefined {
-    const { memory, announcer, outside } = this.services;
+    const { shared, announcer, ports } = this.services;
     const { plan, transaction } = scope;
     if (plan !== undefined) {
       const writes = succeeded ? runInFrame(scope, () => plan.succeeded(result)) : plan.failed();
       const told = scope.hasSentStatement
         ? writes.map((write) => asInvalidation(write, write.cause))
         : writes;
-      transaction.write(scope, memory.withConsequences(told));
+      transaction.write(scope, shared.withConsequences(told));
     }
     const mayHaveWritten = transaction.hasWritten || !succeeded;
     scope.close(!succeeded);
     this.openScopes.delete(scope);
     transaction.end(scope);
     announcer.announce(mayThrow);
-    return mayHaveWritten ? outside.settling() : undefined;
+    return mayHaveWritten ? ports.settling() : undefined;
   }
 }

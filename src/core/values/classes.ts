@@ -1,3 +1,6 @@
+/** An object, as far as its fields go. */
+export type Fields = Record<PropertyKey, unknown>;
+
 /** What the classes of an object say about the state that it does not show as fields. */
 export interface ClassFacts {
   /** Whether it has `#private` fields, also as compilers emit them for older targets. */

@@ -1,7 +1,14 @@
 import { SetMap } from '../support/set-map.js';
-import { className, factsOf, isObject, isPlain, jsonOf, shownState, tagOf } from './classes.js';
-
-type Fields = Record<string, unknown>;
+import {
+  className,
+  factsOf,
+  type Fields,
+  isObject,
+  isPlain,
+  jsonOf,
+  shownState,
+  tagOf,
+} from './classes.js';
 
 /** Other names may be data, as in a record of emails. */
 const FIELD_NAME = /^[A-Za-z_$][\w$]{0,39}$/;

@@ -1,4 +1,4 @@
-import { factsOf, isObject } from './classes.js';
+import { factsOf, type Fields, isObject } from './classes.js';
 import { isDataInstance } from './copy.js';
 
 /*
@@ -7,8 +7,6 @@ import { isDataInstance } from './copy.js';
  */
 
 const MAX_DEPTH = 32;
-
-type Fields = Record<string, unknown>;
 
 /** Whether `copyTree` gives what `deepCopy` would: no object occurs twice, and all fields are ordinary. */
 export function isTree(value: unknown, seen = new Set<object>(), depth = 0): boolean {

@@ -1,9 +1,10 @@
-import type { CacheType } from '../directory/cache-type.js';
-import { type Alias, type Entry, NONE } from '../entries/entry.js';
+import type { CacheType } from '../caches/cache-type.js';
+import { ANY_TAG, EVERYTHING, tagName } from '../dependencies/names.js';
 import { isEncoded, type Key } from '../keys/key-text.js';
-import { ANY_TAG, EVERYTHING, tagName } from '../keys/names.js';
 import type { RemovalCause } from '../options/cache-options.js';
 import { checkValue, STRINGS } from '../options/checks.js';
+import type { Alias, Entry } from '../storage/entry.js';
+import { NONE } from '../support/none.js';
 
 export type WriteCause = Exclude<RemovalCause, 'replace' | 'size' | 'expiry'>;
 

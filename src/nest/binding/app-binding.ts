@@ -5,11 +5,11 @@ import {
   CacheConfigError,
   type CacheHandlerHandle,
   type CacheRegistry,
-} from '../../core/api.js';
+} from '../../core/api/index.js';
 import type { CachedMethod } from '../../core/calls/calls.js';
 import { decoratedProviders, type Provider } from './providers.js';
 import { type App, APP, appOf, type Class, realApps, setApp, type Site, sitesOf } from './site.js';
-import { checkCachedMethods, checkRequestScopes, type Read } from './start-checks.js';
+import { checkCachedMethods, checkRequestScopes, type ProvidedMethod } from './start-checks.js';
 
 /** The applications that are not closed. Only calls on unbound instances look here. */
 const openApps = new Set<WeakRef<AppBinding>>();
@@ -121,7 +121,7 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     return state;
   }
 
-  private readsOf(providers: readonly Provider[]): Read[] {
+  private readsOf(providers: readonly Provider[]): ProvidedMethod[] {
     return providers.flatMap((provider) =>
       provider.sites
         .filter(({ traits }) => traits.reads !== undefined)

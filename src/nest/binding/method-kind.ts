@@ -1,7 +1,7 @@
 import { isObservable } from 'rxjs';
 import { hasMethods } from '../../core/options/checks.js';
 import { isAsyncFunction, isThenable } from '../../core/support/async.js';
-import type { Place } from './site.js';
+import type { DecoratedMethod } from './site.js';
 
 /** How a method gives its result. A decorated method must give it the same way. */
 export type MethodKind = 'sync' | 'promise' | 'observable';
@@ -11,7 +11,7 @@ export function declaredKind({
   method,
   prototype,
   name,
-}: Pick<Place, 'method' | 'prototype' | 'name'>): MethodKind | undefined {
+}: Pick<DecoratedMethod, 'method' | 'prototype' | 'name'>): MethodKind | undefined {
   const type = Reflect.getMetadata('design:returntype', prototype, name) as
     { name: string; prototype: unknown } | undefined;
   if (isAsyncFunction(method) || hasMethods(type?.prototype, 'then')) return 'promise';

@@ -1,5 +1,5 @@
 import { Inject, Optional } from '@nestjs/common';
-import { CacheConfigError } from '../../core/api.js';
+import { CacheConfigError } from '../../core/api/index.js';
 import type { Calls, Untyped } from '../../core/calls/calls.js';
 import { type Check, checkOptions, checkTypeName } from '../../core/options/checks.js';
 
@@ -31,7 +31,7 @@ const sitesByPrototype = new WeakMap<object, Site<unknown>[]>();
 let siteCount = 0;
 
 /** Where a decorator stands: the method, checked to be one. */
-export class Place {
+export class DecoratedMethod {
   /** How errors name it: `UsersService.findById`. */
   readonly where: string;
   readonly method: Method;
@@ -80,7 +80,7 @@ export class Site<State> {
 
   /** @param prepare - Gets the name of a type if the site needs one of its own. Throws if the decorator's options do not fit the application's types. */
   constructor(
-    readonly place: Place,
+    readonly place: DecoratedMethod,
     readonly prepare: (calls: Calls, ownType: string) => State,
     readonly traits: Traits = {},
   ) {

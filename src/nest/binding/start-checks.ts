@@ -1,33 +1,33 @@
-import { CacheConfigError } from '../../core/api.js';
+import { CacheConfigError } from '../../core/api/index.js';
 import type { CachedMethod, Calls } from '../../core/calls/calls.js';
 import type { Provider } from './providers.js';
 import type { Site, Traits } from './site.js';
 
 /** A cached method, as one provider has it. */
-export interface Read {
+export interface ProvidedMethod {
   readonly provider: Provider;
   readonly site: Site<unknown>;
   readonly method: CachedMethod;
 }
 
-type Reads = NonNullable<Traits['reads']>;
+type ReadTraits = NonNullable<Traits['reads']>;
 
 /** Stops the start, or warns, where callers would get each other's values. */
-export function checkCachedMethods(calls: Calls, all: readonly Read[]): void {
+export function checkCachedMethods(calls: Calls, all: readonly ProvidedMethod[]): void {
   rejectSharedMethods(all.filter(({ site, provider }) => !isOverridden(site, provider)));
   checkRequestScopes(calls, all);
   warnOfCollidingMethods(calls, all);
 }
 
-export function checkRequestScopes(calls: Calls, reads: readonly Read[]): void {
+export function checkRequestScopes(calls: Calls, reads: readonly ProvidedMethod[]): void {
   for (const read of reads)
     if (!isOverridden(read.site, read.provider)) checkRequestScope(calls, read);
 }
 
-function rejectSharedMethods(reads: readonly Read[]): void {
+function rejectSharedMethods(reads: readonly ProvidedMethod[]): void {
   const users = new Map<CachedMethod, Provider>();
   for (const { site, provider, method } of reads) {
-    const { hasKey, type } = site.traits.reads as Reads;
+    const { hasKey, type } = site.traits.reads as ReadTraits;
     const other = users.get(method) ?? provider;
     users.set(method, other);
     if (hasKey || isSameProvider(provider, other)) continue;
@@ -40,8 +40,8 @@ function rejectSharedMethods(reads: readonly Read[]): void {
 }
 
 /** An instance for each request is there to hold something of the request, which no argument tells. */
-function checkRequestScope(calls: Calls, { site, provider, method }: Read): void {
-  const { hasKey, type } = site.traits.reads as Reads;
+function checkRequestScope(calls: Calls, { site, provider, method }: ProvidedMethod): void {
+  const { hasKey, type } = site.traits.reads as ReadTraits;
   if (!provider.isPerRequest || hasKey || method.varies) return;
   const message =
     `${site.place.where}: ${provider.name} is request-scoped, by itself or through a dependency, and all requests would ` +
@@ -51,10 +51,10 @@ function checkRequestScope(calls: Calls, { site, provider, method }: Read): void
 }
 
 /** Two methods keyed by their bare arguments share one key space: `findById(1)`, `findByTeam(1)`. */
-function warnOfCollidingMethods(calls: Calls, reads: readonly Read[]): void {
+function warnOfCollidingMethods(calls: Calls, reads: readonly ProvidedMethod[]): void {
   const byType = new Map<string, Map<CachedMethod, string>>();
   for (const { site, method } of reads) {
-    const { type, hasKey, hasBy, isBulk } = site.traits.reads as Reads;
+    const { type, hasKey, hasBy, isBulk } = site.traits.reads as ReadTraits;
     if (type === undefined || hasKey || hasBy || isBulk) continue;
     byType.set(
       type,

@@ -1,6 +1,6 @@
 import type { TypeName, Untyped } from '../../core/calls/calls.js';
 import { checkTypeName } from '../../core/options/checks.js';
-import { Place, Site } from '../binding/site.js';
+import { DecoratedMethod, Site } from '../binding/site.js';
 
 /**
  * Calls a singleton's method with each `CacheChangeEvent` that concerns one of `types`, or with
@@ -8,7 +8,7 @@ import { Place, Site } from '../binding/site.js';
  */
 export function OnCacheChange(types?: TypeName | readonly TypeName[] | null): MethodDecorator {
   return (target, name, descriptor: TypedPropertyDescriptor<Untyped>) => {
-    const place = new Place('OnCacheChange', target, name, descriptor);
+    const place = new DecoratedMethod('OnCacheChange', target, name, descriptor);
     const listensTo = [types ?? []].flat();
     for (const type of listensTo) checkTypeName(place.where, type);
     new Site(place, () => true, { listensTo });

@@ -1,6 +1,6 @@
 import { type FactoryProvider, Inject } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { CacheRegistry } from '../../core/api.js';
+import { CacheRegistry } from '../../core/api/index.js';
 import type { TypeName } from '../../core/calls/calls.js';
 import { checkTypeName } from '../../core/options/checks.js';
 import { wrappersIn } from '../binding/providers.js';

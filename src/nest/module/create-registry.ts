@@ -1,12 +1,12 @@
 import { Logger } from '@nestjs/common';
+import { definitionsIn, REGISTRY_OPTIONS } from '../../core/api/cache-registry.js';
 import {
   CacheConfigError,
   type CacheDefinitions,
   CacheRegistry,
   type CacheRegistryOptions,
-} from '../../core/api.js';
+} from '../../core/api/index.js';
 import { check, checkOptions, isRecord } from '../../core/options/checks.js';
-import { definitionsIn, REGISTRY_OPTIONS } from '../../core/registry/cache-registry.js';
 
 /** What a factory of `forRootAsync` returns. */
 export interface LruCacheOptions extends CacheRegistryOptions {

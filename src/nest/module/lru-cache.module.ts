@@ -6,9 +6,9 @@ import {
   type Provider,
 } from '@nestjs/common';
 import { APP_INTERCEPTOR, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
-import { type CacheDefinitions, CacheRegistry } from '../../core/api.js';
+import { definitionsIn } from '../../core/api/cache-registry.js';
+import { type CacheDefinitions, CacheRegistry } from '../../core/api/index.js';
 import { BOOLEAN, checkValue, isRecord, RECORD } from '../../core/options/checks.js';
-import { definitionsIn } from '../../core/registry/cache-registry.js';
 import { AppBinding } from '../binding/app-binding.js';
 import { APP } from '../binding/site.js';
 import { CacheTransactionInterceptor } from '../transactions/cache-transaction.interceptor.js';

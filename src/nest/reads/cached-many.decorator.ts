@@ -1,4 +1,4 @@
-import { CacheConfigError } from '../../core/api.js';
+import { CacheConfigError } from '../../core/api/index.js';
 import {
   READ_OPTIONS,
   type ReadOptions,
@@ -7,7 +7,7 @@ import {
   type ValueOf,
 } from '../../core/calls/calls.js';
 import type { ArgumentsOf, DecoratorFor } from '../binding/decorator-types.js';
-import { Place } from '../binding/site.js';
+import { DecoratedMethod } from '../binding/site.js';
 import { decorateRead } from './read-method.js';
 
 export type CachedManyOptions<V = Untyped, A extends unknown[] = Untyped[]> = ReadOptions<V, A>;
@@ -22,7 +22,7 @@ export function CachedMany<T extends TypeName, M = Untyped>(
 ): DecoratorFor<M, readonly (ValueOf<T> | null | undefined)[]>;
 export function CachedMany(type: string, options: CachedManyOptions = {}): MethodDecorator {
   return (target, name, descriptor) => {
-    const place = new Place('CachedMany', target, name, descriptor);
+    const place = new DecoratedMethod('CachedMany', target, name, descriptor);
     const where = place.check(type, options, READ_OPTIONS);
     if (place.method.length > 1) {
       throw new CacheConfigError(`${where}: a @CachedMany method takes the keys and nothing else.`);

@@ -7,7 +7,7 @@ import {
 } from '../../core/calls/calls.js';
 import { checkOptions, FUNCTION, isRecord } from '../../core/options/checks.js';
 import type { ArgumentsOf, DecoratorFor } from '../binding/decorator-types.js';
-import { Place } from '../binding/site.js';
+import { DecoratedMethod } from '../binding/site.js';
 import { decorateRead } from './read-method.js';
 
 const CACHED_OPTIONS = { key: FUNCTION, ...READ_OPTIONS };
@@ -30,7 +30,7 @@ export function Cached(
   const type = isUntyped ? undefined : (first as string);
   const options = ((isUntyped ? first : second) ?? {}) as CachedOptions;
   return (target, name, descriptor) => {
-    const place = new Place('Cached', target, name, descriptor);
+    const place = new DecoratedMethod('Cached', target, name, descriptor);
     if (isUntyped) checkOptions(place.where, options, CACHED_OPTIONS);
     const where = isUntyped ? undefined : place.check(type as string, options, CACHED_OPTIONS);
     const [hasKey, hasBy] = [options.key !== undefined, options.by !== undefined];

@@ -2,12 +2,12 @@ import { defer, type Observable } from 'rxjs';
 import type { CachedMethod, Calls } from '../../core/calls/calls.js';
 import { stateFor } from '../binding/app-binding.js';
 import { declaredKind, kindOf, type MethodKind } from '../binding/method-kind.js';
-import { type Method, type Place, Site, type Traits } from '../binding/site.js';
+import { type DecoratedMethod, type Method, Site, type Traits } from '../binding/site.js';
 import { emit, lastValue } from './last-value.js';
 
 /** Makes the method at `place` go through the cached method that each application prepares for it. */
 export function decorateRead(
-  place: Place,
+  place: DecoratedMethod,
   reads: Traits['reads'],
   prepare: (calls: Calls, ownType: string) => CachedMethod,
 ): void {
@@ -32,7 +32,7 @@ class ReadMethod {
 
   constructor(
     readonly cached: CachedMethod,
-    place: Place,
+    place: DecoratedMethod,
   ) {
     this.kind = declaredKind(place);
     this.method = place.method;
@@ -86,7 +86,7 @@ class ReadMethod {
       return result;
     };
     if (call === undefined) return invoke();
-    const run = call.beginRun();
+    const run = this.cached.beginRun();
     const result = run.run(invoke);
     if (this.kind !== 'observable') return call.adopt(result, run);
     run.awaitUse();

@@ -1,15 +1,15 @@
-import type { TransactionOptions } from '../../core/api.js';
+import type { TransactionOptions } from '../../core/api/index.js';
 import { TRANSACTION_OPTIONS, type Untyped } from '../../core/calls/calls.js';
 import { checkOptions } from '../../core/options/checks.js';
 import { stateFor } from '../binding/app-binding.js';
 import { declaredKind } from '../binding/method-kind.js';
-import { Place, Site } from '../binding/site.js';
+import { DecoratedMethod, Site } from '../binding/site.js';
 import { callInTransaction } from './transactional-call.js';
 
 /** Runs a method as a cache transaction: a job, a queue consumer. Put it above `@Transactional()`. */
 export function CacheTransaction(options: TransactionOptions = {}): MethodDecorator {
   return (target, name, descriptor: TypedPropertyDescriptor<Untyped>) => {
-    const place = new Place('CacheTransaction', target, name, descriptor);
+    const place = new DecoratedMethod('CacheTransaction', target, name, descriptor);
     checkOptions(place.where, options, TRANSACTION_OPTIONS);
     const site = new Site(place, (calls) => () => calls.begin(options));
     const kind = declaredKind(place);

@@ -1,4 +1,4 @@
-import { CacheConfigError } from '../../core/api.js';
+import { CacheConfigError } from '../../core/api/index.js';
 import {
   type CacheEvictOptions,
   EVICT_OPTIONS,
@@ -6,7 +6,7 @@ import {
   type Untyped,
 } from '../../core/calls/calls.js';
 import type { ArgumentsOf, DecoratorFor } from '../binding/decorator-types.js';
-import { Place } from '../binding/site.js';
+import { DecoratedMethod } from '../binding/site.js';
 import { decorateWrite } from './write-method.js';
 
 /** Deletes when the method has succeeded. If it throws, the same keys are invalidated. */
@@ -16,7 +16,7 @@ export function CacheEvict<M = Untyped>(
 ): DecoratorFor<M>;
 export function CacheEvict(type: string, options: CacheEvictOptions = {}): MethodDecorator {
   return (target, name, descriptor) => {
-    const place = new Place('CacheEvict', target, name, descriptor);
+    const place = new DecoratedMethod('CacheEvict', target, name, descriptor);
     const where = place.check(type, options, EVICT_OPTIONS);
     if ([options.key, options.keys, options.all].filter(Boolean).length > 1) {
       throw new CacheConfigError(`${where}: give only one of \`key\`, \`keys\` and \`all\`.`);

@@ -7,7 +7,7 @@ import {
 } from '../../core/calls/calls.js';
 import { FUNCTION } from '../../core/options/checks.js';
 import type { ArgumentsOf, DecoratorFor } from '../binding/decorator-types.js';
-import { Place } from '../binding/site.js';
+import { DecoratedMethod } from '../binding/site.js';
 import { decorateWrite } from './write-method.js';
 
 /** Stores the method's result when it has succeeded. An empty result or an error invalidates instead. */
@@ -17,7 +17,7 @@ export function CachePut<T extends TypeName, M = Untyped>(
 ): DecoratorFor<M, ValueOf<T> | null | undefined | void>;
 export function CachePut(type: string, options: CachePutOptions = {}): MethodDecorator {
   return (target, name, descriptor) => {
-    const place = new Place('CachePut', target, name, descriptor);
+    const place = new DecoratedMethod('CachePut', target, name, descriptor);
     const where = place.check(type, options, { key: FUNCTION, ...VALUE_OPTIONS });
     decorateWrite(place, 'put', (calls) => calls.put(type, where, options));
   };

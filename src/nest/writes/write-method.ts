@@ -1,12 +1,12 @@
-import type { Calls, Intent, OpenTransaction, Planner } from '../../core/calls/calls.js';
+import type { Calls, OpenTransaction, PlannedWrite, WritePlanner } from '../../core/calls/calls.js';
 import { stateFor } from '../binding/app-binding.js';
 import { declaredKind } from '../binding/method-kind.js';
-import { type Method, type Place, Site } from '../binding/site.js';
+import { type DecoratedMethod, type Method, Site } from '../binding/site.js';
 import { callInTransaction } from '../transactions/transactional-call.js';
 
 interface Stack {
   readonly method: Method;
-  readonly preparers: readonly ((calls: Calls) => Planner)[];
+  readonly preparers: readonly ((calls: Calls) => WritePlanner)[];
 }
 
 /** The write decorators under each wrapper, so that the next one can join them. */
@@ -14,9 +14,9 @@ const stacks = new WeakMap<Method, Stack>();
 
 /** Makes the method at `place` a write method. Evictions apply before puts, in any decorator order. */
 export function decorateWrite(
-  place: Place,
+  place: DecoratedMethod,
   kind: 'put' | 'evict',
-  prepare: (calls: Calls) => Planner,
+  prepare: (calls: Calls) => WritePlanner,
 ): void {
   const { method, preparers: below } = stacks.get(place.method) ?? {
     method: place.method,
@@ -32,7 +32,7 @@ export function decorateWrite(
     const state = stateFor(site, this);
     const call = (): unknown => method.apply(this, args);
     if (state === undefined) return call();
-    let intents: Intent[] | undefined;
+    let intents: PlannedWrite[] | undefined;
     const begin = (): OpenTransaction =>
       state.calls.beginWrite((intents ??= state.planners.map((planner) => planner(this, args))));
     return callInTransaction(methodKind, begin, call, true);

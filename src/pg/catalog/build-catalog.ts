@@ -1,4 +1,3 @@
-import type { CatalogRows, RoutineRow } from './catalog-query.js';
 import type {
   Catalog,
   Reference,
@@ -10,6 +9,7 @@ import type {
   Trigger,
   WriteKind,
 } from './catalog.js';
+import type { CatalogRows, RoutineRow } from './catalog-query.js';
 import { buildColumn, lineage } from './columns.js';
 import { buildTables, groupBy } from './tables.js';
 

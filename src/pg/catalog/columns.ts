@@ -1,5 +1,5 @@
-import type { ColumnRow, TypeRow } from './catalog-query.js';
 import type { Column, Equality } from './catalog.js';
+import type { ColumnRow, TypeRow } from './catalog-query.js';
 
 /* By oid. `char(n)` ignores trailing spaces, `name` is cut short, and `numeric` has 1.0 = 1.00. */
 const EQUALITIES = new Map<number, Equality>([

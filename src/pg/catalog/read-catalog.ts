@@ -1,6 +1,6 @@
 import { buildCatalog } from './build-catalog.js';
-import { CATALOG_QUERY, SERVER_QUERY, type CatalogRows } from './catalog-query.js';
 import type { Catalog, ServerFacts } from './catalog.js';
+import { CATALOG_QUERY, type CatalogRows, SERVER_QUERY } from './catalog-query.js';
 
 /** Sends one statement without parameters. Every column that is asked for has the type `text`. */
 export type Query = (text: string) => Promise<{ rows: Record<string, unknown>[] }>;

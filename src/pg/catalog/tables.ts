@@ -1,5 +1,5 @@
-import type { CatalogRows, RelationRow } from './catalog-query.js';
 import type { Column, Table } from './catalog.js';
+import type { CatalogRows, RelationRow } from './catalog-query.js';
 
 /** Like `Map.groupBy`, which Node 20 lacks. */
 export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {

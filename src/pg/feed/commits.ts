@@ -1,14 +1,14 @@
-import { DATABASE } from '../../core/outside/database/cache-database.js';
+import { DATABASE } from '../../core/ports/cache-database.js';
 import type { Catalog, Table } from '../catalog/catalog.js';
 import { MAX_CHANGES, namesOf, type RowChange } from '../names.js';
-import type { Layout, LogMessage, Row } from './pgoutput.js';
+import type { Layout, LogMessage, RowMessage } from './pgoutput.js';
 import { RowReader } from './row-reader.js';
 
 /** An update makes about two names for each column, so a wider row counts as several. */
 const COLUMNS_PER_ROW = 20;
 
 /** What some committed transactions touch. */
-export interface Batch {
+export interface CommitBatch {
   readonly xids: readonly number[];
   readonly names: readonly string[];
 }
@@ -30,7 +30,7 @@ class Changes {
     return this.byTable.size === 0 && !this.isEverything;
   }
 
-  addRow(reader: RowReader, row: Row): void {
+  addRow(reader: RowReader, row: RowMessage): void {
     let changes = this.byTable.get(reader.table);
     if (changes === null) return;
     if (this.rows >= MAX_CHANGES) return this.addTable(reader.table);
@@ -100,7 +100,7 @@ export class Commits {
   }
 
   /** The transactions that have ended since the last call, if any of them changed something. */
-  drain(): Batch | undefined {
+  drain(): CommitBatch | undefined {
     const { complete } = this;
     if (complete.length === 0) return undefined;
     this.complete = [];

@@ -1,5 +1,5 @@
 import { isRecord } from '../../core/options/checks.js';
-import type { DatabaseReading } from '../../core/outside/database/cache-database.js';
+import { obstacle, type WatchedLoad } from '../../core/ports/cache-database.js';
 
 export interface TableName {
   readonly schema: string;
@@ -27,14 +27,16 @@ export function isCoverage(value: unknown): value is Coverage {
 /** @param tables - Nothing, if the statement may have read any. */
 export function judgeCoverage(
   coverage: Coverage,
-  reading: DatabaseReading,
+  load: WatchedLoad,
   tables: Iterable<TableName> | undefined,
   database: string,
 ): void {
   const refuse = (blindSpot: string): void =>
-    reading.caveat(
-      'ttl',
-      `the feed does not cover what it reads: ${blindSpot}. With a ttl of its own, it is cached for that long.`,
+    load.add(
+      obstacle(
+        'ttl',
+        `the feed does not cover what it reads: ${blindSpot}. With a ttl of its own, it is cached for that long.`,
+      ),
     );
   const elsewhere = "the statement went to another database or server than the feed's `url`";
   if (tables === undefined) {
@@ -49,6 +51,6 @@ export function judgeCoverage(
     if (blindSpot) refuse(blindSpot);
     else if (SYSTEM_SCHEMAS.includes(table.schema)) refuse("it reads the server's own catalog");
     // It is newer than the feed's last look at the schema, so there is nothing to advise.
-    else if (blindSpot === undefined) reading.caveat('ttl');
+    else if (blindSpot === undefined) load.add(obstacle('ttl'));
   }
 }

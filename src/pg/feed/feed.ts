@@ -1,18 +1,19 @@
 import {
   DATABASE,
   type DatabaseHost,
-  type DatabaseReading,
   type PartHealth,
-} from '../../core/outside/database/cache-database.js';
+  UNCACHEABLE,
+  type WatchedLoad,
+} from '../../core/ports/cache-database.js';
 import { backgroundTimer, defer, type Timer } from '../../core/support/async.js';
 import { Alarm } from './alarm.js';
 import { type Coverage, judgeCoverage, type TableName } from './coverage.js';
 import type { FeedDriver } from './feed-driver.js';
 import type { FeedSettings } from './feed-options.js';
 import { Follower } from './follower.js';
-import { Holder } from './holder.js';
-import { Channel, type Note } from './notes.js';
-import { type Cause, Session } from './session.js';
+import { Leader } from './leader.js';
+import { Channel, type FeedNote } from './notes.js';
+import { type FlushCause, ReplicationSession } from './replication-session.js';
 import { SlotHeldUp, slotName, SlotTaken } from './slot.js';
 import { Trust } from './trust.js';
 
@@ -28,8 +29,8 @@ const HOLDER_IS_SILENT =
 class Run {
   readonly alarm = new Alarm();
   readonly firstContact = defer();
-  session: Session | undefined;
-  holder: Holder | undefined;
+  session: ReplicationSession | undefined;
+  holder: Leader | undefined;
   timer: Timer | undefined;
   retryMs = FIRST_RETRY_MS;
 }
@@ -114,9 +115,9 @@ export class Feed {
    * @param tables - The relations that it read, or nothing if that is not known.
    * @param database - What `DATABASE_IDENTITY` gives where the statement went.
    */
-  judge(reading: DatabaseReading, tables: Iterable<TableName> | undefined, database: string): void {
-    if (this.coverage === undefined || this.trust.isRefused) reading.caveat('never');
-    else judgeCoverage(this.coverage, reading, tables, database);
+  judge(load: WatchedLoad, tables: Iterable<TableName> | undefined, database: string): void {
+    if (this.coverage === undefined || this.trust.isRefused) load.add(UNCACHEABLE);
+    else judgeCoverage(this.coverage, load, tables, database);
   }
 
   /** Takes the slot whenever nobody else is heard to have it. */
@@ -163,10 +164,10 @@ export class Feed {
     return error;
   }
 
-  private newSession(run: Run, slotWaitMs: number, held: () => void): Session {
+  private newSession(run: Run, slotWaitMs: number, held: () => void): ReplicationSession {
     const { settings, host, driver, pace, channel } = this;
-    const holder = channel && new Holder(channel, () => session.hurry());
-    const session: Session = new Session(
+    const holder = channel && new Leader(channel, () => session.hurry());
+    const session: ReplicationSession = new ReplicationSession(
       {
         settings,
         host,
@@ -205,11 +206,11 @@ export class Feed {
     }, this.pace);
   }
 
-  private hear(note: Note, sentAfter: number): void {
+  private hear(note: FeedNote, sentAfter: number): void {
     if (this.run) (this.run.holder ?? this.follower)?.hear(note, sentAfter);
   }
 
-  private learned(coverage: Coverage | undefined, cause: Cause): void {
+  private learned(coverage: Coverage | undefined, cause: FlushCause): void {
     this.coverage = coverage;
     this.driver.schemaChanged();
     this.host.write([DATABASE], { remote: true, quiet: true, cause });

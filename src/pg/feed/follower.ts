@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Coverage } from './coverage.js';
-import type { Beat, Channel, Note } from './notes.js';
-import type { Cause } from './session.js';
+import type { Channel, FeedNote, Heartbeat } from './notes.js';
+import type { FlushCause } from './replication-session.js';
 
 /** After so long without a beat, the slot may be free. */
 const SILENCE_MS = 1000;
@@ -10,7 +10,7 @@ const REMEMBERED = 256;
 
 export interface FollowerOwner {
   /** All that was cached must go. The coverage follows in `covers`. */
-  learned(coverage: undefined, cause: Cause): void;
+  learned(coverage: undefined, cause: FlushCause): void;
   covers(coverage: Coverage): void;
   /** All that was committed before this `performance.now()` has counted. */
   confirmed(since: number): void;
@@ -35,7 +35,7 @@ export class Follower {
   private readonly questions = new Moments();
   private beats = new Moments();
   private lastAsked = 0;
-  private last: Beat | undefined;
+  private last: Heartbeat | undefined;
   private heardAt = -Infinity;
   private hasCoverage = false;
 
@@ -62,14 +62,14 @@ export class Follower {
     this.hasCoverage = false;
   }
 
-  hear(note: Note, sentAfter: number): void {
+  hear(note: FeedNote, sentAfter: number): void {
     if (note.kind === 'beat') return this.hearBeat(note, sentAfter);
     if (note.kind !== 'farewell' || note.holder !== this.last?.holder) return;
     this.reset();
     this.owner.vacated();
   }
 
-  private hearBeat(beat: Beat, sentAfter: number): void {
+  private hearBeat(beat: Heartbeat, sentAfter: number): void {
     const isNewHolder = beat.holder !== this.last?.holder;
     const isNews = isNewHolder || beat.schema !== this.last?.schema;
     this.last = beat;

@@ -1,5 +1,5 @@
 import { backgroundTimer, type Timer } from '../../core/support/async.js';
-import { type Link, silence } from './link.js';
+import { type FeedConnection, silence } from './feed-connection.js';
 import { decode, type LogMessage } from './pgoutput.js';
 import { quoteName } from './set-up.js';
 
@@ -33,20 +33,20 @@ export class LogStream {
   private timer: Timer | undefined;
 
   constructor(
-    private readonly link: Link,
+    private readonly connection: FeedConnection,
     private readonly patience: number,
     private readonly receiver: LogReceiver,
   ) {}
 
   /** Keeps the slot alive from now on, but reads nothing until `flow`. */
   start(slot: string, publication: string): void {
-    const { wire } = this.link;
+    const { wire } = this.connection;
     wire.on('copyData', ({ chunk }) => this.guarded(() => this.receive(chunk)));
     wire.stream.pause();
     // The replication grammar knows no parameters, and no escapes but the doubled quote.
     const names = `'${quoteName(publication).replaceAll("'", "''")}'`;
     const options = `proto_version '1', publication_names ${names}`;
-    this.link
+    this.connection
       .query(`START_REPLICATION SLOT ${slot} LOGICAL 0/0 (${options})`, Infinity)
       .then(() => Promise.reject(new Error('The server has ended the stream.')))
       .catch((error: unknown) => this.receiver.fail(error));
@@ -55,7 +55,7 @@ export class LogStream {
 
   flow(): void {
     this.isFlowing = true;
-    this.link.wire.stream.resume();
+    this.connection.wire.stream.resume();
   }
 
   /** Lets the server recycle its log up to here. With 0, it does not count us as a standby at all. */
@@ -110,14 +110,15 @@ export class LogStream {
     this.position = this.received;
     this.receiver.caughtUp();
     // Node would read megabytes from a busy socket before it looked at any other.
-    if (performance.now() - (this.turnBegan ?? Infinity) > TURN_MS) this.link.wire.stream.pause();
+    if (performance.now() - (this.turnBegan ?? Infinity) > TURN_MS)
+      this.connection.wire.stream.pause();
   }
 
   private beginTurn(): void {
     this.turnBegan = performance.now();
     setImmediate(() => {
       this.turnBegan = undefined;
-      this.link.wire.stream.resume();
+      this.connection.wire.stream.resume();
     });
   }
 
@@ -132,7 +133,7 @@ export class LogStream {
     for (const at of [1, 9, 17]) status.writeBigUInt64BE(this.released, at);
     status.writeBigInt64BE(BigInt(Math.trunc(Date.now() - EPOCH_MS)) * 1000n, 25);
     status.writeUInt8(Number(wantsAnswer), 33);
-    this.link.wire.sendCopyFromChunk(status);
+    this.connection.wire.sendCopyFromChunk(status);
   }
 
   /** What is thrown in a socket's listener would end the process. */

@@ -3,11 +3,11 @@
  * notes keep their order among those.
  */
 import { isRecord } from '../../core/options/checks.js';
-import type { Peers } from '../../core/outside/database/cache-database.js';
+import type { Peers } from '../../core/ports/cache-database.js';
 import { type Coverage, isCoverage } from './coverage.js';
 
 /** The holder has sent all that was committed before one of its rounds began. */
-export interface Beat {
+export interface Heartbeat {
   readonly kind: 'beat';
   /** New with each slot, so that a change of it is a gap. */
   readonly holder: string;
@@ -23,7 +23,7 @@ export interface Beat {
 }
 
 /** A follower asks for a round now. */
-export interface Question {
+export interface HeartbeatRequest {
   readonly kind: 'question';
   readonly follower: string;
   readonly number: number;
@@ -36,7 +36,7 @@ export interface Farewell {
   readonly holder: string;
 }
 
-export type Note = Beat | Question | Farewell;
+export type FeedNote = Heartbeat | HeartbeatRequest | Farewell;
 
 /** The notes about one slot. Those of another version count as silence, which nobody trusts. */
 export class Channel {
@@ -49,18 +49,18 @@ export class Channel {
     this.topic = `feed/1/${slot}`;
   }
 
-  say(note: Note): void {
-    this.peers.say({ topic: this.topic, ...note });
+  say(note: FeedNote): void {
+    this.peers.send({ topic: this.topic, ...note });
   }
 
-  listen(listener: (note: Note, sentAfter: number) => void): void {
+  listen(listener: (note: FeedNote, sentAfter: number) => void): void {
     this.peers.listen((note, sentAfter) => {
       if (isRecord(note) && note.topic === this.topic && isNote(note)) listener(note, sentAfter);
     });
   }
 }
 
-function isNote(note: Record<string, unknown>): note is Record<string, unknown> & Note {
+function isNote(note: Record<string, unknown>): note is Record<string, unknown> & FeedNote {
   const areNumbers = (...values: unknown[]): boolean => values.every(Number.isSafeInteger);
   if (note.kind === 'question') return typeof note.follower === 'string' && areNumbers(note.number);
   if (typeof note.holder !== 'string') return false;

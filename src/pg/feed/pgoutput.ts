@@ -11,7 +11,7 @@ export interface Layout {
   readonly columns: readonly { readonly name: string; readonly inIdentity: boolean }[];
 }
 
-export interface Row {
+export interface RowMessage {
   readonly kind: 'insert' | 'update' | 'delete';
   readonly oid: number;
   /** For `tuplesOf`, and only until the next message comes. */
@@ -23,18 +23,18 @@ export type LogMessage =
   | { readonly kind: 'commit'; readonly end: bigint }
   | { readonly kind: 'truncate'; readonly oids: readonly number[] }
   | Layout
-  | Row;
+  | RowMessage;
 
 /** A large value that an update left alone, and that the log therefore leaves out. */
 export const UNCHANGED = Symbol('unchanged');
 
 /** Undefined for a value that was not asked for, or is too long to be worth a name. */
-export type Field = string | null | undefined | typeof UNCHANGED;
+export type TupleValue = string | null | undefined | typeof UNCHANGED;
 
 export interface Tuples {
   /** Only the columns of the replica identity have their values. */
-  readonly before: readonly Field[] | undefined;
-  readonly after: readonly Field[] | undefined;
+  readonly before: readonly TupleValue[] | undefined;
+  readonly after: readonly TupleValue[] | undefined;
 }
 
 const LONGEST_VALUE = 2048;
@@ -91,11 +91,11 @@ function decodeLayout(data: Buffer): Layout {
 }
 
 /** @param wanted - By position, whether a column's text is needed. */
-export function tuplesOf({ data }: Row, wanted: readonly boolean[]): Tuples {
-  let before: Field[] | undefined;
-  let after: Field[] | undefined;
+export function tuplesOf({ data }: RowMessage, wanted: readonly boolean[]): Tuples {
+  let before: TupleValue[] | undefined;
+  let after: TupleValue[] | undefined;
   for (let at = TUPLES_AT; at < data.length;) {
-    const fields: Field[] = [];
+    const fields: TupleValue[] = [];
     if (tagAt(data, at) === 'N') after = fields;
     else before = fields;
     const count = data.readUInt16BE(at + 1);

@@ -1,9 +1,9 @@
+import { APPLICATION_NAME, type FeedConnection } from './feed-connection.js';
 import { type Fingerprint, fingerprintSql } from './fingerprint.js';
-import { APPLICATION_NAME, type Link } from './link.js';
 import { explainFlush, type Server } from './set-up.js';
 
 /** The database at one moment. */
-export interface Pulse extends Fingerprint {
+export interface ServerStatus extends Fingerprint {
   /** Every commit so far is in the log before this place, flushed or not. */
   readonly position: bigint;
   readonly snapshot: string;
@@ -27,10 +27,10 @@ const HOLDS_TOO_MUCH = `EXISTS (SELECT FROM pg_replication_slots WHERE slot_name
 /** The questions that the feed asks on its ordinary connection. */
 export class Probe {
   private readonly pulseSql: string;
-  private last: Pulse | undefined;
+  private last: ServerStatus | undefined;
 
   constructor(
-    private readonly link: Link,
+    private readonly connection: FeedConnection,
     private readonly server: Server,
     private readonly slot: string,
   ) {
@@ -45,12 +45,12 @@ export class Probe {
         THEN ${fingerprintSql(server.version)} END)`;
   }
 
-  async pulse(): Promise<Pulse> {
+  async pulse(): Promise<ServerStatus> {
     const values = [this.slot, this.last?.snapshot ?? ''];
-    const text = await this.link.value({ name: 'pulse', text: this.pulseSql, values });
+    const text = await this.connection.value({ name: 'pulse', text: this.pulseSql, values });
     const row = JSON.parse(text) as PulseRow;
     if (row.holdsTooMuch) throw tooMuchLog();
-    const { schema, tables } = row.fingerprint ?? (this.last as Pulse);
+    const { schema, tables } = row.fingerprint ?? (this.last as ServerStatus);
     const standbys = row.standbys.toLowerCase().split(/\s*[(),"]\s*|^\s+|\s+$/);
     const isTakenForStandby = ['*', row.application.toLowerCase()].some((name) =>
       standbys.includes(name),
@@ -60,18 +60,18 @@ export class Probe {
   }
 
   snapshot(): Promise<string> {
-    return this.link.value({ name: 'snapshot', text: 'SELECT pg_current_snapshot()::text' });
+    return this.connection.value({ name: 'snapshot', text: 'SELECT pg_current_snapshot()::text' });
   }
 
   /** Throws if the slot holds back more log than it may. */
   async checkLog(): Promise<void> {
     const query = { text: `SELECT ${HOLDS_TOO_MUCH}::text`, values: [this.slot] };
-    if ((await this.link.value(query)) === 'true') throw tooMuchLog();
+    if ((await this.connection.value(query)) === 'true') throw tooMuchLog();
   }
 
   async isSlotTaken(): Promise<boolean> {
     const text = 'SELECT FROM pg_replication_slots WHERE slot_name = $1';
-    return (await this.link.query({ text, values: [this.slot] })).length > 0;
+    return (await this.connection.query({ text, values: [this.slot] })).length > 0;
   }
 
   /**
@@ -82,7 +82,7 @@ export class Probe {
     const text = `SELECT pg_current_xact_id()::text
       FROM pg_logical_emit_message(true, '${APPLICATION_NAME}', ''::text)`;
     try {
-      return BigInt(await this.link.value(text));
+      return BigInt(await this.connection.value(text));
     } catch (error) {
       throw explainFlush(error, this.server);
     }
@@ -92,7 +92,7 @@ export class Probe {
   async cancelSlot(pid: string): Promise<void> {
     const text = `SELECT pg_cancel_backend(active_pid) FROM pg_replication_slots
       WHERE slot_name = $1 AND active_pid = $2`;
-    await this.link.query({ text, values: [this.slot, pid] });
+    await this.connection.query({ text, values: [this.slot, pid] });
   }
 }
 

@@ -1,9 +1,9 @@
 import type { Equality, Table } from '../catalog/catalog.js';
 import { canonical, type Value } from '../catalog/values.js';
-import type { Key, RowChange, Values } from '../names.js';
-import { type Field, type Layout, type Row, tuplesOf, UNCHANGED } from './pgoutput.js';
+import type { ColumnValues, RowChange, RowKey } from '../names.js';
+import { type Layout, type RowMessage, tuplesOf, type TupleValue, UNCHANGED } from './pgoutput.js';
 
-interface Place {
+interface ColumnPosition {
   readonly name: string;
   readonly at: number;
   readonly equality: Equality | undefined;
@@ -11,9 +11,9 @@ interface Place {
 
 /** Says of the log's rows of one table or partition what a watched statement would have said. */
 export class RowReader {
-  private readonly all: readonly Place[];
+  private readonly all: readonly ColumnPosition[];
   /** The columns of which the log tells what they were before a change. */
-  private readonly identity: readonly Place[];
+  private readonly identity: readonly ColumnPosition[];
   private readonly wanted: readonly boolean[];
   /** Generated columns, and those that the publication leaves out. Any update may change them. */
   private readonly unsent: readonly string[];
@@ -33,7 +33,7 @@ export class RowReader {
     this.unsent = [...table.columns.keys()].filter((name) => !sent.has(name));
   }
 
-  read(row: Row): RowChange {
+  read(row: RowMessage): RowChange {
     const { table } = this;
     const { before, after = [] } = tuplesOf(row, this.wanted);
     const values = valuesOf(after, row.kind === 'delete' ? [] : this.all);
@@ -47,7 +47,10 @@ export class RowReader {
   }
 }
 
-function valuesOf(fields: readonly Field[], places: readonly Place[]): Map<string, Value> {
+function valuesOf(
+  fields: readonly TupleValue[],
+  places: readonly ColumnPosition[],
+): Map<string, Value> {
   const values = new Map<string, Value>();
   for (const { name, at, equality } of places) {
     const field = fields[at];
@@ -56,7 +59,7 @@ function valuesOf(fields: readonly Field[], places: readonly Place[]): Map<strin
   return values;
 }
 
-function keyOf(table: Table, old: Values): Key {
+function keyOf(table: Table, old: ColumnValues): RowKey {
   const key = table.key?.map((name) => old.get(name));
   return key?.every((value) => typeof value === 'string') ? key : undefined;
 }

@@ -2,8 +2,8 @@ import type { Catalog } from '../catalog/catalog.js';
 import { readCatalog } from '../catalog/read-catalog.js';
 import { namesOf, type RowChange } from '../names.js';
 import { type Coverage, keyOf } from './coverage.js';
+import type { FeedConnection } from './feed-connection.js';
 import type { Fingerprint } from './fingerprint.js';
-import type { Link } from './link.js';
 import { Publication } from './publication.js';
 import type { Server } from './set-up.js';
 import { readSurvey, type Survey } from './survey.js';
@@ -27,7 +27,7 @@ export class SchemaWatch {
   private versions = new Map<number, string>();
 
   constructor(
-    private readonly link: Link,
+    private readonly connection: FeedConnection,
     private readonly server: Server,
     private readonly publication: string,
   ) {}
@@ -37,7 +37,7 @@ export class SchemaWatch {
   }
 
   /** @param spare - An idle connection, since reading the catalog may wait for a migration's locks. */
-  async read(fingerprint: Fingerprint, spare: Link): Promise<Schema> {
+  async read(fingerprint: Fingerprint, spare: FeedConnection): Promise<Schema> {
     const survey = await this.survey(fingerprint);
     const catalog = await readCatalog(async (text) => ({
       rows: await spare.query(text, READING_MS),
@@ -68,7 +68,7 @@ export class SchemaWatch {
   }
 
   private async survey(fingerprint: Fingerprint): Promise<Survey> {
-    const survey = await readSurvey(this.link, this.server, this.publication, READING_MS);
+    const survey = await readSurvey(this.connection, this.server, this.publication, READING_MS);
     this.known = fingerprint;
     this.versions = new Map(survey.relations.map(({ oid, version }) => [oid, version]));
     return survey;

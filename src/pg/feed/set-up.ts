@@ -1,6 +1,6 @@
 import { CacheConfigError } from '../../core/errors.js';
+import type { FeedConnection } from './feed-connection.js';
 import { DATABASE_IDENTITY } from './feed-driver.js';
-import type { Link } from './link.js';
 
 /** Something that only the user can mend. Until then, reads of the database run uncached. */
 export class SetUpError extends CacheConfigError {
@@ -59,8 +59,13 @@ const RESERVED = new Set(
   with`.split(/\s+/),
 );
 
-export async function checkServer(link: Link, publication: string): Promise<Server> {
-  const server = JSON.parse(await link.value({ text: SERVER, values: [publication] })) as Server;
+export async function checkServer(
+  connection: FeedConnection,
+  publication: string,
+): Promise<Server> {
+  const server = JSON.parse(
+    await connection.value({ text: SERVER, values: [publication] }),
+  ) as Server;
   if (server.version < OLDEST_VERSION) {
     throw new SetUpError('it needs PostgreSQL 14 or later', 'Upgrade, or leave out `feed`.');
   }

@@ -1,5 +1,5 @@
 import { createHash, randomUUID } from 'node:crypto';
-import type { Link } from './link.js';
+import type { FeedConnection } from './feed-connection.js';
 import type { Probe } from './probe.js';
 import { codeOf, explainSlot, type Server } from './set-up.js';
 
@@ -22,7 +22,7 @@ export function slotName(parts: readonly string[] = [randomUUID()]): string {
 }
 
 /** A temporary slot, which goes with its connection. */
-export class Slot {
+export class ReplicationSlot {
   /** The server's process, while it is making the slot. */
   private maker: string | undefined;
 
@@ -37,17 +37,17 @@ export class Slot {
    * @param patience - After so much silence, the server frees the slot of an instance that is frozen.
    * @param waitMs - The same while it waits for a transaction, when it listens to nobody.
    */
-  async create(link: Link, patience: number, waitMs: number): Promise<void> {
+  async create(connection: FeedConnection, patience: number, waitMs: number): Promise<void> {
     try {
-      await link.open({
+      await connection.open({
         wal_sender_timeout: patience,
         idle_session_timeout: patience,
         lock_timeout: waitMs,
         statement_timeout: 0,
       });
-      this.maker = await link.value('SELECT pg_backend_pid()');
+      this.maker = await connection.value('SELECT pg_backend_pid()');
       const create = `CREATE_REPLICATION_SLOT ${this.name} TEMPORARY LOGICAL pgoutput NOEXPORT_SNAPSHOT`;
-      await link.query(create, Infinity);
+      await connection.query(create, Infinity);
     } catch (error) {
       if (codeOf(error) === LOCK_NOT_AVAILABLE) throw new SlotHeldUp(WAITING_FOR_WRITERS);
       // Many instances that start together can also use up the senders, while one of them wins.

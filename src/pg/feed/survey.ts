@@ -1,5 +1,5 @@
+import type { FeedConnection } from './feed-connection.js';
 import { USER_OBJECTS } from './fingerprint.js';
-import type { Link } from './link.js';
 import { noPublication, type Server } from './set-up.js';
 
 /** A relation, and what the publication says of it by itself. */
@@ -75,12 +75,15 @@ function surveySql(version: number): string {
 }
 
 export async function readSurvey(
-  link: Link,
+  connection: FeedConnection,
   server: Server,
   publication: string,
   ms: number,
 ): Promise<Survey> {
-  const [row] = await link.query({ text: surveySql(server.version), values: [publication] }, ms);
+  const [row] = await connection.query(
+    { text: surveySql(server.version), values: [publication] },
+    ms,
+  );
   if (row === undefined) throw noPublication(publication);
   return JSON.parse(String(row.survey)) as Survey;
 }

@@ -1,9 +1,5 @@
 import { CacheTimeoutError } from '../../core/errors.js';
-import type {
-  DatabaseHost,
-  Lease,
-  PartHealth,
-} from '../../core/outside/database/cache-database.js';
+import type { DatabaseHost, Lease, PartHealth } from '../../core/ports/cache-database.js';
 import { backgroundTimer, defer, type Deferred, type Timer } from '../../core/support/async.js';
 import type { FeedSettings } from './feed-options.js';
 import { SetUpError } from './set-up.js';

@@ -1,10 +1,6 @@
-import {
-  DATABASE,
-  type DatabaseHost,
-  type OpenWrite,
-} from '../../core/outside/database/cache-database.js';
+import { DATABASE, type DatabaseHost, type OpenWrite } from '../../core/ports/cache-database.js';
 import { Alarm } from './alarm.js';
-import type { Batch } from './commits.js';
+import type { CommitBatch } from './commits.js';
 
 const LONGEST_PAUSE_MS = 50;
 
@@ -44,7 +40,7 @@ export class Visibility {
     private readonly fail: (error: unknown) => void,
   ) {}
 
-  add({ xids, names }: Batch): void {
+  add({ xids, names }: CommitBatch): void {
     if (xids.every(this.sees)) return this.host.write(names, { remote: true });
     const hidden = { write: this.host.beginWrite({ remote: true }), xids };
     this.hidden.add(hidden);

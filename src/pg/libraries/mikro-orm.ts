@@ -1,4 +1,4 @@
-import type { DatabaseReading } from '../../core/outside/database/cache-database.js';
+import { obstacle, type WatchedLoad } from '../../core/ports/cache-database.js';
 
 /** What MikroORM keeps on each entity, as the hidden property `__helper`. */
 interface Helper {
@@ -10,7 +10,7 @@ const ownValue = (object: object, name: string): unknown =>
   Object.getOwnPropertyDescriptor(object, name)?.value;
 
 /** A managed entity belongs to one request's unit of work, which would flush another's changes. */
-export function refuseManagedEntities(reading: DatabaseReading, value: unknown): void {
+export function refuseManagedEntities(load: WatchedLoad, value: unknown): void {
   const objects = new Set<object>();
   const add = (item: unknown): void => {
     if (typeof item === 'object' && item !== null && !ArrayBuffer.isView(item)) objects.add(item);
@@ -19,9 +19,11 @@ export function refuseManagedEntities(reading: DatabaseReading, value: unknown):
   for (const object of objects) {
     const helper = ownValue(object, '__helper') as Helper | undefined;
     if (helper?.__managed || helper?.__em) {
-      return reading.caveat(
-        'never',
-        'it returns entities that MikroORM manages. Return plain data, such as `serialize(entity)`.',
+      return load.add(
+        obstacle(
+          'none',
+          'it returns entities that MikroORM manages. Return plain data, such as `serialize(entity)`.',
+        ),
       );
     }
     if (Array.isArray(object) || object instanceof Map || object instanceof Set) {

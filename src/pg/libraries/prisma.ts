@@ -4,8 +4,8 @@
  * know what they read.
  */
 import { setImmediate } from 'node:timers/promises';
-import type { DatabaseHost, DatabaseReading } from '../../core/outside/database/cache-database.js';
-import type { Exchange } from '../driver/wire/exchange.js';
+import { type DatabaseHost, obstacle, type WatchedLoad } from '../../core/ports/cache-database.js';
+import type { Exchange } from '../drivers/exchange.js';
 
 /**
  * How Prisma spells one `findUnique`, and several in one statement. This tells who wrote a text, not
@@ -18,15 +18,15 @@ const ADVICE =
 
 const hosts = new Set<DatabaseHost>();
 /** The loads that have called the extension, each with the turn that its next calls wait for. */
-const turns = new WeakMap<DatabaseReading, Promise<void> | undefined>();
+const turns = new WeakMap<WatchedLoad, Promise<void> | undefined>();
 let callsOutsideLoads = 0;
 
 /** The turn of the event loop in which no other load calls Prisma. */
-function turnOf(readings: readonly DatabaseReading[]): Promise<void> {
-  const [only] = readings.length === 1 ? readings : [];
+function turnOf(loads: readonly WatchedLoad[]): Promise<void> {
+  const [only] = loads.length === 1 ? loads : [];
   let turn = only && turns.get(only);
   turn ??= setImmediate().then(() => void (only && turns.set(only, undefined)));
-  for (const reading of readings) turns.set(reading, only ? turn : turns.get(reading));
+  for (const load of loads) turns.set(load, only ? turn : turns.get(load));
   return turn;
 }
 
@@ -41,9 +41,9 @@ export const prismaExtension = {
       args: Args;
       query: (args: Args) => PromiseLike<Result>;
     }): Promise<Result> {
-      const readings = [...hosts].flatMap((host) => host.reading() ?? []);
-      if (readings.length > 0) {
-        await turnOf(readings);
+      const loads = [...hosts].flatMap((host) => host.currentLoad() ?? []);
+      if (loads.length > 0) {
+        await turnOf(loads);
         return operation.query(operation.args);
       }
       callsOutsideLoads++;
@@ -69,12 +69,12 @@ export class PrismaMerges {
   }
 
   /** Any other load that is running may be waiting for this statement. */
-  sent(exchange: Exchange, sender: DatabaseReading | undefined, inTransaction: boolean): void {
+  sent(exchange: Exchange, sender: WatchedLoad | undefined, inTransaction: boolean): void {
     const text = exchange.requests[0]?.text;
     if (!exchange.asksForArrays || !text?.startsWith('SELECT ')) return;
     if (sender ? turns.has(sender) : callsOutsideLoads > 0) return;
-    const others = [...this.host.readings()].filter((reading) => reading !== sender);
+    const others = [...this.host.runningLoads()].filter((load) => load !== sender);
     if (others.length === 0 || !(inTransaction || FIND_UNIQUE.test(text))) return;
-    for (const reading of others) reading.caveat('never', ADVICE);
+    for (const load of others) load.add(obstacle('none', ADVICE));
   }
 }

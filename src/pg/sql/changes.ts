@@ -1,15 +1,15 @@
 /* Turns a statement's writes into changes of rows, with what its parameters and its result tell. */
 import type { Table } from '../catalog/catalog.js';
 import { assigned, canonical, type Value } from '../catalog/values.js';
-import { MAX_CHANGES, type RowChange, type Values } from '../names.js';
-import type { Findings, Write, WrittenRows } from './model/findings.js';
+import { type ColumnValues, MAX_CHANGES, type RowChange } from '../names.js';
+import type { Findings, TableWrite, WrittenRows } from './model/findings.js';
 import { combinations, valueOf, valuesOf } from './model/operands.js';
 import { rowsIn } from './reads/result.js';
-import type { Outcome, Parameters } from './statement.js';
+import type { Parameters, StatementResult } from './statement.js';
 
 /** What is known of some rows: their new values, and for each column a set that had the old one. */
 interface KnownRows {
-  readonly values: Values;
+  readonly values: ColumnValues;
   readonly old: ReadonlyMap<string, ReadonlySet<string>>;
 }
 
@@ -19,7 +19,7 @@ const MAX_ROWS = MAX_CHANGES / 2;
 export function changesOf(
   findings: Findings,
   parameters: Parameters,
-  outcome: Outcome | undefined,
+  outcome: StatementResult | undefined,
 ): RowChange[] {
   const result = rowsIn(outcome, findings.result);
   return findings.writes.flatMap((write): RowChange[] => {
@@ -29,7 +29,7 @@ export function changesOf(
     const stated = write.rows.map((rows) => evaluate(table, rows, parameters));
     const places = [...(write.returned ?? [])];
     const returned = (places.length > 0 && result && result.length <= MAX_ROWS ? result : []).map(
-      (row): Values =>
+      (row): ColumnValues =>
         new Map(places.map(([c, i]) => [c, canonical(table.columns.get(c)?.equality, row[i])])),
     );
     const changes =
@@ -58,7 +58,7 @@ function evaluate(table: Table, rows: WrittenRows, parameters: Parameters): Know
 }
 
 /** The values that all these rows are given. */
-function blurred(stated: readonly KnownRows[]): Values {
+function blurred(stated: readonly KnownRows[]): ColumnValues {
   const common = new Map(stated[0]?.values);
   for (const [column, value] of common) {
     if (stated.some(({ values }) => values.get(column) !== value)) common.set(column, undefined);
@@ -69,7 +69,7 @@ function blurred(stated: readonly KnownRows[]): Values {
 function inserts(
   table: Table,
   stated: readonly KnownRows[],
-  returned: readonly Values[],
+  returned: readonly ColumnValues[],
 ): RowChange[] {
   const insert = (values: Iterable<readonly [string, Value]>): RowChange => ({
     kind: 'insert',
@@ -84,7 +84,7 @@ function inserts(
   const own = new Set(first.keys());
   const isSplit = (key: readonly string[]): boolean => new Set(key.map((c) => own.has(c))).size > 1;
   if (table.uniqueKeys.some(isSplit)) own.clear();
-  const part = (values: Values, isReturned: boolean): RowChange =>
+  const part = (values: ColumnValues, isReturned: boolean): RowChange =>
     insert(
       [...table.columns.keys()].map((c) => [c, own.has(c) === isReturned ? values.get(c) : null]),
     );
@@ -95,9 +95,9 @@ function inserts(
 }
 
 function others(
-  write: Write,
+  write: TableWrite,
   stated: readonly KnownRows[],
-  returned: readonly Values[],
+  returned: readonly ColumnValues[],
 ): RowChange[] | undefined {
   const [only] = stated.length === 1 ? stated : [];
   const common: KnownRows = only ?? { values: blurred(stated), old: new Map() };
@@ -119,7 +119,7 @@ function others(
 }
 
 /** One change for each key, or else for each value of a selector. */
-function expand({ kind, table }: Write, { values, old }: KnownRows): RowChange[] | undefined {
+function expand({ kind, table }: TableWrite, { values, old }: KnownRows): RowChange[] | undefined {
   const hasKey = table.key?.every((column) => old.has(column)) ?? false;
   const by =
     (hasKey ? table.key : table.selectors.filter((column) => old.has(column)).slice(0, 1)) ?? [];

@@ -1,4 +1,4 @@
-import type { Caveat } from '../../core/outside/database/cache-database.js';
+import type { Obstacle } from '../../core/ports/cache-database.js';
 import type { Relation } from '../catalog/catalog.js';
 
 /** The module `libpg-query`, once its `loadModule()` has resolved. */
@@ -8,7 +8,7 @@ export interface Parser {
 }
 
 /** What a connection has done that changes the meaning of a statement. */
-export interface Session {
+export interface SessionState {
   /** From `parseSearchPath`. If it is not known, a name means each relation that has it. */
   readonly searchPath: readonly string[] | undefined;
   /**
@@ -52,7 +52,7 @@ export type Control =
 export type Parameters = readonly unknown[] | undefined;
 
 /** How one statement succeeded. */
-export interface Outcome {
+export interface StatementResult {
   /** The number in its command tag. */
   readonly rowCount: number | null;
   /**
@@ -62,16 +62,10 @@ export interface Outcome {
   readonly rows?: readonly (readonly (string | null)[])[] | undefined;
 }
 
-export interface Dependencies {
+export interface TableDependency {
   readonly names: readonly string[];
   /** For `explain`, such as `public.users where id = 1`. */
   readonly description: string;
-}
-
-export interface StatementCaveat {
-  readonly caveat: Caveat;
-  /** Ends "Class.method runs uncached, because …". */
-  readonly advice: string | undefined;
 }
 
 export interface Statement {
@@ -84,22 +78,22 @@ export interface Statement {
   /** For `host.warn`: why it counts as reading or writing everything. */
   readonly warning: string | undefined;
   /** For a load that sends it. Writes, locks and a missing catalog are among them. */
-  readonly caveats: readonly StatementCaveat[];
+  readonly obstacles: readonly Obstacle[];
   /** What it reads, through views and functions. Views themselves are left out. */
   readonly relations: readonly Relation[];
   /** Whether `Outcome.rows` can make `touched` narrower. They nearly always help `dependencies`. */
   readonly writeUsesRows: boolean;
-  /** `caveats`, and the one that a parameter such as `today` adds. */
-  caveatsWith(parameters: Parameters): readonly StatementCaveat[];
+  /** `obstacles`, and the one that a parameter such as `today` adds. */
+  obstaclesWith(parameters: Parameters): readonly Obstacle[];
   controls(parameters: Parameters): readonly Control[];
   /** One item for each use of a table. Empty if it reads none; else each has `DATABASE` too. */
-  dependencies(parameters: Parameters, outcome?: Outcome): readonly Dependencies[];
+  dependencies(parameters: Parameters, outcome?: StatementResult): readonly TableDependency[];
   /** @param outcome - Without it, all that the statement may touch. */
-  touched(parameters: Parameters, outcome?: Outcome): readonly string[];
+  touched(parameters: Parameters, outcome?: StatementResult): readonly string[];
 }
 
 /** One text, which may hold several statements or none. */
-export interface Understanding {
+export interface Analysis {
   /** One for each command tag that the server sends. A text that does not parse has one in all. */
   readonly statements: readonly Statement[];
   /** No statement writes or has a control, so outside a load there is nothing to do. */

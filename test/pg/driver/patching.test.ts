@@ -3,7 +3,7 @@ import { expect, jest, test } from '@jest/globals';
 import { CacheConfigError, CacheRegistry } from 'nestjs-lru-cache/core';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
 import pg from 'pg';
-import { Patches } from '../../../src/pg/driver/wire/patches.js';
+import { Patches } from '../../../src/pg/drivers/patches.js';
 import { afterTest } from '../../support/harness.js';
 import {
   connect,

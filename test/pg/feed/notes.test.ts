@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { Follower } from '../../../src/pg/feed/follower.js';
-import { Holder } from '../../../src/pg/feed/holder.js';
+import { Leader } from '../../../src/pg/feed/leader.js';
 import { Channel } from '../../../src/pg/feed/notes.js';
 
 const COVERAGE = { database: 'd', blindSpots: {} };
@@ -15,7 +15,7 @@ function setup() {
     listen: (given) => (listener = given),
   };
   const channel = new Channel(peers, 'slot');
-  const holder = new Holder(channel, () => {});
+  const holder = new Leader(channel, () => {});
   const follower = new Follower(channel, {
     learned: (_, cause) => calls.push(cause),
     covers: () => calls.push('covers'),

@@ -2,10 +2,10 @@ import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import pg from 'pg';
 import { PgoutputPlugin } from 'pg-logical-replication';
-import { createOwnClient } from '../../../src/pg/driver/own-client.js';
+import { createOwnClient } from '../../../src/pg/drivers/pg/own-client.js';
 import { checkFeedOptions } from '../../../src/pg/feed/feed-options.js';
 import { fingerprintSql } from '../../../src/pg/feed/fingerprint.js';
-import { Link } from '../../../src/pg/feed/link.js';
+import { FeedConnection } from '../../../src/pg/feed/feed-connection.js';
 import { decode, tuplesOf, UNCHANGED } from '../../../src/pg/feed/pgoutput.js';
 import { Publication } from '../../../src/pg/feed/publication.js';
 import { checkServer, sqlName } from '../../../src/pg/feed/set-up.js';
@@ -119,7 +119,7 @@ describe("the feed's parts, against the server's own answers", () => {
   async function connect() {
     const settings = checkFeedOptions({ url: db.url, publication: 'cache' });
     const driver = { createClient: (config) => createOwnClient(pg, config) };
-    const link = new Link(settings, driver, 'ordinary', () => {});
+    const link = new FeedConnection(settings, driver, 'ordinary', () => {});
     afterTest(() => link.close());
     await link.open({});
     return link;

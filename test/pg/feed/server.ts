@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, beforeEach } from '@jest/globals';
 import pg from 'pg';
 import { startEmbeddedPostgres } from '../../../scripts/embedded-postgres.js';
-import { createOwnClient } from '../../../src/pg/driver/own-client.js';
+import { createOwnClient } from '../../../src/pg/drivers/pg/own-client.js';
 import { afterTest, until } from '../../support/harness.js';
 
 /** `oldest.slow.ts` changes this, and runs the same tests again. */

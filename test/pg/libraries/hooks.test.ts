@@ -39,7 +39,7 @@ test('only what Prisma may have merged keeps other loads from being cached', asy
 });
 
 test("the search for MikroORM's entities calls no getter, and ends at a cycle", () => {
-  const caveat = jest.fn();
+  const add = jest.fn();
   const value = {
     parts: [new Set(), Buffer.alloc(1), null] as unknown[],
     get lazy() {
@@ -47,11 +47,13 @@ test("the search for MikroORM's entities calls no getter, and ends at a cycle", 
     },
   };
   value.parts.push(value);
-  refuseManagedEntities({ caveat } as never, value);
-  expect(caveat).not.toHaveBeenCalled();
+  refuseManagedEntities({ add } as never, value);
+  expect(add).not.toHaveBeenCalled();
   value.parts.push(new Map([[1, { __helper: { __managed: true } }]]));
-  refuseManagedEntities({ caveat } as never, value);
-  expect(caveat).toHaveBeenCalledWith('never', expect.stringContaining('MikroORM'));
+  refuseManagedEntities({ add } as never, value);
+  expect(add).toHaveBeenCalledWith({
+    obstacles: [{ remedy: 'none', advice: expect.stringContaining('MikroORM') }],
+  });
 });
 
 test.each(['esm', 'cjs'])(

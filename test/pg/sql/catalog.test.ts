@@ -116,7 +116,7 @@ describe.each([14, 18])('on PostgreSQL %i', (version) => {
     expect(of(text)).toMatchObject({
       warning: undefined,
       missesCatalog: false,
-      caveats: [{ caveat: 'never' }],
+      obstacles: [{ remedy: 'none' }],
     });
   });
 
@@ -188,7 +188,7 @@ describe.each([14, 18])('on PostgreSQL %i', (version) => {
     'SELECT log.nothing FROM log',
     'SELECT nothing()',
   ])('%s is not cached until the catalog has it', (text) =>
-    expect(of(text)).toMatchObject({ missesCatalog: true, caveats: [{ caveat: 'never' }] }),
+    expect(of(text)).toMatchObject({ missesCatalog: true, obstacles: [{ remedy: 'none' }] }),
   );
 
   test.each([
@@ -204,15 +204,15 @@ describe.each([14, 18])('on PostgreSQL %i', (version) => {
     ['', 'SELECT typname FROM pg_type LEFT JOIN pg_range ON oid = rngtypid'],
     ['', 'SET statement_timeout = 1'],
     ['', 'SHOW server_version'],
-    ['never', "SELECT nextval('users_id_seq')"],
-    ['never', 'SELECT pg_advisory_xact_lock(1)'],
-    ['never', "SELECT pg_notify('a', 'b')"],
-    ['never', 'NOTIFY a'],
-    ['never', 'LOCK users'],
-    ['never', 'VACUUM users'],
-    ['never', 'FETCH c'],
-    ['never', 'EXPLAIN DELETE FROM users'],
-    ['never', 'SELECT * FROM (SELECT * FROM users FOR SHARE) u'],
+    ['none', "SELECT nextval('users_id_seq')"],
+    ['none', 'SELECT pg_advisory_xact_lock(1)'],
+    ['none', "SELECT pg_notify('a', 'b')"],
+    ['none', 'NOTIFY a'],
+    ['none', 'LOCK users'],
+    ['none', 'VACUUM users'],
+    ['none', 'FETCH c'],
+    ['none', 'EXPLAIN DELETE FROM users'],
+    ['none', 'SELECT * FROM (SELECT * FROM users FOR SHARE) u'],
 
     ['vary', 'SELECT tenant()'],
     ['vary', 'SELECT current_user'],
@@ -231,9 +231,9 @@ describe.each([14, 18])('on PostgreSQL %i', (version) => {
     ['ttl', 'SELECT FROM users TABLESAMPLE SYSTEM (1)'],
     ['ttl', 'TABLE remote'],
     ['ttl', 'TABLE pg_stat_activity'],
-  ])('the caveat is "%s" for %s, which touches nothing', (caveat, text) => {
-    const { caveats, writes, warning, missesCatalog } = of(text);
-    expect(caveats.map((found) => found.caveat).join()).toBe(caveat);
+  ])('the remedy is "%s" for %s, which touches nothing', (remedy, text) => {
+    const { obstacles, writes, warning, missesCatalog } = of(text);
+    expect(obstacles.map((found) => found.remedy).join()).toBe(remedy);
     expect([writes, warning, missesCatalog]).toEqual([false, undefined, false]);
   });
 

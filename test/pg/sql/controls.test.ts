@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { parseSearchPath } from '../../../src/pg/sql/search-path.js';
-import { understand } from '../../../src/pg/sql/understand.js';
+import { analyze } from '../../../src/pg/sql/analyze.js';
 import { BLOG, parser, statementsOf } from './support.js';
 
 const set = (name, value, local = false) => ({ kind: 'set', name, value, local });
@@ -56,7 +56,7 @@ test('a search path is split as the server splits it', () => {
 });
 
 test('only a text that neither writes nor controls only reads', () => {
-  const onlyReads = (text) => understand(text, parser, BLOG, { searchPath: ['public'] }).onlyReads;
+  const onlyReads = (text) => analyze(text, parser, BLOG, { searchPath: ['public'] }).onlyReads;
   expect(
     ['', ' ; ', 'TABLE users', 'SELECT version(); NOTIFY a'].filter((it) => !onlyReads(it)),
   ).toEqual([]);
@@ -66,7 +66,7 @@ test('only a text that neither writes nor controls only reads', () => {
 });
 
 test('without a catalog a read is not cached, and only what may write touches everything', () => {
-  const [read, write, call] = understand(
+  const [read, write, call] = analyze(
     'SELECT count(*) FROM a; DELETE FROM a; SELECT f()',
     parser,
     undefined,
@@ -74,7 +74,7 @@ test('without a catalog a read is not cached, and only what may write touches ev
       searchPath: undefined,
     },
   ).statements;
-  expect([read.writes, read.caveats]).toEqual([false, [{ caveat: 'never', advice: undefined }]]);
+  expect([read.writes, read.obstacles]).toEqual([false, [{ remedy: 'none', advice: undefined }]]);
   expect([write.touched([]), call.touched([])]).toEqual([['@'], ['@']]);
 });
 
@@ -110,10 +110,10 @@ test('a temporary table is never cached, and a write of one counts for the table
     ]),
   };
   const of = (text) => statementsOf(text, BLOG, session)[0];
-  expect(of('TABLE users').caveats).toEqual([
-    { caveat: 'never', advice: 'it reads a temporary table' },
+  expect(of('TABLE users').obstacles).toEqual([
+    { remedy: 'none', advice: 'it reads a temporary table' },
   ]);
-  expect(of('TABLE public.users').caveats).toEqual([]);
+  expect(of('TABLE public.users').obstacles).toEqual([]);
   expect(of('DELETE FROM users').touched([])).toEqual(of('DELETE FROM public.users').touched([]));
   expect(
     [

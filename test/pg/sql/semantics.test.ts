@@ -255,8 +255,8 @@ test.each([
 test.each([
   ['vary', 'SELECT setting FROM pg_settings', []],
   ['vary', 'TABLE members', []],
-  ['never', "SELECT next_of('c')", []],
-  ['never', 'SELECT gone.* FROM users', []],
+  ['none', "SELECT next_of('c')", []],
+  ['none', 'SELECT gone.* FROM users', []],
   ['ttl', 'SELECT ctid FROM users', []],
   ['', 'SELECT tableoid FROM users', []],
 
@@ -280,7 +280,7 @@ test.each([
   ['', 'SELECT id FROM users WHERE day = $1 AND name = $2', [new Date(0), 'today']],
   ['', "SELECT CASE WHEN name = 'today' THEN day END = day FROM users", []],
   ['', "SELECT json_build_object('today', day) FROM users", []],
-])('the caveat is "%s" for %s with %j', (caveat, text, parameters) => {
-  const caveats = of(text).caveatsWith(parameters);
-  expect([...new Set(caveats.map((found) => found.caveat))].join()).toBe(caveat);
+])('the remedy is "%s" for %s with %j', (remedy, text, parameters) => {
+  const obstacles = of(text).obstaclesWith(parameters);
+  expect([...new Set(obstacles.map((found) => found.remedy))].join()).toBe(remedy);
 });

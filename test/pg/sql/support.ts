@@ -1,6 +1,6 @@
 import * as parser from 'libpg-query';
 import { buildCatalog } from '../../../src/pg/catalog/build-catalog.js';
-import { understand } from '../../../src/pg/sql/understand.js';
+import { analyze } from '../../../src/pg/sql/analyze.js';
 
 await parser.loadModule();
 
@@ -50,7 +50,7 @@ export const BLOG = buildCatalog(undefined, {
 } as never);
 
 export function statementsOf(text, catalog = BLOG, session = {}) {
-  return understand(text, parser, catalog, { searchPath: ['public'], ...session }).statements;
+  return analyze(text, parser, catalog, { searchPath: ['public'], ...session }).statements;
 }
 
 export { parser };
@@ -67,7 +67,7 @@ export function sent(text, parameters = [], rows = undefined) {
 export function dependenciesOf(reads, catalog = BLOG) {
   return [reads].flat().flatMap(({ text, parameters, outcome }) => {
     const [statement] = statementsOf(text, catalog);
-    if (statement.caveats.length > 0) throw new Error(`This would not be cached: ${text}`);
+    if (statement.obstacles.length > 0) throw new Error(`This would not be cached: ${text}`);
     return statement.dependencies(parameters, outcome).flatMap(({ names }) => names);
   });
 }

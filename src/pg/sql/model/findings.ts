@@ -1,8 +1,8 @@
-import type { Caveat } from '../../../core/outside/database/cache-database.js';
+import type { Obstacle } from '../../../core/ports/cache-database.js';
 import type { Table } from '../../catalog/catalog.js';
-import type { Control, StatementCaveat } from '../statement.js';
+import type { Control } from '../statement.js';
 import type { Operand, Placeholder } from './operands.js';
-import { Scope, type Limit, type Shape, type Use } from './terms.js';
+import { type Limit, QueryScope, type Shape, type TableUse } from './terms.js';
 
 /** By column. Undefined is a value that is not known. */
 export type Assignments = ReadonlyMap<string, Operand | undefined>;
@@ -14,7 +14,7 @@ export interface WrittenRows {
   readonly old: Conditions;
 }
 
-export interface Write {
+export interface TableWrite {
   readonly kind: 'insert' | 'update' | 'delete' | 'anything';
   readonly table: Table;
   readonly rows: readonly WrittenRows[];
@@ -25,7 +25,7 @@ export interface Write {
 }
 
 /** A call of `set_config`. */
-export interface Setting {
+export interface SetConfigCall {
   readonly kind: 'set_config';
   readonly name: Operand | undefined;
   readonly value: Operand | undefined;
@@ -37,12 +37,12 @@ const MAX_QUERIES = 2000;
 
 /** All that is found out about one statement. */
 export class Findings {
-  readonly root = new Scope(undefined);
-  readonly uses: Use[] = [];
+  readonly root = new QueryScope(undefined);
+  readonly uses: TableUse[] = [];
   readonly limits: Limit[] = [];
-  readonly writes: Write[] = [];
-  readonly caveats: StatementCaveat[] = [];
-  readonly controls: (Control | Setting)[] = [];
+  readonly writes: TableWrite[] = [];
+  readonly obstacles: Obstacle[] = [];
+  readonly controls: (Control | SetConfigCall)[] = [];
   /** The numbers of the parameters that the server may read as times. */
   readonly times = new Set<number>();
   /** The columns of the result, if the rows that the driver sees are the query's. */
@@ -61,9 +61,9 @@ export class Findings {
   private readonly visits = new Map<object, Set<string>>();
   private queries = 0;
 
-  caveat(caveat: Caveat, advice?: string): void {
-    if (this.caveats.some((known) => known.caveat === caveat && known.advice === advice)) return;
-    this.caveats.push({ caveat, advice });
+  addObstacle(remedy: Obstacle['remedy'], advice?: string): void {
+    if (this.obstacles.some((known) => known.remedy === remedy && known.advice === advice)) return;
+    this.obstacles.push({ remedy, advice });
   }
 
   /** @param cause - Ends "A statement counts as … everything, because". */
@@ -79,7 +79,7 @@ export class Findings {
   missing(mayWrite: boolean): void {
     this.missesCatalog = this.readsEverything = true;
     this.writesEverything ||= mayWrite;
-    this.caveat('never');
+    this.addObstacle('none');
   }
 
   changeSchema(): void {

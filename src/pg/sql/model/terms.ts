@@ -7,9 +7,9 @@ import type { Column, Relation } from '../../catalog/catalog.js';
 import type { Operand } from './operands.js';
 
 /** One occurrence of a table. The two sides of a self-join are two. */
-export interface Use {
+export interface TableUse {
   readonly relation: Relation;
-  readonly scope: Scope;
+  readonly scope: QueryScope;
   readonly equations: Equation[];
   /** A system column is read, which any write of the row changes. */
   isPhysical: boolean;
@@ -20,12 +20,12 @@ export interface Equation {
   readonly column: Column;
   readonly sources: readonly (Constant | ColumnTerm)[];
   /** Where every combination of rows has the column equal to its one source, if that is known. */
-  readonly holdsIn: Scope | undefined;
+  readonly holdsIn: QueryScope | undefined;
 }
 
 export interface ColumnTerm {
   readonly kind: 'column';
-  readonly use: Use;
+  readonly use: TableUse;
   readonly column: Column;
 }
 
@@ -41,10 +41,10 @@ export interface Other {
   readonly form?: 'array' | 'tuple';
   readonly isTime?: boolean;
   /** A window function, whose value for one row depends on the other rows of this scope. */
-  readonly window?: Scope;
+  readonly window?: QueryScope;
 }
 
-export interface Field {
+export interface OutputColumn {
   /** Undefined where the server makes up a name that is not worked out here. */
   readonly name: string | undefined;
   readonly term: Term;
@@ -52,7 +52,7 @@ export interface Field {
 
 /** The columns of a table, a join or a query. */
 export interface Shape {
-  readonly fields: readonly Field[];
+  readonly fields: readonly OutputColumn[];
   /** Stands for more columns, of unknown number and names. Then positions mean nothing. */
   readonly rest?: Term | undefined;
   /** What decides whether the row as a whole is NULL. */
@@ -64,14 +64,14 @@ export type Term =
   | Constant
   | Other
   /** A value that leaves its scope: the same value, or NULL. */
-  | { readonly kind: 'scoped'; readonly scope: Scope; readonly term: Term }
+  | { readonly kind: 'scoped'; readonly scope: QueryScope; readonly term: Term }
   | { readonly kind: 'row'; readonly shape: Shape }
   /** JSON that has each term under its step, or is the term if there is no step. */
   | { readonly kind: 'json'; readonly items: readonly JsonItem[]; readonly parts: readonly Term[] }
   /** A JSON array with the item of every row of the scope. */
   | {
       readonly kind: 'list';
-      readonly scope: Scope;
+      readonly scope: QueryScope;
       readonly item: Term;
       readonly parts: readonly Term[];
     };
@@ -93,7 +93,7 @@ export interface Limit {
   isFiltered: boolean;
 }
 
-export class Scope {
+export class QueryScope {
   /** What decides which combinations of its rows are kept. */
   readonly decides: Term[] = [];
   /** What else it takes to compute it. */
@@ -103,21 +103,21 @@ export class Scope {
 
   /** @param isAttached - It gives each row outside it its own rows or NULL: an outer join, a subquery. */
   constructor(
-    readonly parent: Scope | undefined,
+    readonly parent: QueryScope | undefined,
     readonly isAttached = false,
   ) {}
 
   /** The scope that its rows belong to. */
-  get home(): Scope {
+  get home(): QueryScope {
     return this.isAbsorbed && this.parent !== undefined ? this.parent.home : this;
   }
 
-  contains(inner: Scope | undefined): boolean {
+  contains(inner: QueryScope | undefined): boolean {
     return inner !== undefined && (inner === this || this.contains(inner.parent));
   }
 
   /** Makes a subquery that hands on its rows one by one a part of the scope around it. */
-  absorb(inner: Scope): void {
+  absorb(inner: QueryScope): void {
     this.decides.push(...inner.decides);
     this.needs.push(...inner.needs);
     this.limits.push(...inner.limits);
@@ -131,7 +131,7 @@ export function other(parts: readonly Term[]): Other {
   return { kind: 'other', parts };
 }
 
-export function scoped(scope: Scope, term: Term = UNKNOWN): Term {
+export function scoped(scope: QueryScope, term: Term = UNKNOWN): Term {
   return { kind: 'scoped', scope, term };
 }
 
@@ -167,7 +167,7 @@ export function partsOf(term: Term): readonly Term[] {
 }
 
 /** Whether the equations leave a use at most one row for each row outside the scope. */
-export function isPinned(use: Use, scope: Scope): boolean {
+export function isPinned(use: TableUse, scope: QueryScope): boolean {
   const isFixed = ({ sources: [source, ...more] }: Equation): boolean =>
     source !== undefined &&
     more.length === 0 &&

@@ -1,23 +1,23 @@
-import { DATABASE } from '../../../core/outside/database/cache-database.js';
+import { DATABASE } from '../../../core/ports/cache-database.js';
 import { ANY_WRITE, namesOfTable } from '../../names.js';
 import type { Findings } from '../model/findings.js';
 import { valueOf } from '../model/operands.js';
 import type { Limit } from '../model/terms.js';
-import type { Dependencies, Outcome, Parameters } from '../statement.js';
-import { planUses, type Cut, type UsePlan } from './plan.js';
+import type { Parameters, StatementResult, TableDependency } from '../statement.js';
+import { type Cut, planUses, type UsePlan } from './plan.js';
 import { restrict } from './restrictions.js';
-import { findSites, Result, rowsIn, type Sites } from './result.js';
+import { type ColumnSites, findSites, ResultValues, rowsIn } from './result.js';
 import { describeUse, namesOfUse } from './use-names.js';
 
 /** What a statement's results depend on. What is the same for all of them is worked out once. */
-export class Reader {
-  private sites: Sites | undefined;
+export class DependencyFinder {
+  private sites: ColumnSites | undefined;
   /** By what each limit did. */
   private readonly plans = new Map<string, UsePlan[]>();
 
   constructor(private readonly findings: Findings) {}
 
-  dependencies(parameters: Parameters, outcome: Outcome | undefined): Dependencies[] {
+  dependencies(parameters: Parameters, outcome: StatementResult | undefined): TableDependency[] {
     const { findings } = this;
     if (findings.readsEverything) {
       return [{ names: [DATABASE, ANY_WRITE], description: 'every table' }];
@@ -32,7 +32,7 @@ export class Reader {
     return found;
   }
 
-  private wholeTables(): Dependencies[] {
+  private wholeTables(): TableDependency[] {
     const tables = new Set(this.findings.uses.map((use) => use.relation.table));
     return [...tables].map((table) => ({
       names: [DATABASE, namesOfTable(table).group],
@@ -40,7 +40,7 @@ export class Reader {
     }));
   }
 
-  private ofUses(parameters: Parameters, outcome: Outcome | undefined): Dependencies[] {
+  private ofUses(parameters: Parameters, outcome: StatementResult | undefined): TableDependency[] {
     const { findings } = this;
     if (findings.uses.length === 0) return [];
     const cuts = new Map(findings.limits.map((it) => [it, this.cutOf(it, parameters, outcome)]));
@@ -49,7 +49,7 @@ export class Reader {
       this.plans.get(signature) ?? planUses(findings, (it) => cuts.get(it) ?? 'shifting');
     this.plans.set(signature, plans);
     this.sites ??= findSites(findings.result);
-    const result = new Result(this.sites, rowsIn(outcome, findings.result));
+    const result = new ResultValues(this.sites, rowsIn(outcome, findings.result));
     return restrict(plans, parameters, result).map((known) => ({
       names: [
         DATABASE,
@@ -60,7 +60,7 @@ export class Reader {
     }));
   }
 
-  private cutOf(limit: Limit, parameters: Parameters, outcome: Outcome | undefined): Cut {
+  private cutOf(limit: Limit, parameters: Parameters, outcome: StatementResult | undefined): Cut {
     const offset = valueOf(limit.offset, parameters);
     if (offset !== null && offset !== '0') return 'shifting';
     const count = valueOf(limit.count, parameters);

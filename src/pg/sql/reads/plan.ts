@@ -1,7 +1,14 @@
 /* Works out which columns of which uses a result depends on, and in what way. */
 import type { Findings } from '../model/findings.js';
-import { other, partsOf, scoped } from '../model/terms.js';
-import type { Limit, Scope, Term, Use } from '../model/terms.js';
+import {
+  type Limit,
+  other,
+  partsOf,
+  type QueryScope,
+  scoped,
+  type TableUse,
+  type Term,
+} from '../model/terms.js';
 
 /**
  * What a limit did: it let all rows through, it cut off the end, or it left out rows whose place
@@ -10,7 +17,7 @@ import type { Limit, Scope, Term, Use } from '../model/terms.js';
 export type Cut = 'none' | 'end' | 'shifting';
 
 export interface UsePlan {
-  readonly use: Use;
+  readonly use: TableUse;
   /** Every column that has any bearing on the result. */
   readonly columns: ReadonlySet<string>;
   /**
@@ -28,9 +35,9 @@ export interface UsePlan {
 
 /** All that some terms lead to. */
 class Reach {
-  readonly scopes = new Set<Scope>();
-  readonly windows = new Set<Scope>();
-  readonly columns = new Map<Use, Set<string>>();
+  readonly scopes = new Set<QueryScope>();
+  readonly windows = new Set<QueryScope>();
+  readonly columns = new Map<TableUse, Set<string>>();
 
   constructor(start: readonly Term[], cutOf: (limit: Limit) => Cut) {
     const terms = new Set(start);
@@ -52,7 +59,7 @@ class Reach {
 }
 
 /** Where only the end is cut off, copies just push other rows out of sight, in an order of their own. */
-function decidersOf({ decides, limits }: Scope, cutOf: (limit: Limit) => Cut): Term[] {
+function decidersOf({ decides, limits }: QueryScope, cutOf: (limit: Limit) => Cut): Term[] {
   const terms = [...decides];
   for (const limit of limits) {
     if (cutOf(limit) !== 'none') terms.push(...limit.order);
@@ -64,13 +71,13 @@ function decidersOf({ decides, limits }: Scope, cutOf: (limit: Limit) => Cut): T
 /** A use that the result does not lead to is left out: an outer join of which nothing is used. */
 export function planUses({ root, uses }: Findings, cutOf: (limit: Limit) => Cut): UsePlan[] {
   const live = new Reach([scoped(root)], cutOf);
-  const reaches = new Map<Scope, Reach>();
-  const deciding = (scope: Scope): Reach => {
+  const reaches = new Map<QueryScope, Reach>();
+  const deciding = (scope: QueryScope): Reach => {
     const reach = reaches.get(scope) ?? new Reach(decidersOf(scope, cutOf), cutOf);
     reaches.set(scope, reach);
     return reach;
   };
-  const isPassive = (scope: Scope): boolean => {
+  const isPassive = (scope: QueryScope): boolean => {
     if (live.windows.has(scope)) return false;
     const parent = scope.parent?.home;
     for (let outer = parent; outer !== undefined; outer = outer.parent?.home) {

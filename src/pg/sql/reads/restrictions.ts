@@ -4,12 +4,12 @@
  */
 import { joined } from '../../names.js';
 import { valuesOf } from '../model/operands.js';
-import { isPinned, type ColumnTerm, type Equation, type Use } from '../model/terms.js';
+import { type ColumnTerm, type Equation, isPinned, type TableUse } from '../model/terms.js';
 import type { Parameters } from '../statement.js';
 import type { UsePlan } from './plan.js';
-import type { Result } from './result.js';
+import type { ResultValues } from './result.js';
 
-export interface Known extends UsePlan {
+export interface RestrictedUse extends UsePlan {
   /** By column, the values that a row must have one of. */
   readonly restrictions: Map<string, ReadonlySet<string>>;
   /** The `joined` keys of all its rows that reach the result, if that shows them. */
@@ -21,9 +21,9 @@ export interface Known extends UsePlan {
 export function restrict(
   plans: readonly UsePlan[],
   parameters: Parameters,
-  result: Result,
-): Known[] {
-  const known = new Map<Use, Known>();
+  result: ResultValues,
+): RestrictedUse[] {
+  const known = new Map<TableUse, RestrictedUse>();
   for (const plan of plans) {
     const { use } = plan;
     const shown = result.shown(use, use.relation.table.key);
@@ -39,14 +39,14 @@ export function restrict(
     known.set(use, { ...plan, restrictions: new Map(), keys, isSettled });
   }
 
-  const shownValues = (use: Use, column: string): Set<string> | undefined => {
+  const shownValues = (use: TableUse, column: string): Set<string> | undefined => {
     const shown = result.shown(use, [column]);
     return shown && new Set(shown.values.flat());
   };
 
   /** The values that the other side of an equation can have where that matters. */
   function valuesOfColumn(
-    target: Known,
+    target: RestrictedUse,
     equation: Equation,
     term: ColumnTerm,
   ): ReadonlySet<string> | undefined {
@@ -66,7 +66,7 @@ export function restrict(
     return smaller(values, source.restrictions.get(term.column.name));
   }
 
-  function apply(target: Known, equation: Equation): boolean {
+  function apply(target: RestrictedUse, equation: Equation): boolean {
     const sets = equation.sources.map((source) =>
       source.kind === 'constant'
         ? valuesOf([source.operand], parameters)
@@ -99,7 +99,7 @@ function smaller<T extends ReadonlySet<string> | undefined>(a: T, b: T): T {
 }
 
 function narrow(
-  { restrictions }: Known,
+  { restrictions }: RestrictedUse,
   column: string,
   values: ReadonlySet<string> | undefined,
 ): boolean {
@@ -111,10 +111,10 @@ function narrow(
 
 /** Two uses of a table that agree in a unique column are at the same row. */
 function twinOf(
-  use: Use,
+  use: TableUse,
   { column, sources }: Equation,
-  known: Map<Use, Known>,
-): Known | undefined {
+  known: Map<TableUse, RestrictedUse>,
+): RestrictedUse | undefined {
   const [source, ...others] = sources;
   const { table } = use.relation;
   if (source?.kind !== 'column' || others.length > 0) return undefined;
@@ -124,7 +124,7 @@ function twinOf(
 }
 
 /** A unique key has room for one row for each of its values. If that many are shown, they are all. */
-function hasFoundAll({ use, keys, restrictions }: Known): boolean {
+function hasFoundAll({ use, keys, restrictions }: RestrictedUse): boolean {
   const room = (key: readonly string[]): number =>
     key.reduce((product, column) => product * (restrictions.get(column)?.size ?? Infinity), 1);
   return use.relation.table.uniqueKeys.some((key) => room(key) === keys?.size);

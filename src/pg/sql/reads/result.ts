@@ -1,26 +1,30 @@
 /* Finds the values of a use's columns in a result, also inside JSON. */
 import type { Column } from '../../catalog/catalog.js';
 import { canonical, type Value } from '../../catalog/values.js';
-import type { Scope, Shape, Term, Use } from '../model/terms.js';
-import type { Outcome } from '../statement.js';
+import type { QueryScope, Shape, TableUse, Term } from '../model/terms.js';
+import type { StatementResult } from '../statement.js';
 
 /** Every element of an array. */
 const EACH = Symbol('each');
-type Step = string | number | typeof EACH;
+type JsonStep = string | number | typeof EACH;
 
 /** A place where a column shows its value for every combination that reaches the result. */
-export interface Site {
+export interface ColumnSite {
   readonly column: Column;
   readonly place: number;
   /** The way into the JSON at that place. Undefined if the value stands there by itself. */
-  readonly steps: readonly Step[] | undefined;
+  readonly steps: readonly JsonStep[] | undefined;
 }
 
-export type Sites = ReadonlyMap<Use, readonly Site[]>;
+export type ColumnSites = ReadonlyMap<TableUse, readonly ColumnSite[]>;
 
-export function findSites(result: Shape | undefined): Sites {
-  const sites = new Map<Use, Site[]>();
-  function visit(term: Term, site: Omit<Site, 'column'>, crossed: readonly Scope[]): void {
+export function findSites(result: Shape | undefined): ColumnSites {
+  const sites = new Map<TableUse, ColumnSite[]>();
+  function visit(
+    term: Term,
+    site: Omit<ColumnSite, 'column'>,
+    crossed: readonly QueryScope[],
+  ): void {
     const { steps } = site;
     if (term.kind === 'column') {
       // Through a subquery that it is not in, a value shows only where that subquery has a row.
@@ -50,11 +54,11 @@ export function findSites(result: Shape | undefined): Sites {
   return sites;
 }
 
-export type ResultRows = NonNullable<Outcome['rows']>;
+export type ResultRows = NonNullable<StatementResult['rows']>;
 
 /** The rows, if they are all there and have the columns that the catalog makes us expect. */
 export function rowsIn(
-  outcome: Outcome | undefined,
+  outcome: StatementResult | undefined,
   shape: Shape | undefined,
 ): ResultRows | undefined {
   const rows = outcome?.rows;
@@ -70,16 +74,16 @@ export interface Shown {
   readonly hasNull: boolean;
 }
 
-export class Result {
+export class ResultValues {
   private readonly documents = new Map<number, unknown[]>();
 
   constructor(
-    private readonly sites: Sites,
+    private readonly sites: ColumnSites,
     private readonly rows: ResultRows | undefined,
   ) {}
 
   /** Undefined if the result does not show these columns side by side, or a value is not known. */
-  shown(use: Use, columns: readonly string[] | undefined): Shown | undefined {
+  shown(use: TableUse, columns: readonly string[] | undefined): Shown | undefined {
     const { rows } = this;
     const sites = this.sites.get(use) ?? [];
     const first = sites.find(({ column }) => column.name === columns?.[0]);
@@ -101,7 +105,7 @@ export class Result {
     return { values, hasNull };
   }
 
-  private valuesAt({ column, place, steps }: Site, rows: ResultRows): Value[] {
+  private valuesAt({ column, place, steps }: ColumnSite, rows: ResultRows): Value[] {
     if (steps === undefined) return rows.map((row) => canonical(column.equality, row[place]));
     let found = this.documents.get(place) ?? rows.map((row) => parseJson(row[place]));
     this.documents.set(place, found);
@@ -115,8 +119,8 @@ export class Result {
   }
 }
 
-function areSideBySide(a: Site, b: Site): boolean {
-  const wayToList = ({ steps = [] }: Site): readonly Step[] =>
+function areSideBySide(a: ColumnSite, b: ColumnSite): boolean {
+  const wayToList = ({ steps = [] }: ColumnSite): readonly JsonStep[] =>
     steps.slice(0, steps.lastIndexOf(EACH) + 1);
   const [way, other] = [wayToList(a), wayToList(b)];
   const isSameWay = way.length === other.length && way.every((step, i) => step === other[i]);

@@ -2,8 +2,8 @@
 import type { Table } from '../../catalog/catalog.js';
 import { joined, namesOfTable } from '../../names.js';
 import { combinations } from '../model/operands.js';
-import type { Known } from './restrictions.js';
-import type { Result } from './result.js';
+import type { RestrictedUse } from './restrictions.js';
+import type { ResultValues } from './result.js';
 
 /** An entry with too many names depends on every write of their tables, which is worse than a wide rule. */
 const MAX_NAMES = 800;
@@ -18,7 +18,7 @@ interface Restriction {
   readonly values: readonly string[];
 }
 
-export function namesOfUse(known: Known, result: Result): string[] {
+export function namesOfUse(known: RestrictedUse, result: ResultValues): string[] {
   const { use, keys, restrictions, deciding, shifts } = known;
   const { table } = use.relation;
   const names = namesOfTable(table);
@@ -99,7 +99,7 @@ function arrivals(table: Table, restriction: Restriction | undefined): string[] 
   return orUnknown(restriction.values).map((value) => names.gains(column, value));
 }
 
-function departures(known: Known): string[] {
+function departures(known: RestrictedUse): string[] {
   const names = namesOfTable(known.use.relation.table);
   const restriction = bestRestriction(known, false);
   if (restriction === undefined) return [names.deleted];
@@ -114,7 +114,7 @@ function orUnknown(values: readonly string[]): (string | undefined)[] {
 
 function restrictionOn(
   columns: readonly string[],
-  { restrictions }: Known,
+  { restrictions }: RestrictedUse,
 ): Restriction | undefined {
   const sets = columns.map((column) => restrictions.get(column));
   const values = combinations(sets, MAX_VALUES)?.map(joined);
@@ -122,7 +122,7 @@ function restrictionOn(
 }
 
 /** Any one is sound. A unique key is met by the fewest rows, and a flag or an enum by the most. */
-function bestRestriction(known: Known, mayBeComposite: boolean): Restriction | undefined {
+function bestRestriction(known: RestrictedUse, mayBeComposite: boolean): Restriction | undefined {
   const { table } = known.use.relation;
   const cost = (column: string): number => {
     const equality = table.columns.get(column)?.equality;
@@ -138,7 +138,7 @@ function bestRestriction(known: Known, mayBeComposite: boolean): Restriction | u
   return undefined;
 }
 
-export function describeUse({ use, restrictions }: Known): string {
+export function describeUse({ use, restrictions }: RestrictedUse): string {
   const conditions = [...restrictions].map(([column, values]) => {
     const listed = [...values].slice(0, MAX_DESCRIBED).join(', ');
     if (values.size === 1) return `${column} = ${listed}`;

@@ -2,8 +2,17 @@
 import type { CreateFunctionStmt, Node } from 'libpg-query';
 import type { Parser } from '../statement.js';
 import type { Env } from './env.js';
-import { as, forEachEntry, itemsOf, literalOf, namesIn, optionOf, parse } from './tree.js';
-import { targetsOf, type Parsed } from './tree.js';
+import {
+  as,
+  forEachEntry,
+  itemsOf,
+  literalOf,
+  namesIn,
+  optionOf,
+  parse,
+  type Parsed,
+  targetsOf,
+} from './tree.js';
 
 export interface Body {
   /** Whichever way it branches, it runs no others. An expression is there as a `SELECT`. */

@@ -31,16 +31,17 @@ export const IGNORES_COPIES = words('min max bool_and bool_or every');
 export const KEEPS_TIME = words('date date_trunc timezone min max');
 
 export function dependsOnTime(findings: Findings): void {
-  findings.caveat('ttl', 'its SQL depends on the time');
+  findings.addObstacle('ttl', 'its SQL depends on the time');
 }
 
 export function readsSetting(findings: Findings): void {
-  findings.caveat('vary', 'its SQL reads a setting of the connection');
+  findings.addObstacle('vary', 'its SQL reads a setting of the connection');
 }
 
 export function callBuiltIn({ name, volatility, maxArgs }: Routine, findings: Findings): void {
   if (volatility === 'immutable' || HARMLESS.has(name)) return;
-  if (ACTS.test(name)) findings.caveat('never', `it calls ${name}(), which a hit would leave out`);
+  if (ACTS.test(name))
+    findings.addObstacle('none', `it calls ${name}(), which a hit would leave out`);
   else if (RUNS_SQL.test(name)) findings.notUnderstood('reading', `${name}() runs SQL of its own`);
   else if (SETTINGS.test(name)) readsSetting(findings);
   else if (TIME.has(name) || (name === 'age' && maxArgs === 1)) dependsOnTime(findings);
@@ -58,7 +59,7 @@ export function callExtension(routine: Routine, findings: Findings): boolean {
 }
 
 function dependsOnChance(name: string, findings: Findings): void {
-  findings.caveat('ttl', `its SQL calls ${name}(), whose result changes without a write`);
+  findings.addObstacle('ttl', `its SQL calls ${name}(), whose result changes without a write`);
 }
 
 /** The columns that a trigger written in C sets, if it is one that does nothing else. */

@@ -1,10 +1,10 @@
 /* The term of a function call. JSON is followed, because libraries send related rows in it. */
 import type { FuncCall } from 'libpg-query';
-import { convert, type Operand } from '../model/operands.js';
-import { bare, other, type JsonItem, type Term } from '../model/terms.js';
 import type { Equality } from '../../catalog/catalog.js';
+import { convert, type Operand } from '../model/operands.js';
+import { bare, type JsonItem, other, type Term } from '../model/terms.js';
 import { IGNORES_COPIES, KEEPS_TIME } from './built-ins.js';
-import type { Env, Level } from './env.js';
+import type { Env, NameScope } from './env.js';
 import { callByName } from './routines.js';
 import { readAsTimes, TIME_TYPE } from './times.js';
 import { namesIn } from './tree.js';
@@ -88,7 +88,7 @@ export function windowCall(parts: readonly Term[], { block }: Env): Term {
  * too rare to follow. Call the result once the arguments have been walked.
  */
 export function watchLevels({ level, findings }: Env): () => void {
-  const hitsFrom = (from: Level | undefined): number =>
+  const hitsFrom = (from: NameScope | undefined): number =>
     from ? from.hits + hitsFrom(from.outer) : 0;
   const [own, outer] = [level?.hits, hitsFrom(level?.outer)];
   return () => {

@@ -9,28 +9,38 @@
  */
 import type { Node } from 'libpg-query';
 import { convert } from '../model/operands.js';
-import { bare, other } from '../model/terms.js';
-import type { ColumnTerm, Equation, Term, Use } from '../model/terms.js';
+import {
+  bare,
+  type ColumnTerm,
+  type Equation,
+  other,
+  type TableUse,
+  type Term,
+} from '../model/terms.js';
 import type { Env } from './env.js';
 import { operation, subquery } from './expressions.js';
 import { namesIn } from './tree.js';
 
-type Source = Equation['sources'][number];
+type Comparand = Equation['sources'][number];
 
 export interface Claim {
   readonly target: ColumnTerm;
-  readonly sources: readonly Source[];
+  readonly sources: readonly Comparand[];
   /** The two sides are plain columns, and equal wherever the condition is true. */
   readonly isExact: boolean;
 }
 
-export interface Condition {
+export interface Predicate {
   readonly term: Term;
   readonly claims: readonly Claim[];
 }
 
 /** Makes the condition decide in the scope of `env`, and restrict the open uses. */
-export function applyCondition({ term, claims }: Condition, open: readonly Use[], env: Env): void {
+export function applyCondition(
+  { term, claims }: Predicate,
+  open: readonly TableUse[],
+  env: Env,
+): void {
   env.scope.decides.push(term);
   for (const { target, sources, isExact } of claims) {
     if (!open.includes(target.use)) continue;
@@ -39,7 +49,7 @@ export function applyCondition({ term, claims }: Condition, open: readonly Use[]
   }
 }
 
-export function condition(node: Node, env: Env): Condition {
+export function condition(node: Node, env: Env): Predicate {
   if ('BoolExpr' in node && node.BoolExpr.boolop !== 'NOT_EXPR') {
     const parts = (node.BoolExpr.args ?? []).map((arg) => condition(arg, env));
     const claims = parts.map((part) => part.claims);

@@ -3,12 +3,12 @@ import type { Column, Reference, Relation, WriteKind } from '../../catalog/catal
 import type { Conditions, WrittenRows } from '../model/findings.js';
 import { NULL, type Operand } from '../model/operands.js';
 import { operandOf } from './calls.js';
-import { inDefinition, type Env } from './env.js';
+import { type Env, inDefinition } from './env.js';
 import { findRelations } from './namespace.js';
-import { applyRules, columnsAltered, fireTriggers } from './triggers.js';
 import { as, forEachEntry, namesIn, parseDefinition, parseExpression, targetsOf } from './tree.js';
+import { applyRules, columnsAltered, fireTriggers } from './triggers.js';
 
-export interface Change {
+export interface RelationChange {
   readonly kind: WriteKind;
   readonly rows: readonly WrittenRows[];
   /** Columns that an update names although it leaves them as they are. */
@@ -36,7 +36,7 @@ export function defaultOf(column: Column, env: Env): Operand | undefined {
   return operandOf(env.walk.expression(node, inDefinition(env)), column.equality);
 }
 
-export function write(relation: Relation, change: Change, env: Env): void {
+export function write(relation: Relation, change: RelationChange, env: Env): void {
   const { kind } = change;
   const { findings } = env;
   const hasRules = applyRules(relation, kind, env);
@@ -104,7 +104,12 @@ function computed(
   return [...altered, ...generated.filter(mayChange).map(({ name }) => name)];
 }
 
-function follow(reference: Reference, event: 'update' | 'delete', change: Change, env: Env): void {
+function follow(
+  reference: Reference,
+  event: 'update' | 'delete',
+  change: RelationChange,
+  env: Env,
+): void {
   const { from, columns } = reference;
   const action = event === 'delete' ? reference.onDelete : reference.onUpdate;
   if (action === 'none') return;
@@ -118,7 +123,11 @@ function follow(reference: Reference, event: 'update' | 'delete', change: Change
   const [only, ...more] = change.rows;
   const isKnown = only !== undefined && more.length === 0 && depth <= MAX_KNOWN_DEPTH;
   const old = isKnown ? pointingAt(reference, only.old) : UNKNOWN_ROWS.old;
-  const next: Change = { kind: deletes ? 'delete' : 'update', rows: [{ values, old }], depth };
+  const next: RelationChange = {
+    kind: deletes ? 'delete' : 'update',
+    rows: [{ values, old }],
+    depth,
+  };
   if (old.size > 0) write(from, next, env);
   else if (env.findings.visit(reference, `${event} ${env.isCounted}`)) write(from, next, env);
 }
@@ -134,7 +143,7 @@ function pointingAt({ from, columns, referenced }: Reference, old: Conditions): 
   return conditions;
 }
 
-function cascade(relation: Relation, { kind, cascades }: Change, env: Env): void {
+function cascade(relation: Relation, { kind, cascades }: RelationChange, env: Env): void {
   if (env.findings.visit(relation, `${kind} ${env.isCounted}`)) {
     write(relation, { kind, rows: [], cascades }, env);
   }

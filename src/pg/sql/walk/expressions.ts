@@ -2,11 +2,20 @@
 import type { A_Const, A_Expr, CaseExpr, Node, SubLink, TypeCast } from 'libpg-query';
 import type { Equality } from '../../catalog/catalog.js';
 import { convert, NULL } from '../model/operands.js';
-import { bare, other, partsOf, Scope, scoped, termsOf, UNKNOWN } from '../model/terms.js';
-import type { Other, Term } from '../model/terms.js';
+import {
+  bare,
+  other,
+  type Other,
+  partsOf,
+  QueryScope,
+  scoped,
+  type Term,
+  termsOf,
+  UNKNOWN,
+} from '../model/terms.js';
 import { dependsOnTime, readsSetting } from './built-ins.js';
 import { functionCall, isTime, watchLevels, windowCall } from './calls.js';
-import { NO_CTES, type Env } from './env.js';
+import { type Env, NO_CTES } from './env.js';
 import { resolveColumn } from './namespace.js';
 import { call } from './routines.js';
 import { readAsTimes, TIME_TYPE } from './times.js';
@@ -170,7 +179,10 @@ export function operation({ name, lexpr, rexpr }: A_Expr, env: Env): Sides {
     if (!isTime(column)) continue;
     readAsTimes([value], env);
     if (ORDERING.test(operator) && hasValue(value)) {
-      env.findings.caveat('ttl', 'it compares a time column with a value, which may be the time');
+      env.findings.addObstacle(
+        'ttl',
+        'it compares a time column with a value, which may be the time',
+      );
     }
   }
   const shiftsTime = /^[+-]$/.test(operator) && isTime(left) !== isTime(right);
@@ -197,7 +209,7 @@ function hasValue(term: Term): boolean {
 export function subquery(link: SubLink, env: Env): Sides {
   callOperator(link.testexpr ? namesIn(link.operName ?? [{ String: { sval: '=' } }]) : [], env);
   const left = expression(link.testexpr, env);
-  const scope = new Scope(env.scope, true);
+  const scope = new QueryScope(env.scope, true);
   const query = as('SelectStmt', link.subselect) ?? {};
   const { shape, copies } = env.walk.select(query, { ...env, scope });
   const columns = other(termsOf(shape));

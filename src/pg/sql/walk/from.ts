@@ -1,19 +1,30 @@
 /* `FROM`: tables, subqueries, functions and their joins. */
 import type { Alias, JoinExpr, Node } from 'libpg-query';
-import { bare, isPinned, mapShape, other, Scope, scoped, termsOf } from '../model/terms.js';
-import { UNKNOWN, type Field, type Shape, type Term } from '../model/terms.js';
-import { applyCondition, condition, equate, type Condition } from './conditions.js';
-import { markFiltered, opaqueRows, rowsOf, seeing, type Env, type Rows } from './env.js';
+import {
+  bare,
+  isPinned,
+  mapShape,
+  other,
+  type OutputColumn,
+  QueryScope,
+  scoped,
+  type Shape,
+  type Term,
+  termsOf,
+  UNKNOWN,
+} from '../model/terms.js';
+import { applyCondition, condition, equate, type Predicate } from './conditions.js';
+import { type Env, markFiltered, opaqueRows, type RowSet, rowsOf, seeing } from './env.js';
 import { fieldOf, namelessIn, withAlias } from './namespace.js';
 import { namedRows } from './relations.js';
 import { as, itemsOf, literalOf, namesIn } from './tree.js';
 
-type Visible = Pick<Rows, 'sources' | 'shape'>;
+type Visible = Pick<RowSet, 'sources' | 'shape'>;
 
 const NO_TABLE = rowsOf({ fields: [] }, { onePer: 'query' });
 
 /** @param first - The table of an `UPDATE` or a `DELETE`, which the items are joined to. */
-export function fromList(items: readonly Node[] | undefined, env: Env, first?: Rows): Rows {
+export function fromList(items: readonly Node[] | undefined, env: Env, first?: RowSet): RowSet {
   let rows = first;
   for (const item of items ?? []) {
     const next = fromItem(item, env, rows ?? NO_TABLE);
@@ -22,7 +33,11 @@ export function fromList(items: readonly Node[] | undefined, env: Env, first?: R
   return rows ?? NO_TABLE;
 }
 
-export function aliased(rows: Rows, alias: Alias | undefined, ownName: string | undefined): Rows {
+export function aliased(
+  rows: RowSet,
+  alias: Alias | undefined,
+  ownName: string | undefined,
+): RowSet {
   const shape = withAlias(rows.shape, alias);
   const name = alias?.aliasname ?? ownName;
   const own = ownName === undefined ? undefined : rows.sources[0];
@@ -31,7 +46,7 @@ export function aliased(rows: Rows, alias: Alias | undefined, ownName: string | 
 }
 
 /** @param before - What `LATERAL` sees. */
-function fromItem(node: Node, env: Env, before: Visible): Rows {
+function fromItem(node: Node, env: Env, before: Visible): RowSet {
   if ('RangeVar' in node) {
     return aliased(namedRows(node.RangeVar, env), node.RangeVar.alias, node.RangeVar.relname);
   }
@@ -43,7 +58,7 @@ function fromItem(node: Node, env: Env, before: Visible): Rows {
   }
   if ('RangeTableSample' in node) {
     const { relation, ...sampling } = node.RangeTableSample;
-    env.findings.caveat('ttl', 'its SQL samples a table');
+    env.findings.addObstacle('ttl', 'its SQL samples a table');
     env.findings.isCoarse = true;
     env.walk.expression(sampling, env);
     if (relation !== undefined) return fromItem(relation, env, before);
@@ -64,7 +79,7 @@ function beside(left: Visible, right: Visible): Visible {
   return { shape, sources: [...left.sources, ...right.sources] };
 }
 
-function innerJoin(left: Rows, right: Rows, env: Env): Rows {
+function innerJoin(left: RowSet, right: RowSet, env: Env): RowSet {
   markFiltered(left, env.scope);
   markFiltered(right, env.scope);
   const { shape, sources } = beside(left, right);
@@ -76,7 +91,7 @@ function innerJoin(left: Rows, right: Rows, env: Env): Rows {
 }
 
 /** The rows as they look from outside their scope. */
-function leaving(rows: Rows, scope: Scope): Rows {
+function leaving(rows: RowSet, scope: QueryScope): RowSet {
   const wrap = (term: Term): Term => scoped(scope, term);
   const sources = rows.sources.map((source) => ({
     ...source,
@@ -85,13 +100,13 @@ function leaving(rows: Rows, scope: Scope): Rows {
   return { ...rows, shape: mapShape(rows.shape, wrap), sources, copies: rows.copies.map(wrap) };
 }
 
-function join(node: JoinExpr, env: Env, before: Visible): Rows {
+function join(node: JoinExpr, env: Env, before: Visible): RowSet {
   const { jointype, larg, rarg, alias } = node;
   if (larg === undefined || rarg === undefined) return opaqueRows(UNKNOWN);
   const isRight = jointype === 'JOIN_RIGHT';
   const isFull = jointype === 'JOIN_FULL';
   const isOuter = isRight || jointype === 'JOIN_LEFT';
-  const scope = isOuter || isFull ? new Scope(env.scope, isOuter) : env.scope;
+  const scope = isOuter || isFull ? new QueryScope(env.scope, isOuter) : env.scope;
   const inner = { ...env, scope };
   // The side whose rows are all kept comes first.
   const kept = fromItem(isRight ? rarg : larg, isFull ? inner : env, before);
@@ -99,7 +114,7 @@ function join(node: JoinExpr, env: Env, before: Visible): Rows {
   const using = node.isNatural ? commonNames(kept, added, isRight, env) : namesIn(node.usingClause);
   const on = joinCondition(node, using, kept, added, inner);
 
-  let rows: Rows;
+  let rows: RowSet;
   let outside = added;
   if (isOuter) {
     // A kept row stays whether or not it meets the condition, so that restricts only the other side.
@@ -125,7 +140,7 @@ function join(node: JoinExpr, env: Env, before: Visible): Rows {
   return alias === undefined ? rows : aliased(rows, alias, undefined);
 }
 
-function commonNames(kept: Rows, added: Rows, isRight: boolean, env: Env): string[] {
+function commonNames(kept: RowSet, added: RowSet, isRight: boolean, env: Env): string[] {
   const [left, right] = isRight ? [added.shape, kept.shape] : [kept.shape, added.shape];
   if (namelessIn(left).length + namelessIn(right).length > 0) env.findings.isCoarse = true;
   return left.fields.flatMap(({ name }) => (name && fieldOf(right, name) ? [name] : []));
@@ -139,10 +154,10 @@ function usingColumn(shape: Shape, name: string): Term {
 function joinCondition(
   { quals }: JoinExpr,
   using: readonly string[],
-  kept: Rows,
-  added: Rows,
+  kept: RowSet,
+  added: RowSet,
   env: Env,
-): Condition | undefined {
+): Predicate | undefined {
   if (quals !== undefined) {
     return literalOf(quals) === 'true'
       ? undefined
@@ -156,10 +171,10 @@ function joinCondition(
 }
 
 /** The columns of `USING` come first, and only once. */
-function merge(left: Rows, right: Rows, using: readonly string[], node: JoinExpr): Visible {
+function merge(left: RowSet, right: RowSet, using: readonly string[], node: JoinExpr): Visible {
   const both = beside(left, right);
   if (using.length === 0) return both;
-  const merged = using.map((name): Field => {
+  const merged = using.map((name): OutputColumn => {
     const [a, b] = [usingColumn(left.shape, name), usingColumn(right.shape, name)];
     // Of different types it is a conversion, and in a full join it is the one that is not NULL.
     const isOneSide = node.jointype !== 'JOIN_FULL' && isSameFamily(bare(a), bare(b));

@@ -1,8 +1,8 @@
 /* Finds what the names of columns and relations mean, as the server does. */
 import type { Alias, ColumnRef, RangeVar } from 'libpg-query';
 import type { Relation, Routine } from '../../catalog/catalog.js';
-import { other, termsOf, UNKNOWN, type Shape, type Term } from '../model/terms.js';
-import type { Env, Level, Source } from './env.js';
+import { other, type Shape, type Term, termsOf, UNKNOWN } from '../model/terms.js';
+import type { Env, FromItem, NameScope } from './env.js';
 import { namesIn } from './tree.js';
 
 const SYSTEM_COLUMNS = new Set(['ctid', 'xmin', 'xmax', 'cmin', 'cmax', 'tableoid']);
@@ -60,7 +60,7 @@ export function withAlias(shape: Shape, alias: Alias | undefined): Shape {
   return rename(shape, namesIn(alias?.colnames));
 }
 
-function findSource(qualifier: readonly string[], env: Env): Source | undefined {
+function findSource(qualifier: readonly string[], env: Env): FromItem | undefined {
   const [name, schema] = qualifier.toReversed();
   for (let level = env.level; level !== undefined; level = level.outer) {
     const source = level.sources.find(
@@ -111,7 +111,7 @@ export function findColumn(names: readonly string[], env: Env): Term | undefined
 
 function findBareName(name: string, env: Env): Term | undefined {
   const candidates: Term[] = [];
-  for (let level: Level | undefined = env.level; level !== undefined; level = level.outer) {
+  for (let level: NameScope | undefined = env.level; level !== undefined; level = level.outer) {
     const term = fieldOf(level.shape, name) ?? systemColumn(name, level.sources, env);
     if (term !== undefined) {
       level.hits++;
@@ -125,12 +125,12 @@ function findBareName(name: string, env: Env): Term | undefined {
   return candidates.length === 0 ? row : other([...candidates, row]);
 }
 
-function systemColumn(name: string, sources: readonly Source[], env: Env): Term | undefined {
+function systemColumn(name: string, sources: readonly FromItem[], env: Env): Term | undefined {
   const tables = SYSTEM_COLUMNS.has(name) ? sources.filter(({ use }) => use !== undefined) : [];
   if (tables.length === 0) return undefined;
   for (const { use } of tables) if (use !== undefined) use.isPhysical = true;
   if (name !== 'xmin' && name !== 'tableoid') {
-    env.findings.caveat('ttl', `it reads ${name}, which changes without a write`);
+    env.findings.addObstacle('ttl', `it reads ${name}, which changes without a write`);
   }
   return other(tables.flatMap(({ shape }) => termsOf(shape)));
 }

@@ -1,21 +1,21 @@
 /* The rows of a relation that a query names. */
 import type { RangeVar } from 'libpg-query';
 import type { Relation } from '../../catalog/catalog.js';
-import { other, termsOf, UNKNOWN, type Term, type Use } from '../model/terms.js';
+import { other, type TableUse, type Term, termsOf, UNKNOWN } from '../model/terms.js';
 import { readsSetting } from './built-ins.js';
-import { inDefinition, opaqueRows, rowsOf, seeing, type Env, type Rows } from './env.js';
+import { type Env, inDefinition, opaqueRows, type RowSet, rowsOf, seeing } from './env.js';
 import { findRelations, rename } from './namespace.js';
 import { as, parseDefinition, parseExpression } from './tree.js';
 
 /** Only a change of schema changes these. Libraries read some of them when they connect. */
 const DEFINITIONS = /^pg_(?:type|range|enum|namespace|attribute|constraint|index|proc|extension)$/;
 
-export function namedRows(name: RangeVar, env: Env): Rows {
+export function namedRows(name: RangeVar, env: Env): RowSet {
   const cte = name.schemaname === undefined ? env.ctes.get(name.relname ?? '') : undefined;
   if (cte !== undefined) return cte(env.scope);
   const { findings } = env;
   const { relations, temporary } = findRelations(name, env);
-  if (temporary !== undefined) findings.caveat('never', 'it reads a temporary table');
+  if (temporary !== undefined) findings.addObstacle('none', 'it reads a temporary table');
   else if (relations.length === 0) findings.missing(false);
   const [only, ...others] = relations.map((relation) => relationRows(relation, env));
   if (only !== undefined && others.length === 0 && temporary === undefined) return only;
@@ -26,7 +26,7 @@ export function namedRows(name: RangeVar, env: Env): Rows {
   return opaqueRows(UNKNOWN);
 }
 
-export function relationRows(relation: Relation, env: Env): Rows {
+export function relationRows(relation: Relation, env: Env): RowSet {
   const { findings } = env;
   const { kind, name, schema } = relation;
   if (kind === 'view') return viewRows(relation, env);
@@ -34,14 +34,14 @@ export function relationRows(relation: Relation, env: Env): Rows {
     findings.readsSystem = true;
     if (name === 'pg_settings') readsSetting(findings);
     else if (kind === 'sequence' || !DEFINITIONS.test(name)) {
-      findings.caveat('ttl', `it reads ${schema}.${name}, which changes without a write`);
+      findings.addObstacle('ttl', `it reads ${schema}.${name}, which changes without a write`);
     }
     return opaqueRows(UNKNOWN);
   }
   if (kind === 'foreign' || relation.descendants.some((child) => child.kind === 'foreign')) {
-    findings.caveat('ttl', `it reads ${schema}.${name}, whose rows another server holds`);
+    findings.addObstacle('ttl', `it reads ${schema}.${name}, whose rows another server holds`);
   }
-  const use: Use = { relation, scope: env.scope, equations: [], isPhysical: false };
+  const use: TableUse = { relation, scope: env.scope, equations: [], isPhysical: false };
   findings.uses.push(use);
   const fields = relation.columns.map((column) => ({
     name: column.name,
@@ -53,7 +53,7 @@ export function relationRows(relation: Relation, env: Env): Rows {
   return rows;
 }
 
-function viewRows(view: Relation, env: Env): Rows {
+function viewRows(view: Relation, env: Env): RowSet {
   const [parsed] = parseDefinition(view, view.definition ?? '', env.parser);
   const query = as('SelectStmt', parsed?.node);
   if (query === undefined) {
@@ -66,9 +66,12 @@ function viewRows(view: Relation, env: Env): Rows {
 }
 
 /** Which policies apply depends on the role, so each of them may decide. */
-function applyPolicies(relation: Relation, rows: Rows, env: Env): void {
+function applyPolicies(relation: Relation, rows: RowSet, env: Env): void {
   const { findings, scope } = env;
-  findings.caveat('vary', `it reads ${relation.schema}.${relation.name}, which has row security`);
+  findings.addObstacle(
+    'vary',
+    `it reads ${relation.schema}.${relation.name}, which has row security`,
+  );
   // Policies may name their own table, where another command's policy applies.
   if (env.policies.includes(relation)) {
     scope.decides.push(other(termsOf(rows.shape)));

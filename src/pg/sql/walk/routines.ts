@@ -1,10 +1,10 @@
 /* A call counts as what the routine does. */
 import type { Routine } from '../../catalog/catalog.js';
-import { Scope, scoped } from '../model/terms.js';
+import { QueryScope, scoped } from '../model/terms.js';
 import { parseSearchPath } from '../search-path.js';
-import { readBody, type Body } from './bodies.js';
+import { type Body, readBody } from './bodies.js';
 import { callBuiltIn, callExtension, EVERYDAY } from './built-ins.js';
-import { NO_CTES, type Env } from './env.js';
+import { type Env, NO_CTES } from './env.js';
 import { isTemporarySchema } from './namespace.js';
 
 const bodies = new WeakMap<Routine, Body | undefined>();
@@ -28,7 +28,7 @@ export function callByName(names: readonly string[], args: number, env: Env): re
     }
     // Nothing says whether it is an aggregate or returns a set.
     findings.isCoarse = true;
-    findings.caveat('never', 'it calls a temporary function');
+    findings.addObstacle('none', 'it calls a temporary function');
     return [];
   }
   const isVisible = (routine: Routine): boolean =>
@@ -80,9 +80,9 @@ export function runBody(body: Body | undefined, label: string, outer: Env, mayWr
     findings.changeSchema();
     findings.controls.push({ kind: 'set', name: undefined, value: undefined, local: false });
   }
-  if (body.usesCursor) findings.caveat('never', `${label} fetches from a cursor`);
+  if (body.usesCursor) findings.addObstacle('none', `${label} fetches from a cursor`);
   // What it reads may decide anything, and no row of it can be told in the result.
-  const scope = new Scope(findings.root);
+  const scope = new QueryScope(findings.root);
   findings.root.decides.push(scoped(scope));
   const { variables } = body;
   const path = outer.callerPath;

@@ -1,27 +1,43 @@
 /* `SELECT`, `VALUES`, set operations and `WITH`. */
 import type { CommonTableExpr, Node, SelectStmt, WithClause } from 'libpg-query';
 import { NULL, type Operand } from '../model/operands.js';
-import { mapShape, other, Scope, scoped, termsOf, UNKNOWN } from '../model/terms.js';
-import type { Limit, Term } from '../model/terms.js';
+import {
+  type Limit,
+  mapShape,
+  other,
+  QueryScope,
+  scoped,
+  type Term,
+  termsOf,
+  UNKNOWN,
+} from '../model/terms.js';
 import { operandOf } from './calls.js';
 import { applyCondition, condition } from './conditions.js';
-import { markFiltered, opaqueRows, rowsOf, seeing } from './env.js';
-import type { Block, Cte, Env, Rows } from './env.js';
+import {
+  type Block,
+  type Cte,
+  type Env,
+  markFiltered,
+  opaqueRows,
+  type RowSet,
+  rowsOf,
+  seeing,
+} from './env.js';
 import { fromList } from './from.js';
 import { rename } from './namespace.js';
 import { sortTerm, targetShape } from './targets.js';
 import { all, as, itemsOf, namesIn } from './tree.js';
 
 interface Sorted {
-  readonly rows: Rows;
+  readonly rows: RowSet;
   readonly order: readonly Term[];
 }
 
 /** The query's rows become a part of `outer.scope`. Its own limit is the last of their limits. */
-export function select(query: SelectStmt, outer: Env): Rows {
+export function select(query: SelectStmt, outer: Env): RowSet {
   outer.findings.countQuery();
   const env = withCtes(query.withClause, { ...outer, block: undefined });
-  if (query.lockingClause) env.findings.caveat('never', 'it locks rows');
+  if (query.lockingClause) env.findings.addObstacle('none', 'it locks rows');
   const isPlain = query.larg === undefined && query.valuesLists === undefined;
   const { rows, order } = isPlain ? plainSelect(query, env) : combined(query, env);
   env.scope.needs.push(...order);
@@ -47,7 +63,7 @@ export function select(query: SelectStmt, outer: Env): Rows {
 }
 
 function plainSelect(query: SelectStmt, outer: Env): Sorted {
-  const scope = new Scope(outer.scope);
+  const scope = new QueryScope(outer.scope);
   const from = fromList(query.fromClause, { ...outer, scope });
   const { copies } = from;
   const block: Block = {
@@ -96,7 +112,7 @@ function plainSelect(query: SelectStmt, outer: Env): Sorted {
   const hasSets = all('GroupingSet', query.groupClause).length > 0;
   const wrap = (term: Term): Term => scoped(scope, hasSets ? other([term]) : term);
   const isOneRow = isGrouped && groups.length === 0 && drops.length === 0;
-  const more: Partial<Rows> = isOneRow ? { onePer: 'query' } : { gates: [scoped(scope)] };
+  const more: Partial<RowSet> = isOneRow ? { onePer: 'query' } : { gates: [scoped(scope)] };
   return { rows: rowsOf(mapShape(shape, wrap), more), order: order.map(wrap) };
 }
 
@@ -106,7 +122,7 @@ function combined(query: SelectStmt, env: Env): Sorted {
   let shape = opaqueRows(UNKNOWN).shape;
   for (const side of [query.rarg, query.larg]) {
     if (side === undefined) continue;
-    const scope = new Scope(env.scope);
+    const scope = new QueryScope(env.scope);
     const rows = select(side, { ...env, scope });
     parts.push(scoped(scope, other([...termsOf(rows.shape), ...rows.copies])));
     shape = rows.shape;

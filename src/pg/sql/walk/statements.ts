@@ -4,13 +4,13 @@ import { other, termsOf } from '../model/terms.js';
 import { readBody } from './bodies.js';
 import { readsSetting } from './built-ins.js';
 import { set, transactionControl } from './controls.js';
-import { inDefinition, NO_CTES, type Env, type Walk } from './env.js';
+import { type Env, inDefinition, NO_CTES, type Walk } from './env.js';
 import { expression } from './expressions.js';
 import { namedRows } from './relations.js';
 import { call, runBody } from './routines.js';
 import { select } from './select.js';
 import { changesOnlyTemporary, createsTemporary } from './temporary.js';
-import { all, as, namesIn, parse, parseDefinition, type Parsed } from './tree.js';
+import { all, as, namesIn, parse, type Parsed, parseDefinition } from './tree.js';
 import { forEachTarget, insert, insertedRow, merge, updateOrDelete } from './writes.js';
 
 /** These change nothing that a query can see. */
@@ -36,7 +36,7 @@ function statement(parsed: Parsed, env: Env): void {
 }
 
 function changeSchema(isTemporary: boolean, env: Env): void {
-  env.findings.caveat('never', 'it changes the schema');
+  env.findings.addObstacle('none', 'it changes the schema');
   if (!isTemporary) return env.findings.changeSchema();
   for (const routine of env.catalog?.eventTriggers ?? []) {
     call(routine, { ...env, ctes: NO_CTES, isInTrigger: true });
@@ -86,12 +86,12 @@ function utility({ node, text }: Parsed, env: Env): boolean {
     if (inner !== undefined) statement({ node: inner, text: '' }, where);
   };
   if (UNSEEN.some((type) => type in node)) {
-    findings.caveat(
-      'never',
+    findings.addObstacle(
+      'none',
       'it sends a statement that is not a query, which a hit would leave out',
     );
   } else if ('ExplainStmt' in node) {
-    findings.caveat('never', 'it explains a query');
+    findings.addObstacle('none', 'it explains a query');
     const options = all('DefElem', node.ExplainStmt.options);
     if (options.some(({ defname }) => defname === 'analyze')) run(node.ExplainStmt.query);
   } else if ('DeclareCursorStmt' in node) {

@@ -1,12 +1,19 @@
 /* The columns that a query or `RETURNING` gives, and the clauses that can refer to them. */
 import type { Node } from 'libpg-query';
-import { other, termsOf, UNKNOWN, type Field, type Shape, type Term } from '../model/terms.js';
+import {
+  other,
+  type OutputColumn,
+  type Shape,
+  type Term,
+  termsOf,
+  UNKNOWN,
+} from '../model/terms.js';
 import type { Env } from './env.js';
 import { expandStar, fieldOf, findColumn, isStar, namelessIn } from './namespace.js';
 import { as, namesIn, targetsOf } from './tree.js';
 
 export function targetShape(targets: readonly Node[] | undefined, env: Env): Shape {
-  const fields: Field[] = [];
+  const fields: OutputColumn[] = [];
   const rests: Term[] = [];
   for (const { name, val } of targetsOf(targets)) {
     const ref = as('ColumnRef', val);

@@ -34,18 +34,18 @@ export function parseExpression(owner: object, text: string, parser: Parser): No
   return node && 'SelectStmt' in node ? targetsOf(node.SelectStmt.targetList)[0]?.val : undefined;
 }
 
-type Variant<K extends string> = Extract<Node, Record<K, unknown>>[K];
+type NodeOf<K extends string> = Extract<Node, Record<K, unknown>>[K];
 
 /** The nodes of one type in a list. */
-export function all<K extends string>(type: K, nodes: readonly Node[] | undefined): Variant<K>[] {
+export function all<K extends string>(type: K, nodes: readonly Node[] | undefined): NodeOf<K>[] {
   return (nodes ?? []).flatMap((node) => as(type, node) ?? []);
 }
 
-export function as<K extends string>(type: K, node: Node | undefined): Variant<K> | undefined {
-  return (node as Record<K, Variant<K>> | undefined)?.[type];
+export function as<K extends string>(type: K, node: Node | undefined): NodeOf<K> | undefined {
+  return (node as Record<K, NodeOf<K>> | undefined)?.[type];
 }
 
-export function targetsOf(nodes: readonly Node[] | undefined): Variant<'ResTarget'>[] {
+export function targetsOf(nodes: readonly Node[] | undefined): NodeOf<'ResTarget'>[] {
   return all('ResTarget', nodes);
 }
 

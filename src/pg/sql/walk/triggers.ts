@@ -2,7 +2,7 @@
 import type { Relation, Trigger, WriteKind } from '../../catalog/catalog.js';
 import { UNKNOWN } from '../model/terms.js';
 import { columnsSetBy } from './built-ins.js';
-import { inDefinition, opaqueRows, type Cte, type Env } from './env.js';
+import { type Cte, type Env, inDefinition, opaqueRows } from './env.js';
 import { bodyOf, call } from './routines.js';
 import { all, as, parseDefinition } from './tree.js';
 

@@ -5,25 +5,31 @@ import type { Relation } from '../../catalog/catalog.js';
 import { joined } from '../../names.js';
 import type { Assignments, Conditions, WrittenRows } from '../model/findings.js';
 import type { Operand } from '../model/operands.js';
-import { mapShape, other, UNKNOWN, type Shape, type Use } from '../model/terms.js';
+import { mapShape, other, type Shape, type TableUse, UNKNOWN } from '../model/terms.js';
 import { operandOf } from './calls.js';
 import { applyCondition, condition } from './conditions.js';
-import { defaultOf, UNKNOWN_ROWS, unknownValues, write, type Change } from './consequences.js';
-import { opaqueRows, seeing, type Env, type Rows } from './env.js';
+import {
+  defaultOf,
+  type RelationChange,
+  UNKNOWN_ROWS,
+  unknownValues,
+  write,
+} from './consequences.js';
+import { type Env, opaqueRows, type RowSet, seeing } from './env.js';
 import { aliased, fromList } from './from.js';
 import { findRelations } from './namespace.js';
 import { relationRows } from './relations.js';
 import { withCtes } from './select.js';
 import { targetShape } from './targets.js';
-import { columnsAltered } from './triggers.js';
 import { all, as, itemsOf, namesIn, targetsOf } from './tree.js';
+import { columnsAltered } from './triggers.js';
 
 /** The relation that is written. It is undefined for a temporary or an unknown one. */
 export interface Target {
   readonly relation: Relation | undefined;
-  readonly rows: Rows;
-  readonly use: Use | undefined;
-  write(change: Change): void;
+  readonly rows: RowSet;
+  readonly use: TableUse | undefined;
+  write(change: RelationChange): void;
 }
 
 /** Calls back for each relation that the name may mean. */
@@ -34,7 +40,7 @@ export function forEachTarget(
 ): void {
   const { findings } = env;
   const { relations, temporary } = findRelations(name ?? {}, env);
-  findings.caveat('never', 'it writes to the database');
+  findings.addObstacle('none', 'it writes to the database');
   if (temporary === 'other') {
     findings.notUnderstood('writing', 'it writes a temporary relation that may write others');
   } else if (temporary === undefined && relations.length === 0) findings.missing(true);
@@ -105,7 +111,7 @@ function upsert(
   target: Target,
   inserted: readonly WrittenRows[],
   outer: Env,
-): Change {
+): RelationChange {
   const { relation, rows } = target;
   const excluded = { name: 'excluded', shape: opaqueRows(UNKNOWN).shape };
   const env = seeing(outer, { ...rows, sources: [...rows.sources, excluded] });
@@ -173,7 +179,7 @@ function where(node: Node | undefined, { use }: Target, env: Env): Conditions {
 function returning(
   clause: ReturningClause | undefined,
   { use }: Target,
-  rows: Rows,
+  rows: RowSet,
   env: Env,
 ): Map<string, number> | undefined {
   const blurred: Shape = mapShape(rows.shape, (term) => other([term]));

@@ -1,0 +1,203 @@
+import { BusLink } from '../bus/bus-link.js';
+import { Calls } from '../calls/calls.js';
+import { DatabaseLink, unwatched } from '../database/database-link.js';
+import { Engine } from '../engine.js';
+import type { CacheChangeHandler, CacheHandlerHandle } from '../events/listeners.js';
+import { sweep } from '../loading/lookups.js';
+import { Reader } from '../loading/reader.js';
+import type { CacheOptions, Tags } from '../options/cache-options.js';
+import { BOOLEAN, check, checkOptions, checkValue, FUNCTION, hasMethods, hasTag, RECORD } from '../options/checks.js';
+import type { CacheTypes, TypeName, Untyped, ValueOf } from '../options/declared-types.js';
+import type { CacheBus } from '../ports/cache-bus.js';
+import type { CacheDatabase } from '../ports/cache-database.js';
+import type { CacheHealth } from '../ports/ports.js';
+import { type CacheStats, Counters, statsSince } from '../storage/stats.js';
+import { Stores } from '../store/stores.js';
+import { Clock } from '../support/clock.js';
+import { Reporter } from '../support/reporter.js';
+import { runToEnd, TRANSACTION_OPTIONS, type TransactionOptions } from '../transactions/transactions.js';
+import { tagWrites } from '../writes/write.js';
+import { LruCache } from './lru-cache.js';
+
+/** The options of several types, by name. */
+export type CacheDefinitions = { [T in keyof CacheTypes]?: CacheOptions<CacheTypes[T]> } & {
+  [type: string]: CacheOptions | undefined;
+};
+
+export interface CacheRegistryOptions {
+  /** Options for every type. A type's own replace them. */
+  defaults?: CacheOptions;
+  caches?: CacheDefinitions;
+  /** With `false`, every read goes to the source. Writes still reach listeners. */
+  enabled?: boolean;
+  /** The clock, in milliseconds. */
+  now?: () => number;
+  /** Gets the errors that no caller can be given. The console by default. */
+  onError?: (error: Untyped) => unknown;
+  onWarning?: (message: string) => unknown;
+  /** Carries writes to the other instances of the application. */
+  bus?: CacheBus;
+  /** Watches a database, so that its writes need no decorator. Types are then tracked and cloned by default. */
+  database?: CacheDatabase;
+}
+
+export const REGISTRY_OPTIONS = {
+  defaults: RECORD,
+  caches: RECORD,
+  enabled: BOOLEAN,
+  now: FUNCTION,
+  onError: FUNCTION,
+  onWarning: FUNCTION,
+  bus: check('a bus, such as redisBus(…) gives', (value) => hasMethods(value, 'connect')),
+  database: check('a database, such as watchPostgres(…) gives', (value) =>
+    hasTag(value, 'CacheDatabase'),
+  ),
+};
+
+/** A set of caches, one for each type, with their listeners and transactions. */
+export class CacheRegistry {
+  /** @internal */
+  readonly engine: Engine;
+  /** @internal */
+  readonly calls: Calls;
+  /** @internal */
+  readonly bus: BusLink | undefined;
+  private readonly reader: Reader;
+  private readonly caches = new Map<string, LruCache>();
+
+  constructor(options: CacheRegistryOptions = {}) {
+    checkOptions('CacheRegistry', options, REGISTRY_OPTIONS);
+    const { defaults = {}, caches = {}, enabled = true, now, onError, onWarning, bus } = options;
+    const { database } = options;
+    const engine = new Engine(
+      new Clock(now),
+      new Reporter(onError, onWarning),
+      defaults,
+      enabled,
+      database !== undefined,
+    );
+    this.engine = engine;
+    this.reader = new Reader(engine);
+    this.calls = new Calls(this.reader);
+    this.bus = bus && new BusLink(bus, engine);
+    if (this.bus !== undefined) engine.ports.add(this.bus);
+    const stores = new Stores(engine, bus !== undefined);
+    engine.ports.admit = (type, settings): void => {
+      stores.admit(type, settings);
+      if (database !== undefined && settings.store !== undefined)
+        engine.reporter.warnOnce(unwatched(type));
+    };
+    for (const [type, definition] of definitionsIn('CacheRegistry', caches))
+      this.define(type, definition);
+    // Last, so that a wrong option leaves no driver patched.
+    if (database !== undefined) engine.ports.add(new DatabaseLink(database, engine, this.bus));
+  }
+
+  /** The cache of a type: always the same one, made on first use. */
+  getCache<T extends keyof CacheTypes & string>(type: T): LruCache<CacheTypes[T]>;
+  getCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'>(
+    type: TypeName,
+  ): LruCache<V, Getter>;
+  getCache(type: string): LruCache {
+    this.engine.types.get(type);
+    return this.reserveCache(type);
+  }
+
+  /** @internal `getCache`, but a new type comes to be only when its cache is first used. */
+  reserveCache(type: string): LruCache {
+    let cache = this.caches.get(type);
+    if (cache === undefined)
+      this.caches.set(type, (cache = new LruCache(type, this.reader)));
+    return cache;
+  }
+
+  /** Gives a type its options, once. What it has cached before is dropped. */
+  define<T extends TypeName>(type: T, options: CacheOptions<ValueOf<T>>): void;
+  define<V>(type: TypeName, options: CacheOptions<V>): void;
+  define(type: string, options: CacheOptions): void {
+    const { types, transactions } = this.engine;
+    types.define(type, options);
+    transactions.flushEvents(undefined);
+  }
+
+  getCaches(): LruCache[] {
+    return Array.from(this.engine.types.all(), ({ name }) => this.getCache(name));
+  }
+
+  /** Empties every cache, in one event. */
+  clearAllCaches(): void {
+    this.engine.transactions.write([{ kind: 'all', cause: 'clear' }]);
+  }
+
+  /** Removes the entries of every type that have one of these tags. */
+  invalidateTags(tags: Tags): void {
+    this.engine.transactions.write(tagWrites('invalidateTags', tags));
+  }
+
+  /** The figures of each type, by its name. */
+  getStats(): Record<string, CacheStats> {
+    return Object.fromEntries(
+      this.getCaches().map((cache) => [cache.getValueType(), cache.getStats()]),
+    );
+  }
+
+  /** Whether the bus, the stores, the database's watcher and the feed work. */
+  getHealth(): CacheHealth {
+    return this.engine.ports.health();
+  }
+
+  /** Calls `handler` with each event that concerns one of `types`, or with every event. */
+  registerCacheChangedHandler(
+    handler: CacheChangeHandler,
+    types: TypeName | readonly TypeName[] | null = null,
+  ): CacheHandlerHandle {
+    return this.engine.listeners.register(handler, types);
+  }
+
+  /**
+   * Runs `work`, sync or async, so that the cache is right whether it succeeds or fails, and
+   * listeners hear one event. Put it around a database transaction; it does not start one.
+   */
+  transaction<T>(work: () => T, options: TransactionOptions = {}): T {
+    checkValue('transaction', 'the work', work, FUNCTION);
+    checkOptions('transaction', options, TRANSACTION_OPTIONS);
+    return runToEnd(this.calls.begin(options), work, true);
+  }
+
+  /** @internal The counts that only grow, by type. */
+  totals(): { type: string; stats: CacheStats; invalidations: ReadonlyMap<string, number> }[] {
+    return Array.from(this.engine.types.all(), (type) => {
+      const { counters, size, weight, invalidations } = sweep(this.engine, type);
+      return {
+        type: type.name,
+        stats: statsSince(new Counters(), counters, size, weight),
+        invalidations,
+      };
+    });
+  }
+
+  /** Connects the bus, the stores and the feed. It waits for them for at most a second, and never fails. */
+  start(): Promise<void> {
+    return this.engine.ports.start();
+  }
+
+  /** Resolves once this instance's writes are sent and others' are applied, and what `verify` has found is reported. Rejects after 5 s. */
+  async sync(): Promise<void> {
+    await Promise.all([this.engine.ports.sync(), this.reader.verifier.settled()]);
+  }
+
+  /** Sends what it can within a second, and closes the registry's own connections. */
+  close(): Promise<void> {
+    return this.engine.ports.close();
+  }
+}
+
+/** In an object literal, `__proto__` sets the prototype, and would otherwise vanish unseen. */
+export function definitionsIn(where: string, caches: CacheDefinitions): [string, CacheOptions][] {
+  checkValue(where, 'the caches', caches, RECORD);
+  const prototype = Object.getPrototypeOf(caches) as object | null;
+  const hidden: [string, CacheOptions][] =
+    prototype === null || Object.hasOwn(prototype, 'constructor') ? [] : [['__proto__', prototype]];
+  const named = Object.entries(caches).filter(([, options]) => options !== undefined);
+  return [...hidden, ...(named as [string, CacheOptions][])];
+}

@@ -1,0 +1,380 @@
+import type { CacheType } from '../caches/cache-type.js';
+import { checkEntry, ENTRY_OPTIONS, type EntryRules, NO_RULES, withVariant } from '../caches/create-entry.js';
+import { requireKeyName, requirePrimaryKey } from '../caches/requirements.js';
+import { WriteBuilder } from '../calls/write-builder.js';
+import type { Engine } from '../engine.js';
+import { showEntry } from '../events/change.js';
+import type { CacheEntry } from '../events/change-event.js';
+import { isEncoded, type Key } from '../keys/key-text.js';
+import { BulkLoad } from '../loading/bulk-load.js';
+import { callerVariant } from '../loading/caller-variant.js';
+import { UNDECIDED } from '../loading/fast-path.js';
+import { countEntries, countLookup, explainEntry, hasValue, listEntries, lookUp, sweep } from '../loading/lookups.js';
+import type { Reader } from '../loading/reader.js';
+import { LoadGroup } from '../loading/request.js';
+import type { CacheOptions, EntryGetter, EntryInput } from '../options/cache-options.js';
+import { check, checkOptions, checkValue, FUNCTION, LIST, TEXT } from '../options/checks.js';
+import type { Untyped } from '../options/declared-types.js';
+import { CACHE_OPTIONS } from '../options/settings.js';
+import type { Entry } from '../storage/entry.js';
+import { type CacheStats, Counters, statsSince } from '../storage/stats.js';
+import { attempt, sleep } from '../support/async.js';
+import type { Write } from '../writes/write.js';
+import { getterRequest, loaderRequest } from './requests.js';
+
+/** The options of one `set`. */
+export type SetOptions<V> = Pick<EntryInput<V>, 'ttl' | 'tags'>;
+
+/** The options of one `getOrLoad`. `by` names the alternate key that is asked for. */
+export type LoadOptions<V> = SetOptions<V> & { by?: string };
+
+/** What `get` gives. Only a cache that is declared `'async'` may answer with a promise. */
+export type GetResult<V, Getter> = Getter extends 'async'
+  ? V | undefined | Promise<V | undefined>
+  : V | undefined;
+
+/** What `explain` gives. A remembered "not found" counts as cached. */
+export interface CacheExplanation {
+  cached: boolean;
+  /** By the registry's clock. `null` if it is not cached, or never expires. */
+  expiresAt: number | null;
+  /** In words, such as a table and its condition. They may hold keys and values. */
+  dependsOn: string[];
+}
+
+type SyncGetter<V> = (key: Untyped) => EntryInput<V> | null | undefined;
+
+const LOAD_OPTIONS = { ...ENTRY_OPTIONS, by: TEXT };
+const ARRAY = check('an array', Array.isArray);
+
+/**
+ * The cache of one type. Get it from `registry.getCache` or `@InjectLruCache`.
+ * Write `LruCache<V, 'async'>` if the type's own entry getter is async.
+ */
+export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
+  private opened: CacheType | undefined = undefined;
+  /** The entry getters' loads. */
+  private getters: LoadGroup | undefined = undefined;
+  /** The direct loaders' loads, for each `by`. */
+  private readonly loaders = new Map<string | undefined, LoadGroup>();
+  private baseline = new Counters();
+
+  private readonly name: string;
+  private readonly reader: Reader;
+  private readonly engine: Engine;
+
+  /** @internal A new type comes to be at the first use. */
+  constructor(name: string, reader: Reader) {
+    this.name = name;
+    this.reader = reader;
+    this.engine = reader.engine;
+  }
+
+  /**
+   * Reads by primary or unnamed key, and makes the entry the newest. A miss calls `entryGetter`,
+   * or else the cache's own. `notFromCache` calls it even on a hit.
+   */
+  get(key: unknown, notFromCache?: boolean, entryGetter?: null): GetResult<V, Getter>;
+  get(key: unknown, notFromCache: boolean | undefined, entryGetter: SyncGetter<V>): V | undefined;
+  get(
+    key: unknown,
+    notFromCache: boolean | undefined,
+    entryGetter: EntryGetter<V>,
+  ): GetResult<V, 'async'>;
+  get(key: unknown, notFromCache?: boolean, entryGetter?: EntryGetter<V> | null): unknown {
+    const quick = notFromCache || entryGetter ? UNDECIDED : this.reader.fastPath.get(this.type.table, key);
+    return quick === UNDECIDED ? this.read(key, notFromCache, entryGetter) : quick;
+  }
+
+  /** `get`, but a hit leaves the order alone. */
+  getWithoutLruChange(
+    key: unknown,
+    notFromCache?: boolean,
+    entryGetter?: null,
+  ): GetResult<V, Getter>;
+  getWithoutLruChange(
+    key: unknown,
+    notFromCache: boolean | undefined,
+    entryGetter: SyncGetter<V>,
+  ): V | undefined;
+  getWithoutLruChange(
+    key: unknown,
+    notFromCache: boolean | undefined,
+    entryGetter: EntryGetter<V>,
+  ): GetResult<V, 'async'>;
+  getWithoutLruChange(
+    key: unknown,
+    notFromCache?: boolean,
+    entryGetter?: EntryGetter<V> | null,
+  ): unknown {
+    return this.read(key, notFromCache, entryGetter, false);
+  }
+
+  /** Reads by a named alternate key, and makes the entry the newest. Never loads. */
+  getBy(name: string, key: unknown): V | undefined {
+    requireKeyName(this.type, name, this.type.label);
+    const entry = this.lookUp(key, name);
+    countLookup(this.type.table, entry);
+    return this.show(entry);
+  }
+
+  /** Reads without loading, counting or changing the order. */
+  peek(key: unknown): V | undefined {
+    return this.show(this.lookUp(key));
+  }
+
+  has(key: unknown): boolean {
+    return hasValue(this.lookUp(key));
+  }
+
+  /** Whether a key is cached, until when, and what writes of other things would remove it. */
+  explain(key: unknown): CacheExplanation {
+    // It also takes a structure's key as entries and events report it.
+    const reported = isEncoded(key) ? lookUp(this.engine, this.type, key as Key) : undefined;
+    const entry = reported ?? this.lookUp(key);
+    if (entry === undefined) return { cached: false, expiresAt: null, dependsOn: [] };
+    const { deadline } = entry;
+    const expiresAt = deadline === undefined ? null : deadline - this.engine.clock.lead;
+    return { cached: true, expiresAt, dependsOn: explainEntry(this.type, entry) };
+  }
+
+  /** The cached value, or else what `loader` gives. Concurrent misses of a key share one load. */
+  getOrLoad<K, R extends V | null | undefined = V>(
+    key: K,
+    loader: (key: K) => R | PromiseLike<R>,
+    options?: LoadOptions<V>,
+  ): Promise<V | Extract<R, null | undefined>> {
+    return attempt(() => {
+      const { type } = this;
+      checkValue(type.label, 'the loader', loader, FUNCTION);
+      if (options !== undefined) checkOptions(type.label, options, LOAD_OPTIONS);
+      const group = this.loadersBy(options?.by);
+      const rules = { ttl: options?.ttl, tags: options?.tags } as EntryRules;
+      type.learn(rules);
+      return this.reader.read(loaderRequest(group, key, loader, this.inVariant(rules)));
+    }) as Promise<V>;
+  }
+
+  /** Loads the missing keys in one call. Resolves in the order asked, without the absent ones. */
+  getMany<K>(
+    keys: readonly K[],
+    loader: (
+      missing: K[],
+    ) => Iterable<V | null | undefined> | PromiseLike<Iterable<V | null | undefined>>,
+  ): Promise<V[]> {
+    return attempt(() => {
+      checkValue(this.type.label, 'the loader', loader, FUNCTION);
+      requirePrimaryKey(this.type, NO_RULES, this.type.label, 'getMany');
+      const fetch = loader as (missing: unknown[]) => unknown;
+      const group = this.loadersBy(undefined);
+      return new BulkLoad(this.reader, group, keys, this.inVariant()).read(fetch);
+    }) as Promise<V[]>;
+  }
+
+  /**
+   * Loads a key again, through `loader` or else the entry getter, while the old value is still
+   * served. If the load fails, the promise rejects and the old value stays.
+   */
+  refresh<K>(
+    key: K,
+    loader?: (key: K) => V | null | undefined | PromiseLike<V | null | undefined>,
+  ): Promise<V | null | undefined> {
+    return attempt(() => {
+      if (loader === undefined) return this.read(key, true);
+      checkValue(this.type.label, 'the loader', loader, FUNCTION);
+      return this.reader.refresh(
+        loaderRequest(this.loadersBy(undefined), key, loader, this.inVariant()),
+      );
+    }) as Promise<V>;
+  }
+
+  /** Inserts or updates an entry, and makes it the newest. */
+  set(entry: EntryInput<V>): void;
+  set(key: unknown, value: V, options?: SetOptions<V>): void;
+  set(key: unknown, value?: V, options?: SetOptions<V>): void {
+    if (arguments.length < 2) return this.setAll([key as EntryInput<V>]);
+    if (options !== undefined) checkOptions(this.type.label, options, ENTRY_OPTIONS);
+    const canonical = this.key(key);
+    if (options === undefined && this.reader.fastPath.set(this.type, canonical, value)) return;
+    const { builder } = this;
+    const rules = this.inVariant(options as EntryRules | undefined);
+    this.write([builder.set(builder.entry(canonical, value, rules), rules)]);
+  }
+
+  /** Sets all entries in one event, or throws and sets none. */
+  setAll(entries: readonly EntryInput<V>[]): void {
+    checkValue(this.type.label, "setAll's entries", entries, ARRAY);
+    const inputs = Array.from(entries, (entry) =>
+      checkEntry(this.type, entry as EntryInput<unknown>),
+    );
+    this.write(this.builder.setAll(inputs));
+  }
+
+  /** `set`, in a later turn of the event loop. */
+  setAsync(entry: EntryInput<V>): Promise<void>;
+  setAsync(key: unknown, value: V, options?: SetOptions<V>): Promise<void>;
+  async setAsync(...args: unknown[]): Promise<void> {
+    await sleep(0);
+    this.set(...(args as [unknown, V]));
+  }
+
+  /** `setAll`, in a later turn of the event loop. */
+  async setAllAsync(entries: readonly EntryInput<V>[]): Promise<void> {
+    await sleep(0);
+    this.setAll(entries);
+  }
+
+  /** Deletes by primary key, and says whether it was cached. Listeners hear of it either way. */
+  delete(key: unknown): boolean {
+    const canonical = this.key(key);
+    const entry = lookUp(this.engine, this.type, canonical);
+    const wasCached = hasValue(entry) && this.type.keys.bare(entry.key) === canonical;
+    this.write([this.builder.delete(canonical)]);
+    return wasCached;
+  }
+
+  /** Deletes by a named alternate key, and says whether it was cached. */
+  deleteBy(name: string, key: unknown): boolean {
+    requireKeyName(this.type, name, this.type.label);
+    const write = this.builder.delete(this.key(key), name);
+    this.write([write]);
+    return write.kind === 'key';
+  }
+
+  /** Deletes by primary keys, in one event. */
+  deleteAll(keys: Iterable<unknown>): void {
+    checkValue(this.type.label, "deleteAll's keys", keys, LIST);
+    this.write(Array.from(keys, (key) => this.builder.delete(this.key(key))));
+  }
+
+  clear(): void {
+    this.write([{ kind: 'type', type: this.type, cause: 'clear' }]);
+  }
+
+  /** Drops what has expired. Writes do this bit by bit, so it is seldom needed. */
+  cleanup(): void {
+    sweep(this.engine, this.type);
+  }
+
+  /** The live entries that all callers share, oldest first. */
+  getEntries(): CacheEntry<V>[] {
+    return listEntries(this.engine, this.type).map((entry) => showEntry(this.type.table, entry) as CacheEntry<V>);
+  }
+
+  forEach(fn: (entry: CacheEntry<V>) => void): void {
+    for (const entry of this.getEntries()) fn(entry);
+  }
+
+  /** The number of entries that `getEntries` gives. */
+  getSize(): number {
+    return countEntries(this.engine, this.type);
+  }
+
+  /** `null` is unbounded. */
+  getMaxSize(): number | null {
+    const { maxSize } = this.type.settings;
+    return maxSize === Infinity ? null : maxSize;
+  }
+
+  /** `0` or `null` is unbounded. Shrinking evicts, in one event. */
+  setMaxSize(maxSize: number | null): void {
+    this.adjust('maxSize', maxSize);
+  }
+
+  getValueType(): string {
+    return this.type.name;
+  }
+
+  /** Sets what `get` calls on a miss. */
+  setEntryGetter(entryGetter: EntryGetter<V> | null): void {
+    this.adjust('entryGetter', entryGetter);
+  }
+
+  /** Whether listeners hear of evictions and expiry. */
+  dispatchLruRemoves(on: boolean): void {
+    this.adjust('dispatchLruRemoves', on);
+  }
+
+  /** Whether listeners hear of the entries that `clear` removes. */
+  dispatchClearRemoves(on: boolean): void {
+    this.adjust('dispatchClearRemoves', on);
+  }
+
+  getStats(): CacheStats {
+    const { counters, size, weight } = sweep(this.engine, this.type);
+    return statsSince(this.baseline, counters, size, weight);
+  }
+
+  resetStats(): void {
+    this.baseline = { ...sweep(this.engine, this.type).counters };
+  }
+
+  private get type(): CacheType {
+    return (this.opened ??= this.engine.types.get(this.name));
+  }
+
+  private get builder(): WriteBuilder {
+    return new WriteBuilder(this.engine, this.type);
+  }
+
+  private key(key: unknown): Key {
+    return this.type.keys.of(key, this.type.label);
+  }
+
+  private inVariant(rules: EntryRules = NO_RULES): EntryRules {
+    return withVariant(rules, callerVariant(this.engine, this.type));
+  }
+
+  private lookUp(key: unknown, by?: string): Entry | undefined {
+    return lookUp(this.engine, this.type, this.key(key), by);
+  }
+
+  private show(entry: Entry | undefined): V | undefined {
+    return hasValue(entry) ? (this.type.table.valueOf(entry) as V) : undefined;
+  }
+
+  private write(writes: readonly Write[]): void {
+    this.engine.transactions.write(writes);
+  }
+
+  /** Changes one option of a type that is in use. */
+  private adjust(name: keyof CacheOptions, value: unknown): void {
+    const { clock, transactions } = this.engine;
+    const { table, label } = this.type;
+    checkValue(label, `\`${name}\``, value, CACHE_OPTIONS[name]);
+    table.settings = table.settings.with({ [name]: value });
+    table.shrink(clock.now());
+    transactions.flushEvents(transactions.current(), true);
+  }
+
+  private read(
+    key: unknown,
+    notFromCache?: boolean,
+    entryGetter?: EntryGetter<Untyped> | null,
+    makesNewest = true,
+  ): unknown {
+    const { reader, type } = this;
+    const getter = entryGetter ?? type.settings.entryGetter;
+    if (!notFromCache && (getter === undefined || getter === null)) {
+      const entry = this.lookUp(key);
+      countLookup(type.table, entry, makesNewest);
+      return this.show(entry);
+    }
+    this.getters ??= new LoadGroup(type, undefined, type.label, 'getter');
+    const request = getterRequest(this.getters, key, getter, this.inVariant());
+    return notFromCache ? reader.refresh(request) : reader.read(request, makesNewest);
+  }
+
+  private loadersBy(by: string | undefined): LoadGroup {
+    let group = this.loaders.get(by);
+    if (group === undefined) {
+      const { type } = this;
+      if (by !== undefined) {
+        requireKeyName(type, by, type.label);
+        requirePrimaryKey(type, NO_RULES, type.label, '`by`');
+      }
+      this.loaders.set(by, (group = new LoadGroup(type, by, type.label, 'loader')));
+    }
+    return group;
+  }
+}

@@ -1,0 +1,135 @@
+import { EVERYTHING, TypeNames } from '../dependencies/names.js';
+import type { KeySpace } from '../keys/key-space.js';
+import type { Key } from '../keys/key-text.js';
+import type { CacheOptions } from '../options/cache-options.js';
+import type { CacheSettings, KeySource } from '../options/settings.js';
+import type { Entry } from '../storage/entry.js';
+import type { EntryTable } from '../storage/entry-table.js';
+import { NONE } from '../support/none.js';
+import { LoadedShape } from './loaded-shape.js';
+import { Refreshes } from './refreshes.js';
+
+type MethodRules = Pick<CacheOptions<unknown>, 'tags' | 'ttl'> & {
+  readonly alternateKeys?: readonly KeySource[];
+};
+
+/** One type's entries, and what the registry has learnt about how the type is used. */
+export class CacheType {
+  /** How errors name the type. */
+  readonly label: string;
+  readonly keys: KeySpace;
+  readonly names: TypeNames;
+  /** The options of its definition, once it has one. */
+  definition: CacheOptions | undefined = undefined;
+  usesTags = false;
+  hasVariants = false;
+  /** Whether a load has read a variant that its own key does not keep apart. */
+  hasConditions = false;
+  /** When its source last failed, unless a load has succeeded since. */
+  failedAt: number | undefined = undefined;
+  /** The tags and ttls that its cached methods give to their own results. */
+  readonly methodRules: MethodRules[] = [];
+  /** The `vary` functions of its cached methods, each with a label that all processes agree on. */
+  readonly methodVaries = new Map<() => unknown, string>();
+  readonly refreshes = new Refreshes();
+  readonly shape = new LoadedShape();
+  /** The names of its alternate keys, the methods' own included. `undefined` stands for unnamed. */
+  readonly keyNames = new Set<string | undefined>();
+
+  constructor(
+    readonly name: string,
+    readonly table: EntryTable,
+  ) {
+    this.label = labelOf(name);
+    this.keys = table.keys;
+    this.names = new TypeNames(name);
+    this.learn(table.settings);
+  }
+
+  get settings(): CacheSettings {
+    return this.table.settings;
+  }
+
+  /** Notes the kinds of keys and tags that the type, a method or a call may give to entries. */
+  learn(rules: {
+    readonly alternateKeys?: readonly KeySource[];
+    readonly tags?: unknown;
+    readonly vary?: unknown;
+  }): void {
+    if (rules.tags !== undefined) this.usesTags = true;
+    if (rules.vary !== undefined) this.hasVariants = true;
+    for (const { name } of rules.alternateKeys ?? []) this.keyNames.add(name);
+  }
+
+  /** Notes a cached method. */
+  addMethod(where: string, rules: MethodRules, vary: (() => unknown) | undefined): void {
+    const { methodVaries } = this;
+    this.learn({ ...rules, vary });
+    if (rules.tags !== undefined || rules.ttl !== undefined) this.methodRules.push(rules);
+    if (vary === undefined || vary === this.settings.vary || methodVaries.has(vary)) return;
+    // Two classes may have one name.
+    const isTaken = [...methodVaries.values()].includes(where);
+    methodVaries.set(vary, isTaken ? `${where} ${methodVaries.size}` : where);
+  }
+
+  /** Notes what a load gave. The first load also removes the earlier puts that turn out not to look like it. */
+  learnFromLoad({ key, details }: Entry, value: unknown): void {
+    const { shape, table } = this;
+    if (details.dependencies?.variants.length) this.hasConditions = true;
+    const isFirst = !shape.isKnown;
+    try {
+      shape.learn(this.keys.bare(key), value);
+      if (isFirst)
+        table.removeAll(
+          table.entries().filter((entry) => shape.rejects(entry)),
+          'set',
+        );
+    } catch {
+      // A `toJSON()` that throws teaches nothing, and must not fail the call.
+    }
+  }
+
+  /** The keys that an entry was given by hand. */
+  givenKeysOf(entry: Entry | undefined): readonly Key[] {
+    const given = entry?.givenKeys() ?? NONE;
+    return given.length === 0 ? NONE : given.map((key) => this.keys.parse(key));
+  }
+
+  /** The names that find an entry, the primary key's first. */
+  keyNamesOf({ key, details }: Entry): string[] {
+    return [this.names.key(key), ...details.aliases.map((a) => this.names.key(a.key, a.name))];
+  }
+
+  /** The names of an entry itself: its type, its keys and its tags. */
+  ownNamesOf(entry: Entry): string[] {
+    return [EVERYTHING, this.names.all, ...this.keyNamesOf(entry), ...entry.details.names];
+  }
+
+  /** All names whose writing makes an entry stale: its own, and those of what its load read. */
+  namesOf(entry: Entry): string[] {
+    return [...this.ownNamesOf(entry), ...(entry.details.dependencies?.names ?? NONE)];
+  }
+
+  /**
+   * The names, beside its key's, whose writing makes a "not found" stale. Any write may have given an
+   * entity the alternate key that was missing.
+   */
+  namesOfEmpty(by: string | undefined): string[] {
+    const maybeAlternate = by !== undefined || this.keyNames.has(undefined);
+    return [maybeAlternate ? this.names.anyWrite : this.names.unknownKey];
+  }
+
+  /** The names whose writing concerns whatever a lookup finds. */
+  namesOfLookup(key: Key, by: string | undefined): string[] {
+    return [
+      EVERYTHING,
+      this.names.all,
+      this.names.key(key, by),
+      ...this.names.otherSpellings(key, by),
+    ];
+  }
+}
+
+export function labelOf(type: string): string {
+  return `Cache '${type}'`;
+}

@@ -1,0 +1,104 @@
+import { foldUuids, isEncoded, type Key } from '../keys/key-text.js';
+import type { Entry } from '../storage/entry.js';
+import { className, type Fields, isObject, jsonOf, scalarText } from '../values/classes.js';
+import { findSingleUse } from '../values/single-use.js';
+
+/** The fields that tell what TypeORM, pg, mysql2, Kysely and MongoDB answer to a write. */
+const WRITE_RESULTS = [
+  ['raw', 'generatedMaps'],
+  ['raw', 'affected'],
+  ['command', 'rowCount', 'rows'],
+  ['affectedRows', 'insertId'],
+  ['numUpdatedRows'],
+  ['numDeletedRows'],
+  ['numInsertedOrUpdatedRows'],
+  ...['matchedCount', 'insertedId', 'insertedIds', 'deletedCount'].map((name) => [
+    'acknowledged',
+    name,
+  ]),
+];
+
+/** What all values that a type has loaded have in common, by which a put's result is judged. */
+export class LoadedShape {
+  /** The puts that came before the first load, each with its judge. */
+  readonly unjudged = new WeakMap<Entry, () => boolean>();
+  isKnown = false;
+  /** Nothing, once two differed. */
+  private kind: string | undefined;
+  private fields: string[] = [];
+  /** The fields that always held the value's key, and those that always held a part of a structural one. */
+  private readonly keyFields: { plain?: string[]; structural?: string[] } = {};
+
+  learn(key: Key, value: unknown): void {
+    const isRecord =
+      isObject(value) && Object.getPrototypeOf(value) === Object.prototype && !('toJSON' in value);
+    const kind = isRecord ? 'Object' : kindOf(value);
+    const data = isRecord ? (value as Fields) : dataOf(value);
+    if (!this.isKnown) [this.isKnown, this.kind, this.fields] = [true, kind, Object.keys(data)];
+    if (kind !== this.kind) this.kind = undefined;
+    if (this.lacksField(data)) this.fields = this.fields.filter((name) => data[name] !== undefined);
+    const form = isEncoded(key) ? 'structural' : 'plain';
+    const holding = this.keyFields[form];
+    if (holding === undefined || !areInKey(holding, data, key))
+      this.keyFields[form] = (holding ?? this.fields).filter((name) => isInKey(data[name], key));
+  }
+
+  /** Whether this is an early put that has turned out to be nothing that a load would give. */
+  rejects(entry: Entry): boolean {
+    return this.isKnown && this.unjudged.get(entry)?.() === false;
+  }
+
+  /** Why no load would give this value, in words that quote no data. */
+  faultOf(value: unknown): string | undefined {
+    const data = dataOf(value);
+    if (isWriteResult(value)) return "is a driver's receipt";
+    const oneUse = findSingleUse(value);
+    if (oneUse !== undefined) return `holds ${oneUse}`;
+    if (this.kind !== undefined && kindOf(value) !== this.kind)
+      return `is no ${this.kind}, as the loaded values are`;
+    return this.lacksField(data) ? 'lacks a field that the loaded values have' : undefined;
+  }
+
+  /** What a value has in those of its key fields that do not hold this key. */
+  changedKeyFields(key: Key, value: unknown): unknown[] {
+    const data = dataOf(value);
+    const names = this.keyFields[isEncoded(key) ? 'structural' : 'plain'] ?? [];
+    return names.map((name) => data[name]).filter((field) => !isInKey(field, key));
+  }
+
+  private lacksField(data: Fields): boolean {
+    for (const name of this.fields) if (data[name] === undefined) return true;
+    return false;
+  }
+}
+
+function areInKey(names: readonly string[], data: Fields, key: Key): boolean {
+  for (const name of names) if (!isInKey(data[name], key)) return false;
+  return true;
+}
+
+export function isWriteResult(value: unknown): boolean {
+  return isObject(value) && WRITE_RESULTS.some((names) => names.every((name) => name in value));
+}
+
+function isInKey(field: unknown, key: Key): boolean {
+  // A route gives strings and a database numbers, and parsing is cheaper than printing.
+  if (field === key || (typeof field === 'number' && field === Number(key))) return true;
+  const text = scalarText(field);
+  if (text === undefined) return false;
+  const [part, whole] = [foldUuids(text), foldUuids(String(key))];
+  return isEncoded(key) ? whole.includes(JSON.stringify(part)) : whole === part;
+}
+
+function kindOf(value: unknown): string {
+  return isObject(value) ? className(value) : typeof value;
+}
+
+const NO_FIELDS: Fields = {};
+
+/** An active record keeps its columns out of its own fields, and shows them through `toJSON()`. */
+function dataOf(value: unknown): Fields {
+  if (!isObject(value) || Symbol.iterator in value) return NO_FIELDS;
+  const json = jsonOf(value);
+  return (isObject(json) ? json : value) as Fields;
+}

@@ -1,0 +1,109 @@
+import { CacheConfigError } from '../errors.js';
+import type { CacheOptions } from '../options/cache-options.js';
+import { checkOptions, checkTypeName } from '../options/checks.js';
+import { CACHE_OPTIONS, CacheSettings } from '../options/settings.js';
+import { DependencyIndex } from '../storage/dependency-index.js';
+import { EntryTable, type TableObserver } from '../storage/entry-table.js';
+import type { Clock } from '../support/clock.js';
+import { NONE } from '../support/none.js';
+import type { Reporter } from '../support/reporter.js';
+import { SetMap } from '../support/set-map.js';
+import { CacheType, labelOf } from './cache-type.js';
+
+/** A registry's types: it makes them, defines them, and knows which empties which. */
+export class TypeDirectory {
+  readonly byName = new DependencyIndex();
+  /** Whether any type is tracked. */
+  tracks = false;
+  private readonly types = new Map<string, CacheType>();
+  /** For each type's name, the types that name it in `invalidatedBy`. */
+  private readonly followers = new SetMap<string, CacheType>();
+  private readonly dependents = new Map<CacheType, readonly CacheType[]>();
+
+  /** @param admit - Sees a type's settings before they apply, and may refuse them by throwing. */
+  constructor(
+    private readonly defaults: CacheOptions,
+    readonly hasDatabase: boolean,
+    private readonly clock: Clock,
+    private readonly observer: TableObserver,
+    private readonly reporter: Reporter,
+    private readonly admit: (name: string, settings: CacheSettings) => void,
+  ) {
+    checkOptions('`defaults`', defaults, CACHE_OPTIONS);
+  }
+
+  all(): Iterable<CacheType> {
+    return this.types.values();
+  }
+
+  /** The types that a tag may reach. */
+  tagged(): CacheType[] {
+    return [...this.types.values()].filter((type) => type.usesTags);
+  }
+
+  find(name: string): CacheType | undefined {
+    return this.types.get(name);
+  }
+
+  /** The type of this name, made with the defaults if it is new. */
+  get(name: string): CacheType {
+    return this.types.get(name) ?? this.create(name, {});
+  }
+
+  /** A type that was in use before its definition loses its entries. */
+  define(name: string, options: CacheOptions): void {
+    checkOptions(labelOf(name), options, CACHE_OPTIONS);
+    let type = this.types.get(name);
+    if (type === undefined) {
+      type = this.create(name, options);
+    } else if (type.definition === undefined) {
+      const settings = type.settings.with(options);
+      const policy = settings.createPolicy();
+      this.admit(name, settings);
+      for (const source of type.settings.invalidatedBy) this.followers.remove(source, type);
+      type.table.reset(settings, policy);
+      type.learn(settings);
+      this.follow(type);
+    } else {
+      throw new CacheConfigError(`${type.label} is defined twice. Keep its options in one place.`);
+    }
+    type.definition = options;
+  }
+
+  /** The types that a write of this one empties, through chains and cycles. */
+  dependentsOf(type: CacheType): readonly CacheType[] {
+    if (this.followers.size === 0) return NONE;
+    let dependents = this.dependents.get(type);
+    if (dependents === undefined) {
+      const found = new Set(this.followers.get(type.name));
+      // A set's loop also visits what is added while it runs.
+      for (const { name } of found) this.followers.get(name)?.forEach((next) => found.add(next));
+      this.dependents.set(type, (dependents = [...found]));
+    }
+    return dependents;
+  }
+
+  private create(name: string, options: CacheOptions): CacheType {
+    checkTypeName('CacheRegistry', name);
+    const settings = CacheSettings.of(labelOf(name), this.defaults, options, this.hasDatabase);
+    const table = new EntryTable(
+      name,
+      settings,
+      this.clock,
+      this.observer,
+      this.reporter,
+      this.byName,
+    );
+    this.admit(name, settings);
+    const type = new CacheType(name, table);
+    this.types.set(name, type);
+    this.follow(type);
+    return type;
+  }
+
+  private follow(type: CacheType): void {
+    this.tracks ||= type.settings.track;
+    for (const source of type.settings.invalidatedBy) this.followers.add(source, type);
+    this.dependents.clear();
+  }
+}

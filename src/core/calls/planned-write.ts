@@ -1,0 +1,47 @@
+import type { CacheType } from '../caches/cache-type.js';
+import { type EntryRules, primaryKeyOf } from '../caches/create-entry.js';
+import { CacheKeyError } from '../errors.js';
+import type { Key } from '../keys/key-text.js';
+import { scalarText } from '../values/classes.js';
+import type { Write } from '../writes/write.js';
+
+/** What one decorator will write, worked out from the arguments before the call. */
+export interface PlannedWrite {
+  readonly type: CacheType;
+  readonly succeeded: (result: unknown) => Write[];
+  /** What the arguments say that the call may have changed. */
+  readonly suspected: readonly Write[];
+}
+
+export type WritePlanner = (instance: unknown, args: unknown[]) => PlannedWrite;
+
+/** Whether an argument is a key by itself, as opposed to an entity or a DTO. */
+export function isScalar(argument: unknown): boolean {
+  return (
+    typeof argument === 'boolean' ||
+    ArrayBuffer.isView(argument) ||
+    scalarText(argument) !== undefined
+  );
+}
+
+/** The key that a first argument gives: itself, or an entity's primary key. */
+export function keyInArgument(
+  type: CacheType,
+  argument: unknown,
+  rules: EntryRules,
+  where: string,
+): Key {
+  if (isScalar(argument)) return type.keys.of(argument, where);
+  let cause: unknown;
+  try {
+    const key =
+      typeof argument === 'object' ? primaryKeyOf(type, argument, rules, where) : undefined;
+    if (key !== undefined) return key;
+  } catch (error) {
+    cause = error;
+  }
+  throw new CacheKeyError(
+    `${where}: the first argument is neither a key nor an entity with a primary key. Say which key is meant with \`key\`.`,
+    { cause },
+  );
+}

@@ -1,0 +1,122 @@
+import { labelOf } from '../caches/cache-type.js';
+import { obstacle, UNCACHEABLE } from '../dependencies/dependencies.js';
+import { DATABASE } from '../dependencies/names.js';
+import type { TrackedRun } from '../dependencies/tracked-run.js';
+import type { Engine } from '../engine.js';
+import {
+  type CacheDatabase,
+  type DatabaseHost,
+  type DatabaseWatcher,
+  type Lease,
+  type Peers,
+  type Snapshot,
+  WATCH,
+} from '../ports/cache-database.js';
+import type { Port } from '../ports/ports.js';
+import type { Clock } from '../support/clock.js';
+import { runOutside } from '../support/context.js';
+import type { Write } from '../writes/write.js';
+import { DatabaseWrite } from './database-write.js';
+
+const READ_NOTHING = obstacle(
+  'ttl',
+  'it read nothing that the cache could see, so no write would ever remove its result. Give it a `ttl` of its own, or call `dependsOn`',
+);
+
+/** Connects a database watcher to a registry: the watcher gets a `DatabaseHost`, and the core a `Port`. */
+export class DatabaseLink implements Port {
+  private readonly watcher: DatabaseWatcher;
+  private isClosed = false;
+
+  constructor(
+    database: CacheDatabase,
+    private readonly engine: Engine,
+    peers: Peers | undefined,
+  ) {
+    this.watcher = database[WATCH](this.hostFor(peers));
+  }
+
+  onRemoteWrite(writes: readonly Write[]): void {
+    for (const write of writes) {
+      if (write.kind === 'names') this.watcher.onRemoteWrite(write.names);
+      else if (write.kind === 'all' && write.cause === 'resync')
+        this.watcher.onRemoteWrite([DATABASE]);
+    }
+  }
+
+  inspect(run: TrackedRun, value: unknown): void {
+    try {
+      this.watcher.inspect(run, value);
+    } catch (error) {
+      run.add(UNCACHEABLE);
+      this.engine.reporter.error(error);
+    }
+    if (this.isClosed) run.add(UNCACHEABLE);
+    if (!run.isObserved) run.add(READ_NOTHING);
+  }
+
+  catchUp(): Promise<void> {
+    return this.watcher.sync();
+  }
+
+  health(): ReturnType<DatabaseWatcher['health']> {
+    return this.watcher.health();
+  }
+
+  start(): Promise<void> {
+    if (this.isClosed) for (const run of this.engine.tracker.open) run.add(UNCACHEABLE);
+    this.isClosed = false;
+    return this.watcher.start();
+  }
+
+  /** Nobody watches from now on, so what was read before cannot be believed. */
+  close(): void {
+    this.isClosed = true;
+    this.watcher.close();
+    new DatabaseWrite(this.engine, { quiet: true, cause: 'resync' }).applyAtOnce([DATABASE]);
+  }
+
+  private hostFor(peers: Peers | undefined): DatabaseHost {
+    const { engine } = this;
+    const { tracker, transactions, log, reporter } = engine;
+    return {
+      peers,
+      currentLoad: () => tracker.own(),
+      runningLoads: () => [...tracker.open],
+      noteStatement: (): void => {
+        for (let scope = transactions.current(); scope; scope = scope.parent)
+          scope.hasSentStatement = true;
+      },
+      write: (names, origin) => new DatabaseWrite(engine, origin).applyAtOnce(names),
+      beginWrite: (origin) => new DatabaseWrite(engine, origin),
+      snapshot: (): Snapshot => {
+        let isHeld = true;
+        const release = (): void => {
+          if (isHeld) log.release();
+          isHeld = false;
+        };
+        return { position: log.hold(), release };
+      },
+      lease: () => leaseOn(engine.clock),
+      detached: runOutside,
+      warn: (message) => reporter.warnOnce(message),
+      error: reporter.error,
+    };
+  }
+}
+
+function leaseOn(clock: Clock): Lease {
+  clock.trackedUntil = -Infinity;
+  return {
+    get isValid(): boolean {
+      return clock.trustsTracked;
+    },
+    confirm: (ms) => void (clock.trackedUntil = performance.now() + ms),
+    revoke: () => void (clock.trackedUntil = -Infinity),
+  };
+}
+
+/** The warning for a type that has a store beside a watched database. */
+export function unwatched(type: string): string {
+  return `${labelOf(type)} has a \`store\`, so it is not tracked, and writes to the database do not reach it. Evict it by hand, or take the store away.`;
+}

@@ -1,0 +1,86 @@
+import { UNCACHEABLE } from '../dependencies/dependencies.js';
+import { DATABASE } from '../dependencies/names.js';
+import type { Engine } from '../engine.js';
+import type { OpenWrite, WriteOrigin } from '../ports/cache-database.js';
+import { NONE } from '../support/none.js';
+import type { Write } from '../writes/write.js';
+
+/** Past this many names, an open write touches the whole database instead. */
+const MAX_OPEN_NAMES = 100_000;
+
+/** Applies a watcher's names here, and tells the other instances unless the origin is quiet. */
+export class DatabaseWrite implements OpenWrite {
+  /** What the other instances are to hear. */
+  private readonly names = new Set<string>();
+  private isWide = false;
+  private hasEnded = false;
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly origin: WriteOrigin = {},
+  ) {}
+
+  /** For a write that is visible already. */
+  applyAtOnce(names: readonly string[]): void {
+    this.apply(names);
+    this.tell(names);
+  }
+
+  touch(given: readonly string[]): void {
+    if (this.hasEnded) return;
+    const { log } = this.engine;
+    const names = this.isWide ? [DATABASE] : given;
+    for (const name of names) {
+      if (!this.names.has(name)) log.beginWrite(name);
+      this.names.add(name);
+    }
+    this.apply(names);
+    if (this.names.size > MAX_OPEN_NAMES && !this.isWide) this.widen();
+  }
+
+  tellOthers(): void {
+    this.tell([...this.names]);
+  }
+
+  end(mayHaveCommitted: boolean): void {
+    if (this.hasEnded) return;
+    this.hasEnded = true;
+    const names = [...this.names];
+    const { log, tracker } = this.engine;
+    // A load that is still running may have read what was never committed.
+    for (const run of this.origin.remote ? NONE : tracker.open)
+      if (overlap(this.names, run.names)) run.add(UNCACHEABLE);
+    for (const name of names) log.endWrite(name);
+    // Nothing has been stored meanwhile, but a load may have read the old rows and still be running.
+    this.apply(names);
+    if (mayHaveCommitted) this.tell(names);
+    this.names.clear();
+  }
+
+  private widen(): void {
+    for (const name of this.names) this.engine.log.endWrite(name);
+    this.names.clear();
+    this.isWide = true;
+    this.touch([DATABASE]);
+  }
+
+  private apply(names: readonly string[]): void {
+    if (names.length > 0)
+      this.engine.transactions.applyNow(this.writeOf(names), this.origin.remote ?? false);
+  }
+
+  private tell(names: readonly string[]): void {
+    if (names.length > 0 && !this.origin.quiet)
+      this.engine.ports.send({ writes: [this.writeOf(names)], final: true });
+  }
+
+  private writeOf(names: readonly string[]): Write {
+    return { kind: 'names', names, cause: this.origin.cause ?? 'dependency' };
+  }
+}
+
+function overlap(a: ReadonlySet<string>, b: ReadonlySet<string>): boolean {
+  if (a.size > b.size) return overlap(b, a);
+  for (const name of a) if (b.has(name)) return true;
+  return false;
+}

@@ -1,0 +1,65 @@
+import { variantOf } from '../keys/variants.js';
+
+/**
+ * Everything that a result stands on. A call hands this to the tracked load around it, a finished
+ * load is judged by it, and a tracked entry keeps it.
+ */
+export interface Dependencies {
+  /** A write of any of these makes the result stale. See `names.ts`. */
+  readonly names: readonly string[];
+  /** Those of the names that came from `dependsOn`. They count as the result's own tags. */
+  readonly tags: readonly string[];
+  /** What `explain` shows for a database's names, such as `users where id = 1`. */
+  readonly descriptions: readonly string[];
+  /** The result is only for callers who are in all these variants. */
+  readonly variants: readonly VariantCondition[];
+  /** When the first of the values that it was made from expires. */
+  readonly expiresAt: number;
+  /** The write log's position at its oldest read, if that read used an older snapshot or was already stale. */
+  readonly since: number;
+  /** Reasons not to store it. */
+  readonly obstacles: readonly Obstacle[];
+  /** Whether a name stands for something that was really read, and is not only there as a precaution. */
+  readonly isObserved: boolean;
+}
+
+/** What one `vary` function gave. */
+export interface VariantCondition {
+  readonly vary: () => unknown;
+  /** The `this` of a method's `vary`, if that is a singleton. */
+  readonly instance: object | undefined;
+  /** Its instance belongs to one request, so it is not kept, and `vary` cannot be asked for another caller. */
+  readonly isRequestScoped: boolean;
+  readonly variant: string;
+}
+
+/** A reason not to store a result. */
+export interface Obstacle {
+  /** The option that lifts it: a `vary`, or a `ttl` on the type or the decorator. */
+  readonly remedy: 'vary' | 'ttl' | 'none';
+  /** Completes the warning "Class.method runs uncached, because …". Without it, nobody is warned. */
+  readonly advice?: string | undefined;
+}
+
+export function obstacle(remedy: Obstacle['remedy'], advice?: string): Partial<Dependencies> {
+  return { obstacles: [{ remedy, advice }] };
+}
+
+/** For a result that may be private to its caller or already stale, where the user can do nothing about it. */
+export const UNCACHEABLE = obstacle('none');
+
+/** Whether the present caller is in all these variants. */
+export function callerIsIn(variants: readonly VariantCondition[]): boolean {
+  try {
+    return variants.every(
+      ({ vary, instance, isRequestScoped, variant }) =>
+        !isRequestScoped && variantOf(vary, instance, '') === variant,
+    );
+  } catch {
+    return false;
+  }
+}
+
+export function isSameCondition(a: VariantCondition, b: VariantCondition): boolean {
+  return a.vary === b.vary && a.instance === b.instance && a.variant === b.variant;
+}

@@ -1,0 +1,105 @@
+import { foldUuids, isEncoded, type Key, reservedText } from '../keys/key-text.js';
+import { splitKey } from '../keys/variants.js';
+
+/*
+ * A name is what a write and a value can have in common: a key, a tag, a whole type. A write
+ * touches names, a value depends on names, and the write wins where they meet. Stores keep names,
+ * so their spelling is part of the stored format.
+ */
+
+/** Touched when every cache is emptied. */
+export const EVERYTHING = '*';
+/** Touched by every tag invalidation. */
+export const ANY_TAG = '?';
+
+/** Touched whenever a transaction fails. */
+export const ANY_FAILURE = '!';
+/** Every load that read the database depends on this, and a write of anything at all touches it. */
+export const DATABASE = '@';
+/** In a database's name, ends the part that names a whole table. */
+export const GROUP_END = '\u0001';
+
+const NO_NAMES: readonly string[] = [];
+
+export function tagName(tag: string): string {
+  return `#${tag}`;
+}
+
+export function isTagName(name: string): boolean {
+  return name.startsWith('#');
+}
+
+/** What a transaction has loaded stands on this name until it ends, and a failure touches it. */
+export function transactionName(id: number): string {
+  return `${ANY_FAILURE}${id}`;
+}
+
+const TYPE = /^"(?:[^"\\]|\\.)*"/;
+
+/** A name that every write of this one touches too, and that many names share. */
+export function groupOf(name: string): string {
+  if (name.startsWith(DATABASE)) return name.split(GROUP_END, 1)[0] as string;
+  if (name.startsWith(ANY_FAILURE)) return ANY_FAILURE;
+  const type = TYPE.exec(name);
+  return type === null ? (isTagName(name) ? ANY_TAG : name) : `${type[0]}+`;
+}
+
+/** A name in words. Nothing for a database's, which its watcher describes, and for those that go without saying. */
+export function describeName(name: string): string | undefined {
+  if (isTagName(name)) return `tag ${name.slice(1)}`;
+  const [type] = TYPE.exec(name) ?? [];
+  if (type === undefined) return name === ANY_TAG ? 'any tag' : undefined;
+  const [rest, label] = [name.slice(type.length), JSON.parse(type) as string];
+  if (rest.length === 1 && rest !== ':') return rest === '+' ? `any write of ${label}` : undefined;
+  const [by = ''] = TYPE.exec(rest) ?? [];
+  const key = rest.slice(by.length + 1);
+  if (key.startsWith(reservedText(''))) return undefined;
+  return `${label} ${by === '' ? 'key' : (JSON.parse(by) as string)} ${isEncoded(key) ? key.slice(2) : key}`;
+}
+
+/** The names of one type. */
+export class TypeNames {
+  /** Touched when the type is emptied. */
+  readonly all: string;
+  /** Touched by every write of the type. */
+  readonly anyWrite: string;
+  /** Touched by a write that cannot say which primary key it concerns. */
+  readonly unknownKey: string;
+  private readonly prefix: string;
+  /** How the names of each space of keys start. */
+  private readonly spaces = new Map<string | undefined, string>();
+
+  constructor(type: string) {
+    this.prefix = JSON.stringify(type);
+    this.all = `${this.prefix}*`;
+    this.anyWrite = `${this.prefix}+`;
+    this.unknownKey = `${this.prefix}?`;
+  }
+
+  /** The names by which a write reaches a key that it does not spell: in another variant, or letter case. */
+  otherSpellings(key: Key, by?: string): readonly string[] {
+    if (typeof key === 'number') return NO_NAMES;
+    const bare = isEncoded(key) ? splitKey(key).key : key;
+    const folded = foldUuids(bare);
+    if (folded === key) return NO_NAMES;
+    return [...new Set([bare, folded])]
+      .filter((other) => other !== key)
+      .map((other) => this.key(other, by));
+  }
+
+  /** Adds to `names` all that a write of a key touches, and gives them back. */
+  spell(key: Key, by: string | undefined, names: string[]): string[] {
+    names.push(this.key(key, by));
+    for (const other of this.otherSpellings(key, by)) names.push(other);
+    return names;
+  }
+
+  /** @param by - The alternate key's name. Primary and unnamed keys share a space, and have none. */
+  key(key: Key, by?: string): string {
+    let start = this.spaces.get(by);
+    if (start === undefined) {
+      this.spaces.set(by, (start = `${this.prefix}${by === undefined ? '' : JSON.stringify(by)}:`));
+    }
+    return start + key;
+  }
+}

@@ -1,0 +1,117 @@
+import type { Tags } from '../options/cache-options.js';
+import { checkValue, STRINGS } from '../options/checks.js';
+import { defer, type Deferred, isThenable } from '../support/async.js';
+import { currentFrame, firstOpen, type Frame, runInFrame } from '../support/context.js';
+import { DependencyCollector } from './collector.js';
+import type { Dependencies } from './dependencies.js';
+import { tagName } from './names.js';
+
+/**
+ * Why a method runs. Inside a `'background'` run nobody is waiting, so nothing stale is served.
+ * Inside a `'verify'` run nothing that can be loaded comes from the cache.
+ */
+export type RunPurpose = 'miss' | 'refresh' | 'background' | 'verify';
+
+/** Timers and sockets keep a frame alive, so it lets go of its run at the end. */
+class RunFrame implements Frame {
+  open = true;
+  outer: Frame | undefined = currentFrame();
+
+  constructor(public run: TrackedRun | undefined) {}
+}
+
+/** Counts the open runs of all registries. While there is none, no read looks at its async context. */
+export const openRuns = { count: 0, verifying: 0 };
+
+/** The innermost open run around the caller that passes `test`. */
+export function runAround(test?: (run: TrackedRun) => unknown): TrackedRun | undefined {
+  if (openRuns.count === 0) return undefined;
+  for (let frame = currentFrame(); frame !== undefined; frame = firstOpen(frame.outer)) {
+    if (frame instanceof RunFrame && (test === undefined || test(frame.run as TrackedRun)))
+      return frame.run;
+  }
+  return undefined;
+}
+
+export function isVerifying(): boolean {
+  return openRuns.verifying > 0 && runAround(({ purpose }) => purpose === 'verify') !== undefined;
+}
+
+/** Adds tags to the tracked loads that are running around the call. Elsewhere it does nothing. */
+export function dependsOn(tags: Tags): void {
+  checkValue('dependsOn', 'the tags', tags, STRINGS);
+  const names = [tags].flat().map(tagName);
+  runAround((run) => run.add({ names, tags: names }));
+}
+
+/** One run of a method, which collects the dependencies of all that is read in its async context. */
+export class TrackedRun extends DependencyCollector {
+  private readonly frame: RunFrame = new RunFrame(this);
+  /** The runs that cannot end before this one has. */
+  private waiters: Set<TrackedRun> | undefined = undefined;
+  private release: Deferred<void> | undefined = undefined;
+
+  /** @param siblings - The open runs of its registry. */
+  constructor(
+    readonly siblings: Set<TrackedRun>,
+    readonly purpose: RunPurpose,
+  ) {
+    super();
+    siblings.add(this);
+    openRuns.count++;
+    if (purpose === 'verify') openRuns.verifying++;
+  }
+
+  get isOpen(): boolean {
+    return this.frame.open;
+  }
+
+  get isAwaited(): boolean {
+    return this.release !== undefined;
+  }
+
+  /** Work that the method left behind adds nothing once the run is closed. */
+  override add(more: Partial<Dependencies>): void {
+    if (this.frame.open) super.add(more);
+  }
+
+  /** A lazy thenable does its work when asked for its result, so it is asked inside. */
+  run(work: () => unknown): unknown {
+    return runInFrame(this.frame, () => {
+      const result = work();
+      return isThenable(result) ? Promise.resolve(result) : result;
+    });
+  }
+
+  close(): void {
+    const { frame } = this;
+    if (!frame.open) return;
+    frame.open = false;
+    frame.run = this.waiters = undefined;
+    frame.outer = firstOpen(frame.outer);
+    this.siblings.delete(this);
+    openRuns.count--;
+    if (this.purpose === 'verify') openRuns.verifying--;
+  }
+
+  addWaiter(waiter: TrackedRun | undefined): void {
+    if (waiter !== undefined && this.isOpen) (this.waiters ??= new Set()).add(waiter);
+  }
+
+  /** Whether `other` is this run, or cannot end before it. To wait for `other` would be a deadlock. */
+  blocks(other: TrackedRun): boolean {
+    const found = new Set<TrackedRun>([this]);
+    for (const run of found) run.waiters?.forEach((waiter) => found.add(waiter));
+    return found.has(other);
+  }
+
+  /** Resolves if the callers who joined this run are to stop waiting for it. */
+  released(): Promise<void> {
+    return (this.release ??= defer()).promise;
+  }
+
+  releaseWaiters(): void {
+    this.release?.resolve();
+    this.release = undefined;
+  }
+}

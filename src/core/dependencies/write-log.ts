@@ -1,0 +1,129 @@
+/** The log always remembers this many writes, and at most twice as many. */
+const GENERATION = 20_000;
+/** A write of many rows has many names, so those are bounded too. */
+const GENERATION_NAMES = 400_000;
+
+/** The author of a write that belongs to no open transaction. */
+export const ANYONE = 0;
+/** The author of a refresh outside a transaction, which wins over loads but not over other refreshes. */
+export const REFRESH = -2;
+/** The author of the removal that follows a failed verification, which explains no other's. */
+export const VERIFIER = -3;
+const NOBODY = -1;
+
+/** When a name was last written and by whom, and when it was last written by someone else. */
+class LastWrite {
+  at = 0;
+  author = NOBODY;
+  byOtherAt = 0;
+
+  update(at: number, author: number): void {
+    if (author !== this.author) this.byOtherAt = this.at;
+    this.author = author;
+    this.at = at;
+  }
+
+  isAfter(since: number, except: number): boolean {
+    return (this.author === except ? this.byOtherAt : this.at) > since;
+  }
+
+  copy(): LastWrite {
+    return Object.assign(new LastWrite(), this);
+  }
+}
+
+/**
+ * Numbers the writes, and remembers the names that recent ones touched. A load or transaction
+ * notes the number at which it began, and its result counts only if none of its names has been
+ * written since. This is the one mechanism by which a write wins.
+ */
+export class WriteLog {
+  /** The number of the latest write. */
+  position = 0;
+  private holders = 0;
+  /** For each name, how many writes of it have begun and may or may not be visible yet. */
+  private readonly inProgress = new Map<string, number>();
+  /** Up to here the names are unknown, because nothing was in flight. */
+  private blindUpTo = 0;
+  private recent = new Map<string, LastWrite>();
+  private older = new Map<string, LastWrite>();
+  private recentWrites = 0;
+  private readonly latest = new LastWrite();
+  private latestOfOlder = new LastWrite();
+  /** Stands for every name that the log has dropped: work older than this counts as overtaken. */
+  private forgotten = new LastWrite();
+
+  /** Writes need recording only while something is in flight. */
+  get isHeld(): boolean {
+    return this.holders > 0;
+  }
+
+  /** Keeps the log recording until `release`, and gives the present position. */
+  hold(): number {
+    this.holders++;
+    return this.position;
+  }
+
+  release(): void {
+    if (--this.holders > 0 || this.recent.size + this.older.size === 0) return;
+    this.blindUpTo = this.position;
+    this.recent.clear();
+    this.older.clear();
+    this.recentWrites = 0;
+  }
+
+  /** Counts a write while the log is not held. */
+  skip(): void {
+    this.blindUpTo = ++this.position;
+  }
+
+  record(names: readonly string[], author: number): void {
+    const at = ++this.position;
+    const { recent } = this;
+    const known = recent.size;
+    for (const name of names) {
+      let mark = recent.get(name);
+      if (mark === undefined) recent.set(name, (mark = new LastWrite()));
+      mark.update(at, author);
+    }
+    this.latest.update(at, author);
+    if (recent.size > known) this.recentWrites++;
+    if (this.recentWrites >= GENERATION || recent.size >= GENERATION_NAMES) this.rotate();
+  }
+
+  /** Whether one of the names was written after `since`, by anyone but `except`. */
+  isWrittenSince(names: readonly string[], since: number, except: number = NOBODY): boolean {
+    if (since < this.blindUpTo) return true;
+    if (!this.latest.isAfter(since, except)) return false;
+    if (this.forgotten.isAfter(since, except)) return true;
+    return names.some(
+      (name) =>
+        this.recent.get(name)?.isAfter(since, except) ||
+        this.older.get(name)?.isAfter(since, except),
+    );
+  }
+
+  beginWrite(name: string): void {
+    this.inProgress.set(name, (this.inProgress.get(name) ?? 0) + 1);
+  }
+
+  endWrite(name: string): void {
+    const others = (this.inProgress.get(name) as number) - 1;
+    if (others === 0) this.inProgress.delete(name);
+    else this.inProgress.set(name, others);
+  }
+
+  isBeingWritten(names: Iterable<string>): boolean {
+    if (this.inProgress.size > 0)
+      for (const name of names) if (this.inProgress.has(name)) return true;
+    return false;
+  }
+
+  private rotate(): void {
+    this.forgotten = this.latestOfOlder;
+    this.latestOfOlder = this.latest.copy();
+    this.older = this.recent;
+    this.recent = new Map();
+    this.recentWrites = 0;
+  }
+}

@@ -1,0 +1,47 @@
+import { TypeDirectory } from './caches/type-directory.js';
+import { Tracker } from './dependencies/tracker.js';
+import { WriteLog } from './dependencies/write-log.js';
+import { Announcer } from './events/announcer.js';
+import { Listeners } from './events/listeners.js';
+import { EntryFinder } from './loading/entry-finder.js';
+import type { CacheOptions } from './options/cache-options.js';
+import { Ports } from './ports/ports.js';
+import type { Clock } from './support/clock.js';
+import type { Reporter } from './support/reporter.js';
+import { Transactions } from './transactions/transactions.js';
+import { SharedCache } from './writes/shared-cache.js';
+
+/** The state of one registry, which all reads and writes work on. */
+export class Engine {
+  readonly log = new WriteLog();
+  readonly ports = new Ports();
+  readonly tracker = new Tracker();
+  readonly listeners: Listeners;
+  readonly announcer: Announcer;
+  readonly types: TypeDirectory;
+  readonly shared: SharedCache;
+  readonly transactions: Transactions;
+  readonly finder: EntryFinder;
+
+  constructor(
+    readonly clock: Clock,
+    readonly reporter: Reporter,
+    defaults: CacheOptions,
+    readonly enabled: boolean,
+    hasDatabase: boolean,
+  ) {
+    this.listeners = new Listeners(reporter);
+    this.announcer = new Announcer(this.listeners);
+    this.types = new TypeDirectory(
+      defaults,
+      hasDatabase,
+      clock,
+      this.announcer,
+      reporter,
+      (name, settings) => this.ports.admit(name, settings),
+    );
+    this.shared = new SharedCache(this.types, this.log, this.announcer, enabled);
+    this.transactions = new Transactions(this);
+    this.finder = new EntryFinder(this.transactions, clock, enabled);
+  }
+}

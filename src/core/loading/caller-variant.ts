@@ -1,0 +1,63 @@
+import type { CacheType } from '../caches/cache-type.js';
+import { type CallerVariant, NO_VARIANT } from '../caches/create-entry.js';
+import { UNCACHEABLE, type VariantCondition } from '../dependencies/dependencies.js';
+import type { Engine } from '../engine.js';
+import { isEncoded, keyText } from '../keys/key-text.js';
+import { labelVariant, variantOf } from '../keys/variants.js';
+import { NONE } from '../support/none.js';
+
+const UNKNOWN_VARIANT: CallerVariant = { variant: null, conditions: NONE };
+
+/** A decorated method's own `vary`, as it is asked for one call. */
+export interface MethodVary {
+  readonly vary: (() => unknown) | undefined;
+  readonly instance: object;
+  readonly where: string;
+  /** The call skips the cache anyway, so a `vary` that throws is not worth a warning. */
+  readonly isQuiet: boolean;
+}
+
+/**
+ * Asks the type's `vary`, and the method's, which adds to it: replacing a tenant by a locale would mix
+ * tenants. Every call does this first, so the run around it learns the variant however the call ends.
+ */
+export function callerVariant(engine: Engine, type: CacheType, method?: MethodVary): CallerVariant {
+  const { vary } = type.settings;
+  if (vary === undefined && method?.vary === undefined) return NO_VARIANT;
+  const conditions: VariantCondition[] = [];
+  const ask = (fn: (() => unknown) | undefined, where: string, on?: object): boolean => {
+    if (fn === undefined) return true;
+    try {
+      const variant = variantOf(fn, on, where);
+      if (variant === null) return false;
+      const isRequestScoped = on !== undefined && !engine.tracker.singletons.has(on);
+      const instance = isRequestScoped ? undefined : on;
+      conditions.push({ vary: fn, instance, isRequestScoped, variant });
+      return true;
+    } catch {
+      if (!method?.isQuiet)
+        engine.reporter.warnOnce(
+          `${where} runs uncached where \`vary\` throws, or gives what cannot be a key. Let it give a key, or nothing.`,
+        );
+      return false;
+    }
+  };
+  const isKnown =
+    ask(vary, type.label) && (!method || ask(method.vary, method.where, method.instance));
+  // Where `vary` gives nothing, the result may be private to the caller.
+  engine.tracker.current()?.add(isKnown ? { variants: conditions } : UNCACHEABLE);
+  return isKnown ? { variant: variantText(type, conditions), conditions } : UNKNOWN_VARIANT;
+}
+
+/** User 1 is not tenant 1, so where two `vary` functions of a type could give one text, it gets a label. */
+function variantText(type: CacheType, conditions: readonly VariantCondition[]): string {
+  const [first, second] = conditions as [VariantCondition, VariantCondition?];
+  const { vary, variant } = second ?? first;
+  if (vary === type.settings.vary && variant === first.variant) {
+    const mayLookCombined = type.methodVaries.size > 0 && isEncoded(variant);
+    return mayLookCombined ? labelVariant(variant, '') : variant;
+  }
+  const text = second === undefined ? variant : keyText([first.variant, variant], type.label);
+  const label = type.methodVaries.size > 1 ? type.methodVaries.get(vary) : undefined;
+  return label === undefined ? text : labelVariant(text, label);
+}

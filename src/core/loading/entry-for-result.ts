@@ -1,0 +1,56 @@
+import type { CacheType } from '../caches/cache-type.js';
+import {
+  checkEntry,
+  createEmptyEntry,
+  createEntry,
+  type EntryRules,
+  primaryKeyOf,
+} from '../caches/create-entry.js';
+import type { CallKey } from '../keys/call-key.js';
+import type { Key } from '../keys/key-text.js';
+import { inVariant } from '../keys/variants.js';
+import type { EntryInput } from '../options/cache-options.js';
+import type { Entry } from '../storage/entry.js';
+import { NONE } from '../support/none.js';
+import { isEmpty, type ReadRequest, valueIn } from './request.js';
+
+/** The entry for what the source returned, or why there is none. It runs the user's functions, which may throw. */
+export function entryForResult(
+  request: ReadRequest,
+  returned: unknown,
+): Entry | 'empty' | 'unless' | 'wrong-key' {
+  const { group, key, rules, variant } = request;
+  const { type, by, where } = group;
+  if (group.kind === 'getter' && !isEmpty(returned)) {
+    const input = checkEntry(type, returned as EntryInput<unknown>);
+    if (!isEmpty(input.value)) {
+      const given = [...givenEarlier(type, input.key, rules), ...input.given];
+      const entry = createEntry(type, input.key, input.value, { ...input.rules, variant }, given);
+      return withOrigin(type, entry, request);
+    }
+  }
+  const value = valueIn(request, returned);
+  if (isEmpty(value) && type.settings.missingTtl === 0) return 'empty';
+  if (request.unless?.(value)) return 'unless';
+  if (isEmpty(value)) return withOrigin(type, createEmptyEntry(type, key, by, value), request);
+
+  const primaryKey = primaryKeyOf(type, value, rules, where) ?? type.keys.bare(key);
+  const entry = createEntry(type, primaryKey, value, rules, givenEarlier(type, primaryKey, rules));
+  return entry.answers(key, by) ? withOrigin(type, entry, request) : 'wrong-key';
+}
+
+/** Adds to an entry what its keys do not tell of the call that it answers. */
+export function withOrigin(
+  type: CacheType,
+  entry: Entry,
+  { key, argumentShape, names }: Omit<CallKey, 'variant'>,
+): Entry {
+  return argumentShape === ''
+    ? entry
+    : entry.with(type.name, { names, origin: { key, argumentShape } });
+}
+
+function givenEarlier(type: CacheType, key: Key, { variant }: EntryRules): readonly Key[] {
+  if (type.keyNames.size === 0) return NONE;
+  return type.givenKeysOf(type.table.index.byKey.get(inVariant(key, variant)));
+}

@@ -1,0 +1,145 @@
+import type { Dependencies } from '../dependencies/dependencies.js';
+import type { RunPurpose } from '../dependencies/tracked-run.js';
+import type { Engine } from '../engine.js';
+import { CacheTimeoutError } from '../errors.js';
+import { Entry } from '../storage/entry.js';
+import { NONE } from '../support/none.js';
+import type { TransactionScope } from '../transactions/transaction.js';
+import { isObject } from '../values/classes.js';
+import { findSingleUse } from '../values/single-use.js';
+import { obstacleTo, variantsBeyondKey } from './call-dependencies.js';
+import { entryForResult } from './entry-for-result.js';
+import type { ReadRequest } from './request.js';
+
+/** Why a load's result is not stored. */
+export type NoStoreReason =
+  | 'disabled'
+  | 'error'
+  | 'timeout'
+  /** What it read has an `Obstacle` that its options do not lift. */
+  | 'uncacheable'
+  /** It holds a stream or the like. */
+  | 'single-use'
+  | 'empty'
+  | 'unless'
+  /** None of its keys is the one that was asked for. */
+  | 'wrong-key'
+  /** `primaryKey`, `tags` or another function of the value threw. */
+  | 'option-failed'
+  /** It read what an open database transaction has written. */
+  | 'write-in-progress'
+  | 'written-during-load'
+  | 'transaction-failed'
+  /** Something that it was made from has expired. */
+  | 'expired'
+  /** Its ttl is 0, or it is heavier than the whole cache. */
+  | 'not-admitted';
+
+interface Refusal {
+  readonly reason: NoStoreReason;
+  /** What the user can do about it. */
+  readonly advice?: string | undefined;
+  /** For `'option-failed'`. */
+  readonly error?: unknown;
+}
+
+/** What becomes of a finished load. */
+export interface Verdict {
+  /** Undefined if the result is stored. */
+  readonly refusal: Refusal | undefined;
+  /** The result as an entry, if one could be made, whether or not it is stored. */
+  readonly entry: Entry | undefined;
+  /** Who may have it beside the caller who started the load. A transaction's may be uncommitted. */
+  readonly audience: 'everyone' | 'transaction' | 'nobody';
+  /** A write came after the load began, so callers who joined after that write load again. */
+  readonly isOutdated: boolean;
+}
+
+/** What `judge` needs to know of a load. */
+export interface FinishedLoad {
+  readonly request: ReadRequest;
+  readonly purpose: RunPurpose;
+  readonly hasFailed: boolean;
+  /** What the source returned or threw. */
+  readonly returned: unknown;
+  readonly value: unknown;
+  /** The entry that a store had, in which case the source was not called. */
+  readonly restored: Entry | undefined;
+  /** What its method read, if that was followed. */
+  readonly read: Dependencies | undefined;
+  /** The transaction that answers for it, unless that has succeeded. */
+  readonly owner: TransactionScope | undefined;
+  readonly isPrivate: boolean;
+  /** Whether a write has won over its result, given the entry that was made of it. */
+  isOutdated(entry: Entry | undefined): boolean;
+}
+
+/** Decides whether a load's result is stored and who may have it. It changes nothing, and never throws. */
+export function judge(engine: Engine, load: FinishedLoad): Verdict {
+  const candidate = load.restored ?? candidateOf(engine, load);
+  const entry = candidate instanceof Entry ? candidate : undefined;
+  const own = candidate instanceof Entry ? undefined : candidate;
+  const audience = load.isPrivate ? 'transaction' : 'everyone';
+  // A timeout says nothing of the value, and callers who have waited that long all get it.
+  if (own?.reason === 'timeout') return { refusal: own, entry, audience, isOutdated: false };
+
+  const isOutdated = load.isOutdated(entry);
+  if (isUncached(own)) return { refusal: own, entry, audience: 'nobody', isOutdated };
+  if (engine.log.isBeingWritten(load.read?.names ?? NONE))
+    return { refusal: { reason: 'write-in-progress' }, entry, audience: 'nobody', isOutdated };
+
+  let refusal = own;
+  if (entry !== undefined && !load.request.group.type.table.admits(entry)) {
+    const hasExpired = (entry.details.dependencies?.expiresAt ?? Infinity) <= engine.clock.now();
+    refusal = { reason: hasExpired ? 'expired' : 'not-admitted' };
+  }
+  if (own === undefined && load.owner?.failed) refusal = { reason: 'transaction-failed' };
+  if (own === undefined && isOutdated) refusal = { reason: 'written-during-load' };
+  return { refusal, entry, audience, isOutdated };
+}
+
+/** Whether the call counts in `bypasses`: its result is neither stored nor shared, whatever others do. */
+export function isUncached(refusal: Refusal | undefined): boolean {
+  return refusal?.reason === 'uncacheable' || refusal?.reason === 'single-use';
+}
+
+/** The warning that a refusal earns, if the user can do something about it. */
+export function warningFor({ reason, advice }: Refusal, where: string): string | undefined {
+  if (reason === 'wrong-key') {
+    return (
+      `${where}: a result is not cached, because none of its keys is the one that was asked for. ` +
+      'Check `key`, `by`, `primaryKey` and `alternateKeys`, and the case of the key.'
+    );
+  }
+  return advice && `${where} runs uncached, because ${advice.replace(/\.$/, '')}.`;
+}
+
+/** The entry for a result, or what speaks against the result itself. */
+function candidateOf({ enabled, clock }: Engine, load: FinishedLoad): Entry | Refusal {
+  const { request, returned, value, hasFailed } = load;
+  const { type } = request.group;
+  if (hasFailed && returned instanceof CacheTimeoutError) return { reason: 'timeout' };
+  if (!enabled) return { reason: hasFailed ? 'error' : 'disabled' };
+  const read = type.settings.track ? load.read : undefined;
+  const obstacle = read && obstacleTo(request, read);
+  // A missing ttl is no reason to keep an error from the callers who wait for it.
+  if (obstacle !== undefined && !(hasFailed && obstacle.remedy === 'ttl'))
+    return { reason: 'uncacheable', advice: obstacle.advice };
+  if (hasFailed) return { reason: 'error' };
+  const singleUse = isObject(value) ? findSingleUse(value) : undefined;
+  if (singleUse !== undefined) {
+    const advice = `its result holds ${singleUse}, which can be used only once. Cache the data that it is made from`;
+    return { reason: 'single-use', advice };
+  }
+  try {
+    const entry = entryForResult(request, returned);
+    if (typeof entry === 'string') return { reason: entry };
+    if (read === undefined) return entry;
+    const dependencies = { ...read, variants: variantsBeyondKey(request, read), obstacles: NONE };
+    const maxTtl =
+      read.expiresAt === Infinity ? Infinity : Math.max(0, read.expiresAt - clock.now());
+    return entry.with(type.name, { dependencies, maxTtl });
+  } catch (error) {
+    return { reason: 'option-failed', error };
+  }
+}

@@ -1,0 +1,88 @@
+import type { Key } from '../keys/key-text.js';
+import { NONE } from '../support/none.js';
+import type { DependencyIndex } from './dependency-index.js';
+import { type Alias, EMPTY, type Entry } from './entry.js';
+
+export interface EntriesByKey {
+  readonly size: number;
+  get(key: Key): Entry | undefined;
+  /** The entry's key must be new. */
+  add(entry: Entry): void;
+  remove(entry: Entry): void;
+  /** A copy. */
+  values(): Entry[];
+}
+
+/** Finds entries by primary key, alternate key and name. It holds no order and no limit. */
+export class EntryIndex {
+  private readonly byAlias = new Map<string | undefined, Map<Key, Entry>>();
+
+  /** @param byName - Shared with the other types. */
+  constructor(
+    readonly byKey: EntriesByKey,
+    private readonly byName: DependencyIndex,
+  ) {}
+
+  /** By named key, or else by primary key and then by unnamed key. */
+  find(key: Key, by: string | undefined): Entry | undefined {
+    if (by === undefined) {
+      const entry = this.byKey.get(key);
+      if (entry !== undefined || this.byAlias.size === 0) return entry;
+    }
+    return this.holder(key, by);
+  }
+
+  get hasAliases(): boolean {
+    return this.byAlias.size > 0;
+  }
+
+  /** The entries by their alternate keys of one name: always the same map. */
+  space(name: string | undefined): Map<Key, Entry> {
+    let space = this.byAlias.get(name);
+    if (space === undefined) this.byAlias.set(name, (space = new Map()));
+    return space;
+  }
+
+  /** The entry that holds an alternate key. */
+  holder(key: Key, name: string | undefined): Entry | undefined {
+    return this.byAlias.get(name)?.get(key);
+  }
+
+  /** The other entries that must go before `key` can have these alternate keys. */
+  rivals(key: Key, aliases: readonly Alias[]): readonly Entry[] {
+    if (aliases.length === 0) return NONE;
+    const rivals = new Set<Entry>();
+    for (const alias of aliases) {
+      const holder = this.holder(alias.key, alias.name);
+      if (holder !== undefined) rivals.add(holder);
+      const shadow = alias.name === undefined ? this.byKey.get(alias.key) : undefined;
+      if (shadow?.is(EMPTY)) rivals.add(shadow);
+    }
+    return [...rivals].filter((rival) => rival.key !== key);
+  }
+
+  /** The entry's keys must be free. */
+  add(entry: Entry): void {
+    this.byKey.add(entry);
+    if (hasOtherNames(entry)) this.addOtherNames(entry);
+  }
+
+  remove(entry: Entry): void {
+    this.byKey.remove(entry);
+    if (hasOtherNames(entry)) this.removeOtherNames(entry);
+  }
+
+  private addOtherNames(entry: Entry): void {
+    for (const { name, key } of entry.details.aliases) this.space(name).set(key, entry);
+    for (const name of entry.names) this.byName.add(name, entry);
+  }
+
+  private removeOtherNames(entry: Entry): void {
+    for (const { name, key } of entry.details.aliases) this.byAlias.get(name)?.delete(key);
+    for (const name of entry.names) this.byName.remove(name, entry);
+  }
+}
+
+function hasOtherNames({ details }: Entry): boolean {
+  return details.aliases.length + details.names.length > 0 || details.dependencies !== undefined;
+}

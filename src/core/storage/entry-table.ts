@@ -1,0 +1,277 @@
+import { KeySpace } from '../keys/key-space.js';
+import { isEncoded, type Key } from '../keys/key-text.js';
+import type { RemovalCause } from '../options/cache-options.js';
+import type { CacheSettings } from '../options/settings.js';
+import type { Clock } from '../support/clock.js';
+import type { Reporter } from '../support/reporter.js';
+import { hasSameClasses } from '../values/classes.js';
+import { deepCopy } from '../values/copy.js';
+import { copyTree, isTree } from '../values/tree.js';
+import type { DependencyIndex } from './dependency-index.js';
+import { EMPTY, ENCODED, Entry, type EntryDetails, SHARED, STALE, TREE } from './entry.js';
+import { EntryIndex } from './entry-index.js';
+import type { EvictionPolicy } from './eviction-policy.js';
+import { ExpiryQueue } from './expiry-queue.js';
+import { SlotArrays } from './slot-arrays.js';
+import { Counters } from './stats.js';
+
+/** Above one, so that reclaiming outpaces inserting; small, so that no insert takes long. */
+const SWEPT_PER_INSERT = 16;
+
+const isVisible = (entry: Entry): boolean => entry.visible;
+
+/** Hears what a table does. It only takes notes, because the table is then half changed. */
+export interface TableObserver {
+  inserted(table: EntryTable, entry: Entry, cause: 'set' | 'load', replaced: boolean): void;
+  /** The entry is no longer one that listeners should hold. */
+  hidden(table: EntryTable, entry: Entry, cause: Exclude<RemovalCause, 'replace'>): void;
+  /** The value has left memory. */
+  released(table: EntryTable, entry: Entry, cause: RemovalCause): void;
+}
+
+/** The shared entries of one type, kept within its size, weight and lifetimes. */
+export class EntryTable {
+  readonly keys = new KeySpace();
+  readonly slots = new SlotArrays();
+  readonly index: EntryIndex;
+  readonly counters = new Counters();
+  /** How many values writes have removed, by cause. */
+  readonly invalidations = new Map<RemovalCause, number>();
+  /** The number of visible entries. */
+  size = 0;
+  weight = 0;
+  private readonly expiring = new ExpiryQueue();
+  private readonly stale = new ExpiryQueue();
+  private policy: EvictionPolicy | undefined;
+
+  constructor(
+    readonly type: string,
+    public settings: CacheSettings,
+    private readonly clock: Clock,
+    private readonly observer: TableObserver,
+    private readonly reporter: Reporter,
+    marks: DependencyIndex,
+  ) {
+    this.index = new EntryIndex(this.slots, marks);
+    this.policy = settings.createPolicy();
+  }
+
+  /** Starts again under other settings, without the entries that the old ones shaped. */
+  reset(settings: CacheSettings, policy: EvictionPolicy | undefined): void {
+    this.removeAll(this.slots.values(), 'resync');
+    this.settings = settings;
+    this.policy = policy;
+  }
+
+  /** The visible entries, oldest first. */
+  entries(): Entry[] {
+    return this.slots.values().filter(isVisible);
+  }
+
+  /** An entry's value on its way out, copied if the type asks for that. */
+  valueOf(entry: Entry): unknown {
+    const { clone } = this.settings;
+    const { value } = entry;
+    if (clone === undefined || value === null || value === undefined) return value;
+    return entry.is(TREE) ? copyTree(value) : clone(value);
+  }
+
+  /** `valueOf`, which looks at the entry only if there is a copy to make. */
+  valueAt(slot: number): unknown {
+    const { slots: shelf } = this;
+    return this.settings.clone === undefined
+      ? shelf.valueAt(slot)
+      : this.valueOf(shelf.entryAt(slot));
+  }
+
+  promiseAt(slot: number): Promise<unknown> {
+    return this.settings.clone === undefined
+      ? this.slots.promiseAt(slot)
+      : Promise.resolve(this.valueAt(slot));
+  }
+
+  /** An entry with its own copy of a value, if the type asks for that. */
+  newEntry(key: Key, value: unknown, details: EntryDetails): Entry {
+    if (this.settings.clone === deepCopy && isTree(value))
+      return new Entry(key, copyTree(value), details, TREE);
+    return new Entry(key, this.copy(value), details, 0);
+  }
+
+  /** A copy, if the type asks for that, of a value that is not yet known to survive its `clone`. */
+  copy(value: unknown): unknown {
+    const { clone } = this.settings;
+    if (clone === undefined || value === null || value === undefined) return value;
+    const copy = clone(value);
+    if (clone === deepCopy || hasSameClasses(value, copy)) return copy;
+    this.reporter.warnOnce(
+      `Cache '${this.type}': its \`clone\` loses a class, which would slip past @Exclude(), so the built-in copy is used. Write \`clone: true\`.`,
+    );
+    this.settings = this.settings.with({ clone: true });
+    return deepCopy(value);
+  }
+
+  touch(entry: Entry): void {
+    this.slots.makeNewest(entry.slot);
+    if (this.policy !== undefined) this.tellPolicy('accessed', entry);
+  }
+
+  admits({ details }: Entry): boolean {
+    return details.ttl > 0 && details.weight <= this.settings.maxWeight;
+  }
+
+  /**
+   * Stores an entry that the table `admits`, in place of whatever has one of its keys.
+   * @param time - The present, if the caller has just looked at the clock.
+   */
+  put(entry: Entry, cause: 'set' | 'load', time?: number): void {
+    const { index, observer } = this;
+    const needsTime = entry.details.ttl !== Infinity || this.expiring.size + this.stale.size > 0;
+    const now = needsTime ? (time ?? this.clock.now()) : -Infinity;
+    // What it was made from may have expired while it waited to be stored.
+    if ((entry.details.dependencies?.expiresAt ?? Infinity) <= now) return;
+    const rivals = index.rivals(entry.key, entry.details.aliases);
+    let previous = this.slots.get(entry.key);
+    // A value that arrived meanwhile says more than a "not found".
+    if (entry.is(EMPTY) && (previous?.visible || rivals.some(isVisible))) return;
+
+    if (rivals.length > 0) this.removeAll(rivals, 'conflict');
+    if (previous !== undefined && this.isDead(previous, now)) {
+      this.remove(previous, 'expiry');
+      previous = undefined;
+    }
+    if (previous !== undefined) {
+      this.unlink(previous);
+      if (previous.value !== entry.value) observer.released(this, previous, 'replace');
+    }
+    entry.startTtl(now);
+    this.link(entry);
+    observer.inserted(this, entry, cause, previous !== undefined && previous.visible);
+
+    if (needsTime) this.sweep(SWEPT_PER_INSERT, now);
+    if (previous !== undefined && this.policy !== undefined) this.tellPolicy('accessed', entry);
+    this.shrink(now);
+    if (previous === undefined && this.policy !== undefined) this.tellPolicy('added', entry);
+  }
+
+  /** `put` for a mere value, while nobody listens. Says whether it did. */
+  putBare(key: Key, value: unknown): boolean {
+    const { slots: shelf, settings } = this;
+    if (!settings.isBare || this.expiring.size + this.stale.size > 0) return false;
+    const before = shelf.size;
+    const evicted = shelf.setBare(key, value, settings.maxSize);
+    if (evicted === undefined) return false;
+    this.counters.evictions += evicted;
+    this.size += shelf.size - before;
+    return true;
+  }
+
+  /** Removes an entry and tells listeners. */
+  remove(entry: Entry, cause: Exclude<RemovalCause, 'replace'>): void {
+    if (entry.visible) this.hide(entry, cause);
+    this.discard(entry, cause);
+  }
+
+  removeAll(entries: readonly Entry[], cause: Exclude<RemovalCause, 'replace'>): void {
+    for (const entry of entries) this.remove(entry, cause);
+  }
+
+  /** Removes an entry whose removal is announced some other way, or need not be. */
+  discard(entry: Entry, cause: RemovalCause): void {
+    if (cause !== 'size' && cause !== 'expiry' && entry.visible) {
+      const counted = cause === 'replace' ? 'set' : cause;
+      this.invalidations.set(counted, (this.invalidations.get(counted) ?? 0) + 1);
+    }
+    this.unlink(entry);
+    if (this.policy !== undefined) this.tellPolicy('removed', entry);
+    this.observer.released(this, entry, cause);
+  }
+
+  /** Whether an entry is too old even to be served as stale. */
+  isDead(entry: Entry, now: number): boolean {
+    const { expiresAt } = entry;
+    return expiresAt <= now && (entry.is(EMPTY) || expiresAt + this.settings.grace <= now);
+  }
+
+  /** Announces up to `limit` expired entries, and frees those that cannot be served as stale. */
+  sweep(limit: number, now: number): void {
+    for (let swept = 0; swept < limit; swept++) {
+      const stale = this.stale.first;
+      const entry = stale && this.isDead(stale, now) ? stale : this.firstExpired(now);
+      if (entry === undefined) return;
+      if (this.isDead(entry, now)) this.remove(entry, 'expiry');
+      else this.markStale(entry);
+    }
+  }
+
+  /** Evicts until the limits hold: expired entries first, and then what the policy picks. */
+  shrink(now: number): void {
+    const { maxSize, maxWeight } = this.settings;
+    while (this.slots.size > maxSize || this.weight > maxWeight) {
+      const expired = now === -Infinity ? undefined : (this.stale.first ?? this.firstExpired(now));
+      if (expired === undefined) this.remove(this.victim(), 'size');
+      else this.remove(expired, 'expiry');
+    }
+  }
+
+  private firstExpired(now: number): Entry | undefined {
+    const { first } = this.expiring;
+    return first !== undefined && first.expiresAt <= now ? first : undefined;
+  }
+
+  private markStale(entry: Entry): void {
+    this.hide(entry, 'expiry');
+    this.expiring.remove(entry);
+    this.stale.add(entry);
+    entry.flags |= STALE;
+    this.size--;
+  }
+
+  private hide(entry: Entry, cause: Exclude<RemovalCause, 'replace'>): void {
+    if (cause === 'size') this.counters.evictions++;
+    else if (cause === 'expiry') this.counters.expirations++;
+    this.observer.hidden(this, entry, cause);
+  }
+
+  private link(entry: Entry): void {
+    const { aliases } = entry.details;
+    const hasEncoding =
+      isEncoded(entry.key) || (aliases.length > 0 && aliases.some(({ key }) => isEncoded(key)));
+    entry.flags |= hasEncoding ? SHARED | ENCODED : SHARED;
+    this.index.add(entry);
+    if (entry.details.ttl !== Infinity) this.expiring.add(entry);
+    if (entry.visible) this.size++;
+    this.weight += entry.details.weight;
+  }
+
+  private unlink(entry: Entry): void {
+    this.index.remove(entry);
+    if (entry.details.ttl !== Infinity)
+      (entry.is(STALE) ? this.stale : this.expiring).remove(entry);
+    entry.flags &= ~SHARED;
+    if (entry.visible) this.size--;
+    // An empty table weighs exactly nothing, whatever fractions were rounded on the way.
+    this.weight = this.slots.size === 0 ? 0 : this.weight - entry.details.weight;
+  }
+
+  private victim(): Entry {
+    const oldest = this.slots.oldest as Entry;
+    if (this.policy === undefined) return oldest;
+    try {
+      const key = this.policy.victim();
+      const entry = key === undefined ? undefined : this.index.byKey.get(this.keys.parse(key));
+      if (entry !== undefined) return entry;
+      throw new Error(`Cache '${this.type}': the policy's victim() must name a key that it holds.`);
+    } catch (error) {
+      this.reporter.error(error);
+      return oldest;
+    }
+  }
+
+  private tellPolicy(what: 'added' | 'accessed' | 'removed', entry: Entry): void {
+    try {
+      this.policy?.[what](String(entry.key));
+    } catch (error) {
+      this.reporter.error(error);
+    }
+  }
+}

@@ -1,0 +1,154 @@
+import type { Dependencies } from '../dependencies/dependencies.js';
+import { isEncoded, type Key } from '../keys/key-text.js';
+import { splitKey } from '../keys/variants.js';
+import type { Linked } from '../support/linked-list.js';
+import { NONE } from '../support/none.js';
+
+/** An alternate key. */
+export interface Alias {
+  /** Undefined for an unnamed key. */
+  readonly name: string | undefined;
+  readonly key: Key;
+  /** Given to `set`, not derived from the value, so it passes on to the key's next value. */
+  readonly given: boolean;
+}
+
+/** The call that loaded an entry, where its key alone does not identify the arguments. See `CallKey`. */
+export interface EntryOrigin {
+  readonly key: Key;
+  readonly argumentShape: string;
+}
+
+/** What only some entries have. The others share `PLAIN`, and so pay nothing for it. */
+export class EntryDetails implements Linked<EntryDetails> {
+  /** Its place in an `ExpiryQueue`: in the heap, or else in the list. */
+  heapIndex = -1;
+  older: EntryDetails | undefined = undefined;
+  newer: EntryDetails | undefined = undefined;
+  entry: Entry | undefined = undefined;
+  /** Set when a background load has failed: no other starts before this time. */
+  retryAt: number | undefined = undefined;
+
+  constructor(
+    /** The name of its type, by which an entry that was found by a name leads to its table. */
+    readonly type: string,
+    readonly ttl: number,
+    readonly weight: number,
+    readonly aliases: readonly Alias[],
+    /** Its own names beside its keys: tags, a first argument, other spellings of a key. */
+    readonly names: readonly string[],
+    readonly origin: EntryOrigin | undefined = undefined,
+    /** What its load read, if its type is tracked. */
+    readonly dependencies: Dependencies | undefined = undefined,
+  ) {}
+}
+
+export const PLAIN = new EntryDetails('', Infinity, 0, NONE, NONE);
+
+/** In the shared table, as opposed to new, removed, or private to a transaction. */
+export const SHARED = 1;
+/** A remembered "not found". */
+export const EMPTY = 2;
+/** Announced as expired, and kept only to be served as stale. */
+export const STALE = 4;
+/** Loaded by a transaction that has not ended, so listeners do not know it yet. */
+export const UNANNOUNCED = 8;
+/** Private to a transaction because it loaded it, not because it set it. */
+export const OWN_LOAD = 16;
+/** One of its keys is encoded text, such as that of an object. */
+export const ENCODED = 32;
+/** It does not suit every caller of its key: its `origin` and its variants must be checked. */
+export const CONDITIONAL = 64;
+/** Its value is the cache's own copy, and so simple that `copyTree` can copy it. */
+export const TREE = 128;
+
+/** What `Entry.with` adds to an entry. */
+interface EntryAdditions {
+  readonly names?: readonly string[];
+  readonly origin?: EntryOrigin | undefined;
+  readonly dependencies?: Dependencies | undefined;
+  readonly maxTtl?: number;
+}
+
+/** One value under all its keys. A new value is a new entry, so identity tells versions apart. */
+export class Entry {
+  /** Its place in its table's `SlotArrays`, while it is shared. */
+  slot = 0;
+  /** `expiresAt` as it is kept: undefined for "never", since Infinity would take room on the heap. */
+  deadline: number | undefined = undefined;
+
+  constructor(
+    readonly key: Key,
+    readonly value: unknown,
+    readonly details: EntryDetails,
+    public flags: number,
+  ) {}
+
+  get expiresAt(): number {
+    return this.deadline ?? Infinity;
+  }
+
+  is(flag: number): boolean {
+    return (this.flags & flag) !== 0;
+  }
+
+  /** Whether `getEntries` and listeners know of entries like this one. */
+  get visible(): boolean {
+    return (this.flags & (EMPTY | STALE)) === 0;
+  }
+
+  /** The names beside its keys whose writing removes it: its own, and those of what its load read. */
+  get names(): readonly string[] {
+    const { names, dependencies } = this.details;
+    if (dependencies === undefined) return names;
+    return names.length === 0 ? dependencies.names : [...names, ...dependencies.names];
+  }
+
+  /** Whether a lookup of this key would lead here. */
+  answers(key: Key, by: string | undefined): boolean {
+    if (by === undefined && key === this.key) return true;
+    return this.details.aliases.some((alias) => alias.name === by && alias.key === key);
+  }
+
+  /**
+   * Whether a method's call with arguments of this shape may have it. An entry that was set, or
+   * loaded by another of its keys, suits any shape of a structural key.
+   */
+  suits(key: Key, argumentShape: string): boolean {
+    const { origin } = this.details;
+    if (origin?.key === key) return origin.argumentShape === argumentShape;
+    return argumentShape === '' || isEncoded(splitKey(key).key);
+  }
+
+  /** The alternate keys that were given to `set`, without their variant. */
+  givenKeys(): readonly string[] {
+    const { aliases } = this.details;
+    return aliases.length === 0
+      ? NONE
+      : aliases.filter((a) => a.given).map((a) => splitKey(a.key).key);
+  }
+
+  /** A copy of an entry that is not stored yet, with more details. */
+  with(type: string, more: EntryAdditions): Entry {
+    const { ttl, weight, aliases, names: own } = this.details;
+    const { names = NONE, maxTtl = Infinity } = more;
+    const { origin = this.details.origin, dependencies = this.details.dependencies } = more;
+    const details = new EntryDetails(
+      type,
+      Math.min(ttl, maxTtl),
+      weight,
+      aliases,
+      names.length === 0 ? own : [...new Set([...own, ...names])],
+      origin,
+      dependencies,
+    );
+    const isConditional = origin?.argumentShape || dependencies?.variants.length;
+    return new Entry(this.key, this.value, details, this.flags | (isConditional ? CONDITIONAL : 0));
+  }
+
+  /** Starts the entry's lifetime, which ends no later than that of what it was made from. */
+  startTtl(now: number): void {
+    const { ttl, dependencies } = this.details;
+    if (ttl !== Infinity) this.deadline = Math.min(now + ttl, dependencies?.expiresAt ?? Infinity);
+  }
+}

@@ -1,0 +1,144 @@
+import type { Key } from '../keys/key-text.js';
+import { runInNoContext } from '../support/context.js';
+import { NO_SLOT, SlotOrder } from '../support/slot-order.js';
+import { CONDITIONAL, EMPTY, ENCODED, Entry, PLAIN, SHARED } from './entry.js';
+import type { EntriesByKey } from './entry-index.js';
+
+/** A slot's cells. */
+const KEY = 0;
+const VALUE = 1;
+const ENTRY = 2;
+/** A promise of the value, or `null` after its first hit. */
+const PROMISE = 3;
+const CELLS = 4;
+
+/**
+ * A table's entries by primary key, in order of use. What a plain hit needs lies in arrays, so it
+ * touches no `Entry`, and a value that is nothing but a value has none until someone asks for it.
+ */
+export class SlotArrays implements EntriesByKey {
+  /** A `Map` with much traffic keeps replaced tables alive for long, so it holds no value itself. */
+  private readonly slots = new Map<Key, number>();
+  private readonly order = new SlotOrder();
+  private readonly cells: unknown[] = [undefined, undefined, undefined, undefined];
+  /** For each slot, until when its value is the whole answer to its key: never, if more must be asked. */
+  private deadlines = new Float64Array(0);
+  /** Until there is a gate other than "for ever", none is kept. */
+  private hasDeadlines = false;
+
+  get size(): number {
+    return this.slots.size;
+  }
+
+  get oldest(): Entry | undefined {
+    const { oldest } = this.order;
+    return oldest === NO_SLOT ? undefined : this.entryAt(oldest);
+  }
+
+  slotOf(key: Key): number | undefined {
+    return this.slots.get(key);
+  }
+
+  quickUntil(slot: number): number {
+    return this.hasDeadlines ? (this.deadlines[slot] as number) : Infinity;
+  }
+
+  valueAt(slot: number): unknown {
+    return this.cells[CELLS * slot + VALUE];
+  }
+
+  /** From its second hit on, a value has one promise for all callers. */
+  promiseAt(slot: number): Promise<unknown> {
+    const kept = this.cells[CELLS * slot + PROMISE] as Promise<unknown> | null | undefined;
+    if (kept !== undefined) return kept ?? this.keepPromise(slot);
+    this.cells[CELLS * slot + PROMISE] = null;
+    return Promise.resolve(this.valueAt(slot));
+  }
+
+  makeNewest(slot: number): void {
+    this.order.makeNewest(slot);
+  }
+
+  get(key: Key): Entry | undefined {
+    const slot = this.slots.get(key);
+    return slot === undefined ? undefined : this.entryAt(slot);
+  }
+
+  /** Oldest first. */
+  values(): Entry[] {
+    return this.order.map((slot) => this.entryAt(slot));
+  }
+
+  add(entry: Entry): void {
+    const slot = (entry.slot = this.order.take());
+    this.fill(slot, entry.key, entry.value, entry);
+    this.slots.set(entry.key, slot);
+    this.setDeadline(slot, entry.is(EMPTY | ENCODED | CONDITIONAL) ? -Infinity : entry.expiresAt);
+  }
+
+  remove({ key, slot }: Entry): void {
+    this.slots.delete(key);
+    this.fill(slot, undefined, undefined, undefined);
+    this.order.giveBack(slot);
+  }
+
+  /**
+   * Stores a mere value as the newest: in place of its key's, or else of the oldest if there is no
+   * room. Gives how many values it evicted, or nothing if one that is more than a value is in the way.
+   */
+  setBare(key: Key, value: unknown, maxSize: number): number | undefined {
+    const { slots, order, cells } = this;
+    let slot = slots.get(key);
+    const isNew = slot === undefined;
+    const evicts = isNew && slots.size >= maxSize;
+    if (evicts) slot = order.oldest;
+    if (slot === undefined) {
+      slot = order.take();
+    } else {
+      const entry = cells[CELLS * slot + ENTRY] as Entry | undefined;
+      if (entry !== undefined && entry.details !== PLAIN) return undefined;
+      if (entry !== undefined) entry.flags &= ~SHARED;
+      if (evicts) slots.delete(cells[CELLS * slot + KEY] as Key);
+      order.makeNewest(slot);
+    }
+    if (isNew) slots.set(key, slot);
+    this.fill(slot, key, value, undefined);
+    if (this.hasDeadlines) this.setDeadline(slot, Infinity);
+    return evicts ? 1 : 0;
+  }
+
+  private fill(slot: number, key: Key | undefined, value: unknown, entry: Entry | undefined): void {
+    const { cells } = this;
+    cells[CELLS * slot + KEY] = key;
+    cells[CELLS * slot + VALUE] = value;
+    cells[CELLS * slot + ENTRY] = entry;
+    cells[CELLS * slot + PROMISE] = undefined;
+  }
+
+  /** It outlives its caller, so it is made where it holds nobody's async context. */
+  private keepPromise(slot: number): Promise<unknown> {
+    return (this.cells[CELLS * slot + PROMISE] = runInNoContext(() =>
+      Promise.resolve(this.valueAt(slot)),
+    ));
+  }
+
+  entryAt(slot: number): Entry {
+    const { cells } = this;
+    let entry = cells[CELLS * slot + ENTRY] as Entry | undefined;
+    if (entry === undefined) {
+      entry = new Entry(cells[CELLS * slot + KEY] as Key, this.valueAt(slot), PLAIN, SHARED);
+      entry.slot = slot;
+      cells[CELLS * slot + ENTRY] = entry;
+    }
+    return entry;
+  }
+
+  private setDeadline(slot: number, gate: number): void {
+    if (gate === Infinity && !this.hasDeadlines) return;
+    const { deadlines: gates } = this;
+    if (slot >= gates.length)
+      (this.deadlines = new Float64Array(this.order.capacity).fill(Infinity)).set(gates);
+    this.hasDeadlines = true;
+    this.deadlines[slot] = gate;
+  }
+}

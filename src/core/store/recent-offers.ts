@@ -1,0 +1,59 @@
+import type { CacheType } from '../caches/cache-type.js';
+import type { Key } from '../keys/key-text.js';
+import { type Linked, LinkedList } from '../support/linked-list.js';
+import { SetMap } from '../support/set-map.js';
+
+const KEPT_MS = 10_000;
+const KEPT_OFFERS = 10_000;
+
+/** A value that this instance has loaded and given to a store. */
+export interface Offer extends Linked<Offer> {
+  readonly type: CacheType;
+  readonly key: Key;
+  readonly names: readonly string[];
+  /** Tells this value from another instance's for the same key. */
+  readonly expiresAt: number;
+  /** By `performance.now()`. */
+  readonly madeAt: number;
+}
+
+/**
+ * A loader may read other caches, and those hear of a remote write only after it has left the
+ * store. A value loaded in between passes the store's own check, so it is remembered here for
+ * longer than a bus should take, and looked at again if such a write arrives.
+ */
+export class RecentOffers {
+  private readonly order = new LinkedList<Offer>();
+  private readonly byName = new SetMap<string, Offer>();
+  private size = 0;
+
+  add(made: Pick<Offer, 'type' | 'key' | 'names' | 'expiresAt'>): void {
+    const offer = { ...made, madeAt: performance.now(), older: undefined, newer: undefined };
+    this.order.push(offer);
+    this.size++;
+    for (const name of offer.names) this.byName.add(name, offer);
+    this.forgetOld();
+  }
+
+  /** Gives the offers that depend on one of these names, and forgets them. */
+  take(names: readonly string[]): Offer[] {
+    this.forgetOld();
+    const offers = [...new Set(names.flatMap((name) => [...(this.byName.get(name) ?? [])]))];
+    for (const offer of offers) this.forget(offer);
+    return offers;
+  }
+
+  private forgetOld(): void {
+    const horizon = performance.now() - KEPT_MS;
+    for (let offer = this.order.oldest; offer !== undefined; offer = this.order.oldest) {
+      if (this.size <= KEPT_OFFERS && offer.madeAt > horizon) return;
+      this.forget(offer);
+    }
+  }
+
+  private forget(offer: Offer): void {
+    this.order.remove(offer);
+    this.size--;
+    for (const name of offer.names) this.byName.remove(name, offer);
+  }
+}

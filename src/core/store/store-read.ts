@@ -1,0 +1,177 @@
+import type { CacheType } from '../caches/cache-type.js';
+import { createEntry, lifetimeOf } from '../caches/create-entry.js';
+import type { WriteLog } from '../dependencies/write-log.js';
+import { UNKNOWN_SHAPE } from '../keys/call-key.js';
+import { foldUuids, raiseUuids } from '../keys/key-text.js';
+import { withOrigin } from '../loading/entry-for-result.js';
+import { requiredShape } from '../loading/request.js';
+import type { Miss, StoreLookup, WriteMessage } from '../ports/ports.js';
+import type { StoreAnswer, StoredEntry } from '../ports/store-driver.js';
+import type { Entry } from '../storage/entry.js';
+import type { Clock } from '../support/clock.js';
+import type { Reporter } from '../support/reporter.js';
+import { keyWrite } from '../writes/write.js';
+import type { RecentOffers } from './recent-offers.js';
+import type { StoreTier } from './store-tier.js';
+import { pack, type StoredRecord, unpack } from './stored-record.js';
+
+/** How far the clocks of two instances may differ before one refuses what the other has just stored. */
+const CLOCK_SKEW_MS = 1000;
+
+/** What a read needs of the registry's stores. */
+interface StoreOwner {
+  readonly engine: { readonly clock: Clock; readonly reporter: Reporter };
+  readonly removals: WriteLog;
+  readonly removedUpTo: number;
+  readonly offers: RecentOffers | undefined;
+  onLocalWrite(message: WriteMessage): unknown;
+}
+
+/** One load's dealings with the store: the look before it, and the value that it leaves there. */
+export class StoreRead implements StoreLookup {
+  private readonly type: CacheType;
+  private readonly name: string;
+  /** When the load began by the store's clock. Set while the store expects an outcome. */
+  private since: number | undefined;
+
+  constructor(
+    private readonly stores: StoreOwner,
+    private readonly tier: StoreTier,
+    private readonly miss: Miss,
+  ) {
+    const { group, key } = miss.request;
+    this.type = group.type;
+    this.name = group.type.names.key(key, group.by);
+  }
+
+  async look(): Promise<Entry | undefined> {
+    const { stores } = this;
+    const { request, isRefresh, beganAt } = this.miss;
+    const { removedUpTo } = stores;
+    const key = request.group.by === undefined ? String(request.key) : undefined;
+    const wants = isRefresh ? 'time' : 'value or lease';
+    const found = await this.tier.look({ name: this.name, key, wants });
+    if (found === undefined) return undefined;
+    const entry = this.restore(found);
+    if (entry && !stores.removals.isWrittenSince(this.type.namesOf(entry), removedUpTo))
+      return entry;
+    // The reply's way back is counted too, which errs on the side of too early.
+    this.since = found.time - (beganAt === undefined ? 0 : performance.now() - beganAt);
+    return undefined;
+  }
+
+  finish(isCurrent: boolean, entry?: Entry): boolean {
+    const isTaken = this.offer(isCurrent ? entry : undefined);
+    // A refresh that leaves nothing in the store must not leave the value from before it.
+    if (isCurrent && !isTaken && this.miss.isRefresh) {
+      this.stores.onLocalWrite({
+        writes: [keyWrite(this.type, this.miss.request.key, 'delete')],
+        final: false,
+      });
+    }
+    return isTaken;
+  }
+
+  /** Gives up the lease, and offers the store the entry, if any. Says whether it did the latter. */
+  private offer(entry: Entry | undefined): boolean {
+    const { since } = this;
+    if (since === undefined) return false;
+    this.since = undefined;
+    const stored = entry?.visible ? this.prepare(entry, since) : undefined;
+    this.tier.finish({ name: this.name, entry: stored });
+    return stored !== undefined;
+  }
+
+  private restore({ payload, ttl = Infinity }: StoreAnswer): Entry | undefined {
+    if (payload === undefined || payload === null) return undefined;
+    try {
+      const record = unpack(this.type, payload);
+      const entry = record && this.toEntry(record, ttl);
+      this.tier.noteSound();
+      return entry;
+    } catch {
+      this.tier.noteCorrupt(this.type.label);
+      return undefined;
+    }
+  }
+
+  private toEntry(record: StoredRecord, storeTtl: number): Entry | undefined {
+    const ttl = Math.min(storeTtl, record.expiresAt - this.stores.engine.clock.wall());
+    // A value that was written in the future is from before the clock was set back, and of unknown age.
+    const isFromAhead = storeTtl === Infinity && ttl > this.longestTtl(record) + CLOCK_SKEW_MS;
+    if (ttl <= 0 || isFromAhead) return undefined;
+    const {
+      type,
+      miss: { request },
+    } = this;
+    const { key, value, names, given } = record;
+    // A record without a shape does not say for which call with this structural key it was loaded.
+    if ((requiredShape(request) ?? record.argumentShape ?? '') !== (record.argumentShape ?? ''))
+      return undefined;
+    const argumentShape = record.argumentShape ?? (request.argumentShape && UNKNOWN_SHAPE);
+    const described = createEntry(
+      type,
+      type.keys.bare(key),
+      value,
+      { ...request.rules, ttl },
+      given,
+    );
+    const own = withOrigin(type, described, {
+      key: request.key,
+      names: request.names,
+      argumentShape,
+    });
+    // A write of a name that the store does not know for this entry would not have removed it.
+    const known = type.namesOf(own);
+    const implied = impliedNames(type, own);
+    const isKnown = known.every((name) => names.includes(name) || implied.includes(name));
+    // Where memory has another entity under one of its keys, only the source can say which is right.
+    const isContested = this.type.table.index
+      .rivals(key, own.details.aliases)
+      .some((rival) => rival.visible);
+    return isKnown && !isContested && own.answers(request.key, request.group.by)
+      ? own.with(type.name, { names: names.filter((name) => !known.includes(name)) })
+      : undefined;
+  }
+
+  /** A record that does not say is held to the type's ttl, but only where the clock is known to have been set back. */
+  private longestTtl({ value, ttl }: StoredRecord): number {
+    const { type, miss } = this;
+    if (ttl !== undefined || this.stores.engine.clock.lead === 0) return ttl ?? Infinity;
+    return lifetimeOf(value, miss.request.rules.ttl ?? type.settings.ttl, type.label);
+  }
+
+  private prepare(entry: Entry, since: number): StoredEntry | undefined {
+    const { type, stores } = this;
+    const { clock, reporter } = stores.engine;
+    const { ttl } = entry.details;
+    if (ttl < 1 || ttl > Number.MAX_SAFE_INTEGER) return undefined;
+    const expiresAt = clock.wall() + ttl;
+    const payload = pack(type, entry, expiresAt);
+    if (payload === undefined) {
+      reporter.warnOnce(
+        `${type.label}: a value is kept out of the store, because it would not come back as it is. ` +
+          'Give the type a `revive` that restores every class in it, and keep functions and symbols out.',
+      );
+      return undefined;
+    }
+    const names = type.namesOf(entry);
+    const keyNames = type.keyNamesOf(entry);
+    stores.offers?.add({ type, key: entry.key, names, expiresAt });
+    const offeredAt = stores.removals.position;
+    const landed = (): void => {
+      if (!stores.removals.isWrittenSince(names, offeredAt)) return;
+      stores.onLocalWrite({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });
+    };
+    const [key, implied] = [String(entry.key), impliedNames(type, entry)];
+    const isReachedByKey = entry.details.names.every((name) => implied.includes(name));
+    return { key, payload, ttl: Math.floor(ttl), keyNames, names, isReachedByKey, since, landed };
+  }
+}
+
+/** The lower-case names of an entry's upper-case UUIDs. A store need not know them, as a removal names both cases. */
+function impliedNames({ names }: CacheType, { key, details }: Entry): string[] {
+  return [{ key, name: undefined }, ...details.aliases]
+    .filter((own) => raiseUuids(own.key) === own.key)
+    .map((own) => names.key(foldUuids(own.key), own.name));
+}

@@ -1,0 +1,67 @@
+import type { CacheType } from '../caches/cache-type.js';
+import type { Key } from '../keys/key-text.js';
+import { isRecord } from '../options/checks.js';
+import type { Entry } from '../storage/entry.js';
+import { hasSameClasses } from '../values/classes.js';
+import { serializer } from './serializer.js';
+
+/** Every later release must go on reading this version. docs/store.md describes it. */
+const VERSION = 1;
+
+/** An entry as it comes back from a store. */
+export interface StoredRecord {
+  readonly key: Key;
+  readonly value: unknown;
+  readonly names: readonly string[];
+  readonly given: readonly Key[];
+  readonly expiresAt: number;
+  /** The whole ttl, and what the key leaves out of the call that loaded it. Not every release writes these. */
+  readonly ttl: number | undefined;
+  readonly argumentShape: string | undefined;
+}
+
+/** The payload for an entry, or nothing if its value would not come back as it is. */
+export function pack(type: CacheType, entry: Entry, expiresAt: number): string | undefined {
+  let value: string;
+  try {
+    value = serializer().stringify(entry.value);
+    if (!hasSameClasses(entry.value, restore(type, value))) return undefined;
+  } catch {
+    return undefined;
+  }
+  const names = type.namesOf(entry);
+  const given = entry.givenKeys().map(String);
+  const { ttl } = entry.details;
+  const [key, meaning] = [String(entry.key), entry.details.origin?.argumentShape || undefined];
+  return JSON.stringify({ v: VERSION, key, names, given, expiresAt, value, ttl, meaning });
+}
+
+/** Gives nothing for a format that a later release wrote, and throws for a corrupt one. */
+export function unpack(type: CacheType, payload: unknown): StoredRecord | undefined {
+  const fields: unknown = JSON.parse(payload as string);
+  if (!isRecord(fields)) throw new TypeError();
+  const { v, key, names, given, expiresAt, value, ttl, meaning } = fields;
+  if (typeof v === 'number' && v > VERSION) return undefined;
+  const sound = v === VERSION && typeof expiresAt === 'number' && typeof value === 'string';
+  if (!sound || typeof key !== 'string' || !isTexts(names) || !isTexts(given))
+    throw new TypeError();
+  return {
+    key: type.keys.parse(key),
+    value: restore(type, value),
+    names,
+    given: given.map((alias) => type.keys.parse(alias)),
+    expiresAt,
+    ttl: typeof ttl === 'number' ? ttl : undefined,
+    argumentShape: typeof meaning === 'string' ? meaning : undefined,
+  };
+}
+
+function isTexts(value: unknown): value is string[] {
+  return Array.isArray(value) && value.every((item) => typeof item === 'string');
+}
+
+function restore(type: CacheType, text: string): unknown {
+  const plain = serializer().parse(text);
+  const { revive } = type.settings;
+  return revive === undefined ? plain : revive(plain);
+}

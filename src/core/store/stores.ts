@@ -1,0 +1,191 @@
+import { type CacheType, labelOf } from '../caches/cache-type.js';
+import { ANYONE, WriteLog } from '../dependencies/write-log.js';
+import type { Engine } from '../engine.js';
+import { CacheConfigError } from '../errors.js';
+import type { CacheStore } from '../options/cache-options.js';
+import type { CacheSettings } from '../options/settings.js';
+import type { Miss, PartHealth, Port, StoreLookup, WriteMessage } from '../ports/ports.js';
+import {
+  CONNECT,
+  isSharedStore,
+  STORE_TIMEOUT_MS,
+  type StoreDriver,
+} from '../ports/store-driver.js';
+import { ignore, track, waitBriefly } from '../support/async.js';
+import { runOutside } from '../support/context.js';
+import { keyWrite, namesTouchedBy, type Write } from '../writes/write.js';
+import { HeldMessages } from './held-messages.js';
+import { PlainDriver } from './plain-driver.js';
+import { type Offer, RecentOffers } from './recent-offers.js';
+import { RemovalQueue } from './removal-queue.js';
+import { StoreRead } from './store-read.js';
+import { StoreTier } from './store-tier.js';
+import { unpack } from './stored-record.js';
+
+/** A registry's stores, and the removals that writes owe them. A write never puts a value there. */
+export class Stores implements Port {
+  /** The names that writes have queued for removal. Those after `removedUpTo` are still there. */
+  readonly removals = new WriteLog();
+  private readonly tiers = new Map<object, StoreTier>();
+  private readonly queues = new Map<StoreTier, RemovalQueue>();
+  /** The queues that have been given a removal in this turn. */
+  private readonly justUsed = new Set<RemovalQueue>();
+  /** The one type that each plain store serves. */
+  private readonly owners = new Map<object, string>();
+  private readonly held: HeldMessages | undefined;
+  private closed = false;
+  /** Only an instance that hears remote writes needs them. */
+  readonly offers: RecentOffers | undefined;
+  private readonly checks = new Set<Promise<unknown>>();
+
+  constructor(
+    readonly engine: Engine,
+    hasPeers: boolean,
+  ) {
+    this.offers = hasPeers ? new RecentOffers() : undefined;
+    this.held = hasPeers
+      ? new HeldMessages((message) => engine.ports.send(message, this))
+      : undefined;
+    this.removals.hold();
+  }
+
+  get removedUpTo(): number {
+    let upTo = this.removals.position;
+    for (const queue of this.queues.values())
+      if (!queue.isIdle) upTo = Math.min(upTo, queue.doneUpTo);
+    return upTo;
+  }
+
+  admit(type: string, { store }: CacheSettings): void {
+    if (store === undefined) return;
+    const owner = this.owners.get(store) ?? type;
+    if (owner !== type) {
+      throw new CacheConfigError(
+        `${labelOf(type)}: its \`store\` already serves '${owner}'. Give each type its own, or use redisStore.`,
+      );
+    }
+    if (this.tiers.has(store)) return;
+    if (!isSharedStore(store)) this.owners.set(store, type);
+    const { clock, reporter, ports } = this.engine;
+    if (this.tiers.size === 0) ports.add(this);
+    const tier = new StoreTier(this.driverFor(store, type), clock, reporter);
+    const queue: RemovalQueue = new RemovalQueue(
+      tier,
+      (write) => concerns(write, store),
+      (again) => this.held?.release(queue, again),
+    );
+    queue.outbox.retries = !this.closed;
+    this.tiers.set(store, tier);
+    this.queues.set(tier, queue);
+  }
+
+  onMiss(miss: Miss): StoreLookup | undefined {
+    const tier = miss.mayShare ? this.tierOf(miss.request.group.type) : undefined;
+    return tier && new StoreRead(this, tier, miss);
+  }
+
+  /** Queues the removal, and says whether there was anything to remove. */
+  onLocalWrite(message: WriteMessage): boolean {
+    const { writes, final } = message;
+    const queues = [...this.queues.values()].filter(({ isOwed }) => writes.some(isOwed));
+    if (queues.length === 0) return false;
+    const from = this.removals.position;
+    for (const write of writes) {
+      if (queues.some(({ isOwed }) => isOwed(write)))
+        this.removals.record(namesTouchedBy(write), ANYONE);
+    }
+    if (this.justUsed.size === 0) void Promise.resolve().then(() => this.justUsed.clear());
+    for (const queue of queues) {
+      queue.push(message, from, this.removals.position);
+      this.justUsed.add(queue);
+    }
+    if (final) this.held?.hold(message, this.removals.position, queues);
+    return true;
+  }
+
+  /** Invalidates each value of ours that these remote writes should have removed, and did not. */
+  onRemoteWrite(writes: readonly Write[]): void {
+    for (const offer of this.offers?.take(writes.flatMap(namesTouchedBy)) ?? []) {
+      const invalidate = (isStored: boolean): unknown =>
+        isStored &&
+        this.engine.transactions.write([keyWrite(offer.type, offer.key, 'conflict')], false);
+      track(this.checks, this.isStillStored(offer).then(invalidate, ignore));
+    }
+  }
+
+  /**
+   * A brief wait for the removals of a transaction that has just ended, and so for no other
+   * store's. Nothing, if there are none or their store is failing.
+   */
+  settling(): Promise<void> | undefined {
+    const drains = [...this.queues].flatMap(
+      ([tier, queue]) =>
+        (this.justUsed.has(queue) && !tier.isBehind && queue.outbox.drained()) || [],
+    );
+    return drains.length === 0 ? undefined : waitBriefly(Promise.all(drains), STORE_TIMEOUT_MS);
+  }
+
+  health(): { store: PartHealth } {
+    for (const [store, { failure }] of this.tiers) {
+      const reason = this.closed ? 'the registry is closed' : failure;
+      if (reason === undefined) continue;
+      const owner = this.owners.get(store);
+      const name = owner === undefined ? 'redisStore' : `The store of '${owner}'`;
+      return { store: { status: 'down', reason: `${name} is not working: ${reason}.` } };
+    }
+    return { store: { status: 'up' } };
+  }
+
+  async start(): Promise<void> {
+    this.closed = false;
+    for (const { outbox } of this.queues.values()) outbox.retries = true;
+    const opening = [...this.tiers.values()].map(async ({ driver }) => driver.open?.());
+    await Promise.all(opening).catch(this.engine.reporter.error);
+  }
+
+  async sent(): Promise<void> {
+    await Promise.all([...this.checks, ...[...this.tiers.values()].map((tier) => tier.written())]);
+    await Promise.all([...this.queues.values()].map(({ outbox }) => outbox.drained()));
+  }
+
+  close(): void {
+    this.closed = true;
+    this.held?.clear();
+    for (const { outbox } of this.queues.values()) outbox.retries = false;
+    for (const { driver } of this.tiers.values()) driver.close?.();
+  }
+
+  private tierOf({ settings: { store } }: CacheType): StoreTier | undefined {
+    return store === undefined || this.closed ? undefined : this.tiers.get(store);
+  }
+
+  private async isStillStored({ type, key, expiresAt }: Offer): Promise<boolean> {
+    const tier = this.tierOf(type);
+    await tier?.written();
+    const found = await tier?.look({ name: type.names.key(key), key: String(key), wants: 'value' });
+    return (
+      typeof found?.payload === 'string' && unpack(type, found.payload)?.expiresAt === expiresAt
+    );
+  }
+
+  private driverFor(store: object, type: string): StoreDriver {
+    if (isSharedStore(store)) return store[CONNECT](() => this.resync());
+    return new PlainDriver(store as CacheStore, () =>
+      this.engine.reporter.warnOnce(
+        `${labelOf(type)}: its \`store\` is not cleared, as that might remove the keys of others. ` +
+          'What it holds is ignored until it expires. Use redisStore, or @keyv/redis with a `namespace` of its own.',
+      ),
+    );
+  }
+
+  /** Nobody knows which removals were lost, or what has been made of the values that they missed. */
+  private resync(): void {
+    runOutside(() => this.engine.transactions.write([{ kind: 'all', cause: 'resync' }], false));
+  }
+}
+
+/** Whether a write removes anything from a store. A plain one holds no tagged entry. */
+function concerns({ kind, type }: Write, store: object): boolean {
+  if (type === undefined) return kind === 'all' || (kind === 'tag' && isSharedStore(store));
+  return kind !== 'touch' && type.settings.store === store;
+}

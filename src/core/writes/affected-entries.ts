@@ -1,0 +1,83 @@
+import { foldUuids, type Key } from '../keys/key-text.js';
+import type { DependencyIndex } from '../storage/dependency-index.js';
+import type { Entry } from '../storage/entry.js';
+import type { EntryIndex } from '../storage/entry-index.js';
+import { namesTouchedBy, type Write, type WriteCause } from './write.js';
+
+/** Where entries are held: the shared tables, or a transaction's draft. */
+export interface EntryHolder {
+  readonly byName: DependencyIndex;
+  typeNames(): Iterable<string>;
+  indexOf(type: string): EntryIndex;
+  remove(type: string, entry: Entry, cause: WriteCause): void;
+}
+
+/** Removes the entries that a write makes stale, except the one under a key write's own key. */
+export function removeAffectedEntries(write: Write, held: EntryHolder): void {
+  if (write.kind === 'all') {
+    for (const type of held.typeNames())
+      removeAll(held, type, held.indexOf(type).byKey.values(), write.cause);
+    return;
+  }
+  if (write.type !== undefined) removeByKey(write, write.type.name, held);
+  // A write of a type's keys touches no tag.
+  if ((write.type === undefined ? held.byName.size : held.byName.nonTags) === 0) return;
+  for (const name of namesTouchedBy(write)) {
+    for (const entry of held.byName.get(name)) {
+      const { type } = entry.details;
+      if (write.kind === 'key' && type === write.type.name && entry.key === write.place) continue;
+      held.remove(type, entry, causeFor(write, name, entry));
+    }
+  }
+}
+
+function removeByKey(write: Write, type: string, held: EntryHolder): void {
+  const index = held.indexOf(type);
+  if (write.kind === 'type') {
+    removeAll(held, type, index.byKey.values(), write.cause);
+  } else if (write.kind === 'alias') {
+    for (const key of new Set([write.key, foldUuids(write.key)])) {
+      const holder = index.holder(key, write.name);
+      if (holder !== undefined) held.remove(type, holder, write.cause);
+    }
+  } else if (write.kind === 'key') {
+    const { place, aliases } = write;
+    const folded = foldUuids(write.key);
+    const twin = folded === place ? undefined : index.byKey.get(folded);
+    if (twin !== undefined) held.remove(type, twin, write.cause);
+    removeAll(held, type, index.rivals(place, aliases), 'conflict');
+    for (const { name, key } of aliases) {
+      const lower = foldUuids(key);
+      if (lower !== key)
+        removeAll(
+          held,
+          type,
+          index.rivals(place, [{ name, key: lower, given: false }]),
+          'conflict',
+        );
+    }
+  }
+}
+
+function removeAll(
+  held: EntryHolder,
+  type: string,
+  entries: readonly Entry[],
+  cause: WriteCause,
+): void {
+  for (const entry of entries) held.remove(type, entry, cause);
+}
+
+/** The write's own cause for what it names, and `dependency` for what was only made from that. */
+function causeFor(write: Write, name: string, entry: Entry): WriteCause {
+  if (write.kind === 'names') return write.cause;
+  const { names: own, dependencies } = entry.details;
+  if (write.kind === 'tag')
+    return own.includes(name) || dependencies?.tags.includes(name) ? write.cause : 'dependency';
+  if (write.type?.name !== entry.details.type) return 'dependency';
+  const { names } = write.type;
+  const spells = (key: Key, by?: string): boolean => names.otherSpellings(key, by).includes(name);
+  if (spells(entry.key)) return write.cause;
+  if (!entry.details.aliases.some((alias) => spells(alias.key, alias.name))) return 'dependency';
+  return write.kind === 'key' ? 'conflict' : write.cause;
+}

@@ -1,0 +1,105 @@
+import type { CacheType } from '../caches/cache-type.js';
+import type { TypeDirectory } from '../caches/type-directory.js';
+import { ANYONE, type WriteLog } from '../dependencies/write-log.js';
+import type { Announcer } from '../events/announcer.js';
+import type { Key } from '../keys/key-text.js';
+import type { DependencyIndex } from '../storage/dependency-index.js';
+import type { Entry } from '../storage/entry.js';
+import type { EntryIndex } from '../storage/entry-index.js';
+import { type EntryHolder, removeAffectedEntries } from './affected-entries.js';
+import { type KeyWrite, namesTouchedBy, type Write, type WriteCause } from './write.js';
+
+/** Applies writes to the entries that all callers share. Every write of any origin ends here. */
+export class SharedCache implements EntryHolder {
+  readonly byName: DependencyIndex;
+
+  constructor(
+    private readonly types: TypeDirectory,
+    private readonly log: WriteLog,
+    private readonly announcer: Announcer,
+    private readonly enabled: boolean,
+  ) {
+    this.byName = types.byName;
+  }
+
+  typeNames(): string[] {
+    return Array.from(this.types.all(), ({ name }) => name);
+  }
+
+  indexOf(type: string): EntryIndex {
+    return this.types.get(type).table.index;
+  }
+
+  remove(type: string, entry: Entry, cause: WriteCause): void {
+    this.types.get(type).table.remove(entry, cause);
+  }
+
+  /**
+   * The writes together with those that follow from them. These come first, so that a type in a
+   * cycle of `invalidatedBy` keeps the value that was just set.
+   */
+  withConsequences(writes: readonly Write[]): readonly Write[] {
+    return writes.some(this.hasConsequences) ? this.expand(writes) : writes;
+  }
+
+  applyAll(writes: readonly Write[]): void {
+    for (let i = 0; i < writes.length; i++) this.apply(writes[i] as Write);
+  }
+
+  /** Makes a write final: what it touches goes, its value is stored, and both are announced. */
+  apply(write: Write): void {
+    this.invalidate(write, ANYONE);
+    if (write.kind !== 'key') return;
+    const { table } = write.type;
+    if (write.entry === undefined) {
+      this.discardKey(write);
+      this.announcer.removed(table, write.place, write.cause);
+    } else if (this.enabled) {
+      table.put(write.entry, 'set');
+    } else {
+      this.announcer.inserted(table, write.entry, 'set', false);
+    }
+  }
+
+  get tracks(): boolean {
+    return this.types.tracks;
+  }
+
+  /** The part of a transaction's write that happens at once. `apply` follows at its end. */
+  drop(write: Write, transaction: number): void {
+    this.invalidate(write, transaction);
+    if (write.kind === 'key') this.discardKey(write);
+  }
+
+  /** Removes what was made from a key's value, when a refresh or a verification has found a newer one. */
+  dropDependents({ names }: CacheType, key: Key, by: string | undefined, author: number): void {
+    // Entries that read too much to keep apart depend on the type's `anyWrite` instead of the key.
+    const touched = [names.anyWrite, names.key(key, by)];
+    if (this.tracks) this.drop({ kind: 'names', names: touched, cause: 'dependency' }, author);
+  }
+
+  private readonly hasConsequences = ({ kind, type }: Write): boolean =>
+    type === undefined ? kind === 'tag' : this.types.dependentsOf(type).length > 0;
+
+  private invalidate(write: Write, author: number): void {
+    if (this.log.isHeld) this.log.record(namesTouchedBy(write), author);
+    else this.log.skip();
+    removeAffectedEntries(write, this);
+  }
+
+  private discardKey({ type: { table }, place, entry, cause }: KeyWrite): void {
+    const previous = table.index.byKey.get(place);
+    if (previous !== undefined) table.discard(previous, entry === undefined ? cause : 'replace');
+  }
+
+  private expand(writes: readonly Write[]): Write[] {
+    const tagged = writes.some(({ kind }) => kind === 'tag') ? this.types.tagged() : [];
+    const written = new Set([...tagged, ...writes.flatMap(({ type }) => type ?? [])]);
+    const emptied = new Set([...written].flatMap((type) => this.types.dependentsOf(type)));
+    return [
+      ...[...emptied].map((type): Write => ({ kind: 'type', type, cause: 'dependency' })),
+      ...tagged.map((type): Write => ({ kind: 'touch', type, cause: 'tag' })),
+      ...writes,
+    ];
+  }
+}

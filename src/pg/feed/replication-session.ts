@@ -1,0 +1,230 @@
+import type { DatabaseHost } from '../../core/ports/cache-database.js';
+import { waitBriefly } from '../../core/support/async.js';
+import { Alarm } from './alarm.js';
+import { Commits } from './commits.js';
+import type { Coverage } from './coverage.js';
+import { FeedConnection } from './feed-connection.js';
+import type { FeedDriver } from './feed-driver.js';
+import type { FeedSettings } from './feed-options.js';
+import { LogStream } from './log-stream.js';
+import { Probe, type ServerStatus } from './probe.js';
+import { READING_MS, SchemaWatch } from './schema-watch.js';
+import { checkServer, explainLogin } from './set-up.js';
+import { ReplicationSlot, SlotTaken, WAITING_FOR_WRITERS } from './slot.js';
+import { Visibility } from './visibility.js';
+
+const CANCEL_MS = 500;
+const SETTLE_POLL_MS = 20;
+const TAKEN_FOR_STANDBY =
+  "synchronous_standby_names would count the feed as a synchronous standby, so it acknowledges nothing, and starts anew whenever its slot holds twice max_wal_size of log. Name the real standbys: `ALTER SYSTEM SET synchronous_standby_names = '…'; SELECT pg_reload_conf();`.";
+
+export type FlushCause = 'resync' | 'dependency';
+
+export interface SessionOwner {
+  readonly settings: FeedSettings;
+  readonly host: DatabaseHost;
+  readonly driver: FeedDriver;
+  readonly slot: string;
+  /** The time between two rounds. */
+  readonly pace: number;
+  /** All that was cached must go, after a gap or a change of schema. */
+  learned(coverage: Coverage, cause: FlushCause): void;
+  /** What it returns is called once all that was committed before now has counted. */
+  beginRound(): () => void;
+  delayed(reason: string): void;
+}
+
+/** One unbroken spell of holding the feed, from making the slot to losing it. */
+export class ReplicationSession {
+  private readonly connections = new Set<FeedConnection>();
+  private readonly ordinary: FeedConnection;
+  private readonly replication: FeedConnection;
+  private readonly stream: LogStream;
+  private readonly commits = new Commits();
+  private readonly alarm = new Alarm();
+  private readonly fail = (error: unknown): void => this.end(error);
+  private probe!: Probe;
+  private visibility: Visibility | undefined;
+  private slot: ReplicationSlot | undefined;
+  private ending: { readonly error: unknown } | undefined;
+  private isHurried = false;
+  /** The place in the log that a round is waiting for. */
+  private awaited: bigint | undefined;
+
+  /** @param slotWaitMs - How long to wait for a transaction that holds up the slot. */
+  constructor(
+    private readonly owner: SessionOwner,
+    private readonly slotWaitMs: number,
+  ) {
+    this.ordinary = this.newConnection('ordinary');
+    this.replication = this.newConnection('replication');
+    this.stream = new LogStream(this.replication, owner.settings.patience, {
+      take: (message): void => this.commits.take(message),
+      caughtUp: (): void => this.caughtUp(),
+      fail: this.fail,
+    });
+  }
+
+  /** Resolves with the error that ended it. */
+  async run(): Promise<unknown> {
+    try {
+      const schema = await this.open();
+      for (let cause: FlushCause = 'resync'; ; cause = 'dependency') {
+        const began = performance.now();
+        await this.round(schema, cause);
+        if (!this.isHurried) await this.pause(began + this.owner.pace - performance.now());
+      }
+    } catch (error) {
+      this.end(error);
+      return this.ending?.error;
+    }
+  }
+
+  /** Somebody waits for the next round. */
+  hurry(): void {
+    this.isHurried = true;
+    this.alarm.wake();
+  }
+
+  end(error: unknown): void {
+    if (this.ending) return;
+    this.ending = { error };
+    const cancelling = this.slot?.cancel();
+    this.stream.close();
+    this.visibility?.close();
+    for (const connection of this.connections) {
+      if (connection !== this.ordinary || !cancelling) connection.close();
+      else void waitBriefly(cancelling, CANCEL_MS).then(() => connection.close());
+    }
+    this.alarm.wake();
+  }
+
+  private async open(): Promise<SchemaWatch> {
+    const { settings, host, slot } = this.owner;
+    await this.openOrdinary(this.ordinary);
+    const server = await checkServer(this.ordinary, settings.publication);
+    // The server would keep the connections that a silent link has cost for hours.
+    await this.ordinary.query(`SET idle_session_timeout = ${2 * READING_MS}`);
+    const probe = (this.probe = new Probe(this.ordinary, server, slot));
+    if (await probe.isSlotTaken()) throw new SlotTaken();
+    this.visibility = new Visibility(host, () => probe.snapshot(), this.fail);
+    this.slot = new ReplicationSlot(slot, probe, server);
+    let isMade = false;
+    this.slot.create(this.replication, settings.patience, this.slotWaitMs).then(() => {
+      isMade = true;
+      this.alarm.wake();
+    }, this.fail);
+    await this.waitForWriters(() => isMade, this.owner.pace);
+    this.stream.start(slot, settings.publication);
+    // A commit from just before the slot is not in the stream, and may not be visible yet.
+    const mark = await probe.flush();
+    const oldest = async (): Promise<bigint> => BigInt((await probe.snapshot()).split(':')[0] ?? 0);
+    await this.waitForWriters(async () => (await oldest()) > mark, SETTLE_POLL_MS);
+    return new SchemaWatch(this.ordinary, server, settings.publication);
+  }
+
+  /** Confirms that all that was committed before it began has counted. */
+  private async round(schema: SchemaWatch, cause: FlushCause): Promise<void> {
+    const { host } = this.owner;
+    const isHurried = this.isHurried;
+    this.isHurried = false;
+    const confirm = this.owner.beginRound();
+    const pulse = await this.probe.pulse();
+    this.checkOpen();
+    this.visibility?.see(pulse.snapshot);
+    if (this.commits.metStranger || !schema.isKnown(pulse)) await this.learn(schema, pulse, cause);
+    const rewritten = await schema.rewritten(pulse);
+    this.checkOpen();
+    if (rewritten.length > 0) host.write(rewritten, { remote: true });
+    await this.reach(pulse.position, isHurried || cause === 'resync');
+    // No commit after the pulse is acknowledged, so none can be let through by a later setting.
+    this.stream.release(pulse.isTakenForStandby ? 0n : pulse.position);
+    if (pulse.isTakenForStandby) host.warn(TAKEN_FOR_STANDBY);
+    confirm();
+  }
+
+  private async learn(schema: SchemaWatch, pulse: ServerStatus, cause: FlushCause): Promise<void> {
+    this.commits.metStranger = false;
+    const spare = this.newConnection('ordinary');
+    await this.openOrdinary(spare);
+    const { catalog, coverage, warnings } = await schema.read(pulse, spare);
+    this.checkOpen();
+    this.connections.delete(spare);
+    spare.close();
+    this.commits.use(catalog);
+    this.visibility?.widen();
+    this.owner.learned(coverage, cause);
+    for (const warning of warnings) this.owner.host.warn(warning);
+    this.stream.flow();
+  }
+
+  /** Others' commits usually flush the log soon enough, so an idle feed need not write to it. */
+  private async reach(position: bigint, isHurried: boolean): Promise<void> {
+    const isBehind = (): boolean => this.stream.position < position;
+    this.awaited = position;
+    if (isBehind() && !isHurried && !this.isHurried) await this.pause(this.owner.pace / 4);
+    if (isBehind()) await this.probe.flush();
+    while (isBehind()) {
+      this.stream.ping();
+      await this.pause(this.owner.pace / 4);
+      if (isBehind()) await this.probe.checkLog();
+    }
+    this.awaited = undefined;
+    this.checkOpen();
+  }
+
+  private caughtUp(): void {
+    const batch = this.commits.drain();
+    if (batch) this.visibility?.add(batch);
+    if (this.awaited === undefined) {
+      if (this.commits.metStranger) this.alarm.wake();
+    } else if (this.stream.position >= this.awaited) {
+      this.alarm.wake();
+    }
+  }
+
+  private async waitForWriters(
+    isOver: () => boolean | Promise<boolean>,
+    ms: number,
+  ): Promise<void> {
+    for (let wait = ms; !(await isOver()); wait = Math.min(2 * wait, this.owner.pace)) {
+      await this.pause(wait);
+      if (await isOver()) break;
+      this.owner.delayed(WAITING_FOR_WRITERS);
+      await this.probe.checkLog();
+    }
+    this.checkOpen();
+  }
+
+  private async pause(ms: number): Promise<void> {
+    this.checkOpen();
+    await this.alarm.wait(Math.max(0, ms));
+    this.checkOpen();
+  }
+
+  private checkOpen(): void {
+    if (this.ending) throw this.ending.error;
+  }
+
+  private newConnection(kind: 'replication' | 'ordinary'): FeedConnection {
+    this.checkOpen();
+    const connection = new FeedConnection(this.owner.settings, this.owner.driver, kind, this.fail);
+    this.connections.add(connection);
+    return connection;
+  }
+
+  private async openOrdinary(connection: FeedConnection): Promise<void> {
+    try {
+      await connection.open({
+        // A mark must be flushed, but must not wait for a standby.
+        synchronous_commit: 'local',
+        // An instance that freezes while it reads the catalog must not keep its locks.
+        idle_in_transaction_session_timeout: this.owner.settings.patience,
+        statement_timeout: READING_MS,
+        jit: 'off',
+      });
+    } catch (error) {
+      throw explainLogin(error);
+    }
+  }
+}

@@ -1,0 +1,25 @@
+import type { DatabaseHost, Snapshot, WatchedLoad } from '../../core/ports/cache-database.js';
+import type { Exchange } from '../drivers/exchange.js';
+import type { Feed } from '../feed/feed.js';
+import type { LostWrites } from './lost-writes.js';
+import type { AnalysisScope, CachedAnalysis, StatementCache } from './statement-cache.js';
+import type { TenantGuard } from './tenant-guard.js';
+
+/** What the connections of one watcher share. */
+export interface SessionServices {
+  readonly host: DatabaseHost;
+  readonly statements: StatementCache;
+  readonly tenants: TenantGuard;
+  readonly lostWrites: LostWrites;
+  readonly feed: Feed | undefined;
+  readonly schemaChanged: () => void;
+}
+
+/** An exchange, with what one watcher knows of it. */
+export interface WatchedExchange {
+  readonly exchange: Exchange;
+  readonly load: WatchedLoad | undefined;
+  /** For the transactions that it begins. */
+  snapshots?: Snapshot[];
+  analysis?: { readonly scope: AnalysisScope; readonly texts: readonly CachedAnalysis[] };
+}

@@ -1,0 +1,222 @@
+import { DATABASE, type DatabaseHost, UNCACHEABLE } from '../../core/ports/cache-database.js';
+import { defer, type Deferred, waitBriefly } from '../../core/support/async.js';
+import type { Exchange } from '../drivers/exchange.js';
+import type { PgPool } from '../drivers/pg/internals.js';
+import { codeOf, OwnClients } from '../drivers/pg/own-client.js';
+import type { TapListener } from '../drivers/pg/tap.js';
+import type { ExchangeStage, TappedConnection } from '../drivers/pg/tapped-connection.js';
+import type { Feed } from '../feed/feed.js';
+import type { PrismaMerges } from '../libraries/prisma.js';
+import { SCHEMA } from '../names.js';
+import type { Parser } from '../sql/statement.js';
+import { Database } from './database.js';
+import { LostWrites } from './lost-writes.js';
+import type { SessionServices, WatchedExchange } from './services.js';
+import { Session } from './session.js';
+import { StallDetector } from './stall-detector.js';
+import { StatementCache } from './statement-cache.js';
+import { TenantGuard } from './tenant-guard.js';
+
+/** Beyond this many, the catalogs of databases without a connection are forgotten. */
+const MAX_DATABASES = 64;
+/** A write that takes longer than this to be answered had not committed when `sync` was called. */
+const ANSWER_MS = 1000;
+
+/** The module `libpg-query`. */
+export interface ParserModule extends Parser {
+  loadModule(): Promise<void>;
+}
+
+/** One registry's share of the tap, from a start to a close. */
+export class Sessions implements TapListener {
+  readonly stalls: StallDetector;
+  /** Why writes may pass unseen. Nothing that is loaded from then on is cached. */
+  fault: string | undefined;
+  readonly #services: SessionServices;
+  readonly #clients = new OwnClients();
+  readonly #databases = new Map<string, Database>();
+  readonly #sessions = new Map<TappedConnection, Session>();
+  readonly #callKey = Symbol('call');
+  readonly #awaited = new Map<Exchange, Deferred<void>>();
+  readonly #parserLoaded: Promise<void>;
+  /** What happens while the parser loads is gone through afterwards, in its order. */
+  #backlog: (() => void)[] | undefined = [];
+
+  constructor(
+    private readonly host: DatabaseHost,
+    parser: ParserModule,
+    feed: Feed | undefined,
+    private readonly prisma: PrismaMerges,
+  ) {
+    this.stalls = new StallDetector(host);
+    this.#services = {
+      host,
+      feed,
+      statements: new StatementCache(parser),
+      tenants: new TenantGuard(host),
+      lostWrites: new LostWrites(host, this.#clients),
+      schemaChanged: () => this.schemaChanged(),
+    };
+    this.#parserLoaded = host.detached(() =>
+      parser
+        .loadModule()
+        .then(() => {
+          for (const work of this.#backlog ?? []) work();
+          this.#backlog = undefined;
+        })
+        .catch((error: unknown) => this.broke(error)),
+    );
+  }
+
+  get failure(): string | undefined {
+    return this.fault ?? [...this.#databases.values()].find((each) => each.failure)?.failure;
+  }
+
+  opened(tapped: TappedConnection): void {
+    if (!this.fault) this.#sessionOf(tapped);
+  }
+
+  step(tapped: TappedConnection, step: ExchangeStage, exchange: Exchange): void {
+    if (this.fault) return;
+    const session = this.#sessionOf(tapped);
+    if (step === 'queued') return this.#queued(exchange);
+    const call = this.#callOf(exchange);
+    if (step === 'finished' && call.load) this.stalls.count(call.load, -1);
+    if (step === 'sent') this.prisma.sent(exchange, call.load, tapped.isInTransaction);
+    this.#whenReady(() => {
+      if (step === 'sent') return session.sent(call);
+      if (step !== 'finished') return session.interrupted(call, step === 'failed');
+      session.finished(call);
+      this.stalls.setInTransaction(tapped, exchange.status !== 'I');
+      this.#answered(exchange);
+    });
+  }
+
+  lost(tapped: TappedConnection): void {
+    const session = this.#sessions.get(tapped);
+    this.#whenReady(() => {
+      this.#sessions.delete(tapped);
+      this.stalls.setInTransaction(tapped, false);
+      session?.lost(tapped.unanswered.map((exchange) => this.#callOf(exchange)));
+      for (const exchange of tapped.unanswered) this.#answered(exchange);
+    });
+  }
+
+  missed(): void {
+    this.schemaChanged();
+    this.host.write([DATABASE, SCHEMA]);
+  }
+
+  native(): void {
+    if (this.fault) return;
+    this.#giveUp('The app uses pg-native, whose statements cannot be watched.');
+    this.host.warn(
+      `${this.fault} Tracked types cache nothing. Uninstall pg-native, which TypeORM takes ` +
+        'wherever it finds it, or switch it off in the options of your library.',
+    );
+  }
+
+  waits(pool: PgPool): void {
+    this.stalls.addExhausted(pool);
+  }
+
+  refused(): void {
+    this.host.currentLoad()?.add(UNCACHEABLE);
+  }
+
+  broke(error: unknown): void {
+    this.#giveUp(`The watcher of the database has failed (${codeOf(error)}).`);
+    this.host.error(new Error(`${this.fault} Tracked types cache nothing.`, { cause: error }));
+  }
+
+  schemaChanged(): void {
+    this.#services.statements.clear();
+    for (const database of this.#databases.values()) database.schemaChanged();
+  }
+
+  /** Waits for the writes that are on their way, as far as they can have committed. */
+  async syncWrites(): Promise<void> {
+    await this.#parserLoaded;
+    const answers = [...this.#sessions].flatMap(([tapped, session]) =>
+      tapped.unanswered
+        .filter((exchange) => session.mayCommit(this.#callOf(exchange)))
+        .map((exchange) => {
+          if (!this.#awaited.has(exchange)) this.#awaited.set(exchange, defer());
+          return this.#awaited.get(exchange)?.promise;
+        }),
+    );
+    if (answers.length > 0) await waitBriefly(Promise.all(answers), ANSWER_MS);
+    await this.#services.lostWrites.sync();
+  }
+
+  async syncCatalogs(): Promise<void> {
+    await Promise.all([...this.#databases.values()].map((database) => database.sync()));
+  }
+
+  close(): void {
+    this.#backlog = undefined;
+    for (const database of this.#databases.values()) database.close();
+    for (const session of this.#sessions.values()) session.close();
+    for (const answer of this.#awaited.values()) answer.resolve();
+    this.#databases.clear();
+    this.#sessions.clear();
+    this.#services.lostWrites.close();
+    this.#clients.close();
+    this.stalls.close();
+  }
+
+  #giveUp(fault: string): void {
+    this.fault = fault;
+    this.close();
+    this.host.write([DATABASE], { cause: 'resync' });
+  }
+
+  #whenReady(work: () => void): void {
+    if (this.#backlog) this.#backlog.push(work);
+    else work();
+  }
+
+  #queued(exchange: Exchange): void {
+    const load = this.host.currentLoad();
+    this.host.noteStatement();
+    exchange[this.#callKey] = { exchange, load: load } satisfies WatchedExchange;
+    if (!load) return;
+    this.stalls.count(load, 1);
+    if (this.#backlog) load.add(UNCACHEABLE);
+  }
+
+  #callOf(exchange: Exchange): WatchedExchange {
+    return (exchange[this.#callKey] ??= { exchange, load: undefined }) as WatchedExchange;
+  }
+
+  #answered(exchange: Exchange): void {
+    if (this.#awaited.size === 0) return;
+    this.#awaited.get(exchange)?.resolve();
+    this.#awaited.delete(exchange);
+  }
+
+  #sessionOf(tapped: TappedConnection): Session {
+    let session = this.#sessions.get(tapped);
+    if (!session) {
+      session = new Session(this.#services, tapped, this.#databaseOf(tapped));
+      this.#sessions.set(tapped, session);
+    }
+    return session;
+  }
+
+  #databaseOf({ client }: TappedConnection): Database {
+    const { host, port, database: name } = client.connectionParameters;
+    const key = JSON.stringify([host, port, name]);
+    const known = this.#databases.get(key);
+    if (known) return known;
+    for (const [otherKey, other] of this.#databases) {
+      if (this.#databases.size < MAX_DATABASES) break;
+      if (other.isInUse) continue;
+      other.close();
+      this.#databases.delete(otherKey);
+    }
+    const database = new Database(this.host, this.#clients);
+    this.#databases.set(key, database);
+    return database;
+  }
+}

@@ -1,0 +1,103 @@
+import type { Catalog } from '../catalog/catalog.js';
+import { analyze } from '../sql/analyze.js';
+import type { Analysis, Parser, SessionState } from '../sql/statement.js';
+
+/** Of each of two generations, by an estimate. Some libraries never send the same text twice. */
+const MAX_BYTES = 8_000_000;
+/** A longer text would block the process for seconds, and the parser never gives memory back. */
+const MAX_LENGTH = 2_000_000;
+
+/** Without these, a quote always begins or ends a string or a name. No text that runs has a NUL. */
+const HARD_TO_SCAN = /[\\$\0]|--|\/\*|u&/i;
+const NAME_OR_CONSTANT = /("[^"]*")|'[^']*'|(?<![\w\u0080-\uffff])\d+/g;
+
+/**
+ * A text without its constants, for the libraries that inline their values. Texts of one shape name
+ * the same tables and functions, so if one of them only reads, they all do.
+ */
+function shapeOf(text: string): string | undefined {
+  return HARD_TO_SCAN.test(text) ? undefined : `\0${text.replace(NAME_OR_CONSTANT, '$1\0')}`;
+}
+
+function refuse(): never {
+  throw new Error('The text is not parsed.');
+}
+
+const NO_PARSER: Parser = { parseSync: refuse, parsePlPgSQLSync: refuse };
+
+/** All that the meaning of a text depends on. Its identity is the key to what is understood in it. */
+export interface AnalysisScope {
+  readonly catalog: Catalog | undefined;
+  readonly session: SessionState;
+}
+
+export interface CachedAnalysis extends Analysis {
+  /** The place under which its tables were last noted. */
+  tenant?: string;
+  /** The count of the catalog's readings when it first named something that the catalog lacks. */
+  missedAt?: number;
+}
+
+type Generation = Map<AnalysisScope, Map<string, CachedAnalysis>>;
+
+/** Understands each text once in each scope, within a bound on memory. */
+export class StatementCache {
+  #young: Generation = new Map();
+  #old: Generation = new Map();
+  #bytes = 0;
+  readonly #scopes = new WeakMap<object, Map<string, AnalysisScope>>();
+
+  constructor(private readonly parser: Parser) {}
+
+  /** Connections share a scope unless they have temporary relations or prepared statements. */
+  scope(catalog: Catalog | undefined, session: SessionState): AnalysisScope {
+    if (session.temporary?.size || session.prepared?.size) return { catalog, session };
+    const scopes = this.#scopes.get(catalog ?? this) ?? new Map<string, AnalysisScope>();
+    const key = JSON.stringify(session.searchPath ?? null);
+    const scope = scopes.get(key) ?? { catalog, session: { searchPath: session.searchPath } };
+    this.#scopes.set(catalog ?? this, scopes.set(key, scope));
+    return scope;
+  }
+
+  /** @param isInLoad - Otherwise only the tables of a read matter, and not its values. */
+  analyze(text: string | undefined, scope: AnalysisScope, isInLoad: boolean): CachedAnalysis {
+    if (typeof text !== 'string' || text.length > MAX_LENGTH || text[0] === '\0') {
+      return analyze('?', NO_PARSER, scope.catalog, scope.session);
+    }
+    const known = this.#find(text, scope);
+    if (known) return known;
+    const shape = isInLoad ? undefined : shapeOf(text);
+    const alike = shape === undefined ? undefined : this.#find(shape, scope);
+    if (alike) return alike;
+    const analysis = { ...analyze(text, this.parser, scope.catalog, scope.session) };
+    const isPlain = analysis.statements.every((each) => !each.warning && !each.missesCatalog);
+    if (shape !== undefined && analysis.onlyReads && isPlain) this.#keep(shape, scope, analysis);
+    return this.#keep(text, scope, analysis);
+  }
+
+  /** Lets go of the catalogs that are no longer in use. */
+  clear(): void {
+    this.#young = new Map();
+    this.#old = new Map();
+    this.#bytes = 0;
+  }
+
+  #find(text: string, scope: AnalysisScope): CachedAnalysis | undefined {
+    const young = this.#young.get(scope)?.get(text);
+    const old = young ? undefined : this.#old.get(scope)?.get(text);
+    return young ?? (old && this.#keep(text, scope, old));
+  }
+
+  #keep(text: string, scope: AnalysisScope, analysis: CachedAnalysis): CachedAnalysis {
+    const bytes = 2000 + 20 * text.length;
+    if (bytes > MAX_BYTES / 4) return analysis;
+    if (this.#bytes + bytes > MAX_BYTES) {
+      this.#old = this.#young;
+      this.#young = new Map();
+      this.#bytes = 0;
+    }
+    this.#bytes += bytes;
+    this.#young.set(scope, (this.#young.get(scope) ?? new Map()).set(text, analysis));
+    return analysis;
+  }
+}

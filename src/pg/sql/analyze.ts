@@ -1,0 +1,119 @@
+import type { Node } from 'libpg-query';
+import type { Catalog } from '../catalog/catalog.js';
+import { AnalyzedStatement } from './analyzed-statement.js';
+import { Findings } from './model/findings.js';
+import { parseSearchPath } from './search-path.js';
+import type { Analysis, Parser, SessionState, Statement } from './statement.js';
+import { type ConnectionState, type Env, NO_CTES } from './walk/env.js';
+import { call } from './walk/routines.js';
+import { WALK } from './walk/statements.js';
+import { as, forEachEntry, parse, type Parsed, targetsOf } from './walk/tree.js';
+
+/** These change what `search_path` means. */
+const PATH_SETTINGS = [undefined, 'search_path', 'role', 'session_authorization'];
+/** These can bring an earlier `search_path` back. */
+const UNDO = [
+  'commit',
+  'rollback',
+  'rollback to',
+  'prepare transaction',
+  'reset all',
+  'discard all',
+];
+const NONE = new Map<string, never>();
+
+/**
+ * What a text reads, writes and does to its connection. It never throws, and keeps nothing of the
+ * parse tree, so the result may be kept for as long as the catalog and the session stay the same.
+ * @param catalog - Without one, reads have the caveat `never`, and what may write touches everything.
+ */
+export function analyze(
+  text: string,
+  parser: Parser,
+  catalog: Catalog | undefined,
+  { searchPath, temporary = NONE, prepared = NONE }: SessionState,
+): Analysis {
+  let list: Parsed[];
+  try {
+    list = parse(text, parser);
+  } catch {
+    return { statements: [notUnderstood('it could not be parsed')], onlyReads: false };
+  }
+  const connection: ConnectionState = { searchPath, temporary, prepared, functions: new Map() };
+  let onlyReads = true;
+  let current = catalog;
+  const statements = list.map((parsed) => {
+    const statement = analyzeOne(parsed, parser, current, connection);
+    const controls = statement.controls(undefined);
+    onlyReads &&= !statement.writes && controls.length === 0;
+    if (statement.changesSchema) current = undefined;
+    for (const control of controls) {
+      const isSet = control.kind === 'set';
+      if (isSet && control.name === 'search_path' && control.value) {
+        connection.searchPath = parseSearchPath(control.value, undefined);
+      } else if (isSet ? PATH_SETTINGS.includes(control.name) : UNDO.includes(control.kind)) {
+        connection.searchPath = undefined;
+      }
+    }
+    return statement;
+  });
+  return { statements, onlyReads };
+}
+
+function notUnderstood(cause: string): Statement {
+  const findings = new Findings();
+  findings.notUnderstood('writing', cause);
+  findings.changeSchema();
+  return new AnalyzedStatement(findings, false);
+}
+
+function analyzeOne(
+  parsed: Parsed,
+  parser: Parser,
+  catalog: Catalog | undefined,
+  connection: ConnectionState,
+): Statement {
+  const findings = new Findings();
+  const env: Env = {
+    walk: WALK,
+    parser,
+    catalog,
+    connection,
+    findings,
+    scope: findings.root,
+    level: undefined,
+    block: undefined,
+    ctes: NO_CTES,
+    path: connection.searchPath,
+    callerPath: connection.searchPath,
+    variables: undefined,
+    isTop: true,
+    isCounted: false,
+    isInTrigger: false,
+    policies: [],
+  };
+  try {
+    WALK.statement(parsed, env);
+    // Types are not followed, so a cast that need not be written may be anywhere.
+    if (findings.uses.length > 0) for (const cast of catalog?.casts.get('') ?? []) call(cast, env);
+  } catch {
+    return notUnderstood('it is too large or too deeply nested');
+  }
+  return new AnalyzedStatement(findings, runsEachControl(parsed.node));
+}
+
+/** A `set_config` in a branch, a routine or a query with rows may run any number of times. */
+function runsEachControl(node: Node): boolean {
+  const query = as('SelectStmt', node);
+  if (query === undefined) return 'VariableSetStmt' in node;
+  const isSetConfig = ({ val }: { val?: Node }): boolean => {
+    const { funcname, args } = as('FuncCall', val) ?? {};
+    let isPlain = true;
+    forEachEntry(args, (key) => (isPlain &&= key !== 'FuncCall'));
+    return as('String', funcname?.at(-1))?.sval === 'set_config' && isPlain;
+  };
+  const isBare = Object.keys(query).every((key) =>
+    ['targetList', 'limitOption', 'op'].includes(key),
+  );
+  return isBare && targetsOf(query.targetList).every(isSetConfig);
+}

@@ -1,0 +1,88 @@
+import {
+  DATABASE,
+  type DatabaseHost,
+  type DatabaseWatcher,
+  type PartHealth,
+  UNCACHEABLE,
+  type WatchedLoad,
+} from '../core/ports/cache-database.js';
+import type { Pg } from './drivers/pg/internals.js';
+import { createOwnClient } from './drivers/pg/own-client.js';
+import { addListener, removeListener } from './drivers/pg/tap.js';
+import { Feed } from './feed/feed.js';
+import type { FeedSettings } from './feed/feed-options.js';
+import { refuseManagedEntities } from './libraries/mikro-orm.js';
+import { PrismaMerges } from './libraries/prisma.js';
+import { SCHEMA } from './names.js';
+import { type ParserModule, Sessions } from './session/sessions.js';
+
+/** What a registry sees of the watching. It begins at once, since nobody need start a registry. */
+export class PostgresWatcher implements DatabaseWatcher {
+  readonly #feed: Feed | undefined;
+  readonly #prisma: PrismaMerges;
+  #sessions: Sessions | undefined;
+
+  constructor(
+    private readonly host: DatabaseHost,
+    private readonly pg: Pg,
+    private readonly parser: ParserModule,
+    feed: FeedSettings | undefined,
+  ) {
+    this.#prisma = new PrismaMerges(host);
+    this.#feed =
+      feed &&
+      new Feed(feed, host, {
+        createClient: (config) => createOwnClient(pg, config),
+        schemaChanged: () => this.#sessions?.schemaChanged(),
+      });
+    this.#open();
+    void host.detached(() => this.#feed?.start());
+  }
+
+  async start(): Promise<void> {
+    const sessions = this.#open();
+    await Promise.all([sessions.syncWrites(), this.#feed?.start()]);
+    await sessions.syncCatalogs();
+  }
+
+  async sync(): Promise<void> {
+    await Promise.all([this.#sessions?.syncWrites(), this.#feed?.sync()]);
+    await this.#sessions?.syncCatalogs();
+  }
+
+  close(): void {
+    const sessions = this.#sessions;
+    if (!sessions) return;
+    this.#sessions = undefined;
+    removeListener(sessions);
+    sessions.close();
+    this.#prisma.close();
+    this.#feed?.close();
+  }
+
+  health(): { database: PartHealth; feed?: PartHealth } {
+    const reason = this.#sessions ? this.#sessions.failure : 'The registry is closed.';
+    const database: PartHealth = reason ? { status: 'down', reason } : { status: 'up' };
+    return this.#feed ? { database, feed: this.#feed.health() } : { database };
+  }
+
+  inspect(load: WatchedLoad, value: unknown): void {
+    const sessions = this.#sessions;
+    // A statement that is still pending has failed unsent, or its rows are not all counted.
+    if (!sessions || sessions.fault || sessions.stalls.hasPending(load)) load.add(UNCACHEABLE);
+    refuseManagedEntities(load, value);
+  }
+
+  onRemoteWrite(names: readonly string[]): void {
+    const isGap = names.length === 1 && names[0] === DATABASE;
+    if (isGap || names.includes(SCHEMA)) this.#sessions?.schemaChanged();
+  }
+
+  /** Also looks for copies of `pg` again, for a module loader that tells of none, as Jest's. */
+  #open(): Sessions {
+    this.#sessions ??= new Sessions(this.host, this.parser, this.#feed, this.#prisma);
+    this.#prisma.open();
+    addListener(this.#sessions, this.pg);
+    return this.#sessions;
+  }
+}
