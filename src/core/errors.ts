@@ -8,18 +8,18 @@ export class CacheConfigError extends Error {
   override readonly name: string = 'CacheConfigError';
 }
 
-/** A load outlasted `loadTimeout`, or `registry.sync()` its five seconds. */
+/** A load took longer than `loadTimeout`, or `registry.sync()` longer than five seconds. */
 export class CacheTimeoutError extends Error {
   override readonly name: string = 'CacheTimeoutError';
 }
 
-/** A verified hit differed from what its method gives, and no write explains that. It holds no value. */
+/** `verify` found a hit that differs from its source, and no write explains it. Holds no value. */
 export class CacheMismatchError extends Error {
   override readonly name: string = 'CacheMismatchError';
   /** The entry's key. It is not enumerable, so that logging the error shows no data. */
   declare readonly key: string;
 
-  /** @param path - The first place that differs, such as `items[0].title`, or `''` for the whole value. */
+  /** @param path - Where they first differ, such as `items[0].title`; `''` for the whole value. */
   constructor(
     where: string,
     readonly type: string,

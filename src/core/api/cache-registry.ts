@@ -25,19 +25,19 @@ export type CacheDefinitions = { [T in keyof CacheTypes]?: CacheOptions<CacheTyp
 };
 
 export interface CacheRegistryOptions {
-  /** Options for every type. A type's own replace them. */
+  /** Default options for every type. A type's own options override them. */
   defaults?: CacheOptions;
   caches?: CacheDefinitions;
   /** With `false`, every read goes to the source. Writes still reach listeners. */
   enabled?: boolean;
   /** The clock, in milliseconds. */
   now?: () => number;
-  /** Gets the errors that no caller can be given. The console by default. */
+  /** Receives errors from background work, such as a failed refresh. Default: `console.error`. */
   onError?: (error: Untyped) => unknown;
   onWarning?: (message: string) => unknown;
   /** Carries writes to the other instances of the application. */
   bus?: CacheBus;
-  /** Watches a database, so that its writes need no decorator. Types are then tracked and cloned by default. */
+  /** Invalidates on database writes. Types with no `store` then default to `track` and `clone`. */
   database?: CacheDatabase;
 }
 
@@ -93,7 +93,7 @@ export class CacheRegistry {
     if (database !== undefined) engine.ports.add(new DatabaseLink(database, engine, this.bus));
   }
 
-  /** The cache of a type: always the same one, made on first use. */
+  /** Returns the cache of a type, creating it on first use. Later calls return the same object. */
   getCache<T extends keyof CacheTypes & string>(type: T): LruCache<CacheTypes[T]>;
   getCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'>(
     type: TypeName,
@@ -103,7 +103,7 @@ export class CacheRegistry {
     return this.reserveCache(type);
   }
 
-  /** @internal `getCache`, but a new type comes to be only when its cache is first used. */
+  /** @internal Like `getCache`, but a new type is not created until its cache is first used. */
   reserveCache(type: string): LruCache {
     let cache = this.caches.get(type);
     if (cache === undefined)
@@ -111,7 +111,7 @@ export class CacheRegistry {
     return cache;
   }
 
-  /** Gives a type its options, once. What it has cached before is dropped. */
+  /** Sets a type's options, and drops what it has cached so far. Throws the second time. */
   define<T extends TypeName>(type: T, options: CacheOptions<ValueOf<T>>): void;
   define<V>(type: TypeName, options: CacheOptions<V>): void;
   define(type: string, options: CacheOptions): void {
@@ -134,14 +134,14 @@ export class CacheRegistry {
     this.engine.transactions.write(tagWrites('invalidateTags', tags));
   }
 
-  /** The figures of each type, by its name. */
+  /** The statistics of each type, by type name. */
   getStats(): Record<string, CacheStats> {
     return Object.fromEntries(
       this.getCaches().map((cache) => [cache.getValueType(), cache.getStats()]),
     );
   }
 
-  /** Whether the bus, the stores, the database's watcher and the feed work. */
+  /** Reports whether the bus, the stores, the database watcher and its change feed are working. */
   getHealth(): CacheHealth {
     return this.engine.ports.health();
   }
@@ -155,8 +155,8 @@ export class CacheRegistry {
   }
 
   /**
-   * Runs `work`, sync or async, so that the cache is right whether it succeeds or fails, and
-   * listeners hear one event. Put it around a database transaction; it does not start one.
+   * Runs `work`, sync or async, so that the cache stays correct whether it succeeds or fails, and
+   * listeners get one event. Put it around a database transaction; it does not start one.
    */
   transaction<T>(work: () => T, options: TransactionOptions = {}): T {
     checkValue('transaction', 'the work', work, FUNCTION);
@@ -164,7 +164,7 @@ export class CacheRegistry {
     return runToEnd(this.calls.begin(options), work, true);
   }
 
-  /** @internal The counts that only grow, by type. */
+  /** @internal The cumulative counters of each type, which `resetStats` does not affect. */
   totals(): { type: string; stats: CacheStats; invalidations: ReadonlyMap<string, number> }[] {
     return Array.from(this.engine.types.all(), (type) => {
       const { counters, size, weight, invalidations } = sweep(this.engine, type);
@@ -176,23 +176,23 @@ export class CacheRegistry {
     });
   }
 
-  /** Connects the bus, the stores and the feed. It waits for them for at most a second, and never fails. */
+  /** Connects the bus, the stores and the change feed. Waits a second at most. Never rejects. */
   start(): Promise<void> {
     return this.engine.ports.start();
   }
 
-  /** Resolves once this instance's writes are sent and others' are applied, and what `verify` has found is reported. Rejects after 5 s. */
+  /** Waits until writes are sent and received, and mismatches reported. Rejects after 5 s. */
   async sync(): Promise<void> {
     await Promise.all([this.engine.ports.sync(), this.reader.verifier.settled()]);
   }
 
-  /** Sends what it can within a second, and closes the registry's own connections. */
+  /** Sends pending writes for up to a second, then closes the registry's own connections. */
   close(): Promise<void> {
     return this.engine.ports.close();
   }
 }
 
-/** In an object literal, `__proto__` sets the prototype, and would otherwise vanish unseen. */
+/** Lists the definitions, including `__proto__`, which an object literal makes its prototype. */
 export function definitionsIn(where: string, caches: CacheDefinitions): [string, CacheOptions][] {
   checkValue(where, 'the caches', caches, RECORD);
   const prototype = Object.getPrototypeOf(caches) as object | null;

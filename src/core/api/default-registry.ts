@@ -4,7 +4,7 @@ import { isThenable } from '../support/async.js';
 import { CacheRegistry } from './cache-registry.js';
 import type { LruCache } from './lru-cache.js';
 
-/** The registry behind the plain functions. A Nest application can share it. */
+/** The registry that `getCache` and the other top-level functions use. A Nest app can share it. */
 export const defaultRegistry: CacheRegistry = new CacheRegistry();
 
 /** The default registry's cache of a type. */
@@ -21,7 +21,7 @@ export function clearAllCaches(): void {
   defaultRegistry.clearAllCaches();
 }
 
-/** Listens to the default registry. */
+/** Registers a change handler on the default registry. */
 export function registerCacheChangedHandler(
   handler: CacheChangeHandler,
   types?: TypeName | readonly TypeName[] | null,
@@ -30,8 +30,8 @@ export function registerCacheChangedHandler(
 }
 
 /**
- * Makes one event of a callback's changes, or of all changes on the default registry until a
- * promise settles. The changes apply at once and are never undone.
+ * Combines a callback's changes into one event, or, given a promise, all changes on the default
+ * registry until it settles. The changes apply at once and are never undone.
  */
 export function cacheTransaction<T>(callback: () => T): T;
 export function cacheTransaction<T extends PromiseLike<unknown>>(promise: T): T;

@@ -28,17 +28,17 @@ export type SetOptions<V> = Pick<EntryInput<V>, 'ttl' | 'tags'>;
 /** The options of one `getOrLoad`. `by` names the alternate key that is asked for. */
 export type LoadOptions<V> = SetOptions<V> & { by?: string };
 
-/** What `get` gives. Only a cache that is declared `'async'` may answer with a promise. */
+/** The result of `get`. It can be a promise only for a cache that is declared `'async'`. */
 export type GetResult<V, Getter> = Getter extends 'async'
   ? V | undefined | Promise<V | undefined>
   : V | undefined;
 
-/** What `explain` gives. A remembered "not found" counts as cached. */
+/** The result of `explain`. A remembered "not found" counts as cached. */
 export interface CacheExplanation {
   cached: boolean;
-  /** By the registry's clock. `null` if it is not cached, or never expires. */
+  /** Milliseconds on the registry's clock. `null` if the key is not cached, or never expires. */
   expiresAt: number | null;
-  /** In words, such as a table and its condition. They may hold keys and values. */
+  /** Readable descriptions, such as a table and a condition. They may contain keys and values. */
   dependsOn: string[];
 }
 
@@ -53,9 +53,9 @@ const ARRAY = check('an array', Array.isArray);
  */
 export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   private opened: CacheType | undefined = undefined;
-  /** The entry getters' loads. */
+  /** Groups the loads made by entry getters. */
   private getters: LoadGroup | undefined = undefined;
-  /** The direct loaders' loads, for each `by`. */
+  /** Groups the loads made by loaders that are passed to a call, for each `by`. */
   private readonly loaders = new Map<string | undefined, LoadGroup>();
   private baseline = new Counters();
 
@@ -63,7 +63,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   private readonly reader: Reader;
   private readonly engine: Engine;
 
-  /** @internal A new type comes to be at the first use. */
+  /** @internal A new type is not created until the cache is first used. */
   constructor(name: string, reader: Reader) {
     this.name = name;
     this.reader = reader;
@@ -71,8 +71,8 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   }
 
   /**
-   * Reads by primary or unnamed key, and makes the entry the newest. A miss calls `entryGetter`,
-   * or else the cache's own. `notFromCache` calls it even on a hit.
+   * Reads by primary or unnamed alternate key, and marks the entry as recently used. A miss calls
+   * `entryGetter`, or else the cache's own getter. With `notFromCache`, so does a hit.
    */
   get(key: unknown, notFromCache?: boolean, entryGetter?: null): GetResult<V, Getter>;
   get(key: unknown, notFromCache: boolean | undefined, entryGetter: SyncGetter<V>): V | undefined;
@@ -86,7 +86,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     return quick === UNDECIDED ? this.read(key, notFromCache, entryGetter) : quick;
   }
 
-  /** `get`, but a hit leaves the order alone. */
+  /** Like `get`, but a hit does not change the LRU order. */
   getWithoutLruChange(
     key: unknown,
     notFromCache?: boolean,
@@ -110,7 +110,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     return this.read(key, notFromCache, entryGetter, false);
   }
 
-  /** Reads by a named alternate key, and makes the entry the newest. Never loads. */
+  /** Reads by a named alternate key, and marks the entry as recently used. Never loads. */
   getBy(name: string, key: unknown): V | undefined {
     requireKeyName(this.type, name, this.type.label);
     const entry = this.lookUp(key, name);
@@ -118,7 +118,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     return this.show(entry);
   }
 
-  /** Reads without loading, counting or changing the order. */
+  /** Reads without loading, and without changing the statistics or the LRU order. */
   peek(key: unknown): V | undefined {
     return this.show(this.lookUp(key));
   }
@@ -127,9 +127,9 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     return hasValue(this.lookUp(key));
   }
 
-  /** Whether a key is cached, until when, and what writes of other things would remove it. */
+  /** Reports whether a key is cached, until when, and which other writes would remove it. */
   explain(key: unknown): CacheExplanation {
-    // It also takes a structure's key as entries and events report it.
+    // Also accept an object key in the encoded form that entries and events report.
     const reported = isEncoded(key) ? lookUp(this.engine, this.type, key as Key) : undefined;
     const entry = reported ?? this.lookUp(key);
     if (entry === undefined) return { cached: false, expiresAt: null, dependsOn: [] };
@@ -138,7 +138,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     return { cached: true, expiresAt, dependsOn: explainEntry(this.type, entry) };
   }
 
-  /** The cached value, or else what `loader` gives. Concurrent misses of a key share one load. */
+  /** Returns the cached value, or calls `loader`. Concurrent misses of a key share one load. */
   getOrLoad<K, R extends V | null | undefined = V>(
     key: K,
     loader: (key: K) => R | PromiseLike<R>,
@@ -155,7 +155,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     }) as Promise<V>;
   }
 
-  /** Loads the missing keys in one call. Resolves in the order asked, without the absent ones. */
+  /** Loads the missing keys in one call. Returns the values that exist, in the order of `keys`. */
   getMany<K>(
     keys: readonly K[],
     loader: (
@@ -188,7 +188,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     }) as Promise<V>;
   }
 
-  /** Inserts or updates an entry, and makes it the newest. */
+  /** Inserts or updates an entry, and marks it as recently used. */
   set(entry: EntryInput<V>): void;
   set(key: unknown, value: V, options?: SetOptions<V>): void;
   set(key: unknown, value?: V, options?: SetOptions<V>): void {
@@ -224,7 +224,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     this.setAll(entries);
   }
 
-  /** Deletes by primary key, and says whether it was cached. Listeners hear of it either way. */
+  /** Deletes by primary key, and returns whether it was cached. Notifies listeners either way. */
   delete(key: unknown): boolean {
     const canonical = this.key(key);
     const entry = lookUp(this.engine, this.type, canonical);
@@ -233,7 +233,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     return wasCached;
   }
 
-  /** Deletes by a named alternate key, and says whether it was cached. */
+  /** Deletes by a named alternate key, and returns whether it was cached. */
   deleteBy(name: string, key: unknown): boolean {
     requireKeyName(this.type, name, this.type.label);
     const write = this.builder.delete(this.key(key), name);
@@ -251,12 +251,12 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     this.write([{ kind: 'type', type: this.type, cause: 'clear' }]);
   }
 
-  /** Drops what has expired. Writes do this bit by bit, so it is seldom needed. */
+  /** Removes expired entries. Inserts do this gradually, so it is seldom needed. */
   cleanup(): void {
     sweep(this.engine, this.type);
   }
 
-  /** The live entries that all callers share, oldest first. */
+  /** The unexpired entries, least recently used first. Omits those private to a transaction. */
   getEntries(): CacheEntry<V>[] {
     return listEntries(this.engine, this.type).map((entry) => showEntry(this.type.table, entry) as CacheEntry<V>);
   }
@@ -265,12 +265,12 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     for (const entry of this.getEntries()) fn(entry);
   }
 
-  /** The number of entries that `getEntries` gives. */
+  /** The number of entries that `getEntries` returns. */
   getSize(): number {
     return countEntries(this.engine, this.type);
   }
 
-  /** `null` is unbounded. */
+  /** The maximum number of entries, or `null` if unbounded. */
   getMaxSize(): number | null {
     const { maxSize } = this.type.settings;
     return maxSize === Infinity ? null : maxSize;
@@ -290,12 +290,12 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     this.adjust('entryGetter', entryGetter);
   }
 
-  /** Whether listeners hear of evictions and expiry. */
+  /** Sets whether listeners are notified of evictions and expiry. */
   dispatchLruRemoves(on: boolean): void {
     this.adjust('dispatchLruRemoves', on);
   }
 
-  /** Whether listeners hear of the entries that `clear` removes. */
+  /** Sets whether listeners are notified of the entries that `clear` removes. */
   dispatchClearRemoves(on: boolean): void {
     this.adjust('dispatchClearRemoves', on);
   }

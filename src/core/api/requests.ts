@@ -4,7 +4,7 @@ import { plainKeyOf } from '../keys/call-key.js';
 import type { LoadGroup, ReadRequest } from '../loading/request.js';
 import { isAsyncFunction, isThenable } from '../support/async.js';
 
-/** The getters that have returned a promise, so that their callers can also wait for a store. */
+/** The getters that have returned a promise. Their callers can also wait for a store lookup. */
 const asyncGetters = new WeakSet<object>();
 
 export function getterRequest(

@@ -12,7 +12,7 @@ import { decodePayload, encodePayload, type Payload } from './payload.js';
 const RETRY_MS = 200;
 const MAX_SENDERS = 10_000;
 
-/** A registry's end of a bus: it sends writes, applies others', and says when memory is believed. */
+/** Sends local writes on a bus, applies remote ones, and suspends hits while the bus lags. */
 export class BusLink implements BusReceiver, Port {
   readonly outbox: Outbox;
   /** Whether the last attempt to read the bus worked. */
@@ -25,7 +25,7 @@ export class BusLink implements BusReceiver, Port {
   private firstContact = defer();
   private distrustTimer: Timer | undefined;
   private outageReported = false;
-  /** By `performance.now()`: all that was published until then has been received. */
+  /** Everything published up to this `performance.now()` time has been received. */
   private confirmedAt = -Infinity;
   private notesSaid = 0;
   private readonly lastNotes = new LruMap<unknown, number>(MAX_SENDERS);
@@ -67,7 +67,7 @@ export class BusLink implements BusReceiver, Port {
   }
 
   onLocalWrite(message: WriteMessage): boolean {
-    // What a transaction has loaded is a matter of this process alone.
+    // A failed transaction's dependency names only have meaning in this process.
     const writes = message.writes.filter(
       ({ kind, cause }) => kind !== 'names' || cause !== 'rollback',
     );
@@ -98,7 +98,7 @@ export class BusLink implements BusReceiver, Port {
     return this.outbox.failures > 0 ? down('Writes cannot be sent.') : { bus: { status: 'up' } };
   }
 
-  /** The first load connects, so that a registry that nobody started works all the same. */
+  /** Connects on the first load, so that a registry works even if `start` was never called. */
   onMiss(): undefined {
     this.open();
   }
@@ -160,7 +160,7 @@ export class BusLink implements BusReceiver, Port {
     this.firstContact.resolve();
     const left = this.bus.maxStaleness - ageMs;
     if (left <= 0 || left === Infinity) return;
-    // The timer spares entries without a ttl a look at the clock. The others look at it anyway.
+    // With the timer, hits without a ttl need not read the clock. Other hits read it anyway.
     this.clock.trustedUntil = this.clock.isReal ? this.clock.now() + left : Infinity;
     clearTimeout(this.distrustTimer);
     this.distrustTimer = backgroundTimer(() => this.distrust(), left);

@@ -6,14 +6,14 @@ import type { Alias } from '../storage/entry.js';
 import { keyWrite, type Write, type WriteCause } from '../writes/write.js';
 
 /*
- * Every later release must go on reading these versions. docs/several-instances.md describes them.
- * Only a payload with a database's names has version 2, at which an older instance empties its caches.
+ * Every later release must still read these versions. docs/several-instances.md describes them.
+ * Only a payload with database names uses version 2, on which an older instance empties its caches.
  */
 const VERSIONS = [1, 2];
 
-/** A part's word to its like on the other instances. A release that knows no notes ignores them. */
+/** A message between the database watchers of different instances. Older releases ignore it. */
 export interface BusNote {
-  /** Counts the sender's notes, so that one that was sent twice is heard once. */
+  /** The sender's sequence number, so that a note that was sent twice is delivered once. */
   readonly n: number;
   readonly body: unknown;
 }
@@ -78,7 +78,7 @@ function encodeWrite(write: Write): object {
   }
 }
 
-/** A payload that `self` sent has no messages. The errors never quote it. */
+/** Omits the messages if `self` sent the payload. Errors never quote the payload. */
 export function decodePayload(payload: string, self: string, types: TypeDirectory): Payload {
   const { v, from, messages, notes = [] } = record(parse(payload));
   if (!VERSIONS.includes(v as number)) {

@@ -23,7 +23,7 @@ export class CacheType {
   definition: CacheOptions | undefined = undefined;
   usesTags = false;
   hasVariants = false;
-  /** Whether a load has read a variant that its own key does not keep apart. */
+  /** Whether any load depended on a `vary` result that is not part of its own key. */
   hasConditions = false;
   /** When its source last failed, unless a load has succeeded since. */
   failedAt: number | undefined = undefined;
@@ -50,7 +50,7 @@ export class CacheType {
     return this.table.settings;
   }
 
-  /** Notes the kinds of keys and tags that the type, a method or a call may give to entries. */
+  /** Records which alternate keys, tags and variants the type, a method or a call may use. */
   learn(rules: {
     readonly alternateKeys?: readonly KeySource[];
     readonly tags?: unknown;
@@ -61,18 +61,18 @@ export class CacheType {
     for (const { name } of rules.alternateKeys ?? []) this.keyNames.add(name);
   }
 
-  /** Notes a cached method. */
+  /** Registers a cached method's keys, tags, ttl and `vary`. */
   addMethod(where: string, rules: MethodRules, vary: (() => unknown) | undefined): void {
     const { methodVaries } = this;
     this.learn({ ...rules, vary });
     if (rules.tags !== undefined || rules.ttl !== undefined) this.methodRules.push(rules);
     if (vary === undefined || vary === this.settings.vary || methodVaries.has(vary)) return;
-    // Two classes may have one name.
+    // Two classes may have the same name.
     const isTaken = [...methodVaries.values()].includes(where);
     methodVaries.set(vary, isTaken ? `${where} ${methodVaries.size}` : where);
   }
 
-  /** Notes what a load gave. The first load also removes the earlier puts that turn out not to look like it. */
+  /** Learns a loaded value's shape. The first load also removes earlier puts of another shape. */
   learnFromLoad({ key, details }: Entry, value: unknown): void {
     const { shape, table } = this;
     if (details.dependencies?.variants.length) this.hasConditions = true;
@@ -85,41 +85,41 @@ export class CacheType {
           'set',
         );
     } catch {
-      // A `toJSON()` that throws teaches nothing, and must not fail the call.
+      // A `toJSON()` that throws must not fail the call. The shape is just not learnt.
     }
   }
 
-  /** The keys that an entry was given by hand. */
+  /** The alternate keys that were passed explicitly with an entry, not derived from its value. */
   givenKeysOf(entry: Entry | undefined): readonly Key[] {
     const given = entry?.givenKeys() ?? NONE;
     return given.length === 0 ? NONE : given.map((key) => this.keys.parse(key));
   }
 
-  /** The names that find an entry, the primary key's first. */
+  /** The dependency names of an entry's keys, starting with the primary key's. */
   keyNamesOf({ key, details }: Entry): string[] {
     return [this.names.key(key), ...details.aliases.map((a) => this.names.key(a.key, a.name))];
   }
 
-  /** The names of an entry itself: its type, its keys and its tags. */
+  /** An entry's own dependency names: its type, its keys and its tags. */
   ownNamesOf(entry: Entry): string[] {
     return [EVERYTHING, this.names.all, ...this.keyNamesOf(entry), ...entry.details.names];
   }
 
-  /** All names whose writing makes an entry stale: its own, and those of what its load read. */
+  /** All names that an entry depends on: its own, and those of what its load read. */
   namesOf(entry: Entry): string[] {
     return [...this.ownNamesOf(entry), ...(entry.details.dependencies?.names ?? NONE)];
   }
 
   /**
-   * The names, beside its key's, whose writing makes a "not found" stale. Any write may have given an
-   * entity the alternate key that was missing.
+   * The names that a "not found" depends on besides its key's. If it was looked up by an alternate
+   * key, any write of the type may have given that key to an entity.
    */
   namesOfEmpty(by: string | undefined): string[] {
     const maybeAlternate = by !== undefined || this.keyNames.has(undefined);
     return [maybeAlternate ? this.names.anyWrite : this.names.unknownKey];
   }
 
-  /** The names whose writing concerns whatever a lookup finds. */
+  /** The names that any result of this lookup depends on. */
   namesOfLookup(key: Key, by: string | undefined): string[] {
     return [
       EVERYTHING,

@@ -18,16 +18,16 @@ import { type Alias, EMPTY, Entry, EntryDetails, PLAIN } from '../storage/entry.
 import { NONE } from '../support/none.js';
 import type { CacheType } from './cache-type.js';
 
-/** What `vary` gave for a caller. */
+/** The result of `vary` for one caller. */
 export interface CallerVariant {
   readonly variant: Variant;
-  /** What each `vary` function gave: the type's, and then the method's. */
+  /** The result of each `vary` function: the type's, then the method's. */
   readonly conditions: readonly VariantCondition[];
 }
 
 export const NO_VARIANT: CallerVariant = { variant: undefined, conditions: NONE };
 
-/** What a method or a call says about its values. Keys and tags add to the type's; the rest replaces. */
+/** A method's or call's options. Alternate keys and tags add to the type's; the rest override. */
 export interface EntryRules extends Partial<CallerVariant> {
   readonly primaryKey?: (value: unknown) => unknown;
   readonly alternateKeys?: readonly KeySource[];
@@ -40,7 +40,7 @@ export const ENTRY_OPTIONS = { ttl: CACHE_OPTIONS.ttl, tags: CACHE_OPTIONS.tags 
 
 const WEIGHT = check('a number, 0 or more', (value) => typeof value === 'number' && value >= 0);
 
-/** An entry as a user gave it, checked. */
+/** A validated `EntryInput`. */
 export interface CheckedEntry {
   readonly key: Key;
   readonly value: unknown;
@@ -57,7 +57,7 @@ export function checkEntry(type: CacheType, input: EntryInput<unknown>): Checked
   return { key: type.keys.of(input.key, type.label), value: input.value, given, rules };
 }
 
-/** Where a value says that it is stored, or nothing if neither the rules nor the type can tell. */
+/** A value's primary key, or undefined if neither the rules nor the type have `primaryKey`. */
 export function primaryKeyOf(
   type: CacheType,
   value: unknown,
@@ -71,7 +71,7 @@ export function primaryKeyOf(
   throw new CacheKeyError(`${where}: \`primaryKey\` gave no key for a value. It must give one.`);
 }
 
-/** Runs the user's functions of a value. It changes no entry, so it is safe for them to throw. */
+/** Builds an entry without storing it, so the user's functions that run here may safely throw. */
 export function createEntry(
   type: CacheType,
   key: Key,
@@ -108,7 +108,7 @@ export function withVariant(rules: EntryRules, caller: CallerVariant): EntryRule
   return caller.variant === undefined ? rules : { ...rules, ...caller };
 }
 
-/** A "not found" to remember. One for a named key has no primary key, so its name stands in. */
+/** Builds a "not found" entry. For a named key, that key's name stands in for the primary key. */
 export function createEmptyEntry(
   type: CacheType,
   key: Key,

@@ -3,7 +3,7 @@ import type { Entry } from '../storage/entry.js';
 import { className, type Fields, isObject, jsonOf, scalarText } from '../values/classes.js';
 import { findSingleUse } from '../values/single-use.js';
 
-/** The fields that tell what TypeORM, pg, mysql2, Kysely and MongoDB answer to a write. */
+/** Sets of fields that identify the write results of TypeORM, pg, mysql2, Kysely and MongoDB. */
 const WRITE_RESULTS = [
   ['raw', 'generatedMaps'],
   ['raw', 'affected'],
@@ -18,15 +18,15 @@ const WRITE_RESULTS = [
   ]),
 ];
 
-/** What all values that a type has loaded have in common, by which a put's result is judged. */
+/** What a type's loaded values have in common. `@CachePut` results are checked against it. */
 export class LoadedShape {
-  /** The puts that came before the first load, each with its judge. */
+  /** Entries put before the first load, each with the check to run once the shape is known. */
   readonly unjudged = new WeakMap<Entry, () => boolean>();
   isKnown = false;
-  /** Nothing, once two differed. */
+  /** The class name or `typeof` of all loaded values, or undefined if they differ. */
   private kind: string | undefined;
   private fields: string[] = [];
-  /** The fields that always held the value's key, and those that always held a part of a structural one. */
+  /** The fields that always equalled the value's plain key, or were part of its structural key. */
   private readonly keyFields: { plain?: string[]; structural?: string[] } = {};
 
   learn(key: Key, value: unknown): void {
@@ -43,12 +43,12 @@ export class LoadedShape {
       this.keyFields[form] = (holding ?? this.fields).filter((name) => isInKey(data[name], key));
   }
 
-  /** Whether this is an early put that has turned out to be nothing that a load would give. */
+  /** Whether this entry was put before the first load, and does not match the loaded values. */
   rejects(entry: Entry): boolean {
     return this.isKnown && this.unjudged.get(entry)?.() === false;
   }
 
-  /** Why no load would give this value, in words that quote no data. */
+  /** Why a load could not have returned this value, if so. The text contains no user data. */
   faultOf(value: unknown): string | undefined {
     const data = dataOf(value);
     if (isWriteResult(value)) return "is a driver's receipt";
@@ -59,7 +59,7 @@ export class LoadedShape {
     return this.lacksField(data) ? 'lacks a field that the loaded values have' : undefined;
   }
 
-  /** What a value has in those of its key fields that do not hold this key. */
+  /** The values of those key fields that do not match `key`. */
   changedKeyFields(key: Key, value: unknown): unknown[] {
     const data = dataOf(value);
     const names = this.keyFields[isEncoded(key) ? 'structural' : 'plain'] ?? [];
@@ -82,7 +82,7 @@ export function isWriteResult(value: unknown): boolean {
 }
 
 function isInKey(field: unknown, key: Key): boolean {
-  // A route gives strings and a database numbers, and parsing is cheaper than printing.
+  // Routes supply strings and databases numbers. Parsing is cheaper than formatting.
   if (field === key || (typeof field === 'number' && field === Number(key))) return true;
   const text = scalarText(field);
   if (text === undefined) return false;
@@ -96,7 +96,7 @@ function kindOf(value: unknown): string {
 
 const NO_FIELDS: Fields = {};
 
-/** An active record keeps its columns out of its own fields, and shows them through `toJSON()`. */
+/** A value's data. An active record exposes its columns through `toJSON()`, not as own fields. */
 function dataOf(value: unknown): Fields {
   if (!isObject(value) || Symbol.iterator in value) return NO_FIELDS;
   const json = jsonOf(value);

@@ -1,7 +1,7 @@
 import type { Key } from '../keys/key-text.js';
 import { SetMap } from '../support/set-map.js';
 
-/** A type's refreshes that are under way. One that is stored wins over the earlier ones of its key. */
+/** A type's running refreshes. One that is stored supersedes the earlier ones of its key. */
 export class Refreshes {
   /** Each set is in order of start, and has only those that may still be stored. */
   private readonly byKey = new SetMap<Key, object>();

@@ -10,7 +10,7 @@ import type { Reporter } from '../support/reporter.js';
 import { SetMap } from '../support/set-map.js';
 import { CacheType, labelOf } from './cache-type.js';
 
-/** A registry's types: it makes them, defines them, and knows which empties which. */
+/** Creates and defines a registry's types, and resolves their `invalidatedBy` relations. */
 export class TypeDirectory {
   readonly byName = new DependencyIndex();
   /** Whether any type is tracked. */
@@ -20,7 +20,7 @@ export class TypeDirectory {
   private readonly followers = new SetMap<string, CacheType>();
   private readonly dependents = new Map<CacheType, readonly CacheType[]>();
 
-  /** @param admit - Sees a type's settings before they apply, and may refuse them by throwing. */
+  /** @param admit - Checks a type's settings before they apply, and throws to refuse them. */
   constructor(
     private readonly defaults: CacheOptions,
     readonly hasDatabase: boolean,
@@ -36,7 +36,7 @@ export class TypeDirectory {
     return this.types.values();
   }
 
-  /** The types that a tag may reach. */
+  /** The types whose entries may have tags. */
   tagged(): CacheType[] {
     return [...this.types.values()].filter((type) => type.usesTags);
   }

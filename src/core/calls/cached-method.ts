@@ -34,11 +34,11 @@ export interface ReadOptions<V = Untyped, A extends unknown[] = Untyped[]> exten
 > {
   /** The named alternate key that the method looks up by. */
   by?: string;
-  /** If it gives false, the call skips the cache. */
+  /** If this returns false, the call skips the cache. */
   when?: OfArguments<A, unknown>;
-  /** If it gives true, the result is not stored. With `missingTtl`, it also sees empty results. */
+  /** Return true to not store the result. With `missingTtl`, it is called for empty results too. */
   unless?: OfValue<V, unknown>;
-  /** Names what the result depends on besides the arguments, in addition to the type's `vary`. */
+  /** Returns what the result depends on besides the arguments. Adds to the type's `vary`. */
   vary?: OfArguments<[], unknown>;
 }
 
@@ -50,29 +50,29 @@ export const READ_OPTIONS = {
   vary: FUNCTION,
 };
 
-/** Runs the method, and gives a value or a promise. */
+/** Runs the original method, and returns its value or promise. */
 export type Invoke = (instance: object, args: unknown[]) => unknown;
 
 /** One call of a cached method, once its key is known. */
 export interface CachedCall {
-  /** The cached result, or else what `invoke` gives for these or fewer arguments, as a value or a promise. */
+  /** Returns the cached result, or calls `invoke`. A bulk read passes only the missing keys. */
   read(invoke: Invoke, isAsync: boolean): unknown;
   /** Caches the result of a run from `beginRun`. */
   adopt(result: unknown, run: SharedRun): unknown;
 }
 
-/** A cached method in one registry: from its arguments to a key, and from its result to an entry. */
+/** A cached method in one registry. Maps its arguments to a key, and its result to an entry. */
 export abstract class CachedMethod {
   readonly group: LoadGroup;
   readonly unless: ReadOptions['unless'];
   protected readonly rules: EntryRules;
-  /** Whether its one argument is its key, with nothing else to ask. */
+  /** Whether a single argument is the key as it is: the method has no `key`, `when` or `vary`. */
   protected takesBareKey = false;
-  /** The class that called first. */
+  /** The class of the first instance that called the method. */
   private owner: unknown = undefined;
   private readonly fastPath: FastPath;
   private readonly table: EntryTable;
-  /** The alternate keys that `by` names. */
+  /** The entries by the alternate key that `by` names. */
   private readonly aliases: ReadonlyMap<Key, Entry> | undefined;
   private readonly hasKey: boolean;
   private readonly when: ReadOptions['when'];
@@ -100,7 +100,7 @@ export abstract class CachedMethod {
     requirePrimaryKey(type, this.rules, where, '`by`');
   }
 
-  /** Whether its results are stored under their own keys, primary and unnamed, whichever was asked for. */
+  /** Whether a result is stored under its primary and unnamed keys, whichever was asked for. */
   get findsByAnyKey(): boolean {
     const { primaryKey } = this.table.settings;
     return Boolean(this.rules.primaryKey ?? primaryKey) && this.keyNames.has(undefined);
@@ -110,13 +110,13 @@ export abstract class CachedMethod {
     return (this.vary ?? this.table.settings.vary) !== undefined;
   }
 
-  /** The fast path for an async method's call with one argument. Undefined means "ask `call`". */
+  /** The fast path for an async call with one argument. On undefined, fall back to `call`. */
   quickHit(instance: object, argument: unknown): Promise<unknown> | undefined {
     if (!this.takesBareKey || instance.constructor !== this.owner) return undefined;
     return this.fastPath.promise(this.table, argument, this.aliases);
   }
 
-  /** Undefined if this call is to skip the cache, and just run the method. */
+  /** Prepares a cached call. Returns undefined if the method is to run uncached. */
   call(instance: object, args: unknown[]): CachedCall | undefined {
     const { reader, vary } = this;
     const { type, where } = this.group;
@@ -133,7 +133,7 @@ export abstract class CachedMethod {
     return undefined;
   }
 
-  /** Begins a run of the method that looks at no entry, for a call whose result is adopted later. */
+  /** Begins a run of the method with no cache lookup. `CachedCall.adopt` caches its result. */
   beginRun(): SharedRun {
     return new SharedRun(this.reader.engine, this.group.type, this.rules);
   }
@@ -142,13 +142,13 @@ export abstract class CachedMethod {
     return withVariant(rulesForCall(this.rules, instance, args), caller);
   }
 
-  /** Throws for arguments that are no key. */
+  /** Throws if the arguments cannot form a key. */
   protected abstract prepare(instance: object, args: unknown[], caller: CallerVariant): CachedCall;
 
   private isSkipped(instance: object, args: unknown[]): boolean {
     const { type, where } = this.group;
     if (this.reader.engine.transactions.isInWriteMethodOf(type) || isVerifying()) return true;
-    // The start refuses classes that share a method, but cannot see lazy modules or calls of `super`.
+    // Startup rejects classes that share a method, but cannot see lazy modules or `super` calls.
     if (!this.hasKey && instance.constructor !== (this.owner ??= instance.constructor)) {
       this.warn(
         `${where} runs uncached for ${instance.constructor.name}, because another class caches it under the same keys. Give it a \`key\` that tells them apart by \`this\`.`,

@@ -3,7 +3,7 @@ import type { TokenRow } from '../keys/token-row.js';
 
 const FIRST_ROOM = 64;
 
-/** A row with its callKey, or else a place at which the rows below it differ. */
+/** A leaf with a row and its `CallKey`, or a branch on the token at index `at`. */
 class MemoNode {
   at = 0;
   branches: Map<unknown, MemoNode> | undefined = undefined;
@@ -15,9 +15,9 @@ class MemoNode {
 }
 
 /**
- * Remembers what a method's structural arguments ask for, so that a hit need not build its key's
- * text. A search looks only at the tokens that tell the rows apart, and then compares one row whole.
- * Nothing here depends on the entries, so no write concerns it.
+ * Memoizes the `CallKey` of a method's object arguments, so that a hit need not encode them. A
+ * search follows only the tokens that tell the rows apart, and then compares one row in full. The
+ * memo does not depend on the entries, so no write has to invalidate it.
  */
 export class CallKeyMemo {
   private root: MemoNode | undefined = undefined;
@@ -29,7 +29,7 @@ export class CallKeyMemo {
     return node !== undefined && firstMismatch(node.row, row) < 0 ? node.callKey : undefined;
   }
 
-  /** @param entries - How many its type holds. It starts afresh when it has twice as many. */
+  /** @param entries - The size of the type's cache. The memo is reset at about twice that size. */
   remember(row: TokenRow, callKey: CallKey, entries: number): void {
     const leaf = new MemoNode(row, callKey);
     if (this.root === undefined || ++this.count > 2 * entries + FIRST_ROOM) {
@@ -52,7 +52,7 @@ export class CallKeyMemo {
   }
 }
 
-/** No row begins another, so the length needs no comparing. */
+/** No row is a prefix of another, so the lengths need no comparing. */
 function firstMismatch(a: TokenRow, b: TokenRow): number {
   for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return i;
   return -1;

@@ -22,7 +22,7 @@ export type { CachedOptions } from './one-key.js';
 export type { CachePutOptions } from './put.js';
 export { VALUE_OPTIONS } from './value-options.js';
 
-/** All that an adapter asks of a registry for its decorated methods. `where` is how errors name one. */
+/** The API that a framework adapter uses for decorated methods. `where` names one in errors. */
 export class Calls {
   private readonly ownTypes = new Set<string>();
   private readonly engine: Engine;
@@ -67,12 +67,12 @@ export class Calls {
     });
   }
 
-  /** All callers share this instance, so its `vary` can be asked again for any of them. */
+  /** Marks an instance as shared by all callers, so its `vary` can be called for any of them. */
   noteSingleton(instance: object): void {
     this.engine.tracker.singletons.add(instance);
   }
 
-  /** A type for one method alone: of this name, or with a number if another method has that. */
+  /** Reserves a type name for a single method: `name`, with a number appended if that is taken. */
   ownType(name: string): string {
     let own = name;
     for (let n = 2; this.ownTypes.has(own); n++) own = `${name}#${n}`;
@@ -80,7 +80,7 @@ export class Calls {
     return own;
   }
 
-  /** The application has closed, and the next on this registry may have the same methods. */
+  /** Frees and empties such a type when its app closes. The next app may have the same methods. */
   releaseOwnType(name: string): void {
     this.ownTypes.delete(name);
     const { table } = this.engine.types.get(name);
@@ -88,12 +88,12 @@ export class Calls {
     this.engine.transactions.flushEvents(undefined);
   }
 
-  /** Whether a type was defined with these very options. */
+  /** Whether a type was defined with this same options object. */
   isDefined(type: string, options: CacheOptions): boolean {
     return this.engine.types.find(type)?.definition === options;
   }
 
-  /** Once for each distinct message. */
+  /** Warns once for each distinct message. */
   warn(message: string): void {
     this.engine.reporter.warnOnce(message);
   }

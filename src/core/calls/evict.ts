@@ -17,7 +17,7 @@ export interface CacheEvictOptions<A extends unknown[] = Untyped[]> {
   keys?: OfArguments<A, Iterable<unknown>>;
   /** Empties the type. */
   all?: boolean;
-  /** The named alternate key that the key or keys are of. */
+  /** Treats the key or keys as values of this named alternate key. */
   by?: string;
   /** Invalidates these tags, in every type. */
   tags?: Tags | OfArguments<A, Tags>;

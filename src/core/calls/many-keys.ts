@@ -23,7 +23,7 @@ export class ManyKeysMethod extends CachedMethod {
         `${group.where}: the keys must be the only argument. Name a tenant in \`vary\`, or let other calls pass with \`when\`.`,
       );
     }
-    // An iterator would be used up before the method could be given it.
+    // Copy an iterator into an array, or it would be consumed before the method gets it.
     const kind = isObject(args[0]) ? singleUseKind(args[0]) : undefined;
     const keys = kind === undefined ? args[0] : (args[0] = [...(args[0] as Iterable<unknown>)]);
     const rules = this.rulesFor(instance, args, caller);

@@ -43,7 +43,7 @@ export class OneKeyMethod extends CachedMethod {
   }
 }
 
-/** A call is its own request, so that a hit allocates nothing else. */
+/** One call. It doubles as its own `ReadRequest`, so that a hit allocates nothing else. */
 class OneKeyCall implements CachedCall, ReadRequest {
   readonly group: LoadGroup;
   readonly key: Key;
@@ -56,7 +56,7 @@ class OneKeyCall implements CachedCall, ReadRequest {
   /** The arguments' tokens, if the memo does not have them yet. */
   private readonly newRow: TokenRow | undefined;
 
-  /** @param length - How many of `given` count, if it is the list of the arguments. */
+  /** @param length - If `given` is the argument list, how many of its items form the key. */
   constructor(
     private readonly method: OneKeyMethod,
     private readonly instance: object,
@@ -104,11 +104,11 @@ class OneKeyCall implements CachedCall, ReadRequest {
     return this.method.unless?.call(this.instance, value);
   }
 
-  /** Only a hit is remembered, so that calls which never come again leave nothing. */
+  /** Memoizes the key only on a hit, so that one-off calls take no memory. */
   onHit({ details: { origin } }: Entry): void {
     const { newRow, variant, names } = this;
     if (newRow === undefined) return;
-    // The entry's own strings take no more room, and compare by identity.
+    // Reuse the entry's strings: they take no extra memory, and compare by identity.
     const { key, argumentShape } = origin?.key === this.key ? origin : this;
     const entries = this.group.type.table.slots.size;
     this.method.memo.remember(newRow.slice(), { key, variant, argumentShape, names }, entries);

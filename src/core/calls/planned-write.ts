@@ -9,7 +9,7 @@ import type { Write } from '../writes/write.js';
 export interface PlannedWrite {
   readonly type: CacheType;
   readonly succeeded: (result: unknown) => Write[];
-  /** What the arguments say that the call may have changed. */
+  /** The invalidations that follow from the arguments alone, which also apply if the call fails. */
   readonly suspected: readonly Write[];
 }
 
@@ -24,7 +24,7 @@ export function isScalar(argument: unknown): boolean {
   );
 }
 
-/** The key that a first argument gives: itself, or an entity's primary key. */
+/** The key in a method's first argument: the argument itself, or an entity's primary key. */
 export function keyInArgument(
   type: CacheType,
   argument: unknown,

@@ -22,7 +22,7 @@ export interface CachePutOptions<V = Untyped, A extends unknown[] = Untyped[]> e
   V,
   A
 > {
-  /** Where the result is stored. By default under its primary key, or else the first argument. */
+  /** The key to store the result under. By default its primary key, or else the first argument. */
   key?: OfArguments<A, unknown>;
 }
 
@@ -75,7 +75,7 @@ export class PutMethod {
           ? writes
           : [...suspected, ...writes];
       } catch (error) {
-        // The source has changed, and nobody can say under which keys.
+        // The source has changed, but the affected keys are unknown.
         this.engine.reporter.error(error);
         return [...suspected, wholeType];
       }
@@ -84,8 +84,8 @@ export class PutMethod {
   };
 
   /**
-   * Sets an entry, unless no load would give its value for its key. That is known only after a first load.
-   * @param own - The primary key that its value gives, if the type has one.
+   * Sets an entry, or invalidates if it differs from what loads return (known after the first).
+   * @param own - The value's primary key, if the type has one.
    */
   private storing(entry: Entry, own: Key | undefined, rules: EntryRules): Write[] {
     const { type } = this;
@@ -98,8 +98,8 @@ export class PutMethod {
   }
 
   /**
-   * A load would have had its method's tags and ttl. Where the put says nothing of its own, any tag
-   * removes the entry, and it lives no longer than a loaded one.
+   * A loaded entry would have its cached method's tags and ttl. So a put without tags is removed by
+   * any tag, and a put without a ttl lives no longer than a loaded entry would.
    */
   private likeLoaded(entry: Entry): Entry {
     const { type, rules } = this;
@@ -112,7 +112,7 @@ export class PutMethod {
           ? Infinity
           : lifetimeOf(entry.value, ttl, this.where);
       } catch {
-        return 0; // It needs the instance that the cached method is called on.
+        return 0; // The ttl function may need the cached method's instance as `this`.
       }
     });
     return entry.with(type.name, {
@@ -121,12 +121,12 @@ export class PutMethod {
     });
   }
 
-  /** A closure of its own, so that it keeps none of a call's arguments alive. */
+  /** A separate method, so that the closure does not retain a call's arguments. */
   private judgeOf(entry: Entry, own: Key | undefined): () => boolean {
     return () => this.isFit(entry.value) && this.movesOf(entry, own).length === 0;
   }
 
-  /** If a load of the entry's key would no longer give its value: the writes of the keys that would. */
+  /** If the value now belongs under other keys than the entry's, the invalidations of those. */
   private movesOf(entry: Entry, own: Key | undefined): Write[] {
     const { type, where } = this;
     const key = type.keys.bare(entry.key);
@@ -145,7 +145,7 @@ export class PutMethod {
       );
   }
 
-  /** Whether a load could give this value. If not, it warns. */
+  /** Whether a load could have returned this value. Warns if not. */
   private isFit(value: unknown): boolean {
     const fault = this.type.shape.faultOf(value);
     if (fault === undefined) return true;
@@ -155,7 +155,7 @@ export class PutMethod {
     return false;
   }
 
-  /** With `key`, a result needs no primary key. */
+  /** The result's primary key, if it has one. With the `key` option, it need not. */
   private ownKeyOf(result: unknown, rules: EntryRules): Key | undefined {
     try {
       return primaryKeyOf(this.type, result, rules, this.where);
@@ -164,20 +164,20 @@ export class PutMethod {
     }
   }
 
-  /** A result that is stored under an argument suits only the calls whose argument has the same shape. */
+  /** A result stored under an object argument is served only to calls of the same shape. */
   private tiedToArgument(entry: Entry, argument: unknown, { variant }: EntryRules): Entry {
     const { type, where } = this;
     if (!isObject(argument)) return entry;
     return withOrigin(type, entry, plainKeyOf({ type, by: undefined, where }, argument, variant));
   }
 
-  /** The key that the first argument tells, if any. A DTO for a new entity tells none. */
+  /** The key in the first argument, if any. A DTO for a new entity has none. */
   private keyToldBy(argument: unknown, rules: EntryRules): Key | undefined {
     const { type, where } = this;
     try {
       if (rules.primaryKey ?? type.settings.primaryKey)
         return keyInArgument(type, argument, rules, where);
-      // As in @Cached, no argument is the empty list of arguments.
+      // As in @Cached, the key of a call without arguments is the empty array.
       return type.keys.of(argument === undefined ? [] : argument, where);
     } catch {
       return undefined;

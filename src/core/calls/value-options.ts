@@ -10,7 +10,7 @@ export type OfArguments<A extends unknown[], R> = (this: Untyped, ...args: A) =>
 /** A function of the method's result. It gets the instance as `this`. */
 export type OfValue<V, R> = (this: Untyped, value: V) => R;
 
-/** How a method's results are stored. `alternateKeys` and `tags` add to the type's; the others replace them. */
+/** How results are stored. `alternateKeys` and `tags` add to the type's; the rest override. */
 export interface ValueOptions<V = Untyped, A extends unknown[] = Untyped[]> {
   primaryKey?: OfValue<V, unknown>;
   alternateKeys?: OfValue<V, unknown> | Record<string, OfValue<V, unknown>>;

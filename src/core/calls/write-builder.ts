@@ -15,7 +15,7 @@ import { NONE } from '../support/none.js';
 import { asInvalidation, keyWrite, setWrite, type Write } from '../writes/write.js';
 
 /**
- * Turns the sets and deletes of one type into `Write` values. All the user's functions run here, and
+ * Turns one type's sets and deletes into `Write` values. All the user's functions run here, and
  * nothing is changed, so bad input leaves no trace. `Transactions.write` applies the values.
  */
 export class WriteBuilder {
@@ -24,18 +24,18 @@ export class WriteBuilder {
     readonly type: CacheType,
   ) {}
 
-  /** The entry for a new value, which keeps the alternate keys that its key was given. */
+  /** Builds the entry for a new value. It inherits the explicit alternate keys of the old entry. */
   entry(key: Key, value: unknown, rules: EntryRules): Entry {
     return createEntry(this.type, key, value, rules, this.givenKeys(key, rules.variant));
   }
 
-  /** Where `vary` gave nothing, a set only removes. */
+  /** If `vary` returned null or undefined, the set only invalidates. */
   set(entry: Entry, { variant }: EntryRules): Write {
     const write = setWrite(this.type, entry);
     return variant === null ? asInvalidation(write, 'set') : write;
   }
 
-  /** Later inputs see the alternate keys that earlier ones were given. */
+  /** Each input is checked against, and inherits, the explicit alternate keys of earlier inputs. */
   setAll(inputs: readonly CheckedEntry[]): Write[] {
     const { type } = this;
     const caller = callerVariant(this.engine, type);
@@ -56,7 +56,7 @@ export class WriteBuilder {
     });
   }
 
-  /** Deletes a key, or whichever entity has a named key: under its primary key where that is known. */
+  /** Deletes a primary or named key. A cached named key is resolved to its primary key. */
   delete(key: Key, name?: string): Write {
     const { type, engine } = this;
     const cause = 'delete';
@@ -65,7 +65,7 @@ export class WriteBuilder {
     const holder = engine.finder.present(type, place, name);
     if (holder !== undefined)
       return keyWrite(type, holder.key, cause, [{ name, key, given: false }]);
-    // Only some entries have a key that a method adds, so any of the others may be the one meant.
+    // A key that a method defines is only on that method's entries, so any other may be the target.
     const isOnAll = type.settings.alternateKeys.some((source) => source.name === name);
     return isOnAll ? { kind: 'alias', type, name, key, cause } : { kind: 'type', type, cause };
   }
@@ -82,7 +82,7 @@ export class WriteBuilder {
     const { type, engine } = this;
     const alias = inVariant(key, variant);
     let found = engine.finder.present(type, alias, undefined);
-    // A primary key hides the unnamed key of the same spelling from reads, but not from this check.
+    // A primary key shadows an equal unnamed key for reads, but this check must still find it.
     if (found?.key === alias) {
       const hidden = type.table.index.holder(alias, undefined);
       found = hidden && engine.finder.present(type, hidden.key, undefined);

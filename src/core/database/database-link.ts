@@ -23,7 +23,7 @@ const READ_NOTHING = obstacle(
   'it read nothing that the cache could see, so no write would ever remove its result. Give it a `ttl` of its own, or call `dependsOn`',
 );
 
-/** Connects a database watcher to a registry: the watcher gets a `DatabaseHost`, and the core a `Port`. */
+/** Connects a database watcher: the watcher gets a `DatabaseHost`, and the core a `Port`. */
 export class DatabaseLink implements Port {
   private readonly watcher: DatabaseWatcher;
   private isClosed = false;
@@ -69,7 +69,7 @@ export class DatabaseLink implements Port {
     return this.watcher.start();
   }
 
-  /** Nobody watches from now on, so what was read before cannot be believed. */
+  /** Database writes go unseen from now on, so this drops all that was read from the database. */
   close(): void {
     this.isClosed = true;
     this.watcher.close();
@@ -116,7 +116,7 @@ function leaseOn(clock: Clock): Lease {
   };
 }
 
-/** The warning for a type that has a store beside a watched database. */
+/** The warning for a type that has a store in a registry with a watched database. */
 export function unwatched(type: string): string {
   return `${labelOf(type)} has a \`store\`, so it is not tracked, and writes to the database do not reach it. Evict it by hand, or take the store away.`;
 }

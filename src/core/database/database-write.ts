@@ -8,9 +8,9 @@ import type { Write } from '../writes/write.js';
 /** Past this many names, an open write touches the whole database instead. */
 const MAX_OPEN_NAMES = 100_000;
 
-/** Applies a watcher's names here, and tells the other instances unless the origin is quiet. */
+/** Invalidates a watcher's names locally, and on the other instances unless the origin is quiet. */
 export class DatabaseWrite implements OpenWrite {
-  /** What the other instances are to hear. */
+  /** The names touched so far, which are also sent to the other instances. */
   private readonly names = new Set<string>();
   private isWide = false;
   private hasEnded = false;
@@ -51,7 +51,7 @@ export class DatabaseWrite implements OpenWrite {
     for (const run of this.origin.remote ? NONE : tracker.open)
       if (overlap(this.names, run.names)) run.add(UNCACHEABLE);
     for (const name of names) log.endWrite(name);
-    // Nothing has been stored meanwhile, but a load may have read the old rows and still be running.
+    // Nothing was stored meanwhile, but a load that is still running may have read the old rows.
     this.apply(names);
     if (mayHaveCommitted) this.tell(names);
     this.names.clear();

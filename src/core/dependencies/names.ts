@@ -2,9 +2,9 @@ import { foldUuids, isEncoded, type Key, reservedText } from '../keys/key-text.j
 import { splitKey } from '../keys/variants.js';
 
 /*
- * A name is what a write and a value can have in common: a key, a tag, a whole type. A write
- * touches names, a value depends on names, and the write wins where they meet. Stores keep names,
- * so their spelling is part of the stored format.
+ * A name is a string that identifies something writable: a key, a tag, a whole type. A value
+ * depends on names and a write touches names; if they have one in common, the value is stale.
+ * Stores keep names, so their spelling is part of the stored format.
  */
 
 /** Touched when every cache is emptied. */
@@ -14,9 +14,9 @@ export const ANY_TAG = '?';
 
 /** Touched whenever a transaction fails. */
 export const ANY_FAILURE = '!';
-/** Every load that read the database depends on this, and a write of anything at all touches it. */
+/** Every load that read the database depends on this. A write of unknown tables touches it. */
 export const DATABASE = '@';
-/** In a database's name, ends the part that names a whole table. */
+/** In a database dependency name, ends the prefix that identifies the whole table. */
 export const GROUP_END = '\u0001';
 
 const NO_NAMES: readonly string[] = [];
@@ -29,14 +29,14 @@ export function isTagName(name: string): boolean {
   return name.startsWith('#');
 }
 
-/** What a transaction has loaded stands on this name until it ends, and a failure touches it. */
+/** What an open transaction has loaded depends on this name, which is touched if it fails. */
 export function transactionName(id: number): string {
   return `${ANY_FAILURE}${id}`;
 }
 
 const TYPE = /^"(?:[^"\\]|\\.)*"/;
 
-/** A name that every write of this one touches too, and that many names share. */
+/** The coarser name, such as a whole table's, that every write of `name` also touches. */
 export function groupOf(name: string): string {
   if (name.startsWith(DATABASE)) return name.split(GROUP_END, 1)[0] as string;
   if (name.startsWith(ANY_FAILURE)) return ANY_FAILURE;
@@ -44,7 +44,7 @@ export function groupOf(name: string): string {
   return type === null ? (isTagName(name) ? ANY_TAG : name) : `${type[0]}+`;
 }
 
-/** A name in words. Nothing for a database's, which its watcher describes, and for those that go without saying. */
+/** A name's text for `explain`. Undefined if it is implied, or a database watcher describes it. */
 export function describeName(name: string): string | undefined {
   if (isTagName(name)) return `tag ${name.slice(1)}`;
   const [type] = TYPE.exec(name) ?? [];
@@ -57,7 +57,7 @@ export function describeName(name: string): string | undefined {
   return `${label} ${by === '' ? 'key' : (JSON.parse(by) as string)} ${isEncoded(key) ? key.slice(2) : key}`;
 }
 
-/** The names of one type. */
+/** Builds the dependency names of one cache type. */
 export class TypeNames {
   /** Touched when the type is emptied. */
   readonly all: string;
@@ -66,7 +66,7 @@ export class TypeNames {
   /** Touched by a write that cannot say which primary key it concerns. */
   readonly unknownKey: string;
   private readonly prefix: string;
-  /** How the names of each space of keys start. */
+  /** The name prefix for each kind of key, by `by`. */
   private readonly spaces = new Map<string | undefined, string>();
 
   constructor(type: string) {
@@ -76,7 +76,7 @@ export class TypeNames {
     this.unknownKey = `${this.prefix}?`;
   }
 
-  /** The names by which a write reaches a key that it does not spell: in another variant, or letter case. */
+  /** The names of a key without its variant and with lower-case UUIDs, where those differ. */
   otherSpellings(key: Key, by?: string): readonly string[] {
     if (typeof key === 'number') return NO_NAMES;
     const bare = isEncoded(key) ? splitKey(key).key : key;
@@ -87,14 +87,14 @@ export class TypeNames {
       .map((other) => this.key(other, by));
   }
 
-  /** Adds to `names` all that a write of a key touches, and gives them back. */
+  /** Appends every name that a write of this key touches to `names`, and returns that array. */
   spell(key: Key, by: string | undefined, names: string[]): string[] {
     names.push(this.key(key, by));
     for (const other of this.otherSpellings(key, by)) names.push(other);
     return names;
   }
 
-  /** @param by - The alternate key's name. Primary and unnamed keys share a space, and have none. */
+  /** @param by - The alternate key's name. Undefined for primary and unnamed keys alike. */
   key(key: Key, by?: string): string {
     let start = this.spaces.get(by);
     if (start === undefined) {

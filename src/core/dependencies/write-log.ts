@@ -1,13 +1,13 @@
-/** The log always remembers this many writes, and at most twice as many. */
+/** The writes per generation. The log keeps two generations: the current and the previous. */
 const GENERATION = 20_000;
-/** A write of many rows has many names, so those are bounded too. */
+/** A write of many rows has many names, so a generation also ends at this many names. */
 const GENERATION_NAMES = 400_000;
 
 /** The author of a write that belongs to no open transaction. */
 export const ANYONE = 0;
-/** The author of a refresh outside a transaction, which wins over loads but not over other refreshes. */
+/** The author of a refresh outside a transaction. It outdates loads, but not other refreshes. */
 export const REFRESH = -2;
-/** The author of the removal that follows a failed verification, which explains no other's. */
+/** The author of the removal after a failed verification, which other verifications ignore. */
 export const VERIFIER = -3;
 const NOBODY = -1;
 
@@ -41,16 +41,16 @@ export class WriteLog {
   /** The number of the latest write. */
   position = 0;
   private holders = 0;
-  /** For each name, how many writes of it have begun and may or may not be visible yet. */
+  /** For each name, the number of unfinished writes, which may or may not be visible yet. */
   private readonly inProgress = new Map<string, number>();
-  /** Up to here the names are unknown, because nothing was in flight. */
+  /** Writes up to this position are not on record, because no load or transaction needed them. */
   private blindUpTo = 0;
   private recent = new Map<string, LastWrite>();
   private older = new Map<string, LastWrite>();
   private recentWrites = 0;
   private readonly latest = new LastWrite();
   private latestOfOlder = new LastWrite();
-  /** Stands for every name that the log has dropped: work older than this counts as overtaken. */
+  /** Stands in for all dropped names: work that began before it counts as written since. */
   private forgotten = new LastWrite();
 
   /** Writes need recording only while something is in flight. */
@@ -58,7 +58,7 @@ export class WriteLog {
     return this.holders > 0;
   }
 
-  /** Keeps the log recording until `release`, and gives the present position. */
+  /** Keeps the log recording until `release`, and returns the current position. */
   hold(): number {
     this.holders++;
     return this.position;

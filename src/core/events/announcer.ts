@@ -8,7 +8,7 @@ import { NONE } from '../support/none.js';
 import type { Change, ChangeCause } from './change.js';
 import type { Listeners } from './listeners.js';
 
-/** Changes that have been applied, and wait to be one event. */
+/** Changes that are already applied, and will be delivered as one event. */
 export class EventBatch implements Frame {
   readonly changes: Change[] = [];
   open = true;
@@ -24,13 +24,13 @@ export class EventBatch implements Frame {
   }
 }
 
-/** Notes the changes of the operation under way, and hands them on when it is complete. */
+/** Collects the changes of the current operation, and delivers them when it is complete. */
 export class Announcer implements TableObserver {
-  /** Whether the operation under way came from another instance. */
+  /** Whether the current operation came from outside this process. */
   remote = false;
   private changes: Change[] = [];
   private removals: (() => unknown)[] = [];
-  /** The changes that `gather` holds back, and the number of promises that hold them. */
+  /** The changes that `gather` holds back, and the number of promises it is waiting for. */
   private readonly gathered: Change[] = [];
   private gatherers = 0;
 
@@ -45,7 +45,7 @@ export class Announcer implements TableObserver {
     this.removed(table, entry.key, cause, entry);
   }
 
-  /** Notes that a key is gone, whether or not it had an entry. */
+  /** Records that a key is gone, whether or not it had an entry. */
   removed(table: EntryTable, key: Key, cause: ChangeCause, entry?: Entry): void {
     if (!this.listeners.any) return;
     if ((cause === 'size' || cause === 'expiry') && !table.settings.dispatchLruRemoves) return;
@@ -61,7 +61,7 @@ export class Announcer implements TableObserver {
     this.changes.push(change);
   }
 
-  /** Takes the noted changes away, for a transaction to announce at its end. */
+  /** Removes and returns the collected changes, for a transaction to announce at its end. */
   take(): readonly Change[] {
     const { changes } = this;
     if (changes.length === 0) return NONE;
@@ -69,12 +69,12 @@ export class Announcer implements TableObserver {
     return changes;
   }
 
-  /** Ends an operation: listeners hear its changes, unless a batch covers it, and `onRemove` runs. */
+  /** Ends an operation: delivers its changes, unless a batch holds them, and calls `onRemove`. */
   announce(mayThrow: boolean): void {
     if (this.changes.length > 0 || this.removals.length > 0) this.deliver(mayThrow);
   }
 
-  /** Holds back every change of the registry until `until`, and all that overlap it, have settled. */
+  /** Holds back all of the registry's changes until `until` and any overlapping promises settle. */
   gather(until: PromiseLike<unknown>): void {
     const end = (): void => {
       if (--this.gatherers > 0) return;

@@ -8,27 +8,27 @@ export interface CacheEntry<V = Untyped> {
   alternateKeys: Set<string>;
 }
 
-/** What every change has. */
+/** The fields that all changes have. */
 export interface KeyChange<Cause extends string> {
   key: string;
-  /** Counts from 0 across the whole event. */
+  /** The position of this change in the whole event, from 0. */
   order: number;
   cause: Cause;
-  /** Whether another instance made the change. */
+  /** Whether the change was made outside this instance. */
   remote: boolean;
-  /** What `vary` gave, as a string, for an entry of a variant. */
+  /** The result of `vary` as a string, if the entry belongs to a variant. */
   variant?: string;
 }
 
-/** A change that shows the entry that came or went. */
+/** A change that includes the inserted or removed entry. */
 export type EntryChange<V, Cause extends string> = KeyChange<Cause> & CacheEntry<V>;
 
 /** The changes of one type. */
 export interface TypeChanges<V = Untyped> {
   inserts: EntryChange<V, 'set' | 'load'>[];
-  /** Someone deleted these keys, cached or not. */
+  /** Keys that were deleted, whether or not they were cached. */
   deleteRemoves: KeyChange<'delete'>[];
-  /** These may have changed, so fetch them again. */
+  /** Keys whose values may have changed, and should be fetched again. */
   invalidations: KeyChange<'tag' | 'dependency' | 'conflict' | 'rollback' | 'set' | 'resync'>[];
   /** Empty unless `dispatchLruRemoves` is on. */
   lruRemoves: EntryChange<V, 'size' | 'expiry'>[];

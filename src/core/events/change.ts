@@ -7,7 +7,7 @@ import type { CacheChangeEvent, CacheEntry, KeyChange, TypeChanges } from './cha
 
 export type ChangeCause = Exclude<RemovalCause, 'replace'> | 'load';
 
-/** One change, noted when it happens and turned into part of an event when it is delivered. */
+/** One change, recorded when it happens and converted to part of an event on delivery. */
 export interface Change {
   readonly table: EntryTable;
   readonly key: Key;
@@ -27,7 +27,7 @@ export function showEntry(table: EntryTable, entry: Entry): CacheEntry<unknown> 
   return { key: splitKey(entry.key).key, value: table.valueOf(entry), alternateKeys };
 }
 
-/** The list that a change belongs in, or nothing if that list is switched off. */
+/** The event list that a change belongs in, or undefined if that list is switched off. */
 export function listOf({ inserts, cause, table }: Change): keyof TypeChanges | undefined {
   if (inserts) return 'inserts';
   switch (cause) {
@@ -43,7 +43,7 @@ export function listOf({ inserts, cause, table }: Change): keyof TypeChanges | u
   }
 }
 
-/** The event for these changes, or nothing if listeners are to hear of none of them. */
+/** The event for these changes, or undefined if none of them is reported to listeners. */
 export function buildEvent(changes: readonly Change[]): CacheChangeEvent | undefined {
   const event = { valueTypes: new Set<string>() } as CacheChangeEvent;
   const invalidated = new Map<EntryTable, Set<Key>>();
@@ -53,7 +53,7 @@ export function buildEvent(changes: readonly Change[]): CacheChangeEvent | undef
     const list = listOf(change);
     if (list === undefined) continue;
     if (list === 'invalidations') {
-      // A transaction may invalidate one key many times. Once says it all.
+      // A transaction may invalidate one key many times. List it once.
       const keys = invalidated.get(table) ?? new Set<Key>();
       if (keys.has(key)) continue;
       invalidated.set(table, keys.add(key));

@@ -6,7 +6,7 @@ import type { CacheChangeEvent } from './change-event.js';
 
 const MAX_ROUNDS = 100;
 
-/** Hears one event. It may return a promise, which nobody waits for. */
+/** Handles one event. A returned promise is not awaited. */
 export type CacheChangeHandler = (event: CacheChangeEvent) => unknown;
 
 /** Controls one registered handler. */
@@ -26,15 +26,15 @@ interface Listener {
   readonly handle: CacheHandlerHandle;
 }
 
-/** What one operation has to tell: an event for listeners, and the calls of `onRemove`. */
+/** The notifications of one operation: changes for listeners, and the calls of `onRemove`. */
 export interface Notice {
   readonly changes: readonly Change[];
   readonly removals: readonly (() => unknown)[];
 }
 
-/** Calls users' handlers, one notice after another, so that all of them see one order. */
+/** Calls users' handlers one notice at a time, so that all of them see the same order. */
 export class Listeners {
-  /** Replaced, never changed, so that a delivery can go on while handlers come and go. */
+  /** Copied on write, so that handlers can be added and removed during a delivery. */
   private all: readonly Listener[] = [];
   /** The notices that handlers have caused. Set only during a delivery. */
   private nextRound: Notice[] | undefined;
@@ -71,7 +71,7 @@ export class Listeners {
     return handle;
   }
 
-  /** @param mayThrow - Whether the caller is a write, which gets the errors if `onError` is not set. */
+  /** @param mayThrow - Whether to throw handlers' errors to the caller if `onError` is not set. */
   deliver(notice: Notice, mayThrow: boolean): void {
     if (this.nextRound !== undefined) {
       this.nextRound.push(notice);

@@ -4,28 +4,28 @@ import type { KeySpace } from './key-space.js';
 import { isEncoded, type Key } from './key-text.js';
 import { inVariant, type Variant } from './variants.js';
 
-/** What a caller asks for. */
+/** Identifies the result that a call asks for. */
 export interface CallKey {
-  /** In the caller's variant. */
+  /** The key, prefixed with the caller's variant if there is one. */
   readonly key: Key;
   readonly variant: Variant;
   /**
-   * What the key's text leaves out of the arguments, such as the order of a sort's properties. Calls
-   * with one key and different shapes never share a result. It is `''` for a string or a number.
+   * What the key's text omits of the arguments, such as the order of a sort's properties. Calls
+   * with the same key but different shapes never share a result. `''` for a string or a number.
    */
   readonly argumentShape: string;
-  /** The names of the first of several arguments, so that `remove(id)` reaches `find(id, true)`. */
+  /** The dependency names of the first argument, so that `remove(id)` evicts `find(id, true)`. */
   readonly names: readonly string[];
 }
 
-/** Where a key is looked up, and how errors name that place. */
+/** The type and alternate key to look a key up in, and how errors name the caller. */
 export interface KeyLookup {
   readonly type: { readonly keys: KeySpace; readonly names: TypeNames };
   readonly by: string | undefined;
   readonly where: string;
 }
 
-/** The shape of a key whose hidden state cannot be read. No method's call has it. */
+/** The shape of a key whose private state cannot be read. It matches no method call's shape. */
 export const UNKNOWN_SHAPE = '?';
 
 /** @param isList - Whether `given` is the list of a method's arguments, and not one value. */
@@ -46,7 +46,7 @@ export function callKeyOf(
   return { key: inVariant(bare, variant), variant, argumentShape, names };
 }
 
-/** `callKeyOf` for the methods of `LruCache`, which also take a key whose shape cannot be read. */
+/** `callKeyOf` for `LruCache`'s methods, which also accept a key whose shape cannot be read. */
 export function plainKeyOf(lookup: KeyLookup, given: unknown, variant: Variant): CallKey {
   try {
     return callKeyOf(lookup, given, variant);

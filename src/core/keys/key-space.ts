@@ -6,9 +6,9 @@ const ZERO = 48;
 const NINE = 57;
 
 /**
- * Makes one type's keys canonical. `1` and `'1'` must become one, and converting either costs as
- * much as the rest of a hit. So 32-bit integers take the form in which the type first meets one,
- * and callers who keep to that form pay nothing. Every other key is its text.
+ * Canonicalizes one type's keys. `1` and `'1'` must be the same key, and converting either costs as
+ * much as the rest of a hit. So 32-bit integers keep the form, number or string, that the type saw
+ * first, and callers who use that form pay nothing. Every other key becomes its text.
  */
 export class KeySpace {
   private integersAreNumbers = false;
@@ -20,7 +20,7 @@ export class KeySpace {
     return this.parse(keyText(key, where, notes), typeof key === 'string');
   }
 
-  /** Whether a key is surely canonical as it is given. */
+  /** A cheap test that a key is already canonical. It may return false for one that is. */
   isCanonical(key: unknown): key is Key {
     if (typeof key === 'number') return (key | 0) === key && this.integersAreNumbers;
     return (

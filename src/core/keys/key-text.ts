@@ -1,18 +1,18 @@
 import { isObject, scalarText } from '../values/classes.js';
 import { besideText, MAX_BYTES, oversized, StructureEncoder } from './structure-encoder.js';
 
-/** A key in its type's canonical form: equal keys are `===`, and `String(key)` is the key's text. */
+/** A key in its type's canonical form: equal keys are `===`, and `String(key)` is its text. */
 export type Key = string | number;
 
-/** No string of this length can be too long: UTF-8 takes at most three bytes for each unit. */
+/** A string of up to this length fits `MAX_BYTES`: UTF-8 takes at most 3 bytes per code unit. */
 export const SURELY_SHORT = Math.floor(MAX_BYTES / 3);
-/** Starts every structural key. A string that starts with it is itself encoded as a structure. */
+/** The prefix of an encoded (structural) key. A string with this prefix is itself encoded. */
 const STRUCTURE = '\u0000~';
 
 /**
- * Any key as text, which equal keys share and no others do. Messages and stores carry this text.
+ * Encodes a key as text that only equal keys share. Bus messages and stores carry this text.
  * @param where - The type, class or method that an error names.
- * @param notes - Gets what the text leaves out of the key, and a method could tell.
+ * @param notes - Collects what the text omits but a method could observe, like property order.
  */
 export function keyText(key: unknown, where: string, notes?: string[]): string {
   let text = scalarText(key);
@@ -27,12 +27,12 @@ export function keyText(key: unknown, where: string, notes?: string[]): string {
   return text;
 }
 
-/** Whether a key is some other value's encoding, and so must not be found by the same string. */
+/** Whether a key is the encoding of another value, which an equal plain string must not find. */
 export function isEncoded(key: unknown): boolean {
   return typeof key === 'string' && key.charCodeAt(0) === 0;
 }
 
-/** A text that no key has: after the marker, a structure never goes on with a space. */
+/** A text that no user key can encode to: no encoding has a space after the prefix. */
 export function reservedText(name: string): string {
   return `${STRUCTURE} ${name}`;
 }
@@ -40,7 +40,7 @@ export function reservedText(name: string): string {
 const UUID = /[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}/gi;
 const UUID_LENGTH = 36;
 
-/** The key with its UUIDs in lower case: a database takes both cases for one value. */
+/** The key with its UUIDs in lower case, since a database treats both cases as equal. */
 export function foldUuids<K extends string | number>(key: K): K | string {
   if (typeof key !== 'string' || key.length < UUID_LENGTH || !/[A-F]/.test(key)) return key;
   return key.replace(UUID, (uuid) => uuid.toLowerCase());

@@ -22,8 +22,8 @@ export function oversized(where: string): CacheKeyError {
 }
 
 /**
- * What an object that stands for a string shows beside it: the zone and locale of a Day.js, Moment or
- * Luxon date, or the currency of an amount. An id shows nothing else, and so means what its string does.
+ * The state that an object's `toJSON()` text omits: the zone and locale of a Day.js, Moment or
+ * Luxon date, or the currency of an amount. An id object has none, and so equals its string.
  */
 export function besideText(value: object, text: string): string[] {
   const { utcOffset, zoneName, timeZone, locale, tz, $x } = value as Fields;
@@ -40,16 +40,16 @@ export function besideText(value: object, text: string): string[] {
       .map(([name, shown]) => `${name} ${String(shown)}`);
   }
   const ask = (part: unknown): unknown => (typeof part === 'function' ? part.call(value) : part);
-  // Day.js's `tz()` converts, where Moment's tells the name.
+  // Day.js's `tz()` converts the date, whereas Moment's returns the zone's name.
   const name = $x === undefined ? ask(tz) : ($x as Fields).$timezone;
   return [[ask(utcOffset), ask(zoneName), ask(timeZone), ask(locale), name].join()];
 }
 
-/** Writes a value as text that no different value shares: strings are quoted, the rest nests. */
+/** Encodes a value as unambiguous text: strings are quoted, and structures are nested. */
 export class StructureEncoder {
   private readonly path: object[] = [];
   private spent = 0;
-  /** Counts the objects, so that a note says which one it is about. */
+  /** Numbers the objects, so that a note can say which one it is about. */
   private objects = 0;
 
   constructor(
@@ -119,7 +119,7 @@ export class StructureEncoder {
     return `<${btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(''))}>`;
   }
 
-  /** The text has its own enumerable fields. Its other state is a note, unless that is all there is. */
+  /** Encodes own enumerable fields. Other state is a note, or in the text if there are none. */
   private encodeFields(value: object, id: number): string {
     const kind = singleUseKind(value);
     if (kind !== undefined && !isPlain(value)) throw this.unusable(kind);
@@ -150,7 +150,7 @@ export class StructureEncoder {
     return text;
   }
 
-  /** Getters run only where fields cannot tell all, since one may do work, as a lazy relation's does. */
+  /** Calls getters only if fields are not enough, since one may do work, like a lazy relation. */
   private otherState(value: object, isBare: boolean): object | undefined {
     const tag = tagOf(value);
     if (tag === 'RegExp')
@@ -174,14 +174,14 @@ export class StructureEncoder {
     return isEmpty ? undefined : state;
   }
 
-  /** Sorts for the text, and notes the order if it was another. */
+  /** Sorts the items, and records their original order in a note if it was different. */
   private sorted(items: string[], id: number): string[] {
     if (items.every((item, i) => i === 0 || (items[i - 1] as string) <= item)) return items;
     this.notes?.push(`${id} ${JSON.stringify(items)}`);
     return items.sort();
   }
 
-  /** Stops early, so that a huge or much-repeated structure costs no more than the limit. */
+  /** Enforces the size limit while encoding, so that a huge or repetitive structure fails early. */
   private spend(length: number): void {
     this.spent += length;
     if (this.spent > MAX_BYTES) throw oversized(this.where);

@@ -4,16 +4,16 @@ import type { Variant } from './variants.js';
 /** Longer rows are not worth keeping. This also ends the walk of a cycle. */
 const MAX_TOKENS = 128;
 
-/** Tokens that no argument can be. An object starts with its prototype. */
+/** Marker tokens that no argument can equal. An object's first token is its prototype. */
 const LIST = {};
 const END = {};
 
-/** Arguments as a flat list of their parts. Equal rows have equal keys and meanings, and none begins another. */
+/** Arguments flattened to tokens. Equal rows have equal `CallKey`s. None is another's prefix. */
 export type TokenRow = unknown[];
 
 /**
- * Only plain data has a row. Making one builds no string.
- * @param length - How many of `given` count, if it is the list of a method's arguments.
+ * Flattens arguments without building a string. Returns undefined unless they are plain data.
+ * @param length - If `given` is a method's argument list, how many of its items to use.
  */
 export function rowOf(
   variant: Variant,
@@ -64,7 +64,7 @@ function addFields(row: TokenRow, value: object, names: readonly PropertyKey[]):
   return true;
 }
 
-/** Whether all that the key encoder asks of an instance is its own fields. */
+/** Whether the key encoder reads nothing of an instance but its own fields. */
 function showsAllInFields(value: object): boolean {
   const { isOrdinary, hasHiddenState, passesOnFields, getters } = factsOf(value);
   const usesGetters = getters.length > 0 && Object.keys(value).length === 0;

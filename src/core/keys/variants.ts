@@ -1,13 +1,13 @@
 import { isEncoded, type Key, keyText, reservedText } from './key-text.js';
 
 /*
- * A variant's entries share their type's table, each under a key that has the variant in front.
- * Writes know no variant: they touch the name of the bare key, which is among such an entry's names.
+ * A variant is one result of `vary`, such as a tenant. Its entries are in the type's table, under
+ * keys prefixed with it. A write touches the unprefixed key's name, which every variant depends on.
  */
 
 const START = reservedText('v');
 
-/** What `vary` gave, as text. `undefined` where there is no `vary`, and `null` where it gave nothing. */
+/** The result of `vary` as text: `undefined` without a `vary`, `null` if it returned nothing. */
 export type Variant = string | null | undefined;
 
 export function inVariant(key: Key, variant: Variant): Key {
@@ -23,7 +23,7 @@ export function splitKey(key: Key): { key: string; variant?: string } {
   return { key: text.slice(end), variant: text.slice(start, end) };
 }
 
-/** What a `vary` function gives now. What cannot be a key throws. */
+/** Calls a `vary` function and encodes its result. Throws if that cannot be a key. */
 export function variantOf(vary: () => unknown, instance: unknown, where: string): string | null {
   const given = vary.call(instance);
   if (given === null || given === undefined) return null;
@@ -32,7 +32,7 @@ export function variantOf(vary: () => unknown, instance: unknown, where: string)
   return notes.length === 0 ? text : keyText([text, notes], where);
 }
 
-/** Sets a variant apart from the same text of another `vary` function. */
+/** Labels a variant, so that it differs from an equal result of another `vary` function. */
 export function labelVariant(variant: string, label: string): string {
   return inVariant(variant, label) as string;
 }

@@ -2,15 +2,15 @@ import type { EvictionPolicy } from '../storage/eviction-policy.js';
 import type { Duration } from './checks.js';
 import type { Untyped } from './declared-types.js';
 
-/** A lifetime, or a function that gives one for each value. `0` means "do not store". */
+/** A lifetime, or a function that returns one for each value. `0` means "do not store". */
 export type Ttl<V> = Duration | ((value: V) => Duration);
 
 /** One tag or several. */
 export type Tags = string | readonly string[];
 
 /**
- * A function gives unnamed keys, which `get` finds. A record of functions gives named keys, which
- * `getBy` and `by` find. Each returns a key, an array of keys, or `null` or `undefined` for none.
+ * A function derives unnamed keys, which `get` finds. A record of functions derives named keys, for
+ * `getBy` and `by`. Each returns a key, an array of keys, or `null` or `undefined` for none.
  */
 export type AlternateKeys<V> = ((value: V) => unknown) | Record<string, (value: V) => unknown>;
 
@@ -30,8 +30,8 @@ export type EntryGetter<V> = (
 ) => EntryInput<V> | null | undefined | void | PromiseLike<EntryInput<V> | null | undefined | void>;
 
 /**
- * A second tier for one type, such as a Keyv or a `Map`. Its methods may be sync or async, and
- * the values are strings. `clear` must empty nothing that others need.
+ * A second tier for one type, such as a Keyv or a `Map`. Its methods may be sync or async, and the
+ * values are strings. `clear` must not remove data that anything else needs.
  */
 export interface CacheStore {
   get(key: string): unknown;
@@ -61,9 +61,9 @@ export type RemovalCause =
 
 /** The options of one type. */
 export interface CacheOptions<V = Untyped> {
-  /** The most entries. 500 by default, or unbounded if only `maxWeight` is given. */
+  /** The maximum number of entries. 500 by default, or unbounded if only `maxWeight` is given. */
   maxSize?: number | null;
-  /** The most that all entries may weigh together. Needs `weigh`. */
+  /** The maximum total weight of the entries. Needs `weigh`. */
   maxWeight?: number;
   weigh?: (value: V, key: string) => number;
   /** How long a value is served, counted from when it was stored. For ever by default. */
@@ -76,30 +76,30 @@ export interface CacheOptions<V = Untyped> {
   missingTtl?: Duration;
   /** How long callers wait for a load before they get a `CacheTimeoutError`. */
   loadTimeout?: Duration;
-  /** Says under which key a loaded value is stored. */
+  /** Returns the key under which a loaded value is stored. */
   primaryKey?: (value: V) => unknown;
   alternateKeys?: AlternateKeys<V>;
-  /** Copies values on the way in and out, so that no caller can change what is cached. `true` is a deep copy that keeps classes. */
+  /** Copies values in and out, so callers cannot mutate them. `true`: a deep copy, with classes. */
   clone?: boolean | ((value: V) => V);
-  /** Names what results depend on besides their keys, such as the tenant. If it gives nothing, reads run uncached. */
+  /** Returns what else results depend on, such as the tenant. If nullish, reads run uncached. */
   vary?: () => unknown;
-  /** Makes each entry depend on all that its load read. On by default with a `database`. */
+  /** Makes entries depend on all their load read. On by default with `database` and no `store`. */
   track?: boolean;
-  /** The share of hits, from 0 to 1, that run the method after all, to report a difference to `onError`. */
+  /** The share of hits, from 0 to 1, that rerun the method and report differences to `onError`. */
   verify?: number;
   entryGetter?: EntryGetter<V> | null;
   tags?: Tags | ((value: V) => Tags | null | undefined);
-  /** Types whose every write empties this one. */
+  /** Any write to one of these types empties this one. */
   invalidatedBy?: string | readonly string[];
   policy?: 'lru' | 's3-fifo' | (() => EvictionPolicy);
-  /** Called once for every value that leaves, after the cache is consistent again. */
+  /** Called once for every value that leaves the cache, after the cache is consistent again. */
   onRemove?: (key: string, value: V, cause: RemovalCause) => unknown;
-  /** Whether listeners hear of evictions and expiry. */
+  /** Whether listeners are notified of evictions and expiry. */
   dispatchLruRemoves?: boolean;
-  /** Whether listeners hear of the entries that `clear` removes. */
+  /** Whether listeners are notified of the entries that `clear` removes. */
   dispatchClearRemoves?: boolean;
-  /** A second tier, asked between a miss and an async load. Needs `ttl`. */
+  /** A second tier, checked after a miss and before an async load. Needs `ttl`. */
   store?: CacheStore | SharedStore;
-  /** Turns the plain copy that comes back from the store into its class again. */
+  /** Rebuilds a class instance from the plain object that is read from the store. */
   revive?: (plain: Untyped) => V;
 }

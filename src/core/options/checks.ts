@@ -3,7 +3,7 @@ import { CacheConfigError } from '../errors.js';
 /** Milliseconds, or a number with a unit: `'250ms'`, `'90s'`, `'5m'`, `'6h'`, `'7d'`, `'2w'`. */
 export type Duration = number | string;
 
-/** What an option must be. */
+/** A validation rule, with the description that its error message uses. */
 export interface Check {
   readonly expected: string;
   readonly accepts: (value: unknown) => boolean;
@@ -18,7 +18,7 @@ const UNITS: Record<string, number> = {
   w: 604_800_000,
 };
 
-/** A duration in milliseconds, or NaN if it is none. */
+/** A duration in milliseconds, or NaN if it is invalid. */
 export function toMilliseconds(duration: unknown): number {
   if (typeof duration === 'number') return duration >= 0 ? duration : NaN;
   const match = typeof duration === 'string' && /^(\d+(?:\.\d+)?) ?(ms|[smhdw])$/.exec(duration);
@@ -81,7 +81,7 @@ export const SIZE = check(
     value === null || value === Infinity || (Number.isInteger(value) && Number(value) >= 0),
 );
 
-/** Names the value's kind only, since the value may be a user's data or a secret. */
+/** Describes a value for an error. Only a number is quoted: others may be user data or secrets. */
 function kindOf(value: unknown): string {
   if (typeof value === 'number' || value === null || value === undefined) return String(value);
   return Array.isArray(value) ? 'this array' : `this ${typeof value}`;

@@ -70,7 +70,7 @@ export function keySources(option: AlternateKeys<unknown> | undefined): KeySourc
   return Object.entries(option ?? {}).map(([name, derive]) => ({ name, derive }));
 }
 
-/** Reads a duration once, so that storing a value does not parse it again. */
+/** Parses a duration once, so that storing a value does not parse it again. */
 export function parseTtl<F>(ttl: Duration | F): number | F {
   return typeof ttl === 'string' || typeof ttl === 'number' ? toMilliseconds(ttl) : ttl;
 }
@@ -107,12 +107,12 @@ export class CacheSettings {
   readonly dispatchClearRemoves: boolean;
   readonly store: AnyOptions['store'];
   readonly revive: AnyOptions['revive'];
-  /** Whether a hit is no more than the entry under the key, and calls none of the user's functions. */
+  /** Whether hits may take the fast path: no `policy`, custom `clone`, `vary` or `verify`. */
   readonly isQuick: boolean;
-  /** Whether a value that is set is no more than a value, and nobody asks what becomes of it. */
+  /** Whether a set needs no `Entry`: no ttl, policy, weight, tags, other keys or callbacks. */
   readonly isBare: boolean;
 
-  /** @param options - Each already checked by itself. This checks them against each other. */
+  /** @param options - Already validated one by one. This checks their combinations. */
   private constructor(
     private readonly where: string,
     private readonly options: AnyOptions,
@@ -184,7 +184,7 @@ export class CacheSettings {
     return CacheSettings.of(this.where, this.options, changes, this.hasDatabase);
   }
 
-  /** Nothing for LRU, which the entry table's own order gives. */
+  /** Returns undefined for LRU, since the entry table keeps that order itself. */
   createPolicy(): EvictionPolicy | undefined {
     const { policy = 'lru' } = this.options;
     if (typeof policy === 'string') return policy === 'lru' ? undefined : new S3Fifo();

@@ -1,16 +1,16 @@
 /** Carries writes between instances. `redisBus` makes one. */
 export interface CacheBus {
-  /** How long memory is served after the last confirmation, in milliseconds, or `Infinity`. */
+  /** How long hits are still served after the last `confirm`, in milliseconds, or `Infinity`. */
   readonly maxStaleness: number;
-  /** The same on all instances that hear each other, and on no others. */
+  /** Identifies the channel: equal on all instances that share it, and on no others. */
   readonly name?: string;
   /** Must not throw or wait: the connection keeps trying by itself until it is closed. */
   connect(receiver: BusReceiver): BusConnection;
 }
 
-/** What a bus tells the registry. */
+/** The callbacks through which a bus reports to the registry. */
 export interface BusReceiver {
-  /** Each payload published since the last `gap`, in order, this instance's own too. */
+  /** Called for each payload published since the last `gap`, in order, this instance's too. */
   receive(payload: string): void;
   /** Payloads may have been missed. The first contact is also a gap. */
   gap(): void;

@@ -2,8 +2,8 @@ import type { Dependencies } from '../dependencies/dependencies.js';
 import type { PartHealth } from './ports.js';
 
 /*
- * What a database watcher and a registry know of each other. The registry sees only names: a load
- * depends on some, a write touches some, and where they meet the write wins.
+ * The interface between a database watcher and a registry. The registry sees only dependency names:
+ * a load depends on some, a write touches some, and one in common makes the result stale.
  *
  * A watcher's names start with `@`. They may travel on the bus, so they hold no readable value. A
  * name may have the form `group + GROUP_END + rest`. An entry with too many names depends on their
@@ -24,24 +24,24 @@ export const WATCH: unique symbol = Symbol.for('nestjs-lru-cache.database');
 /** What `watchPostgres` returns. */
 export interface CacheDatabase {
   readonly [Symbol.toStringTag]: 'CacheDatabase';
-  /** @internal Starts watching for one registry, when that is made. Throws for a missing peer. */
+  /** @internal Called when a registry is created. Throws if a peer dependency is missing. */
   [WATCH](host: DatabaseHost): DatabaseWatcher;
 }
 
 export interface DatabaseWatcher {
-  /** Also follows a `close`. It must not reject, and the registry waits a second at most. */
+  /** May be called again after `close`. Must not reject. The registry waits a second at most. */
   start(): Promise<void>;
-  /** Resolves once the catalog is read, and the writes that were sent or committed before have counted. */
+  /** Resolves once the catalog is read, and all writes sent or committed earlier are applied. */
   sync(): Promise<void>;
   close(): void;
   health(): { database: PartHealth; feed?: PartHealth };
-  /** May add obstacles to a tracked load whose method has ended, before it is judged. */
+  /** Called after a tracked load's method ends. May add obstacles to storing its result. */
   inspect(load: WatchedLoad, value: unknown): void;
   /** Another instance has touched these names. The registry has applied them. */
   onRemoteWrite(names: readonly string[]): void;
 }
 
-/** A moment in the registry's order of writes. Until it is released, later writes are remembered. */
+/** A position in the registry's write log. Later writes are recorded until it is released. */
 export interface Snapshot {
   readonly position: number;
   release(): void;
@@ -51,9 +51,9 @@ export interface Snapshot {
 export interface WatchedLoad {
   /** Whether other callers are waiting for it. */
   readonly isAwaited: boolean;
-  /** Tells it what one of its statements stands on: names, the `since` of a snapshot, obstacles. */
+  /** Adds the dependencies of one statement: names, the `since` of a snapshot, obstacles. */
   add(dependencies: Partial<Dependencies>): void;
-  /** Those who wait for it stop waiting, and each runs the method itself. */
+  /** Makes the callers that joined this load stop waiting, and each run the method itself. */
   releaseWaiters(): void;
 }
 
@@ -63,9 +63,9 @@ export interface WatchedLoad {
  */
 export interface OpenWrite {
   touch(names: readonly string[]): void;
-  /** Tells the other instances now, as well as at the end: for a write whose outcome is unknown. */
+  /** Notifies the other instances now, as well as at the end. For a write of unknown outcome. */
   tellOthers(): void;
-  /** @param mayHaveCommitted - Whether the other instances must hear of it. */
+  /** @param mayHaveCommitted - Whether the other instances must be notified. */
   end(mayHaveCommitted: boolean): void;
 }
 
@@ -73,48 +73,48 @@ export interface OpenWrite {
 export interface WriteOrigin {
   /** Listeners see `remote: true`. */
   readonly remote?: boolean;
-  /** The bus does not carry it. */
+  /** Do not send the write on the bus. */
   readonly quiet?: boolean;
   /** `'dependency'` by default. */
   readonly cause?: 'dependency' | 'resync';
 }
 
-/** From its creation, tracked types serve nothing from memory except while this is confirmed. */
+/** Once a lease exists, tracked types serve hits only while it is confirmed. */
 export interface Lease {
   readonly isValid: boolean;
-  /** Memory may be served for `ms` from now, which may be `Infinity`. */
+  /** Allows hits for `ms` from now, which may be `Infinity`. */
   confirm(ms: number): void;
   revoke(): void;
 }
 
-/** The watchers of the other instances on the bus. Notes keep their order, also among writes. */
+/** Messages (notes) to and from other instances' watchers. They stay in order with the writes. */
 export interface Peers {
-  /** The same on all instances that hear each other. */
+  /** Equal on all instances that share the bus. */
   readonly namespace: string;
   /** Sends JSON data after the writes that were made before. A note may be lost. */
   send(note: unknown): void;
-  /** @param listener - `sentAfter` is a `performance.now()` at which the note was not on the bus yet. */
+  /** @param listener - `sentAfter` is a `performance.now()` time before the note was published. */
   listen(listener: (note: unknown, sentAfter: number) => void): void;
 }
 
 /** A registry, as its watcher sees it. No method throws. */
 export interface DatabaseHost {
-  /** The innermost tracked load around the caller. Ask when a statement is sent, not when it ends. */
+  /** The innermost tracked load around the caller. Call it when a statement is sent, not later. */
   currentLoad(): WatchedLoad | undefined;
   /** All tracked loads that are running. */
   runningLoads(): Iterable<WatchedLoad>;
-  /** The caller sends a statement, so a `@CachePut` around it only invalidates. */
+  /** Records that the caller sent a statement, so that a `@CachePut` around it only invalidates. */
   noteStatement(): void;
-  /** A write that every later snapshot sees. */
+  /** Applies a write that is already visible to every later database snapshot. */
   write(names: readonly string[], origin?: WriteOrigin): void;
   beginWrite(origin?: WriteOrigin): OpenWrite;
   snapshot(): Snapshot;
   lease(): Lease;
-  /** Only with a bus. */
+  /** Undefined without a bus. */
   readonly peers: Peers | undefined;
-  /** Runs `work` outside every load and transaction, for what must keep no caller's context. */
+  /** Runs `work` outside every load and transaction, so that it retains no caller's context. */
   detached<T>(work: () => T): T;
-  /** Once for each distinct message. */
+  /** Warns once for each distinct message. */
   warn(message: string): void;
   error(error: unknown): void;
 }

@@ -9,12 +9,12 @@ const NAMES_PER_WRITE = 5;
 
 export interface Destination {
   readonly retryMs: number;
-  /** Gets everything that is waiting. If it rejects, it gets the same again, with what came since. */
+  /** Gets all queued messages. If it rejects, it is retried with them and any newer ones. */
   deliver(messages: readonly WriteMessage[]): Promise<void>;
   failed(error: unknown, inARow: number, messages: readonly WriteMessage[]): void;
 }
 
-/** A bounded queue of writes, delivered in batches, off the writer's path, until they arrive. */
+/** A bounded queue that delivers writes in background batches, and retries until they arrive. */
 export class Outbox {
   /** The failed deliveries since the last good one. */
   failures = 0;
@@ -29,7 +29,7 @@ export class Outbox {
   private arrival: Promise<void> | undefined;
 
   constructor(private readonly destination: Destination) {
-    // One loop, started here, so that it holds the async context of no writer.
+    // The loop starts here, so that it retains no writer's async context.
     void this.run();
   }
 
@@ -44,7 +44,7 @@ export class Outbox {
     this.wake = undefined;
   }
 
-  /** Resolves when everything pushed so far has arrived. Nothing, if it has. */
+  /** Resolves when everything pushed so far has arrived. Returns undefined if it already has. */
   drained(): Promise<void> | undefined {
     return this.queue.length === 0 ? this.arrival : (this.nextArrival ??= defer()).promise;
   }
@@ -72,7 +72,7 @@ export class Outbox {
     await this.deliverQueue();
     this.arrival = undefined;
     arrival.resolve();
-    // A retry takes along what came after the first attempt.
+    // A retry also delivers the messages that were queued after the first attempt.
     if (this.queue.length === 0) this.takeNextArrival().resolve();
   }
 
@@ -115,7 +115,7 @@ function costOf(write: Write): number {
   return 1 + (typeof text === 'string' ? Math.floor(text.length / KEY_LENGTH_PER_WRITE) : 0);
 }
 
-/** Empties each written type instead. A tag may reach any type, and so empties all. */
+/** Replaces writes by a clear of each written type, or of all types if a write has none (a tag). */
 function collapse(messages: readonly WriteMessage[]): Write[] {
   const types = new Set(messages.flatMap(({ writes }) => writes.map(({ type }) => type)));
   return [...types].map((type) =>

@@ -14,16 +14,16 @@ const CLOSE_MS = 900;
 /** The writes of one operation or one transaction. */
 export interface WriteMessage {
   readonly writes: readonly Write[];
-  /** False for the drop that a transaction makes at once, which other instances do not hear. */
+  /** False for a removal that goes to the stores only, such as a transaction's before it ends. */
   readonly final: boolean;
   /** A database watcher's message to the watchers of the other instances. */
   readonly note?: unknown;
 }
 
-/** What a load is about to ask its source. */
+/** A load that is about to call its source. */
 export interface Miss {
   readonly request: ReadRequest;
-  /** Whether the caller can wait, and may be given what others have loaded. */
+  /** Whether a store may be used: the caller is async, and in no transaction that has written. */
   readonly mayShare: boolean;
   /** Whether the source is asked even if a store has a value. */
   readonly isRefresh: boolean;
@@ -31,20 +31,20 @@ export interface Miss {
   readonly beganAt: number | undefined;
 }
 
-/** One load's dealings with a store: a look before the source is called, and an offer afterwards. */
+/** One load's use of a store: a lookup before the source is called, and a write afterwards. */
 export interface StoreLookup {
   look(): Promise<Entry | undefined>;
   /**
-   * Says whether the store took the entry.
-   * @param isCurrent - Whether the load succeeded, and no write won over it.
+   * Ends the lookup. Returns whether the entry is being written to the store.
+   * @param isCurrent - Whether the load succeeded, and nothing it depends on was written meanwhile.
    */
   finish(isCurrent: boolean, entry?: Entry): boolean;
 }
 
-/** Whether a part works. The reason quotes no user's data. */
+/** The status of a bus, store, database or feed. `reason` contains no user data. */
 export type PartHealth = { status: 'up' } | { status: 'down'; reason: string };
 
-/** Whether the parts outside the process work. Only those in use are listed. */
+/** The status of the external services that the registry uses. Unused ones are left out. */
 export interface CacheHealth {
   status: 'up' | 'degraded';
   bus?: PartHealth;
@@ -53,36 +53,36 @@ export interface CacheHealth {
   feed?: PartHealth;
 }
 
-/** A bus, the stores or a database, as the core sees it. It brings writes in through `Transactions`, and stops hits through `Clock`. */
+/** Links a bus, the stores or a database. Writes via `Transactions`; suspends hits via `Clock`. */
 export interface Port {
-  /** Hears this process's writes. If it returns true, it holds them back, and passes them on to the later ports itself. */
+  /** Receives local writes. By returning true, it takes over forwarding them to the later ports. */
   onLocalWrite?(message: WriteMessage): boolean;
-  /** Hears the writes of other instances, once they are applied. */
+  /** Receives the writes of other instances, once they are applied. */
   onRemoteWrite?(writes: readonly Write[]): void;
   onMiss?(miss: Miss): StoreLookup | undefined;
-  /** May add obstacles to a tracked load whose method has ended, before it is judged. */
+  /** Called after a tracked load's method ends. May add obstacles to storing its result. */
   inspect?(run: TrackedRun, value: unknown): void;
   /** What a write method should briefly wait for. It never rejects. */
   settling?(): Promise<void> | undefined;
-  /** Resolves when all that it has heard has gone out. */
+  /** Resolves when all local writes received so far have been sent. */
   sent?(): Promise<unknown> | undefined;
-  /** Resolves when it has brought all earlier writes. It may give up at `giveUpAt`, by `performance.now()`. */
+  /** Resolves once earlier writes are applied. May give up at `giveUpAt` (`performance.now()`). */
   catchUp?(giveUpAt: number): Promise<void>;
   health?(): Omit<CacheHealth, 'status'>;
   start(): Promise<void>;
   close(): void;
 }
 
-/** All that the cache of one process knows of what is outside it. */
+/** A registry's ports, which are its only connections to anything outside the process. */
 export class Ports {
   isEmpty = true;
   /** Whether other processes' writes arrive here, some time after they were made. */
   hasPeers = false;
-  /** Sees a type's settings before they apply, and may refuse them by throwing. */
+  /** Checks a type's settings before they apply, and throws to refuse them. */
   admit: (type: string, settings: CacheSettings) => void = ignore;
   private readonly all: Port[] = [];
 
-  /** A port hears writes before those that were added earlier, so a store removes a value before the bus tells of it. */
+  /** Ports added later get writes first, so a store removes a value before the bus announces it. */
   add(port: Port): void {
     this.all.unshift(port);
     this.isEmpty = false;

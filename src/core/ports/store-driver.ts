@@ -16,11 +16,11 @@ export function isSharedStore(store: unknown): store is DrivenStore {
 }
 
 export interface StoreQuery {
-  /** The name that was asked for. */
+  /** The dependency name of the key to look up. */
   readonly name: string;
-  /** Its key, unless it is a named one. */
+  /** The key itself, or undefined for a named alternate key. */
   readonly key: string | undefined;
-  /** A miss wants the value or else the lease, a check only the value, and a refresh only the time. */
+  /** A miss wants the value or the lease to load it, a recheck the value, a refresh the time. */
   readonly wants: 'value or lease' | 'value' | 'time';
 }
 
@@ -38,15 +38,15 @@ export interface StoredEntry {
   readonly key: string;
   readonly payload: string;
   readonly ttl: number;
-  /** The names that find it, the primary key's first. */
+  /** The dependency names of its keys, starting with the primary key's. */
   readonly keyNames: readonly string[];
-  /** The names whose writing removes it. */
+  /** All names that it depends on. A write of any of them removes it. */
   readonly names: readonly string[];
-  /** Whether every write that removes it also names one of its keys, as it is spelt here, or its type. */
+  /** Whether removal by exact key or by type is enough: it has no tags or other extra names. */
   readonly isReachedByKey: boolean;
   /** When its load began, by the store's clock. */
   readonly since: number;
-  /** For a store that cannot refuse an overtaken value: to be called once this one has arrived. */
+  /** A store that cannot reject outdated values calls this after the write, for a late check. */
   readonly landed: () => void;
 }
 
@@ -56,7 +56,7 @@ export interface StoreOutcome {
   readonly entry: StoredEntry | undefined;
 }
 
-/** What some writes remove, as names and, for a store that knows none, as keys. */
+/** What some writes remove: as dependency names, and as keys for a store that has no names. */
 export interface Removal {
   readonly names: readonly string[];
   readonly keys: readonly string[] | 'all';
@@ -67,7 +67,7 @@ export interface StoreDriver {
   readonly timeoutMs: number;
   /** The longest wait for another instance's load. */
   readonly leaseMs: number;
-  /** Why the store cannot be used, from a driver that keeps looking by itself. It quotes no data. */
+  /** Why the store is unusable, if the driver monitors it by itself. Contains no user data. */
   readonly failure?: string | undefined;
   read(lookups: readonly StoreQuery[]): Promise<StoreAnswer[]>;
   write(outcomes: readonly StoreOutcome[]): Promise<void>;

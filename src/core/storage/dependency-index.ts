@@ -2,7 +2,7 @@ import { isTagName } from '../dependencies/names.js';
 import { NONE } from '../support/none.js';
 import type { Entry } from './entry.js';
 
-/** Finds the entries of all types by their marks. Most marks have one entry, and need no set. */
+/** Finds entries of all types by dependency name. Most names have one entry, and need no set. */
 export class DependencyIndex {
   /** How many of the names are not tags, and so may be touched by a write of a key. */
   nonTags = 0;
@@ -12,7 +12,7 @@ export class DependencyIndex {
     return this.entries.size;
   }
 
-  /** A copy, which stays as it is while they are removed. */
+  /** Returns a copy, so that the caller can remove the entries while iterating. */
   get(name: string): readonly Entry[] {
     const held = this.entries.get(name);
     if (held === undefined) return NONE;

@@ -13,7 +13,7 @@ export interface EntriesByKey {
   values(): Entry[];
 }
 
-/** Finds entries by primary key, alternate key and name. It holds no order and no limit. */
+/** Finds entries by primary key, alternate key and dependency name. It has no order or limit. */
 export class EntryIndex {
   private readonly byAlias = new Map<string | undefined, Map<Key, Entry>>();
 
@@ -36,7 +36,7 @@ export class EntryIndex {
     return this.byAlias.size > 0;
   }
 
-  /** The entries by their alternate keys of one name: always the same map. */
+  /** The entries by their alternate key of this name. Always returns the same map. */
   space(name: string | undefined): Map<Key, Entry> {
     let space = this.byAlias.get(name);
     if (space === undefined) this.byAlias.set(name, (space = new Map()));
@@ -48,7 +48,7 @@ export class EntryIndex {
     return this.byAlias.get(name)?.get(key);
   }
 
-  /** The other entries that must go before `key` can have these alternate keys. */
+  /** The other entries that must be removed before `key` can have these alternate keys. */
   rivals(key: Key, aliases: readonly Alias[]): readonly Entry[] {
     if (aliases.length === 0) return NONE;
     const rivals = new Set<Entry>();

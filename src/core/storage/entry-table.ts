@@ -20,10 +20,10 @@ const SWEPT_PER_INSERT = 16;
 
 const isVisible = (entry: Entry): boolean => entry.visible;
 
-/** Hears what a table does. It only takes notes, because the table is then half changed. */
+/** Observes a table's changes. It must only record them, since it is called mid-update. */
 export interface TableObserver {
   inserted(table: EntryTable, entry: Entry, cause: 'set' | 'load', replaced: boolean): void;
-  /** The entry is no longer one that listeners should hold. */
+  /** The entry was removed or has expired, so listeners should drop it. */
   hidden(table: EntryTable, entry: Entry, cause: Exclude<RemovalCause, 'replace'>): void;
   /** The value has left memory. */
   released(table: EntryTable, entry: Entry, cause: RemovalCause): void;
@@ -56,7 +56,7 @@ export class EntryTable {
     this.policy = settings.createPolicy();
   }
 
-  /** Starts again under other settings, without the entries that the old ones shaped. */
+  /** Switches to new settings, and drops the entries that were made under the old ones. */
   reset(settings: CacheSettings, policy: EvictionPolicy | undefined): void {
     this.removeAll(this.slots.values(), 'resync');
     this.settings = settings;
@@ -68,7 +68,7 @@ export class EntryTable {
     return this.slots.values().filter(isVisible);
   }
 
-  /** An entry's value on its way out, copied if the type asks for that. */
+  /** An entry's value for a caller, copied if the type has `clone`. */
   valueOf(entry: Entry): unknown {
     const { clone } = this.settings;
     const { value } = entry;
@@ -76,7 +76,7 @@ export class EntryTable {
     return entry.is(TREE) ? copyTree(value) : clone(value);
   }
 
-  /** `valueOf`, which looks at the entry only if there is a copy to make. */
+  /** `valueOf` by slot. It touches the `Entry` only if there is a copy to make. */
   valueAt(slot: number): unknown {
     const { slots: shelf } = this;
     return this.settings.clone === undefined
@@ -90,14 +90,14 @@ export class EntryTable {
       : Promise.resolve(this.valueAt(slot));
   }
 
-  /** An entry with its own copy of a value, if the type asks for that. */
+  /** Creates an entry, with its own copy of the value if the type has `clone`. */
   newEntry(key: Key, value: unknown, details: EntryDetails): Entry {
     if (this.settings.clone === deepCopy && isTree(value))
       return new Entry(key, copyTree(value), details, TREE);
     return new Entry(key, this.copy(value), details, 0);
   }
 
-  /** A copy, if the type asks for that, of a value that is not yet known to survive its `clone`. */
+  /** Applies the type's `clone`, if any. Switches to the built-in copy if that loses a class. */
   copy(value: unknown): unknown {
     const { clone } = this.settings;
     if (clone === undefined || value === null || value === undefined) return value;
@@ -120,18 +120,18 @@ export class EntryTable {
   }
 
   /**
-   * Stores an entry that the table `admits`, in place of whatever has one of its keys.
-   * @param time - The present, if the caller has just looked at the clock.
+   * Stores an entry that the table `admits`, replacing any entry that has one of its keys.
+   * @param time - The current time, if the caller has just read the clock.
    */
   put(entry: Entry, cause: 'set' | 'load', time?: number): void {
     const { index, observer } = this;
     const needsTime = entry.details.ttl !== Infinity || this.expiring.size + this.stale.size > 0;
     const now = needsTime ? (time ?? this.clock.now()) : -Infinity;
-    // What it was made from may have expired while it waited to be stored.
+    // One of its dependencies may have expired while it waited to be stored.
     if ((entry.details.dependencies?.expiresAt ?? Infinity) <= now) return;
     const rivals = index.rivals(entry.key, entry.details.aliases);
     let previous = this.slots.get(entry.key);
-    // A value that arrived meanwhile says more than a "not found".
+    // A "not found" must not replace a value that was stored meanwhile.
     if (entry.is(EMPTY) && (previous?.visible || rivals.some(isVisible))) return;
 
     if (rivals.length > 0) this.removeAll(rivals, 'conflict');
@@ -153,7 +153,7 @@ export class EntryTable {
     if (previous === undefined && this.policy !== undefined) this.tellPolicy('added', entry);
   }
 
-  /** `put` for a mere value, while nobody listens. Says whether it did. */
+  /** A fast `put` that makes no `Entry` and notifies nobody. Returns false if it does not apply. */
   putBare(key: Key, value: unknown): boolean {
     const { slots: shelf, settings } = this;
     if (!settings.isBare || this.expiring.size + this.stale.size > 0) return false;
@@ -249,7 +249,7 @@ export class EntryTable {
       (entry.is(STALE) ? this.stale : this.expiring).remove(entry);
     entry.flags &= ~SHARED;
     if (entry.visible) this.size--;
-    // An empty table weighs exactly nothing, whatever fractions were rounded on the way.
+    // Reset an empty table to exactly 0, so that rounding errors do not accumulate.
     this.weight = this.slots.size === 0 ? 0 : this.weight - entry.details.weight;
   }
 

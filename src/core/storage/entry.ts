@@ -9,17 +9,17 @@ export interface Alias {
   /** Undefined for an unnamed key. */
   readonly name: string | undefined;
   readonly key: Key;
-  /** Given to `set`, not derived from the value, so it passes on to the key's next value. */
+  /** Passed explicitly, not derived from the value, so the key's next value inherits it. */
   readonly given: boolean;
 }
 
-/** The call that loaded an entry, where its key alone does not identify the arguments. See `CallKey`. */
+/** The call that loaded an entry, if its key does not identify the arguments. See `CallKey`. */
 export interface EntryOrigin {
   readonly key: Key;
   readonly argumentShape: string;
 }
 
-/** What only some entries have. The others share `PLAIN`, and so pay nothing for it. */
+/** The optional parts of an entry. Entries with none of them share `PLAIN`, to save memory. */
 export class EntryDetails implements Linked<EntryDetails> {
   /** Its place in an `ExpiryQueue`: in the heap, or else in the list. */
   heapIndex = -1;
@@ -30,12 +30,12 @@ export class EntryDetails implements Linked<EntryDetails> {
   retryAt: number | undefined = undefined;
 
   constructor(
-    /** The name of its type, by which an entry that was found by a name leads to its table. */
+    /** The name of its type, which locates the table of an entry found by dependency name. */
     readonly type: string,
     readonly ttl: number,
     readonly weight: number,
     readonly aliases: readonly Alias[],
-    /** Its own names beside its keys: tags, a first argument, other spellings of a key. */
+    /** Its own dependency names besides its keys': tags, a first argument, other key spellings. */
     readonly names: readonly string[],
     readonly origin: EntryOrigin | undefined = undefined,
     /** What its load read, if its type is tracked. */
@@ -53,11 +53,11 @@ export const EMPTY = 2;
 export const STALE = 4;
 /** Loaded by a transaction that has not ended, so listeners do not know it yet. */
 export const UNANNOUNCED = 8;
-/** Private to a transaction because it loaded it, not because it set it. */
+/** Private to a transaction that loaded it, as opposed to one that set it. */
 export const OWN_LOAD = 16;
 /** One of its keys is encoded text, such as that of an object. */
 export const ENCODED = 32;
-/** It does not suit every caller of its key: its `origin` and its variants must be checked. */
+/** Valid for only some callers of its key: its `origin` and its variants must be checked. */
 export const CONDITIONAL = 64;
 /** Its value is the cache's own copy, and so simple that `copyTree` can copy it. */
 export const TREE = 128;
@@ -74,7 +74,7 @@ interface EntryAdditions {
 export class Entry {
   /** Its place in its table's `SlotArrays`, while it is shared. */
   slot = 0;
-  /** `expiresAt` as it is kept: undefined for "never", since Infinity would take room on the heap. */
+  /** The stored `expiresAt`. Undefined means never, since Infinity would be a heap allocation. */
   deadline: number | undefined = undefined;
 
   constructor(
@@ -92,27 +92,27 @@ export class Entry {
     return (this.flags & flag) !== 0;
   }
 
-  /** Whether `getEntries` and listeners know of entries like this one. */
+  /** Whether `getEntries` and events show it: it is neither a "not found" nor stale. */
   get visible(): boolean {
     return (this.flags & (EMPTY | STALE)) === 0;
   }
 
-  /** The names beside its keys whose writing removes it: its own, and those of what its load read. */
+  /** The names it depends on besides its keys': its own, and those of what its load read. */
   get names(): readonly string[] {
     const { names, dependencies } = this.details;
     if (dependencies === undefined) return names;
     return names.length === 0 ? dependencies.names : [...names, ...dependencies.names];
   }
 
-  /** Whether a lookup of this key would lead here. */
+  /** Whether this is one of the entry's keys. */
   answers(key: Key, by: string | undefined): boolean {
     if (by === undefined && key === this.key) return true;
     return this.details.aliases.some((alias) => alias.name === by && alias.key === key);
   }
 
   /**
-   * Whether a method's call with arguments of this shape may have it. An entry that was set, or
-   * loaded by another of its keys, suits any shape of a structural key.
+   * Whether it may be served to a method call with this argument shape. An entry that was set, or
+   * loaded by another of its keys, matches any shape of a structural key.
    */
   suits(key: Key, argumentShape: string): boolean {
     const { origin } = this.details;
@@ -146,7 +146,7 @@ export class Entry {
     return new Entry(this.key, this.value, details, this.flags | (isConditional ? CONDITIONAL : 0));
   }
 
-  /** Starts the entry's lifetime, which ends no later than that of what it was made from. */
+  /** Starts the entry's ttl. The entry expires no later than its dependencies do. */
   startTtl(now: number): void {
     const { ttl, dependencies } = this.details;
     if (ttl !== Infinity) this.deadline = Math.min(now + ttl, dependencies?.expiresAt ?? Infinity);

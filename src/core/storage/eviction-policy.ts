@@ -1,6 +1,6 @@
 /**
- * Decides which entry goes when a cache is full and none has expired. If a method throws, or
- * `victim` names no entry, `onError` is told and the least recently used entry goes.
+ * Picks the entry to evict when a cache is full and none has expired. If a method throws, or
+ * `victim` names no entry, `onError` is called. A failed `victim` evicts the least recently used.
  */
 export interface EvictionPolicy {
   /** A key has entered the cache. Room for it was made before this call. */

@@ -3,8 +3,8 @@ import type { Entry, EntryDetails } from './entry.js';
 import { ExpiryHeap } from './expiry-heap.js';
 
 /**
- * Entries by the time at which they expire. Under one ttl they arrive in that order, and go in a
- * list at constant cost. Only those that arrive out of order go in the heap.
+ * Entries ordered by expiry time. With a single ttl they arrive in that order, and go in a list at
+ * constant cost. Only those that arrive out of order go in the heap.
  */
 export class ExpiryQueue {
   size = 0;

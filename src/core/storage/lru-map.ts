@@ -28,7 +28,7 @@ export class LruMap<K, V> implements Iterable<[K, V]> {
     return 'LruMap';
   }
 
-  /** Gives the value, and makes it the newest. */
+  /** Returns the value, and marks it as the most recently used. */
   get(key: K): V | undefined {
     const slot = this.slots.get(key);
     if (slot === undefined) return undefined;
@@ -36,7 +36,7 @@ export class LruMap<K, V> implements Iterable<[K, V]> {
     return this.valueAt[slot];
   }
 
-  /** Gives the value, and leaves the order alone. */
+  /** Returns the value without changing the LRU order. */
   peek(key: K): V | undefined {
     return this.valueAt[this.slots.get(key) ?? NO_SLOT];
   }

@@ -4,26 +4,26 @@ import { NO_SLOT, SlotOrder } from '../support/slot-order.js';
 import { CONDITIONAL, EMPTY, ENCODED, Entry, PLAIN, SHARED } from './entry.js';
 import type { EntriesByKey } from './entry-index.js';
 
-/** A slot's cells. */
+/** The offsets of a slot's fields in `cells`. */
 const KEY = 0;
 const VALUE = 1;
 const ENTRY = 2;
-/** A promise of the value, or `null` after its first hit. */
+/** Undefined until the first async hit, then `null`, and from the second a promise of the value. */
 const PROMISE = 3;
 const CELLS = 4;
 
 /**
- * A table's entries by primary key, in order of use. What a plain hit needs lies in arrays, so it
- * touches no `Entry`, and a value that is nothing but a value has none until someone asks for it.
+ * A table's entries by primary key, in LRU order. What a plain hit needs is kept in arrays, so it
+ * touches no `Entry`. A value stored by `setBare` gets an `Entry` only when one is asked for.
  */
 export class SlotArrays implements EntriesByKey {
-  /** A `Map` with much traffic keeps replaced tables alive for long, so it holds no value itself. */
+  /** Holds slot numbers, not values: a busy `Map`'s old hash tables would keep values alive. */
   private readonly slots = new Map<Key, number>();
   private readonly order = new SlotOrder();
   private readonly cells: unknown[] = [undefined, undefined, undefined, undefined];
-  /** For each slot, until when its value is the whole answer to its key: never, if more must be asked. */
+  /** Until when the fast path may serve each slot. `-Infinity` if a hit needs further checks. */
   private deadlines = new Float64Array(0);
-  /** Until there is a gate other than "for ever", none is kept. */
+  /** False while every deadline is `Infinity`, in which case none is stored. */
   private hasDeadlines = false;
 
   get size(): number {
@@ -47,7 +47,7 @@ export class SlotArrays implements EntriesByKey {
     return this.cells[CELLS * slot + VALUE];
   }
 
-  /** From its second hit on, a value has one promise for all callers. */
+  /** From a value's second hit on, all callers get the same promise. */
   promiseAt(slot: number): Promise<unknown> {
     const kept = this.cells[CELLS * slot + PROMISE] as Promise<unknown> | null | undefined;
     if (kept !== undefined) return kept ?? this.keepPromise(slot);
@@ -83,8 +83,8 @@ export class SlotArrays implements EntriesByKey {
   }
 
   /**
-   * Stores a mere value as the newest: in place of its key's, or else of the oldest if there is no
-   * room. Gives how many values it evicted, or nothing if one that is more than a value is in the way.
+   * Stores a value with no `Entry` as the newest, over its key's value or, if full, the oldest.
+   * Returns the number evicted, or undefined if the entry to replace has details and needs `put`.
    */
   setBare(key: Key, value: unknown, maxSize: number): number | undefined {
     const { slots, order, cells } = this;
@@ -115,7 +115,7 @@ export class SlotArrays implements EntriesByKey {
     cells[CELLS * slot + PROMISE] = undefined;
   }
 
-  /** It outlives its caller, so it is made where it holds nobody's async context. */
+  /** The promise outlives its caller, so it is created where it retains no async context. */
   private keepPromise(slot: number): Promise<unknown> {
     return (this.cells[CELLS * slot + PROMISE] = runInNoContext(() =>
       Promise.resolve(this.valueAt(slot)),

@@ -1,18 +1,18 @@
-/** One type's figures. The counts run from the start, or from `resetStats()`. */
+/** One type's statistics. The counts run from the start, or from the last `resetStats()`. */
 export interface CacheStats {
   /** Reads answered by a live entry or a remembered "not found". */
   hits: number;
   /** Reads answered at once by an expired entry, under `staleWhileRevalidate`. */
   staleHits: number;
   misses: number;
-  /** Calls that ran uncached: neither stored nor shared. One that was found out late is also a miss. */
+  /** Calls whose result was neither stored nor shared. If found out after loading, also a miss. */
   bypasses: number;
   /** Hits and stale hits as a share of all reads, from 0 to 1. */
   hitRate: number;
   /** Calls of the source. A bulk load is one, and a value from the store is none. */
   loads: number;
   loadErrors: number;
-  /** The time of all loads together. */
+  /** The total duration of all loads. */
   loadTimeMs: number;
   evictions: number;
   expirations: number;
@@ -23,7 +23,7 @@ export interface CacheStats {
   weight: number;
 }
 
-/** The counts of one type. They only grow, as metrics need; a reset moves a baseline. */
+/** One type's counters. They only grow, as metrics require; `resetStats` moves a baseline. */
 export class Counters {
   hits = 0;
   staleHits = 0;

@@ -16,19 +16,19 @@ interface Held {
 }
 
 /**
- * Keeps each message from the other instances until its removals are done, or they would read the
- * old value back. But a store that is slow or down must not leave them serving it from memory:
- * they are then told early, and again after the removal, which drops what they read in between.
+ * Delays each bus message until its store removals are done, or other instances would read the old
+ * value back. But a slow or failed store must not leave them serving that value from memory: the
+ * message is then sent early, and again after the removal, to drop what they read in between.
  */
 export class HeldMessages {
-  /** Oldest first, as are those that wait for each queue. */
+  /** Oldest first, like the sets in `byQueue`. */
   private readonly all = new Set<Held>();
   private readonly byQueue = new Map<RemovalQueue, Set<Held>>();
   private writes = 0;
   private wake: Deferred<void> | undefined;
 
   constructor(private readonly tell: (message: WriteMessage) => void) {
-    // One loop, started here, so that it holds the async context of no writer.
+    // The loop starts here, so that it retains no writer's async context.
     void this.tellOverdue();
   }
 
@@ -43,7 +43,7 @@ export class HeldMessages {
     this.wake = undefined;
   }
 
-  /** @param again - All that the queue has just done, if some of it was told early. */
+  /** @param again - The messages that the queue has just finished, if any was sent early. */
   release(queue: RemovalQueue, again: readonly WriteMessage[] | undefined): void {
     for (const held of this.byQueue.get(queue) ?? []) {
       if (held.position > queue.doneUpTo) break;
@@ -66,7 +66,7 @@ export class HeldMessages {
     }
   }
 
-  /** Tells what is due by `time`, and says when the next one is. */
+  /** Sends the messages that are due by `time`, and returns when the next one is due. */
   private tellEarly(time: number): number | undefined {
     for (const held of this.all) {
       if (held.dueAt > time) return held.dueAt;

@@ -1,6 +1,6 @@
 import type { CacheStore } from '../options/cache-options.js';
 
-/** What a Keyv and its adapters show of themselves. Only a Keyv has a `store`. */
+/** The public fields of a Keyv or a Keyv adapter. Only a Keyv has a `store`. */
 interface KeyvLike {
   readonly opts: { readonly dialect?: unknown };
   readonly namespace?: unknown;
@@ -8,17 +8,16 @@ interface KeyvLike {
   readonly store?: unknown;
 }
 
-/** The namespace of every Keyv that was given none, in any program. */
+/** Keyv's default namespace, which other programs may be using too. */
 const DEFAULT_NAMESPACE = 'keyv';
-/** `@keyv/redis` puts the namespace into a pattern as it is. */
+/** Glob characters. `@keyv/redis` puts the namespace into a pattern without escaping them. */
 const PATTERN_SIGNS = /[*?[\\]/;
 
 /**
- * A function that empties the store of our entries and of nothing else, if there is one.
+ * Returns a function that removes our entries and nothing else, or undefined if there is none.
  *
- * A store of the user's own promises that of `clear`. A Keyv promises nothing: it calls its
- * adapter's `clear`, which may empty the whole server. Only that of `@keyv/redis` is known to keep
- * to a namespace.
+ * A user's own store must guarantee that of `clear`. A Keyv does not: it calls its adapter's
+ * `clear`, which may empty the whole server. Only `@keyv/redis` is known to respect a namespace.
  */
 export function safeClearOf(store: CacheStore): (() => unknown) | undefined {
   if (!isKeyvLike(store)) return () => store.clear();

@@ -16,15 +16,15 @@ interface Emitter {
 }
 
 /*
- * A store that must not be cleared is given a new era instead: a random text under this key. Each
- * value starts with the era in which it was stored, and those of any other are misses for every
- * instance until they expire. No instance knows when the last one does, so the key never expires.
+ * A store that is unsafe to clear gets a new era instead: a random id under this key. Each value
+ * starts with the era in which it was stored, and every instance treats values of other eras as
+ * misses until they expire. No instance knows when the last one does, so this key never expires.
  */
 const ERA_KEY = 'nestjs-lru-cache:era';
 const NO_EXPIRY = 0;
 const ERA_START = '{"era":';
 
-/** Drives any object with get, set, delete and clear: primary keys of untagged entries only. */
+/** Adapts any object with get, set, delete and clear. Only untagged entries, by primary key. */
 export class PlainDriver implements StoreDriver {
   readonly timeoutMs = STORE_TIMEOUT_MS;
   readonly leaseMs = 0;
@@ -36,7 +36,7 @@ export class PlainDriver implements StoreDriver {
   };
   private calls = 0;
 
-  /** How the values of the era that was seen last start. Nothing, before the store's first. */
+  /** The prefix of values in the last era seen, or undefined if the store has no era yet. */
   private stamp: string | undefined;
 
   /** @param onUnclearable - Called whenever a new era stands in for `clear`. */
@@ -101,7 +101,7 @@ export class PlainDriver implements StoreDriver {
     if (this.calls++ === 0) this.store.on?.('error', this.onError);
     try {
       const calls = items.map(call);
-      // A failure ends the batch only with its last call, so that none is repeated while it runs.
+      // Wait for all calls before failing, so that none is retried while it is still running.
       await Promise.allSettled(calls);
       const results = await Promise.all(calls);
       if (this.emitted !== before) throw this.emitted?.error;

@@ -11,16 +11,16 @@ export interface Offer extends Linked<Offer> {
   readonly type: CacheType;
   readonly key: Key;
   readonly names: readonly string[];
-  /** Tells this value from another instance's for the same key. */
+  /** Distinguishes this value from another instance's value for the same key. */
   readonly expiresAt: number;
   /** By `performance.now()`. */
   readonly madeAt: number;
 }
 
 /**
- * A loader may read other caches, and those hear of a remote write only after it has left the
- * store. A value loaded in between passes the store's own check, so it is remembered here for
- * longer than a bus should take, and looked at again if such a write arrives.
+ * The values recently written to a store. A loader may read other caches, which learn of a remote
+ * write only after its store removal. A value loaded in between passes the store's own check, so it
+ * is remembered for longer than a bus should take, and rechecked if such a write arrives.
  */
 export class RecentOffers {
   private readonly order = new LinkedList<Offer>();
@@ -35,7 +35,7 @@ export class RecentOffers {
     this.forgetOld();
   }
 
-  /** Gives the offers that depend on one of these names, and forgets them. */
+  /** Removes and returns the offers that depend on one of these names. */
   take(names: readonly string[]): Offer[] {
     this.forgetOld();
     const offers = [...new Set(names.flatMap((name) => [...(this.byName.get(name) ?? [])]))];

@@ -8,13 +8,13 @@ import type { StoreTier } from './store-tier.js';
 
 const RETRY_MS = 1000;
 
-/** The removals that one store is owed. Each store has its own, so that none waits for another. */
+/** The pending removals of one store. Each store has its own queue, so none delays another. */
 export class RemovalQueue {
   readonly outbox: Outbox;
-  /** Positions in the registry's log of removals: the last one queued here, and the last one done. */
+  /** Positions in `Stores.removals`: of the last removal queued here, and of the last one done. */
   private queuedUpTo = 0;
   doneUpTo = 0;
-  /** Up to this position, other instances were told of writes that were not yet removed here. */
+  /** Up to this position, other instances were notified before the removal here was done. */
   toldEarlyUpTo = 0;
 
   /**
@@ -29,7 +29,7 @@ export class RemovalQueue {
     this.outbox = new Outbox({
       retryMs: RETRY_MS,
       deliver: (messages): Promise<void> => this.deliver(messages),
-      // The tier has reported it.
+      // `StoreTier` has already reported the error.
       failed: ignore,
     });
   }
@@ -55,7 +55,7 @@ export class RemovalQueue {
   }
 }
 
-/** A plain store knows an entry only as it is spelt, and so does every store for an entry of an older release. */
+/** Upper-cases UUIDs, since plain stores and older releases' entries match only the exact key. */
 function inUpperCase(write: Write): Write {
   if (write.kind === 'alias') return { ...write, key: raiseUuids(write.key) };
   if (write.kind !== 'key') return write;

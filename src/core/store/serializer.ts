@@ -7,7 +7,7 @@ export interface Serializer {
 
 let installed: Serializer | undefined;
 
-/** The core imports no library, so the package's entry points hand it one. */
+/** Installs the serializer. The core imports no library, so the package's entry points do this. */
 export function useSerializer(serializer: Serializer): void {
   installed = serializer;
 }

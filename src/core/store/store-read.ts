@@ -15,7 +15,7 @@ import type { RecentOffers } from './recent-offers.js';
 import type { StoreTier } from './store-tier.js';
 import { pack, type StoredRecord, unpack } from './stored-record.js';
 
-/** How far the clocks of two instances may differ before one refuses what the other has just stored. */
+/** How far two instances' clocks may differ before one rejects what the other has just stored. */
 const CLOCK_SKEW_MS = 1000;
 
 /** What a read needs of the registry's stores. */
@@ -27,7 +27,7 @@ interface StoreOwner {
   onLocalWrite(message: WriteMessage): unknown;
 }
 
-/** One load's dealings with the store: the look before it, and the value that it leaves there. */
+/** One load's use of the store: the lookup before it, and the write of its result afterwards. */
 export class StoreRead implements StoreLookup {
   private readonly type: CacheType;
   private readonly name: string;
@@ -55,14 +55,14 @@ export class StoreRead implements StoreLookup {
     const entry = this.restore(found);
     if (entry && !stores.removals.isWrittenSince(this.type.namesOf(entry), removedUpTo))
       return entry;
-    // The reply's way back is counted too, which errs on the side of too early.
+    // This also subtracts the reply's travel time, which errs on the safe side: too early.
     this.since = found.time - (beganAt === undefined ? 0 : performance.now() - beganAt);
     return undefined;
   }
 
   finish(isCurrent: boolean, entry?: Entry): boolean {
     const isTaken = this.offer(isCurrent ? entry : undefined);
-    // A refresh that leaves nothing in the store must not leave the value from before it.
+    // If a refresh writes nothing to the store, it must remove the old value from there.
     if (isCurrent && !isTaken && this.miss.isRefresh) {
       this.stores.onLocalWrite({
         writes: [keyWrite(this.type, this.miss.request.key, 'delete')],
@@ -72,7 +72,7 @@ export class StoreRead implements StoreLookup {
     return isTaken;
   }
 
-  /** Gives up the lease, and offers the store the entry, if any. Says whether it did the latter. */
+  /** Releases the lease, and sends the entry, if any, to the store. Returns whether it sent one. */
   private offer(entry: Entry | undefined): boolean {
     const { since } = this;
     if (since === undefined) return false;
@@ -97,7 +97,7 @@ export class StoreRead implements StoreLookup {
 
   private toEntry(record: StoredRecord, storeTtl: number): Entry | undefined {
     const ttl = Math.min(storeTtl, record.expiresAt - this.stores.engine.clock.wall());
-    // A value that was written in the future is from before the clock was set back, and of unknown age.
+    // A value from the future was written before the clock was set back, so its age is unknown.
     const isFromAhead = storeTtl === Infinity && ttl > this.longestTtl(record) + CLOCK_SKEW_MS;
     if (ttl <= 0 || isFromAhead) return undefined;
     const {
@@ -105,7 +105,7 @@ export class StoreRead implements StoreLookup {
       miss: { request },
     } = this;
     const { key, value, names, given } = record;
-    // A record without a shape does not say for which call with this structural key it was loaded.
+    // A method needs a record of its own argument shape. One with no shape may be another call's.
     if ((requiredShape(request) ?? record.argumentShape ?? '') !== (record.argumentShape ?? ''))
       return undefined;
     const argumentShape = record.argumentShape ?? (request.argumentShape && UNKNOWN_SHAPE);
@@ -121,11 +121,11 @@ export class StoreRead implements StoreLookup {
       names: request.names,
       argumentShape,
     });
-    // A write of a name that the store does not know for this entry would not have removed it.
+    // If the record lacks one of the entry's names, a write of that name would not have removed it.
     const known = type.namesOf(own);
     const implied = impliedNames(type, own);
     const isKnown = known.every((name) => names.includes(name) || implied.includes(name));
-    // Where memory has another entity under one of its keys, only the source can say which is right.
+    // If memory has another entity under one of its keys, only the source knows which is right.
     const isContested = this.type.table.index
       .rivals(key, own.details.aliases)
       .some((rival) => rival.visible);
@@ -134,7 +134,7 @@ export class StoreRead implements StoreLookup {
       : undefined;
   }
 
-  /** A record that does not say is held to the type's ttl, but only where the clock is known to have been set back. */
+  /** The record's ttl. If it has none, the configured ttl, but only if the clock was set back. */
   private longestTtl({ value, ttl }: StoredRecord): number {
     const { type, miss } = this;
     if (ttl !== undefined || this.stores.engine.clock.lead === 0) return ttl ?? Infinity;
@@ -169,7 +169,7 @@ export class StoreRead implements StoreLookup {
   }
 }
 
-/** The lower-case names of an entry's upper-case UUIDs. A store need not know them, as a removal names both cases. */
+/** The lower-case names of an entry's upper-case UUIDs. Implied, as removals cover both cases. */
 function impliedNames({ names }: CacheType, { key, details }: Entry): string[] {
   return [{ key, name: undefined }, ...details.aliases]
     .filter((own) => raiseUuids(own.key) === own.key)

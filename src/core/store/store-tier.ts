@@ -14,9 +14,9 @@ import type { Reporter } from '../support/reporter.js';
 const REST_MS = 2000;
 const POLL_MS = 20;
 const CORRUPT_BEFORE_REST = 3;
-/** A call gets its timeout once more for each so many keys. */
+/** A call's timeout is extended by `timeoutMs` for every this many keys. */
 const KEYS_PER_TIMEOUT = 1000;
-/** A removal that has not ended by then counts as lost. The next gets twice as long. */
+/** A removal that takes longer than this counts as lost, and the next gets twice as long. */
 const FIRST_PATIENCE_MS = 60_000;
 
 /** Talks to one store: in batches, within a timeout, and not at all while it is failing. */
@@ -31,11 +31,11 @@ export class StoreTier {
   private readonly unwritten = new Set<Promise<unknown>>();
   private restUntil = -Infinity;
   private corruptInARow = 0;
-  /** Why the store was last left alone, until a call works again. */
+  /** Why calls to the store were last suspended. Cleared when a call works again. */
   private trouble: string | undefined;
   private removalTrouble: string | undefined;
   private patienceMs = FIRST_PATIENCE_MS;
-  /** One pause for all who wait for a lease, so that they ask again in one round trip. */
+  /** One timer for all lookups that wait for a lease, so that they retry in one round trip. */
   private pause: Promise<void> | undefined;
 
   constructor(
@@ -48,9 +48,9 @@ export class StoreTier {
     return this.clock.now() < this.restUntil;
   }
 
-  /** Why the store is not doing its work, if it is not. A store's own errors may quote data. */
+  /** Why the store is not working, if so. Never the store's own error, which may quote data. */
   get failure(): string | undefined {
-    // A driver that keeps looking knows better than an old failure. Of the others we know no more.
+    // A driver that monitors the store supersedes an old failure. For others, that is all we know.
     const trouble = this.isResting || !('failure' in this.driver) ? this.trouble : undefined;
     return this.driver.failure ?? this.removalTrouble ?? trouble;
   }
@@ -60,7 +60,7 @@ export class StoreTier {
     return this.removalTrouble !== undefined;
   }
 
-  /** Waits, for a bounded time, while another instance loads the key. Nothing, if the store fails. */
+  /** Waits up to `leaseMs` while another instance loads the key. Undefined if the store fails. */
   async look(lookup: StoreQuery): Promise<StoreAnswer | undefined> {
     const patience = performance.now() + this.driver.leaseMs;
     while (!this.isResting) {
@@ -80,7 +80,7 @@ export class StoreTier {
     return Promise.all(this.unwritten);
   }
 
-  /** A slow removal is reported, but waited for: calling it again would only make the store slower. */
+  /** A slow removal is reported but still awaited: a retry would only make the store slower. */
   async remove(removal: Removal): Promise<void> {
     const removing = attempt(() => this.driver.remove(removal));
     try {
@@ -97,7 +97,7 @@ export class StoreTier {
     this.corruptInARow = 0;
   }
 
-  /** One corrupt value is simply loaded and written again. Several in a row are the store's fault. */
+  /** One corrupt value is just loaded and written again. Several in a row suspend the store. */
   noteCorrupt(where: string): void {
     this.reporter.error(
       new Error(`${where}: a value in the store is corrupt, and counts as a miss.`),

@@ -15,12 +15,12 @@ export interface StoredRecord {
   readonly names: readonly string[];
   readonly given: readonly Key[];
   readonly expiresAt: number;
-  /** The whole ttl, and what the key leaves out of the call that loaded it. Not every release writes these. */
+  /** The original ttl, and the loading call's argument shape. Not every release writes these. */
   readonly ttl: number | undefined;
   readonly argumentShape: string | undefined;
 }
 
-/** The payload for an entry, or nothing if its value would not come back as it is. */
+/** Serializes an entry. Returns undefined if its value would not survive the round trip. */
 export function pack(type: CacheType, entry: Entry, expiresAt: number): string | undefined {
   let value: string;
   try {
@@ -36,7 +36,7 @@ export function pack(type: CacheType, entry: Entry, expiresAt: number): string |
   return JSON.stringify({ v: VERSION, key, names, given, expiresAt, value, ttl, meaning });
 }
 
-/** Gives nothing for a format that a later release wrote, and throws for a corrupt one. */
+/** Returns undefined for a later release's format, and throws for a corrupt payload. */
 export function unpack(type: CacheType, payload: unknown): StoredRecord | undefined {
   const fields: unknown = JSON.parse(payload as string);
   if (!isRecord(fields)) throw new TypeError();

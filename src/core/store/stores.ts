@@ -22,9 +22,9 @@ import { StoreRead } from './store-read.js';
 import { StoreTier } from './store-tier.js';
 import { unpack } from './stored-record.js';
 
-/** A registry's stores, and the removals that writes owe them. A write never puts a value there. */
+/** A registry's stores and their pending removals. Only loads add values; writes only remove. */
 export class Stores implements Port {
-  /** The names that writes have queued for removal. Those after `removedUpTo` are still there. */
+  /** The log of names queued for removal. Those after `removedUpTo` may still be in a store. */
   readonly removals = new WriteLog();
   private readonly tiers = new Map<object, StoreTier>();
   private readonly queues = new Map<StoreTier, RemovalQueue>();
@@ -34,7 +34,7 @@ export class Stores implements Port {
   private readonly owners = new Map<object, string>();
   private readonly held: HeldMessages | undefined;
   private closed = false;
-  /** Only an instance that hears remote writes needs them. */
+  /** Undefined without a bus, since only remote writes are checked against them. */
   readonly offers: RecentOffers | undefined;
   private readonly checks = new Set<Promise<unknown>>();
 
@@ -84,7 +84,7 @@ export class Stores implements Port {
     return tier && new StoreRead(this, tier, miss);
   }
 
-  /** Queues the removal, and says whether there was anything to remove. */
+  /** Queues the removals, and returns whether there were any. */
   onLocalWrite(message: WriteMessage): boolean {
     const { writes, final } = message;
     const queues = [...this.queues.values()].filter(({ isOwed }) => writes.some(isOwed));
@@ -103,7 +103,7 @@ export class Stores implements Port {
     return true;
   }
 
-  /** Invalidates each value of ours that these remote writes should have removed, and did not. */
+  /** Invalidates the values we recently stored that these remote writes should have removed. */
   onRemoteWrite(writes: readonly Write[]): void {
     for (const offer of this.offers?.take(writes.flatMap(namesTouchedBy)) ?? []) {
       const invalidate = (isStored: boolean): unknown =>
@@ -114,8 +114,8 @@ export class Stores implements Port {
   }
 
   /**
-   * A brief wait for the removals of a transaction that has just ended, and so for no other
-   * store's. Nothing, if there are none or their store is failing.
+   * Waits briefly for the removals of a transaction that has just ended, in its stores only.
+   * Returns undefined if there are none, or if their store is failing.
    */
   settling(): Promise<void> | undefined {
     const drains = [...this.queues].flatMap(
@@ -178,7 +178,7 @@ export class Stores implements Port {
     );
   }
 
-  /** Nobody knows which removals were lost, or what has been made of the values that they missed. */
+  /** Clears everything: it is unknown which removals were lost, or what used the stale values. */
   private resync(): void {
     runOutside(() => this.engine.transactions.write([{ kind: 'all', cause: 'resync' }], false));
   }

@@ -13,7 +13,7 @@ export function isAsyncFunction(fn: unknown): boolean {
 
 export function ignore(): void {}
 
-/** Calls `fn` now, and gives its result or its error as a promise. */
+/** Calls `fn` now, and returns its result or its error as a promise. */
 export function attempt<T>(fn: () => T | PromiseLike<T>): Promise<T> {
   try {
     return Promise.resolve(fn());
@@ -64,7 +64,7 @@ export function track(pending: Set<Promise<unknown>>, work: Promise<unknown>): v
   pending.add(tracked);
 }
 
-/** For a promise that goes to a caller who may drop it. The caller still gets its rejection. */
+/** Prevents an unhandled rejection if the caller drops the promise. It still rejects if awaited. */
 export function handled<T>(promise: Promise<T>): Promise<T> {
   promise.catch(ignore);
   return promise;

@@ -1,11 +1,11 @@
 import { attempt, defer, type Deferred } from './async.js';
 
-/** Answers the questions that are asked in one turn with one call. */
+/** Batches the requests that are made before the next microtask into one call. */
 export class Batcher<Q, A> {
   private questions: Q[] = [];
   private askers: Deferred<A>[] = [];
 
-  /** @param answerAll - Gives one answer for each question, in the same order. */
+  /** @param answerAll - Returns one answer for each request, in the same order. */
   constructor(private readonly answerAll: (questions: Q[]) => Promise<readonly A[]>) {}
 
   get isEmpty(): boolean {
@@ -19,7 +19,7 @@ export class Batcher<Q, A> {
     return asker.promise;
   }
 
-  /** Makes the call now, not at the end of the turn. */
+  /** Makes the call now, without waiting for the microtask. */
   flush(): void {
     const { questions, askers } = this;
     if (questions.length === 0) return;

@@ -1,17 +1,17 @@
-/** A smaller step back of the system clock is left to add up, since it may be mere rounding. */
+/** A smaller backward step of the system clock may be rounding, so it is left to accumulate. */
 const STEP_BACK_MS = 20;
 
-/** The registry's time, and how long what is in memory may be believed. */
+/** The registry's time, and the deadlines after which hits are suspended. */
 export class Clock {
-  /** Memory is not served from this time on. Only a bus lowers it. */
+  /** No hits are served from this time on. Only a bus lowers it. */
   trustedUntil = Infinity;
-  /** Tracked types are not served from this `performance.now()` on. Only a database lowers it. */
+  /** Tracked types serve no hits from this `performance.now()` on. Only a database lowers it. */
   trackedUntil = Infinity;
-  /** Never runs back or stands still because the system clock was set back. */
+  /** The current time. By default it keeps advancing even if the system clock is set back. */
   readonly now: () => number;
-  /** The time that other processes share. */
+  /** The wall-clock time, which is comparable between processes. */
   readonly wall: () => number;
-  /** False when the user gave the clock, which then says nothing about the network's time. */
+  /** False if the user supplied the clock, which then cannot measure network delays. */
   readonly isReal: boolean;
 
   constructor(now?: () => number) {
@@ -31,7 +31,7 @@ export class Clock {
     return this.trackedUntil === Infinity || performance.now() < this.trackedUntil;
   }
 
-  /** Whether a shared entry may be served now. One that never expires costs no look at the time. */
+  /** Whether a shared entry may be served now. Does not read the clock if it never expires. */
   isFresh(deadline: number): boolean {
     if (deadline === Infinity) return this.trustedUntil !== -Infinity;
     const now = this.now();
@@ -39,7 +39,7 @@ export class Clock {
   }
 }
 
-/** The system clock, plus all that it has been set back. The monotonic clock is read once a millisecond. */
+/** The system clock plus all its backward steps. Reads the monotonic clock once a millisecond. */
 function steadyClock(): () => number {
   let [lastWall, lead, setBack] = [NaN, -Infinity, 0];
   let monotonic: unknown;
@@ -48,7 +48,7 @@ function steadyClock(): () => number {
     if (monotonic !== performance) lead = -Infinity;
     monotonic = performance;
     const before = performance.now();
-    // Read again, so that a pause of the process between the two readings is no step back.
+    // Read the time again, so that a process pause between the readings is not seen as a step back.
     const present = Date.now() - before;
     if (present < lead - STEP_BACK_MS) {
       setBack += Math.round(lead - present);

@@ -1,4 +1,4 @@
-/** A transaction or batch that covers an async context. */
+/** A transaction scope, event batch or tracked run that covers an async context. */
 export interface Frame {
   readonly open: boolean;
   /** The frame that covered the context before this one, of any registry. */
@@ -38,7 +38,7 @@ interface Host {
   process?: { getBuiltinModule?(id: string): AsyncHooks };
 }
 
-// Asked for at run time, because an import would break a browser's bundle.
+// Loaded at run time, because an import would break browser bundles.
 const asyncHooks = (globalThis as Host).process?.getBuiltinModule?.('node:async_hooks');
 
 /** All registries share one storage, since each one in use slows every `await` in the process. */
@@ -59,14 +59,14 @@ export function runInFrame<T>(frame: Frame, work: () => T): T {
   return storage.run(frame, work);
 }
 
-/** Runs `work` outside every frame, and does not switch the storage on just for that. */
+/** Runs `work` outside every frame, without enabling `AsyncLocalStorage` just for that. */
 export function runOutside<T>(work: () => T): T {
   return storage.getStore() === undefined ? work() : storage.run(undefined, work);
 }
 
 const atImport = asyncHooks && new asyncHooks.AsyncResource('nestjs-lru-cache');
 
-/** Runs `work` outside the contexts of the application's storages too. */
+/** Runs `work` outside every `AsyncLocalStorage` context, including the application's. */
 export function runInNoContext<T>(work: () => T): T {
   return atImport === undefined ? work() : atImport.runInAsyncScope(work);
 }

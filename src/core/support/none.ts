@@ -1,2 +1,2 @@
-/** The one empty list, so that nothing is allocated to say "none". */
+/** A shared empty array, to avoid allocating one each time. */
 export const NONE: readonly never[] = [];

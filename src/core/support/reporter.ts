@@ -1,6 +1,6 @@
 import { isThenable } from './async.js';
 
-/** Tells the application what no caller can be told. Messages never hold a key or a value. */
+/** Reports background errors and warnings. The cache's own messages hold no key or value. */
 export class Reporter {
   private readonly warned = new Set<string>();
 
@@ -28,7 +28,7 @@ export class Reporter {
   }
 }
 
-/** Calls a user's function, so that neither its throw nor its rejection gets away. */
+/** Calls a user's function, and passes a throw or a rejection to the given handlers. */
 export function guard(
   fn: () => unknown,
   onThrow: (error: unknown) => void,

@@ -1,10 +1,10 @@
-/** Slot 0 is never given out. It closes the ring: the oldest slot follows it, and the newest precedes it. */
+/** Slot 0 is the ring's sentinel: the oldest slot follows it, and the newest precedes it. */
 export const NO_SLOT = 0;
 const FIRST_CAPACITY = 16;
 
 /**
- * Gives out small numbers, and keeps them in order of use. Numbers in a typed array, unlike objects
- * that point to each other, give the garbage collector no work, and lie close together.
+ * Allocates slot numbers, and keeps them in LRU order. Links in a typed array, unlike objects that
+ * point to each other, give the garbage collector no work, and lie close together in memory.
  */
 export class SlotOrder {
   /** For slot `n`, the next older slot is at `2n`, and the next newer at `2n + 1`. */
@@ -20,7 +20,7 @@ export class SlotOrder {
     return this.links[2 * NO_SLOT + 1] as number;
   }
 
-  /** A slot that is not in use, as the newest. */
+  /** Allocates a free slot, and makes it the newest. */
   take(): number {
     const slot = this.free.pop() ?? this.unused++;
     const { links } = this;
@@ -40,7 +40,7 @@ export class SlotOrder {
     append(links, slot);
   }
 
-  /** What `pick` gives for each slot, oldest first. */
+  /** Maps the slots in use, oldest first. */
   map<T>(pick: (slot: number) => T): T[] {
     const picked: T[] = [];
     for (let slot = this.oldest; slot !== NO_SLOT; slot = this.links[2 * slot + 1] as number)

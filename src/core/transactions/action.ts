@@ -5,21 +5,21 @@ import type { Write } from '../writes/write.js';
 
 /** Something that a transaction did, and that its end must finish or undo. */
 export type Action =
-  /** Dropped from shared memory at once, and applied at the end. */
+  /** A write. It invalidates the shared cache at once, and is applied in full at the end. */
   | { readonly kind: 'write'; readonly write: Write }
-  /** Loaded after a write, so kept from others until the end. */
+  /** A load after a write. Its entry is private to the transaction until the end. */
   | { readonly kind: 'own load'; readonly type: CacheType; readonly entry: Entry }
-  /** Loaded before any write, so shared at once, and dropped if the transaction fails. */
+  /** A load before any write. Its entry is shared at once, and dropped if the transaction fails. */
   | {
       readonly kind: 'load';
       readonly type: CacheType;
       readonly entry: Entry;
       readonly isInStore: boolean;
     }
-  /** Happened to shared memory, and is announced at the end. */
+  /** A change to the shared cache, whose event is held back until the end. */
   | { readonly kind: 'change'; readonly change: Change };
 
-/** Whether an action still needs finishing or undoing, given what has happened to memory since. */
+/** Whether an action still needs finishing or undoing, given the shared cache's current state. */
 export function stillMatters(action: Action): boolean {
   if (action.kind === 'load') return action.isInStore || action.entry.is(SHARED);
   if (action.kind !== 'change') return true;

@@ -31,9 +31,9 @@ class OwnEntries implements EntriesByKey {
   }
 }
 
-/** What a transaction sees that others do not: its own entries, and the names that it has written. */
+/** A transaction's private view: its own entries, and the names that it has written. */
 export class Draft<Step> implements EntryHolder {
-  /** For each name, where its latest write came from. */
+  /** For each name, the journal step of its latest write. */
   readonly written = new Map<string, Step>();
   byName = new DependencyIndex();
   private readonly indexes = new Map<string, EntryIndex>();
@@ -42,7 +42,7 @@ export class Draft<Step> implements EntryHolder {
     return this.indexes.get(type.name)?.find(key, by);
   }
 
-  /** Whether one of these writes has removed a shared entry, whenever that was cached. */
+  /** Whether the transaction's writes hide a shared entry, even one that was cached after them. */
   hides(type: CacheType, entry: Entry): boolean {
     const isWritten = (name: string): boolean => this.written.has(name);
     if (entry.names.some(isWritten)) return true;
@@ -70,7 +70,7 @@ export class Draft<Step> implements EntryHolder {
     if (entry !== undefined) index.remove(entry);
   }
 
-  /** Promises and timers keep an ended transaction alive, so its draft lets go of everything. */
+  /** Promises and timers keep an ended transaction alive, so its draft must release everything. */
   clear(): void {
     this.written.clear();
     this.indexes.clear();

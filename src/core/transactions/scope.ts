@@ -2,7 +2,7 @@ import type { CacheType } from '../caches/cache-type.js';
 import { currentFrame, firstOpen, type Frame } from '../support/context.js';
 import type { Write } from '../writes/write.js';
 
-/** What a write method will tell the cache, worked out from its arguments before it runs. */
+/** The writes that a write method will make, worked out from its arguments before it runs. */
 export interface WritePlan {
   readonly types: readonly CacheType[];
   succeeded(result: unknown): Write[];
@@ -13,13 +13,13 @@ export interface WritePlan {
 export class ScopeFrame<Transaction> implements Frame {
   open = true;
   failed = false;
-  /** Whether it sent a statement to a watched database, which alone knows what came of that. */
+  /** Whether it sent a statement to a watched database. Its puts then only invalidate. */
   hasSentStatement = false;
   outer: Frame | undefined = currentFrame();
 
   /**
-   * @param keeper - Tells this registry's scopes from those of others in the same context.
-   * @param openedAt - On the same count as the steps of a transaction.
+   * @param keeper - Tells this registry's scopes apart from others in the same context.
+   * @param openedAt - The tick at which it opened, on the counter that also orders journal steps.
    */
   constructor(
     readonly keeper: object,
@@ -29,17 +29,17 @@ export class ScopeFrame<Transaction> implements Frame {
     public plan: WritePlan | undefined,
   ) {}
 
-  /** The scope whose outcome decides about this one's work: a scope that succeeds hands it up. */
+  /** The scope whose outcome decides if this one's work is kept. Success defers to the parent. */
   get owner(): ScopeFrame<Transaction> {
     return this.open || this.failed || this.parent === undefined ? this : this.parent.owner;
   }
 
-  /** Links this scope past the outer ones that have ended before it. */
+  /** Re-parents this scope past any outer scopes that have already ended. */
   skipEndedParents(): void {
     while (this.parent !== undefined && !this.parent.open) this.parent = this.parent.parent;
   }
 
-  /** Promises and timers keep an ended scope alive, so it lets go of the method's arguments. */
+  /** Promises and timers keep an ended scope alive, so this releases the method's arguments. */
   close(failed: boolean): void {
     this.open = false;
     this.failed = failed;

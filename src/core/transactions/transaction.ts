@@ -15,7 +15,7 @@ import type { ScopeFrame } from './scope.js';
 
 export type TransactionScope = ScopeFrame<Transaction>;
 
-/** The journal is rid of what no longer matters each time it has doubled, from this length on. */
+/** The journal is compacted at this length, and then each time it has doubled. */
 const FIRST_COMPACTION = 1024;
 
 export interface TransactionServices {
@@ -24,14 +24,14 @@ export interface TransactionServices {
   readonly announcer: Announcer;
   readonly ports: Ports;
   readonly clock: Clock;
-  /** `ticks` orders scopes and steps. `dirty` counts the open transactions that have a draft. */
+  /** `ticks` orders scopes and steps. `dirty` counts open drafts and `putOff` write methods. */
   readonly counts: { ticks: number; dirty: number };
 }
 
 /** The scopes in which entries were loaded, for as long as those may fail. */
 const loadedIn = new WeakMap<Entry, TransactionScope>();
 
-/** What a transaction has loaded is dropped if it fails, and so must be what was made from that. */
+/** The name that an open transaction's loads depend on, so a failure drops derived values too. */
 export function openTransactionNames(scope: TransactionScope | undefined): readonly string[] {
   const owner = scope?.owner;
   return owner?.open ? [transactionName(owner.transaction.id)] : NONE;
@@ -50,7 +50,7 @@ interface JournalStep {
   readonly action: Action;
 }
 
-/** The journal of an outermost scope and all inside it, and what its end makes of that journal. */
+/** The journal of an outermost scope and all scopes inside it, with their commit and rollback. */
 export class Transaction {
   /** Set once it has written or entered a write method, and emptied at its end. */
   draft: Draft<JournalStep> | undefined = undefined;
@@ -60,9 +60,9 @@ export class Transaction {
   private compactAt = FIRST_COMPACTION;
 
   /**
-   * @param id - Its name as an author in the write log.
+   * @param id - Identifies it as an author in the write log.
    * @param since - The write log's position at its start.
-   * @param beganAt - Its start by `performance.now()`, for the stores, which have clocks of their own.
+   * @param beganAt - Its start by `performance.now()`, for stores, which have their own clocks.
    */
   constructor(
     private readonly services: TransactionServices,
@@ -73,7 +73,7 @@ export class Transaction {
     services.log.hold();
   }
 
-  /** This outlasts its end, since a load that does too may have read what it undid. */
+  /** Stays true after the end, since a load still running may have read rolled-back data. */
   get hasWritten(): boolean {
     return this.draft !== undefined;
   }
@@ -87,7 +87,7 @@ export class Transaction {
     return (this.draft ??= new Draft());
   }
 
-  /** The entry that this transaction sees for a key: its own, or else the shared one, unless it has written that. */
+  /** The entry this transaction sees: its own, or the shared one unless its writes hide that. */
   view(
     type: CacheType,
     key: Key,
@@ -96,7 +96,7 @@ export class Transaction {
   ): Entry | undefined {
     const own = this.draft?.find(type, key, by);
     const isFresh = own !== undefined && own.expiresAt > this.services.clock.now();
-    // What it loaded lasts only until someone else writes it.
+    // An entry that it loaded is valid only until someone else writes one of its names.
     if (isFresh && !(own.is(OWN_LOAD) && this.isWrittenByOthers(type, own))) return own;
     return shared !== undefined && this.draft?.hides(type, shared) ? undefined : shared;
   }
@@ -119,7 +119,7 @@ export class Transaction {
     this.record(scope, action);
   }
 
-  /** Keeps the changes that shared memory has just undergone for this transaction's event. */
+  /** Holds back the shared cache's latest changes, to announce them in this transaction's event. */
   deferChanges(scope: TransactionScope): void {
     for (const change of this.services.announcer.take()) {
       if (change.inserts) (change.entry as Entry).flags |= UNANNOUNCED;
@@ -127,7 +127,7 @@ export class Transaction {
     }
   }
 
-  /** Ends a scope that has been closed. If it is the outermost, the changes are ready to announce. */
+  /** Ends a closed scope. If it is the outermost, the changes are then ready to announce. */
   end(scope: TransactionScope): void {
     this.running?.delete(scope);
     if (scope.parent === undefined && this.running?.size) this.releaseRunning(this.running);
@@ -158,7 +158,7 @@ export class Transaction {
     return this.services.log.isWrittenSince(type.namesOf(entry), this.since, this.id);
   }
 
-  /** Two write methods that run side by side in one request race in the database like any two. */
+  /** Whether a concurrent sibling scope wrote the same name. The two then race in the database. */
   private racesSibling(scope: TransactionScope, write: Write): boolean {
     if (scope.parent === undefined || write.kind !== 'key' || write.entry === undefined)
       return false;
@@ -181,7 +181,7 @@ export class Transaction {
     running.clear();
     for (const step of this.steps.splice(0)) {
       const { transaction } = step.scope.owner;
-      // What this transaction loaded may rest on what those scopes have yet to commit.
+      // What this transaction loaded may depend on writes that those scopes have yet to commit.
       if (transaction !== this) transaction.append(step);
       else if (step.action.kind !== 'own load') this.steps.push(step);
     }
@@ -213,14 +213,14 @@ export class Transaction {
         }
         if (action.entry.is(SHARED)) action.type.table.discard(action.entry, 'rollback');
       } else if (!action.change.inserts || action.change.replaced) {
-        // Listeners never hear of the load, but must let go of the entry that it replaced.
+        // Listeners are never told of the load, but must drop the entry that it replaced.
         const { cause } = action.change;
         const undone = cause === 'load' || cause === 'clear' || cause === 'delete';
         announcer.add({ ...action.change, inserts: false, cause: undone ? 'rollback' : cause });
       }
     }
     if (shared.tracks) {
-      // Others may have built on what it loaded.
+      // Other entries may have been derived from what it loaded.
       const loaded: Write = {
         kind: 'names',
         names: [transactionName(this.id), ANY_FAILURE],
@@ -236,7 +236,7 @@ export class Transaction {
   private commit(): void {
     const { log, shared, announcer, ports, counts } = this.services;
     if (this.steps.length > 0) {
-      // All are judged before any is applied, since applying counts as someone else's write.
+      // Check all actions before applying any, since an applied write counts as someone else's.
       const actions = this.steps.splice(0).flatMap(({ action }) => this.judge(action) ?? []);
       const writes: Write[] = [];
       for (const action of actions) {
@@ -258,7 +258,7 @@ export class Transaction {
     log.release();
   }
 
-  /** A value whose names someone else has written since the start may be the older one. */
+  /** Drops a value whose names someone else wrote since the start, as it may be the older one. */
   private judge(action: Action): Action | undefined {
     if (action.kind === 'own load')
       return this.isWrittenByOthers(action.type, action.entry) ? undefined : action;

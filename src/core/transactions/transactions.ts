@@ -9,19 +9,19 @@ import { ScopeFrame, type WritePlan } from './scope.js';
 import { Transaction, type TransactionScope, type TransactionServices } from './transaction.js';
 
 export interface TransactionOptions {
-  /** With `false`, changes apply at once and stay. They still reach listeners as one event. */
+  /** With `false`, changes apply at once and are never undone. Listeners still get one event. */
   isolated?: boolean;
 }
 
 export const TRANSACTION_OPTIONS = { isolated: BOOLEAN };
 
-/** A transaction that has begun, for callers whose work is no single function call. */
+/** An open transaction, for callers whose work is not a single function call. */
 export interface OpenTransaction {
   run<T>(work: () => T): T;
   hasWritten?(): boolean;
   /**
-   * For a write method whose work may not be done: its end then writes nothing. Until the function
-   * that this gives is called, the cached methods of its types run uncached for every caller.
+   * For a write method whose work may still be pending: `end` then skips its planned writes. Until
+   * the returned function is called, its types' cached methods run uncached for every caller.
    */
   putOff?(): (() => void) | undefined;
   /**
@@ -44,7 +44,7 @@ export function runToEnd<T>(transaction: OpenTransaction, work: () => T, mayThro
     void transaction.end(true, result, mayThrow);
     return result;
   }
-  // A lazy thenable does its work when asked for its result, so it is asked inside.
+  // A lazy thenable starts its work in `then`, so that must be called inside the transaction.
   return transaction
     .run(() => Promise.resolve(result))
     .then(
@@ -56,12 +56,12 @@ export function runToEnd<T>(transaction: OpenTransaction, work: () => T, mayThro
     ) as T;
 }
 
-/** Begins a registry's transactions, and sends each write and change to the one that covers it. */
+/** Begins a registry's transactions, and routes each write and change to the caller's one. */
 export class Transactions {
   readonly counts = { ticks: 0, dirty: 0 };
   private readonly services: TransactionServices;
   private readonly types: TypeDirectory;
-  /** The plans of the write methods that may be at work with no transaction around them. */
+  /** The plans of `putOff` write methods, whose work may be running outside their transaction. */
   readonly unobserved = new Set<WritePlan>();
   readonly openScopes = new Set<TransactionScope>();
 
@@ -79,7 +79,7 @@ export class Transactions {
     return undefined;
   }
 
-  /** Whether the caller is inside a write method of this type or of one that empties it. A tracked type may depend on any. */
+  /** Whether the caller is in a write method that may affect this type. Any may, if tracked. */
   isInWriteMethodOf(type: CacheType): boolean {
     if (this.counts.dirty === 0) return false;
     const covers = (written: CacheType): boolean =>
@@ -153,7 +153,7 @@ export class Transactions {
     this.flushEvents(isRemote ? undefined : this.current());
   }
 
-  /** Delivers the changes of an operation that was no write, or keeps them for this transaction's event. */
+  /** Delivers the changes of a non-write operation, or defers them to the scope's transaction. */
   flushEvents(scope: TransactionScope | undefined, mayThrow = false): void {
     scope?.transaction.deferChanges(scope);
     this.services.announcer.announce(mayThrow);

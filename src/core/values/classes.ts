@@ -1,9 +1,9 @@
-/** An object, as far as its fields go. */
+/** An object viewed as a record of its fields. */
 export type Fields = Record<PropertyKey, unknown>;
 
-/** What the classes of an object say about the state that it does not show as fields. */
+/** What an object's prototype chain reveals about state that is not in its own fields. */
 export interface ClassFacts {
-  /** Whether it has `#private` fields, also as compilers emit them for older targets. */
+  /** Whether it has `#private` fields, native or as compiled for older targets. */
   readonly hasHiddenState: boolean;
   /** Whether it is none of the built-in kinds, such as a map or an error. */
   readonly isOrdinary: boolean;
@@ -13,7 +13,7 @@ export interface ClassFacts {
   readonly passesOnFields: boolean;
 }
 
-/** Reflection cannot see `#private` fields, so the source tells. A false alarm only costs a miss. */
+/** Finds `#private` fields in source, as reflection cannot. A false match only costs a miss. */
 const HIDDEN_STATE = /\.#|\.[gs]et\(this[,)]|[_s]private_?(field|get|set|add)/i;
 
 const facts = new WeakMap<object, ClassFacts>();
@@ -22,7 +22,7 @@ export function isObject(value: unknown): value is object {
   return typeof value === 'object' && value !== null;
 }
 
-/** Kinds are told by tag, not by `instanceof`, which fails across realms such as Jest's. */
+/** The `toString` tag. Unlike `instanceof`, it works across realms, such as Jest's. */
 export function tagOf(value: unknown): string {
   return Object.prototype.toString.call(value).slice(8, -1);
 }
@@ -74,7 +74,7 @@ function study(first: object): Omit<ClassFacts, 'isOrdinary'> {
   return { ...found, getters: [...getters] };
 }
 
-/** What `toJSON()` and the getters show. A getter that throws shows nothing. */
+/** The results of an object's getters and `toJSON()`. A getter that throws is skipped. */
 export function shownState(value: object): Record<string, unknown> {
   const shown: Record<string, unknown> = Object.create(null) as Record<string, unknown>;
   for (const name of factsOf(value).getters) {
@@ -89,7 +89,7 @@ export function shownState(value: object): Record<string, unknown> {
   return shown;
 }
 
-/** What `toJSON()` gives, if there is one. */
+/** The result of `toJSON()`, if the value has that method. */
 export function jsonOf(value: unknown): unknown {
   const toJSON = (value as { toJSON?: unknown } | null | undefined)?.toJSON;
   return typeof toJSON === 'function' && !ArrayBuffer.isView(value)
@@ -107,7 +107,7 @@ export function scalarText(value: unknown): string | undefined {
 
 /**
  * Whether each object of a copy has its original's class, at every depth: a plain copy would slip
- * past `@Exclude()`. A field that the copy leaves out is its maker's choice, and passes.
+ * past `@Exclude()`. Fields that the copy omits are taken as deliberate, and ignored.
  */
 export function hasSameClasses(
   original: unknown,

@@ -14,7 +14,7 @@ export function deepCopy<T>(value: T): T {
   return root as T;
 }
 
-/** The object that will be the copy. Those that have parts are noted, to be filled later. */
+/** Returns an object's copy. One with fields starts empty, and is queued in `copies` for `fill`. */
 function shellOf(value: object, copies: Copies): unknown {
   let shell = copies.get(value);
   if (shell === undefined) {
@@ -50,7 +50,7 @@ export function isDataInstance(value: object): boolean {
   return tagOf(value) === 'Object' && !factsOf(value).hasHiddenState && isData(value);
 }
 
-/** A function in a field is tied to the original, and an id or an amount is a value by itself. */
+/** False if it has functions tied to the original, or is a scalar such as an id or an amount. */
 function isData(instance: object): boolean {
   if ('emit' in instance || Object.values(instance).some((field) => typeof field === 'function'))
     return false;
@@ -69,7 +69,7 @@ function copyWhole(value: object): unknown {
   }
   // A Buffer's own `slice` is a view.
   if (ArrayBuffer.isView(value)) return Uint8Array.prototype.slice.call(value);
-  // A Moment is changed in place, and knows how to copy itself.
+  // A Moment is mutable, and has its own `clone`.
   return '_isAMomentObject' in value && hasMethods(value, 'clone')
     ? (value as unknown as { clone(): unknown }).clone()
     : value;

@@ -10,12 +10,12 @@ import {
   tagOf,
 } from './classes.js';
 
-/** Other names may be data, as in a record of emails. */
+/** The property names that a path may show. Others may be data, as in a record keyed by email. */
 const FIELD_NAME = /^[A-Za-z_$][\w$]{0,39}$/;
 
 /**
- * The path of the first place at which two values differ: `''` for the values themselves, and nothing
- * if they are equal. The order of properties, maps and sets does not count. The path holds no value.
+ * The path of the first difference between two values: `''` at the top level, and undefined if they
+ * are equal. The order of properties, maps and sets is ignored. The path contains no value.
  */
 export function firstDifference(
   a: unknown,
@@ -28,7 +28,7 @@ export function firstDifference(
   if (seen.get(a)?.has(b)) return undefined;
   seen.add(a, b);
   const found = differenceInside(a, b, path, seen);
-  // A pair is taken for equal only while it is compared, or once it has proved so.
+  // A pair is assumed equal only while it is being compared, or once it has proved equal.
   if (found !== undefined) seen.remove(a, b);
   return found;
 }
@@ -54,7 +54,7 @@ function differenceInside(
   return isList && x.length !== y.length ? path : undefined;
 }
 
-/** An object as its users see it: what `toJSON()` gives stands for an ORM's inner workings. */
+/** What to compare of an object. Prefers `toJSON()`, which leaves out an ORM's internal state. */
 function contentOf(value: object): unknown {
   const bytes = tagOf(value) === 'ArrayBuffer' ? new Uint8Array(value as ArrayBuffer) : value;
   if (ArrayBuffer.isView(bytes))

@@ -1,9 +1,9 @@
 import { type Fields, isObject, tagOf } from './classes.js';
 
-/** Deep enough for a page of entities with relations, and short of the connections that an ORM's objects lead to. */
+/** Deep enough for a page of entities with relations, but not to reach an ORM's connections. */
 const MAX_DEPTH = 4;
 
-/** What an object is, in words, if using it uses it up. */
+/** Describes an object that can be consumed only once, such as 'a stream'. Otherwise undefined. */
 export function singleUseKind(value: object): string | undefined {
   const has = (method: string | symbol): boolean => typeof (value as Fields)[method] === 'function';
   if (has('subscribe') && has('pipe')) return 'an Observable';
@@ -16,7 +16,7 @@ export function singleUseKind(value: object): string | undefined {
     : undefined;
 }
 
-/** The first thing in a result that can be used only once, in words. It never throws. */
+/** Describes the first single-use object inside a result, if any. Never throws. */
 export function findSingleUse(value: unknown): string | undefined {
   try {
     return search(value, 0, undefined);

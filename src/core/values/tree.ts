@@ -2,13 +2,13 @@ import { factsOf, type Fields, isObject } from './classes.js';
 import { isDataInstance } from './copy.js';
 
 /*
- * Rows and pages are trees of plain data. A value that the cache holds is its own, and does not
- * change, so it is examined once, and copied for each hit with none of `deepCopy`'s precautions.
+ * Rows and pages are trees of plain data. The cache's own copy of a value never changes, so it is
+ * checked once with `isTree`, and then copied for each hit without `deepCopy`'s checks.
  */
 
 const MAX_DEPTH = 32;
 
-/** Whether `copyTree` gives what `deepCopy` would: no object occurs twice, and all fields are ordinary. */
+/** Whether `copyTree` matches `deepCopy`: no object occurs twice, and all fields are ordinary. */
 export function isTree(value: unknown, seen = new Set<object>(), depth = 0): boolean {
   if (!isObject(value)) return true;
   if (depth === MAX_DEPTH || seen.size === seen.add(value).size) return false;
