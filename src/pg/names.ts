@@ -1,23 +1,23 @@
 /*
- * The names that reads depend on and writes touch. A write says what became of which rows, and one
- * function turns that into every name that a reader of those rows may have chosen.
+ * The names that reads depend on and writes touch. A write is described as a list of row changes,
+ * and `namesOf` turns those into every name that a reader of those rows could depend on.
  */
 import { DATABASE, GROUP_END } from '../core/ports/cache-database.js';
 import type { Table } from './catalog/catalog.js';
 import type { Value } from './catalog/values.js';
 
-/** Touched along with `DATABASE` by a change of schema, so that other instances read the catalog. */
+/** Touched with `DATABASE` by a schema change, so that other instances reload the catalog. */
 export const SCHEMA = `${DATABASE}schema`;
-/** Touched by every write. A read that is not understood depends on it. */
+/** Touched by every write. A read that cannot be analyzed depends on it. */
 export const ANY_WRITE = `${DATABASE}write`;
 
-/** Beyond this many changes of one table at once, a name for each costs more than it saves. */
+/** Beyond this many changes to one table at once, invalidating the whole table is cheaper. */
 export const MAX_CHANGES = 1000;
 
-/** The canonical texts of `table.key`, in its order. Undefined for rows that are not known. */
+/** The canonical values of the `table.key` columns, in order. Undefined for unknown rows. */
 export type RowKey = readonly string[] | undefined;
 
-/** By column name, from `canonical`. */
+/** Values as `canonical` returns them, by column name. */
 export type ColumnValues = ReadonlyMap<string, Value>;
 
 export type RowChange =
@@ -31,7 +31,7 @@ export type RowChange =
 interface ExistingRows {
   readonly table: Table;
   readonly key: RowKey;
-  /** What else is known of them before the change. */
+  /** Other column values that the rows are known to have had before the change. */
   readonly old?: ColumnValues;
 }
 
@@ -51,15 +51,15 @@ function hash(text: string): string {
   return ((a + b) >>> 6).toString(36) + (Math.imul(b, 0xc2b2ae35) >>> 6).toString(36);
 }
 
-/** Several values as one. No text of PostgreSQL's holds a NUL. */
+/** Joins values into one string. PostgreSQL text cannot contain the separator, NUL. */
 export function joined(values: readonly string[]): string {
   return values.join('\0');
 }
 
-/** The names of one table. Those that collide, through odd column names, cost only a miss. */
+/** The names of one table. Odd column names can make two collide, which only costs a miss. */
 export class TableNames {
   readonly group: string;
-  /** Anything may have happened. Every reader depends on it. */
+  /** Touched when any row may have changed. Every reader depends on this or on `group`. */
   readonly emptied: string;
   readonly inserted: string;
   readonly deleted: string;
@@ -71,30 +71,30 @@ export class TableNames {
     this.deleted = `${this.group}-`;
   }
 
-  /** The column is set in some row. */
+  /** Touched when the column is updated in any row. */
   updated(column: string): string {
     return `${this.group}~${column}`;
   }
 
   /**
-   * Some row comes to have this value, or one that is not known.
-   * @param column - Or the `joined` columns of a unique key, with their `joined` values.
+   * Touched when an insert or update gives a row this value (undefined: an unknown value).
+   * @param column - One column, or the `joined` columns of a unique key with `joined` values.
    */
   gains(column: string, value: string | undefined): string {
     return `${this.group}+${column}=${value === undefined ? '?' : hash(value)}`;
   }
 
-  /** A row with this value, or one that is not known, is deleted. */
+  /** Touched when a row with this value (undefined: an unknown value) is deleted. */
   loses(column: string, value: string | undefined): string {
     return `${this.group}-${column}=${value === undefined ? '?' : hash(value)}`;
   }
 
-  /** The row with this `joined` key is updated or deleted, or rows of which nothing is known. */
+  /** Touched when the row with this `joined` key (undefined: unknown) is updated or deleted. */
   row(key: string | undefined): string {
     return `${this.group}#${key === undefined ? '?' : hash(key)}`;
   }
 
-  /** Like `row`, for rows that are known only by a selector: with this value, or with any one. */
+  /** Like `row`, for rows known only by a selector column. Undefined stands for any value. */
   rowsBy(selector: string, value: string | undefined): string {
     return `${this.group}#${selector}=${value === undefined ? '*' : hash(value)}`;
   }
@@ -117,7 +117,7 @@ export function namesOfTable(table: Table): TableNames {
   return names;
 }
 
-/** What these changes touch. No change touches nothing. */
+/** The names that these changes touch. Empty if there are no changes. */
 export function namesOf(changes: Iterable<RowChange>): string[] {
   const touched = new Set<string>();
   const counts = new Map<Table, number>();
@@ -155,7 +155,7 @@ function touchGains(
   const set = [...columns];
   for (const column of set) {
     const value = valueOf(column);
-    // NULL equals nothing, so no reader is waiting for it.
+    // NULL equals nothing, so no reader's condition can match it.
     if (value === null || table.columns.get(column)?.equality === undefined) continue;
     touched.add(names.gains(column, value));
   }
@@ -168,7 +168,7 @@ function touchGains(
   }
 }
 
-/** The names under which readers of these rows know them. */
+/** The names that identify these rows: by key, else by a selector, else as unknown rows. */
 function rowNames({ table, key, old }: ExistingRows): string[] {
   const names = namesOfTable(table);
   if (key !== undefined) return [names.row(joined(key))];
@@ -208,7 +208,7 @@ function touchUpdate(touched: Set<string>, rows: ExistingRows, values: ColumnVal
     for (const column of changed) touched.add(names.rowUpdated(row, column));
   }
   for (const column of changed) touched.add(names.updated(column));
-  // Readers know a row by its key, and may read one partition: to them it is another row now.
+  // Readers identify a row by its key and may read one partition, so a move is a delete and insert.
   const moves = changed.some((c) => table.key?.includes(c) || table.partitionedBy.includes(c));
   if (moves) {
     touchDelete(touched, rows);

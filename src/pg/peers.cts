@@ -1,6 +1,6 @@
 /*
- * CommonJS in both builds, since only `require` finds an optional peer at once, and from this package's
- * place. The names are written out so that a bundler sees them.
+ * CommonJS in both builds, since only `require` loads an optional peer synchronously and resolves
+ * it from this package. The module names are literals so that a bundler sees them.
  */
 /* eslint-disable @typescript-eslint/no-require-imports */
 

@@ -10,7 +10,7 @@ import { requireParser, requirePg } from './peers.cjs';
 export interface WatchPostgresOptions {
   /** The `pg` module, for a bundled app. Every copy that Node has loaded is found without it. */
   driver?: object;
-  /** Also follows logical replication, so that the writes of other processes count. */
+  /** Also follows logical replication, so that writes by other processes invalidate entries. */
   feed?: FeedOptions;
 }
 
@@ -20,8 +20,8 @@ const RULES = {
 };
 
 /**
- * Watches what the process sends through `pg`, whichever library writes it, so that a write
- * invalidates the entries that it changes. Give it to the option `database`.
+ * Watches the SQL that this process sends through `pg`, from any library, so that a write
+ * invalidates the entries that it affects. Pass the result as the `database` option.
  */
 export function watchPostgres(options: WatchPostgresOptions = {}): CacheDatabase {
   checkOptions('watchPostgres', options, RULES);

@@ -16,7 +16,7 @@ import { PrismaMerges } from './libraries/prisma.js';
 import { SCHEMA } from './names.js';
 import { type ParserModule, Sessions } from './session/sessions.js';
 
-/** What a registry sees of the watching. It begins at once, since nobody need start a registry. */
+/** One registry's watcher. It starts in its constructor, as starting a registry is optional. */
 export class PostgresWatcher implements DatabaseWatcher {
   readonly #feed: Feed | undefined;
   readonly #prisma: PrismaMerges;
@@ -68,7 +68,7 @@ export class PostgresWatcher implements DatabaseWatcher {
 
   inspect(load: WatchedLoad, value: unknown): void {
     const sessions = this.#sessions;
-    // A statement that is still pending has failed unsent, or its rows are not all counted.
+    // A pending statement either failed before it was sent or has not reported its dependencies.
     if (!sessions || sessions.fault || sessions.stalls.hasPending(load)) load.add(UNCACHEABLE);
     refuseManagedEntities(load, value);
   }
@@ -78,7 +78,7 @@ export class PostgresWatcher implements DatabaseWatcher {
     if (isGap || names.includes(SCHEMA)) this.#sessions?.schemaChanged();
   }
 
-  /** Also looks for copies of `pg` again, for a module loader that tells of none, as Jest's. */
+  /** Also rescans for copies of `pg`, since some module loaders (Jest's) bypass the load hook. */
   #open(): Sessions {
     this.#sessions ??= new Sessions(this.host, this.parser, this.#feed, this.#prisma);
     this.#prisma.open();

@@ -144,7 +144,7 @@ function buildRelations(rows: CatalogRows, routines: Map<number, Routine>): Map<
   return relations;
 }
 
-/** A disabled trigger counts too, since a session's replication role can turn it on. */
+/** Disabled triggers are included, since `session_replication_role` can make a trigger fire. */
 function buildTrigger(
   row: CatalogRows['triggers'][number],
   routines: Map<number, Routine>,

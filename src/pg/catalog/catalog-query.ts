@@ -1,4 +1,4 @@
-/* The one statement that reads the schema, and the shape of its answer. It runs on PostgreSQL 14 and up. */
+/* The statement that reads the schema, and the shape of its result. For PostgreSQL 14 and up. */
 import type { Routine } from './catalog.js';
 
 export interface ColumnRow {
@@ -30,11 +30,11 @@ export interface TypeRow {
   oid: number;
   name: string;
   isEnum: boolean;
-  /** Of a domain, or 0. */
+  /** The base type of a domain, or 0. */
   base: number;
   modifier: number;
   default: string | null;
-  /** The user has given it an `=` or a cast to JSON of its own. */
+  /** The type has a user-defined `=` or a cast to JSON. */
   isCustom: boolean;
 }
 
@@ -58,7 +58,7 @@ export interface CatalogRows {
   routines: RoutineRow[];
   parents: { child: number; parent: number }[];
   keys: { relation: number; isPrimary: boolean; columns: string[] }[];
-  /** No columns means an expression. */
+  /** `columns` is null if the partition key has an expression. */
   partitionKeys: { relation: number; columns: string[] | null }[];
   references: {
     from: number;
@@ -87,7 +87,7 @@ export interface CatalogRows {
 /** Objects with a lower oid come with the server. */
 const FIRST_USER_OID = 16384;
 
-/** JSON would have an `oid` as a string. */
+/** Casts to `int8`, because JSON would render an `oid` as a string. */
 const id = (column: string): string => `${column}::oid::int8`;
 
 const columnNames = (relation: string, numbers: string): string => `(
@@ -164,7 +164,7 @@ const PARTS: Record<keyof CatalogRows, string> = {
       ${columnNames('confrelid', 'confkey')} AS referenced,
       confdeltype AS "onDelete", confupdtype AS "onUpdate"
     FROM pg_constraint WHERE contype = 'f' ORDER BY oid`,
-  // A partition's copy of a trigger counts as internal before PostgreSQL 15.
+  // Before PostgreSQL 15, a partition's copy of a trigger is marked as internal.
   triggers: `
     SELECT ${id('tgrelid')} AS relation, tgtype AS type, ${id('tgfoid')} AS routine,
       ${columnNames('tgrelid', 'tgattr::int2[]')} AS columns, encode(tgargs, 'hex') AS args,
@@ -199,7 +199,7 @@ const PARTS: Record<keyof CatalogRows, string> = {
       WHERE tag ~ ' (TABLE|VIEW|SEQUENCE|INDEX|FUNCTION|PROCEDURE|ROUTINE|TRIGGER|RULE|INTO)'))`,
 };
 
-/** One text, so that all parts are of one moment and no type parser has a say. */
+/** One statement, so that all parts share a snapshot. It returns text, to bypass type parsers. */
 export const CATALOG_QUERY = `SELECT json_build_object(${Object.entries(PARTS)
   .map(([name, query]) => `'${name}', (SELECT coalesce(json_agg(part), '[]') FROM (${query}) part)`)
   .join(',\n')})::text AS json`;

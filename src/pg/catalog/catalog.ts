@@ -1,38 +1,38 @@
-/* What is known of one database's schema. It is plain data that nobody changes once it is read. */
+/* One database's schema, as plain data that is never changed once it is read. */
 
 /** The families of types in which two values are equal exactly when their canonical texts are. */
 export type Equality = 'integer' | 'uuid' | 'boolean' | 'text' | 'enum';
 
 export interface Column {
   readonly name: string;
-  /** Absent where the type or the collation lets values that are written differently be equal. */
+  /** Undefined if the type or collation lets values with different texts be equal. */
   readonly equality: Equality | undefined;
   /** The length of a `varchar(n)`, to which an assignment cuts trailing spaces. */
   readonly maxLength: number | undefined;
   /** A date or a timestamp. */
   readonly isTime: boolean;
-  /** An expression. An identity column has a call of `nextval`. */
+  /** The default's SQL expression. For an identity column, a call of `nextval`. */
   readonly default: string | undefined;
   /** The expression of a generated column. */
   readonly generated: string | undefined;
 }
 
-/** What names are made of. A tree of partitions or of inheritance is one table. */
+/** The unit that dependency names refer to. A partition or inheritance tree is one table. */
 export interface Table {
   /** `schema.name` of the root, for people to read. */
   readonly label: string;
-  /** The same in every process. Tables that share one cost each other only misses. */
+  /** The same in every process. If two tables share an id, that only costs misses. */
   readonly id: string;
   readonly columns: ReadonlyMap<string, Column>;
-  /** The primary key, if it tells all rows apart at all times and its columns have an equality. */
+  /** The primary key, if it is unique at all times and each of its columns has an `equality`. */
   readonly key: readonly string[] | undefined;
-  /** All such keys, the primary one included. */
+  /** All unique keys that meet those conditions, including the primary key. */
   readonly uniqueKeys: readonly (readonly string[])[];
-  /** Columns by which writes often pick their rows: those of foreign keys, and unique ones. */
+  /** Columns that writes often select their rows by: foreign key columns and unique ones. */
   readonly selectors: readonly string[];
   /** The columns that decide which partition a row is in. */
   readonly partitionedBy: readonly string[];
-  /** Its rows are not followed one by one: a tree of inheritance, or a foreign table. */
+  /** Rows are not tracked individually: it is an inheritance tree or has a foreign table. */
   readonly isOpaque: boolean;
 }
 
@@ -61,7 +61,7 @@ export interface Rule {
 
 export type ReferenceAction = 'none' | 'cascade' | 'null' | 'default';
 
-/** A foreign key, as the table that it points to sees it. */
+/** A foreign key, seen from the referenced table. */
 export interface Reference {
   readonly from: Relation;
   readonly columns: readonly string[];
@@ -76,7 +76,7 @@ export interface Relation {
   readonly name: string;
   readonly kind: RelationKind;
   readonly isUnlogged: boolean;
-  /** The role may use its schema. A search path passes over the others. */
+  /** The role has `USAGE` on its schema. A search path skips schemas without it. */
   readonly isReachable: boolean;
   /** In the order of `*`. */
   readonly columns: readonly Column[];
@@ -88,7 +88,7 @@ export interface Relation {
   readonly hasRowSecurity: boolean;
   /** The conditions of its policies. */
   readonly policies: readonly string[];
-  /** Expressions of constraints, its own and its columns' domains', that call the user's functions. */
+  /** The `CHECK` expressions, its own and its columns' domains', that call user functions. */
   readonly checks: readonly string[];
   readonly triggers: readonly Trigger[];
   readonly rules: readonly Rule[];
@@ -102,7 +102,7 @@ export interface Routine {
   readonly volatility: 'immutable' | 'stable' | 'volatile';
   readonly returnsSet: boolean;
   readonly minArgs: number;
-  /** `Infinity` if it is variadic. */
+  /** `Infinity` for a variadic function, and for any procedure. */
   readonly maxArgs: number;
   readonly isBuiltIn: boolean;
   readonly extension: string | undefined;
@@ -116,7 +116,7 @@ export interface Routine {
   readonly parts: readonly Routine[];
 }
 
-/** How the connection that read the catalog found itself. */
+/** The server and session state of the connection that read the catalog. */
 export interface ServerFacts {
   readonly database: string;
   /** Such as 180001. */
@@ -139,13 +139,13 @@ export interface Catalog {
   /** The functions behind the operators that are not built in, by the operator's name. */
   readonly operators: ReadonlyMap<string, readonly Routine[]>;
   /**
-   * The user's functions behind casts and domains' constraints, by the target type's name. Those of
-   * casts that need not be written are under the empty name.
+   * The user functions behind casts and domain constraints, by the target type's name. Those of
+   * implicit and assignment casts are under the empty name.
    */
   readonly casts: ReadonlyMap<string, readonly Routine[]>;
-  /** Those that a change in `pg_temp` can fire. */
+  /** The functions of the event triggers that DDL on temporary objects can fire. */
   readonly eventTriggers: readonly Routine[];
-  /** The names that only enums have. */
+  /** The type names that are an enum in every schema that has them. */
   readonly enums: ReadonlySet<string>;
   /** The names of the user's types that are neither rows nor arrays. */
   readonly scalars: ReadonlySet<string>;

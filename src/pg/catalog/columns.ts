@@ -1,7 +1,7 @@
 import type { Column, Equality } from './catalog.js';
 import type { ColumnRow, TypeRow } from './catalog-query.js';
 
-/* By oid. `char(n)` ignores trailing spaces, `name` is cut short, and `numeric` has 1.0 = 1.00. */
+/* By type oid. Left out: `char(n)` ignores padding, `name` truncates, `numeric` has 1.0 = 1.00. */
 const EQUALITIES = new Map<number, Equality>([
   [16, 'boolean'],
   [20, 'integer'],
@@ -12,11 +12,11 @@ const EQUALITIES = new Map<number, Equality>([
   [2950, 'uuid'],
 ]);
 const VARCHAR = 1043;
-/** A `varchar`'s modifier counts the header of the value too. */
+/** A `varchar`'s type modifier includes the length of the value's header. */
 const HEADER_BYTES = 4;
 const TIMES = new Set([1082, 1114, 1184]);
 
-/** The type, and then those that it is a domain over, as far as they are the user's. */
+/** The type followed by the base types of a domain, up to the first built-in one (excluded). */
 export function lineage(oid: number, types: ReadonlyMap<number, TypeRow>): TypeRow[] {
   const type = types.get(oid);
   return type === undefined ? [] : [type, ...lineage(type.base, types)];

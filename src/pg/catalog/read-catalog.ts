@@ -6,9 +6,9 @@ import { CATALOG_QUERY, type CatalogRows, SERVER_QUERY } from './catalog-query.j
 export type Query = (text: string) => Promise<{ rows: Record<string, unknown>[] }>;
 
 /*
- * With this search path, definitions are printed with their schemas. Printing one takes a lock, so
- * the reading gives up well before the server would look for a deadlock and might end the app's
- * transaction in its place.
+ * This search path makes definitions print with qualified names. Printing one takes a lock, so
+ * `lock_timeout` ends the read well before the server checks for a deadlock, which could abort the
+ * app's transaction instead.
  */
 const SETTINGS = `SELECT pg_catalog.set_config('search_path', 'pg_catalog', true),
   pg_catalog.set_config('lock_timeout', '250ms', true),
@@ -16,8 +16,8 @@ const SETTINGS = `SELECT pg_catalog.set_config('search_path', 'pg_catalog', true
   pg_catalog.set_config('jit', 'off', true)`;
 
 /**
- * Reads the schema in a read-only transaction of its own, on a connection that is idle. It rejects
- * while another transaction holds an exclusive lock on a table, and the connection should then be ended.
+ * Reads the schema in its own read-only transaction, on an idle connection. Rejects while another
+ * transaction holds an exclusive lock on a table. The caller should then close the connection.
  */
 export async function readCatalog(query: Query): Promise<Catalog> {
   const json = async <T>(text: string): Promise<T> =>

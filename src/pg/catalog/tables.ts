@@ -56,7 +56,7 @@ export function buildTables(
 
   const tables = new Map<number, Table>();
   const roots = rows.relations.filter((row) => !parents.has(row.oid));
-  // Of several roots, every process must choose the same.
+  // With multiple inheritance a tree has several roots, and every process must pick the same.
   roots.sort((a, b) => (`${a.schema}.${a.name}` < `${b.schema}.${b.name}` ? -1 : 1));
   for (const root of roots) {
     if (tables.has(root.oid)) continue;

@@ -1,6 +1,6 @@
 import type { Column, Equality } from './catalog.js';
 
-/** A canonical text, null for SQL's NULL, or undefined for a value that may equal any other. */
+/** A canonical text, null for SQL's NULL, or undefined for an unknown value (may equal any). */
 export type Value = string | null | undefined;
 
 const INTEGER = /^(?:0|-?[1-9]\d*)$/;
@@ -14,8 +14,8 @@ const BOOLEANS = new Map([
 ]);
 
 /**
- * The value that the server makes of a text, or had when it sent the text. Only the usual spellings
- * are known: `' 01'` is a fine integer, but to call it unknown is always safe.
+ * The canonical form of a value that is sent to or received from the server. Only the usual
+ * spellings are recognized: `' 01'` is a valid integer, but treating it as unknown is always safe.
  */
 export function canonical(equality: Equality | undefined, text: string | null | undefined): Value {
   if (text === null || text === undefined) return text;
@@ -28,14 +28,14 @@ export function canonical(equality: Equality | undefined, text: string | null | 
       return BOOLEANS.get(text);
     case 'text':
     case 'enum':
-      // It reaches the server as U+FFFD.
+      // A lone surrogate reaches the server as U+FFFD.
       return LONE_SURROGATE.test(text) ? undefined : text;
     default:
       return undefined;
   }
 }
 
-/** What a column holds once a value is assigned to it. */
+/** The value that the column stores on assignment. Unknown if `varchar(n)` might truncate it. */
 export function assigned(column: Column, value: Value): Value {
   const mayBeCut = typeof value === 'string' && value.length > (column.maxLength ?? Infinity);
   return mayBeCut ? undefined : value;

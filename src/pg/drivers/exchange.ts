@@ -1,18 +1,18 @@
 import type { FieldDescription, ServerMessage } from './pg/internals.js';
 
-/** Beyond this, an entry depends on its whole table anyway. */
+/** With more rows than this, an entry depends on the whole table anyway. */
 const MAX_ROWS = 10_000;
 
 type WireRow = readonly (string | null)[];
 
 /** A text, and its parameters as they went on the wire. */
 export interface SentText {
-  /** Undefined if it was sent or prepared before the tap was there. */
+  /** Undefined if the text was sent or prepared before the tap was installed. */
   readonly text: string | undefined;
   readonly parameters: readonly unknown[];
 }
 
-/** How one statement succeeded. */
+/** The result of one successful statement. */
 export interface Reply {
   readonly tag: string;
   readonly rowCount: number | null;
@@ -22,21 +22,21 @@ export interface Reply {
 
 /** One call of `client.query`: what it sent, and what came back until the server was ready again. */
 export class Exchange {
-  /** What each listener knows of it. A `WeakMap` would cost more than all the rest. */
+  /** Each listener's state, under its own symbol. A `WeakMap` would be the tap's largest cost. */
   [listener: symbol]: unknown;
   readonly requests: SentText[] = [];
   readonly replies: Reply[] = [];
   error: Pick<ServerMessage, 'code' | 'where'> | undefined;
-  /** At its end: `I` for idle, `T` in a transaction, `E` in a failed one. */
+  /** The final transaction status: `I` idle, `T` in a transaction, `E` in a failed one. */
   status: string | undefined;
-  /** Set by a listener that wants them, when it hears that the exchange was sent. */
+  /** A listener that needs the result rows sets this at the `sent` stage. */
   keepsRows = false;
   #fields: readonly FieldDescription[] = [];
   #rows: WireRow[] | undefined;
 
   /**
-   * @param isWhole - Its rows and their count come in one piece, unlike a cursor's.
-   * @param asksForArrays - It wants arrays and brings type parsers, as Prisma and Drizzle do.
+   * @param isWhole - The rows and their count arrive all at once, unlike a cursor's.
+   * @param asksForArrays - The query has array rows and its own type parsers (Prisma, Drizzle).
    */
   constructor(
     readonly isWhole: boolean,

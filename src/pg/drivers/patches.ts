@@ -1,10 +1,10 @@
 import type { AnyFunction } from './pg/internals.js';
 
-/** Shared with other copies of this package, whose layers may lie above or below ours. */
+/** Shared with other copies of this package, whose wrappers can be above or below ours. */
 const LAYER = Symbol.for('nestjs-lru-cache.layer');
 
 interface Layer {
-  /** Undefined where the method was inherited. */
+  /** The wrapped method, or undefined if it was inherited. */
   readonly below: AnyFunction | undefined;
   isUndone: boolean;
 }
@@ -12,11 +12,11 @@ interface Layer {
 const layerOf = (method: unknown): Layer | undefined =>
   (method as { [LAYER]?: Layer } | undefined)?.[LAYER];
 
-/** Wraps methods of shared prototypes, and puts them back. */
+/** Wraps methods of shared prototypes, and can restore them. */
 export class Patches {
   readonly #made = new Map<object, Map<string, Layer>>();
 
-  /** Wraps a method once, however often it is asked. */
+  /** Does nothing if this instance has already wrapped the method. */
   wrap<This>(
     target: object,
     name: string,
@@ -41,7 +41,7 @@ export class Patches {
     this.#made.set(target, layers.set(name, layer));
   }
 
-  /** A wrapper that someone else has wrapped since must stay, and from now on only passes calls on. */
+  /** Restores the methods. A wrapper that other code has wrapped stays, and just forwards calls. */
   undo(): void {
     for (const [target, layers] of this.#made) {
       const methods = target as Record<string, AnyFunction>;

@@ -4,10 +4,10 @@ import { MAX_CHANGES, namesOf, type RowChange } from '../names.js';
 import type { Layout, LogMessage, RowMessage } from './pgoutput.js';
 import { RowReader } from './row-reader.js';
 
-/** An update makes about two names for each column, so a wider row counts as several. */
+/** An update touches about two names per column, so a wider row is weighted as several rows. */
 const COLUMNS_PER_ROW = 20;
 
-/** What some committed transactions touch. */
+/** Some committed transactions, and the names that they touch. */
 export interface CommitBatch {
   readonly xids: readonly number[];
   readonly names: readonly string[];
@@ -19,7 +19,7 @@ function weightOf(table: Table): number {
 
 /** What one transaction has changed so far, in bounded memory. */
 class Changes {
-  /** Null for a table that counts as a whole. */
+  /** Null for a table that is invalidated as a whole. */
   private readonly byTable = new Map<Table, RowChange[] | null>();
   private rows = 0;
   isEverything = false;
@@ -64,7 +64,7 @@ export class Commits {
   private current: Changes | undefined;
   private complete: Changes[] = [];
 
-  /** What was read by the old catalog, and is not handed over yet, may have the wrong names. */
+  /** Switches catalog. Undrained changes may have outdated names, so they touch everything. */
   use(catalog: Catalog): void {
     this.catalog = catalog;
     this.readers.clear();
@@ -106,7 +106,7 @@ export class Commits {
     this.complete = [];
     const xids = complete.map(({ xid }) => xid);
     if (complete.some(({ isEverything }) => isEverything)) return { xids, names: [DATABASE] };
-    // Named in portions, so that many small transactions never add up to a whole table.
+    // In chunks, so that many small transactions never add up to invalidating a whole table.
     const changes = complete.flatMap((transaction) => transaction.list());
     const portions: string[][] = [];
     for (let at = 0; at < changes.length; at += MAX_CHANGES) {
@@ -120,7 +120,7 @@ export class Commits {
     return this.current;
   }
 
-  /** A table that is not known may be a new partition of any other, so it touches everything. */
+  /** An unknown table could be a new partition of any other, so its rows touch everything. */
   private readerOf(oid: number): RowReader | undefined {
     let reader = this.readers.get(oid);
     if (reader !== undefined) return reader;

@@ -6,11 +6,11 @@ export interface TableName {
   readonly name: string;
 }
 
-/** What the feed tells of. It is plain data, so that the holder can pass it on. */
+/** Which relations the feed reports changes of. Plain data, so that the leader can send it. */
 export interface Coverage {
   /** The value of `DATABASE_IDENTITY`. */
   readonly database: string;
-  /** By `keyOf` each relation: why its changes would go unseen, or null if they would not. */
+  /** For each relation, by `keyOf`: why the feed would miss its changes, or null if covered. */
   readonly blindSpots: Readonly<Record<string, string | null>>;
 }
 
@@ -24,7 +24,7 @@ export function isCoverage(value: unknown): value is Coverage {
   return isRecord(value) && typeof value.database === 'string' && isRecord(value.blindSpots);
 }
 
-/** @param tables - Nothing, if the statement may have read any. */
+/** @param tables - Undefined if the statement may have read any table. */
 export function judgeCoverage(
   coverage: Coverage,
   load: WatchedLoad,
@@ -50,7 +50,7 @@ export function judgeCoverage(
     const blindSpot = coverage.blindSpots[keyOf(table)];
     if (blindSpot) refuse(blindSpot);
     else if (SYSTEM_SCHEMAS.includes(table.schema)) refuse("it reads the server's own catalog");
-    // It is newer than the feed's last look at the schema, so there is nothing to advise.
+    // The table is newer than the feed's last read of the schema, so there is no advice to give.
     else if (blindSpot === undefined) load.add(obstacle('ttl'));
   }
 }

@@ -6,7 +6,7 @@ import type { FeedSettings } from './feed-options.js';
 
 export const APPLICATION_NAME = 'nestjs-lru-cache';
 
-/** What `pg` has and its types leave out. */
+/** Members of the `pg` client that its type declarations leave out. */
 interface Internals {
   readonly connectionParameters: { replication: unknown; query_timeout: unknown };
   readonly connection: Wire;
@@ -24,14 +24,14 @@ export function silence(ms: number): Error {
   return new Error(`The server has not answered for ${ms} ms.`);
 }
 
-/** A connection of the feed's own. Statements go one by one, and every value comes as text. */
+/** One of the feed's own connections. Statements run one at a time, and all values are text. */
 export class FeedConnection {
   private readonly client: Client & Internals;
   private queue: Promise<unknown> = Promise.resolve();
   private abandon: (error: Error) => void = ignore;
   private isClosed = false;
 
-  /** @param lost - Hears of a connection that breaks, also while it is idle. */
+  /** @param lost - Called when the connection breaks, even while it is idle. */
   constructor(
     private readonly settings: FeedSettings,
     driver: FeedDriver,
@@ -43,7 +43,7 @@ export class FeedConnection {
       fallback_application_name: APPLICATION_NAME,
       types: { getTypeParser: () => String },
     }) as Client & Internals;
-    // As options, these would lose to what the URL or `pg.defaults` say.
+    // Set directly, because the URL or `pg.defaults` would override them as options.
     this.client.connectionParameters.replication = kind === 'replication' && 'database';
     this.client.connectionParameters.query_timeout = false;
     this.client.on('error', lost);
@@ -67,18 +67,18 @@ export class FeedConnection {
     await this.query(statements.join(''));
   }
 
-  /** @param ms - How long the answer may take, which may be `Infinity`. */
+  /** @param ms - The timeout, or `Infinity` for none. */
   async query(query: string | QueryConfig, ms = this.settings.patience): Promise<TextRows> {
     return (await this.enqueue(() => this.client.query(query), ms)).rows as TextRows;
   }
 
-  /** The one value of a statement's one row. */
+  /** The first value of the result's first row. */
   async value(query: string | QueryConfig, ms?: number): Promise<string> {
     const [row = {}] = await this.query(query, ms);
     return String(Object.values(row)[0]);
   }
 
-  /** Waits for nothing, since the other end may be gone. */
+  /** Destroys the socket without waiting, since the server may be unreachable. */
   close(): void {
     if (this.isClosed) return;
     this.isClosed = true;

@@ -2,15 +2,15 @@ import type { Client, ClientConfig } from 'pg';
 
 /** What the feed needs of the watcher. */
 export interface FeedDriver {
-  /** A client that is not connected yet, and whose statements no watcher in the process counts. */
+  /** Returns an unconnected client whose statements every watcher in the process ignores. */
   createClient(config: ClientConfig): Client;
-  /** The schema may have changed, or the server has: the catalogs are stale from this moment. */
+  /** The schema or the server may have changed, so all catalogs are stale. */
   schemaChanged(): void;
 }
 
 /**
- * An SQL expression whose text tells one database of one running server from all others, whatever
- * address leads there. A restored copy keeps its system identifier, so the start time stands in.
+ * An SQL expression that identifies one database of one running server, whatever address leads
+ * there. It uses the start time because a restored copy keeps the system identifier.
  */
 export const DATABASE_IDENTITY = `(
   SELECT extract(epoch FROM pg_catalog.pg_postmaster_start_time())::text || '/' || oid::text

@@ -10,13 +10,13 @@ import {
 } from '../../core/options/checks.js';
 
 export interface FeedOptions {
-  /** The primary itself, with no pooler between, and a role that has `REPLICATION`. */
+  /** A direct connection string to the primary (no pooler), for a role with `REPLICATION`. */
   url: string;
   /** The name of a publication that you have created, as `pg_publication` spells it. */
   publication: string;
-  /** How long memory is served without a sign that this instance is up to date. 2 s by default. */
+  /** How long entries are served after the feed last confirmed it is up to date. Default: 2 s. */
   maxStaleness?: Duration;
-  /** After `maxStaleness`, reads `'bypass'` memory (the default), or go on to `'serve'` it. */
+  /** After `maxStaleness`, whether reads `'bypass'` the cache (the default) or still `'serve'`. */
   whenDisconnected?: 'bypass' | 'serve';
 }
 
@@ -26,7 +26,7 @@ export interface FeedSettings {
   readonly publication: string;
   readonly maxStaleness: number;
   readonly servesWhenDisconnected: boolean;
-  /** How long either end of a connection may be silent before the other gives it up. */
+  /** How long either end of a connection can be silent before the other end closes it. */
   readonly patience: number;
 }
 

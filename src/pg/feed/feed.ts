@@ -22,7 +22,7 @@ const LAST_RETRY_MS = 2000;
 const AWAITED_RETRY_MS = 200;
 const LONGEST_SLOT_WAIT_MS = 600_000;
 const CLOSED = 'The cache registry is closed, so its feed has stopped.';
-const HOLDER_IS_SILENT =
+const LEADER_IS_SILENT =
   "Another instance has the feed's slot, and has not been heard on the bus within maxStaleness.";
 
 /** The feed from one `start` to its `close`. */
@@ -30,12 +30,12 @@ class Run {
   readonly alarm = new Alarm();
   readonly firstContact = defer();
   session: ReplicationSession | undefined;
-  holder: Leader | undefined;
+  leader: Leader | undefined;
   timer: Timer | undefined;
   retryMs = FIRST_RETRY_MS;
 }
 
-/** Follows the database's log for one registry: by itself, or through the instance that does. */
+/** Follows the database's log for one registry: directly, or as a follower of the leader. */
 export class Feed {
   private readonly trust: Trust;
   private readonly pace: number;
@@ -53,7 +53,7 @@ export class Feed {
   ) {
     const { peers } = host;
     this.trust = new Trust(settings, host);
-    // A confirmation must last until the next. A follower's is two rounds old when it comes.
+    // A confirmation must last until the next one, and a follower's arrives two rounds old.
     this.pace = Math.min(settings.maxStaleness, 2000) / (peers ? 8 : 4);
     if (peers === undefined) return;
     const { database = '' } = driver.createClient({ connectionString: settings.url });
@@ -81,14 +81,14 @@ export class Feed {
     return run.firstContact.promise;
   }
 
-  /** Resolves once all that was committed before has counted. It may call `schemaChanged`. */
+  /** Resolves once every earlier commit has been applied. It may call `schemaChanged`. */
   sync(): Promise<void> {
     if (this.isClosed) return Promise.reject(new Error(CLOSED));
     const confirmed = this.host.detached(() => this.trust.wait());
     void this.start();
     this.run?.session?.hurry();
     this.run?.alarm.wake();
-    if (!this.run?.holder) this.follower?.ask();
+    if (!this.run?.leader) this.follower?.ask();
     return confirmed;
   }
 
@@ -100,7 +100,7 @@ export class Feed {
     this.follower?.reset();
     if (run === undefined) return;
     run.session?.end(undefined);
-    run.holder?.leave();
+    run.leader?.leave();
     run.alarm.wake();
     run.firstContact.resolve();
     clearTimeout(run.timer);
@@ -111,16 +111,16 @@ export class Feed {
   }
 
   /**
-   * Gives a load the caveat that one of its statements earns, if the feed does not cover it.
-   * @param tables - The relations that it read, or nothing if that is not known.
-   * @param database - What `DATABASE_IDENTITY` gives where the statement went.
+   * Adds an obstacle to a load if the feed does not cover one of its statements.
+   * @param tables - The relations that the statement read, or undefined if they are unknown.
+   * @param database - The `DATABASE_IDENTITY` of the database that ran the statement.
    */
   judge(load: WatchedLoad, tables: Iterable<TableName> | undefined, database: string): void {
     if (this.coverage === undefined || this.trust.isRefused) load.add(UNCACHEABLE);
     else judgeCoverage(this.coverage, load, tables, database);
   }
 
-  /** Takes the slot whenever nobody else is heard to have it. */
+  /** Tries to take the slot whenever no leader is heard on the bus. */
   private async keepHolding(run: Run): Promise<void> {
     const firstSlotWaitMs = 2 * this.settings.patience;
     let slotWaitMs = firstSlotWaitMs;
@@ -129,18 +129,18 @@ export class Feed {
         run.retryMs = AWAITED_RETRY_MS;
       } else {
         const isHeldUp = (await this.attempt(run, slotWaitMs)) instanceof SlotHeldUp;
-        // Where long transactions overlap all day, only a longer wait gets through.
+        // If long transactions always overlap, only a longer wait lets the slot be created.
         slotWaitMs = isHeldUp ? Math.min(LONGEST_SLOT_WAIT_MS, 2 * slotWaitMs) : firstSlotWaitMs;
         if (this.run !== run) return;
       }
-      // Instances that lost the database together should not all come back in one millisecond.
+      // Jitter, so that instances that lost the database together do not all reconnect at once.
       const ms = this.trust.isAwaited ? Math.min(run.retryMs, AWAITED_RETRY_MS) : run.retryMs;
       await run.alarm.wait(ms * (0.5 + Math.random() / 2));
       run.retryMs = Math.min(LAST_RETRY_MS, 2 * run.retryMs);
     }
   }
 
-  /** Holds the feed for as long as it can, and gives the reason why it does not any more. */
+  /** Runs one replication session until it ends, and returns the error that ended it. */
   private async attempt(run: Run, slotWaitMs: number): Promise<unknown> {
     const began = performance.now();
     let hasHeld = false;
@@ -152,11 +152,11 @@ export class Feed {
       error = thrown;
     }
     if (this.run !== run) return error;
-    run.holder?.leave();
-    run.session = run.holder = undefined;
+    run.leader?.leave();
+    run.session = run.leader = undefined;
     if (hasHeld) this.trust.lose();
     if (error instanceof SlotTaken) {
-      this.trust.explain(HOLDER_IS_SILENT);
+      this.trust.explain(LEADER_IS_SILENT);
     } else if (!this.follower?.hearsHolder) {
       if (!(error instanceof SlotHeldUp)) this.trust.fail(error, began);
       run.firstContact.resolve();
@@ -166,7 +166,7 @@ export class Feed {
 
   private newSession(run: Run, slotWaitMs: number, held: () => void): ReplicationSession {
     const { settings, host, driver, pace, channel } = this;
-    const holder = channel && new Leader(channel, () => session.hurry());
+    const leader = channel && new Leader(channel, () => session.hurry());
     const session: ReplicationSession = new ReplicationSession(
       {
         settings,
@@ -178,16 +178,16 @@ export class Feed {
         learned: (coverage, cause) => {
           held();
           this.follower?.reset();
-          run.holder = holder;
-          holder?.learned(coverage);
+          run.leader = leader;
+          leader?.learned(coverage);
           this.learned(coverage, cause);
         },
         beginRound: () => {
           const since = performance.now();
-          const beat = holder?.beginRound();
+          const sendHeartbeat = leader?.beginRound();
           return () => {
             run.retryMs = FIRST_RETRY_MS;
-            beat?.();
+            sendHeartbeat?.();
             this.confirmed(since);
           };
         },
@@ -197,17 +197,17 @@ export class Feed {
     return session;
   }
 
-  /** A question may be lost, and the holder's own pace may be too slow for this `maxStaleness`. */
+  /** Asks for heartbeats: a request can be lost, or the leader too slow for our `maxStaleness`. */
   private keepAsking(run: Run, follower: Follower): void {
     run.timer = backgroundTimer(() => {
       const isRunningOut = follower.hearsHolder && this.trust.age > this.settings.maxStaleness / 2;
-      if (!run.holder && (isRunningOut || this.trust.isAwaited)) follower.ask();
+      if (!run.leader && (isRunningOut || this.trust.isAwaited)) follower.ask();
       this.keepAsking(run, follower);
     }, this.pace);
   }
 
   private hear(note: FeedNote, sentAfter: number): void {
-    if (this.run) (this.run.holder ?? this.follower)?.hear(note, sentAfter);
+    if (this.run) (this.run.leader ?? this.follower)?.hear(note, sentAfter);
   }
 
   private learned(coverage: Coverage | undefined, cause: FlushCause): void {

@@ -1,13 +1,13 @@
 /*
- * The log carries no change of schema, so the catalog is polled. Every version of a catalog's row has
- * the id of the transaction that wrote it, and so a sum over those ids also notices a change that was
- * undone between two polls. Temporary objects come and go all day, and are left out.
+ * The log carries no DDL, so the catalog is polled. Each version of a catalog row has the id of the
+ * transaction that wrote it (`xmin`), so a sum over those ids also detects a change that was undone
+ * between two polls. Temporary objects change constantly, and are left out.
  */
 
 /** Objects below this oid came with the server. */
 const FIRST_USER_OID = 16_384;
 
-/** The relations that a load can read. It needs `spaces`. */
+/** The relations that a load can read. Needs the CTE `spaces`. */
 const RELATIONS = `SELECT xmin, * FROM pg_class
   WHERE oid >= ${FIRST_USER_OID} AND relkind IN ('r', 'p', 'f', 'm', 'v')
     AND relnamespace IN (SELECT oid FROM spaces)`;
@@ -48,8 +48,8 @@ const WATCHED: Record<string, string> = {
 };
 
 /**
- * A table's own row is also written by `TRUNCATE`, which should cost other tables nothing. So it
- * counts for the schema by what it says, and by its version only for that table.
+ * `TRUNCATE` also rewrites a table's `pg_class` row, and must not invalidate other tables. So the
+ * `schema` fingerprint hashes the row's contents, and only `tables` hashes its `xmin`.
  */
 const TABLE_FACTS = `CASE relkind WHEN 'v' THEN xmin::text ELSE (oid, relname, relnamespace, relowner,
   relacl, relpersistence, relreplident, relrowsecurity, relforcerowsecurity)::text END`;

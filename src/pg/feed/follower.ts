@@ -3,23 +3,23 @@ import type { Coverage } from './coverage.js';
 import type { Channel, FeedNote, Heartbeat } from './notes.js';
 import type { FlushCause } from './replication-session.js';
 
-/** After so long without a beat, the slot may be free. */
+/** After this long without a heartbeat, the slot may be free. */
 const SILENCE_MS = 1000;
-/** Beats and questions that are older than this many are of no use to a lease any more. */
+/** How many heartbeats and requests to remember. Older ones are too old to extend a lease. */
 const REMEMBERED = 256;
 
 export interface FollowerOwner {
-  /** All that was cached must go. The coverage follows in `covers`. */
+  /** Everything cached must be invalidated. The new coverage follows in `covers`. */
   learned(coverage: undefined, cause: FlushCause): void;
   covers(coverage: Coverage): void;
-  /** All that was committed before this `performance.now()` has counted. */
+  /** Every commit from before this `performance.now()` has been applied. */
   confirmed(since: number): void;
   vacated(): void;
 }
 
-/** Moments on this instance's clock, by the number of a note. */
+/** By note number, a time on this instance's clock at which the note was not yet on the bus. */
 class Moments extends Map<number, number> {
-  /** A note that comes twice was on the bus the first time. */
+  /** Keeps the first time of a duplicate note, which was on the bus before the second. */
   note(number: number, moment: number): void {
     if (!this.has(number)) this.set(number, moment);
     if (this.size > REMEMBERED) this.delete(this.keys().next().value as number);
@@ -27,13 +27,14 @@ class Moments extends Map<number, number> {
 }
 
 /**
- * Trusts the instance that holds the feed. No clocks are compared: a beat's round began after an
- * earlier beat or a question was on the bus, and this instance knows a moment at which that was not.
+ * Derives confirmations from the leader's heartbeats, without comparing clocks. A heartbeat names
+ * an earlier heartbeat or request that was on the bus before its round began, and this instance
+ * knows a local time at which that note was not on the bus yet.
  */
 export class Follower {
   private readonly id = randomUUID();
-  private readonly questions = new Moments();
-  private beats = new Moments();
+  private readonly requests = new Moments();
+  private heartbeats = new Moments();
   private lastAsked = 0;
   private last: Heartbeat | undefined;
   private heardAt = -Infinity;
@@ -50,12 +51,12 @@ export class Follower {
 
   ask(): void {
     const number = ++this.lastAsked;
-    this.questions.note(number, performance.now());
+    this.requests.note(number, performance.now());
     const needsCoverage = !this.hasCoverage;
     this.channel.say({ kind: 'question', follower: this.id, number, needsCoverage });
   }
 
-  /** Whatever it hears next follows a gap. */
+  /** Forgets the leader, so that the next heartbeat is treated as following a gap. */
   reset(): void {
     this.last = undefined;
     this.heardAt = -Infinity;
@@ -63,30 +64,30 @@ export class Follower {
   }
 
   hear(note: FeedNote, sentAfter: number): void {
-    if (note.kind === 'beat') return this.hearBeat(note, sentAfter);
+    if (note.kind === 'beat') return this.hearHeartbeat(note, sentAfter);
     if (note.kind !== 'farewell' || note.holder !== this.last?.holder) return;
     this.reset();
     this.owner.vacated();
   }
 
-  private hearBeat(beat: Heartbeat, sentAfter: number): void {
-    const isNewHolder = beat.holder !== this.last?.holder;
-    const isNews = isNewHolder || beat.schema !== this.last?.schema;
-    this.last = beat;
+  private hearHeartbeat(heartbeat: Heartbeat, sentAfter: number): void {
+    const isNewLeader = heartbeat.holder !== this.last?.holder;
+    const isNews = isNewLeader || heartbeat.schema !== this.last?.schema;
+    this.last = heartbeat;
     this.heardAt = performance.now();
-    if (isNewHolder) this.beats = new Moments();
-    this.beats.note(beat.number, sentAfter);
+    if (isNewLeader) this.heartbeats = new Moments();
+    this.heartbeats.note(heartbeat.number, sentAfter);
     if (isNews) {
       this.hasCoverage = false;
-      this.owner.learned(undefined, isNewHolder ? 'resync' : 'dependency');
+      this.owner.learned(undefined, isNewLeader ? 'resync' : 'dependency');
     }
-    if (beat.coverage && !this.hasCoverage) {
+    if (heartbeat.coverage && !this.hasCoverage) {
       this.hasCoverage = true;
-      this.owner.covers(beat.coverage);
+      this.owner.covers(heartbeat.coverage);
     }
     const since = Math.max(
-      this.beats.get(beat.after) ?? -Infinity,
-      this.questions.get(beat.answers[this.id] ?? 0) ?? -Infinity,
+      this.heartbeats.get(heartbeat.after) ?? -Infinity,
+      this.requests.get(heartbeat.answers[this.id] ?? 0) ?? -Infinity,
     );
     if (this.hasCoverage && since > -Infinity) this.owner.confirmed(since);
     else this.ask();

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { Coverage } from './coverage.js';
 import type { Channel, FeedNote } from './notes.js';
 
-/** Tells the other instances how far this one's feed has come, for as long as it has one slot. */
+/** Sends the followers heartbeats on this instance's progress, for the lifetime of one slot. */
 export class Leader {
   readonly id = randomUUID();
   private schema = 0;
@@ -10,9 +10,9 @@ export class Leader {
   private isCoverageDue = false;
   private lastSaid = 0;
   private lastHeard = 0;
-  private questions = new Map<string, number>();
+  private requests = new Map<string, number>();
 
-  /** @param hurry - Asks for a round. */
+  /** @param hurry - Requests an immediate round. */
   constructor(
     private readonly channel: Channel,
     private readonly hurry: () => void,
@@ -27,16 +27,16 @@ export class Leader {
   hear(note: FeedNote): void {
     if (note.kind === 'beat' && note.holder === this.id) this.lastHeard = note.number;
     if (note.kind !== 'question') return;
-    this.questions.set(note.follower, note.number);
+    this.requests.set(note.follower, note.number);
     this.isCoverageDue ||= note.needsCoverage;
     this.hurry();
   }
 
-  /** What it returns says the round's beat. */
+  /** Returns a function that sends this round's heartbeat. */
   beginRound(): () => void {
     const after = this.lastHeard;
-    const answers = Object.fromEntries(this.questions);
-    this.questions = new Map();
+    const answers = Object.fromEntries(this.requests);
+    this.requests = new Map();
     return () => {
       const { id: holder, schema } = this;
       const coverage = this.isCoverageDue ? this.coverage : undefined;

@@ -9,19 +9,19 @@ const LOG_DATA_HEADER = 25;
 /** PostgreSQL counts time from the year 2000. */
 const EPOCH_MS = Date.UTC(2000, 0);
 const PINGS_PER_PATIENCE = 6;
-/** How long the stream may keep the event loop before others get a turn. */
+/** How long the stream can occupy the event loop before it yields. */
 const TURN_MS = 5;
 
 export interface LogReceiver {
   take(message: LogMessage): void;
-  /** All that has arrived is taken. `position` moves only right before this. */
+  /** Every message received so far has gone to `take`. `position` moves only just before this. */
   caughtUp(): void;
   fail(error: unknown): void;
 }
 
 /** The replication protocol on a connection that has a slot. */
 export class LogStream {
-  /** Every commit up to this place in the log has been handed over. */
+  /** Every commit up to this LSN has been passed to the receiver. */
   position = 0n;
   private received = 0n;
   private released = 0n;
@@ -58,14 +58,14 @@ export class LogStream {
     this.connection.wire.stream.resume();
   }
 
-  /** Lets the server recycle its log up to here. With 0, it does not count us as a standby at all. */
+  /** Lets the server recycle its log up to this LSN. With 0, it never treats us as a standby. */
   release(position: bigint): void {
     if (position === this.released) return;
     this.released = position;
     this.sendStatus(false);
   }
 
-  /** A server that is busy with rows of no concern to us says how far it is only when asked. */
+  /** Asks for the server's position, which it does not send while skipping unpublished rows. */
   ping(): void {
     this.sendStatus(true);
   }
@@ -97,7 +97,7 @@ export class LogStream {
     }
   }
 
-  /** `pg` parses all that one read of the socket brought before any microtask runs. */
+  /** `pg` parses a whole socket read before any microtask runs, so a microtask ends the batch. */
   private beginGathering(): void {
     this.isGathering = true;
     this.unansweredPings = 0;
@@ -129,14 +129,14 @@ export class LogStream {
   private sendStatus(wantsAnswer: boolean): void {
     const status = Buffer.alloc(34);
     status.write('r');
-    // Written, flushed and applied are all one to a reader that keeps nothing.
+    // The written, flushed and applied positions are the same, since the feed stores nothing.
     for (const at of [1, 9, 17]) status.writeBigUInt64BE(this.released, at);
     status.writeBigInt64BE(BigInt(Math.trunc(Date.now() - EPOCH_MS)) * 1000n, 25);
     status.writeUInt8(Number(wantsAnswer), 33);
     this.connection.wire.sendCopyFromChunk(status);
   }
 
-  /** What is thrown in a socket's listener would end the process. */
+  /** An exception in a socket listener would crash the process. */
   private guarded(work: () => void): void {
     try {
       if (!this.isClosed) work();

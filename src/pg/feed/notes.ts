@@ -6,19 +6,19 @@ import { isRecord } from '../../core/options/checks.js';
 import type { Peers } from '../../core/ports/cache-database.js';
 import { type Coverage, isCoverage } from './coverage.js';
 
-/** The holder has sent all that was committed before one of its rounds began. */
+/** Sent by the leader once it has forwarded every commit from before the start of a round. */
 export interface Heartbeat {
   readonly kind: 'beat';
-  /** New with each slot, so that a change of it is a gap. */
+  /** The leader's id. It is new for each slot, so a different id means a gap. */
   readonly holder: string;
-  /** Counts the holder's readings of the schema. */
+  /** How many times the leader has read the schema. */
   readonly schema: number;
   readonly number: number;
-  /** The last beat that was on the bus when the round began, or 0. */
+  /** The number of the last heartbeat that was on the bus when the round began, or 0. */
   readonly after: number;
-  /** By follower, its last question from before the round. */
+  /** By follower id, the number of its last request from before the round began. */
   readonly answers: Readonly<Record<string, number>>;
-  /** Only when it is new or asked for. */
+  /** Sent only when it has changed or a follower asked for it. */
   readonly coverage?: Coverage;
 }
 
@@ -30,7 +30,7 @@ export interface HeartbeatRequest {
   readonly needsCoverage: boolean;
 }
 
-/** The holder has let go of the slot. */
+/** The leader has released the slot. */
 export interface Farewell {
   readonly kind: 'farewell';
   readonly holder: string;
@@ -38,7 +38,7 @@ export interface Farewell {
 
 export type FeedNote = Heartbeat | HeartbeatRequest | Farewell;
 
-/** The notes about one slot. Those of another version count as silence, which nobody trusts. */
+/** The notes about one slot. Other protocol versions are ignored, so they confirm nothing. */
 export class Channel {
   private readonly topic: string;
 

@@ -14,7 +14,7 @@ export interface Layout {
 export interface RowMessage {
   readonly kind: 'insert' | 'update' | 'delete';
   readonly oid: number;
-  /** For `tuplesOf`, and only until the next message comes. */
+  /** The raw message, for `tuplesOf`. Valid only until the next message arrives. */
   readonly data: Buffer;
 }
 
@@ -25,10 +25,10 @@ export type LogMessage =
   | Layout
   | RowMessage;
 
-/** A large value that an update left alone, and that the log therefore leaves out. */
+/** A TOASTed value that an update did not change, and that the log therefore leaves out. */
 export const UNCHANGED = Symbol('unchanged');
 
-/** Undefined for a value that was not asked for, or is too long to be worth a name. */
+/** Undefined for a value that was not asked for, or is too long to be worth tracking. */
 export type TupleValue = string | null | undefined | typeof UNCHANGED;
 
 export interface Tuples {
@@ -45,7 +45,7 @@ function tagAt(data: Buffer, at: number): string {
   return String.fromCharCode(data.readUInt8(at));
 }
 
-/** Nothing for a message that says nothing of rows. Throws for one that cannot be read. */
+/** Returns undefined for origin and type messages. Throws for a message that cannot be read. */
 export function decode(data: Buffer): LogMessage | undefined {
   const tag = tagAt(data, 0);
   switch (tag) {
@@ -76,7 +76,7 @@ export function decode(data: Buffer): LogMessage | undefined {
 
 function decodeLayout(data: Buffer): Layout {
   const afterText = (start: number): number => data.indexOf(0, start) + 1;
-  // The schema, the name and the kind of replica identity are skipped: the catalog knows better.
+  // Skips the schema, the name and the replica identity setting, which are read from the catalog.
   const countAt = afterText(afterText(5)) + 1;
   let at = countAt + 2;
   const columns = Array.from({ length: data.readUInt16BE(countAt) }, () => {

@@ -2,16 +2,16 @@ import { APPLICATION_NAME, type FeedConnection } from './feed-connection.js';
 import { type Fingerprint, fingerprintSql } from './fingerprint.js';
 import { explainFlush, type Server } from './set-up.js';
 
-/** The database at one moment. */
+/** The state of the database at one moment. */
 export interface ServerStatus extends Fingerprint {
-  /** Every commit so far is in the log before this place, flushed or not. */
+  /** Every commit so far is in the log before this LSN, flushed or not. */
   readonly position: bigint;
   readonly snapshot: string;
-  /** Whether the server would take the feed for a synchronous standby. */
+  /** Whether `synchronous_standby_names` matches the feed's connection. */
   readonly isTakenForStandby: boolean;
 }
 
-interface PulseRow {
+interface StatusRow {
   readonly position: string;
   readonly snapshot: string;
   readonly standbys: string;
@@ -24,9 +24,9 @@ interface PulseRow {
 const HOLDS_TOO_MUCH = `EXISTS (SELECT FROM pg_replication_slots WHERE slot_name = $1 AND
   pg_current_wal_lsn() - restart_lsn > 2 * pg_size_bytes(current_setting('max_wal_size')))`;
 
-/** The questions that the feed asks on its ordinary connection. */
+/** The queries that the feed runs on its ordinary (non-replication) connection. */
 export class Probe {
-  private readonly pulseSql: string;
+  private readonly statusSql: string;
   private last: ServerStatus | undefined;
 
   constructor(
@@ -35,7 +35,7 @@ export class Probe {
     private readonly slot: string,
   ) {
     // If the snapshot is the same, no transaction has ended, and the catalog need not be looked at.
-    this.pulseSql = `SELECT json_build_object(
+    this.statusSql = `SELECT json_build_object(
       'position', (pg_current_wal_insert_lsn() - '0/0')::text,
       'snapshot', pg_current_snapshot()::text,
       'standbys', current_setting('synchronous_standby_names'),
@@ -47,8 +47,8 @@ export class Probe {
 
   async pulse(): Promise<ServerStatus> {
     const values = [this.slot, this.last?.snapshot ?? ''];
-    const text = await this.connection.value({ name: 'pulse', text: this.pulseSql, values });
-    const row = JSON.parse(text) as PulseRow;
+    const text = await this.connection.value({ name: 'pulse', text: this.statusSql, values });
+    const row = JSON.parse(text) as StatusRow;
     if (row.holdsTooMuch) throw tooMuchLog();
     const { schema, tables } = row.fingerprint ?? (this.last as ServerStatus);
     const standbys = row.standbys.toLowerCase().split(/\s*[(),"]\s*|^\s+|\s+$/);
@@ -63,7 +63,7 @@ export class Probe {
     return this.connection.value({ name: 'snapshot', text: 'SELECT pg_current_snapshot()::text' });
   }
 
-  /** Throws if the slot holds back more log than it may. */
+  /** Throws if the slot retains more than twice `max_wal_size` of log. */
   async checkLog(): Promise<void> {
     const query = { text: `SELECT ${HOLDS_TOO_MUCH}::text`, values: [this.slot] };
     if ((await this.connection.value(query)) === 'true') throw tooMuchLog();
@@ -75,8 +75,8 @@ export class Probe {
   }
 
   /**
-   * The server sends only what is flushed, which a commit with `synchronous_commit = off` is not. So
-   * this commits a mark of no content, and gives its transaction's id.
+   * The server streams only flushed log, and a commit with `synchronous_commit = off` is not
+   * flushed. This forces a flush by committing an empty message, and returns its transaction id.
    */
   async flush(): Promise<bigint> {
     const text = `SELECT pg_current_xact_id()::text
@@ -88,7 +88,7 @@ export class Probe {
     }
   }
 
-  /** A process that waits for other transactions does not notice that its client has gone. */
+  /** Cancels slot creation: a backend that waits for transactions does not notice a disconnect. */
   async cancelSlot(pid: string): Promise<void> {
     const text = `SELECT pg_cancel_backend(active_pid) FROM pg_replication_slots
       WHERE slot_name = $1 AND active_pid = $2`;

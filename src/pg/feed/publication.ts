@@ -3,7 +3,7 @@ import type { Survey, Surveyed } from './survey.js';
 
 const ALL_ACTIONS = "publish = 'insert, update, delete, truncate'";
 
-/** What a survey means: which tables the feed tells all about, and which the publication breaks. */
+/** Interprets a survey: which tables the feed fully covers, and which the publication breaks. */
 export class Publication {
   private readonly name: string;
   private readonly byOid = new Map<number, Surveyed>();
@@ -29,7 +29,7 @@ export class Publication {
     return blindSpot;
   }
 
-  /** One for each table whose updates or deletes the server refuses because it is published. */
+  /** One warning for each table whose updates or deletes fail because it is published. */
   warnings(): string[] {
     const { publishes, relations } = this.survey;
     if (!publishes.update && !publishes.delete) return [];
@@ -43,7 +43,7 @@ export class Publication {
 
   private ownBlindSpotOf(relation: Surveyed): string | undefined {
     const label = labelOf(relation);
-    // These hold no rows. What is under them is judged by itself.
+    // Views and partitioned tables hold no rows. The tables under them are checked separately.
     if (relation.kind === 'v' || relation.kind === 'p') return undefined;
     if (relation.kind === 'm') return `${label} is a materialized view`;
     if (relation.kind === 'f') return `${label} is a foreign table`;

@@ -27,14 +27,14 @@ export interface SessionOwner {
   readonly slot: string;
   /** The time between two rounds. */
   readonly pace: number;
-  /** All that was cached must go, after a gap or a change of schema. */
+  /** Everything cached must be invalidated, after a gap or a schema change. */
   learned(coverage: Coverage, cause: FlushCause): void;
-  /** What it returns is called once all that was committed before now has counted. */
+  /** Returns a function to call once every commit from before this moment has been applied. */
   beginRound(): () => void;
   delayed(reason: string): void;
 }
 
-/** One unbroken spell of holding the feed, from making the slot to losing it. */
+/** One uninterrupted period of streaming the log, from creating the slot to losing it. */
 export class ReplicationSession {
   private readonly connections = new Set<FeedConnection>();
   private readonly ordinary: FeedConnection;
@@ -48,10 +48,10 @@ export class ReplicationSession {
   private slot: ReplicationSlot | undefined;
   private ending: { readonly error: unknown } | undefined;
   private isHurried = false;
-  /** The place in the log that a round is waiting for. */
+  /** The LSN that the current round is waiting for. */
   private awaited: bigint | undefined;
 
-  /** @param slotWaitMs - How long to wait for a transaction that holds up the slot. */
+  /** @param slotWaitMs - How long to wait for a transaction that blocks the slot's creation. */
   constructor(
     private readonly owner: SessionOwner,
     private readonly slotWaitMs: number,
@@ -65,7 +65,7 @@ export class ReplicationSession {
     });
   }
 
-  /** Resolves with the error that ended it. */
+  /** Resolves with the error that ended the session. */
   async run(): Promise<unknown> {
     try {
       const schema = await this.open();
@@ -80,7 +80,7 @@ export class ReplicationSession {
     }
   }
 
-  /** Somebody waits for the next round. */
+  /** Starts the next round without the usual pause, because a caller is waiting for it. */
   hurry(): void {
     this.isHurried = true;
     this.alarm.wake();
@@ -103,7 +103,7 @@ export class ReplicationSession {
     const { settings, host, slot } = this.owner;
     await this.openOrdinary(this.ordinary);
     const server = await checkServer(this.ordinary, settings.publication);
-    // The server would keep the connections that a silent link has cost for hours.
+    // Otherwise the server would keep the connection for hours after a silent network failure.
     await this.ordinary.query(`SET idle_session_timeout = ${2 * READING_MS}`);
     const probe = (this.probe = new Probe(this.ordinary, server, slot));
     if (await probe.isSlotTaken()) throw new SlotTaken();
@@ -123,31 +123,33 @@ export class ReplicationSession {
     return new SchemaWatch(this.ordinary, server, settings.publication);
   }
 
-  /** Confirms that all that was committed before it began has counted. */
+  /** One round: applies every commit from before its start, then confirms that it has. */
   private async round(schema: SchemaWatch, cause: FlushCause): Promise<void> {
     const { host } = this.owner;
     const isHurried = this.isHurried;
     this.isHurried = false;
     const confirm = this.owner.beginRound();
-    const pulse = await this.probe.pulse();
+    const status = await this.probe.pulse();
     this.checkOpen();
-    this.visibility?.see(pulse.snapshot);
-    if (this.commits.metStranger || !schema.isKnown(pulse)) await this.learn(schema, pulse, cause);
-    const rewritten = await schema.rewritten(pulse);
+    this.visibility?.see(status.snapshot);
+    if (this.commits.metStranger || !schema.isKnown(status))
+      await this.learn(schema, status, cause);
+    const rewritten = await schema.rewritten(status);
     this.checkOpen();
     if (rewritten.length > 0) host.write(rewritten, { remote: true });
-    await this.reach(pulse.position, isHurried || cause === 'resync');
-    // No commit after the pulse is acknowledged, so none can be let through by a later setting.
-    this.stream.release(pulse.isTakenForStandby ? 0n : pulse.position);
-    if (pulse.isTakenForStandby) host.warn(TAKEN_FOR_STANDBY);
+    await this.reach(status.position, isHurried || cause === 'resync');
+    // Acknowledge nothing past this status: a later setting could make the feed a synchronous
+    // standby.
+    this.stream.release(status.isTakenForStandby ? 0n : status.position);
+    if (status.isTakenForStandby) host.warn(TAKEN_FOR_STANDBY);
     confirm();
   }
 
-  private async learn(schema: SchemaWatch, pulse: ServerStatus, cause: FlushCause): Promise<void> {
+  private async learn(schema: SchemaWatch, status: ServerStatus, cause: FlushCause): Promise<void> {
     this.commits.metStranger = false;
     const spare = this.newConnection('ordinary');
     await this.openOrdinary(spare);
-    const { catalog, coverage, warnings } = await schema.read(pulse, spare);
+    const { catalog, coverage, warnings } = await schema.read(status, spare);
     this.checkOpen();
     this.connections.delete(spare);
     spare.close();
@@ -158,7 +160,7 @@ export class ReplicationSession {
     this.stream.flow();
   }
 
-  /** Others' commits usually flush the log soon enough, so an idle feed need not write to it. */
+  /** Waits for the stream to reach an LSN. Other commits usually flush the log, saving a write. */
   private async reach(position: bigint, isHurried: boolean): Promise<void> {
     const isBehind = (): boolean => this.stream.position < position;
     this.awaited = position;
@@ -216,7 +218,7 @@ export class ReplicationSession {
   private async openOrdinary(connection: FeedConnection): Promise<void> {
     try {
       await connection.open({
-        // A mark must be flushed, but must not wait for a standby.
+        // The commit in `Probe.flush` must be flushed, but must not wait for a standby.
         synchronous_commit: 'local',
         // An instance that freezes while it reads the catalog must not keep its locks.
         idle_in_transaction_session_timeout: this.owner.settings.patience,

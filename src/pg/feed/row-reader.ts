@@ -9,10 +9,10 @@ interface ColumnPosition {
   readonly equality: Equality | undefined;
 }
 
-/** Says of the log's rows of one table or partition what a watched statement would have said. */
+/** Turns the logged rows of one table or partition into `RowChange`s, as a statement yields. */
 export class RowReader {
   private readonly all: readonly ColumnPosition[];
-  /** The columns of which the log tells what they were before a change. */
+  /** The replica identity: the columns whose old values the log carries. */
   private readonly identity: readonly ColumnPosition[];
   private readonly wanted: readonly boolean[];
   /** Generated columns, and those that the publication leaves out. Any update may change them. */
@@ -49,10 +49,10 @@ export class RowReader {
 
 function valuesOf(
   fields: readonly TupleValue[],
-  places: readonly ColumnPosition[],
+  positions: readonly ColumnPosition[],
 ): Map<string, Value> {
   const values = new Map<string, Value>();
-  for (const { name, at, equality } of places) {
+  for (const { name, at, equality } of positions) {
     const field = fields[at];
     if (field !== UNCHANGED) values.set(name, canonical(equality, field));
   }

@@ -8,7 +8,7 @@ import { Publication } from './publication.js';
 import type { Server } from './set-up.js';
 import { readSurvey, type Survey } from './survey.js';
 
-/** A large schema takes its time, and the stream notices a silent server meanwhile. */
+/** Timeout for reading the schema, which can be large. The stream still detects a dead server. */
 export const READING_MS = 60_000;
 
 export interface Schema {
@@ -18,8 +18,8 @@ export interface Schema {
 }
 
 /**
- * The feed's own knowledge of the schema, which does not wait for the app to connect. Whatever is
- * read is newer than the fingerprint kept with it, so a change in between counts twice, not never.
+ * The feed's own copy of the schema, read without waiting for the app to connect. The fingerprint
+ * is taken before each read, so a change in between is handled twice rather than missed.
  */
 export class SchemaWatch {
   private known: Fingerprint | undefined;
@@ -36,7 +36,7 @@ export class SchemaWatch {
     return schema === this.known?.schema;
   }
 
-  /** @param spare - An idle connection, since reading the catalog may wait for a migration's locks. */
+  /** @param spare - An idle connection, since reading the catalog can wait on migration locks. */
   async read(fingerprint: Fingerprint, spare: FeedConnection): Promise<Schema> {
     const survey = await this.survey(fingerprint);
     const catalog = await readCatalog(async (text) => ({
@@ -54,7 +54,7 @@ export class SchemaWatch {
     return { catalog, coverage, warnings: publication.warnings() };
   }
 
-  /** The names of the tables that were truncated or rewritten, of which the log may say nothing. */
+  /** The names to touch for truncated or rewritten tables, which the log may not report. */
   async rewritten(fingerprint: Fingerprint): Promise<string[]> {
     if (fingerprint.tables === this.known?.tables) return [];
     const before = this.versions;

@@ -2,14 +2,14 @@ import { CacheConfigError } from '../../core/errors.js';
 import type { FeedConnection } from './feed-connection.js';
 import { DATABASE_IDENTITY } from './feed-driver.js';
 
-/** Something that only the user can mend. Until then, reads of the database run uncached. */
+/** A problem that only the user can fix. Until then, reads of the database run uncached. */
 export class SetUpError extends CacheConfigError {
   constructor(problem: string, remedy: string) {
     super(`The feed cannot follow the database, so its reads run uncached: ${problem}. ${remedy}`);
   }
 }
 
-/** What the feed's URL leads to. */
+/** The server and database that the feed's URL connects to. */
 export interface Server {
   readonly version: number;
   readonly identity: string;
@@ -40,13 +40,13 @@ export function quoteName(name: string): string {
   return `"${name.replaceAll('"', '""')}"`;
 }
 
-/** As a person would write it in a statement. Some keywords would need quotes, and get them too. */
+/** A name for use in a message, quoted only where SQL requires it, as for reserved words. */
 export function sqlName(...parts: string[]): string {
   const isPlain = (part: string): boolean => /^[a-z_][a-z\d_]*$/.test(part) && !RESERVED.has(part);
   return parts.map((part) => (isPlain(part) ? part : quoteName(part))).join('.');
 }
 
-/** PostgreSQL's reserved words, and those that only a function or a type may be called. */
+/** PostgreSQL's reserved words, including those that are allowed as function or type names. */
 const RESERVED = new Set(
   `all analyse analyze and any array as asc asymmetric authorization binary both case cast check
   collate collation column concurrently constraint create cross current_catalog current_date
@@ -92,7 +92,7 @@ export function codeOf(error: unknown): unknown {
   return (error as { code?: unknown } | null | undefined)?.code;
 }
 
-/** The server's refusal of an ordinary connection, with its remedy where that is known. */
+/** Turns a refused ordinary connection into a `SetUpError`, if the fix is known. */
 export function explainLogin(error: unknown): unknown {
   const refusal = `the server says "${(error as Error).message}"`;
   switch (codeOf(error)) {
@@ -110,7 +110,7 @@ export function explainLogin(error: unknown): unknown {
   }
 }
 
-/** The server's refusal of a replication connection or a slot. */
+/** Turns a refused replication connection or slot into a `SetUpError`, if the fix is known. */
 export function explainSlot(error: unknown, server: Server): unknown {
   const raise = (setting: string, from: number): string =>
     `Run \`ALTER SYSTEM SET ${setting} = ${from + 10};\` ${RESTART} With a \`bus\`, all instances share one.`;
@@ -131,7 +131,7 @@ export function explainSlot(error: unknown, server: Server): unknown {
   }
 }
 
-/** The server's refusal of `pg_logical_emit_message`, which everyone may call by default. */
+/** Turns a denied `pg_logical_emit_message` (public by default) into a `SetUpError`. */
 export function explainFlush(error: unknown, server: Server): unknown {
   if (codeOf(error) !== '42501') return error;
   const role = sqlName(server.role);

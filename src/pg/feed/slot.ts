@@ -6,24 +6,24 @@ import { codeOf, explainSlot, type Server } from './set-up.js';
 const DUPLICATE_OBJECT = '42710';
 const LOCK_NOT_AVAILABLE = '55P03';
 
-/** Another instance holds the feed. */
+/** Another instance holds the slot. */
 export class SlotTaken extends Error {}
 
-/** A transaction has kept the slot from being made for as long as the attempt was to last. */
+/** An open transaction blocked the slot's creation until the attempt timed out. */
 export class SlotHeldUp extends Error {}
 
 export const WAITING_FOR_WRITERS =
   'The feed waits for a write transaction that was open before it connected.';
 
-/** Instances that give the same parts get the same name, so the server lets one of them have it. */
+/** The same parts give the same name, so the server lets only one instance have the slot. */
 export function slotName(parts: readonly string[] = [randomUUID()]): string {
   const digest = createHash('sha256').update(JSON.stringify(parts)).digest('hex');
   return `nestjs_lru_cache_${digest.slice(0, 24)}`;
 }
 
-/** A temporary slot, which goes with its connection. */
+/** A temporary slot, which the server drops when its connection closes. */
 export class ReplicationSlot {
-  /** The server's process, while it is making the slot. */
+  /** The pid of the backend, while it is creating the slot. */
   private maker: string | undefined;
 
   constructor(
@@ -33,9 +33,9 @@ export class ReplicationSlot {
   ) {}
 
   /**
-   * Waits for the write transactions that are open.
-   * @param patience - After so much silence, the server frees the slot of an instance that is frozen.
-   * @param waitMs - The same while it waits for a transaction, when it listens to nobody.
+   * Creates the slot, which waits for all open write transactions to end.
+   * @param patience - After this much silence, the server frees the slot of a frozen instance.
+   * @param waitMs - The limit while the backend waits for a transaction and ignores its client.
    */
   async create(connection: FeedConnection, patience: number, waitMs: number): Promise<void> {
     try {
@@ -60,7 +60,7 @@ export class ReplicationSlot {
     }
   }
 
-  /** Nothing, unless the slot would outlive its connection. */
+  /** Cancels a creation in progress, which would outlive the connection. Otherwise undefined. */
   cancel(): Promise<void> | undefined {
     return this.maker === undefined ? undefined : this.probe.cancelSlot(this.maker);
   }

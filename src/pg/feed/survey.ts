@@ -2,7 +2,7 @@ import type { FeedConnection } from './feed-connection.js';
 import { USER_OBJECTS } from './fingerprint.js';
 import { noPublication, type Server } from './set-up.js';
 
-/** A relation, and what the publication says of it by itself. */
+/** A relation and its own entry in the publication, without regard to its parents. */
 export interface Surveyed {
   readonly oid: number;
   readonly schema: string;
@@ -27,7 +27,7 @@ export interface Surveyed {
   readonly unpublished: readonly string[] | null;
 }
 
-/** The publication and all that it could cover. */
+/** The publication, and every relation that it could cover. */
 export interface Survey {
   readonly publication: string;
   readonly publishes: Readonly<Record<'insert' | 'update' | 'delete' | 'truncate', boolean>>;

@@ -4,7 +4,7 @@ import { backgroundTimer, defer, type Deferred, type Timer } from '../../core/su
 import type { FeedSettings } from './feed-options.js';
 import { SetUpError } from './set-up.js';
 
-/** Longer than the registry waits, so that its own error comes first. */
+/** Longer than the registry's own timeout, so that the registry's error comes first. */
 const FORGET_WAITER_MS = 6000;
 const NOT_YET = 'The feed has not connected yet.';
 const BEHIND = 'The feed has not confirmed within maxStaleness that it is up to date.';
@@ -14,9 +14,9 @@ interface Waiter extends Deferred<void> {
   readonly timer: Timer;
 }
 
-/** Up to when this instance is known to be up to date, and all who want to know. */
+/** Tracks when this instance was last known to be up to date, and who is waiting for that. */
 export class Trust {
-  /** Whether the set-up is wrong, as far as the last attempt could tell. */
+  /** Whether the last attempt to connect failed with a `SetUpError`. */
   isRefused = false;
   private readonly lease: Lease;
   private readonly waiters = new Set<Waiter>();
@@ -44,7 +44,7 @@ export class Trust {
     return { status: 'down', reason: this.reason };
   }
 
-  /** Resolves when it is confirmed for this moment. */
+  /** Resolves once every commit from before this call is confirmed as applied. */
   wait(): Promise<void> {
     const late = (): void =>
       this.settle(waiter, new CacheTimeoutError(`The feed did not catch up. ${this.reason}`));
@@ -54,7 +54,7 @@ export class Trust {
     return waiter.promise;
   }
 
-  /** All that was committed before this `performance.now()` has counted. */
+  /** Every commit from before this `performance.now()` has been applied. */
   confirm(since: number): void {
     if (since < this.confirmedAt) return;
     this.confirmedAt = since;
@@ -66,18 +66,18 @@ export class Trust {
     for (const waiter of this.waiters) if (waiter.since <= since) this.settle(waiter);
   }
 
-  /** Says why it may be down. */
+  /** Sets the reason that `health` reports if the feed is down. */
   explain(reason: string): void {
     this.reason = reason;
   }
 
-  /** A gap has begun, so what is cached is of no use any more. */
+  /** The feed may miss commits from here on. Stops serving, unless `whenDisconnected` allows it. */
   lose(): void {
     this.confirmedAt = -Infinity;
     if (!this.settings.servesWhenDisconnected) this.lease.revoke();
   }
 
-  /** @param since - When the attempt began. Who has asked since then may have mended the set-up. */
+  /** @param since - When the attempt began. Later waiters stay, as the set-up may be fixed. */
   fail(error: unknown, since: number): void {
     if (error instanceof SetUpError) {
       this.isRefused = true;

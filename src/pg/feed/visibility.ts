@@ -25,8 +25,9 @@ interface Hidden {
 }
 
 /**
- * The log tells of a commit before new snapshots see it: for a moment, or for as long as a
- * synchronous standby is away. A load in between reads the old row, so the write stays open.
+ * The log reports a commit before new snapshots see it: briefly, or for as long as a synchronous
+ * standby is down. A load in between reads the old row, so the write stays open until it is
+ * visible.
  */
 export class Visibility {
   private readonly hidden = new Set<Hidden>();
@@ -56,7 +57,7 @@ export class Visibility {
     for (const hidden of this.hidden) this.review(hidden);
   }
 
-  /** For a change of schema, after which the names of what is still hidden may be the wrong ones. */
+  /** After a schema change, makes the open writes touch everything: their names may be outdated. */
   widen(): void {
     for (const { write } of this.hidden) write.touch([DATABASE]);
   }
@@ -73,7 +74,7 @@ export class Visibility {
       this.hidden.delete(hidden);
       hidden.write.end(true);
     } else if (left.length < hidden.xids.length) {
-      // The other instances must not wait for a visible commit because it came with a hidden one.
+      // Tell other instances now, so that a visible commit does not wait for a hidden one.
       hidden.write.tellOthers();
       hidden.xids = left;
     }

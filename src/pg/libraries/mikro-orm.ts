@@ -9,7 +9,7 @@ interface Helper {
 const ownValue = (object: object, name: string): unknown =>
   Object.getOwnPropertyDescriptor(object, name)?.value;
 
-/** A managed entity belongs to one request's unit of work, which would flush another's changes. */
+/** Refuses to cache managed entities: one request's unit of work would flush another's changes. */
 export function refuseManagedEntities(load: WatchedLoad, value: unknown): void {
   const objects = new Set<object>();
   const add = (item: unknown): void => {

@@ -1,15 +1,15 @@
 /*
- * Prisma gathers the `findUnique` calls of one tick, and all calls of one tick in an interactive
- * transaction, and sends them in the context of the first caller. The other callers' loads would not
- * know what they read.
+ * Prisma batches the `findUnique` calls of one tick, and all calls of one tick in an interactive
+ * transaction, and sends them in the first caller's async context. The other callers' loads would
+ * then miss their dependencies.
  */
 import { setImmediate } from 'node:timers/promises';
 import { type DatabaseHost, obstacle, type WatchedLoad } from '../../core/ports/cache-database.js';
 import type { Exchange } from '../drivers/exchange.js';
 
 /**
- * How Prisma spells one `findUnique`, and several in one statement. This tells who wrote a text, not
- * what it means, and a false match costs only misses until the extension is added.
+ * Matches Prisma's SQL for a single or a batched `findUnique`. It only detects Prisma and plays no
+ * part in the analysis. A false match only costs misses until the extension is added.
  */
 const FIND_UNIQUE = / AND 1=1\)| WHERE \(*(?:"[^"]+"\.)+"[^"]+" (?:IN \(|= ANY\(|= .*\) OR \()/;
 const ADVICE =
@@ -17,11 +17,11 @@ const ADVICE =
   '`new PrismaClient(…).$extends(prismaExtension)`, from nestjs-lru-cache/pg.';
 
 const hosts = new Set<DatabaseHost>();
-/** The loads that have called the extension, each with the turn that its next calls wait for. */
+/** The loads that have called the extension, each with the tick that its next calls wait for. */
 const turns = new WeakMap<WatchedLoad, Promise<void> | undefined>();
 let callsOutsideLoads = 0;
 
-/** The turn of the event loop in which no other load calls Prisma. */
+/** Resolves in a turn of the event loop in which no other load calls Prisma. */
 function turnOf(loads: readonly WatchedLoad[]): Promise<void> {
   const [only] = loads.length === 1 ? loads : [];
   let turn = only && turns.get(only);
@@ -31,8 +31,9 @@ function turnOf(loads: readonly WatchedLoad[]): Promise<void> {
 }
 
 /**
- * Keeps Prisma from merging the queries of different loads: `new PrismaClient(…).$extends(prismaExtension)`.
- * The queries of one load, and those outside all loads, are merged as before. Add it last.
+ * Keeps Prisma from merging the queries of different loads. Add it as the last extension: `new
+ * PrismaClient(…).$extends(prismaExtension)`. Queries within one load, and those outside all loads,
+ * are still merged.
  */
 export const prismaExtension = {
   name: 'nestjs-lru-cache',
@@ -56,7 +57,7 @@ export const prismaExtension = {
   },
 };
 
-/** Notices a client without the extension, for one registry. */
+/** Detects, for one registry, a Prisma client that lacks the extension. */
 export class PrismaMerges {
   constructor(private readonly host: DatabaseHost) {}
 
@@ -68,7 +69,7 @@ export class PrismaMerges {
     hosts.delete(this.host);
   }
 
-  /** Any other load that is running may be waiting for this statement. */
+  /** Without the extension, any other running load may have had its query merged into this one. */
   sent(exchange: Exchange, sender: WatchedLoad | undefined, inTransaction: boolean): void {
     const text = exchange.requests[0]?.text;
     if (!exchange.asksForArrays || !text?.startsWith('SELECT ')) return;

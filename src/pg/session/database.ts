@@ -6,19 +6,19 @@ import { type Query, readCatalog } from '../catalog/read-catalog.js';
 import { codeOf, type ConnectOptions, type OwnClients } from '../drivers/pg/own-client.js';
 import { DATABASE_IDENTITY } from '../feed/feed-driver.js';
 
-/** After a change of schema, since the next statement of a migration is probably on its way. */
+/** Delays the catalog read after a schema change, as a migration probably has more to send. */
 const SETTLE_MS = 20;
-/** The pauses double: after each failure, and after each doubt that turns out to be groundless. */
+/** The backoff doubles after each failed read, and after each recheck that finds no change. */
 const FIRST_PAUSE_MS = 100;
 const LONGEST_RETRY_MS = 5000;
-const LONGEST_DOUBT_MS = 60_000;
-/** One or two are usual while a migration holds its locks. */
+const LONGEST_RECHECK_MS = 60_000;
+/** One or two failed catalog reads are normal while a migration holds its locks. */
 const FAILURES_TO_WARN = 3;
 const DEFAULTS = `SELECT current_user::text AS role, session_user::text AS "user",
   pg_catalog.current_setting('search_path') AS "searchPath",
   pg_catalog.pg_is_in_recovery()::text AS standby, ${DATABASE_IDENTITY} AS identity`;
 
-/** How a new connection finds itself. */
+/** The state that a new connection starts in. */
 export interface Defaults {
   readonly role: string;
   readonly user: string;
@@ -33,13 +33,13 @@ export interface Login {
   connections: number;
 }
 
-/** One database at one address. It decides when its catalog is read, and holds it. */
+/** One database at one address. Holds its catalog and decides when to read it again. */
 export class Database {
-  /** Undefined until it is read, and from a change of schema until it is read again. */
+  /** Undefined before the first read, and between a schema change and the next read. */
   catalog: Catalog | undefined;
-  /** What `DATABASE_IDENTITY` gave at the last reading. */
+  /** The value of `DATABASE_IDENTITY` at the latest read. */
   identity = '';
-  /** The same at the first, so that it outlasts a restart of the server. */
+  /** The first value of `identity`, which stays the same when the server restarts. */
   firstIdentity = '';
   /** How often the catalog has been read. */
   catalogReads = 0;
@@ -48,12 +48,12 @@ export class Database {
   #lastLogin: Login | undefined;
   #last: { readonly catalog: Catalog; readonly digest: string } | undefined;
   #failure: string | undefined;
-  #isDoubted = false;
+  #isRecheckDue = false;
   #changes = 0;
   #failures = 0;
-  #groundlessDoubts = 0;
+  #needlessRechecks = 0;
   #notBefore = 0;
-  #noDoubtBefore = 0;
+  #noRecheckBefore = 0;
   #timer: Timer | undefined;
   #reading: Promise<void> | undefined;
   #isClosed = false;
@@ -71,7 +71,7 @@ export class Database {
     return this.isInUse ? this.#failure : undefined;
   }
 
-  /** Counts a connection, whose credentials are the freshest there are. */
+  /** Registers a connection, and keeps its credentials because they are the most recent. */
   enter(connect: ConnectOptions): Login {
     const key = JSON.stringify([connect.config.user, connect.config.options]);
     const login = this.#logins.get(key) ?? { connect, defaults: undefined, connections: 0 };
@@ -83,17 +83,17 @@ export class Database {
     return login;
   }
 
-  /** Has whatever is missing read, soon. */
+  /** Schedules a read if the catalog or this login's defaults are missing. */
   need(login: Login): void {
     if (this.catalog && login.defaults) return;
     this.#wanted.add(login);
     this.#schedule();
   }
 
-  /** A statement has named what the catalog lacks. It stays in use while it is read again. */
+  /** Rereads the catalog when a statement names something it lacks. It stays in use meanwhile. */
   recheck(login: Login): void {
-    if (performance.now() < this.#noDoubtBefore) return;
-    this.#isDoubted = true;
+    if (performance.now() < this.#noRecheckBefore) return;
+    this.#isRecheckDue = true;
     this.#wanted.add(login);
     this.#schedule();
   }
@@ -109,7 +109,7 @@ export class Database {
     }
   }
 
-  /** Reads at once whatever is due. It never rejects. */
+  /** Runs any pending read immediately. Never rejects. */
   async sync(): Promise<void> {
     await this.#reading;
     if (!this.catalog && this.#lastLogin) this.#wanted.add(this.#lastLogin);
@@ -146,11 +146,11 @@ export class Database {
         }
       }
       this.#reading = undefined;
-      if (!this.#isClosed) this.#afterReading(failure);
+      if (!this.#isClosed) this.#afterRead(failure);
     }));
   }
 
-  #afterReading(error: unknown): void {
+  #afterRead(error: unknown): void {
     this.#failure = error
       ? `The catalog of the database cannot be read (${codeOf(error)}).`
       : undefined;
@@ -170,7 +170,7 @@ export class Database {
     const changes = this.#changes;
     const [found, read] = await this.clients.use(login.connect, async (query) => {
       const { rows } = await query(DEFAULTS);
-      const isDue = !this.catalog || this.#isDoubted;
+      const isDue = !this.catalog || this.#isRecheckDue;
       return [rows[0] as Record<string, string>, isDue && (await readWithDigest(query))] as const;
     });
     if (changes !== this.#changes || this.#isClosed) return;
@@ -184,12 +184,12 @@ export class Database {
     const wasInUse = this.catalog !== undefined;
     if (hasChanged) this.#last = read;
     this.catalog = this.#last?.catalog;
-    this.#isDoubted = false;
+    this.#isRecheckDue = false;
     this.catalogReads++;
-    // Someone else has changed the schema, and what is cached has the names of the old one.
+    // Another process changed the schema, and cached entries depend on names from the old one.
     if (hasChanged && wasInUse) this.host.write([DATABASE], { quiet: true, cause: 'resync' });
-    this.#groundlessDoubts = hasChanged ? 0 : this.#groundlessDoubts + Number(wasInUse);
-    this.#noDoubtBefore = endOfPause(this.#groundlessDoubts, LONGEST_DOUBT_MS);
+    this.#needlessRechecks = hasChanged ? 0 : this.#needlessRechecks + Number(wasInUse);
+    this.#noRecheckBefore = endOfPause(this.#needlessRechecks, LONGEST_RECHECK_MS);
   }
 }
 
@@ -201,7 +201,7 @@ async function readWithDigest(query: Query): Promise<{ catalog: Catalog; digest:
   const hash = createHash('sha1');
   const catalog = await readCatalog(async (text) => {
     const result = await query(text);
-    // The order of the rows may differ from one reading to the next.
+    // Sorted, because the order of the rows can differ between reads.
     const rows = [result].flat().flatMap((each) => each.rows.map((row) => JSON.stringify(row)));
     hash.update(rows.sort().join());
     return result;

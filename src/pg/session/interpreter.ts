@@ -12,7 +12,7 @@ import type { CachedAnalysis } from './statement-cache.js';
 
 const ADD_VARY = 'Add `vary` to say whose data it is.';
 
-/** Says what the texts of one connection mean, by its settings and its database's catalog. */
+/** Analyzes one connection's SQL, given its settings and its database's catalog. */
 export class Interpreter {
   readonly login: Login;
   readonly settings: SessionSettings;
@@ -29,21 +29,21 @@ export class Interpreter {
     this.#context = new SessionContext(database, undefined, this.settings, services.statements);
   }
 
-  /** One for each request. */
-  analyze(call: WatchedExchange): readonly CachedAnalysis[] {
+  /** Returns one analysis for each request of the exchange. */
+  analyze(watched: WatchedExchange): readonly CachedAnalysis[] {
     const { statements: statementCache } = this.services;
     const { scope } = this.#currentContext();
-    const { requests } = call.exchange;
-    if (call.analysis?.scope !== scope || call.analysis.texts.length !== requests.length) {
-      const texts = requests.map(({ text }) => statementCache.analyze(text, scope, !!call.load));
-      call.analysis = { scope, texts };
+    const { requests } = watched.exchange;
+    if (watched.analysis?.scope !== scope || watched.analysis.texts.length !== requests.length) {
+      const texts = requests.map(({ text }) => statementCache.analyze(text, scope, !!watched.load));
+      watched.analysis = { scope, texts };
     }
-    return call.analysis.texts;
+    return watched.analysis.texts;
   }
 
   /**
-   * What a statement that has succeeded says about the catalog and about where tables are reached.
-   * An earlier statement of its text may have moved the standpoint.
+   * After a statement succeeds, records the tenant that its tables were used under, and rechecks
+   * the catalog if needed. An earlier statement in the same text may have changed the context.
    */
   learnFrom(text: CachedAnalysis, statement: Statement, reply: Reply | undefined): void {
     const tenant = this.#currentContext().tenantFor(reply?.fields ?? []);
@@ -51,7 +51,7 @@ export class Interpreter {
     if (!this.#isStandby) this.services.tenants.note(statement.relations, tenant);
     if (statement.missesCatalog) {
       this.database.recheck(this.login);
-      // It may only be new, so the warning waits until the catalog has been read again.
+      // The object may simply be new, so hold the warning until the catalog has been reread.
       if ((text.missedAt ??= this.database.catalogReads) === this.database.catalogReads) return;
     } else if (!this.#isStandby) {
       text.tenant = tenant;
@@ -59,7 +59,7 @@ export class Interpreter {
     if (statement.warning) this.services.host.warn(statement.warning);
   }
 
-  /** Tells a load what one of its statements depends on, and what keeps it from being cached. */
+  /** Adds a statement's dependencies, and any obstacles to caching, to the load that sent it. */
   report(
     load: WatchedLoad,
     statement: Statement,
@@ -80,20 +80,20 @@ export class Interpreter {
       );
     }
     const { relationsByOid } = this.#context.scope.catalog ?? {};
-    // A name has led to another table than the catalog says: a new one, or a temporary one.
+    // A name resolved to a table that is not in the catalog: a new or a temporary one.
     if (reply?.fields.some(({ tableID }) => tableID !== 0 && !relationsByOid?.has(tableID))) {
       load.add(UNCACHEABLE);
       this.database.recheck(this.login);
     }
     this.#askForVary(load, statement);
-    const isUnderstood = !uses.some(({ names }) => names.includes(ANY_WRITE));
-    const tables = isUnderstood ? statement.relations : undefined;
+    const isAnalyzed = !uses.some(({ names }) => names.includes(ANY_WRITE));
+    const tables = isAnalyzed ? statement.relations : undefined;
     this.services.feed?.judge(load, tables, this.database.identity);
   }
 
   #currentContext(): SessionContext {
     const { database, settings } = this;
-    // A later `ALTER ROLE … SET` does not reach a connection that is open.
+    // Keep the first defaults: a later `ALTER ROLE … SET` does not affect an open connection.
     const defaults = (this.#defaults ??= this.login.defaults);
     if (!database.catalog || !defaults) database.need(this.login);
     if (!this.#context.holds(database, defaults, settings)) {

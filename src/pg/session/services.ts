@@ -15,11 +15,11 @@ export interface SessionServices {
   readonly schemaChanged: () => void;
 }
 
-/** An exchange, with what one watcher knows of it. */
+/** An exchange, with the state that one watcher keeps for it. */
 export interface WatchedExchange {
   readonly exchange: Exchange;
   readonly load: WatchedLoad | undefined;
-  /** For the transactions that it begins. */
+  /** One snapshot for each transaction that the exchange begins, taken when it was sent. */
   snapshots?: Snapshot[];
   analysis?: { readonly scope: AnalysisScope; readonly texts: readonly CachedAnalysis[] };
 }

@@ -7,10 +7,10 @@ import type { AnalysisScope, StatementCache } from './statement-cache.js';
 
 const schemasOf = new WeakMap<Catalog, ReadonlySet<string>>();
 
-/** From where a connection sees the database, for as long as nothing changes that. */
+/** A connection's catalog, role and search path. Replaced when any of its inputs changes. */
 export class SessionContext {
   readonly scope: AnalysisScope;
-  /** Undefined if it was set to something that was computed. */
+  /** The current role. Undefined if it is unknown, as when the SQL set it to a computed value. */
   readonly role: string | undefined;
   readonly #tenant: string;
   readonly #defaultPath: readonly string[];
@@ -32,7 +32,7 @@ export class SessionContext {
     this.scope = statementCache.scope(catalog, { searchPath, temporary, prepared });
     this.role = role;
     this.#defaultPath = parseSearchPath(defaults?.searchPath ?? '', role) ?? [];
-    // `"$user", public` and `public` are one path, unless the user has a schema.
+    // `"$user", public` is equivalent to `public`, unless a schema is named after the role.
     const path = (searchPath ?? this.#defaultPath).filter(
       (schema) => schema !== role || (catalog && hasSchema(catalog, schema)),
     );
@@ -43,8 +43,8 @@ export class SessionContext {
   }
 
   /**
-   * Its database, role and search path, as one text. A path that is not known is taken for the
-   * default, unless the rows come from a table outside that one whose name is not unique.
+   * The tenant: database, role and search path as one string. An unknown path is assumed to be the
+   * default, unless the rows come from a table outside it whose name is in several schemas.
    */
   tenantFor(fields: readonly FieldDescription[]): string {
     const { catalog, session } = this.scope;

@@ -13,18 +13,18 @@ const begins = (control: Control): boolean =>
 
 const commits = ({ kind }: Control): boolean => kind === 'commit' || kind === 'prepare transaction';
 
-/** Errors of syntax, of rights and of an aborted transaction come before a statement runs. */
+/** Syntax, permission and aborted-transaction errors are raised before a statement runs. */
 const hasNotRun = ({ error }: Exchange): boolean =>
   error?.where === undefined && /^(42...|25P02)$/.test(error?.code ?? '');
 
 const hasCommitTag = ({ replies }: Exchange): boolean =>
   replies.some(({ tag }) => tag === 'COMMIT');
 
-/** Follows the transactions of one connection, and makes its exchanges count. */
+/** Tracks one connection's transactions, and reports its reads and writes to the registry. */
 export class Session {
   readonly #interpreter: Interpreter;
   #transaction: DatabaseTransaction;
-  /** It was in use before it was watched, and no answer has told since whether it is idle. */
+  /** The connection was used before watching began, and has not reported its status since. */
   #mayBeInTransaction: boolean;
 
   constructor(
@@ -37,81 +37,82 @@ export class Session {
     this.#transaction = this.#newTransaction();
   }
 
-  sent(call: WatchedExchange): void {
-    const { exchange } = call;
-    if (call.load) exchange.keepsRows = true;
-    this.#interpreter.analyze(call).forEach(({ onlyReads, statements }, i) => {
+  sent(watched: WatchedExchange): void {
+    const { exchange } = watched;
+    if (watched.load) exchange.keepsRows = true;
+    this.#interpreter.analyze(watched).forEach(({ onlyReads, statements }, i) => {
       if (onlyReads) return;
       for (const statement of statements) {
         if (statement.writeUsesRows) exchange.keepsRows = true;
         if (!statement.controls(exchange.requests[i]?.parameters).some(begins)) continue;
-        (call.snapshots ??= []).push(this.services.host.snapshot());
+        (watched.snapshots ??= []).push(this.services.host.snapshot());
       }
     });
   }
 
-  /** Whether an exchange that is on its way may make a write visible. */
-  mayCommit(call: WatchedExchange): boolean {
+  /** Whether an exchange that is in flight could make a write visible. */
+  mayCommit(watched: WatchedExchange): boolean {
     const { isExplicit } = this.#transaction;
     return this.#interpreter
-      .analyze(call)
+      .analyze(watched)
       .some(({ statements }, i) =>
         statements.some(
           (statement) =>
             (statement.writes && (!isExplicit || statement.warning !== undefined)) ||
-            statement.controls(call.exchange.requests[i]?.parameters).some(commits),
+            statement.controls(watched.exchange.requests[i]?.parameters).some(commits),
         ),
       );
   }
 
   /**
-   * Its caller is about to hear of an error, and the server has not said yet how things stand.
-   * @param isAnswered - The error is the server's, so nothing more of the exchange will run.
+   * The caller is about to get an error, and the server has not reported the transaction status.
+   * @param isAnswered - The error came from the server, so no more of the exchange will run.
    */
-  interrupted(call: WatchedExchange, isAnswered: boolean): void {
-    const { requests, replies } = call.exchange;
+  interrupted(watched: WatchedExchange, isAnswered: boolean): void {
+    const { requests, replies } = watched.exchange;
     const transaction = this.#transaction;
     const isCounted = isAnswered && requests.length === 1;
-    const ran = isCounted ? replies.length + (hasNotRun(call.exchange) ? 0 : 1) : Infinity;
-    call.load?.add(UNCACHEABLE);
-    this.#interpreter.analyze(call).forEach(({ statements }, i) => {
+    const ran = isCounted ? replies.length + (hasNotRun(watched.exchange) ? 0 : 1) : Infinity;
+    watched.load?.add(UNCACHEABLE);
+    this.#interpreter.analyze(watched).forEach(({ statements }, i) => {
       for (const statement of statements.slice(0, ran)) {
         if (statement.writes) transaction.touch(statement.touched(requests[i]?.parameters));
       }
     });
     // A procedure, or a text of several statements, can commit before it fails.
     if (!transaction.isExplicit || replies.length > 0) transaction.mayHaveCommitted = true;
-    if (isAnswered || !this.mayCommit(call)) return transaction.hold();
+    if (isAnswered || !this.mayCommit(watched)) return transaction.hold();
     if (this.#mayBeInTransaction) transaction.touch([DATABASE]);
     transaction.markInDoubt();
   }
 
-  finished(call: WatchedExchange): void {
-    const { exchange } = call;
-    const texts = this.#interpreter.analyze(call);
-    if (exchange.error) call.load?.add(UNCACHEABLE);
+  finished(watched: WatchedExchange): void {
+    const { exchange } = watched;
+    const texts = this.#interpreter.analyze(watched);
+    if (exchange.error) watched.load?.add(UNCACHEABLE);
     if (this.#mayBeInTransaction) this.#inherit(exchange, texts);
-    texts.forEach((text, i) => this.#account(call, text, exchange.requests[i] as SentText));
-    for (const snapshot of call.snapshots ?? []) snapshot.release();
+    texts.forEach((text, i) => this.#account(watched, text, exchange.requests[i] as SentText));
+    for (const snapshot of watched.snapshots ?? []) snapshot.release();
     if (exchange.status === 'I') return this.#end(!exchange.error);
     this.#transaction.isExplicit = true;
     this.#transaction.hold();
   }
 
-  /** Those of its calls that were on their way have been interrupted. */
+  /** The connection has closed. `interrupted` has already been called for each of `unanswered`. */
   lost(unanswered: readonly WatchedExchange[]): void {
     const transaction = this.#transaction;
     const { login } = this.#interpreter;
     login.connections--;
-    for (const call of unanswered) for (const snapshot of call.snapshots ?? []) snapshot.release();
-    if (transaction.hasWritten && unanswered.some((call) => this.mayCommit(call))) {
+    for (const watched of unanswered)
+      for (const snapshot of watched.snapshots ?? []) snapshot.release();
+    if (transaction.hasWritten && unanswered.some((watched) => this.mayCommit(watched))) {
       this.services.lostWrites.add(transaction, login.connect, this.tapped.client.processID ?? 0);
     } else {
       transaction.end(false);
     }
   }
 
-  /** Nobody will hear how its transaction ends. */
+  /** Watching stops, so the open transaction's outcome is unknown. Assume that it commits. */
   close(): void {
     this.#end(true);
   }
@@ -127,7 +128,7 @@ export class Session {
     transaction.end(hasCommitted);
   }
 
-  /** A transaction that began unseen may have written anything. */
+  /** A transaction that began before watching did may have written anything. */
   #inherit(exchange: Exchange, texts: readonly CachedAnalysis[]): void {
     this.#mayBeInTransaction = false;
     const [first] = texts[0]?.statements[0]?.controls(exchange.requests[0]?.parameters) ?? [];
@@ -135,8 +136,8 @@ export class Session {
     if (exchange.status !== 'I' || hasCommitTag(exchange)) this.#transaction.touch([DATABASE]);
   }
 
-  #account(call: WatchedExchange, text: CachedAnalysis, { parameters }: SentText): void {
-    const { exchange, load: load } = call;
+  #account(watched: WatchedExchange, text: CachedAnalysis, { parameters }: SentText): void {
+    const { exchange, load } = watched;
     const { replies, requests, error } = exchange;
     const isMatched = requests.length === 1 && (error || replies.length === text.statements.length);
     for (const [i, statement] of text.statements.entries()) {
@@ -152,12 +153,12 @@ export class Session {
         if (hasWritten || (isExplicit && !snapshot)) load.add(UNCACHEABLE);
         this.#interpreter.report(load, statement, parameters, reply);
       }
-      for (const control of statement.controls(parameters)) this.#apply(control, reply, call);
+      for (const control of statement.controls(parameters)) this.#apply(control, reply, watched);
     }
     if (!isMatched && hasCommitTag(exchange)) this.#transaction.markInDoubt();
   }
 
-  #apply(control: Control, reply: Reply | undefined, call: WatchedExchange): void {
+  #apply(control: Control, reply: Reply | undefined, watched: WatchedExchange): void {
     this.#interpreter.settings.apply(control);
     // The `COMMIT` of a failed transaction succeeds, with the tag of a rollback.
     if (commits(control)) this.#end(reply?.tag !== 'ROLLBACK');
@@ -165,7 +166,7 @@ export class Session {
     const transaction = this.#transaction;
     if (begins(control) && !transaction.isExplicit) {
       transaction.isExplicit = true;
-      transaction.snapshot = call.snapshots?.shift();
+      transaction.snapshot = watched.snapshots?.shift();
     } else if (control.kind === 'set' && control.name === 'transaction_snapshot') {
       transaction.snapshot?.release();
       transaction.snapshot = undefined;

@@ -19,7 +19,7 @@ import { TenantGuard } from './tenant-guard.js';
 
 /** Beyond this many, the catalogs of databases without a connection are forgotten. */
 const MAX_DATABASES = 64;
-/** A write that takes longer than this to be answered had not committed when `sync` was called. */
+/** A write that is still unanswered after this long had not committed when `sync` was called. */
 const ANSWER_MS = 1000;
 
 /** The module `libpg-query`. */
@@ -27,19 +27,19 @@ export interface ParserModule extends Parser {
   loadModule(): Promise<void>;
 }
 
-/** One registry's share of the tap, from a start to a close. */
+/** One registry's listener on the tap, with a `Session` per connection. Lives until `close`. */
 export class Sessions implements TapListener {
   readonly stalls: StallDetector;
-  /** Why writes may pass unseen. Nothing that is loaded from then on is cached. */
+  /** Set once writes can go unseen, to the reason. Nothing loaded after that is cached. */
   fault: string | undefined;
   readonly #services: SessionServices;
   readonly #clients = new OwnClients();
   readonly #databases = new Map<string, Database>();
   readonly #sessions = new Map<TappedConnection, Session>();
-  readonly #callKey = Symbol('call');
+  readonly #watchedKey = Symbol('call');
   readonly #awaited = new Map<Exchange, Deferred<void>>();
   readonly #parserLoaded: Promise<void>;
-  /** What happens while the parser loads is gone through afterwards, in its order. */
+  /** Events that arrive while the parser loads, to be replayed in order once it is ready. */
   #backlog: (() => void)[] | undefined = [];
 
   constructor(
@@ -76,17 +76,17 @@ export class Sessions implements TapListener {
     if (!this.fault) this.#sessionOf(tapped);
   }
 
-  step(tapped: TappedConnection, step: ExchangeStage, exchange: Exchange): void {
+  step(tapped: TappedConnection, stage: ExchangeStage, exchange: Exchange): void {
     if (this.fault) return;
     const session = this.#sessionOf(tapped);
-    if (step === 'queued') return this.#queued(exchange);
-    const call = this.#callOf(exchange);
-    if (step === 'finished' && call.load) this.stalls.count(call.load, -1);
-    if (step === 'sent') this.prisma.sent(exchange, call.load, tapped.isInTransaction);
+    if (stage === 'queued') return this.#queued(exchange);
+    const watched = this.#watchedOf(exchange);
+    if (stage === 'finished' && watched.load) this.stalls.count(watched.load, -1);
+    if (stage === 'sent') this.prisma.sent(exchange, watched.load, tapped.isInTransaction);
     this.#whenReady(() => {
-      if (step === 'sent') return session.sent(call);
-      if (step !== 'finished') return session.interrupted(call, step === 'failed');
-      session.finished(call);
+      if (stage === 'sent') return session.sent(watched);
+      if (stage !== 'finished') return session.interrupted(watched, stage === 'failed');
+      session.finished(watched);
       this.stalls.setInTransaction(tapped, exchange.status !== 'I');
       this.#answered(exchange);
     });
@@ -97,7 +97,7 @@ export class Sessions implements TapListener {
     this.#whenReady(() => {
       this.#sessions.delete(tapped);
       this.stalls.setInTransaction(tapped, false);
-      session?.lost(tapped.unanswered.map((exchange) => this.#callOf(exchange)));
+      session?.lost(tapped.unanswered.map((exchange) => this.#watchedOf(exchange)));
       for (const exchange of tapped.unanswered) this.#answered(exchange);
     });
   }
@@ -134,12 +134,12 @@ export class Sessions implements TapListener {
     for (const database of this.#databases.values()) database.schemaChanged();
   }
 
-  /** Waits for the writes that are on their way, as far as they can have committed. */
+  /** Waits for the in-flight writes that could already have committed. */
   async syncWrites(): Promise<void> {
     await this.#parserLoaded;
     const answers = [...this.#sessions].flatMap(([tapped, session]) =>
       tapped.unanswered
-        .filter((exchange) => session.mayCommit(this.#callOf(exchange)))
+        .filter((exchange) => session.mayCommit(this.#watchedOf(exchange)))
         .map((exchange) => {
           if (!this.#awaited.has(exchange)) this.#awaited.set(exchange, defer());
           return this.#awaited.get(exchange)?.promise;
@@ -179,14 +179,14 @@ export class Sessions implements TapListener {
   #queued(exchange: Exchange): void {
     const load = this.host.currentLoad();
     this.host.noteStatement();
-    exchange[this.#callKey] = { exchange, load: load } satisfies WatchedExchange;
+    exchange[this.#watchedKey] = { exchange, load } satisfies WatchedExchange;
     if (!load) return;
     this.stalls.count(load, 1);
     if (this.#backlog) load.add(UNCACHEABLE);
   }
 
-  #callOf(exchange: Exchange): WatchedExchange {
-    return (exchange[this.#callKey] ??= { exchange, load: undefined }) as WatchedExchange;
+  #watchedOf(exchange: Exchange): WatchedExchange {
+    return (exchange[this.#watchedKey] ??= { exchange, load: undefined }) as WatchedExchange;
   }
 
   #answered(exchange: Exchange): void {

@@ -3,14 +3,14 @@ import type { Control } from '../sql/statement.js';
 /** Null for the connection's default, and undefined if it is not known. */
 export type SettingValue = string | null | undefined;
 
-/** The settings that decide what a name means and whose rights apply. */
+/** The settings that decide how names resolve and whose privileges apply. */
 export interface SettingValues {
   readonly search_path: SettingValue;
   readonly role: SettingValue;
   readonly session_authorization: SettingValue;
 }
 
-/** What holds now, and what will still hold after a commit. They differ by `SET LOCAL`. */
+/** The current values, and those that will remain after a commit. They differ by `SET LOCAL`. */
 interface SettingsFrame {
   readonly now: SettingValues;
   readonly lasting: SettingValues;
@@ -18,23 +18,23 @@ interface SettingsFrame {
 
 const DEFAULTS: SettingValues = { search_path: null, role: null, session_authorization: null };
 
-/** What a connection's statements have done to it. Settings roll back with their transaction. */
+/** The state that a connection's statements have set. Settings roll back with a transaction. */
 export class SessionSettings {
   temporary: ReadonlyMap<string, boolean> = new Map();
   prepared: ReadonlyMap<string, string> = new Map();
-  #level: SettingsFrame;
+  #frame: SettingsFrame;
   #committed: SettingValues;
-  #savepoints: { readonly name: string; readonly level: SettingsFrame }[] = [];
+  #savepoints: { readonly name: string; readonly frame: SettingsFrame }[] = [];
 
-  /** @param isNew - No statement was sent on it unseen. */
+  /** @param isNew - The connection sent no statement before watching began. */
   constructor(isNew: boolean) {
     this.#committed = isNew ? DEFAULTS : { ...DEFAULTS, search_path: undefined };
-    this.#level = { now: this.#committed, lasting: this.#committed };
+    this.#frame = { now: this.#committed, lasting: this.#committed };
   }
 
-  /** Like `temporary` and `prepared`, it is replaced when it changes, and never altered. */
+  /** Replaced on change and never mutated, like `temporary` and `prepared`. */
   get values(): SettingValues {
-    return this.#level.now;
+    return this.#frame.now;
   }
 
   apply(control: Control): void {
@@ -48,7 +48,7 @@ export class SessionSettings {
         this.prepared = new Map();
         return this.#set(DEFAULTS, false);
       case 'savepoint':
-        return void this.#savepoints.push({ name: control.name, level: this.#level });
+        return void this.#savepoints.push({ name: control.name, frame: this.#frame });
       case 'release':
       case 'rollback to':
         return this.#leave(control.name, control.kind === 'release');
@@ -69,15 +69,15 @@ export class SessionSettings {
   }
 
   endTransaction(hasCommitted: boolean): void {
-    if (hasCommitted) this.#committed = this.#level.lasting;
-    this.#level = { now: this.#committed, lasting: this.#committed };
+    if (hasCommitted) this.#committed = this.#frame.lasting;
+    this.#frame = { now: this.#committed, lasting: this.#committed };
     this.#savepoints.length = 0;
   }
 
   #set(change: Partial<SettingValues> | undefined, isLocal: boolean): void {
     if (!change) return;
-    const { now, lasting } = this.#level;
-    this.#level = {
+    const { now, lasting } = this.#frame;
+    this.#frame = {
       now: { ...now, ...change },
       lasting: isLocal ? lasting : { ...lasting, ...change },
     };
@@ -88,7 +88,7 @@ export class SessionSettings {
     const savepoint = this.#savepoints[index];
     if (!savepoint) return this.#set({ search_path: undefined }, false);
     this.#savepoints.length = keepsChanges ? index : index + 1;
-    if (!keepsChanges) this.#level = savepoint.level;
+    if (!keepsChanges) this.#frame = savepoint.frame;
   }
 }
 

@@ -6,19 +6,19 @@ import type { TappedConnection } from '../drivers/pg/tapped-connection.js';
 
 const TICK_MS = 50;
 const PATIENCE_MS = 100;
-/** For a load whose statement is at the server: it may be slow, or wait for a waiter's lock. */
+/** For a load with a pending statement, which may be just slow, or blocked by a waiter's lock. */
 const PATIENCE_WITH_SERVER_MS = 2000;
 
 interface Progress {
-  /** Its statements that have not finished. */
+  /** How many of the load's statements have not finished. */
   pending: number;
   since: number;
 }
 
 /**
- * Callers that hold connections may be waiting for a load that needs one. Who holds what cannot be
- * seen, as some libraries have pools of their own, but the effect can: connections that are taken lie
- * idle, and the load gets nowhere. Its waiters then run the method themselves.
+ * Breaks the deadlock in which callers that hold connections wait for a load that needs one. Some
+ * libraries have their own pools, so only the symptom is visible: checked-out connections are idle
+ * and the load makes no progress. Its waiters then run the method themselves.
  */
 export class StallDetector {
   readonly #progress = new WeakMap<WatchedLoad, Progress>();

@@ -2,18 +2,18 @@ import type { Catalog } from '../catalog/catalog.js';
 import { analyze } from '../sql/analyze.js';
 import type { Analysis, Parser, SessionState } from '../sql/statement.js';
 
-/** Of each of two generations, by an estimate. Some libraries never send the same text twice. */
+/** Estimated size limit of each of two generations. Some libraries never repeat a text. */
 const MAX_BYTES = 8_000_000;
 /** A longer text would block the process for seconds, and the parser never gives memory back. */
 const MAX_LENGTH = 2_000_000;
 
-/** Without these, a quote always begins or ends a string or a name. No text that runs has a NUL. */
+/** Without these, every quote delimits a string or an identifier. Valid SQL has no NUL. */
 const HARD_TO_SCAN = /[\\$\0]|--|\/\*|u&/i;
 const NAME_OR_CONSTANT = /("[^"]*")|'[^']*'|(?<![\w\u0080-\uffff])\d+/g;
 
 /**
- * A text without its constants, for the libraries that inline their values. Texts of one shape name
- * the same tables and functions, so if one of them only reads, they all do.
+ * The text with its constants removed, for libraries that inline values. Texts of the same shape
+ * name the same tables and functions, so if one of them is read-only, all are.
  */
 function shapeOf(text: string): string | undefined {
   return HARD_TO_SCAN.test(text) ? undefined : `\0${text.replace(NAME_OR_CONSTANT, '$1\0')}`;
@@ -25,22 +25,22 @@ function refuse(): never {
 
 const NO_PARSER: Parser = { parseSync: refuse, parsePlPgSQLSync: refuse };
 
-/** All that the meaning of a text depends on. Its identity is the key to what is understood in it. */
+/** Everything besides the text that an analysis depends on. Used as a cache key, by identity. */
 export interface AnalysisScope {
   readonly catalog: Catalog | undefined;
   readonly session: SessionState;
 }
 
 export interface CachedAnalysis extends Analysis {
-  /** The place under which its tables were last noted. */
+  /** The tenant under which its tables were last reported to `TenantGuard`. */
   tenant?: string;
-  /** The count of the catalog's readings when it first named something that the catalog lacks. */
+  /** `Database.catalogReads` when the text first named something that the catalog lacks. */
   missedAt?: number;
 }
 
 type Generation = Map<AnalysisScope, Map<string, CachedAnalysis>>;
 
-/** Understands each text once in each scope, within a bound on memory. */
+/** Caches the analysis of each text in each scope, within a memory limit. */
 export class StatementCache {
   #young: Generation = new Map();
   #old: Generation = new Map();
@@ -59,7 +59,7 @@ export class StatementCache {
     return scope;
   }
 
-  /** @param isInLoad - Otherwise only the tables of a read matter, and not its values. */
+  /** @param isInLoad - Outside a load, reads that differ only in constants share an analysis. */
   analyze(text: string | undefined, scope: AnalysisScope, isInLoad: boolean): CachedAnalysis {
     if (typeof text !== 'string' || text.length > MAX_LENGTH || text[0] === '\0') {
       return analyze('?', NO_PARSER, scope.catalog, scope.session);
@@ -75,7 +75,7 @@ export class StatementCache {
     return this.#keep(text, scope, analysis);
   }
 
-  /** Lets go of the catalogs that are no longer in use. */
+  /** Drops all analyses, so that outdated catalogs can be garbage collected. */
   clear(): void {
     this.#young = new Map();
     this.#old = new Map();

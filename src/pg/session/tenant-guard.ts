@@ -4,15 +4,15 @@ import { namesOfTable } from '../names.js';
 
 interface Sighting {
   readonly tenant: string;
-  /** What empties the entries that read it there. */
+  /** The names to touch to invalidate the entries that read the table under this tenant. */
   readonly names: Set<string>;
   isAmbiguous: boolean;
 }
 
 /**
- * Notes under which database, role and search path each table is reached. Where there are several,
- * the same method with the same arguments may mean different rows. Tables go by their bare names,
- * since that is what a search path makes ambiguous.
+ * Records the tenant (database, role and search path) under which each table is used. With several,
+ * the same method and arguments can return different rows. Tables are keyed by their unqualified
+ * names, since those are what a search path makes ambiguous.
  */
 export class TenantGuard {
   readonly #tables = new Map<string, Sighting>();

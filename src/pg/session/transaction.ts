@@ -11,11 +11,11 @@ import type { Database } from './database.js';
 /** What a connection has done since it last committed or rolled back, with or without a `BEGIN`. */
 export class DatabaseTransaction {
   /**
-   * Taken before its `BEGIN` was sent. All its reads count as that old, whatever its isolation
-   * level, which a default of the server, the database or the role may have raised unseen.
+   * Taken before `BEGIN` was sent. All reads are treated as that old at any isolation level,
+   * because a server, database or role default can raise the level without the watcher seeing it.
    */
   snapshot: Snapshot | undefined;
-  /** It outlasts the exchange that began it, or may. */
+  /** It continues past the exchange that began it, or might. */
   isExplicit = false;
   /** Part of it may have committed although the rest rolls back. */
   mayHaveCommitted = false;
@@ -37,11 +37,11 @@ export class DatabaseTransaction {
     this.hasWritten = true;
     this.#changesSchema ||= names.includes(SCHEMA);
     this.#names = this.#names.length === 0 ? names : [...this.#names, ...names];
-    // Alone, it would tell other instances of a gap, and each would take the others' catalogs away.
+    // Other instances take `DATABASE` alone for a gap in the bus, and would drop their catalogs.
     if (names[0] === DATABASE) this.#names = [...this.#names, ANY_WRITE];
   }
 
-  /** From now until its end, what it has touched is served to nobody. */
+  /** Stops the entries touched so far from being served until the transaction ends. */
   hold(): void {
     if (this.#names.length === 0) return;
     const names = this.#names;
@@ -49,7 +49,7 @@ export class DatabaseTransaction {
     (this.#write ??= this.host.beginWrite()).touch(names);
   }
 
-  /** It may commit at any moment, and nobody here would know when. */
+  /** The transaction could commit at any moment without this process being told. */
   markInDoubt(): void {
     this.mayHaveCommitted = true;
     this.hold();
@@ -60,7 +60,7 @@ export class DatabaseTransaction {
     const counts = hasCommitted || this.mayHaveCommitted;
     this.snapshot?.release();
     if (!this.hasWritten) return;
-    // Readers may have chosen their names by a newer catalog than its first write knew.
+    // The catalog changed since the first write, so readers may depend on different names.
     if (counts && this.#catalog !== this.database.catalog) this.touch([DATABASE]);
     if (counts && this.#changesSchema) this.schemaChanged();
     if (this.#write) {

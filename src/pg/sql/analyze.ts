@@ -9,7 +9,7 @@ import { call } from './walk/routines.js';
 import { WALK } from './walk/statements.js';
 import { as, forEachEntry, parse, type Parsed, targetsOf } from './walk/tree.js';
 
-/** These change what `search_path` means. */
+/** Setting one of these can change the effective search path. Undefined is an unknown setting. */
 const PATH_SETTINGS = [undefined, 'search_path', 'role', 'session_authorization'];
 /** These can bring an earlier `search_path` back. */
 const UNDO = [
@@ -23,9 +23,9 @@ const UNDO = [
 const NONE = new Map<string, never>();
 
 /**
- * What a text reads, writes and does to its connection. It never throws, and keeps nothing of the
- * parse tree, so the result may be kept for as long as the catalog and the session stay the same.
- * @param catalog - Without one, reads have the caveat `never`, and what may write touches everything.
+ * Finds what a text reads, writes and does to its connection. Never throws, and keeps nothing of
+ * the parse tree, so the result can be cached while the catalog and the session stay the same.
+ * @param catalog - Without one, reads are uncacheable, and any possible write touches everything.
  */
 export function analyze(
   text: string,
@@ -94,7 +94,7 @@ function analyzeOne(
   };
   try {
     WALK.statement(parsed, env);
-    // Types are not followed, so a cast that need not be written may be anywhere.
+    // Types are not inferred, so any implicit cast could be applied anywhere.
     if (findings.uses.length > 0) for (const cast of catalog?.casts.get('') ?? []) call(cast, env);
   } catch {
     return notUnderstood('it is too large or too deeply nested');
@@ -102,7 +102,7 @@ function analyzeOne(
   return new AnalyzedStatement(findings, runsEachControl(parsed.node));
 }
 
-/** A `set_config` in a branch, a routine or a query with rows may run any number of times. */
+/** Whether each setting is applied exactly once, unlike one in a branch, a routine or per row. */
 function runsEachControl(node: Node): boolean {
   const query = as('SelectStmt', node);
   if (query === undefined) return 'VariableSetStmt' in node;

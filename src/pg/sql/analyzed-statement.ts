@@ -13,7 +13,7 @@ import type {
   TableDependency,
 } from './statement.js';
 
-/** Answers the driver's questions from what the walk has found. */
+/** Implements `Statement` from the findings of the parse tree walk. */
 export class AnalyzedStatement implements Statement {
   readonly writes: boolean;
   readonly changesSchema: boolean;
@@ -24,7 +24,7 @@ export class AnalyzedStatement implements Statement {
   readonly writeUsesRows: boolean;
   private reader: DependencyFinder | undefined;
 
-  /** @param areSettingsSure - If it succeeds, it has made each of its settings, in their order. */
+  /** @param areSettingsSure - If the statement succeeds, it has applied each setting, in order. */
   constructor(
     private readonly findings: Findings,
     private readonly areSettingsSure: boolean,
@@ -36,7 +36,7 @@ export class AnalyzedStatement implements Statement {
     if (this.writes && !findings.obstacles.some(({ remedy }) => remedy === 'none')) {
       findings.addObstacle('none', 'it sends a statement that may write to the database');
     }
-    // What else stands in the way would only be noise.
+    // An obstacle without a remedy makes the advice of the others useless.
     const final = findings.obstacles.find(({ remedy }) => remedy === 'none');
     this.obstacles = final === undefined ? findings.obstacles : [final];
     this.relations = [...new Set(findings.uses.map((use) => use.relation))];

@@ -1,4 +1,4 @@
-/* Turns a statement's writes into changes of rows, with what its parameters and its result tell. */
+/* Turns a statement's writes into row changes, using its parameters and its result. */
 import type { Table } from '../catalog/catalog.js';
 import { assigned, canonical, type Value } from '../catalog/values.js';
 import { type ColumnValues, MAX_CHANGES, type RowChange } from '../names.js';
@@ -7,13 +7,13 @@ import { combinations, valueOf, valuesOf } from './model/operands.js';
 import { rowsIn } from './reads/result.js';
 import type { Parameters, StatementResult } from './statement.js';
 
-/** What is known of some rows: their new values, and for each column a set that had the old one. */
+/** What is known of some rows: their new values, and the possible old values of each column. */
 interface KnownRows {
   readonly values: ColumnValues;
   readonly old: ReadonlyMap<string, ReadonlySet<string>>;
 }
 
-/** An upsert is two changes a row. */
+/** An upsert produces two changes per row. */
 const MAX_ROWS = MAX_CHANGES / 2;
 
 export function changesOf(
@@ -35,7 +35,7 @@ export function changesOf(
     const changes =
       kind === 'insert' ? inserts(table, stated, returned) : others(write, stated, returned);
     if (changes !== undefined && changes.length <= MAX_ROWS) return changes;
-    // Too many to name, but it is still known which columns they change.
+    // Too many rows to name individually, but the changed columns are still known.
     return [{ kind, table, key: undefined, values: blurred(stated) }];
   });
 }
@@ -57,7 +57,7 @@ function evaluate(table: Table, rows: WrittenRows, parameters: Parameters): Know
   return { values, old };
 }
 
-/** The values that all these rows are given. */
+/** The values that all these rows share. A column in which they differ is unknown. */
 function blurred(stated: readonly KnownRows[]): ColumnValues {
   const common = new Map(stated[0]?.values);
   for (const [column, value] of common) {
@@ -79,8 +79,8 @@ function inserts(
   const [first] = returned;
   if (first === undefined) return stated.map(({ values }) => insert(values));
   if (stated.length === 1) return returned.map((row) => insert([...blurred(stated), ...row]));
-  // Which returned row is which stated one is not known. Each column is named by itself, so each side
-  // can name its own and leave the others NULL, as long as no unique key is split between the two.
+  // Returned rows cannot be matched to stated ones. Names are per column, so each side can supply
+  // its own columns and leave the rest NULL, as long as no unique key is split between the two.
   const own = new Set(first.keys());
   const isSplit = (key: readonly string[]): boolean => new Set(key.map((c) => own.has(c))).size > 1;
   if (table.uniqueKeys.some(isSplit)) own.clear();
@@ -104,7 +104,7 @@ function others(
   const told = returned.map((row): KnownRows => {
     const [values, old] = [new Map(common.values), new Map(common.old)];
     for (const [column, value] of row) {
-      // A column that is set shows its new value, and the others their old one.
+      // `RETURNING` gives the new value of an assigned column, and the old value of any other.
       if (values.has(column)) values.set(column, value);
       else if (typeof value === 'string') old.set(column, new Set([value]));
     }

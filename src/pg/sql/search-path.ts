@@ -1,6 +1,6 @@
 const ITEM = /"((?:[^"]|"")*)"|([^\s,]+)/g;
 
-/** The schemas in a value of `search_path`. Undefined if that takes a role that is not known. */
+/** The schemas in a `search_path` value. Undefined if it has `$user` and the role is unknown. */
 export function parseSearchPath(setting: string, role: string | undefined): string[] | undefined {
   const schemas: string[] = [];
   for (const [, quoted, bare = ''] of setting.matchAll(ITEM)) {

@@ -4,7 +4,7 @@ import { hasMethods } from '../../../core/options/checks.js';
 import type { Patches } from '../patches.js';
 import type { Pg } from './internals.js';
 
-/** The folder may have any name, through an alias. */
+/** Matches any package folder, since `pg` can be installed under an alias. */
 const CANDIDATE = /[\\/]lib[\\/](index|native[\\/]client)\.js$/;
 
 interface LoadedModule {
@@ -17,7 +17,7 @@ export function isClientClass(value: unknown): value is { readonly prototype: ob
   return typeof value === 'function' && hasMethods(value.prototype, 'query', '_pulseQueryQueue');
 }
 
-/** The module, from itself or from its ESM namespace. */
+/** The `pg` module, given its exports or its ESM namespace. Otherwise undefined. */
 export function asPg(value: unknown): Pg | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
   if (!['Client', 'Connection', 'Pool'].every((name) => Object.hasOwn(value, name))) {
@@ -39,7 +39,7 @@ export function loadedCopies(): Pg[] {
   return loadedCandidates().flatMap((exports) => asPg(exports) ?? []);
 }
 
-/** `pg` is CommonJS inside, so this also hears of an `import`. */
+/** Reports each candidate as it loads. `pg` is CommonJS inside, so this covers `import` too. */
 export function onCandidate(patches: Patches, found: (exports: unknown) => void): void {
   if (!hasMethods(Module.prototype, 'load')) return;
   patches.wrap<LoadedModule>(Module.prototype, 'load', (module, load, args) => {

@@ -3,12 +3,12 @@ import type { Client, ClientConfig } from 'pg';
 
 export type AnyFunction = (...args: unknown[]) => unknown;
 
-/** A `Query`, or one of its kin: a cursor, a stream, a copy. */
+/** A `Query`, or another object that `client.query` accepts: a cursor, a stream, a copy. */
 export interface Submittable {
   submit: AnyFunction;
   handleError: AnyFunction;
   callback?: unknown;
-  /** It is fetched this many rows at a time. */
+  /** If set, the result is fetched this many rows at a time. */
   readonly rows?: number;
   readonly types?: unknown;
   readonly _rowMode?: string;
@@ -21,7 +21,7 @@ export interface PgConnection {
 }
 
 export interface PgClient {
-  /** A client of pg-native has none. */
+  /** Undefined on a pg-native client. */
   readonly connection?: PgConnection;
   readonly connectionParameters: ClientConfig & { readonly replication?: unknown };
   readonly processID: number | null;
@@ -52,7 +52,7 @@ export interface BindConfig {
   readonly valueMapper?: (value: unknown, index: number) => unknown;
 }
 
-/** The fields of the server's messages, each of which has only its own. */
+/** The fields of all server messages that the tap reads. Each message has only some. */
 export interface ServerMessage {
   readonly text: string;
   readonly status: string;

@@ -21,7 +21,7 @@ export function createOwnClient(pg: Pg, config: ClientConfig): Client {
 export function connectOptionsOf({ pg, client, pool }: TappedConnection): ConnectOptions {
   const { host, port, database, user, password, ssl, options } = client.connectionParameters;
   const config: ClientConfig = { host, port, database, user, password, ssl, options };
-  // The client keeps only what these functions gave, which may not serve twice.
+  // The client keeps only the results of these functions, which may not be reusable.
   if (typeof pool?.options.password === 'function' && !pool.options.connectionString)
     config.password = pool.options.password;
   if (typeof pool?.options.stream === 'function') config.stream = pool.options.stream;
@@ -59,7 +59,7 @@ export class OwnClients {
   }
 }
 
-/** What went wrong, without the server's text, which may quote data. */
+/** The error's code or name. The server's message is left out because it can quote data. */
 export function codeOf(error: unknown): string {
   const { code, name } = Object(error) as { code?: unknown; name?: unknown };
   return String(code ?? name);

@@ -1,7 +1,7 @@
 /*
- * The one set of patches on `pg`, shared by all watchers. It lies below `client.query`, where tracers
- * put theirs: on the client's queue, which sees each caller's context, and on the connection, which
- * sees texts, parameters and rows as they are on the wire, whatever the app's type parsers make of them.
+ * The tap: one set of patches on `pg`, shared by all watchers. Tracers patch `client.query`, so it
+ * sits below that: on the client's queue, which runs in each caller's async context, and on the
+ * connection, which sees texts, parameters and rows in wire format, before any type parser.
  */
 import type { Exchange } from '../exchange.js';
 import { Patches } from '../patches.js';
@@ -14,19 +14,19 @@ import {
   TappedConnection,
 } from './tapped-connection.js';
 
-/** Marks the clients of this package, of whichever copy of it. */
+/** Marks the clients that any copy of this package opens for itself. The tap ignores them. */
 export const UNWATCHED = Symbol.for('nestjs-lru-cache.unwatched');
 
 export interface TapListener extends ConnectionListener {
   /** A connection is ready, or is seen for the first time. */
   opened(tapped: TappedConnection): void;
-  /** A statement has ended that was sent before the tap was there. */
+  /** A statement that was sent before the tap was installed has finished. */
   missed(): void;
   /** A client of pg-native is in use. */
   native(): void;
   /** A caller has to wait until a pool gets a connection back. */
   waits(pool: PgPool): void;
-  /** In its context: a caller has got no connection. */
+  /** A caller failed to get a connection from a pool. Called in that caller's async context. */
   refused(): void;
   /** Another of these methods has thrown. */
   broke(error: unknown): void;
@@ -37,7 +37,7 @@ class Tap implements ConnectionListener {
   readonly #patches = new Patches();
   /** By connection. Null for one that is not watched. */
   readonly #tapped = new WeakMap<object, TappedConnection | null>();
-  /** What each new connection said of `in_hot_standby`, which comes before its client is seen. */
+  /** Each new connection's `in_hot_standby`, which arrives before the tap sees its client. */
   readonly #standbys = new WeakMap<object, boolean>();
   readonly #knownPools = new WeakSet<PgPool>();
   readonly #pools = new Set<WeakRef<PgPool>>();
@@ -67,8 +67,8 @@ class Tap implements ConnectionListener {
     return (connection && this.#tapped.get(connection)) ?? undefined;
   }
 
-  step(tapped: TappedConnection, step: ExchangeStage, exchange: Exchange): void {
-    this.#tell((listener) => listener.step(tapped, step, exchange));
+  step(tapped: TappedConnection, stage: ExchangeStage, exchange: Exchange): void {
+    this.#tell((listener) => listener.step(tapped, stage, exchange));
   }
 
   lost(tapped: TappedConnection): void {
@@ -142,7 +142,7 @@ class Tap implements ConnectionListener {
     });
   }
 
-  /** With parameters, a statement commits after its tag is sent. */
+  /** Waits for `readyForQuery`, since a statement with parameters commits after its command tag. */
   #awaitMissed(connection: object): void {
     (connection as NodeJS.EventEmitter).prependOnceListener('readyForQuery', () =>
       this.#tell((listener) => listener.missed()),
@@ -174,14 +174,14 @@ class Tap implements ConnectionListener {
 
 let tap: Tap | undefined;
 
-/** Taps `pg` and every other copy of it, also for a listener that is there already. */
+/** Taps `pg` and every other loaded copy of it, even if the listener is already registered. */
 export function addListener(listener: TapListener, pg: Pg): void {
   tap ??= new Tap();
   tap.listeners.add(listener);
   for (const exports of [pg, ...loadedCandidates()]) tap.adopt(exports);
 }
 
-/** The last one to go leaves `pg` as it was found. */
+/** Removing the last listener undoes the patches on `pg`. */
 export function removeListener(listener: TapListener): void {
   if (!tap?.listeners.delete(listener) || tap.listeners.size > 0) return;
   tap.remove();

@@ -12,20 +12,20 @@ import type {
 } from './internals.js';
 
 /**
- * What becomes of an exchange. `queued` comes in its caller's context, `abandoned` when the caller
- * stops waiting for it, and the others before the caller hears anything.
+ * The stages of an exchange. `queued` is reported in the caller's async context, `abandoned` when
+ * the caller stops waiting, and the others before the caller gets a result or an error.
  */
 export type ExchangeStage = 'queued' | 'sent' | 'abandoned' | 'failed' | 'finished';
 
 export interface ConnectionListener {
-  step(tapped: TappedConnection, step: ExchangeStage, exchange: Exchange): void;
-  /** The connection has gone, with `link.unanswered` on their way. */
+  step(tapped: TappedConnection, stage: ExchangeStage, exchange: Exchange): void;
+  /** The connection has closed, with the exchanges in `tapped.unanswered` still in flight. */
   lost(tapped: TappedConnection): void;
 }
 
 const TAPPED = Symbol('tapped');
 
-/** While it is in a queue, it has the link that has noticed it. */
+/** A queued query is marked with the connection that has already seen it. */
 type Queued = Submittable & { [TAPPED]?: TappedConnection };
 
 /** Runs a callback in the context of this call, not in that of whoever opened the socket. */
@@ -42,7 +42,7 @@ export function bindToCaller(
 export class TappedConnection {
   /** Oldest first. There are several only in pipeline mode. */
   readonly unanswered: Exchange[] = [];
-  /** What the server said of itself, if the tap was there to hear it. */
+  /** The server's `in_hot_standby`, or undefined if the tap did not see it. */
   isStandby: boolean | undefined;
   lastActive = performance.now();
   isInTransaction = false;
@@ -71,7 +71,7 @@ export class TappedConnection {
     return exchange?.isWhole === false ? this.#streamCallers.get(exchange) : undefined;
   }
 
-  /** Takes note of what `client.query` has just put in the queue. */
+  /** Starts tracking the queries that `client.query` has just queued. */
   noticeQueue(): void {
     const queue = this.client._queryQueue ?? this.client.queryQueue ?? [];
     for (let i = queue.length - 1; i >= 0 && (queue[i] as Queued)[TAPPED] !== this; i--) {
@@ -87,7 +87,7 @@ export class TappedConnection {
     this.#lastParsed = { name: name ?? '', text };
   }
 
-  /** Gives the config to send. Values are noted as `pg` converts them, so none is converted twice. */
+  /** Returns the config to send. Records values as `pg` converts them, to convert only once. */
   bind(config: BindConfig): BindConfig {
     const { statement, values, valueMapper } = config;
     const name = statement ?? '';
@@ -102,7 +102,7 @@ export class TappedConnection {
     return { ...config, valueMapper: (value, i) => (parameters[i] = valueMapper(value, i)) };
   }
 
-  /** Hears an event of the connection before the client does. */
+  /** Handles an event of the connection before the client does. */
   hear(event: unknown, message: ServerMessage): void {
     const exchange = this.unanswered[0];
     switch (event) {
@@ -149,7 +149,7 @@ export class TappedConnection {
     query.handleError = (...args) => {
       // A parameter could not be converted, so nothing runs.
       if (this.#sending === exchange) exchange.error = {};
-      // Neither the server nor the socket has said anything, so this is `query_timeout`.
+      // Neither the server nor the socket reported an error, so this is `query_timeout`.
       if (!exchange.error && !this.isLost && this.unanswered.includes(exchange)) {
         this.listener.step(this, 'abandoned', exchange);
       }

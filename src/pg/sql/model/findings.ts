@@ -4,9 +4,9 @@ import type { Control } from '../statement.js';
 import type { Operand, Placeholder } from './operands.js';
 import { type Limit, QueryScope, type Shape, type TableUse } from './terms.js';
 
-/** By column. Undefined is a value that is not known. */
+/** The value assigned to each column, or undefined if it is unknown. */
 export type Assignments = ReadonlyMap<string, Operand | undefined>;
-/** By column, the values of which it has one. */
+/** For each column, a list of values that it must equal one of. */
 export type Conditions = ReadonlyMap<string, readonly Operand[]>;
 
 export interface WrittenRows {
@@ -18,9 +18,9 @@ export interface TableWrite {
   readonly kind: 'insert' | 'update' | 'delete' | 'anything';
   readonly table: Table;
   readonly rows: readonly WrittenRows[];
-  /** It happens only if the statement's own count of rows is not 0. */
+  /** The write happens only if the statement's own row count is not 0. */
   readonly isCounted: boolean;
-  /** The statement's result has one row for each that is written, with its columns at these places. */
+  /** Each column's position in the result, if that has one row for each row written. */
   readonly returned?: ReadonlyMap<string, number> | undefined;
 }
 
@@ -32,10 +32,10 @@ export interface SetConfigCall {
   readonly local: Operand | undefined;
 }
 
-/** Views and CTEs are expanded at each use, which nesting can make take very long. */
+/** Views and CTEs are expanded at each use, so deep nesting could take very long. */
 const MAX_QUERIES = 2000;
 
-/** All that is found out about one statement. */
+/** Everything that the parse tree walk collects about one statement. */
 export class Findings {
   readonly root = new QueryScope(undefined);
   readonly uses: TableUse[] = [];
@@ -47,7 +47,7 @@ export class Findings {
   readonly times = new Set<number>();
   /** The columns of the result, if the rows that the driver sees are the query's. */
   result: Shape | undefined;
-  /** The outermost `LIMIT`, which the count of rows can show to have cut nothing. */
+  /** The outermost `LIMIT`. The row count can show that it cut nothing. */
   limit: Limit | undefined;
   readsEverything = false;
   writesEverything = false;
@@ -66,7 +66,7 @@ export class Findings {
     this.obstacles.push({ remedy, advice });
   }
 
-  /** @param cause - Ends "A statement counts as … everything, because". */
+  /** @param cause - Completes the warning "A statement counts as … every table, because". */
   notUnderstood(what: 'reading' | 'writing', cause: string): void {
     if (what === 'writing' ? !this.writesEverything : this.warning === undefined) {
       this.warning = `A statement counts as ${what} every table, because ${cause}.`;
@@ -75,7 +75,7 @@ export class Findings {
     this.writesEverything ||= what === 'writing';
   }
 
-  /** Something is named that the catalog lacks. Mostly the statement fails, so nobody is warned. */
+  /** The statement names something that the catalog lacks. It usually fails, so no warning. */
   missing(mayWrite: boolean): void {
     this.missesCatalog = this.readsEverything = true;
     this.writesEverything ||= mayWrite;
@@ -94,7 +94,7 @@ export class Findings {
     return place;
   }
 
-  /** True the first time, so that recursion ends. */
+  /** Returns true only on the first visit with these arguments, so that recursion ends. */
   visit(what: object, how: string): boolean {
     const ways = this.visits.get(what) ?? new Set();
     this.visits.set(what, ways);

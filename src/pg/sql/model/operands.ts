@@ -3,10 +3,10 @@ import type { Equality } from '../../catalog/catalog.js';
 import { canonical, type Value } from '../../catalog/values.js';
 import type { Parameters } from '../statement.js';
 
-/** One place where `$n` stands. */
+/** One occurrence of `$n`. */
 export interface Placeholder {
   readonly number: number;
-  /** All places of the same `$n`. The first that the server meets decides its type in all. */
+  /** All occurrences of this `$n`. The first that the server resolves sets the type of all. */
   readonly all: Placeholder[];
   isText: boolean;
 }
@@ -14,7 +14,7 @@ export interface Placeholder {
 export interface Operand {
   /** A literal's text, or null for NULL. */
   readonly source: string | null | Placeholder;
-  /** The type that it is written with. A string or a parameter takes that of its column. */
+  /** The family of its explicit type. An untyped string or parameter takes its column's. */
   readonly equality: Equality | undefined;
   readonly isArray: boolean;
 }
@@ -26,13 +26,13 @@ const ELEMENTS = new RegExp(ELEMENT, 'gs');
 
 const MOVING_TIME = /\b(?:now|today|tomorrow|yesterday)\b/i;
 
-/** Whether a literal or a parameter, read as a time, is another one at each run. */
+/** Whether a literal or a parameter is a relative time, such as `now` or `today`. */
 export function isMovingTime(raw: unknown): boolean {
   if (Array.isArray(raw)) return raw.some(isMovingTime);
   return typeof raw === 'string' && MOVING_TIME.test(raw);
 }
 
-/** The operand as a value of this family, unless a conversion might change it on the way. */
+/** The operand as a value of this type family, or undefined if converting could change it. */
 export function convert(operand: Operand, equality: Equality | undefined): Operand | undefined {
   const { source } = operand;
   if (source === null) return operand;
@@ -47,7 +47,7 @@ export function valueOf(operand: Operand | undefined, parameters: Parameters): V
   return canonical(operand.equality, textOf(rawOf(operand, parameters)));
 }
 
-/** The values that a column may equal. NULL is none. Undefined if one is not known. */
+/** The operands' values, without NULL, which equals nothing. Undefined if any is unknown. */
 export function valuesOf(
   operands: readonly Operand[],
   parameters: Parameters,
@@ -66,7 +66,7 @@ export function valuesOf(
 
 function rawOf({ source, equality }: Operand, parameters: Parameters): unknown {
   if (source === null || typeof source === 'string') return source;
-  // Another place may have made it a `uuid` or a `char(n)`, whose text differs from what was sent.
+  // Another occurrence may have typed it as `uuid` or `char(n)`, which changes its text.
   if (equality === 'text' && source.all.some((place) => place !== source && !place.isText)) {
     return undefined;
   }
@@ -74,14 +74,14 @@ function rawOf({ source, equality }: Operand, parameters: Parameters): unknown {
   return parameters[source.number - 1] ?? null;
 }
 
-/** What `pg` sends for the values that it does not convert in ways of its own. */
+/** The text that `pg` sends for a primitive. Undefined for a value that it converts specially. */
 function textOf(raw: unknown): string | null | undefined {
   if (raw === null) return null;
   const isPlain = ['string', 'number', 'bigint', 'boolean'].includes(typeof raw);
   return isPlain ? String(raw) : undefined;
 }
 
-/** An array of one dimension, as `pg` writes it. Anything else has one element, which is unknown. */
+/** The elements of a one-dimensional array or its text. Anything else gives one unknown. */
 function elementsOf(raw: unknown): readonly unknown[] {
   if (raw === null) return [];
   if (Array.isArray(raw)) return raw;
@@ -93,7 +93,7 @@ function elementsOf(raw: unknown): readonly unknown[] {
   });
 }
 
-/** Every way to take one value of each set. Undefined if one is not known, or there are too many. */
+/** The Cartesian product of the sets. Undefined if one is unknown or it exceeds `limit`. */
 export function combinations(
   sets: readonly (ReadonlySet<string> | undefined)[],
   limit: number,

@@ -1,12 +1,12 @@
 /*
- * What a query is made of, once its names are resolved. A term says where a value comes from. A scope
- * is a set of tables whose rows are combined and filtered together. Nothing counts as read until the
- * result leads to it, so a subquery's unused column or an unused outer join costs nothing.
+ * The model of a query whose names are resolved. A term says where a value comes from. A scope is a
+ * set of tables whose rows are joined and filtered together, into "combinations". Only what the
+ * result is computed from is a dependency, so an unused subquery column or outer join is not.
  */
 import type { Column, Relation } from '../../catalog/catalog.js';
 import type { Operand } from './operands.js';
 
-/** One occurrence of a table. The two sides of a self-join are two. */
+/** One occurrence of a table in a query, or "use". A self-join has two. */
 export interface TableUse {
   readonly relation: Relation;
   readonly scope: QueryScope;
@@ -15,11 +15,11 @@ export interface TableUse {
   isPhysical: boolean;
 }
 
-/** The query gives the same result without those rows of a use whose column equals no source. */
+/** Rows of the use in which `column` equals none of `sources` cannot affect the result. */
 export interface Equation {
   readonly column: Column;
   readonly sources: readonly (Constant | ColumnTerm)[];
-  /** Where every combination of rows has the column equal to its one source, if that is known. */
+  /** The scope, if known, in which every combination has `column` equal to its one source. */
   readonly holdsIn: QueryScope | undefined;
 }
 
@@ -53,7 +53,7 @@ export interface OutputColumn {
 /** The columns of a table, a join or a query. */
 export interface Shape {
   readonly fields: readonly OutputColumn[];
-  /** Stands for more columns, of unknown number and names. Then positions mean nothing. */
+  /** Stands for further columns of unknown number and names. If set, positions are unreliable. */
   readonly rest?: Term | undefined;
   /** What decides whether the row as a whole is NULL. */
   readonly presence?: Term | undefined;
@@ -63,10 +63,10 @@ export type Term =
   | ColumnTerm
   | Constant
   | Other
-  /** A value that leaves its scope: the same value, or NULL. */
+  /** A value seen from outside its scope: the same value, or NULL. */
   | { readonly kind: 'scoped'; readonly scope: QueryScope; readonly term: Term }
   | { readonly kind: 'row'; readonly shape: Shape }
-  /** JSON that has each term under its step, or is the term if there is no step. */
+  /** JSON with each item's term at its key or index (`step`). With no step, it is the term. */
   | { readonly kind: 'json'; readonly items: readonly JsonItem[]; readonly parts: readonly Term[] }
   /** A JSON array with the item of every row of the scope. */
   | {
@@ -87,27 +87,27 @@ export interface Limit {
   readonly offset: Operand | undefined;
   /** What decides which rows come first. */
   readonly order: readonly Term[];
-  /** What decides how often each row occurs. */
+  /** The terms that decide how many times each row occurs. */
   readonly copies: readonly Term[];
   /** Some of the rows that it lets through may be dropped later. */
   isFiltered: boolean;
 }
 
 export class QueryScope {
-  /** What decides which combinations of its rows are kept. */
+  /** The terms that decide which combinations of its rows are kept. */
   readonly decides: Term[] = [];
-  /** What else it takes to compute it. */
+  /** The other terms that are needed to compute its rows. */
   readonly needs: Term[] = [];
   readonly limits: Limit[] = [];
   private isAbsorbed = false;
 
-  /** @param isAttached - It gives each row outside it its own rows or NULL: an outer join, a subquery. */
+  /** @param isAttached - An outer join or subquery: it gives each outer row its rows or NULL. */
   constructor(
     readonly parent: QueryScope | undefined,
     readonly isAttached = false,
   ) {}
 
-  /** The scope that its rows belong to. */
+  /** This scope, or the outer one that has absorbed it. */
   get home(): QueryScope {
     return this.isAbsorbed && this.parent !== undefined ? this.parent.home : this;
   }
@@ -116,7 +116,7 @@ export class QueryScope {
     return inner !== undefined && (inner === this || this.contains(inner.parent));
   }
 
-  /** Makes a subquery that hands on its rows one by one a part of the scope around it. */
+  /** Merges a subquery that passes its rows through one by one into this scope. */
   absorb(inner: QueryScope): void {
     this.decides.push(...inner.decides);
     this.needs.push(...inner.needs);
@@ -166,7 +166,7 @@ export function partsOf(term: Term): readonly Term[] {
   }
 }
 
-/** Whether the equations leave a use at most one row for each row outside the scope. */
+/** Whether the equations fix a unique key, so that at most one row matches each outer row. */
 export function isPinned(use: TableUse, scope: QueryScope): boolean {
   const isFixed = ({ sources: [source, ...more] }: Equation): boolean =>
     source !== undefined &&

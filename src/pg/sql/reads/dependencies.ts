@@ -9,10 +9,10 @@ import { restrict } from './restrictions.js';
 import { type ColumnSites, findSites, ResultValues, rowsIn } from './result.js';
 import { describeUse, namesOfUse } from './use-names.js';
 
-/** What a statement's results depend on. What is the same for all of them is worked out once. */
+/** Finds what each result of a statement depends on, computing the shared parts only once. */
 export class DependencyFinder {
   private sites: ColumnSites | undefined;
-  /** By what each limit did. */
+  /** Keyed by the `Cut` of each limit. */
   private readonly plans = new Map<string, UsePlan[]>();
 
   constructor(private readonly findings: Findings) {}
@@ -22,7 +22,7 @@ export class DependencyFinder {
     if (findings.readsEverything) {
       return [{ names: [DATABASE, ANY_WRITE], description: 'every table' }];
     }
-    // If `*` has more columns than the catalog knows of, writes of those count as well.
+    // If `*` returned columns that the catalog lacks, writes to those must invalidate too.
     const { result } = findings;
     const width = outcome?.rows?.[0]?.length;
     const isBehind = result !== undefined && !result.rest && (width ?? 0) > result.fields.length;

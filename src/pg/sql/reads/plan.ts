@@ -1,4 +1,4 @@
-/* Works out which columns of which uses a result depends on, and in what way. */
+/* Works out which columns of each table use a result depends on, and in what way. */
 import type { Findings } from '../model/findings.js';
 import {
   type Limit,
@@ -11,8 +11,8 @@ import {
 } from '../model/terms.js';
 
 /**
- * What a limit did: it let all rows through, it cut off the end, or it left out rows whose place
- * others take when one of them goes (an offset, or a cut before a filter).
+ * What a limit did: it kept all rows (`none`), cut off the end (`end`), or skipped rows whose
+ * removal would shift others into the result (`shifting`: an offset, or a limit before a filter).
  */
 export type Cut = 'none' | 'end' | 'shifting';
 
@@ -21,19 +21,19 @@ export interface UsePlan {
   /** Every column that has any bearing on the result. */
   readonly columns: ReadonlySet<string>;
   /**
-   * Present if the use's scope is passive: the columns that decide which of its rows take part.
+   * Set if the use's scope is passive: the columns that decide which of its rows take part.
    *
-   * A scope is passive if nothing around it decides by it. It then only hands rows to combinations
-   * that are kept or dropped whatever it hands them. Within a scope, rows are only joined and
-   * filtered. So a row that is in no combination that reaches the result can be deleted, or changed
-   * in its other columns, and will still be in none.
+   * A scope is passive if no enclosing scope filters on it: the outer combinations are kept or
+   * dropped whatever rows it supplies. Within a scope, rows are only joined and filtered. So a row
+   * that does not contribute to the result can be deleted, or changed in any other column, and
+   * still does not contribute.
    */
   readonly deciding: ReadonlySet<string> | undefined;
-  /** Rows that are left out still count, by their number. */
+  /** The number of skipped rows affects the result, as with `OFFSET`. */
   readonly shifts: boolean;
 }
 
-/** All that some terms lead to. */
+/** The scopes, windows and columns that some terms depend on, directly or indirectly. */
 class Reach {
   readonly scopes = new Set<QueryScope>();
   readonly windows = new Set<QueryScope>();
@@ -58,7 +58,10 @@ class Reach {
   }
 }
 
-/** Where only the end is cut off, copies just push other rows out of sight, in an order of their own. */
+/**
+ * The terms that select a scope's rows. If only the end is cut, duplicates just displace other rows
+ * in sort order, so `copies` is left out.
+ */
 function decidersOf({ decides, limits }: QueryScope, cutOf: (limit: Limit) => Cut): Term[] {
   const terms = [...decides];
   for (const limit of limits) {
@@ -68,7 +71,7 @@ function decidersOf({ decides, limits }: QueryScope, cutOf: (limit: Limit) => Cu
   return terms;
 }
 
-/** A use that the result does not lead to is left out: an outer join of which nothing is used. */
+/** Leaves out the uses that the result does not depend on, such as an unused outer join. */
 export function planUses({ root, uses }: Findings, cutOf: (limit: Limit) => Cut): UsePlan[] {
   const live = new Reach([scoped(root)], cutOf);
   const reaches = new Map<QueryScope, Reach>();

@@ -1,6 +1,6 @@
 /*
- * Finds, for each use, values outside which its rows have no bearing on the result. Each finding
- * rewrites the query into one with the same result and fewer rows in a table, so they build on each other.
+ * Finds, for each table use, the values that a row must have to affect the result. Each restriction
+ * gives an equivalent query over fewer rows, so restrictions can build on each other.
  */
 import { joined } from '../../names.js';
 import { valuesOf } from '../model/operands.js';
@@ -12,9 +12,9 @@ import type { ResultValues } from './result.js';
 export interface RestrictedUse extends UsePlan {
   /** By column, the values that a row must have one of. */
   readonly restrictions: Map<string, ReadonlySet<string>>;
-  /** The `joined` keys of all its rows that reach the result, if that shows them. */
+  /** The `joined` keys of all its rows that reach the result, if the result includes them. */
   readonly keys: ReadonlySet<string> | undefined;
-  /** No other row can have a bearing, until one of these is written. */
+  /** No other row can affect the result until one of the rows in `keys` is written. */
   isSettled: boolean;
 }
 
@@ -29,7 +29,7 @@ export function restrict(
     const shown = result.shown(use, use.relation.table.key);
     const keys = shown && new Set(shown.values.map(joined));
     const { home } = use.scope;
-    // Each row outside has at most one partner, and shows it. Rows that are not shown decide nothing.
+    // Each outer row has at most one match, which is in the result. Other rows decide nothing.
     const isSettled =
       shown !== undefined &&
       plan.deciding !== undefined &&
@@ -44,7 +44,7 @@ export function restrict(
     return shown && new Set(shown.values.flat());
   };
 
-  /** The values that the other side of an equation can have where that matters. */
+  /** The values that the other side of an equation can have in rows that affect the result. */
   function valuesOfColumn(
     target: RestrictedUse,
     equation: Equation,
@@ -53,13 +53,13 @@ export function restrict(
     const source = known.get(term.use);
     if (source === undefined || source === target) return undefined;
     const { home } = target.use.scope;
-    // A passive scope matters only to the combinations that are shown, and so are their values.
+    // A passive scope affects only the combinations in the result, so their values are enough.
     const isHost =
       target.deciding !== undefined &&
       source.deciding !== undefined &&
       !home.contains(term.use.scope);
     let values = source.isSettled || isHost ? shownValues(term.use, term.column.name) : undefined;
-    // Each of a settled source's rows is shown beside a partner, which has the same value.
+    // Each row of a settled source is in the result beside a match that has the same value.
     if (source.isSettled && equation.holdsIn?.home === home && term.use.scope.home === home) {
       values ??= shownValues(target.use, equation.column.name);
     }
@@ -82,7 +82,7 @@ export function restrict(
     return hasChanged;
   }
 
-  // It ends, since sets only shrink.
+  // This terminates, since the sets only shrink.
   for (let hasChanged = true; hasChanged;) {
     hasChanged = false;
     for (const target of known.values()) {
@@ -109,7 +109,7 @@ function narrow(
   return true;
 }
 
-/** Two uses of a table that agree in a unique column are at the same row. */
+/** The use of the same table that this equation joins on a unique column: it is the same row. */
 function twinOf(
   use: TableUse,
   { column, sources }: Equation,
@@ -123,7 +123,7 @@ function twinOf(
   return isSame && isUnique ? known.get(source.use) : undefined;
 }
 
-/** A unique key has room for one row for each of its values. If that many are shown, they are all. */
+/** A unique key allows one row per value. If the result has that many, no other can match. */
 function hasFoundAll({ use, keys, restrictions }: RestrictedUse): boolean {
   const room = (key: readonly string[]): number =>
     key.reduce((product, column) => product * (restrictions.get(column)?.size ?? Infinity), 1);

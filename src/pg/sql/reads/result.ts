@@ -1,4 +1,4 @@
-/* Finds the values of a use's columns in a result, also inside JSON. */
+/* Finds the values of a table use's columns in a result, including inside JSON. */
 import type { Column } from '../../catalog/catalog.js';
 import { canonical, type Value } from '../../catalog/values.js';
 import type { QueryScope, Shape, TableUse, Term } from '../model/terms.js';
@@ -8,11 +8,11 @@ import type { StatementResult } from '../statement.js';
 const EACH = Symbol('each');
 type JsonStep = string | number | typeof EACH;
 
-/** A place where a column shows its value for every combination that reaches the result. */
+/** A position in the result that holds a column's value for every combination in the result. */
 export interface ColumnSite {
   readonly column: Column;
   readonly place: number;
-  /** The way into the JSON at that place. Undefined if the value stands there by itself. */
+  /** The path into the JSON at that position. Undefined if the value is not inside JSON. */
   readonly steps: readonly JsonStep[] | undefined;
 }
 
@@ -27,7 +27,7 @@ export function findSites(result: Shape | undefined): ColumnSites {
   ): void {
     const { steps } = site;
     if (term.kind === 'column') {
-      // Through a subquery that it is not in, a value shows only where that subquery has a row.
+      // An outer column selected by a subquery appears only where that subquery has a row.
       const isOwn = crossed.every((scope) => scope.contains(term.use.scope));
       if (!isOwn || term.column.equality === undefined) return;
       sites.set(term.use, [...(sites.get(term.use) ?? []), { ...site, column: term.column }]);
@@ -82,7 +82,7 @@ export class ResultValues {
     private readonly rows: ResultRows | undefined,
   ) {}
 
-  /** Undefined if the result does not show these columns side by side, or a value is not known. */
+  /** Undefined unless the result has these columns side by side and all their values are known. */
   shown(use: TableUse, columns: readonly string[] | undefined): Shown | undefined {
     const { rows } = this;
     const sites = this.sites.get(use) ?? [];
@@ -137,6 +137,6 @@ function parseJson(text: string | null | undefined): unknown {
 
 function jsonText(value: unknown): string | null | undefined {
   if (value === null || typeof value === 'string') return value;
-  // A larger number has been rounded.
+  // `JSON.parse` has rounded any integer beyond the safe range.
   return typeof value === 'boolean' || Number.isSafeInteger(value) ? String(value) : undefined;
 }

@@ -5,10 +5,10 @@ import { combinations } from '../model/operands.js';
 import type { RestrictedUse } from './restrictions.js';
 import type { ResultValues } from './result.js';
 
-/** An entry with too many names depends on every write of their tables, which is worse than a wide rule. */
+/** An entry with too many names depends on its whole tables, which is worse than a wider rule. */
 const MAX_NAMES = 800;
 const MAX_VALUES = 200;
-/** With more values than this, few writes by a selector would be spared. */
+/** With more selector values than this, listing them would avoid few invalidations. */
 const MAX_SELECTED = 10;
 const MAX_DESCRIBED = 5;
 
@@ -23,7 +23,7 @@ export function namesOfUse(known: RestrictedUse, result: ResultValues): string[]
   const { table } = use.relation;
   const names = namesOfTable(table);
   if (use.isPhysical) return [names.group];
-  // A row must not come to meet a restriction, or stop meeting it, unseen.
+  // Include the restricted columns: an update can make a row start or stop matching.
   const columns = new Set([...known.columns, ...restrictions.keys()]);
   const fits = (rows: number): boolean => rows * namesPerRow(table, columns) <= MAX_NAMES;
   const ofRows = (rows: Iterable<string>, areShown: boolean): string[] =>
@@ -32,18 +32,18 @@ export function namesOfUse(known: RestrictedUse, result: ResultValues): string[]
       return shown ? new Set(shown.values.flat()) : restrictions.get(selector);
     });
 
-  // No other row can take the place of one of these while that one is as it was.
+  // Rule 1: no other row can replace one of these until that one is written.
   if (known.isSettled && keys && fits(keys.size)) return ofRows(keys, true);
 
-  // Only the rows with these keys have a bearing. Those that are not shown may yet have to be inserted.
+  // Rule 2: only rows with these keys matter. Those not in the result may be inserted later.
   const byKey = table.key && restrictionOn(table.key, known);
   if (byKey && fits(byKey.values.length)) {
     const values = byKey.values.filter((key) => !keys?.has(key));
     return [...ofRows(byKey.values, false), ...arrivals(table, { ...byKey, values })];
   }
 
-  // A row that is not shown matters only once it is new, or changed in a column that decides. By the
-  // restricted column it can come in only by getting one of the values.
+  // Rule 3: a row outside the result matters only when it is inserted or a deciding column changes.
+  // Through the restricted column, it can enter only by getting one of the values.
   const best = bestRestriction(known, true);
   if (deciding && keys && fits(keys.size)) {
     const watched = [...deciding].filter((column) => shifts || !best?.columns.includes(column));
@@ -55,7 +55,7 @@ export function namesOfUse(known: RestrictedUse, result: ResultValues): string[]
     ];
   }
 
-  // The rows that meet the restriction are the same rows, with the same values in these columns.
+  // Rule 4: depend on which rows meet the restriction, and on any update of these columns.
   const updates = [...columns].map((column) => names.updated(column));
   return [...arrivals(table, best), ...departures(known), ...updates];
 }
@@ -68,7 +68,7 @@ function namesPerRow(table: Table, columns: ReadonlySet<string>): number {
   return usesAll(table, columns) ? 1 : columns.size + 1;
 }
 
-/** A write knows its rows by their key, by a selector, or not at all, and the reader answers to each. */
+/** A write identifies rows by key, by a selector or not at all, so a read depends on all three. */
 function rowNames(
   table: Table,
   keys: readonly string[],
@@ -84,7 +84,7 @@ function rowNames(
     rows.push(...selected.map((value) => names.rowsBy(selector, value)));
   }
   if (usesAll(table, columns)) return rows;
-  // To change the key is to delete the row.
+  // A change of the key is reported as a delete.
   const others = [...columns].filter((column) => !table.key?.includes(column));
   return rows.flatMap((row) => [
     names.rowDeleted(row),
@@ -107,7 +107,7 @@ function departures(known: RestrictedUse): string[] {
   return orUnknown(restriction.values).map((value) => names.loses(column, value));
 }
 
-/** A value that is not known may equal any, as long as there is one. */
+/** Adds the unknown value, which could equal any of these. An empty list stays empty. */
 function orUnknown(values: readonly string[]): (string | undefined)[] {
   return values.length === 0 ? [] : [...values, undefined];
 }
@@ -121,7 +121,7 @@ function restrictionOn(
   return values && { columns, values };
 }
 
-/** Any one is sound. A unique key is met by the fewest rows, and a flag or an enum by the most. */
+/** Any restriction is correct. A unique key matches the fewest rows, a flag or enum the most. */
 function bestRestriction(known: RestrictedUse, mayBeComposite: boolean): Restriction | undefined {
   const { table } = known.use.relation;
   const cost = (column: string): number => {

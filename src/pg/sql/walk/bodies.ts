@@ -1,4 +1,4 @@
-/* Takes the statements out of a function's or a DO block's text. */
+/* Extracts the statements from the body of a function or a DO block. */
 import type { CreateFunctionStmt, Node } from 'libpg-query';
 import type { Parser } from '../statement.js';
 import type { Env } from './env.js';
@@ -15,13 +15,13 @@ import {
 } from './tree.js';
 
 export interface Body {
-  /** Whichever way it branches, it runs no others. An expression is there as a `SELECT`. */
+  /** The statements of all branches. An expression is included as a `SELECT`. */
   readonly statements: readonly Parsed[];
   readonly variables: ReadonlySet<string>;
-  /** It also runs SQL that it puts together. */
+  /** It also runs dynamic SQL, whose text is not known. */
   readonly isDynamic: boolean;
   readonly usesCursor: boolean;
-  /** The columns in which the row that it returns as a trigger may differ. Undefined if any may. */
+  /** As a trigger, the columns that it can change in the row it returns. Undefined means any. */
   readonly sets: readonly string[] | undefined;
 }
 
@@ -84,7 +84,7 @@ function readSql({ options, sql_body: body }: CreateFunctionStmt, parser: Parser
 
 /**
  * The parser has no catalog, so it takes `users%rowtype` for a scalar and an enum for a row, and
- * refuses some assignments to them. No statement changes if they are declared as what it knows.
+ * rejects some assignments to them. Redeclaring them as `record` and `text` alters no statement.
  */
 function parsePlpgsql(definition: string, { parser, catalog }: Env): unknown {
   const plain = (all: string, start: string, type: string, suffix?: string): string => {
@@ -143,8 +143,8 @@ function sqlOf({ query = '', parseMode = STATEMENT_MODE }: PlNode): string {
 }
 
 /**
- * A trigger that returns only NEW, OLD or NULL can change a column only by assigning to it in one of
- * the two. Every kind of statement that assigns names its target by the number of a variable.
+ * A trigger that returns only NEW, OLD or NULL can change a column only by assigning to it in NEW
+ * or OLD. Every kind of assigning statement identifies its target by a variable number.
  */
 function columnsSet(routine: PlFunction): string[] | undefined {
   const rows = [routine.new_varno ?? 0, routine.old_varno ?? 0];

@@ -1,10 +1,10 @@
-/* What the functions do whose bodies cannot be read: the server's own, and those of extensions. */
+/* The effects of functions whose bodies cannot be analyzed: built-ins and extensions. */
 import type { Routine } from '../../catalog/catalog.js';
 import type { Findings } from '../model/findings.js';
 
 const words = (text: string): ReadonlySet<string> => new Set(text.trim().split(/\s+/));
 
-/** These change nothing that a query can read, but a hit would leave them out. */
+/** These change no table, but have side effects or session state that a cache hit would skip. */
 const ACTS =
   /^(?:nextval|setval|currval|lastval|pg_notify|pg_logical_emit_message|lo_.*|lo(?:read|write)|pg_(?:try_)?advisory_.*|pg_(?:cancel|terminate)_backend|setseed)$/;
 const RUNS_SQL = /^(?:(?:query|cursor|table|schema|database)_to_xml.*|ts_stat|ts_rewrite)$/;
@@ -12,7 +12,7 @@ const SETTINGS =
   /^(?:current_(?:setting|schemas?|user|database)|(?:session|system)_user|getpgusername|has_.*_privilege|pg_has_role|row_security_active|inet_client_.*)$/;
 const SERVER_STATE = /^(?:pg_|txid_|mxid_|current_query$)/;
 const TIME = words('now transaction_timestamp statement_timestamp clock_timestamp timeofday');
-/** Though they are volatile, or are named like those that tell the server's state. */
+/** Safe to cache, although they are volatile or match `SERVER_STATE`. */
 const HARMLESS = words(`pg_sleep pg_sleep_for pg_sleep_until set_config pg_typeof pg_column_size
   pg_size_pretty pg_input_is_valid pg_get_serial_sequence`);
 
@@ -25,9 +25,9 @@ export const EVERYDAY = words(`array_agg avg coalesce count current_database cur
   current_setting json_agg json_build_array json_build_object jsonb_agg jsonb_build_object lower max
   min now pg_sleep row_number set_config sum to_json unnest upper version`);
 
-/** The copies of a row make no difference to these aggregates. */
+/** Duplicate rows make no difference to these aggregates. */
 export const IGNORES_COPIES = words('min max bool_and bool_or every');
-/** These give a time if they are given one. */
+/** These return a date or timestamp if their argument is one. */
 export const KEEPS_TIME = words('date date_trunc timezone min max');
 
 export function dependsOnTime(findings: Findings): void {
@@ -48,7 +48,7 @@ export function callBuiltIn({ name, volatility, maxArgs }: Routine, findings: Fi
   else if (volatility === 'volatile' || SERVER_STATE.test(name)) dependsOnChance(name, findings);
 }
 
-/** Whether this is all there is to a call of an extension's function. */
+/** Handles a call of an extension's function. Returns false if it needs further analysis. */
 export function callExtension(routine: Routine, findings: Findings): boolean {
   const { name, extension, volatility } = routine;
   if (extension === undefined) return false;
@@ -62,7 +62,7 @@ function dependsOnChance(name: string, findings: Findings): void {
   findings.addObstacle('ttl', `its SQL calls ${name}(), whose result changes without a write`);
 }
 
-/** The columns that a trigger written in C sets, if it is one that does nothing else. */
+/** The columns that a known C trigger sets, which is all it does. Undefined for any other. */
 export function columnsSetBy(routine: Routine, args: readonly string[]): string[] | undefined {
   const { name, isBuiltIn, extension } = routine;
   if (isBuiltIn && name === 'suppress_redundant_updates_trigger') return [];

@@ -1,4 +1,4 @@
-/* The term of a function call. JSON is followed, because libraries send related rows in it. */
+/* Turns a function call into a term. Tracks JSON, since libraries return related rows in it. */
 import type { FuncCall } from 'libpg-query';
 import type { Equality } from '../../catalog/catalog.js';
 import { convert, type Operand } from '../model/operands.js';
@@ -33,7 +33,7 @@ export function functionCall(node: FuncCall, env: Env): Term {
   const checkLevel = mayAggregate ? watchLevels(env) : undefined;
   const args = (node.args ?? []).map((arg) => walk.expression(arg, env));
   const parts = [...args, walk.expression([node.agg_order, node.agg_filter, node.over], env)];
-  // citext's `min` and `max` mean what the server's do.
+  // citext's `min` and `max` behave like the built-in ones.
   const isBuiltIn = routines.every(
     (routine) => routine.isBuiltIn || routine.extension === 'citext',
   );
@@ -42,7 +42,7 @@ export function functionCall(node: FuncCall, env: Env): Term {
 
   if (node.over) return windowCall(parts, env);
   if (mayAggregate && block !== undefined) {
-    // If an overload is no aggregate, it is not known whether the query merges its rows.
+    // If some overload is not an aggregate, it is unknown whether the query groups its rows.
     if (routines.some(({ kind }) => kind !== 'aggregate')) env.findings.isCoarse = true;
     block.hasAggregate = true;
     if (!node.agg_distinct && !IGNORES_COPIES.has(name)) parts.push(...block.copies);
@@ -68,7 +68,7 @@ export function functionCall(node: FuncCall, env: Env): Term {
   return term;
 }
 
-/** A body's later statements are planned as they run, so their names may mean other tables. */
+/** A body's statements are planned as they run, so a new search path can change their tables. */
 export function changePathInBody({ variables, findings }: Env): void {
   if (variables !== undefined) findings.notUnderstood('writing', 'a routine sets search_path');
 }
@@ -84,8 +84,8 @@ export function windowCall(parts: readonly Term[], { block }: Env): Term {
 }
 
 /**
- * An aggregate of only an outer query's columns belongs to that query, and merges its rows. That is
- * too rare to follow. Call the result once the arguments have been walked.
+ * An aggregate over only an outer query's columns groups that outer query. This is too rare to
+ * model, so it sets `isCoarse`. Call the returned function after walking the arguments.
  */
 export function watchLevels({ level, findings }: Env): () => void {
   const hitsFrom = (from: NameScope | undefined): number =>

@@ -1,11 +1,11 @@
 /*
  * Finds the equations in a condition.
  *
- * If a condition can be true only where `column = source`, then a row with another value is in no
- * combination that passes. Leaving that row out of its table can, through an outer join, bring in
- * combinations that have NULL in its place, and those do not pass either. So the result stays the
- * same, provided that the rows reach the condition one by one and that what fails it is dropped.
- * The callers see to both by the uses that they call open.
+ * If a condition can be true only where `column = source`, no combination that passes has a row
+ * with another value. Removing that row from its table can, through an outer join, add combinations
+ * with NULL in its place, and those do not pass either. So the result stays the same, provided that
+ * rows reach the condition one by one and that those that fail are dropped. Callers ensure both by
+ * listing only such uses in `open`.
  */
 import type { Node } from 'libpg-query';
 import { convert } from '../model/operands.js';
@@ -35,7 +35,7 @@ export interface Predicate {
   readonly claims: readonly Claim[];
 }
 
-/** Makes the condition decide in the scope of `env`, and restrict the open uses. */
+/** Adds the condition to `env.scope.decides`, and its equations to the `open` uses. */
 export function applyCondition(
   { term, claims }: Predicate,
   open: readonly TableUse[],
@@ -94,7 +94,7 @@ function membersOf(term: Term, form: 'array' | 'tuple'): readonly Term[] | undef
   return term.kind === 'other' && term.form === form ? term.parts : undefined;
 }
 
-/** Two values are compared only within a family, where equal values have equal texts. */
+/** Equates values only within one type family, where equal values have equal texts. */
 function claim(left: Term, right: Term): Claim[] {
   const [target, source] = [bare(left), bare(right)];
   if (target.kind !== 'column' || target.column.equality === undefined) return [];
@@ -106,7 +106,7 @@ function claim(left: Term, right: Term): Claim[] {
   return operand ? [{ target, sources: [{ kind: 'constant', operand }], isExact: false }] : [];
 }
 
-/** Of alternatives, a column is restricted only if each one restricts it. */
+/** For `OR`: a column is restricted only if every branch restricts it. */
 function either([first = [], ...others]: readonly (readonly Claim[])[]): Claim[] {
   return first.flatMap(({ target, sources }) => {
     const matches = others.map((claims) =>

@@ -13,16 +13,16 @@ export interface RelationChange {
   readonly rows: readonly WrittenRows[];
   /** Columns that an update names although it leaves them as they are. */
   readonly listed?: readonly string[];
-  /** For the statement's own write: what `RETURNING` gives. Its rows are the statement's count. */
+  /** Set only for the top-level write, which the row count refers to: `RETURNING` positions. */
   readonly returned?: ReadonlyMap<string, number> | undefined;
   readonly cascades?: boolean;
-  /** How many foreign keys lead here. */
+  /** How many foreign keys the cascade has followed to get here. */
   readonly depth?: number;
 }
 
 export const UNKNOWN_ROWS: WrittenRows = { values: new Map(), old: new Map() };
 
-/** A cycle of foreign keys could hand a value on for ever. */
+/** Known values are passed only this far down a cascade, since foreign keys can form a cycle. */
 const MAX_KNOWN_DEPTH = 2;
 
 export function unknownValues(columns: Iterable<string>): Map<string, Operand | undefined> {
@@ -83,7 +83,7 @@ export function write(relation: Relation, change: RelationChange, env: Env): voi
   }
 }
 
-/** The columns that triggers set, and the generated ones that may change with them or those listed. */
+/** The columns that triggers set, and the generated columns that depend on those or on `listed`. */
 function computed(
   relation: Relation,
   kind: 'insert' | 'update',
@@ -132,7 +132,7 @@ function follow(
   else if (env.findings.visit(reference, `${event} ${env.isCounted}`)) write(from, next, env);
 }
 
-/** The rows that a cascade reaches have in their foreign key what the changed rows had in theirs. */
+/** Maps conditions on the referenced columns to the foreign key columns of the referencing rows. */
 function pointingAt({ from, columns, referenced }: Reference, old: Conditions): Conditions {
   const conditions = new Map<string, readonly Operand[]>();
   columns.forEach((name, i) => {
@@ -149,7 +149,7 @@ function cascade(relation: Relation, { kind, cascades }: RelationChange, env: En
   }
 }
 
-/** Without a trigger or a rule in its place, the server writes the one relation in the view's `FROM`. */
+/** Unless a trigger or rule replaces the write, it goes to the relation in the view's `FROM`. */
 function writeView(view: Relation, kind: WriteKind, assigned: readonly string[], env: Env): void {
   fireTriggers(view, [kind], assigned, env, env);
   if (view.triggers.some(({ timing, events }) => timing === 'instead' && events.includes(kind)))

@@ -1,4 +1,4 @@
-/* What is in force at one place in a statement. */
+/* The context of the walk at one point in a statement. */
 import type { Node, SelectStmt } from 'libpg-query';
 import type { Catalog, Relation } from '../../catalog/catalog.js';
 import type { Findings } from '../model/findings.js';
@@ -6,7 +6,7 @@ import type { Limit, QueryScope, Shape, TableUse, Term } from '../model/terms.js
 import type { Parser } from '../statement.js';
 import type { Parsed } from './tree.js';
 
-/** The connection, as the statements of one text find it and leave it to each other. */
+/** The connection's state, which each statement of a text passes on to the next. */
 export interface ConnectionState {
   searchPath: readonly string[] | undefined;
   temporary: ReadonlyMap<string, boolean>;
@@ -28,26 +28,26 @@ export interface NameScope {
   readonly sources: readonly FromItem[];
   readonly shape: Shape;
   readonly outer: NameScope | undefined;
-  /** How many names have been found in it. */
+  /** How many references have resolved to this scope. */
   hits: number;
 }
 
-/** What a query or an item of `FROM` gives. */
+/** The rows that a query or an item of `FROM` produces. */
 export interface RowSet {
   readonly shape: Shape;
   readonly sources: readonly FromItem[];
-  /** The uses whose rows it hands on one by one, so that a condition on it is one on them. */
+  /** The uses whose rows it passes through one by one, so that a condition on it restricts them. */
   readonly open: readonly TableUse[];
-  /** What decides how often a row occurs, and nothing else. */
+  /** The terms that decide only how many times a row occurs. */
   readonly copies: readonly Term[];
-  /** What decides whether rows that were merged exist. It decides more once they are joined or cut. */
+  /** The terms that decide whether grouped rows exist. A later join or limit depends on them. */
   readonly gates: readonly Term[];
   readonly limits: readonly Limit[];
   /** Apart from `copies`, it has at most one row, or one for each row of this use. */
   readonly onePer: TableUse | 'query' | undefined;
 }
 
-/** What the expressions of one `SELECT` tell it. */
+/** What walking the expressions of one `SELECT` finds out about it. */
 export interface Block {
   readonly scope: QueryScope;
   readonly copies: readonly Term[];
@@ -66,7 +66,7 @@ export type Cte = (scope: QueryScope) => RowSet;
 export interface Walk {
   statement(parsed: Parsed, env: Env): void;
   select(query: SelectStmt, env: Env): RowSet;
-  /** Takes any part of a tree. */
+  /** Accepts any part of a parse tree. */
   expression(node: Node | object | undefined, env: Env): Term;
 }
 
@@ -80,25 +80,25 @@ export interface Env {
   readonly level: NameScope | undefined;
   readonly block: Block | undefined;
   readonly ctes: ReadonlyMap<string, Cte>;
-  /** Where the names here are looked up. */
+  /** The search path for the names here. Undefined if it is unknown. */
   readonly path: readonly string[] | undefined;
-  /** The search path that a function called from here finds. In a view the two differ. */
+  /** The search path that a function called from here runs with. In a view it is not `path`. */
   readonly callerPath: readonly string[] | undefined;
-  /** In a definition, the variables that it declares. There `$1` is not the statement's parameter. */
+  /** Set inside a definition: its variables. There, `$1` is not a parameter of the statement. */
   readonly variables: ReadonlySet<string> | undefined;
-  /** The server's count of rows and its result are those of the statement here. */
+  /** This is the top-level statement, which the server's row count and result belong to. */
   readonly isTop: boolean;
-  /** What happens here happens only if the statement's count of rows is not 0. */
+  /** Writes here happen only if the statement's row count is not 0. */
   readonly isCounted: boolean;
   readonly isInTrigger: boolean;
-  /** The relations whose policies this is a part of. */
+  /** The relations whose policies are being walked, to stop recursion. */
   readonly policies: readonly Relation[];
 }
 
 export const NO_CTES: ReadonlyMap<string, Cte> = new Map();
 const NO_VARIABLES: ReadonlySet<string> = new Set();
 
-/** For a text that the server printed: a view, a default, a policy. It sees none of the statement. */
+/** The context for a view, default or policy from the catalog. It sees none of the statement. */
 export function inDefinition(env: Env): Env {
   const hidden = { level: undefined, block: undefined, ctes: NO_CTES };
   return { ...env, ...hidden, path: [], variables: NO_VARIABLES, isTop: false };
@@ -113,12 +113,12 @@ export function rowsOf(shape: Shape, more?: Partial<RowSet>): RowSet {
   return { shape, ...nothing, ...more };
 }
 
-/** Rows of which only this is known: what they are computed from. */
+/** Rows with unknown columns, known only to be computed from `rest`. */
 export function opaqueRows(rest: Term): RowSet {
   return rowsOf({ fields: [], rest });
 }
 
-/** Some of these rows are about to be dropped. */
+/** Records that a filter or a join is about to drop some of these rows. */
 export function markFiltered(rows: RowSet, scope: QueryScope): void {
   for (const limit of rows.limits) limit.isFiltered = true;
   scope.decides.push(...rows.gates);

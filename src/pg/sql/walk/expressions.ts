@@ -1,4 +1,4 @@
-/* Turns an expression into a term. A node that has no rule here is computed from all that is in it. */
+/* Turns an expression into a term. A node with no rule here depends on all its children. */
 import type { A_Const, A_Expr, CaseExpr, Node, SubLink, TypeCast } from 'libpg-query';
 import type { Equality } from '../../catalog/catalog.js';
 import { convert, NULL } from '../model/operands.js';
@@ -101,12 +101,12 @@ function cast({ arg, typeName }: TypeCast, env: Env): Term {
   const isJson = ['json', 'list'].includes(bare(term).kind);
   if (isJson && !isArray && /^jsonb?$/.test(builtIn)) return term;
   const equality = EQUALITIES.get(builtIn) ?? (env.catalog?.enums.has(name) ? 'enum' : undefined);
-  // A length cuts the value short.
+  // A type modifier, such as a length, can truncate the value.
   if (equality === undefined || typeName?.typmods !== undefined) return other([term]);
   return converted(term, equality, isArray);
 }
 
-/** Within a family a cast keeps the value or fails, and from text it reads it as a literal is read. */
+/** A cast within a type family keeps the value or fails. A cast from text acts like a literal. */
 function converted(term: Term, equality: Equality, isArray: boolean): Term {
   const found = bare(term);
   if (found.kind === 'column' && found.column.equality === equality && !isArray) {
@@ -131,7 +131,7 @@ function coalesce(args: readonly Node[], env: Env): Term {
   return oneOf(parts, env);
 }
 
-/** The server gives these one type, so beside a time a string is a time. */
+/** The server resolves these to one type, so a string beside a time is read as a time. */
 function oneOf(parts: readonly Term[], env: Env): Other {
   if (parts.some(isTime))
     readAsTimes(
@@ -163,7 +163,7 @@ function jsonAggregate(node: object, env: Env): Term {
   return other(parts);
 }
 
-/** An expression with two sides, for a condition to look into. */
+/** A binary expression with its operands, from which `condition` derives equations. */
 export interface Sides {
   readonly term: Term;
   readonly left: Term;
@@ -197,7 +197,7 @@ function callOperator(names: readonly string[], env: Env): void {
   }
 }
 
-/** Whether it, or one of the bounds or members in it, comes from no column. */
+/** Whether the term, or one of its bounds or members, is computed without any column. */
 function hasValue(term: Term): boolean {
   if (term.kind === 'other' && term.form !== undefined) return term.parts.some(hasValue);
   const found = new Set([term]);
@@ -205,7 +205,7 @@ function hasValue(term: Term): boolean {
   return ![...found].some(({ kind }) => kind === 'column');
 }
 
-/** On the left is what `IN` tests, and on the right the subquery's first column. */
+/** `left` is the expression that `IN` tests, and `right` is the subquery's output. */
 export function subquery(link: SubLink, env: Env): Sides {
   callOperator(link.testexpr ? namesIn(link.operName ?? [{ String: { sval: '=' } }]) : [], env);
   const left = expression(link.testexpr, env);

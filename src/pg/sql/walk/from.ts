@@ -45,7 +45,7 @@ export function aliased(
   return { ...rows, shape, sources: name ? [{ name, schema, shape, use: own?.use }] : [] };
 }
 
-/** @param before - What `LATERAL` sees. */
+/** @param before - The earlier items, which `LATERAL` can refer to. */
 function fromItem(node: Node, env: Env, before: Visible): RowSet {
   if ('RangeVar' in node) {
     return aliased(namedRows(node.RangeVar, env), node.RangeVar.alias, node.RangeVar.relname);
@@ -117,7 +117,7 @@ function join(node: JoinExpr, env: Env, before: Visible): RowSet {
   let rows: RowSet;
   let outside = added;
   if (isOuter) {
-    // A kept row stays whether or not it meets the condition, so that restricts only the other side.
+    // A kept row stays even if it fails the condition, so only the other side is restricted.
     if (on !== undefined) applyCondition(on, added.open, inner);
     if (on !== undefined) for (const limit of added.limits) limit.isFiltered = true;
     outside = leaving(added, scope);
@@ -133,7 +133,7 @@ function join(node: JoinExpr, env: Env, before: Visible): RowSet {
   const visible = merge(left, right, using, node);
   rows = { ...rows, ...visible };
   if (isFull) {
-    // A row of either side decides whether rows of the other stand alone.
+    // Each side's rows decide whether rows of the other side appear unmatched.
     env.scope.decides.push(scoped(scope));
     rows = leaving(rows, scope);
   }
@@ -150,7 +150,7 @@ function usingColumn(shape: Shape, name: string): Term {
   return fieldOf(shape, name) ?? other(termsOf(shape));
 }
 
-/** Undefined if it is always true. */
+/** The `ON` or `USING` condition, or undefined if it is always true. */
 function joinCondition(
   { quals }: JoinExpr,
   using: readonly string[],
@@ -176,7 +176,7 @@ function merge(left: RowSet, right: RowSet, using: readonly string[], node: Join
   if (using.length === 0) return both;
   const merged = using.map((name): OutputColumn => {
     const [a, b] = [usingColumn(left.shape, name), usingColumn(right.shape, name)];
-    // Of different types it is a conversion, and in a full join it is the one that is not NULL.
+    // The merged column is a conversion if the types differ, and a `COALESCE` in a full join.
     const isOneSide = node.jointype !== 'JOIN_FULL' && isSameFamily(bare(a), bare(b));
     return { name, term: !isOneSide ? other([a, b]) : node.jointype === 'JOIN_RIGHT' ? b : a };
   });

@@ -1,4 +1,4 @@
-/* Finds what the names of columns and relations mean, as the server does. */
+/* Resolves the names of columns and relations, as the server does. */
 import type { Alias, ColumnRef, RangeVar } from 'libpg-query';
 import type { Relation, Routine } from '../../catalog/catalog.js';
 import { other, type Shape, type Term, termsOf, UNKNOWN } from '../model/terms.js';
@@ -14,7 +14,7 @@ export function isTemporarySchema(schema: string | undefined): boolean {
 export interface FoundRelations {
   /** More than one if the search path is not known. */
   readonly relations: readonly Relation[];
-  /** It may be a temporary relation, in place of those. */
+  /** Set if the name may mean a temporary relation instead. A plain one writes no others. */
   readonly temporary: 'plain' | 'other' | undefined;
 }
 
@@ -40,7 +40,7 @@ export function fieldOf(shape: Shape, name: string): Term | undefined {
   return shape.fields.find((field) => field.name === name)?.term;
 }
 
-/** The columns that may have any name. */
+/** The columns whose names are unknown, and so could match any name. */
 export function namelessIn(shape: Shape): Term[] {
   const nameless = shape.fields.filter(({ name }) => name === undefined).map(({ term }) => term);
   return shape.rest === undefined ? nameless : [...nameless, shape.rest];
@@ -135,7 +135,7 @@ function systemColumn(name: string, sources: readonly FromItem[], env: Env): Ter
   return other(tables.flatMap(({ shape }) => termsOf(shape)));
 }
 
-/** In a definition it is a variable. Elsewhere the catalog is behind, or the statement fails. */
+/** An unresolved name is a variable in a definition. Elsewhere the catalog or the SQL is wrong. */
 function unresolved(env: Env): Term {
   if (env.variables === undefined) env.findings.missing(false);
   return UNKNOWN;

@@ -7,7 +7,7 @@ import { type Env, inDefinition, opaqueRows, type RowSet, rowsOf, seeing } from 
 import { findRelations, rename } from './namespace.js';
 import { as, parseDefinition, parseExpression } from './tree.js';
 
-/** Only a change of schema changes these. Libraries read some of them when they connect. */
+/** Only DDL changes these system catalogs. Libraries read some of them when they connect. */
 const DEFINITIONS = /^pg_(?:type|range|enum|namespace|attribute|constraint|index|proc|extension)$/;
 
 export function namedRows(name: RangeVar, env: Env): RowSet {
@@ -19,7 +19,7 @@ export function namedRows(name: RangeVar, env: Env): RowSet {
   else if (relations.length === 0) findings.missing(false);
   const [only, ...others] = relations.map((relation) => relationRows(relation, env));
   if (only !== undefined && others.length === 0 && temporary === undefined) return only;
-  // It is one of them, so it depends on no more than all of them.
+  // The name could mean any of these relations, so depend on all of them.
   const all = only === undefined ? [] : [only, ...others];
   env.scope.decides.push(...all.flatMap((rows) => [...termsOf(rows.shape), ...rows.copies]));
   if (others.length > 0) findings.isCoarse = true;
@@ -65,14 +65,14 @@ function viewRows(view: Relation, env: Env): RowSet {
   return { ...rows, shape: rename(rows.shape, names), sources: [] };
 }
 
-/** Which policies apply depends on the role, so each of them may decide. */
+/** Which policies apply depends on the role, so each one is treated as a filter. */
 function applyPolicies(relation: Relation, rows: RowSet, env: Env): void {
   const { findings, scope } = env;
   findings.addObstacle(
     'vary',
     `it reads ${relation.schema}.${relation.name}, which has row security`,
   );
-  // Policies may name their own table, where another command's policy applies.
+  // A policy can query its own table, where another command's policy applies. Do not recurse.
   if (env.policies.includes(relation)) {
     scope.decides.push(other(termsOf(rows.shape)));
     return;

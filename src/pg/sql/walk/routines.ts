@@ -1,4 +1,4 @@
-/* A call counts as what the routine does. */
+/* A call has the reads and writes of the routine that it calls. */
 import type { Routine } from '../../catalog/catalog.js';
 import { QueryScope, scoped } from '../model/terms.js';
 import { parseSearchPath } from '../search-path.js';
@@ -16,7 +16,7 @@ export function bodyOf(routine: Routine, env: Env): Body | undefined {
   return bodies.get(routine);
 }
 
-/** Counts a call by name. The arguments' types are not known, so it is a call of every overload. */
+/** Analyzes a call by name. Argument types are unknown, so every overload is included. */
 export function callByName(names: readonly string[], args: number, env: Env): readonly Routine[] {
   const [name = '', schema] = names.toReversed();
   const { catalog, path, findings } = env;
@@ -26,7 +26,7 @@ export function callByName(names: readonly string[], args: number, env: Env): re
     for (const definition of definitions) {
       runBody(readBody(definition, env), 'a temporary function', { ...env, ctes: NO_CTES });
     }
-    // Nothing says whether it is an aggregate or returns a set.
+    // It is not in the catalog, so it could be an aggregate or return a set.
     findings.isCoarse = true;
     findings.addObstacle('none', 'it calls a temporary function');
     return [];
@@ -63,7 +63,7 @@ export function call(routine: Routine, env: Env): void {
 
 function pathIn(routine: Routine, { callerPath }: Env): readonly string[] | undefined {
   if (routine.searchPath !== undefined) return parseSearchPath(routine.searchPath, undefined);
-  // There `$user` is its owner.
+  // In a `SECURITY DEFINER` routine, `$user` is the owner, so the path is unknown.
   return routine.isSecurityDefiner ? undefined : callerPath;
 }
 
@@ -75,13 +75,13 @@ export function runBody(body: Body | undefined, label: string, outer: Env, mayWr
     findings.notUnderstood(mayWrite ? 'writing' : 'reading', `${label} ${cause}${advice}`);
   }
   if (body === undefined) return;
-  // Triggers are spared: a new reading of the catalog after every write would burden the server.
+  // Dynamic SQL could be DDL. Triggers are exempt, or every write would reread the catalog.
   if (body.isDynamic && mayWrite && !outer.isInTrigger) {
     findings.changeSchema();
     findings.controls.push({ kind: 'set', name: undefined, value: undefined, local: false });
   }
   if (body.usesCursor) findings.addObstacle('none', `${label} fetches from a cursor`);
-  // What it reads may decide anything, and no row of it can be told in the result.
+  // What the body reads can affect anything, and its rows cannot be identified in the result.
   const scope = new QueryScope(findings.root);
   findings.root.decides.push(scoped(scope));
   const { variables } = body;

@@ -33,7 +33,7 @@ interface Sorted {
   readonly order: readonly Term[];
 }
 
-/** The query's rows become a part of `outer.scope`. Its own limit is the last of their limits. */
+/** Adds the query's rows to `outer.scope`. Its own limit comes last in the returned `limits`. */
 export function select(query: SelectStmt, outer: Env): RowSet {
   outer.findings.countQuery();
   const env = withCtes(query.withClause, { ...outer, block: undefined });
@@ -99,8 +99,8 @@ function plainSelect(query: SelectStmt, outer: Env): Sorted {
     return { rows: { ...from, shape, sources: [], open, onePer }, order };
   }
 
-  // The rows are merged. The result still depends only on the combinations that the scope keeps, and
-  // shows every value of a grouped column, until something drops some of the merged rows.
+  // The rows are grouped. The result still depends only on the combinations that the scope keeps,
+  // and shows every value of a grouped column, unless some groups are dropped later.
   scope.needs.push(
     ...groups,
     ...(query.distinctClause && !distinctOn.length ? termsOf(shape) : []),
@@ -108,7 +108,7 @@ function plainSelect(query: SelectStmt, outer: Env): Sorted {
   outer.scope.needs.push(scoped(scope));
   const drops = [...(having ? [having] : []), ...distinctOn, ...block.sets];
   if (drops.length > 0) outer.scope.decides.push(scoped(scope, other(drops)));
-  // ROLLUP puts NULL in place of values, and has rows even without any.
+  // Grouping sets put NULL in place of values, and produce rows even for empty input.
   const hasSets = all('GroupingSet', query.groupClause).length > 0;
   const wrap = (term: Term): Term => scoped(scope, hasSets ? other([term]) : term);
   const isOneRow = isGrouped && groups.length === 0 && drops.length === 0;
@@ -116,7 +116,7 @@ function plainSelect(query: SelectStmt, outer: Env): Sorted {
   return { rows: rowsOf(mapShape(shape, wrap), more), order: order.map(wrap) };
 }
 
-/** Every column of each side of a set operation may decide about any row of it. */
+/** A set operation or `VALUES`. Any column of either side can affect any row of the result. */
 function combined(query: SelectStmt, env: Env): Sorted {
   const parts: Term[] = [];
   let shape = opaqueRows(UNKNOWN).shape;
@@ -154,17 +154,17 @@ export function withCtes(clause: WithClause | undefined, outer: Env): Env {
     if (query === undefined && cte.ctequery !== undefined) writes.push([cte.ctequery, env]);
     ctes.set(cte.ctename ?? '', query ? expander(cte, query, env) : () => opaqueRows(UNKNOWN));
   }
-  // These run whether or not anything refers to them, and their rows are not the statement's count.
+  // Data-modifying CTEs run even if unreferenced, and do not add to the statement's row count.
   for (const [node, env] of writes)
     env.walk.statement({ node, text: '' }, { ...env, isTop: false });
   return { ...outer, ctes };
 }
 
-/** Each reference has uses of its own, since each has its own conditions. */
+/** Expands a CTE afresh at each reference, since each has its own conditions. */
 function expander(cte: CommonTableExpr, query: SelectStmt, env: Env): Cte {
   let isExpanding = false;
   return (scope) => {
-    // What it gives itself comes from the uses that it already has, which all decide.
+    // A recursive reference yields rows from uses that are already recorded as deciding.
     if (isExpanding) return opaqueRows(UNKNOWN);
     isExpanding = true;
     const rows = select(query, { ...env, scope });

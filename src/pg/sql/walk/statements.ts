@@ -1,4 +1,4 @@
-/* Sends each kind of statement to its rule. One that has none changes the schema, and so everything. */
+/* Dispatches on the kind of statement. Any other kind is treated as a schema change. */
 import type { CopyStmt, ExecuteStmt, Node, SelectStmt } from 'libpg-query';
 import { other, termsOf } from '../model/terms.js';
 import { readBody } from './bodies.js';
@@ -62,7 +62,7 @@ function control({ node, text }: Parsed, env: Env): boolean {
   if ('TransactionStmt' in node) {
     const found = transactionControl(node.TransactionStmt);
     findings.controls.push(found);
-    // Any connection may have prepared it.
+    // Any connection could have prepared the transaction, so it may have done anything.
     if (found.kind === 'commit prepared') findings.changeSchema();
   } else if ('VariableSetStmt' in node) {
     set(node.VariableSetStmt, env);

@@ -43,8 +43,8 @@ function nameOf(node: Node | undefined): string | undefined {
 }
 
 /**
- * An item of `ORDER BY`, `DISTINCT ON` or `GROUP BY`. A number or a bare name may mean a column of
- * the result. `GROUP BY` prefers a column of the input to it, so there it counts as both.
+ * An item of `ORDER BY`, `DISTINCT ON` or `GROUP BY`. A number or a bare name can mean an output
+ * column. `GROUP BY` prefers an input column of that name, so there the term includes both.
  */
 export function sortTerm(node: Node | undefined, result: Shape, env: Env, isGroup = false): Term {
   const sort = as('SortBy', node);

@@ -9,7 +9,7 @@ import { all, as, forEachEntry, itemsOf, namesIn, type Parsed } from './tree.js'
 const RELATIONS = ['OBJECT_TABLE', 'OBJECT_VIEW', 'OBJECT_SEQUENCE'];
 const ROUTINES = ['OBJECT_FUNCTION', 'OBJECT_PROCEDURE', 'OBJECT_ROUTINE'];
 
-/** Notes a relation that is being made, if it is temporary. */
+/** Returns whether the relation being created is temporary, and records it if so. */
 export function createsTemporary(name: RangeVar | undefined, isPlain: boolean, env: Env): boolean {
   if (name?.relpersistence !== 't' && !isTemporarySchema(name?.schemaname)) return false;
   noteTemporary(name?.relname ?? '', isPlain, env);
@@ -41,11 +41,11 @@ function mayWrite(elements: readonly Node[] | undefined, outer: Env): boolean {
   return env.findings.writesEverything || env.findings.writes.length > 0;
 }
 
-/** Whether this is all there is to the statement. */
+/** Whether the statement changes only temporary objects. */
 export function changesOnlyTemporary({ node, text }: Parsed, env: Env): boolean {
   if ('CreateStmt' in node) {
     const { relation, tableElts, inhRelations } = node.CreateStmt;
-    // This connection sees a child's rows in its parent.
+    // A temporary child's rows appear in its parent, for this connection.
     const isPlain = inhRelations === undefined && !mayWrite(tableElts, env);
     return createsTemporary(relation, isPlain, env) && inhRelations === undefined;
   }

@@ -1,4 +1,4 @@
-/* Where the server reads a string as a time, `today` and `now` mean another one at each run. */
+/* Where the server reads a string as a time, `today` and `now` change from run to run. */
 import { isMovingTime } from '../model/operands.js';
 import { partsOf, type Term } from '../model/terms.js';
 import { dependsOnTime } from './built-ins.js';
@@ -7,11 +7,11 @@ import type { Env } from './env.js';
 /** The types, and the functions of the same names that make their values. */
 export const TIME_TYPE = /^(?:date|time|timetz|timestamp|timestamptz|(?:date|ts|tstz)range)$/;
 
-/** The server may read the constants in these terms as times. */
+/** Records that the server may read the constants and parameters in these terms as times. */
 export function readAsTimes(terms: readonly Term[], { findings }: Env): void {
   const found = new Set(terms);
   for (const term of found) {
-    // What is a time already has had its own strings looked at.
+    // A term that is already a time has had its own strings checked.
     const isRead = term.kind === 'other' && term.isTime && term.form === undefined;
     if (!isRead) for (const part of partsOf(term)) found.add(part);
     const source = term.kind === 'constant' ? term.operand.source : null;

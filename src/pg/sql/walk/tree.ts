@@ -21,7 +21,7 @@ export function parse(text: string, parser: Parser): Parsed[] {
 
 const definitions = new WeakMap<object, Map<string, Parsed[]>>();
 
-/** Parses a text of the catalog's once for as long as its owner lives. */
+/** Parses a definition from the catalog, and caches the tree for as long as `owner` lives. */
 export function parseDefinition(owner: object, text: string, parser: Parser): Parsed[] {
   const known = definitions.get(owner) ?? new Map<string, Parsed[]>();
   const parsed = known.get(text) ?? parse(text, parser);

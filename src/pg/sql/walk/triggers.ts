@@ -38,8 +38,8 @@ export function columnsAltered(
 }
 
 /**
- * @param rowEnv - For what follows a row that was written. The others fire also where the count of
- * rows is 0: a statement's always, and one before a row can skip the row once it has done its work.
+ * @param rowEnv - For `AFTER` row triggers, which fire only if a row was written. The others can
+ * fire with a row count of 0: a statement trigger always, and a `BEFORE` one by skipping its row.
  */
 export function fireTriggers(
   relation: Relation,
@@ -62,7 +62,7 @@ export function fireTriggers(
   }
 }
 
-/** Whether it has any. A rule may replace the statement, whose count and result are then the rule's. */
+/** Walks the rules and returns whether there are any. A rule can replace the count and result. */
 export function applyRules(relation: Relation, kind: WriteKind, env: Env): boolean {
   const rules = relation.rules.filter(({ event }) => event === kind);
   for (const rule of rules) {

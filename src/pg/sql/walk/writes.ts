@@ -44,7 +44,7 @@ export function forEachTarget(
   if (temporary === 'other') {
     findings.notUnderstood('writing', 'it writes a temporary relation that may write others');
   } else if (temporary === undefined && relations.length === 0) findings.missing(true);
-  // Of several, the columns that the statement names and returns may be another's.
+  // If the name is ambiguous, the columns that the statement names may belong to another relation.
   const isSure = temporary === undefined && relations.length === 1;
   for (const relation of relations.length === 0 ? [undefined] : relations) {
     const own = relation ? relationRows(relation, env) : opaqueRows(UNKNOWN);
@@ -96,7 +96,7 @@ export function insertedRow(
     const i = targets.findIndex(({ name }) => name === column.name);
     const node = list?.[i];
     if (i >= 0 && (list === undefined || !isListed)) {
-      // It may still be left to its default.
+      // The column may still get its default.
       defaultOf(column, env);
       values.set(column.name, undefined);
     } else if (node === undefined || 'SetToDefault' in node) {
@@ -118,7 +118,7 @@ function upsert(
   env.walk.expression(whereClause, env);
   const set = assignments(targetList, target, env);
   const altered = relation ? columnsAltered(relation, 'insert', [], env) : [];
-  // The row in the way has, in these columns, the values that were to be inserted.
+  // In these columns, the conflicting row has the values that were to be inserted.
   const conflict = all('IndexElem', infer?.indexElems)
     .flatMap(({ name }) => name ?? [])
     .filter((name) => relation?.table.columns.get(name)?.equality !== undefined);
@@ -175,7 +175,7 @@ function where(node: Node | undefined, { use }: Target, env: Env): Conditions {
   return conditions;
 }
 
-/** The places of the target's columns in the result. Undefined unless this is the statement itself. */
+/** The positions of the target's columns in the result. Undefined below the top level. */
 function returning(
   clause: ReturningClause | undefined,
   { use }: Target,
