@@ -214,7 +214,7 @@ describe('a put stores only what a load would give', () => {
     ["Kysely's", { numUpdatedRows: 1n }],
     ["MongoDB's", { acknowledged: true, matchedCount: 1 }],
     ['a stream, though no', { body: Readable.from([]) }],
-  ])('%s receipt is never stored, even before a load', async (_, result) => {
+  ])('%s write result is never stored, even before a load', async (_, result) => {
     expect(await putAfter([], result)).toEqual([undefined, 1]);
   });
 

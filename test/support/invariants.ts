@@ -34,7 +34,8 @@ export function checkInvariants(registry) {
       assert.ok([entry.expiresAt, -Infinity].includes(slots.quickUntil(entry.slot)), 'deadline');
       for (const { name, key } of entry.details.aliases)
         assert.ok(index.holder(key, name) === entry, 'alias');
-      for (const name of entry.names) assert.ok(index.byName.get(name).includes(entry), 'name');
+      for (const name of entry.details.names)
+        assert.ok(index.byName.get(name).includes(entry), 'name');
     });
     for (const slot of table.slots.order.free) {
       const cells = table.slots.cells.slice(4 * slot, 4 * slot + 4);

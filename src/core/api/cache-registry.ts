@@ -6,7 +6,16 @@ import type { CacheChangeHandler, CacheHandlerHandle } from '../events/listeners
 import { sweep } from '../loading/lookups.js';
 import { Reader } from '../loading/reader.js';
 import type { CacheOptions, Tags } from '../options/cache-options.js';
-import { BOOLEAN, check, checkOptions, checkValue, FUNCTION, hasMethods, hasTag, RECORD } from '../options/checks.js';
+import {
+  BOOLEAN,
+  check,
+  checkOptions,
+  checkValue,
+  FUNCTION,
+  hasMethods,
+  hasTag,
+  RECORD,
+} from '../options/checks.js';
 import type { CacheTypes, TypeName, Untyped, ValueOf } from '../options/declared-types.js';
 import type { CacheBus } from '../ports/cache-bus.js';
 import type { CacheDatabase } from '../ports/cache-database.js';
@@ -15,7 +24,11 @@ import { type CacheStats, Counters, statsSince } from '../storage/stats.js';
 import { Stores } from '../store/stores.js';
 import { Clock } from '../support/clock.js';
 import { Reporter } from '../support/reporter.js';
-import { runToEnd, TRANSACTION_OPTIONS, type TransactionOptions } from '../transactions/transactions.js';
+import {
+  runToEnd,
+  TRANSACTION_OPTIONS,
+  type TransactionOptions,
+} from '../transactions/transactions.js';
 import { tagWrites } from '../writes/write.js';
 import { LruCache } from './lru-cache.js';
 
@@ -106,8 +119,7 @@ export class CacheRegistry {
   /** @internal Like `getCache`, but a new type is not created until its cache is first used. */
   reserveCache(type: string): LruCache {
     let cache = this.caches.get(type);
-    if (cache === undefined)
-      this.caches.set(type, (cache = new LruCache(type, this.reader)));
+    if (cache === undefined) this.caches.set(type, (cache = new LruCache(type, this.reader)));
     return cache;
   }
 

@@ -1,12 +1,7 @@
 // What `nestjs-lru-cache` and `nestjs-lru-cache/core` both export.
 
 export type { BusConnection, BusReceiver, CacheBus } from '../ports/cache-bus.js';
-export {
-  type CacheExplanation,
-  type LoadOptions,
-  LruCache,
-  type SetOptions,
-} from './lru-cache.js';
+export { type CacheExplanation, type LoadOptions, LruCache, type SetOptions } from './lru-cache.js';
 export type { CacheTypes } from '../options/declared-types.js';
 export type { CacheStats } from '../storage/stats.js';
 export {

@@ -1,5 +1,11 @@
 import type { CacheType } from '../caches/cache-type.js';
-import { checkEntry, ENTRY_OPTIONS, type EntryRules, NO_RULES, withVariant } from '../caches/create-entry.js';
+import {
+  checkEntry,
+  ENTRY_OPTIONS,
+  type EntryRules,
+  NO_RULES,
+  withVariant,
+} from '../caches/create-entry.js';
 import { requireKeyName, requirePrimaryKey } from '../caches/requirements.js';
 import { WriteBuilder } from '../calls/write-builder.js';
 import type { Engine } from '../engine.js';
@@ -8,8 +14,16 @@ import type { CacheEntry } from '../events/change-event.js';
 import { isEncoded, type Key } from '../keys/key-text.js';
 import { BulkLoad } from '../loading/bulk-load.js';
 import { callerVariant } from '../loading/caller-variant.js';
-import { UNDECIDED } from '../loading/fast-path.js';
-import { countEntries, countLookup, explainEntry, hasValue, listEntries, lookUp, sweep } from '../loading/lookups.js';
+import { type FastPath, UNDECIDED } from '../loading/fast-path.js';
+import {
+  countEntries,
+  countLookup,
+  explainEntry,
+  hasValue,
+  listEntries,
+  lookUp,
+  sweep,
+} from '../loading/lookups.js';
 import type { Reader } from '../loading/reader.js';
 import { LoadGroup } from '../loading/request.js';
 import type { CacheOptions, EntryGetter, EntryInput } from '../options/cache-options.js';
@@ -17,6 +31,7 @@ import { check, checkOptions, checkValue, FUNCTION, LIST, TEXT } from '../option
 import type { Untyped } from '../options/declared-types.js';
 import { CACHE_OPTIONS } from '../options/settings.js';
 import type { Entry } from '../storage/entry.js';
+import type { EntryTable } from '../storage/entry-table.js';
 import { type CacheStats, Counters, statsSince } from '../storage/stats.js';
 import { attempt, sleep } from '../support/async.js';
 import type { Write } from '../writes/write.js';
@@ -53,6 +68,7 @@ const ARRAY = check('an array', Array.isArray);
  */
 export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   private opened: CacheType | undefined = undefined;
+  private table: EntryTable | undefined = undefined;
   /** Groups the loads made by entry getters. */
   private getters: LoadGroup | undefined = undefined;
   /** Groups the loads made by loaders that are passed to a call, for each `by`. */
@@ -62,12 +78,14 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   private readonly name: string;
   private readonly reader: Reader;
   private readonly engine: Engine;
+  private readonly fastPath: FastPath;
 
   /** @internal A new type is not created until the cache is first used. */
   constructor(name: string, reader: Reader) {
     this.name = name;
     this.reader = reader;
     this.engine = reader.engine;
+    this.fastPath = reader.fastPath;
   }
 
   /**
@@ -82,7 +100,10 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     entryGetter: EntryGetter<V>,
   ): GetResult<V, 'async'>;
   get(key: unknown, notFromCache?: boolean, entryGetter?: EntryGetter<V> | null): unknown {
-    const quick = notFromCache || entryGetter ? UNDECIDED : this.reader.fastPath.get(this.type.table, key);
+    const quick =
+      notFromCache || entryGetter
+        ? UNDECIDED
+        : this.fastPath.get(this.table ?? this.type.table, key);
     return quick === UNDECIDED ? this.read(key, notFromCache, entryGetter) : quick;
   }
 
@@ -195,7 +216,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     if (arguments.length < 2) return this.setAll([key as EntryInput<V>]);
     if (options !== undefined) checkOptions(this.type.label, options, ENTRY_OPTIONS);
     const canonical = this.key(key);
-    if (options === undefined && this.reader.fastPath.set(this.type, canonical, value)) return;
+    if (options === undefined && this.fastPath.set(this.type, canonical, value)) return;
     const { builder } = this;
     const rules = this.inVariant(options as EntryRules | undefined);
     this.write([builder.set(builder.entry(canonical, value, rules), rules)]);
@@ -258,7 +279,9 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
 
   /** The unexpired entries, least recently used first. Omits those private to a transaction. */
   getEntries(): CacheEntry<V>[] {
-    return listEntries(this.engine, this.type).map((entry) => showEntry(this.type.table, entry) as CacheEntry<V>);
+    return listEntries(this.engine, this.type).map(
+      (entry) => showEntry(this.type.table, entry) as CacheEntry<V>,
+    );
   }
 
   forEach(fn: (entry: CacheEntry<V>) => void): void {
@@ -310,7 +333,13 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   }
 
   private get type(): CacheType {
-    return (this.opened ??= this.engine.types.get(this.name));
+    return this.opened ?? this.open();
+  }
+
+  private open(): CacheType {
+    this.opened = this.engine.types.get(this.name);
+    this.table = this.opened.table;
+    return this.opened;
   }
 
   private get builder(): WriteBuilder {

@@ -100,14 +100,9 @@ export class CacheType {
     return [this.names.key(key), ...details.aliases.map((a) => this.names.key(a.key, a.name))];
   }
 
-  /** An entry's own dependency names: its type, its keys and its tags. */
-  ownNamesOf(entry: Entry): string[] {
-    return [EVERYTHING, this.names.all, ...this.keyNamesOf(entry), ...entry.details.names];
-  }
-
-  /** All names that an entry depends on: its own, and those of what its load read. */
+  /** All names whose writing makes an entry stale. */
   namesOf(entry: Entry): string[] {
-    return [...this.ownNamesOf(entry), ...(entry.details.dependencies?.names ?? NONE)];
+    return [EVERYTHING, this.names.all, ...this.keyNamesOf(entry), ...entry.details.names];
   }
 
   /**

@@ -51,7 +51,7 @@ export class LoadedShape {
   /** Why a load could not have returned this value, if so. The text contains no user data. */
   faultOf(value: unknown): string | undefined {
     const data = dataOf(value);
-    if (isWriteResult(value)) return "is a driver's receipt";
+    if (isWriteResult(value)) return "is a driver's write result";
     const oneUse = findSingleUse(value);
     if (oneUse !== undefined) return `holds ${oneUse}`;
     if (this.kind !== undefined && kindOf(value) !== this.kind)

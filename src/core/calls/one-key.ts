@@ -1,6 +1,6 @@
 import type { CacheType } from '../caches/cache-type.js';
 import type { CallerVariant, EntryRules } from '../caches/create-entry.js';
-import { callKeyOf } from '../keys/call-key.js';
+import { type CallKey, callKeyOf } from '../keys/call-key.js';
 import type { Key } from '../keys/key-text.js';
 import { rowOf, type TokenRow } from '../keys/token-row.js';
 import type { Variant } from '../keys/variants.js';
@@ -45,12 +45,8 @@ export class OneKeyMethod extends CachedMethod {
 
 /** One call. It doubles as its own `ReadRequest`, so that a hit allocates nothing else. */
 class OneKeyCall implements CachedCall, ReadRequest {
-  readonly group: LoadGroup;
-  readonly key: Key;
-  readonly variant: Variant;
-  readonly argumentShape: string;
-  readonly names: readonly string[];
   isAsync = false;
+  private readonly callKey: CallKey;
   private invoke: Invoke | undefined = undefined;
   private boundRules: EntryRules | undefined = undefined;
   /** The arguments' tokens, if the memo does not have them yet. */
@@ -70,14 +66,29 @@ class OneKeyCall implements CachedCall, ReadRequest {
     const row = needsText ? rowOf(variant, given, length) : undefined;
     const known = row && method.memo.find(row);
     const isList = length !== undefined;
-    const found =
+    this.callKey =
       known ?? callKeyOf(method.group, isList ? args.slice(0, length) : given, variant, isList);
     this.newRow = known === undefined ? row : undefined;
-    this.group = method.group;
-    this.key = found.key;
-    this.variant = variant;
-    this.argumentShape = found.argumentShape;
-    this.names = found.names;
+  }
+
+  get group(): LoadGroup {
+    return this.method.group;
+  }
+
+  get key(): Key {
+    return this.callKey.key;
+  }
+
+  get variant(): Variant {
+    return this.callKey.variant;
+  }
+
+  get argumentShape(): string {
+    return this.callKey.argumentShape;
+  }
+
+  get names(): readonly string[] {
+    return this.callKey.names;
   }
 
   get rules(): EntryRules {
@@ -106,11 +117,10 @@ class OneKeyCall implements CachedCall, ReadRequest {
 
   /** Memoizes the key only on a hit, so that one-off calls take no memory. */
   onHit({ details: { origin } }: Entry): void {
-    const { newRow, variant, names } = this;
+    const { newRow, callKey } = this;
     if (newRow === undefined) return;
-    // Reuse the entry's strings: they take no extra memory, and compare by identity.
-    const { key, argumentShape } = origin?.key === this.key ? origin : this;
-    const entries = this.group.type.table.slots.size;
-    this.method.memo.remember(newRow.slice(), { key, variant, argumentShape, names }, entries);
+    // The entry's own key takes no more room, and its strings compare by identity.
+    const known = origin?.key === callKey.key ? origin : callKey;
+    this.method.memo.remember(newRow.slice(), known, this.group.type.table.slots.size);
   }
 }

@@ -7,7 +7,7 @@ import { variantOf } from '../keys/variants.js';
 export interface Dependencies {
   /** A write of any of these makes the result stale. See `names.ts`. */
   readonly names: readonly string[];
-  /** Those of the names that came from `dependsOn`. They count as the result's own tags. */
+  /** The names that are its own tags, such as those of `dependsOn`, and not tags of what it read. */
   readonly tags: readonly string[];
   /** What `explain` shows for a database's names, such as `users where id = 1`. */
   readonly descriptions: readonly string[];

@@ -82,9 +82,9 @@ export class WriteLog {
     const { recent } = this;
     const known = recent.size;
     for (const name of names) {
-      let mark = recent.get(name);
-      if (mark === undefined) recent.set(name, (mark = new LastWrite()));
-      mark.update(at, author);
+      let last = recent.get(name);
+      if (last === undefined) recent.set(name, (last = new LastWrite()));
+      last.update(at, author);
     }
     this.latest.update(at, author);
     if (recent.size > known) this.recentWrites++;

@@ -109,7 +109,7 @@ export function namesOfResult(
   value: unknown,
 ): string[] {
   const { type, by } = request.group;
-  if (entry !== undefined) return [...namesOfRequest(request), ...type.ownNamesOf(entry)];
+  if (entry !== undefined) return [...namesOfRequest(request), ...type.namesOf(entry)];
   return isEmpty(value)
     ? [...namesOfRequest(request), ...type.namesOfEmpty(by)]
     : namesOfAnyResult(request);

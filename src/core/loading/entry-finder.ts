@@ -3,7 +3,6 @@ import { callerIsIn } from '../dependencies/dependencies.js';
 import type { Key } from '../keys/key-text.js';
 import { CONDITIONAL, EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import type { Clock } from '../support/clock.js';
-import { NONE } from '../support/none.js';
 import type { Transactions } from '../transactions/transactions.js';
 import { type ReadRequest, requiredShape } from './request.js';
 
@@ -63,6 +62,7 @@ export class EntryFinder {
     if (entry === undefined || (type.settings.track && !this.clock.trustsTracked)) return undefined;
     if (!argumentShape && !entry.is(CONDITIONAL)) return entry;
     const hasShape = argumentShape === undefined || entry.suits(key, argumentShape);
-    return hasShape && callerIsIn(entry.details.dependencies?.variants ?? NONE) ? entry : undefined;
+    const variants = entry.details.dependencies?.variants;
+    return hasShape && (variants === undefined || callerIsIn(variants)) ? entry : undefined;
   }
 }

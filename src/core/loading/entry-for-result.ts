@@ -43,11 +43,11 @@ export function entryForResult(
 export function withOrigin(
   type: CacheType,
   entry: Entry,
-  { key, argumentShape, names }: Omit<CallKey, 'variant'>,
+  { key, variant, argumentShape, names }: CallKey,
 ): Entry {
   return argumentShape === ''
     ? entry
-    : entry.with(type.name, { names, origin: { key, argumentShape } });
+    : entry.with(type.name, { names, origin: { key, variant, argumentShape, names } });
 }
 
 function givenEarlier(type: CacheType, key: Key, { variant }: EntryRules): readonly Key[] {

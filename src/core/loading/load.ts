@@ -140,7 +140,9 @@ export class Load implements FinishedLoad {
   }
 
   private namesWith(entry: Entry | undefined): string[] {
-    return [...namesOfResult(this.request, entry, this.value), ...(this.read?.names ?? NONE)];
+    const names = namesOfResult(this.request, entry, this.value);
+    // A tracked entry has them already.
+    return entry?.details.dependencies ? names : [...names, ...(this.read?.names ?? NONE)];
   }
 
   private async fetchUnlessStored(lookup: StoreLookup): Promise<unknown> {

@@ -1,8 +1,10 @@
 import type { Dependencies } from '../dependencies/dependencies.js';
+import { isTagName } from '../dependencies/names.js';
 import type { RunPurpose } from '../dependencies/tracked-run.js';
 import type { Engine } from '../engine.js';
 import { CacheTimeoutError } from '../errors.js';
 import { Entry } from '../storage/entry.js';
+import type { Clock } from '../support/clock.js';
 import { NONE } from '../support/none.js';
 import type { TransactionScope } from '../transactions/transaction.js';
 import { isObject } from '../values/classes.js';
@@ -134,12 +136,24 @@ function candidateOf({ enabled, clock }: Engine, load: FinishedLoad): Entry | Re
   try {
     const entry = entryForResult(request, returned);
     if (typeof entry === 'string') return { reason: entry };
-    if (read === undefined) return entry;
-    const dependencies = { ...read, variants: variantsBeyondKey(request, read), obstacles: NONE };
-    const maxTtl =
-      read.expiresAt === Infinity ? Infinity : Math.max(0, read.expiresAt - clock.now());
-    return entry.with(type.name, { dependencies, maxTtl });
+    return read === undefined ? entry : withDependencies(request, entry, read, clock);
   } catch (error) {
     return { reason: 'option-failed', error };
   }
+}
+
+/** The entry, made to depend on all that its load read, and to be fresh no longer than that. */
+function withDependencies(
+  request: ReadRequest,
+  entry: Entry,
+  read: Dependencies,
+  clock: Clock,
+): Entry {
+  const { names, expiresAt } = read;
+  const ownTags = entry.details.names.filter(isTagName);
+  const tags = ownTags.length === 0 ? read.tags : [...ownTags, ...read.tags];
+  const variants = variantsBeyondKey(request, read);
+  const dependencies = { ...read, tags, variants, obstacles: NONE };
+  const maxTtl = expiresAt === Infinity ? Infinity : Math.max(0, expiresAt - clock.now());
+  return entry.with(request.group.type.name, { names, dependencies, maxTtl });
 }

@@ -51,14 +51,14 @@ export class EntryIndex {
   /** The other entries that must be removed before `key` can have these alternate keys. */
   rivals(key: Key, aliases: readonly Alias[]): readonly Entry[] {
     if (aliases.length === 0) return NONE;
-    const rivals = new Set<Entry>();
+    const rivals: Entry[] = [];
     for (const alias of aliases) {
       const holder = this.holder(alias.key, alias.name);
-      if (holder !== undefined) rivals.add(holder);
       const shadow = alias.name === undefined ? this.byKey.get(alias.key) : undefined;
-      if (shadow?.is(EMPTY)) rivals.add(shadow);
+      if (holder !== undefined && holder.key !== key) rivals.push(holder);
+      if (shadow?.is(EMPTY) && shadow.key !== key) rivals.push(shadow);
     }
-    return [...rivals].filter((rival) => rival.key !== key);
+    return rivals.length > 1 ? [...new Set(rivals)] : rivals;
   }
 
   /** The entry's keys must be free. */
@@ -74,15 +74,15 @@ export class EntryIndex {
 
   private addOtherNames(entry: Entry): void {
     for (const { name, key } of entry.details.aliases) this.space(name).set(key, entry);
-    for (const name of entry.names) this.byName.add(name, entry);
+    for (const name of entry.details.names) this.byName.add(name, entry);
   }
 
   private removeOtherNames(entry: Entry): void {
     for (const { name, key } of entry.details.aliases) this.byAlias.get(name)?.delete(key);
-    for (const name of entry.names) this.byName.remove(name, entry);
+    for (const name of entry.details.names) this.byName.remove(name, entry);
   }
 }
 
 function hasOtherNames({ details }: Entry): boolean {
-  return details.aliases.length + details.names.length > 0 || details.dependencies !== undefined;
+  return details.aliases.length + details.names.length > 0;
 }

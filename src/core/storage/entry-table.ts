@@ -50,9 +50,9 @@ export class EntryTable {
     private readonly clock: Clock,
     private readonly observer: TableObserver,
     private readonly reporter: Reporter,
-    marks: DependencyIndex,
+    byName: DependencyIndex,
   ) {
-    this.index = new EntryIndex(this.slots, marks);
+    this.index = new EntryIndex(this.slots, byName);
     this.policy = settings.createPolicy();
   }
 
@@ -78,10 +78,10 @@ export class EntryTable {
 
   /** `valueOf` by slot. It touches the `Entry` only if there is a copy to make. */
   valueAt(slot: number): unknown {
-    const { slots: shelf } = this;
+    const { slots } = this;
     return this.settings.clone === undefined
-      ? shelf.valueAt(slot)
-      : this.valueOf(shelf.entryAt(slot));
+      ? slots.valueAt(slot)
+      : this.valueOf(slots.entryAt(slot));
   }
 
   promiseAt(slot: number): Promise<unknown> {
@@ -155,13 +155,13 @@ export class EntryTable {
 
   /** A fast `put` that makes no `Entry` and notifies nobody. Returns false if it does not apply. */
   putBare(key: Key, value: unknown): boolean {
-    const { slots: shelf, settings } = this;
+    const { slots, settings } = this;
     if (!settings.isBare || this.expiring.size + this.stale.size > 0) return false;
-    const before = shelf.size;
-    const evicted = shelf.setBare(key, value, settings.maxSize);
+    const before = slots.size;
+    const evicted = slots.setBare(key, value, settings.maxSize);
     if (evicted === undefined) return false;
     this.counters.evictions += evicted;
-    this.size += shelf.size - before;
+    this.size += slots.size - before;
     return true;
   }
 

@@ -1,4 +1,5 @@
 import type { Dependencies } from '../dependencies/dependencies.js';
+import type { CallKey } from '../keys/call-key.js';
 import { isEncoded, type Key } from '../keys/key-text.js';
 import { splitKey } from '../keys/variants.js';
 import type { Linked } from '../support/linked-list.js';
@@ -11,12 +12,6 @@ export interface Alias {
   readonly key: Key;
   /** Passed explicitly, not derived from the value, so the key's next value inherits it. */
   readonly given: boolean;
-}
-
-/** The call that loaded an entry, if its key does not identify the arguments. See `CallKey`. */
-export interface EntryOrigin {
-  readonly key: Key;
-  readonly argumentShape: string;
 }
 
 /** The optional parts of an entry. Entries with none of them share `PLAIN`, to save memory. */
@@ -35,9 +30,10 @@ export class EntryDetails implements Linked<EntryDetails> {
     readonly ttl: number,
     readonly weight: number,
     readonly aliases: readonly Alias[],
-    /** Its own dependency names besides its keys': tags, a first argument, other key spellings. */
+    /** The names beside its keys whose writing removes it: tags, a first argument, all that its load read. */
     readonly names: readonly string[],
-    readonly origin: EntryOrigin | undefined = undefined,
+    /** The call that loaded it, where its key alone does not identify the arguments. */
+    readonly origin: CallKey | undefined = undefined,
     /** What its load read, if its type is tracked. */
     readonly dependencies: Dependencies | undefined = undefined,
   ) {}
@@ -65,7 +61,7 @@ export const TREE = 128;
 /** What `Entry.with` adds to an entry. */
 interface EntryAdditions {
   readonly names?: readonly string[];
-  readonly origin?: EntryOrigin | undefined;
+  readonly origin?: CallKey | undefined;
   readonly dependencies?: Dependencies | undefined;
   readonly maxTtl?: number;
 }
@@ -95,13 +91,6 @@ export class Entry {
   /** Whether `getEntries` and events show it: it is neither a "not found" nor stale. */
   get visible(): boolean {
     return (this.flags & (EMPTY | STALE)) === 0;
-  }
-
-  /** The names it depends on besides its keys': its own, and those of what its load read. */
-  get names(): readonly string[] {
-    const { names, dependencies } = this.details;
-    if (dependencies === undefined) return names;
-    return names.length === 0 ? dependencies.names : [...names, ...dependencies.names];
   }
 
   /** Whether this is one of the entry's keys. */
@@ -138,7 +127,7 @@ export class Entry {
       Math.min(ttl, maxTtl),
       weight,
       aliases,
-      names.length === 0 ? own : [...new Set([...own, ...names])],
+      own.length === 0 ? names : [...new Set([...own, ...names])],
       origin,
       dependencies,
     );

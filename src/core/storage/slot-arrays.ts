@@ -133,12 +133,12 @@ export class SlotArrays implements EntriesByKey {
     return entry;
   }
 
-  private setDeadline(slot: number, gate: number): void {
-    if (gate === Infinity && !this.hasDeadlines) return;
-    const { deadlines: gates } = this;
-    if (slot >= gates.length)
-      (this.deadlines = new Float64Array(this.order.capacity).fill(Infinity)).set(gates);
+  private setDeadline(slot: number, deadline: number): void {
+    if (deadline === Infinity && !this.hasDeadlines) return;
+    const { deadlines } = this;
+    if (slot >= deadlines.length)
+      (this.deadlines = new Float64Array(this.order.capacity).fill(Infinity)).set(deadlines);
     this.hasDeadlines = true;
-    this.deadlines[slot] = gate;
+    this.deadlines[slot] = deadline;
   }
 }

@@ -118,6 +118,7 @@ export class StoreRead implements StoreLookup {
     );
     const own = withOrigin(type, described, {
       key: request.key,
+      variant: request.variant,
       names: request.names,
       argumentShape,
     });

@@ -45,7 +45,7 @@ export class Draft<Step> implements EntryHolder {
   /** Whether the transaction's writes hide a shared entry, even one that was cached after them. */
   hides(type: CacheType, entry: Entry): boolean {
     const isWritten = (name: string): boolean => this.written.has(name);
-    if (entry.names.some(isWritten)) return true;
+    if (entry.details.names.some(isWritten)) return true;
     return [type.names.anyWrite, EVERYTHING].some(isWritten) && type.namesOf(entry).some(isWritten);
   }
 

@@ -71,9 +71,9 @@ function removeAll(
 /** The write's own cause for what it names, and `dependency` for what was only made from that. */
 function causeFor(write: Write, name: string, entry: Entry): WriteCause {
   if (write.kind === 'names') return write.cause;
-  const { names: own, dependencies } = entry.details;
+  const { dependencies } = entry.details;
   if (write.kind === 'tag')
-    return own.includes(name) || dependencies?.tags.includes(name) ? write.cause : 'dependency';
+    return (dependencies?.tags.includes(name) ?? true) ? write.cause : 'dependency';
   if (write.type?.name !== entry.details.type) return 'dependency';
   const { names } = write.type;
   const spells = (key: Key, by?: string): boolean => names.otherSpellings(key, by).includes(name);
