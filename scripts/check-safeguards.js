@@ -21,13 +21,13 @@ const SAFEGUARDS = [
   [
     'a late caller does not get an outdated result',
     'core/loading/reader',
-    'mayBeLate && verdict.isOutdated',
+    'mayHaveJoinedAfterWrite && verdict.isOutdated',
     'false',
   ],
   [
     'nobody gets a result that may be uncommitted',
     'core/loading/reader',
-    "isOutsider && verdict.audience === 'transaction'",
+    "isInOtherTransaction && verdict.audience === 'transaction'",
     'false',
   ],
   [
@@ -40,8 +40,8 @@ const SAFEGUARDS = [
   [
     "a transaction's loads began when it did",
     'core/loading/load',
-    'this.scope?.transaction.since ?? this.startedAt',
-    'this.startedAt',
+    'this.scope?.transaction.since ?? this.startPosition',
+    'this.startPosition',
   ],
   [
     'a value depends on its alternate keys',
@@ -188,14 +188,14 @@ const SAFEGUARDS = [
   [
     'an inner load is a dependency',
     'core/loading/reader',
-    'this.take(load, load.request, outer,',
-    'this.take(load, load.request, undefined,',
+    'this.answerFromLoad(load, load.request, outer,',
+    'this.answerFromLoad(load, load.request, undefined,',
   ],
   [
     'a joined load is a dependency',
     'core/loading/reader',
-    'this.take(load, request, outer, true)',
-    'this.take(load, request, undefined, true)',
+    'this.answerFromLoad(load, request, outer, true)',
+    'this.answerFromLoad(load, request, undefined, true)',
   ],
   [
     'an inner error is a dependency',
@@ -230,13 +230,13 @@ const SAFEGUARDS = [
   [
     "a bulk load's reads count for each key",
     'core/loading/shared-run',
-    'for (const user of this.users.splice(0)) user.add(this.read);',
+    'for (const user of this.users.splice(0)) user.add(this.collected);',
     '',
   ],
   [
     'an absent value has dependencies',
     'core/loading/load',
-    '[...names, ...(this.read?.names ?? NONE)]',
+    '[...names, ...(this.collected?.names ?? NONE)]',
     'names',
   ],
   [
@@ -260,8 +260,8 @@ const SAFEGUARDS = [
   [
     'a joiner is of the variants that were read',
     'core/loading/reader',
-    'if (isOtherVariant ||',
-    'if (',
+    '!callerIsIn(variantsBeyondKey(request, read))',
+    'false',
   ],
   [
     'a failure drops what was made from its loads',

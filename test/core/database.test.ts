@@ -80,9 +80,9 @@ describe('with a database', () => {
     const { select, cache, host, database } = start();
     const rows = Array.from({ length: 2001 }, (_, id) => `@users${GROUP_END}${id}`);
     await select(1, () => (database.read(...rows), 'rows'));
-    host.write([`@teams${GROUP_END}1`, '@teams']);
+    host.write([`@teams${GROUP_END}1`, `@teams${GROUP_END}`]);
     expect(cache.has(1)).toBe(true);
-    host.write([rows[0], '@users']);
+    host.write([rows[0], `@users${GROUP_END}`]);
     expect(cache.has(1)).toBe(false);
   });
 

@@ -268,9 +268,75 @@ describe("one caller's bad key", () => {
     expect(await single).toEqual(user(1));
   });
 
+  test('leaves the others a load like any other, with its timeout', async () => {
+    const { cache } = setup({ ...USER, loadTimeout: 20 });
+    const failing = cache.getMany([1, 'bad'], () => settle().then(throws));
+    const hanging = cache.getMany([1], manualSource());
+    await expect(failing).rejects.toBe(boom);
+    await expect(hanging).rejects.toThrow('loadTimeout');
+  });
+
   test('fails, with no second call, those who asked for it too', async () => {
     const { many, batches } = await start();
     expect(await Promise.all([many([1, 'bad']), many(['bad', 1])])).toEqual([boom, boom]);
     expect(batches).toHaveLength(1);
+  });
+});
+
+describe('a background load', () => {
+  const STALE = { ttl: 10, staleWhileRevalidate: 60_000 };
+
+  test('ends the old value also when its own result cannot be stored', async () => {
+    const caches = { Inner: { ttl: () => 10 } };
+    const { registry, cache, clock } = setup({ ...STALE, track: true }, { caches });
+    let row = 'old';
+    const read = () =>
+      cache.getOrLoad(1, async () => [await registry.getCache('Inner').getOrLoad(1, () => row)]);
+    await read();
+    [row, clock.time] = [null, clock.time + 10];
+    expect(await read()).toEqual(['old']);
+    await settle();
+    expect(await read()).toEqual([null]);
+  });
+
+  test('of a sync source is not tried again at once when it has failed', () => {
+    const { cache, clock, errors } = setup(STALE);
+    cache.set(1, 'old');
+    clock.time += 10;
+    for (let i = 0; i < 3; i++) expect(cache.get(1, false, throws)).toBe('old');
+    expect(errors).toEqual([boom]);
+  });
+});
+
+describe('a verified hit', () => {
+  test('keeps the load around it from being stored if its entry left before the comparison', async () => {
+    const caches = { Middle: { verify: 1, maxSize: 1 } };
+    const { registry, cache } = setup({}, { ...TRACKED, caches });
+    const middle = registry.getCache('Middle');
+    await middle.getOrLoad(1, () => 'old');
+    const evictAndRead = async () => {
+      await middle.refresh(2, () => 'other');
+      return registry.getCache('Inner').getOrLoad(1, () => 'new');
+    };
+    expect(await cache.getOrLoad(1, () => middle.getOrLoad(1, evictAndRead))).toBe('new');
+    expect(cache.has(1)).toBe(false);
+  });
+
+  test('passes on no obstacle that the options of an inner method lift', async () => {
+    const database = fakeDatabase();
+    const caches = { Middle: { verify: 1 }, Inner: { ttl: '1m' } };
+    const { registry, cache } = setup({}, { database, caches });
+    const readClock = () => (
+      database.read('@t'),
+      database.host.currentLoad().add(obstacle('ttl')),
+      1
+    );
+    const middle = () =>
+      registry
+        .getCache('Middle')
+        .getOrLoad(1, () => registry.getCache('Inner').getOrLoad(1, readClock));
+    await middle();
+    await cache.getOrLoad(1, middle);
+    expect(cache.has(1)).toBe(true);
   });
 });

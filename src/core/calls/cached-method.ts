@@ -16,8 +16,8 @@ import { LoadGroup } from '../loading/request.js';
 import { SharedRun } from '../loading/shared-run.js';
 import { FUNCTION, TEXT } from '../options/checks.js';
 import type { Untyped } from '../options/declared-types.js';
-import type { Entry } from '../storage/entry.js';
 import type { EntryTable } from '../storage/entry-table.js';
+import type { Entry } from '../storage/entry.js';
 import {
   type OfArguments,
   type OfValue,
@@ -129,7 +129,7 @@ export abstract class CachedMethod {
     } catch (error) {
       this.warnOfArguments(error);
     }
-    reader.skip(type, this.rules);
+    reader.noteBypass(type, this.rules);
     return undefined;
   }
 

@@ -48,6 +48,10 @@ export function obstacle(remedy: Obstacle['remedy'], advice?: string): Partial<D
 /** For a result that may be private to its caller or already stale, where the user can do nothing about it. */
 export const UNCACHEABLE = obstacle('none');
 
+export function hasObstacle({ obstacles }: Dependencies, remedy: Obstacle['remedy']): boolean {
+  return obstacles.some((found) => found.remedy === remedy);
+}
+
 /** Whether the present caller is in all these variants. */
 export function callerIsIn(variants: readonly VariantCondition[]): boolean {
   try {

@@ -38,7 +38,7 @@ const TYPE = /^"(?:[^"\\]|\\.)*"/;
 
 /** The coarser name, such as a whole table's, that every write of `name` also touches. */
 export function groupOf(name: string): string {
-  if (name.startsWith(DATABASE)) return name.split(GROUP_END, 1)[0] as string;
+  if (name.startsWith(DATABASE)) return name.slice(0, name.indexOf(GROUP_END) + 1) || name;
   if (name.startsWith(ANY_FAILURE)) return ANY_FAILURE;
   const type = TYPE.exec(name);
   return type === null ? (isTagName(name) ? ANY_TAG : name) : `${type[0]}+`;

@@ -17,7 +17,7 @@ export class Tracker {
     return isTracked || this.own() !== undefined ? new TrackedRun(this.open, purpose) : undefined;
   }
 
-  /** The run that a read of this registry's caches counts for. */
+  /** Like `own`, for a read of this registry's caches. If another registry's run is nearer, that becomes uncacheable. */
   current(): TrackedRun | undefined {
     const run = runAround();
     if (run === undefined || run.siblings === this.open) return run;

@@ -73,7 +73,7 @@ export class WriteLog {
   }
 
   /** Counts a write while the log is not held. */
-  skip(): void {
+  countUnrecorded(): void {
     this.blindUpTo = ++this.position;
   }
 

@@ -2,8 +2,8 @@ import type { CacheType } from '../caches/cache-type.js';
 import { openRuns, runAround } from '../dependencies/tracked-run.js';
 import type { Engine } from '../engine.js';
 import { foldUuids, isEncoded, type Key } from '../keys/key-text.js';
-import type { Entry } from '../storage/entry.js';
 import type { EntryTable } from '../storage/entry-table.js';
+import type { Entry } from '../storage/entry.js';
 import type { Clock } from '../support/clock.js';
 import type { Transactions } from '../transactions/transactions.js';
 
@@ -58,7 +58,7 @@ export class FastPath {
     const isAlone = ports.isEmpty && !log.isHeld && !listeners.any && enabled;
     if (!isAlone || types.byName.nonTags > 0 || types.dependentsOf(type).length > 0) return false;
     if (isEncoded(key) || foldUuids(key) !== key || !type.table.putBare(key, value)) return false;
-    log.skip();
+    log.countUnrecorded();
     return true;
   }
 

@@ -26,13 +26,13 @@ export class Load implements FinishedLoad {
   calledAt: number | undefined = undefined;
   /** These are set at its end. */
   hasFailed = false;
-  returned: unknown = undefined;
+  outcome: unknown = undefined;
   value: unknown = undefined;
   restored: Entry | undefined = undefined;
-  read: Dependencies | undefined = undefined;
+  collected: Dependencies | undefined = undefined;
   verdict: Verdict | undefined = undefined;
   /** The write log's position when it started. */
-  private readonly startedAt: number;
+  private readonly startPosition: number;
   /** The entry that it is to renew, if any. */
   private readonly previous: Entry | undefined;
   private lookup: StoreLookup | undefined = undefined;
@@ -46,13 +46,16 @@ export class Load implements FinishedLoad {
   ) {
     const { type, by } = request.group;
     this.scope = engine.transactions.current();
-    this.startedAt = adopted?.startedAt ?? engine.log.position;
+    this.startPosition = adopted?.startPosition ?? engine.log.position;
     this.previous = type.table.index.find(request.key, by);
   }
 
   /** The write log's position from which writes win over it: the start of its transaction or snapshot, or its own. */
   get since(): number {
-    return Math.min(this.scope?.transaction.since ?? this.startedAt, this.run?.since ?? Infinity);
+    return Math.min(
+      this.scope?.transaction.since ?? this.startPosition,
+      this.run?.since ?? Infinity,
+    );
   }
 
   get owner(): TransactionScope | undefined {
@@ -73,7 +76,7 @@ export class Load implements FinishedLoad {
 
   /** What its result or its error stands on, once it has a verdict. */
   get dependencies(): Partial<Dependencies> {
-    const { request, read, hasFailed } = this;
+    const { request, collected: read, hasFailed } = this;
     const { refusal, entry, isOutdated } = this.verdict as Verdict;
     const now = this.engine.clock.now();
     const ttl = entry?.details.ttl ?? fixedTtlOf(request.group.type, request.rules);
@@ -91,8 +94,8 @@ export class Load implements FinishedLoad {
   /** Whether a write of one of these names wins over it. Its own transaction's earlier writes do not. */
   losesTo(names: readonly string[]): boolean {
     const { log } = this.engine;
-    const startedAt = Math.min(this.startedAt, this.run?.since ?? Infinity);
-    if (log.isWrittenSince(names, startedAt, this.purpose === 'refresh' ? REFRESH : undefined))
+    const startPosition = Math.min(this.startPosition, this.run?.since ?? Infinity);
+    if (log.isWrittenSince(names, startPosition, this.purpose === 'refresh' ? REFRESH : undefined))
       return true;
     const transaction = this.scope?.transaction;
     return transaction !== undefined && log.isWrittenSince(names, this.since, transaction.id);
@@ -131,7 +134,7 @@ export class Load implements FinishedLoad {
 
     if (isShared && !this.isDoomed) pending.set(pendingKeyOf(request), this);
     return (this.promise = Promise.resolve(result).then(
-      (returned) => deliver(this.finish(returned, false), outer),
+      (outcome) => deliver(this.finish(outcome, false), outer),
       (error: unknown) => {
         this.promise?.catch(ignore);
         return deliver(this.finish(error, true), outer);
@@ -142,7 +145,7 @@ export class Load implements FinishedLoad {
   private namesWith(entry: Entry | undefined): string[] {
     const names = namesOfResult(this.request, entry, this.value);
     // A tracked entry has them already.
-    return entry?.details.dependencies ? names : [...names, ...(this.read?.names ?? NONE)];
+    return entry?.details.dependencies ? names : [...names, ...(this.collected?.names ?? NONE)];
   }
 
   private async fetchUnlessStored(lookup: StoreLookup): Promise<unknown> {
@@ -161,22 +164,22 @@ export class Load implements FinishedLoad {
     return withTimeout(request.group, result);
   }
 
-  private finish(returned: unknown, hasFailed: boolean): this {
+  private finish(outcome: unknown, hasFailed: boolean): this {
     const { engine, request, run, restored } = this;
     const { type, pending } = request.group;
     this.hasFailed = hasFailed;
-    this.returned = returned;
-    if (!hasFailed) this.value = restored ? restored.value : valueIn(request, returned);
+    this.outcome = outcome;
+    if (!hasFailed) this.value = restored ? restored.value : valueIn(request, outcome);
     if (run !== undefined) {
       if (type.settings.track) engine.ports.inspect(run, this.value);
       run.close();
-      this.read = run.total();
+      this.collected = run.total();
     }
     pending.remove(pendingKeyOf(request), this);
     const verdict = (this.verdict = judge(engine, this));
     engine.log.release();
     const endedAt = this.report(verdict);
-    this.store(verdict, endedAt);
+    this.keepResult(verdict, endedAt);
     engine.transactions.flushEvents(this.owner?.open ? this.owner : undefined);
     return this;
   }
@@ -201,7 +204,10 @@ export class Load implements FinishedLoad {
     return endedAt;
   }
 
-  private store({ refusal, entry, audience, isOutdated }: Verdict, now: number | undefined): void {
+  private keepResult(
+    { refusal, entry, audience, isOutdated }: Verdict,
+    now: number | undefined,
+  ): void {
     const { shared } = this.engine;
     const { owner, purpose } = this;
     const { group, key } = this.request;
@@ -210,8 +216,9 @@ export class Load implements FinishedLoad {
     // Whether the source has just said what the key's value is, even if that cannot be stored.
     const isCurrent =
       !this.hasFailed && !isOutdated && !owner?.failed && refusal?.reason !== 'write-in-progress';
-    const isPrivate = audience === 'transaction';
-    const isInStore = this.lookup?.finish(isCurrent, isPrivate ? undefined : entry) ?? false;
+    const isForTransactionOnly = audience === 'transaction';
+    const isInStore =
+      this.lookup?.finish(isCurrent, isForTransactionOnly ? undefined : entry) ?? false;
     let { previous } = this;
     if (purpose === 'refresh') {
       const replaces = isCurrent && !this.isPrivate;
@@ -221,16 +228,17 @@ export class Load implements FinishedLoad {
         previous = type.table.index.find(key, by);
       }
     }
-    // A background load that could only use stale values leaves the old one, so that nobody has to wait.
-    if (!isCurrent || (purpose === 'background' && refusal?.reason === 'expired')) return;
+    if (!isCurrent) return;
 
     const stored = refusal === undefined ? entry : undefined;
     if (previous?.is(SHARED) && !(stored?.visible && stored.key === previous.key))
       type.table.remove(previous, 'expiry');
     if (entry === undefined) return;
-    if (stored !== undefined && !(isPrivate && owner)) type.table.put(stored, 'load', now);
+    if (stored !== undefined && !(isForTransactionOnly && owner))
+      type.table.put(stored, 'load', now);
     if (owner === undefined) return;
-    if (!isPrivate) owner.transaction.recordLoad(owner, { kind: 'load', type, entry, isInStore });
+    if (!isForTransactionOnly)
+      owner.transaction.recordLoad(owner, { kind: 'load', type, entry, isInStore });
     else if (stored) owner.transaction.recordLoad(owner, { kind: 'own load', type, entry });
   }
 }

@@ -6,6 +6,7 @@ import { REFRESH } from '../dependencies/write-log.js';
 import type { Engine } from '../engine.js';
 import { EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import { attempt, handled } from '../support/async.js';
+import { guard } from '../support/reporter.js';
 import { namesOfAnyResult, ofEntry, ofSkip, variantsBeyondKey } from './call-dependencies.js';
 import { FastPath } from './fast-path.js';
 import { type Delivery, Load } from './load.js';
@@ -19,7 +20,7 @@ const MAX_RETRY_DELAY_MS = 1000;
 
 /**
  * The general way to read: a fresh entry, a stale one, a load that is under way, or a new load. A
- * caller gets its answer from `serve`, `take` or `bypass`, and each tells the run around the caller
+ * caller gets its answer from `answerFromEntry`, `answerFromLoad` or `bypass`, and each tells the run around the caller
  * what that answer stands on.
  */
 export class Reader {
@@ -40,7 +41,7 @@ export class Reader {
     type.table.counters.hits++;
     if (makesNewest && entry.is(SHARED)) type.table.touch(entry);
     request.onHit?.(entry);
-    const cached = this.serve(request, entry);
+    const cached = this.answerFromEntry(request, entry);
     return type.settings.verify === 0 ? cached : this.verifier.check(request, entry, cached);
   }
 
@@ -61,7 +62,7 @@ export class Reader {
   }
 
   /** Notes a call that runs its method with no look at the cache. */
-  skip(type: CacheType, rules: EntryRules): void {
+  noteBypass(type: CacheType, rules: EntryRules): void {
     const { tracker, clock, enabled } = this.engine;
     // In a verification, these names would let any write of the type explain a difference.
     if (!enabled || isVerifying()) return;
@@ -79,7 +80,7 @@ export class Reader {
     }
     table.counters.staleHits++;
     table.touch(stale);
-    const value = this.serve(request, stale);
+    const value = this.answerFromEntry(request, stale);
     this.revalidate(request, stale);
     return value;
   }
@@ -103,26 +104,36 @@ export class Reader {
   ): unknown {
     const { run, promise } = load as Load & { promise: Promise<unknown> };
     // Whether a write before this caller concerns the result shows only when the result is there.
-    const mayBeLate =
+    const mayHaveJoinedAfterWrite =
       run !== undefined || (load.since < askedAt && load.losesTo(namesOfAnyResult(request)));
-    const isOutsider =
+    const isInOtherTransaction =
       load.owner !== undefined && load.scope !== this.engine.transactions.current();
-    if (!mayBeLate && !isOutsider && outer === undefined && sharesPromise(load)) return promise;
+    if (
+      !mayHaveJoinedAfterWrite &&
+      !isInOtherTransaction &&
+      outer === undefined &&
+      sharesPromise(load)
+    )
+      return promise;
 
     const decide = (): unknown => {
-      const { verdict, read } = load;
+      const { verdict, collected: read } = load;
       // With no verdict, the caller was released from a wait that might never end.
       if (verdict === undefined) return this.runAlone(request);
-      if (mayBeLate && verdict.isOutdated && load.since < askedAt)
+      if (mayHaveJoinedAfterWrite && verdict.isOutdated && load.since < askedAt)
         return this.readAgain(request, askedAt);
       if (verdict.audience === 'nobody') {
         outer?.add({ obstacles: load.dependencies.obstacles });
         return this.runAlone(request);
       }
-      const isOtherVariant = read !== undefined && !callerIsIn(variantsBeyondKey(request, read));
-      if (isOtherVariant || failedForOtherKeys(load, request)) return this.runAlone(request);
-      if (isOutsider && verdict.audience === 'transaction') return this.readAgain(request, askedAt);
-      return this.take(load, request, outer, true);
+      if (read !== undefined && !callerIsIn(variantsBeyondKey(request, read)))
+        return this.runAlone(request);
+      if (
+        failedForOtherKeys(load, request) ||
+        (isInOtherTransaction && verdict.audience === 'transaction')
+      )
+        return this.readAgain(request, askedAt);
+      return this.answerFromLoad(load, request, outer, true);
     };
     run?.addWaiter(outer);
     const ended = run === undefined ? promise : Promise.race([promise, run.released()]);
@@ -132,7 +143,9 @@ export class Reader {
   private readAgain(request: ReadRequest, askedAt: number): unknown {
     const { type, by } = request.group;
     const entry = this.engine.finder.live(type, request.key, by, requiredShape(request));
-    return entry === undefined ? this.joinOrStart(request, askedAt) : this.serve(request, entry);
+    return entry === undefined
+      ? this.joinOrStart(request, askedAt)
+      : this.answerFromEntry(request, entry);
   }
 
   /** For a caller who joined a load and may not have its result. */
@@ -148,24 +161,25 @@ export class Reader {
     if (clock.now() < (details.retryAt ?? -Infinity) || joinable(request) !== undefined) return;
     const load = new Load(this.engine, request, 'background');
     if (load.isDoomed) return;
-    attempt(() => load.start(this.deliver)).catch((error: unknown) => {
+    const backOff = (error: unknown): void => {
       const window = request.group.type.settings.staleWhileRevalidate;
       details.retryAt = clock.now() + Math.min(MAX_RETRY_DELAY_MS, window / 10);
       if (load.calledAt !== undefined) reporter.error(error);
-    });
+    };
+    guard(() => load.start(this.deliver), backOff);
   }
 
   private readonly deliver: Delivery = (load, outer) =>
-    this.take(load, load.request, outer, load.purpose === 'miss');
+    this.answerFromLoad(load, load.request, outer, load.purpose === 'miss');
 
   /** The way out for an entry, fresh or stale. */
-  private serve({ group: { type, kind } }: ReadRequest, entry: Entry): unknown {
+  private answerFromEntry({ group: { type, kind } }: ReadRequest, entry: Entry): unknown {
     this.engine.tracker.current()?.add(ofEntry(type, entry));
     return kind === 'getter' && entry.is(EMPTY) ? undefined : type.table.valueOf(entry);
   }
 
   /** The way out for a load's value or error, for the caller who started it and for those who joined. */
-  private take(
+  private answerFromLoad(
     load: Load,
     request: ReadRequest,
     outer: TrackedRun | undefined,
@@ -173,14 +187,14 @@ export class Reader {
   ): unknown {
     outer?.add(load.dependencies);
     if (!load.hasFailed) return copyOf(load);
-    if (!mayServeStale) throw load.returned;
+    if (!mayServeStale) throw load.outcome;
     const isFirst = request === load.request && load.calledAt !== undefined;
-    return this.serveStaleOrThrow(request, load.returned, isFirst);
+    return this.serveStaleOrThrow(request, load.outcome, isFirst);
   }
 
   /** The way out for a caller who runs the source for itself alone. */
   private bypass(request: ReadRequest): unknown {
-    this.skip(request.group.type, request.rules);
+    this.noteBypass(request.group.type, request.rules);
     return fetchValue(request);
   }
 
@@ -189,7 +203,7 @@ export class Reader {
     const stale = this.engine.finder.stale(request, request.group.type.settings.staleIfError);
     if (stale === undefined) throw error;
     if (isReported) this.engine.reporter.error(error);
-    return this.serve(request, stale);
+    return this.answerFromEntry(request, stale);
   }
 }
 
@@ -210,13 +224,10 @@ function sharesPromise({ request: { group }, purpose }: Load): boolean {
 }
 
 /** A bulk load may have failed because of a key that this caller did not ask for. */
-function failedForOtherKeys(
-  { request, verdict }: Load,
-  { bulk, group, key }: ReadRequest,
-): boolean {
-  if (verdict?.refusal?.reason !== 'error') return false;
+function failedForOtherKeys(load: Load, { bulk, group, key }: ReadRequest): boolean {
+  if (load.verdict?.refusal?.reason !== 'error') return false;
   const asked = bulk?.asked ?? new Set([group.type.keys.bare(key)]);
-  return request.bulk?.fetchedWith.some((other) => !asked.has(other)) ?? false;
+  return load.request.bulk?.fetchedWith.some((other) => !asked.has(other)) ?? false;
 }
 
 /** With `clone`, each caller gets its own copy. A `clone` that throws fails no call. */

@@ -18,10 +18,10 @@ const PATIENCE_MS = 1000;
  * take on what it read.
  */
 export class SharedRun {
-  readonly startedAt: number;
+  readonly startPosition: number;
   private readonly tracked: TrackedRun | undefined;
   private readonly users: TrackedRun[] = [];
-  private read: Dependencies | undefined;
+  private collected: Dependencies | undefined;
   private timer: Timer | undefined;
 
   constructor(
@@ -31,7 +31,7 @@ export class SharedRun {
     purpose: RunPurpose = 'miss',
   ) {
     const { log, tracker, enabled } = engine;
-    this.startedAt = log.position;
+    this.startPosition = log.position;
     this.tracked = enabled
       ? tracker.begin(type.settings.track || purpose === 'verify', purpose)
       : undefined;
@@ -61,7 +61,7 @@ export class SharedRun {
   /** Gives what this run has read, now or at its end, to the run of a load that uses its result. */
   handTo(user: TrackedRun | undefined): void {
     if (this.tracked === undefined || user === undefined) return;
-    if (this.read !== undefined) return user.add(this.read);
+    if (this.collected !== undefined) return user.add(this.collected);
     this.tracked.addWaiter(user);
     this.users.push(user);
   }
@@ -82,8 +82,8 @@ export class SharedRun {
     clearTimeout(this.timer);
     tracked.close();
     if (keys * tracked.names.size > MAX_SHARED_NAMES) tracked.widen();
-    this.read = tracked.total();
-    for (const user of this.users.splice(0)) user.add(this.read);
+    this.collected = tracked.total();
+    for (const user of this.users.splice(0)) user.add(this.collected);
   }
 
   private abandonAfter(ms: number): void {

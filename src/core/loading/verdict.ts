@@ -63,12 +63,12 @@ export interface FinishedLoad {
   readonly purpose: RunPurpose;
   readonly hasFailed: boolean;
   /** What the source returned or threw. */
-  readonly returned: unknown;
+  readonly outcome: unknown;
   readonly value: unknown;
   /** The entry that a store had, in which case the source was not called. */
   readonly restored: Entry | undefined;
   /** What its method read, if that was followed. */
-  readonly read: Dependencies | undefined;
+  readonly collected: Dependencies | undefined;
   /** The transaction that answers for it, unless that has succeeded. */
   readonly owner: TransactionScope | undefined;
   readonly isPrivate: boolean;
@@ -87,8 +87,11 @@ export function judge(engine: Engine, load: FinishedLoad): Verdict {
 
   const isOutdated = load.isOutdated(entry);
   if (isUncached(own)) return { refusal: own, entry, audience: 'nobody', isOutdated };
-  if (engine.log.isBeingWritten(load.read?.names ?? NONE))
-    return { refusal: { reason: 'write-in-progress' }, entry, audience: 'nobody', isOutdated };
+  if (engine.log.isBeingWritten(load.collected?.names ?? NONE)) {
+    const refusal: Refusal =
+      own?.reason === 'option-failed' ? own : { reason: 'write-in-progress' };
+    return { refusal, entry, audience: 'nobody', isOutdated };
+  }
 
   let refusal = own;
   if (entry !== undefined && !load.request.group.type.table.admits(entry)) {
@@ -118,11 +121,11 @@ export function warningFor({ reason, advice }: Refusal, where: string): string |
 
 /** The entry for a result, or what speaks against the result itself. */
 function candidateOf({ enabled, clock }: Engine, load: FinishedLoad): Entry | Refusal {
-  const { request, returned, value, hasFailed } = load;
+  const { request, outcome, value, hasFailed } = load;
   const { type } = request.group;
-  if (hasFailed && returned instanceof CacheTimeoutError) return { reason: 'timeout' };
+  if (hasFailed && outcome instanceof CacheTimeoutError) return { reason: 'timeout' };
   if (!enabled) return { reason: hasFailed ? 'error' : 'disabled' };
-  const read = type.settings.track ? load.read : undefined;
+  const read = type.settings.track ? load.collected : undefined;
   const obstacle = read && obstacleTo(request, read);
   // A missing ttl is no reason to keep an error from the callers who wait for it.
   if (obstacle !== undefined && !(hasFailed && obstacle.remedy === 'ttl'))
@@ -134,7 +137,7 @@ function candidateOf({ enabled, clock }: Engine, load: FinishedLoad): Entry | Re
     return { reason: 'single-use', advice };
   }
   try {
-    const entry = entryForResult(request, returned);
+    const entry = entryForResult(request, outcome);
     if (typeof entry === 'string') return { reason: entry };
     return read === undefined ? entry : withDependencies(request, entry, read, clock);
   } catch (error) {

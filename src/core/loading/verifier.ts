@@ -1,5 +1,5 @@
 import type { CacheType } from '../caches/cache-type.js';
-import type { Dependencies, Obstacle } from '../dependencies/dependencies.js';
+import { type Dependencies, hasObstacle, UNCACHEABLE } from '../dependencies/dependencies.js';
 import { TrackedRun } from '../dependencies/tracked-run.js';
 import { VERIFIER } from '../dependencies/write-log.js';
 import type { Engine } from '../engine.js';
@@ -8,10 +8,10 @@ import { splitKey } from '../keys/variants.js';
 import { EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import { isThenable, track } from '../support/async.js';
 import { runOutside } from '../support/context.js';
+import { NONE } from '../support/none.js';
 import { guard } from '../support/reporter.js';
 import { firstDifference } from '../values/difference.js';
 import { keyWrite } from '../writes/write.js';
-import { ofRun } from './call-dependencies.js';
 import { fetchValue, isEmpty, type ReadRequest, withTimeout } from './request.js';
 
 /** The most verifications that run at once in a registry. Other hits go unverified meanwhile. */
@@ -68,10 +68,14 @@ export class Verifier {
     const succeed = (fresh: unknown): unknown => {
       end();
       const read = run.total();
-      // The fresh value may stand on more than the entry did.
-      outer?.add(ofRun(request, read, false));
       const since = Math.min(transaction?.since ?? position, read.since);
-      guard(() => this.compare({ request, entry, read, since }, fresh), reporter.error);
+      // A result that is private to its caller says nothing of the entry, and none does once the entry has left.
+      const isComparable =
+        !hasObstacle(read, 'none') && entry.is(SHARED) && !transaction?.hasWritten;
+      // The outer run has the entry's dependencies, which hold for the fresh value only if the two are compared.
+      outer?.add(isComparable ? { ...read, obstacles: NONE } : UNCACHEABLE);
+      if (isComparable)
+        guard(() => this.compare({ request, entry, read, since }, fresh), reporter.error);
       log.release();
       return fresh;
     };
@@ -100,10 +104,6 @@ export class Verifier {
     const { log, shared, ports, transactions } = this.engine;
     const { request, entry, read } = verification;
     const { type } = request.group;
-    const has = (wanted: Obstacle['remedy']): boolean =>
-      read.obstacles.some(({ remedy }) => remedy === wanted);
-    // A result that is private to its caller says nothing of the entry, and none does once the entry has left.
-    if (has('none') || !entry.is(SHARED) || transactions.current()?.transaction.hasWritten) return;
     type.table.counters.verified++;
     const path =
       isEmpty(fresh) && isEmpty(entry.value) ? undefined : firstDifference(entry.value, fresh);
@@ -114,7 +114,7 @@ export class Verifier {
     ports.send({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });
     transactions.flushEvents(transactions.current());
     // A value that depends on chance or the time is knowingly served until its ttl.
-    if (has('ttl')) return;
+    if (hasObstacle(read, 'ttl')) return;
     log.hold();
     track(
       this.inquiries,

@@ -6,8 +6,8 @@ import type { PartHealth } from './ports.js';
  * a load depends on some, a write touches some, and one in common makes the result stale.
  *
  * A watcher's names start with `@`. They may travel on the bus, so they hold no readable value. A
- * name may have the form `group + GROUP_END + rest`. An entry with too many names depends on their
- * groups instead, so whoever touches such a name must touch its group as well.
+ * name's group is its start, up to and including `GROUP_END`. An entry with too many names depends on
+ * their groups instead, so whoever touches such a name must touch its group as well.
  */
 
 export {

@@ -4,12 +4,12 @@ import { ANYONE, type WriteLog } from '../dependencies/write-log.js';
 import type { Announcer } from '../events/announcer.js';
 import type { Key } from '../keys/key-text.js';
 import type { DependencyIndex } from '../storage/dependency-index.js';
-import type { Entry } from '../storage/entry.js';
 import type { EntryIndex } from '../storage/entry-index.js';
+import type { Entry } from '../storage/entry.js';
 import { type EntryHolder, removeAffectedEntries } from './affected-entries.js';
 import { type KeyWrite, namesTouchedBy, type Write, type WriteCause } from './write.js';
 
-/** Applies writes to the entries that all callers share. Every write of any origin ends here. */
+/** Applies writes to the entries that all callers share. Every write ends here, but for `FastPath.set`. */
 export class SharedCache implements EntryHolder {
   readonly byName: DependencyIndex;
 
@@ -73,7 +73,7 @@ export class SharedCache implements EntryHolder {
 
   /** Removes what was made from a key's value, when a refresh or a verification has found a newer one. */
   dropDependents({ names }: CacheType, key: Key, by: string | undefined, author: number): void {
-    // Entries that read too much to keep apart depend on the type's `anyWrite` instead of the key.
+    // Whatever could not name the key depends on `anyWrite`: a skipped call, a "not found", a wide entry.
     const touched = [names.anyWrite, names.key(key, by)];
     if (this.tracks) this.drop({ kind: 'names', names: touched, cause: 'dependency' }, author);
   }
@@ -83,7 +83,7 @@ export class SharedCache implements EntryHolder {
 
   private invalidate(write: Write, author: number): void {
     if (this.log.isHeld) this.log.record(namesTouchedBy(write), author);
-    else this.log.skip();
+    else this.log.countUnrecorded();
     removeAffectedEntries(write, this);
   }
 

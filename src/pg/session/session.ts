@@ -81,7 +81,7 @@ export class Session {
     });
     // A procedure, or a text of several statements, can commit before it fails.
     if (!transaction.isExplicit || replies.length > 0) transaction.mayHaveCommitted = true;
-    if (isAnswered || !this.mayCommit(watched)) return transaction.hold();
+    if (isAnswered || !this.mayCommit(watched)) return transaction.blockTouched();
     if (this.#mayBeInTransaction) transaction.touch([DATABASE]);
     transaction.markInDoubt();
   }
@@ -91,11 +91,13 @@ export class Session {
     const texts = this.#interpreter.analyze(watched);
     if (exchange.error) watched.load?.add(UNCACHEABLE);
     if (this.#mayBeInTransaction) this.#inherit(exchange, texts);
-    texts.forEach((text, i) => this.#account(watched, text, exchange.requests[i] as SentText));
+    texts.forEach((text, i) =>
+      this.#applyStatements(watched, text, exchange.requests[i] as SentText),
+    );
     for (const snapshot of watched.snapshots ?? []) snapshot.release();
     if (exchange.status === 'I') return this.#end(!exchange.error);
     this.#transaction.isExplicit = true;
-    this.#transaction.hold();
+    this.#transaction.blockTouched();
   }
 
   /** The connection has closed. `interrupted` has already been called for each of `unanswered`. */
@@ -136,7 +138,7 @@ export class Session {
     if (exchange.status !== 'I' || hasCommitTag(exchange)) this.#transaction.touch([DATABASE]);
   }
 
-  #account(watched: WatchedExchange, text: CachedAnalysis, { parameters }: SentText): void {
+  #applyStatements(watched: WatchedExchange, text: CachedAnalysis, { parameters }: SentText): void {
     const { exchange, load } = watched;
     const { replies, requests, error } = exchange;
     const isMatched = requests.length === 1 && (error || replies.length === text.statements.length);

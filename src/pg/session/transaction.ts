@@ -42,7 +42,7 @@ export class DatabaseTransaction {
   }
 
   /** Stops the entries touched so far from being served until the transaction ends. */
-  hold(): void {
+  blockTouched(): void {
     if (this.#names.length === 0) return;
     const names = this.#names;
     this.#names = [];
@@ -52,7 +52,7 @@ export class DatabaseTransaction {
   /** The transaction could commit at any moment without this process being told. */
   markInDoubt(): void {
     this.mayHaveCommitted = true;
-    this.hold();
+    this.blockTouched();
     this.#write?.tellOthers();
   }
 
@@ -64,7 +64,7 @@ export class DatabaseTransaction {
     if (counts && this.#catalog !== this.database.catalog) this.touch([DATABASE]);
     if (counts && this.#changesSchema) this.schemaChanged();
     if (this.#write) {
-      this.hold();
+      this.blockTouched();
       this.#write.end(counts);
     } else if (counts) {
       this.host.write(this.#names);

@@ -6,7 +6,7 @@ import { expect, test } from '@jest/globals';
 import pg from 'pg';
 import copy from 'pg-copy-streams';
 import QueryStream from 'pg-query-stream';
-import { connect, NAME, openPool, RENAME, setUp, useServer } from '../support.js';
+import { connect, NAME, openPool, RENAME, setUp, USERS, useServer } from '../support.js';
 
 const server = useServer();
 const withCallback = (send) =>
@@ -208,4 +208,17 @@ test('prepared statements and temporary tables are followed for each connection'
   expect(await isKept(3, client)).toBe(false);
   await client.query('DISCARD ALL');
   expect(await isKept(3, client)).toBe(true);
+});
+
+test('a write reaches a load that read too many rows to keep apart', async () => {
+  const schema = `${USERS}; INSERT INTO users SELECT n, n FROM generate_series(4, 2100) n`;
+  const { pool, cache } = await setUp(server, { schema });
+  await cache.getOrLoad('all', async () => {
+    for (let id = 1; id <= 2100; id += 100)
+      await pool.query('SELECT * FROM users WHERE id BETWEEN $1 AND $1 + 99', [id]);
+    return 'all';
+  });
+  expect(cache.explain('all').dependsOn).toContainEqual(expect.stringMatching(/^whole types/));
+  await pool.query(RENAME, [1, 'x']);
+  expect(cache.has('all')).toBe(false);
 });

@@ -11,7 +11,7 @@ function setup() {
   let listener;
   const peers = {
     namespace: 'n',
-    say: (note) => said.push(JSON.parse(JSON.stringify(note))),
+    send: (note) => said.push(JSON.parse(JSON.stringify(note))),
     listen: (given) => (listener = given),
   };
   const channel = new Channel(peers, 'slot');
