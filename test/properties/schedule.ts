@@ -3,6 +3,7 @@ import { CacheRegistry } from 'nestjs-lru-cache';
 import { AppBinding } from '../../src/nest/binding/app-binding.js';
 import { checkInvariants, mirrorOf } from '../support/invariants.js';
 import {
+  Denial,
   EMAILS,
   IDS,
   QUERIES,
@@ -61,7 +62,9 @@ class Instance {
       defaults: world.options,
       bus,
       now: () => clock.time,
-      onError: (error) => error instanceof Refusal || scheduler.failures.push(error),
+      // It hears of the source's errors that a stale value hides.
+      onError: (error) =>
+        error instanceof Refusal || error instanceof Denial || scheduler.failures.push(error),
       onWarning: (message) => scheduler.failures.push(new Error(message)),
       caches: {
         User: {

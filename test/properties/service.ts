@@ -15,7 +15,7 @@ const first = async (rows) => (await rows)[0] ?? null;
 const itsTag = { tags: (id) => `user:${id}` };
 
 /** An error that carries what it was made from, so that a fallback can be checked like any result. */
-class Denial extends Error {
+export class Denial extends Error {
   constructor(readonly row) {
     super('denied');
   }
