@@ -12,7 +12,8 @@ const SAMPLE_APP = fileURLToPath(new URL('../sample-app/dist/main.js', import.me
 
 /** The path of the first of these programs that is installed. */
 export function findProgram(...names) {
-  const folders = process.env.PATH.split(delimiter);
+  // Debian puts some servers in a folder that only root has in its PATH.
+  const folders = [...process.env.PATH.split(delimiter), '/usr/sbin'];
   return names.flatMap((name) => folders.map((folder) => join(folder, name))).find(existsSync);
 }
 

@@ -10,6 +10,7 @@ export {
   type LruCacheModuleAsyncOptions,
   type LruCacheModuleOptions,
 } from './nest/module/lru-cache.module.js';
+export { CachedQueries } from './nest/queries/cached-queries.decorator.js';
 export { Cached } from './nest/reads/cached.decorator.js';
 export { CachedMany, type CachedManyOptions } from './nest/reads/cached-many.decorator.js';
 export { CacheTransaction } from './nest/transactions/cache-transaction.decorator.js';

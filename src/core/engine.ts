@@ -4,6 +4,7 @@ import { WriteLog } from './dependencies/write-log.js';
 import { Announcer } from './events/announcer.js';
 import { Listeners } from './events/listeners.js';
 import { EntryFinder } from './loading/entry-finder.js';
+import { Inquiries } from './loading/inquiries.js';
 import type { CacheOptions } from './options/cache-options.js';
 import { Ports } from './ports/ports.js';
 import type { Clock } from './support/clock.js';
@@ -22,6 +23,7 @@ export class Engine {
   readonly shared: SharedCache;
   readonly transactions: Transactions;
   readonly finder: EntryFinder;
+  readonly inquiries: Inquiries;
 
   constructor(
     readonly clock: Clock,
@@ -43,5 +45,6 @@ export class Engine {
     this.shared = new SharedCache(this.types, this.log, this.announcer, enabled);
     this.transactions = new Transactions(this);
     this.finder = new EntryFinder(this.transactions, clock, enabled);
+    this.inquiries = new Inquiries(this.log, this.ports, this.transactions, reporter);
   }
 }

@@ -9,8 +9,8 @@ import {
 import type { Pg } from './drivers/pg/internals.js';
 import { createOwnClient } from './drivers/pg/own-client.js';
 import { addListener, removeListener } from './drivers/pg/tap.js';
-import { Feed } from './feed/feed.js';
 import type { FeedSettings } from './feed/feed-options.js';
+import { Feed } from './feed/feed.js';
 import { refuseManagedEntities } from './libraries/mikro-orm.js';
 import { PrismaMerges } from './libraries/prisma.js';
 import { SCHEMA } from './names.js';
@@ -67,9 +67,8 @@ export class PostgresWatcher implements DatabaseWatcher {
   }
 
   inspect(load: WatchedLoad, value: unknown): void {
-    const sessions = this.#sessions;
-    // A pending statement either failed before it was sent or has not reported its dependencies.
-    if (!sessions || sessions.fault || sessions.stalls.hasPending(load)) load.add(UNCACHEABLE);
+    if (this.#sessions) this.#sessions.inspect(load);
+    else load.add(UNCACHEABLE);
     refuseManagedEntities(load, value);
   }
 

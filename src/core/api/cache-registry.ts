@@ -17,11 +17,20 @@ import {
   RECORD,
 } from '../options/checks.js';
 import type { CacheTypes, TypeName, Untyped, ValueOf } from '../options/declared-types.js';
+import {
+  defaultMemoryLimit,
+  MEMORY_LIMIT,
+  type MemoryLimit,
+  toBytes,
+} from '../options/memory-limit.js';
 import type { CacheBus } from '../ports/cache-bus.js';
 import type { CacheDatabase } from '../ports/cache-database.js';
 import type { CacheHealth } from '../ports/ports.js';
+import { type CachedQueriesOptions, COVER_OPTIONS, QueryCache } from '../queries/query-cache.js';
+import { MemoryBudget } from '../storage/memory-budget.js';
 import { type CacheStats, Counters, statsSince } from '../storage/stats.js';
 import { Stores } from '../store/stores.js';
+import type { Settling } from '../support/async.js';
 import { Clock } from '../support/clock.js';
 import { Reporter } from '../support/reporter.js';
 import {
@@ -52,6 +61,8 @@ export interface CacheRegistryOptions {
   bus?: CacheBus;
   /** Invalidates on database writes. Types with no `store` then default to `track` and `clone`. */
   database?: CacheDatabase;
+  /** Bounds the answers of cached queries, as bytes or `'200mb'`. Default: a quarter of the heap's limit. */
+  maxMemory?: MemoryLimit;
 }
 
 export const REGISTRY_OPTIONS = {
@@ -65,6 +76,7 @@ export const REGISTRY_OPTIONS = {
   database: check('a database, such as watchPostgres(…) gives', (value) =>
     hasTag(value, 'CacheDatabase'),
   ),
+  maxMemory: MEMORY_LIMIT,
 };
 
 /** A set of caches, one for each type, with their listeners and transactions. */
@@ -81,7 +93,7 @@ export class CacheRegistry {
   constructor(options: CacheRegistryOptions = {}) {
     checkOptions('CacheRegistry', options, REGISTRY_OPTIONS);
     const { defaults = {}, caches = {}, enabled = true, now, onError, onWarning, bus } = options;
-    const { database } = options;
+    const { database, maxMemory } = options;
     const engine = new Engine(
       new Clock(now),
       new Reporter(onError, onWarning),
@@ -91,7 +103,10 @@ export class CacheRegistry {
     );
     this.engine = engine;
     this.reader = new Reader(engine);
-    this.calls = new Calls(this.reader);
+    const limit = (): number =>
+      maxMemory === undefined ? defaultMemoryLimit() : toBytes(maxMemory);
+    const queries = database && new QueryCache(engine, new MemoryBudget(limit()));
+    this.calls = new Calls(this.reader, queries);
     this.bus = bus && new BusLink(bus, engine);
     if (this.bus !== undefined) engine.ports.add(this.bus);
     const stores = new Stores(engine, bus !== undefined);
@@ -103,7 +118,8 @@ export class CacheRegistry {
     for (const [type, definition] of definitionsIn('CacheRegistry', caches))
       this.define(type, definition);
     // Last, so that a wrong option leaves no driver patched.
-    if (database !== undefined) engine.ports.add(new DatabaseLink(database, engine, this.bus));
+    if (database && queries)
+      engine.ports.add(new DatabaseLink(database, engine, queries, this.bus));
   }
 
   /** Returns the cache of a type, creating it on first use. Later calls return the same object. */
@@ -136,7 +152,7 @@ export class CacheRegistry {
     return Array.from(this.engine.types.all(), ({ name }) => this.getCache(name));
   }
 
-  /** Empties every cache, in one event. */
+  /** Empties every cache, in one event, and drops the answers of cached queries. */
   clearAllCaches(): void {
     this.engine.transactions.write([{ kind: 'all', cause: 'clear' }]);
   }
@@ -176,6 +192,17 @@ export class CacheRegistry {
     return runToEnd(this.calls.begin(options), work, true);
   }
 
+  /**
+   * Runs `work`, sync or async, with its `SELECT`s answered from memory where that is safe. That ends when
+   * `work` settles, takes a lock or begins a transaction. Throws without a `database`.
+   */
+  cachedQueries<T>(work: () => T, options?: CachedQueriesOptions): Settling<T> {
+    checkValue('cachedQueries', 'the work', work, FUNCTION);
+    if (options !== undefined) checkOptions('cachedQueries', options, COVER_OPTIONS);
+    const cover = this.calls.queries('cachedQueries').cover(options ?? {});
+    return cover.runToEnd(work) as Settling<T>;
+  }
+
   /** @internal The cumulative counters of each type, which `resetStats` does not affect. */
   totals(): { type: string; stats: CacheStats; invalidations: ReadonlyMap<string, number> }[] {
     return Array.from(this.engine.types.all(), (type) => {
@@ -195,7 +222,7 @@ export class CacheRegistry {
 
   /** Waits until writes are sent and received, and mismatches reported. Rejects after 5 s. */
   async sync(): Promise<void> {
-    await Promise.all([this.engine.ports.sync(), this.reader.verifier.settled()]);
+    await Promise.all([this.engine.ports.sync(), this.engine.inquiries.settled()]);
   }
 
   /** Sends pending writes for up to a second, then closes the registry's own connections. */

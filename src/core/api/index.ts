@@ -39,3 +39,5 @@ export type { TransactionOptions } from '../transactions/transactions.js';
 export { dependsOn } from '../dependencies/tracked-run.js';
 export type { CacheDatabase } from '../ports/cache-database.js';
 export type { CacheHealth } from '../ports/ports.js';
+export type { CachedQueriesOptions } from '../queries/query-cache.js';
+export { uncached } from '../support/barriers.js';

@@ -18,6 +18,7 @@ import { FUNCTION, TEXT } from '../options/checks.js';
 import type { Untyped } from '../options/declared-types.js';
 import type { EntryTable } from '../storage/entry-table.js';
 import type { Entry } from '../storage/entry.js';
+import { isInUncached } from '../support/barriers.js';
 import {
   type OfArguments,
   type OfValue,
@@ -147,7 +148,8 @@ export abstract class CachedMethod {
 
   private isSkipped(instance: object, args: unknown[]): boolean {
     const { type, where } = this.group;
-    if (this.reader.engine.transactions.isInWriteMethodOf(type) || isVerifying()) return true;
+    const { transactions } = this.reader.engine;
+    if (transactions.isInWriteMethodOf(type) || isVerifying() || isInUncached()) return true;
     // Startup rejects classes that share a method, but cannot see lazy modules or `super` calls.
     if (!this.hasKey && instance.constructor !== (this.owner ??= instance.constructor)) {
       this.warn(

@@ -1,6 +1,8 @@
 import type { Engine } from '../engine.js';
+import { CacheConfigError } from '../errors.js';
 import type { Reader } from '../loading/reader.js';
 import type { CacheOptions } from '../options/cache-options.js';
+import type { QueryCache } from '../queries/query-cache.js';
 import type { OpenTransaction, TransactionOptions } from '../transactions/transactions.js';
 import type { CachedMethod, ReadOptions } from './cached-method.js';
 import { type CacheEvictOptions, planEviction } from './evict.js';
@@ -10,6 +12,14 @@ import type { PlannedWrite, WritePlanner } from './planned-write.js';
 import { type CachePutOptions, PutMethod } from './put.js';
 
 export type { Untyped, TypeName, ValueOf } from '../options/declared-types.js';
+export {
+  type CachedQueriesOptions,
+  COVER_OPTIONS,
+  QUERY_CACHE_OPTIONS,
+  type QueryCache,
+  type QueryCacheOptions,
+} from '../queries/query-cache.js';
+export { QueryCover } from '../queries/query-cover.js';
 export {
   type OpenTransaction,
   runToEnd,
@@ -27,7 +37,10 @@ export class Calls {
   private readonly ownTypes = new Set<string>();
   private readonly engine: Engine;
 
-  constructor(private readonly reader: Reader) {
+  constructor(
+    private readonly reader: Reader,
+    private readonly queryCache: QueryCache | undefined,
+  ) {
     this.engine = reader.engine;
   }
 
@@ -45,6 +58,14 @@ export class Calls {
 
   evict(type: string, where: string, options: CacheEvictOptions): WritePlanner {
     return planEviction(this.engine, this.engine.types.get(type), where, options);
+  }
+
+  /** Throws if the registry has no database. */
+  queries(where: string): QueryCache {
+    if (this.queryCache !== undefined) return this.queryCache;
+    throw new CacheConfigError(
+      `${where}: cached queries need a database to watch. Add the option \`database: watchPostgres()\`, from nestjs-lru-cache/pg.`,
+    );
   }
 
   begin({ isolated }: TransactionOptions = {}): OpenTransaction {

@@ -13,6 +13,7 @@ import {
   WATCH,
 } from '../ports/cache-database.js';
 import type { Port } from '../ports/ports.js';
+import type { QueryCache } from '../queries/query-cache.js';
 import type { Clock } from '../support/clock.js';
 import { runOutside } from '../support/context.js';
 import type { Write } from '../writes/write.js';
@@ -31,6 +32,7 @@ export class DatabaseLink implements Port {
   constructor(
     database: CacheDatabase,
     private readonly engine: Engine,
+    private readonly queries: QueryCache,
     peers: Peers | undefined,
   ) {
     this.watcher = database[WATCH](this.hostFor(peers));
@@ -82,6 +84,7 @@ export class DatabaseLink implements Port {
     return {
       peers,
       currentLoad: () => tracker.own(),
+      currentCaller: () => this.queries.caller(),
       runningLoads: () => [...tracker.open],
       noteStatement: (): void => {
         for (let scope = transactions.current(); scope; scope = scope.parent)

@@ -1,7 +1,7 @@
 import type { Tags } from '../options/cache-options.js';
 import { checkValue, STRINGS } from '../options/checks.js';
-import { defer, type Deferred, isThenable } from '../support/async.js';
-import { currentFrame, firstOpen, type Frame, runInFrame } from '../support/context.js';
+import { defer, type Deferred } from '../support/async.js';
+import { currentFrame, firstOpen, type Frame, startInFrame } from '../support/context.js';
 import { DependencyCollector } from './collector.js';
 import type { Dependencies } from './dependencies.js';
 import { tagName } from './names.js';
@@ -13,7 +13,7 @@ import { tagName } from './names.js';
 export type RunPurpose = 'miss' | 'refresh' | 'background' | 'verify';
 
 /** Timers and sockets keep a frame alive, so it lets go of its run at the end. */
-class RunFrame implements Frame {
+export class RunFrame implements Frame {
   open = true;
   outer: Frame | undefined = currentFrame();
 
@@ -75,12 +75,8 @@ export class TrackedRun extends DependencyCollector {
     if (this.frame.open) super.add(more);
   }
 
-  /** A lazy thenable does its work when asked for its result, so it is asked inside. */
   run(work: () => unknown): unknown {
-    return runInFrame(this.frame, () => {
-      const result = work();
-      return isThenable(result) ? Promise.resolve(result) : result;
-    });
+    return startInFrame(this.frame, work);
   }
 
   close(): void {

@@ -4,6 +4,7 @@ import type { Engine } from '../engine.js';
 import { foldUuids, isEncoded, type Key } from '../keys/key-text.js';
 import type { EntryTable } from '../storage/entry-table.js';
 import type { Entry } from '../storage/entry.js';
+import { isInUncached } from '../support/barriers.js';
 import type { Clock } from '../support/clock.js';
 import type { Transactions } from '../transactions/transactions.js';
 
@@ -73,7 +74,8 @@ export class FastPath {
 
   /** Whether the caller sees just what is in the table, and nobody needs to know that it looked. */
   private seesShared(table: EntryTable): boolean {
-    return table.settings.isQuick && (this.counts.dirty + openRuns.count === 0 || this.isOutside());
+    if (!table.settings.isQuick || isInUncached()) return false;
+    return this.counts.dirty + openRuns.count === 0 || this.isOutside();
   }
 
   /** Whether the caller is outside every tracked run, and every transaction that has written. */

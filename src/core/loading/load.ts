@@ -5,6 +5,7 @@ import type { Engine } from '../engine.js';
 import type { StoreLookup } from '../ports/ports.js';
 import { type Entry, SHARED } from '../storage/entry.js';
 import { ignore, isThenable } from '../support/async.js';
+import { runAsLoad } from '../support/barriers.js';
 import { NONE } from '../support/none.js';
 import { openTransactionNames, type TransactionScope } from '../transactions/transaction.js';
 import { fixedTtlOf, namesOfRequest, namesOfResult, ofRun } from './call-dependencies.js';
@@ -160,7 +161,8 @@ export class Load implements FinishedLoad {
       request.group.type.table.counters.loads++;
       this.calledAt = this.engine.clock.now();
     }
-    const result = run === undefined ? request.fetch() : run.run(() => request.fetch());
+    const fetch = (): unknown => request.fetch();
+    const result = run === undefined ? runAsLoad(fetch) : run.run(fetch);
     return withTimeout(request.group, result);
   }
 

@@ -6,6 +6,7 @@ import { REFRESH } from '../dependencies/write-log.js';
 import type { Engine } from '../engine.js';
 import { EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import { attempt, handled } from '../support/async.js';
+import { isInUncached } from '../support/barriers.js';
 import { guard } from '../support/reporter.js';
 import { namesOfAnyResult, ofEntry, ofSkip, variantsBeyondKey } from './call-dependencies.js';
 import { FastPath } from './fast-path.js';
@@ -34,7 +35,7 @@ export class Reader {
 
   /** The value, or a promise of it. */
   read(request: ReadRequest, makesNewest = true): unknown {
-    if (request.variant === null || isVerifying()) return this.bypass(request);
+    if (request.variant === null || isVerifying() || isInUncached()) return this.bypass(request);
     const { type, by } = request.group;
     const entry = this.engine.finder.live(type, request.key, by, requiredShape(request));
     if (entry === undefined) return this.miss(request);

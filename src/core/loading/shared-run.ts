@@ -5,6 +5,7 @@ import { type Dependencies, UNCACHEABLE } from '../dependencies/dependencies.js'
 import type { RunPurpose, TrackedRun } from '../dependencies/tracked-run.js';
 import type { Engine } from '../engine.js';
 import { backgroundTimer, isThenable, type Timer } from '../support/async.js';
+import { runAsLoad } from '../support/barriers.js';
 import { ofSkip } from './call-dependencies.js';
 
 /** Past this many names in all, the loads that share one run depend on whole types and tables. */
@@ -40,7 +41,7 @@ export class SharedRun {
   /** If `work` throws, no load will use it, so for the run around the caller it was a skipped call. */
   run(work: () => unknown): unknown {
     const { tracked, engine } = this;
-    if (tracked === undefined) return work();
+    if (tracked === undefined) return runAsLoad(work);
     const outer = engine.tracker.current();
     tracked.addWaiter(outer);
     try {

@@ -6,8 +6,7 @@ import type { Engine } from '../engine.js';
 import { CacheMismatchError } from '../errors.js';
 import { splitKey } from '../keys/variants.js';
 import { EMPTY, type Entry, SHARED } from '../storage/entry.js';
-import { isThenable, track } from '../support/async.js';
-import { runOutside } from '../support/context.js';
+import { isThenable } from '../support/async.js';
 import { NONE } from '../support/none.js';
 import { guard } from '../support/reporter.js';
 import { firstDifference } from '../values/difference.js';
@@ -16,18 +15,8 @@ import { fetchValue, isEmpty, type ReadRequest, withTimeout } from './request.js
 
 /** The most verifications that run at once in a registry. Other hits go unverified meanwhile. */
 const MAX_RUNNING = 8;
-const MAX_INQUIRIES = 1000;
 /** How long a type goes unverified after its source has failed, unless a load succeeds. */
 const REST_MS = 5000;
-/** How long after a difference the write that explains it may still arrive: from here, or from another process. */
-const GRACE_MS = 100;
-const GRACE_OF_PEERS_MS = 1000;
-/** How long an inquiry waits for the transactions that were open. */
-const PATIENCE_MS = 2000;
-
-/** Taken before a test can fake it, since `sync()` waits for inquiries. */
-const startTimer = setTimeout;
-const pause = (ms: number): Promise<void> => new Promise((resolve) => startTimer(resolve, ms));
 
 /** A hit whose method has run after all. */
 interface Verification {
@@ -41,15 +30,8 @@ interface Verification {
 /** Compares a share of hits with their source, and reports the differences that no write explains. */
 export class Verifier {
   private running = 0;
-  /** The differences for which a write may still arrive. */
-  private readonly inquiries = new Set<Promise<unknown>>();
 
   constructor(private readonly engine: Engine) {}
-
-  /** Resolves when each difference found so far is explained or reported. */
-  async settled(): Promise<void> {
-    await Promise.all(this.inquiries);
-  }
 
   /** The fresh value if this hit is verified and its source answers, and else `cached`. */
   check(request: ReadRequest, entry: Entry, cached: unknown): unknown {
@@ -97,12 +79,11 @@ export class Verifier {
   private isDue({ settings, failedAt }: CacheType): boolean {
     if (Math.random() >= settings.verify || this.running >= MAX_RUNNING) return false;
     const isFailing = failedAt !== undefined && this.engine.clock.now() < failedAt + REST_MS;
-    return !isFailing && this.inquiries.size < MAX_INQUIRIES;
+    return !isFailing && this.engine.inquiries.hasRoom;
   }
 
-  private compare(verification: Verification, fresh: unknown): void {
-    const { log, shared, ports, transactions } = this.engine;
-    const { request, entry, read } = verification;
+  private compare({ request, entry, read, since }: Verification, fresh: unknown): void {
+    const { inquiries, shared, ports, transactions } = this.engine;
     const { type } = request.group;
     type.table.counters.verified++;
     const path =
@@ -115,35 +96,8 @@ export class Verifier {
     transactions.flushEvents(transactions.current());
     // A value that depends on chance or the time is knowingly served until its ttl.
     if (hasObstacle(read, 'ttl')) return;
-    log.hold();
-    track(
-      this.inquiries,
-      runOutside(() => this.inquire(verification, path).finally(() => log.release())),
-    );
-  }
-
-  /** Gives every write that may explain a difference the time to arrive. If one cannot, there is no alarm. */
-  private async inquire(
-    { request, entry, read, since }: Verification,
-    path: string,
-  ): Promise<void> {
-    const { log, ports, transactions, reporter } = this.engine;
-    const { type, where } = request.group;
-    const names = [...type.namesOf(entry), ...read.names];
-    const isExplained = (): boolean =>
-      log.isWrittenSince(names, since, VERIFIER) || log.isBeingWritten(names);
-    const grace = ports.hasPeers ? GRACE_OF_PEERS_MS : GRACE_MS;
-    let scopes = [...transactions.openScopes];
-    for (let waited = 0; !isExplained(); waited += GRACE_MS) {
-      scopes = scopes.filter(({ open }) => open);
-      if (waited >= PATIENCE_MS && scopes.some(({ transaction }) => transaction.hasWritten)) return;
-      if (waited >= (scopes.length > 0 ? PATIENCE_MS : grace)) break;
-      await pause(GRACE_MS);
-    }
-    if (!isExplained()) await ports.sync();
-    if (isExplained()) return;
-    type.table.counters.mismatches++;
     const { key } = splitKey(entry.is(EMPTY) ? request.key : entry.key);
-    reporter.error(new CacheMismatchError(where, type.name, key, path));
+    const mismatch = new CacheMismatchError(request.group.where, type.name, key, path);
+    inquiries.open([...type.namesOf(entry), ...read.names], since, type.table.counters, mismatch);
   }
 }

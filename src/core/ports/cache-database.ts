@@ -69,6 +69,37 @@ export interface OpenWrite {
   end(mayHaveCommitted: boolean): void;
 }
 
+/** What the server sent for one statement, as a watcher keeps it to answer that statement again. */
+export interface QueryAnswer {
+  /** Names the statement in messages, with none of its values. */
+  readonly name: string;
+  /** An estimate of the memory that it takes. */
+  readonly bytes: number;
+  /** The path of the first difference, or undefined if there is none but the order of the rows. */
+  differenceFrom(other: QueryAnswer): string | undefined;
+}
+
+/** The sender of a statement, if a cover of cached queries was around it. */
+export interface QueryCaller {
+  /** Whether the statement may be answered from memory now. Ask before `find` and `begin`. */
+  readonly isCovered: boolean;
+  /** Ends its covers, because it takes a lock or begins a transaction. */
+  stop(): void;
+  /** @param key - Equal only for statements that the server would answer alike. */
+  find(key: string): QueryAnswer | undefined;
+  /** Call it when a statement whose answer may be kept is sent. */
+  begin(key: string): PendingAnswer;
+}
+
+export interface PendingAnswer {
+  /** A larger answer is not kept, and need not be recorded. */
+  readonly maxBytes: number;
+  /** Takes what the statement read. A `'ttl'` obstacle says that no feed covers it. */
+  add(dependencies: Partial<Dependencies>): void;
+  /** Call it exactly once: with the answer, or with nothing if there is none to keep. */
+  end(answer?: QueryAnswer): void;
+}
+
 /** Where a write comes from. By default, a statement of this process. */
 export interface WriteOrigin {
   /** Listeners see `remote: true`. */
@@ -101,6 +132,8 @@ export interface Peers {
 export interface DatabaseHost {
   /** The innermost tracked load around the caller. Call it when a statement is sent, not later. */
   currentLoad(): WatchedLoad | undefined;
+  /** Undefined outside every cover of cached queries. Call it when a statement is sent, not later. */
+  currentCaller(): QueryCaller | undefined;
   /** All tracked loads that are running. */
   runningLoads(): Iterable<WatchedLoad>;
   /** Records that the caller sent a statement, so that a `@CachePut` around it only invalidates. */

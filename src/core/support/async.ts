@@ -7,6 +7,14 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }
 
+/** `T`, except that any kind of thenable becomes a promise. */
+export type Settling<T> = T extends PromiseLike<unknown> ? Promise<Awaited<T>> : T;
+
+/** Starts a lazy thenable, such as a query builder, which does its work only when it is awaited. */
+export function started(result: unknown): unknown {
+  return isThenable(result) ? Promise.resolve(result) : result;
+}
+
 export function isAsyncFunction(fn: unknown): boolean {
   return Object.prototype.toString.call(fn) === '[object AsyncFunction]';
 }

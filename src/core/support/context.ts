@@ -1,4 +1,6 @@
-/** A transaction scope, event batch or tracked run that covers an async context. */
+import { started } from './async.js';
+
+/** What surrounds an async context: a transaction, a tracked run, a cover of cached queries or the like. */
 export interface Frame {
   readonly open: boolean;
   /** The frame that covered the context before this one, of any registry. */
@@ -57,6 +59,11 @@ export function currentFrame(): Frame | undefined {
 
 export function runInFrame<T>(frame: Frame, work: () => T): T {
   return storage.run(frame, work);
+}
+
+/** `runInFrame` that also starts a lazy result, so that its work is done in the frame. */
+export function startInFrame(frame: Frame, work: () => unknown): unknown {
+  return storage.run(frame, () => started(work()));
 }
 
 /** Runs `work` outside every frame, without enabling `AsyncLocalStorage` just for that. */

@@ -5,6 +5,7 @@ import type { Announcer } from '../events/announcer.js';
 import type { Key } from '../keys/key-text.js';
 import type { DependencyIndex } from '../storage/dependency-index.js';
 import type { EntryIndex } from '../storage/entry-index.js';
+import type { EntryTable } from '../storage/entry-table.js';
 import type { Entry } from '../storage/entry.js';
 import { type EntryHolder, removeAffectedEntries } from './affected-entries.js';
 import { type KeyWrite, namesTouchedBy, type Write, type WriteCause } from './write.js';
@@ -12,6 +13,8 @@ import { type KeyWrite, namesTouchedBy, type Write, type WriteCause } from './wr
 /** Applies writes to the entries that all callers share. Every write ends here, but for `FastPath.set`. */
 export class SharedCache implements EntryHolder {
   readonly byName: DependencyIndex;
+  /** The answers of cached queries. Writes reach them like any entry, but they have no type. */
+  answers: EntryTable | undefined = undefined;
 
   constructor(
     private readonly types: TypeDirectory,
@@ -23,15 +26,16 @@ export class SharedCache implements EntryHolder {
   }
 
   typeNames(): string[] {
-    return Array.from(this.types.all(), ({ name }) => name);
+    const names = Array.from(this.types.all(), ({ name }) => name);
+    return this.answers === undefined ? names : [...names, this.answers.type];
   }
 
   indexOf(type: string): EntryIndex {
-    return this.types.get(type).table.index;
+    return this.tableOf(type).index;
   }
 
   remove(type: string, entry: Entry, cause: WriteCause): void {
-    this.types.get(type).table.remove(entry, cause);
+    this.tableOf(type).remove(entry, cause);
   }
 
   /**
@@ -76,6 +80,10 @@ export class SharedCache implements EntryHolder {
     // Whatever could not name the key depends on `anyWrite`: a skipped call, a "not found", a wide entry.
     const touched = [names.anyWrite, names.key(key, by)];
     if (this.tracks) this.drop({ kind: 'names', names: touched, cause: 'dependency' }, author);
+  }
+
+  private tableOf(type: string): EntryTable {
+    return type === this.answers?.type ? this.answers : this.types.get(type).table;
   }
 
   private readonly hasConsequences = ({ kind, type }: Write): boolean =>

@@ -15,13 +15,15 @@ export interface LruCacheOptions extends CacheRegistryOptions {
 }
 
 const WHERE = 'LruCacheModule';
+const BESIDE_FACTORY = check(
+  'given beside `useFactory`, where it is known before any provider runs',
+  () => false,
+);
 const MODULE_OPTIONS = {
   ...REGISTRY_OPTIONS,
   registry: check('a CacheRegistry', (value) => value instanceof CacheRegistry),
-  transactions: check(
-    'given beside `useFactory`, where it is known before any provider runs',
-    () => false,
-  ),
+  transactions: BESIDE_FACTORY,
+  queries: BESIDE_FACTORY,
 };
 
 export function createRegistry(

@@ -8,26 +8,35 @@ import {
 import { APP_INTERCEPTOR, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { definitionsIn } from '../../core/api/cache-registry.js';
 import { type CacheDefinitions, CacheRegistry } from '../../core/api/index.js';
-import { BOOLEAN, checkValue, isRecord, RECORD } from '../../core/options/checks.js';
+import { QUERY_CACHE_OPTIONS, type QueryCacheOptions } from '../../core/calls/calls.js';
+import {
+  BOOLEAN,
+  checkOptions,
+  checkValue,
+  either,
+  isRecord,
+  RECORD,
+} from '../../core/options/checks.js';
 import { AppBinding } from '../binding/app-binding.js';
 import { APP } from '../binding/site.js';
+import { CachedQueriesModule } from '../queries/cached-queries.module.js';
 import { CacheTransactionInterceptor } from '../transactions/cache-transaction.interceptor.js';
 import { cacheProvider, injectedTypes, rootCacheProvider, tokenOf } from './cache-tokens.js';
 import { createRegistry, defineAll, type LruCacheOptions } from './create-registry.js';
 
-export interface LruCacheModuleOptions extends LruCacheOptions {
+/** The options that shape the module, and so must be known before any provider runs. */
+interface RouteOptions {
   /** Runs every route as a cache transaction. */
   transactions?: boolean;
+  /** Answers the `SELECT`s of GET and HEAD requests, and of GraphQL queries, from memory. Needs `database`. */
+  queries?: boolean | QueryCacheOptions;
 }
 
+export interface LruCacheModuleOptions extends LruCacheOptions, RouteOptions {}
+
 /** A class given as `useClass` or `useExisting` has a method `createLruCacheOptions`. */
-export interface LruCacheModuleAsyncOptions extends ConfigurableModuleAsyncOptions<
-  LruCacheOptions,
-  'createLruCacheOptions'
-> {
-  /** Runs every route as a cache transaction. */
-  transactions?: boolean;
-}
+export interface LruCacheModuleAsyncOptions
+  extends ConfigurableModuleAsyncOptions<LruCacheOptions, 'createLruCacheOptions'>, RouteOptions {}
 
 const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN } =
   new ConfigurableModuleBuilder<LruCacheOptions>()
@@ -42,9 +51,9 @@ export class LruCacheModule {
   /** Gives the application one `CacheRegistry`, and makes the decorators work in every module. */
   static forRoot(options: LruCacheModuleOptions = {}): DynamicModule {
     checkValue('LruCacheModule', 'the options', options, RECORD);
-    const { transactions, ...rest } = options;
+    const { transactions, queries, ...rest } = options;
     const defined = isRecord(rest.caches) ? Object.keys(rest.caches) : [];
-    return rootModule({ useFactory: () => rest, transactions }, defined);
+    return rootModule({ useFactory: () => rest, transactions, queries }, defined);
   }
 
   /** `forRoot` with options that come from other providers. */
@@ -77,12 +86,15 @@ export class LruCacheModule {
 
 /** @param defined - Types that get a token even if nothing injects them. */
 function rootModule(
-  { transactions = false, ...options }: LruCacheModuleAsyncOptions,
+  { transactions = false, queries = false, ...options }: LruCacheModuleAsyncOptions,
   defined: readonly string[],
 ): DynamicModule {
   checkValue('LruCacheModule', '`transactions`', transactions, BOOLEAN);
+  checkValue('LruCacheModule', '`queries`', queries, either(BOOLEAN, RECORD));
+  const queryOptions = queries === true ? {} : queries;
+  if (queryOptions) checkOptions('LruCacheModule (`queries`)', queryOptions, QUERY_CACHE_OPTIONS);
   const isBare = !options.useFactory && !options.useClass && !options.useExisting;
-  const { imports, providers } = ConfigurableModuleClass.registerAsync(
+  const { imports = [], providers } = ConfigurableModuleClass.registerAsync(
     isBare ? { ...options, useFactory: (): LruCacheOptions => ({}) } : options,
   );
   const own: Provider[] = [
@@ -106,7 +118,7 @@ function rootModule(
   return {
     module: LruCacheModule,
     global: true,
-    imports,
+    imports: queryOptions ? [...imports, CachedQueriesModule.with(queryOptions)] : imports,
     get providers(): Provider[] {
       return [...own, ...types().map(rootCacheProvider)];
     },

@@ -7,6 +7,7 @@ import {
 } from '@nestjs/common';
 import { Observable } from 'rxjs';
 import { CacheRegistry } from '../../core/api/index.js';
+import { isReadRequest } from '../binding/request-kind.js';
 import { endOnce } from './transactional-call.js';
 
 /**
@@ -22,7 +23,7 @@ export class CacheTransactionInterceptor implements NestInterceptor {
       const transaction = this.registry.calls.begin();
       const end = endOnce(transaction);
       // A read that has written nothing cannot have loaded anything uncommitted.
-      const isHarmless = (): boolean => !transaction.hasWritten?.() && isRead(context);
+      const isHarmless = (): boolean => !transaction.hasWritten?.() && isReadRequest(context);
       let answered = false;
       subscriber.add(() => answered || end(isHarmless()));
       return transaction.run(() =>
@@ -36,19 +37,5 @@ export class CacheTransactionInterceptor implements NestInterceptor {
         }),
       );
     });
-  }
-}
-
-function isRead(context: ExecutionContext): boolean {
-  switch (context.getType<string>()) {
-    case 'http':
-      return ['GET', 'HEAD'].includes(context.getArgByIndex<{ method: string }>(0).method);
-    case 'graphql':
-      return (
-        context.getArgByIndex<{ operation?: { operation: string } }>(3)?.operation?.operation ===
-        'query'
-      );
-    default:
-      return false;
   }
 }

@@ -1,15 +1,22 @@
 import type { FieldDescription, ServerMessage } from './pg/internals.js';
+import type { AnswerRecorder, WireRow } from './recorded-answer.js';
 
 /** With more rows than this, an entry depends on the whole table anyway. */
 const MAX_ROWS = 10_000;
-
-type WireRow = readonly (string | null)[];
 
 /** A text, and its parameters as they went on the wire. */
 export interface SentText {
   /** Undefined if the text was sent or prepared before the tap was installed. */
   readonly text: string | undefined;
   readonly parameters: readonly unknown[];
+}
+
+/** All that a caller says to the server with one statement. */
+export interface WireQuery {
+  readonly text: string;
+  readonly parameters: readonly (string | Buffer | null)[];
+  /** The types that it gives its parameters, and the format that it asks for. `''` for the usual. */
+  readonly formats: string;
 }
 
 /** The result of one successful statement. */
@@ -31,6 +38,10 @@ export class Exchange {
   status: string | undefined;
   /** A listener that needs the result rows sets this at the `sent` stage. */
   keepsRows = false;
+  /** A listener that may answer it from memory sets this at the `queued` stage. */
+  isCovered = false;
+  /** A listener that may keep the answer sets this at the `sent` stage. */
+  recorder: AnswerRecorder | undefined = undefined;
   #fields: readonly FieldDescription[] = [];
   #rows: WireRow[] | undefined;
 
@@ -45,17 +56,20 @@ export class Exchange {
 
   describe(fields: readonly FieldDescription[]): void {
     const isText = fields.every((field) => field.format === 'text');
+    this.recorder?.describe(fields);
     this.#fields = fields;
     this.#rows = this.keepsRows && this.isWhole && isText ? [] : undefined;
   }
 
-  addRow(row: WireRow): void {
+  addRow(row: WireRow, wireBytes: number): void {
+    this.recorder?.addRow(row, wireBytes);
     if (this.#rows && this.#rows.push(row) > MAX_ROWS) this.#rows = undefined;
   }
 
   complete(tag: string): void {
     const count = this.isWhole ? Number(tag.slice(tag.lastIndexOf(' ') + 1)) : NaN;
     const rowCount = Number.isNaN(count) ? null : count;
+    this.recorder?.complete(tag);
     this.replies.push({ tag, rowCount, fields: this.#fields, rows: this.#rows });
     this.#fields = [];
     this.#rows = undefined;

@@ -27,7 +27,7 @@ export function isCoverage(value: unknown): value is Coverage {
 /** @param tables - Undefined if the statement may have read any table. */
 export function judgeCoverage(
   coverage: Coverage,
-  load: WatchedLoad,
+  load: Pick<WatchedLoad, 'add'>,
   tables: Iterable<TableName> | undefined,
   database: string,
 ): void {

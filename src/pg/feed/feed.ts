@@ -115,7 +115,11 @@ export class Feed {
    * @param tables - The relations that the statement read, or undefined if they are unknown.
    * @param database - The `DATABASE_IDENTITY` of the database that ran the statement.
    */
-  judge(load: WatchedLoad, tables: Iterable<TableName> | undefined, database: string): void {
+  judge(
+    load: Pick<WatchedLoad, 'add'>,
+    tables: Iterable<TableName> | undefined,
+    database: string,
+  ): void {
     if (this.coverage === undefined || this.trust.isRefused) load.add(UNCACHEABLE);
     else judgeCoverage(this.coverage, load, tables, database);
   }

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import { DATABASE, type DatabaseHost } from '../../core/ports/cache-database.js';
 import { backgroundTimer, type Timer } from '../../core/support/async.js';
 import type { Catalog } from '../catalog/catalog.js';
@@ -16,7 +16,13 @@ const LONGEST_RECHECK_MS = 60_000;
 const FAILURES_TO_WARN = 3;
 const DEFAULTS = `SELECT current_user::text AS role, session_user::text AS "user",
   pg_catalog.current_setting('search_path') AS "searchPath",
-  pg_catalog.pg_is_in_recovery()::text AS standby, ${DATABASE_IDENTITY} AS identity`;
+  pg_catalog.pg_is_in_recovery()::text AS standby, ${DATABASE_IDENTITY} AS identity,
+  pg_catalog.pg_backend_pid()::text AS pid,
+  ARRAY(SELECT s::text FROM pg_catalog.pg_db_role_setting s
+    WHERE setrole IN (0, (SELECT oid FROM pg_catalog.pg_roles WHERE rolname = session_user))
+      AND setdatabase IN (0, (SELECT oid FROM pg_catalog.pg_database
+        WHERE datname = pg_catalog.current_database()))
+    ORDER BY 1)::text AS settings`;
 
 /** The state that a new connection starts in. */
 export interface Defaults {
@@ -24,12 +30,22 @@ export interface Defaults {
   readonly user: string;
   readonly searchPath: string;
   readonly isStandby: boolean;
+  /** What `ALTER ROLE` and `ALTER DATABASE` have set for it, as one text. */
+  readonly settings: string;
+}
+
+/** The connections of a login that open between two changes of schema, and so start in the same state. */
+export interface LoginEra {
+  /** Set by the first read that succeeds from its start on. */
+  defaults: Defaults | undefined;
 }
 
 /** One user with one set of start-up options. */
 export interface Login {
   connect: ConnectOptions;
-  defaults: Defaults | undefined;
+  era: LoginEra;
+  /** The eras that have connections, and whose defaults are not read yet. */
+  readonly unread: Set<LoginEra>;
   connections: number;
 }
 
@@ -43,6 +59,8 @@ export class Database {
   firstIdentity = '';
   /** How often the catalog has been read. */
   catalogReads = 0;
+  /** Whether a pooler answers at its address, and may give each statement another backend. Undefined at first. */
+  isPooled: boolean | undefined;
   readonly #logins = new Map<string, Login>();
   readonly #wanted = new Set<Login>();
   #lastLogin: Login | undefined;
@@ -74,10 +92,16 @@ export class Database {
   /** Registers a connection, and keeps its credentials because they are the most recent. */
   enter(connect: ConnectOptions): Login {
     const key = JSON.stringify([connect.config.user, connect.config.options]);
-    const login = this.#logins.get(key) ?? { connect, defaults: undefined, connections: 0 };
+    const login = this.#logins.get(key) ?? {
+      connect,
+      era: { defaults: undefined },
+      unread: new Set(),
+      connections: 0,
+    };
     this.#logins.set(key, login);
     login.connect = connect;
     login.connections++;
+    if (!login.era.defaults) login.unread.add(login.era);
     this.#lastLogin = login;
     this.need(login);
     return login;
@@ -85,7 +109,7 @@ export class Database {
 
   /** Schedules a read if the catalog or this login's defaults are missing. */
   need(login: Login): void {
-    if (this.catalog && login.defaults) return;
+    if (this.catalog && login.era.defaults) return;
     this.#wanted.add(login);
     this.#schedule();
   }
@@ -104,7 +128,7 @@ export class Database {
     this.#notBefore = performance.now() + SETTLE_MS;
     this.#stopTimer();
     for (const login of this.#logins.values()) {
-      login.defaults = undefined;
+      login.era = { defaults: undefined };
       if (login.connections > 0) this.need(login);
     }
   }
@@ -168,14 +192,22 @@ export class Database {
   async #readAs(login: Login): Promise<void> {
     if (this.#isClosed) return;
     const changes = this.#changes;
-    const [found, read] = await this.clients.use(login.connect, async (query) => {
+    const [found, read] = await this.clients.use(login.connect, async (query, pid) => {
       const { rows } = await query(DEFAULTS);
+      // A pooler makes up the process id that it gives a client.
+      this.isPooled = rows[0]?.pid !== String(pid);
       const isDue = !this.catalog || this.#isRecheckDue;
       return [rows[0] as Record<string, string>, isDue && (await readWithDigest(query))] as const;
     });
     if (changes !== this.#changes || this.#isClosed) return;
-    const { role = '', user = '', searchPath = '', standby, identity = '' } = found;
-    login.defaults = { role, user, searchPath, isStandby: standby === 'true' };
+    const { role = '', user = '', searchPath = '', standby, identity = '', settings = '' } = found;
+    const defaults = { role, user, searchPath, isStandby: standby === 'true', settings };
+    // The change that ended an era may have been the one that made these settings.
+    for (const era of login.unread)
+      era.defaults =
+        era === login.era || settings === '{}' ? defaults : { ...defaults, settings: randomUUID() };
+    login.unread.clear();
+    login.era.defaults ??= defaults;
     this.identity = identity;
     this.firstIdentity ||= identity;
     this.#wanted.delete(login);

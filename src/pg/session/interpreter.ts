@@ -3,20 +3,25 @@ import type { Reply } from '../drivers/exchange.js';
 import { connectOptionsOf } from '../drivers/pg/own-client.js';
 import type { TappedConnection } from '../drivers/pg/tapped-connection.js';
 import { ANY_WRITE } from '../names.js';
-import type { Parameters, Statement } from '../sql/statement.js';
-import type { Database, Defaults, Login } from './database.js';
+import type { Parameters, Statement, TableDependency } from '../sql/statement.js';
+import type { Database, Login, LoginEra } from './database.js';
 import type { SessionServices, WatchedExchange } from './services.js';
 import { SessionContext } from './session-context.js';
 import { SessionSettings } from './settings.js';
 import type { CachedAnalysis } from './statement-cache.js';
+import { needsVary } from './tenant-guard.js';
 
-const ADD_VARY = 'Add `vary` to say whose data it is.';
+const ON_STANDBY = obstacle(
+  'none',
+  'it reads from a standby, which may lag behind the writes. Send its reads to the primary.',
+);
 
 /** Analyzes one connection's SQL, given its settings and its database's catalog. */
 export class Interpreter {
   readonly login: Login;
   readonly settings: SessionSettings;
-  #defaults: Defaults | undefined;
+  /** A later `ALTER ROLE … SET` does not affect an open connection. */
+  readonly #era: LoginEra;
   #context: SessionContext;
 
   constructor(
@@ -26,16 +31,18 @@ export class Interpreter {
   ) {
     this.settings = new SessionSettings(tapped.client.hasExecuted !== true);
     this.login = database.enter(connectOptionsOf(tapped));
+    this.#era = this.login.era;
     this.#context = new SessionContext(database, undefined, this.settings, services.statements);
   }
 
   /** Returns one analysis for each request of the exchange. */
   analyze(watched: WatchedExchange): readonly CachedAnalysis[] {
     const { statements: statementCache } = this.services;
-    const { scope } = this.#currentContext();
+    const { scope } = this.currentContext();
     const { requests } = watched.exchange;
     if (watched.analysis?.scope !== scope || watched.analysis.texts.length !== requests.length) {
-      const texts = requests.map(({ text }) => statementCache.analyze(text, scope, !!watched.load));
+      const isExact = (watched.load ?? watched.answerKey) !== undefined;
+      const texts = requests.map(({ text }) => statementCache.analyze(text, scope, isExact));
       watched.analysis = { scope, texts };
     }
     return watched.analysis.texts;
@@ -46,14 +53,14 @@ export class Interpreter {
    * the catalog if needed. An earlier statement in the same text may have changed the context.
    */
   learnFrom(text: CachedAnalysis, statement: Statement, reply: Reply | undefined): void {
-    const tenant = this.#currentContext().tenantFor(reply?.fields ?? []);
+    const tenant = this.currentContext().tenantFor(reply?.fields ?? []);
     if (!this.#isReady || (text.tenant === tenant && text.statements.length === 1)) return;
-    if (!this.#isStandby) this.services.tenants.note(statement.relations, tenant);
+    if (!this.isStandby) this.services.tenants.note(statement.relations, tenant);
     if (statement.missesCatalog) {
       this.database.recheck(this.login);
       // The object may simply be new, so hold the warning until the catalog has been reread.
       if ((text.missedAt ??= this.database.catalogReads) === this.database.catalogReads) return;
-    } else if (!this.#isStandby) {
+    } else if (!this.isStandby) {
       text.tenant = tenant;
     }
     if (statement.warning) this.services.host.warn(statement.warning);
@@ -70,31 +77,35 @@ export class Interpreter {
     load.add({ obstacles: statement.obstaclesWith(parameters) });
     const uses = statement.dependencies(parameters, reply);
     if (uses.length === 0) return;
-    for (const { names, description } of uses) load.add({ names, descriptions: [description] });
-    if (this.#isStandby) {
-      return load.add(
-        obstacle(
-          'none',
-          'it reads from a standby, which may lag behind the writes. Send its reads to the primary.',
-        ),
-      );
-    }
+    for (const use of uses) load.add({ names: use.names, descriptions: [use.describe()] });
+    this.judgeSource(load, statement, uses, reply);
+    this.services.tenants.judge(load, statement.relations);
+    if (this.#context.role === undefined)
+      load.add(needsVary('it reads under a role that the SQL computes'));
+  }
+
+  /** Adds the obstacles that come from where a read's rows are, whoever may keep them. */
+  judgeSource(
+    reader: Pick<WatchedLoad, 'add'>,
+    statement: Statement,
+    uses: readonly TableDependency[],
+    reply: Reply | undefined,
+  ): void {
+    if (this.isStandby) return reader.add(ON_STANDBY);
     const { relationsByOid } = this.#context.scope.catalog ?? {};
     // A name resolved to a table that is not in the catalog: a new or a temporary one.
     if (reply?.fields.some(({ tableID }) => tableID !== 0 && !relationsByOid?.has(tableID))) {
-      load.add(UNCACHEABLE);
+      reader.add(UNCACHEABLE);
       this.database.recheck(this.login);
     }
-    this.#askForVary(load, statement);
     const isAnalyzed = !uses.some(({ names }) => names.includes(ANY_WRITE));
     const tables = isAnalyzed ? statement.relations : undefined;
-    this.services.feed?.judge(load, tables, this.database.identity);
+    this.services.feed?.judge(reader, tables, this.database.identity);
   }
 
-  #currentContext(): SessionContext {
+  currentContext(): SessionContext {
     const { database, settings } = this;
-    // Keep the first defaults: a later `ALTER ROLE … SET` does not affect an open connection.
-    const defaults = (this.#defaults ??= this.login.defaults);
+    const { defaults } = this.#era;
     if (!database.catalog || !defaults) database.need(this.login);
     if (!this.#context.holds(database, defaults, settings)) {
       this.#context = new SessionContext(database, defaults, settings, this.services.statements);
@@ -106,23 +117,7 @@ export class Interpreter {
     return this.#context.scope.catalog !== undefined && this.#context.defaults !== undefined;
   }
 
-  get #isStandby(): boolean {
-    return this.tapped.isStandby ?? this.#defaults?.isStandby ?? false;
-  }
-
-  #askForVary(load: WatchedLoad, { relations }: Statement): void {
-    const ambiguous = this.services.tenants.findAmbiguous(relations);
-    if (ambiguous) {
-      load.add(
-        obstacle(
-          'vary',
-          `the process reaches its table ${ambiguous.name} under several roles, search paths or ` +
-            `databases. ${ADD_VARY}`,
-        ),
-      );
-    }
-    if (this.#context.role === undefined) {
-      load.add(obstacle('vary', `it reads under a role that the SQL computes. ${ADD_VARY}`));
-    }
+  get isStandby(): boolean {
+    return this.tapped.isStandby ?? this.#era.defaults?.isStandby ?? false;
   }
 }

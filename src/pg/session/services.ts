@@ -1,6 +1,12 @@
-import type { DatabaseHost, Snapshot, WatchedLoad } from '../../core/ports/cache-database.js';
+import type {
+  DatabaseHost,
+  QueryCaller,
+  Snapshot,
+  WatchedLoad,
+} from '../../core/ports/cache-database.js';
 import type { Exchange } from '../drivers/exchange.js';
 import type { Feed } from '../feed/feed.js';
+import type { LoadSettings } from './load-settings.js';
 import type { LostWrites } from './lost-writes.js';
 import type { AnalysisScope, CachedAnalysis, StatementCache } from './statement-cache.js';
 import type { TenantGuard } from './tenant-guard.js';
@@ -12,6 +18,7 @@ export interface SessionServices {
   readonly tenants: TenantGuard;
   readonly lostWrites: LostWrites;
   readonly feed: Feed | undefined;
+  readonly loadSettings: LoadSettings;
   readonly schemaChanged: () => void;
 }
 
@@ -19,6 +26,9 @@ export interface SessionServices {
 export interface WatchedExchange {
   readonly exchange: Exchange;
   readonly load: WatchedLoad | undefined;
+  readonly caller?: QueryCaller | undefined;
+  /** Set if no kept answer was found, to the key under which the server's may be kept. */
+  answerKey?: string;
   /** One snapshot for each transaction that the exchange begins, taken when it was sent. */
   snapshots?: Snapshot[];
   analysis?: { readonly scope: AnalysisScope; readonly texts: readonly CachedAnalysis[] };

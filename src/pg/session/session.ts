@@ -1,9 +1,12 @@
-import { DATABASE, UNCACHEABLE } from '../../core/ports/cache-database.js';
+import { DATABASE, UNCACHEABLE, type WatchedLoad } from '../../core/ports/cache-database.js';
+import { NONE } from '../../core/support/none.js';
 import type { Exchange, Reply, SentText } from '../drivers/exchange.js';
 import type { TappedConnection } from '../drivers/pg/tapped-connection.js';
+import { QuerySession } from '../queries/query-session.js';
 import type { Control } from '../sql/statement.js';
 import type { Database } from './database.js';
 import { Interpreter } from './interpreter.js';
+import { changesSetting } from './load-settings.js';
 import type { SessionServices, WatchedExchange } from './services.js';
 import type { CachedAnalysis } from './statement-cache.js';
 import { DatabaseTransaction } from './transaction.js';
@@ -22,10 +25,13 @@ const hasCommitTag = ({ replies }: Exchange): boolean =>
 
 /** Tracks one connection's transactions, and reports its reads and writes to the registry. */
 export class Session {
+  readonly queries: QuerySession;
   readonly #interpreter: Interpreter;
   #transaction: DatabaseTransaction;
   /** The connection was used before watching began, and has not reported its status since. */
   #mayBeInTransaction: boolean;
+  /** It has done nothing yet but change settings. */
+  #isNew = true;
 
   constructor(
     private readonly services: SessionServices,
@@ -34,18 +40,22 @@ export class Session {
   ) {
     this.#mayBeInTransaction = tapped.client.hasExecuted === true;
     this.#interpreter = new Interpreter(services, tapped, database);
+    this.queries = new QuerySession(services, tapped, database, this.#interpreter);
     this.#transaction = this.#newTransaction();
   }
 
   sent(watched: WatchedExchange): void {
     const { exchange } = watched;
     if (watched.load) exchange.keepsRows = true;
-    this.#interpreter.analyze(watched).forEach(({ onlyReads, statements }, i) => {
+    const texts = this.#interpreter.analyze(watched);
+    this.queries.sent(watched, texts);
+    texts.forEach(({ onlyReads, statements }, i) => {
       if (onlyReads) return;
       for (const statement of statements) {
+        const controls = statement.controls(exchange.requests[i]?.parameters);
         if (statement.writeUsesRows) exchange.keepsRows = true;
-        if (!statement.controls(exchange.requests[i]?.parameters).some(begins)) continue;
-        (watched.snapshots ??= []).push(this.services.host.snapshot());
+        if (controls.some(begins)) (watched.snapshots ??= []).push(this.services.host.snapshot());
+        this.queries.sentControls(watched, statement, controls);
       }
     });
   }
@@ -95,7 +105,8 @@ export class Session {
       this.#applyStatements(watched, text, exchange.requests[i] as SentText),
     );
     for (const snapshot of watched.snapshots ?? []) snapshot.release();
-    if (exchange.status === 'I') return this.#end(!exchange.error);
+    this.queries.finished(watched);
+    if (exchange.status === 'I') return this.#end(!exchange.error, watched.load);
     this.#transaction.isExplicit = true;
     this.#transaction.blockTouched();
   }
@@ -105,6 +116,7 @@ export class Session {
     const transaction = this.#transaction;
     const { login } = this.#interpreter;
     login.connections--;
+    this.queries.close();
     for (const watched of unanswered)
       for (const snapshot of watched.snapshots ?? []) snapshot.release();
     if (transaction.hasWritten && unanswered.some((watched) => this.mayCommit(watched))) {
@@ -116,6 +128,7 @@ export class Session {
 
   /** Watching stops, so the open transaction's outcome is unknown. Assume that it commits. */
   close(): void {
+    this.queries.close();
     this.#end(true);
   }
 
@@ -123,8 +136,10 @@ export class Session {
     return new DatabaseTransaction(this.services.host, this.database, this.services.schemaChanged);
   }
 
-  #end(hasCommitted: boolean): void {
+  /** @param by - The load whose statement ends the transaction. */
+  #end(hasCommitted: boolean, by?: WatchedLoad): void {
     const transaction = this.#transaction;
+    if (by) this.services.loadSettings.ends(by, transaction);
     this.#transaction = this.#newTransaction();
     this.#interpreter.settings.endTransaction(hasCommitted);
     transaction.end(hasCommitted);
@@ -144,7 +159,13 @@ export class Session {
     const isMatched = requests.length === 1 && (error || replies.length === text.statements.length);
     for (const [i, statement] of text.statements.entries()) {
       const reply = isMatched ? replies[i] : undefined;
-      if (isMatched && !reply) break;
+      const controls = text.onlyReads ? NONE : statement.controls(parameters);
+      const hasFailed = isMatched && !reply;
+      // A lock outlives the error of the statement that took it.
+      if (!text.onlyReads && !(hasFailed && hasNotRun(exchange)))
+        this.queries.ran(statement, controls, reply);
+      if (hasFailed) break;
+      this.#isNew &&= controls.some(changesSetting);
       this.#interpreter.learnFrom(text, statement, reply);
       if (text.onlyReads && !load) continue;
       const transaction = this.#transaction;
@@ -155,16 +176,18 @@ export class Session {
         if (hasWritten || (isExplicit && !snapshot)) load.add(UNCACHEABLE);
         this.#interpreter.report(load, statement, parameters, reply);
       }
-      for (const control of statement.controls(parameters)) this.#apply(control, reply, watched);
+      for (const control of controls) this.#apply(control, reply, watched);
     }
     if (!isMatched && hasCommitTag(exchange)) this.#transaction.markInDoubt();
   }
 
   #apply(control: Control, reply: Reply | undefined, watched: WatchedExchange): void {
+    const { load } = watched;
     this.#interpreter.settings.apply(control);
+    if (load) this.services.loadSettings.apply(load, control, this.#transaction, this.#isNew);
     // The `COMMIT` of a failed transaction succeeds, with the tag of a rollback.
-    if (commits(control)) this.#end(reply?.tag !== 'ROLLBACK');
-    else if (control.kind === 'rollback') this.#end(false);
+    if (commits(control)) this.#end(reply?.tag !== 'ROLLBACK', load);
+    else if (control.kind === 'rollback') this.#end(false, load);
     const transaction = this.#transaction;
     if (begins(control) && !transaction.isExplicit) {
       transaction.isExplicit = true;

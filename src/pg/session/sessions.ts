@@ -1,15 +1,22 @@
-import { DATABASE, type DatabaseHost, UNCACHEABLE } from '../../core/ports/cache-database.js';
+import {
+  DATABASE,
+  type DatabaseHost,
+  UNCACHEABLE,
+  type WatchedLoad,
+} from '../../core/ports/cache-database.js';
 import { defer, type Deferred, waitBriefly } from '../../core/support/async.js';
-import type { Exchange } from '../drivers/exchange.js';
+import type { Exchange, WireQuery } from '../drivers/exchange.js';
 import type { PgPool } from '../drivers/pg/internals.js';
 import { codeOf, OwnClients } from '../drivers/pg/own-client.js';
 import type { TapListener } from '../drivers/pg/tap.js';
 import type { ExchangeStage, TappedConnection } from '../drivers/pg/tapped-connection.js';
+import type { RecordedAnswer } from '../drivers/recorded-answer.js';
 import type { Feed } from '../feed/feed.js';
 import type { PrismaMerges } from '../libraries/prisma.js';
 import { SCHEMA } from '../names.js';
 import type { Parser } from '../sql/statement.js';
 import { Database } from './database.js';
+import { LoadSettings } from './load-settings.js';
 import { LostWrites } from './lost-writes.js';
 import type { SessionServices, WatchedExchange } from './services.js';
 import { Session } from './session.js';
@@ -29,7 +36,7 @@ export interface ParserModule extends Parser {
 
 /** One registry's listener on the tap, with a `Session` per connection. Lives until `close`. */
 export class Sessions implements TapListener {
-  readonly stalls: StallDetector;
+  private readonly stalls: StallDetector;
   /** Set once writes can go unseen, to the reason. Nothing loaded after that is cached. */
   fault: string | undefined;
   readonly #services: SessionServices;
@@ -53,6 +60,7 @@ export class Sessions implements TapListener {
       host,
       feed,
       statements: new StatementCache(parser),
+      loadSettings: new LoadSettings(),
       tenants: new TenantGuard(host),
       lostWrites: new LostWrites(host, this.#clients),
       schemaChanged: () => this.schemaChanged(),
@@ -82,7 +90,9 @@ export class Sessions implements TapListener {
     if (stage === 'queued') return this.#queued(exchange);
     const watched = this.#watchedOf(exchange);
     if (stage === 'finished' && watched.load) this.stalls.count(watched.load, -1);
-    if (stage === 'sent') this.prisma.sent(exchange, watched.load, tapped.isInTransaction);
+    if (stage === 'sent' || stage === 'replayed')
+      this.prisma.sent(exchange, watched.load, tapped.isInTransaction);
+    if (stage === 'replayed') return;
     this.#whenReady(() => {
       if (stage === 'sent') return session.sent(watched);
       if (stage !== 'finished') return session.interrupted(watched, stage === 'failed');
@@ -90,6 +100,22 @@ export class Sessions implements TapListener {
       this.stalls.setInTransaction(tapped, exchange.status !== 'I');
       this.#answered(exchange);
     });
+  }
+
+  answer(
+    tapped: TappedConnection,
+    exchange: Exchange,
+    query: WireQuery,
+  ): RecordedAnswer | undefined {
+    if (this.fault || this.#backlog) return undefined;
+    return this.#sessionOf(tapped).queries.answer(this.#watchedOf(exchange), query);
+  }
+
+  /** Adds the obstacles that show only when a load's method has ended. */
+  inspect(load: WatchedLoad): void {
+    // A pending statement either failed before it was sent or has not reported its dependencies.
+    if (this.fault || this.stalls.hasPending(load)) load.add(UNCACHEABLE);
+    this.#services.loadSettings.inspect(load);
   }
 
   lost(tapped: TappedConnection): void {
@@ -178,8 +204,10 @@ export class Sessions implements TapListener {
 
   #queued(exchange: Exchange): void {
     const load = this.host.currentLoad();
+    const caller = this.host.currentCaller();
     this.host.noteStatement();
-    exchange[this.#watchedKey] = { exchange, load } satisfies WatchedExchange;
+    exchange[this.#watchedKey] = { exchange, load, caller } satisfies WatchedExchange;
+    if (caller?.isCovered) exchange.isCovered = true;
     if (!load) return;
     this.stalls.count(load, 1);
     if (this.#backlog) load.add(UNCACHEABLE);

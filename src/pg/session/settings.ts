@@ -3,12 +3,16 @@ import type { Control } from '../sql/statement.js';
 /** Null for the connection's default, and undefined if it is not known. */
 export type SettingValue = string | null | undefined;
 
-/** The settings that decide how names resolve and whose privileges apply. */
+/** The settings that statements have set. The first three decide how names resolve, and whose privileges apply. */
 export interface SettingValues {
   readonly search_path: SettingValue;
   readonly role: SettingValue;
   readonly session_authorization: SettingValue;
+  readonly [name: string]: SettingValue;
 }
+
+/** Stands for settings whose very names are not known. */
+export const ANY_SETTING = '';
 
 /** The current values, and those that will remain after a commit. They differ by `SET LOCAL`. */
 interface SettingsFrame {
@@ -22,13 +26,15 @@ const DEFAULTS: SettingValues = { search_path: null, role: null, session_authori
 export class SessionSettings {
   temporary: ReadonlyMap<string, boolean> = new Map();
   prepared: ReadonlyMap<string, string> = new Map();
+  /** The custom settings that were ever set. Once they are reset, they read as `''` and no longer as NULL. */
+  custom: ReadonlySet<string> = new Set();
   #frame: SettingsFrame;
   #committed: SettingValues;
   #savepoints: { readonly name: string; readonly frame: SettingsFrame }[] = [];
 
   /** @param isNew - The connection sent no statement before watching began. */
   constructor(isNew: boolean) {
-    this.#committed = isNew ? DEFAULTS : { ...DEFAULTS, search_path: undefined };
+    this.#committed = isNew ? DEFAULTS : { ...DEFAULTS, ...changeOf(undefined, undefined) };
     this.#frame = { now: this.#committed, lasting: this.#committed };
   }
 
@@ -40,13 +46,17 @@ export class SessionSettings {
   apply(control: Control): void {
     switch (control.kind) {
       case 'set':
+        if (control.name?.includes('.') && !this.custom.has(control.name))
+          this.custom = new Set(this.custom).add(control.name);
         return this.#set(changeOf(control.name, control.value), control.local);
+      case 'anything':
+        return this.#set({ [ANY_SETTING]: undefined }, false);
       case 'reset all':
-        return this.#set({ search_path: null }, false);
+        return this.#reset(['role', 'session_authorization', ANY_SETTING]);
       case 'discard all':
         this.temporary = new Map();
         this.prepared = new Map();
-        return this.#set(DEFAULTS, false);
+        return this.#reset([]);
       case 'savepoint':
         return void this.#savepoints.push({ name: control.name, frame: this.#frame });
       case 'release':
@@ -68,14 +78,24 @@ export class SessionSettings {
     }
   }
 
+  /** Statements that have committed by now may have set anything. */
+  forget(): void {
+    this.#set({ [ANY_SETTING]: undefined }, false);
+    this.#committed = { ...this.#committed, [ANY_SETTING]: undefined };
+  }
+
   endTransaction(hasCommitted: boolean): void {
     if (hasCommitted) this.#committed = this.#frame.lasting;
     this.#frame = { now: this.#committed, lasting: this.#committed };
     this.#savepoints.length = 0;
   }
 
-  #set(change: Partial<SettingValues> | undefined, isLocal: boolean): void {
-    if (!change) return;
+  #reset(spared: readonly string[]): void {
+    const names = Object.keys(this.values).filter((name) => !spared.includes(name));
+    this.#set(Object.fromEntries(names.map((name) => [name, null])), false);
+  }
+
+  #set(change: Partial<SettingValues>, isLocal: boolean): void {
     const { now, lasting } = this.#frame;
     this.#frame = {
       now: { ...now, ...change },
@@ -86,25 +106,14 @@ export class SessionSettings {
   #leave(name: string, keepsChanges: boolean): void {
     const index = this.#savepoints.findLastIndex((savepoint) => savepoint.name === name);
     const savepoint = this.#savepoints[index];
-    if (!savepoint) return this.#set({ search_path: undefined }, false);
+    if (!savepoint) return this.#set(changeOf(undefined, undefined), false);
     this.#savepoints.length = keepsChanges ? index : index + 1;
     if (!keepsChanges) this.#frame = savepoint.frame;
   }
 }
 
-function changeOf(
-  name: string | undefined,
-  value: SettingValue,
-): Partial<SettingValues> | undefined {
-  switch (name) {
-    case undefined:
-      return { search_path: undefined };
-    case 'search_path':
-    case 'role':
-      return { [name]: value };
-    case 'session_authorization':
-      return { session_authorization: value, role: value === null ? null : 'none' };
-    default:
-      return undefined;
-  }
+function changeOf(name: string | undefined, value: SettingValue): Partial<SettingValues> {
+  if (name === undefined) return { search_path: undefined, [ANY_SETTING]: undefined };
+  if (name !== 'session_authorization') return { [name]: value };
+  return { session_authorization: value, role: value === null ? null : 'none' };
 }

@@ -1,4 +1,5 @@
 import type { Catalog } from '../catalog/catalog.js';
+import type { FieldDescription } from '../drivers/pg/internals.js';
 import { analyze } from '../sql/analyze.js';
 import type { Analysis, Parser, SessionState } from '../sql/statement.js';
 
@@ -36,6 +37,8 @@ export interface CachedAnalysis extends Analysis {
   tenant?: string;
   /** `Database.catalogReads` when the text first named something that the catalog lacks. */
   missedAt?: number;
+  /** The fields of its last kept answer, which the next can share. */
+  fields?: readonly FieldDescription[];
 }
 
 type Generation = Map<AnalysisScope, Map<string, CachedAnalysis>>;
@@ -59,14 +62,14 @@ export class StatementCache {
     return scope;
   }
 
-  /** @param isInLoad - Outside a load, reads that differ only in constants share an analysis. */
-  analyze(text: string | undefined, scope: AnalysisScope, isInLoad: boolean): CachedAnalysis {
+  /** @param isExact - Unless their dependencies are needed, reads that differ only in constants share an analysis. */
+  analyze(text: string | undefined, scope: AnalysisScope, isExact: boolean): CachedAnalysis {
     if (typeof text !== 'string' || text.length > MAX_LENGTH || text[0] === '\0') {
       return analyze('?', NO_PARSER, scope.catalog, scope.session);
     }
     const known = this.#find(text, scope);
     if (known) return known;
-    const shape = isInLoad ? undefined : shapeOf(text);
+    const shape = isExact ? undefined : shapeOf(text);
     const alike = shape === undefined ? undefined : this.#find(shape, scope);
     if (alike) return alike;
     const analysis = { ...analyze(text, this.parser, scope.catalog, scope.session) };

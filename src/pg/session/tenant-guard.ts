@@ -1,13 +1,14 @@
-import type { DatabaseHost } from '../../core/ports/cache-database.js';
+import {
+  DATABASE,
+  type DatabaseHost,
+  type Dependencies,
+  obstacle,
+  type WatchedLoad,
+} from '../../core/ports/cache-database.js';
 import type { Relation } from '../catalog/catalog.js';
-import { namesOfTable } from '../names.js';
 
-interface Sighting {
-  readonly tenant: string;
-  /** The names to touch to invalidate the entries that read the table under this tenant. */
-  readonly names: Set<string>;
-  isAmbiguous: boolean;
-}
+/** The tenant of a table that has been used under several. */
+const SEVERAL = Symbol('several');
 
 /**
  * Records the tenant (database, role and search path) under which each table is used. With several,
@@ -15,29 +16,38 @@ interface Sighting {
  * names, since those are what a search path makes ambiguous.
  */
 export class TenantGuard {
-  readonly #tables = new Map<string, Sighting>();
+  readonly #tenants = new Map<string, string | typeof SEVERAL>();
 
   constructor(private readonly host: DatabaseHost) {}
 
   note(relations: readonly Relation[], tenant: string): void {
-    for (const { kind, name, table } of relations) {
-      if (kind === 'system') continue;
-      const seen = this.#tables.get(name) ?? { tenant, names: new Set(), isAmbiguous: false };
-      this.#tables.set(name, seen);
-      if (seen.isAmbiguous) continue;
-      if (seen.tenant === tenant) {
-        const { group, emptied } = namesOfTable(table);
-        seen.names.add(group).add(emptied);
-      } else {
-        seen.isAmbiguous = true;
-        this.host.write([...seen.names], { quiet: true });
-      }
+    for (const { kind, name } of relations) {
+      const seen = this.#tenants.get(name);
+      if (kind === 'system' || seen === tenant || seen === SEVERAL) continue;
+      this.#tenants.set(name, seen === undefined ? tenant : SEVERAL);
+      if (seen !== undefined) this.host.write([soleTenantName(name)], { quiet: true });
     }
   }
 
-  findAmbiguous(relations: readonly Relation[]): Relation | undefined {
-    return relations.find(
-      ({ kind, name }) => kind !== 'system' && this.#tables.get(name)?.isAmbiguous,
-    );
+  /** Makes a load depend on there being one tenant, or need a `vary` if there are several. */
+  judge(load: WatchedLoad, relations: readonly Relation[]): void {
+    for (const { name } of relations) {
+      if (this.#tenants.get(name) !== SEVERAL) load.add({ names: [soleTenantName(name)] });
+      else
+        load.add(
+          needsVary(
+            `the process reaches its table ${name} under several roles, search paths or databases`,
+          ),
+        );
+    }
   }
+}
+
+export function needsVary(cause: string): Partial<Dependencies> {
+  return obstacle('vary', `${cause}. Add \`vary\` to say whose data it is.`);
+}
+
+/** Touched when a table gets its second tenant. Cached queries need not mind, as their keys hold the tenant. */
+function soleTenantName(table: string): string {
+  return `${DATABASE}tenant ${table}`;
 }

@@ -4,10 +4,11 @@ import { AnalyzedStatement } from './analyzed-statement.js';
 import { Findings } from './model/findings.js';
 import { parseSearchPath } from './search-path.js';
 import type { Analysis, Parser, SessionState, Statement } from './statement.js';
+import { isAdvisory } from './walk/built-ins.js';
 import { type ConnectionState, type Env, NO_CTES } from './walk/env.js';
 import { call } from './walk/routines.js';
 import { WALK } from './walk/statements.js';
-import { as, forEachEntry, parse, type Parsed, targetsOf } from './walk/tree.js';
+import { as, forEachEntry, namesIn, parse, type Parsed, targetsOf } from './walk/tree.js';
 
 /** Setting one of these can change the effective search path. Undefined is an unknown setting. */
 const PATH_SETTINGS = [undefined, 'search_path', 'role', 'session_authorization'];
@@ -45,7 +46,7 @@ export function analyze(
   const statements = list.map((parsed) => {
     const statement = analyzeOne(parsed, parser, current, connection);
     const controls = statement.controls(undefined);
-    onlyReads &&= !statement.writes && controls.length === 0;
+    onlyReads &&= !statement.writes && !statement.mayLock && controls.length === 0;
     if (statement.changesSchema) current = undefined;
     for (const control of controls) {
       const isSet = control.kind === 'set';
@@ -64,7 +65,7 @@ function notUnderstood(cause: string): Statement {
   const findings = new Findings();
   findings.notUnderstood('writing', cause);
   findings.changeSchema();
-  return new AnalyzedStatement(findings, false);
+  return new AnalyzedStatement(findings, false, '');
 }
 
 function analyzeOne(
@@ -99,21 +100,23 @@ function analyzeOne(
   } catch {
     return notUnderstood('it is too large or too deeply nested');
   }
-  return new AnalyzedStatement(findings, runsEachControl(parsed.node));
+  return new AnalyzedStatement(findings, runsEachControl(parsed.node), parsed.text);
 }
 
-/** Whether each setting is applied exactly once, unlike one in a branch, a routine or per row. */
+/** Whether each setting or advisory lock is applied exactly once, unlike one in a branch, a routine or per row. */
 function runsEachControl(node: Node): boolean {
   const query = as('SelectStmt', node);
   if (query === undefined) return 'VariableSetStmt' in node;
-  const isSetConfig = ({ val }: { val?: Node }): boolean => {
+  const targets = targetsOf(query.targetList);
+  const isControl = ({ val }: { val?: Node }): boolean => {
     const { funcname, args } = as('FuncCall', val) ?? {};
     let isPlain = true;
     forEachEntry(args, (key) => (isPlain &&= key !== 'FuncCall'));
-    return as('String', funcname?.at(-1))?.sval === 'set_config' && isPlain;
+    const name = namesIn(funcname).at(-1) ?? '';
+    return isPlain && (name === 'set_config' || (isAdvisory(name) && targets.length === 1));
   };
   const isBare = Object.keys(query).every((key) =>
     ['targetList', 'limitOption', 'op'].includes(key),
   );
-  return isBare && targetsOf(query.targetList).every(isSetConfig);
+  return isBare && targets.every(isControl);
 }

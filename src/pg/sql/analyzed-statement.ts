@@ -18,21 +18,39 @@ export class AnalyzedStatement implements Statement {
   readonly writes: boolean;
   readonly changesSchema: boolean;
   readonly missesCatalog: boolean;
+  readonly unresolvedText: string | undefined;
+  readonly mayLock: boolean;
   readonly warning: string | undefined;
   readonly obstacles: readonly Obstacle[];
   readonly relations: readonly Relation[];
   readonly writeUsesRows: boolean;
+  private readonly isPlainRead: boolean;
   private reader: DependencyFinder | undefined;
 
-  /** @param areSettingsSure - If the statement succeeds, it has applied each setting, in order. */
+  /** @param areControlsSure - If the statement succeeds, it has applied each control once, in order. */
   constructor(
     private readonly findings: Findings,
-    private readonly areSettingsSure: boolean,
+    private readonly areControlsSure: boolean,
+    text: string,
   ) {
     this.writes = findings.writesEverything || findings.writes.length > 0;
     this.changesSchema = findings.changesSchema;
     this.missesCatalog = findings.missesCatalog;
+    this.unresolvedText = findings.missesCode ? text : undefined;
+    this.mayLock =
+      findings.takesLock ||
+      findings.missesCode ||
+      findings.controls.some(({ kind }) => kind === 'anything');
     this.warning = findings.warning;
+    // The session is part of an answer's key, and so is every time that the app sends.
+    this.isPlainRead =
+      findings.result !== undefined &&
+      findings.uses.length > 0 &&
+      !(this.writes || findings.readsSystem || findings.readsEverything) &&
+      findings.controls.length === 0 &&
+      findings.obstacles.every(({ remedy }) => remedy === 'vary');
+    if (findings.comparesTime)
+      findings.addObstacle('ttl', 'it compares a time column with a value, which may be the time');
     if (this.writes && !findings.obstacles.some(({ remedy }) => remedy === 'none')) {
       findings.addObstacle('none', 'it sends a statement that may write to the database');
     }
@@ -44,22 +62,20 @@ export class AnalyzedStatement implements Statement {
   }
 
   obstaclesWith(parameters: Parameters): readonly Obstacle[] {
-    const { obstacles, findings } = this;
-    if (findings.times.size === 0 || obstacles.some(({ remedy }) => remedy !== 'vary'))
+    const { obstacles } = this;
+    if (obstacles.some(({ remedy }) => remedy !== 'vary') || !this.hasMovingTime(parameters))
       return obstacles;
-    const moves = (number: number): boolean =>
-      parameters === undefined || isMovingTime(parameters[number - 1]);
-    if (![...findings.times].some(moves)) return obstacles;
     return [...obstacles, { remedy: 'ttl', advice: 'a parameter of its SQL depends on the time' }];
   }
 
+  isRepeatable(parameters: Parameters): boolean {
+    return this.isPlainRead && !this.hasMovingTime(parameters);
+  }
+
   controls(parameters: Parameters): readonly Control[] {
-    return this.findings.controls.map((found): Control => {
+    return this.findings.controls.flatMap((found) => {
       const control = found.kind === 'set_config' ? settingOf(found, parameters) : found;
-      if (this.areSettingsSure) return control;
-      if (control.kind === 'reset all')
-        return { kind: 'set', name: undefined, value: undefined, local: false };
-      return control.kind === 'set' ? { ...control, value: undefined } : control;
+      return this.areControlsSure ? control : atWorst(control);
     });
   }
 
@@ -74,12 +90,35 @@ export class AnalyzedStatement implements Statement {
     if (this.findings.writesEverything) return [DATABASE];
     return namesOf(changesOf(this.findings, parameters, outcome));
   }
+
+  private hasMovingTime(parameters: Parameters): boolean {
+    for (const number of this.findings.times)
+      if (parameters === undefined || isMovingTime(parameters[number - 1])) return true;
+    return false;
+  }
+}
+
+/** What is known of a control that may have been applied any number of times, or not at all. */
+function atWorst(control: Control): Control | [] {
+  switch (control.kind) {
+    case 'set':
+      return { ...control, value: undefined };
+    case 'reset all':
+      return { kind: 'set', name: undefined, value: undefined, local: false };
+    case 'lock':
+    case 'try lock':
+      return { kind: 'unknown locks' };
+    case 'unlock':
+    case 'unlock all':
+      return [];
+    default:
+      return control;
+  }
 }
 
 function settingOf(setting: SetConfigCall, parameters: Parameters): Control {
   const name = valueOf(setting.name, parameters)?.toLowerCase();
   const local = valueOf(setting.local, parameters);
   const value = local === undefined ? undefined : valueOf(setting.value, parameters);
-  const isReset = name === 'role' && value === 'none';
-  return { kind: 'set', name, value: isReset ? null : value, local: local === 't' };
+  return { kind: 'set', name, value, local: local === 't' };
 }

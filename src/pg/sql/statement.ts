@@ -43,6 +43,13 @@ export type Control =
       readonly local: boolean;
     }
   | { readonly kind: 'reset all' | 'discard all' }
+  /**
+   * An advisory lock that lasts beyond the transaction. With `'try lock'` and `'unlock'`, the one value
+   * of the result says whether it happened. `'unknown locks'` may be any number of them.
+   */
+  | { readonly kind: 'lock' | 'try lock' | 'unlock' | 'unlock all' | 'unknown locks' }
+  /** It runs code that cannot be read, which may have changed any setting or taken any lock. */
+  | { readonly kind: 'anything' }
   | { readonly kind: 'temporary'; readonly name: string; readonly isPlain: boolean }
   | { readonly kind: 'prepare'; readonly name: string; readonly text: string }
   /** An undefined name means `DEALLOCATE ALL`. */
@@ -65,7 +72,7 @@ export interface StatementResult {
 export interface TableDependency {
   readonly names: readonly string[];
   /** For `explain`, such as `public.users where id = 1`. */
-  readonly description: string;
+  describe(): string;
 }
 
 export interface Statement {
@@ -75,6 +82,10 @@ export interface Statement {
   readonly changesSchema: boolean;
   /** It names something that the catalog lacks, so rereading the catalog may help. */
   readonly missesCatalog: boolean;
+  /** Its own text, if it calls or writes something that the catalog lacks. Its controls may then be incomplete. */
+  readonly unresolvedText: string | undefined;
+  /** It may lock rows or tables, or take an advisory lock. */
+  readonly mayLock: boolean;
   /** For `host.warn`: why it is treated as reading or writing every table. */
   readonly warning: string | undefined;
   /** Reasons not to cache a load that sends it, such as a write, a lock or a missing catalog. */
@@ -85,6 +96,8 @@ export interface Statement {
   readonly writeUsesRows: boolean;
   /** `obstacles`, and the one that a parameter such as `today` adds. */
   obstaclesWith(parameters: Parameters): readonly Obstacle[];
+  /** Whether it only reads the app's tables, so that only a write or another session can change its answer. */
+  isRepeatable(parameters: Parameters): boolean;
   controls(parameters: Parameters): readonly Control[];
   /** One item per table use, each including `DATABASE`. Empty if it writes or reads no table. */
   dependencies(parameters: Parameters, outcome?: StatementResult): readonly TableDependency[];
@@ -96,6 +109,6 @@ export interface Statement {
 export interface Analysis {
   /** One for each command tag that the server sends. A text that does not parse has just one. */
   readonly statements: readonly Statement[];
-  /** No statement writes or has a control, so outside a load there is nothing to do. */
+  /** No statement writes, locks or has a control, so outside a load there is nothing to do. */
   readonly onlyReads: boolean;
 }

@@ -277,7 +277,7 @@ test('no name holds a value, and a description gives the condition', () => {
   const [statement] = statementsOf(
     'SELECT * FROM users u JOIN posts ON user_id = u.id WHERE u.id IN (1, 2)',
   );
-  expect(statement.dependencies([]).map(({ description }) => description)).toEqual([
+  expect(statement.dependencies([]).map((use) => use.describe())).toEqual([
     'public.users where id in (1, 2)',
     'public.posts where user_id in (1, 2)',
   ]);

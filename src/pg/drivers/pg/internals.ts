@@ -1,4 +1,5 @@
 /* The parts of `pg` 8 that the tap relies on. Where a name has changed, both are listed. */
+import type { Socket } from 'node:net';
 import type { Client, ClientConfig } from 'pg';
 
 export type AnyFunction = (...args: unknown[]) => unknown;
@@ -10,12 +11,14 @@ export interface Submittable {
   callback?: unknown;
   /** If set, the result is fetched this many rows at a time. */
   readonly rows?: number;
+  readonly name?: string;
   readonly types?: unknown;
   readonly _rowMode?: string;
   readonly requiresPreparation?: unknown;
 }
 
 export interface PgConnection {
+  readonly stream: Partial<Socket>;
   readonly parsedStatements?: Record<string, string | undefined>;
   readonly submittedNamedStatements?: Record<string, string | undefined>;
 }
@@ -25,6 +28,7 @@ export interface PgClient {
   readonly connection?: PgConnection;
   readonly connectionParameters: ClientConfig & { readonly replication?: unknown };
   readonly processID: number | null;
+  readonly _connecting?: boolean;
   readonly hasExecuted?: boolean;
   readonly readyForQuery?: boolean;
   readonly _queryQueue?: readonly Submittable[];
@@ -42,18 +46,21 @@ export interface PgPool {
 /** One copy of the module. */
 export interface Pg {
   readonly Client: new (config: ClientConfig) => Client;
+  readonly Query?: { readonly prototype: Submittable };
   readonly Connection: { readonly prototype: object };
   readonly Pool: { readonly prototype: object };
 }
 
 export interface BindConfig {
   readonly statement?: string;
+  readonly binary?: boolean;
   readonly values?: readonly unknown[] | null;
   readonly valueMapper?: (value: unknown, index: number) => unknown;
 }
 
 /** The fields of all server messages that the tap reads. Each message has only some. */
 export interface ServerMessage {
+  readonly length: number;
   readonly text: string;
   readonly status: string;
   readonly code?: string;
@@ -64,6 +71,14 @@ export interface ServerMessage {
 }
 
 export interface FieldDescription {
+  readonly name: string;
   readonly tableID: number;
+  readonly columnID: number;
+  readonly dataTypeID: number;
+  readonly dataTypeSize: number;
+  readonly dataTypeModifier: number;
   readonly format: string;
 }
+
+/** Takes the properties of a `FieldDescription`, in their order. */
+export type FieldClass = new (...properties: (string | number)[]) => FieldDescription;

@@ -3,8 +3,10 @@
  * sits below that: on the client's queue, which runs in each caller's async context, and on the
  * connection, which sees texts, parameters and rows in wire format, before any type parser.
  */
-import type { Exchange } from '../exchange.js';
+import { currentFrame, runOutside } from '../../../core/support/context.js';
+import type { Exchange, WireQuery } from '../exchange.js';
 import { Patches } from '../patches.js';
+import type { RecordedAnswer } from '../recorded-answer.js';
 import { asPg, isClientClass, loadedCandidates, onCandidate } from './copies.js';
 import type { AnyFunction, BindConfig, Pg, PgClient, PgPool, ServerMessage } from './internals.js';
 import {
@@ -37,8 +39,8 @@ class Tap implements ConnectionListener {
   readonly #patches = new Patches();
   /** By connection. Null for one that is not watched. */
   readonly #tapped = new WeakMap<object, TappedConnection | null>();
-  /** Each new connection's `in_hot_standby`, which arrives before the tap sees its client. */
-  readonly #standbys = new WeakMap<object, boolean>();
+  /** The settings that each connection has reported, most of them before the tap sees its client. */
+  readonly #reported = new WeakMap<object, TappedConnection['reported']>();
   readonly #knownPools = new WeakSet<PgPool>();
   readonly #pools = new Set<WeakRef<PgPool>>();
 
@@ -71,6 +73,16 @@ class Tap implements ConnectionListener {
     this.#tell((listener) => listener.step(tapped, stage, exchange));
   }
 
+  answer(
+    tapped: TappedConnection,
+    exchange: Exchange,
+    query: WireQuery,
+  ): RecordedAnswer | undefined {
+    let answer: RecordedAnswer | undefined;
+    this.#tell((listener) => (answer ??= listener.answer(tapped, exchange, query)));
+    return answer;
+  }
+
   lost(tapped: TappedConnection): void {
     this.#tell((listener) => listener.lost(tapped));
   }
@@ -95,7 +107,7 @@ class Tap implements ConnectionListener {
     }
     if (!connection || !pg) return void this.#tell((listener) => listener.native());
     const tapped = new TappedConnection(pg, client, this.#poolOf(client), this);
-    tapped.isStandby = this.#standbys.get(connection);
+    tapped.reported = this.#reported.get(connection) ?? {};
     this.#tapped.set(connection, tapped);
     this.#tell((listener) => listener.opened(tapped));
     return tapped;
@@ -129,17 +141,30 @@ class Tap implements ConnectionListener {
       const tapped = this.#tapped.get(connection);
       const event = args[0];
       const message = args[1] as ServerMessage;
-      if (event === 'parameterStatus' && message.parameterName === 'in_hot_standby') {
-        this.#standbys.set(connection, message.parameterValue === 'on');
-        if (tapped) tapped.isStandby = message.parameterValue === 'on';
-      }
+      if (event === 'newListener' || event === 'removeListener')
+        return emit.apply(connection, args);
+      tapped?.replays.finish();
+      if (event === 'parameterStatus') this.#noteSetting(connection, message);
       if (tapped === undefined && event === 'commandComplete') this.#awaitMissed(connection);
-      const caller = tapped?.streamCaller;
-      tapped?.hear(event, message);
-      return caller
-        ? caller.runInAsyncScope(emit, connection, ...args)
-        : emit.apply(connection, args);
+      if (!tapped) return emit.apply(connection, args);
+      const caller = event === 'notification' ? undefined : tapped.streamCaller;
+      tapped.hear(event, message);
+      if (caller) return caller.runInAsyncScope(emit, connection, ...args);
+      // A socket has the context of whoever opened it, whose load or cover is not that of its listeners.
+      return tapped.client._connecting || currentFrame() === undefined
+        ? emit.apply(connection, args)
+        : runOutside(() => emit.apply(connection, args));
     });
+  }
+
+  #noteSetting(connection: object, { parameterName, parameterValue }: ServerMessage): void {
+    const reported = {
+      ...this.#reported.get(connection),
+      [parameterName.toLowerCase()]: parameterValue,
+    };
+    const tapped = this.#tapped.get(connection);
+    this.#reported.set(connection, reported);
+    if (tapped) tapped.reported = reported;
   }
 
   /** Waits for `readyForQuery`, since a statement with parameters commits after its command tag. */

@@ -1,24 +1,35 @@
 import { AsyncResource } from 'node:async_hooks';
-import { Exchange } from '../exchange.js';
+import { Exchange, type WireQuery } from '../exchange.js';
+import type { RecordedAnswer } from '../recorded-answer.js';
+import { HeldQuery } from './held-query.js';
 import type {
   AnyFunction,
   BindConfig,
   FieldDescription,
   Pg,
   PgClient,
+  PgConnection,
   PgPool,
   ServerMessage,
   Submittable,
 } from './internals.js';
+import { Replays } from './replays.js';
 
 /**
  * The stages of an exchange. `queued` is reported in the caller's async context, `abandoned` when
- * the caller stops waiting, and the others before the caller gets a result or an error.
+ * the caller stops waiting, and the others before the caller gets a result or an error. One that is
+ * answered from memory is `replayed` instead of `sent`, and ends there.
  */
-export type ExchangeStage = 'queued' | 'sent' | 'abandoned' | 'failed' | 'finished';
+export type ExchangeStage = 'queued' | 'replayed' | 'sent' | 'abandoned' | 'failed' | 'finished';
 
 export interface ConnectionListener {
   step(tapped: TappedConnection, stage: ExchangeStage, exchange: Exchange): void;
+  /** A kept answer for a covered exchange that is about to be sent on an idle connection. */
+  answer(
+    tapped: TappedConnection,
+    exchange: Exchange,
+    query: WireQuery,
+  ): RecordedAnswer | undefined;
   /** The connection has closed, with the exchanges in `tapped.unanswered` still in flight. */
   lost(tapped: TappedConnection): void;
 }
@@ -42,8 +53,9 @@ export function bindToCaller(
 export class TappedConnection {
   /** Oldest first. There are several only in pipeline mode. */
   readonly unanswered: Exchange[] = [];
-  /** The server's `in_hot_standby`, or undefined if the tap did not see it. */
-  isStandby: boolean | undefined;
+  /** The settings that the server reports, by their names in lower case. Replaced on change. */
+  reported: Readonly<Record<string, string>> = {};
+  readonly replays: Replays;
   lastActive = performance.now();
   isInTransaction = false;
   isLost = false;
@@ -57,12 +69,19 @@ export class TappedConnection {
     readonly pool: PgPool | undefined,
     private readonly listener: ConnectionListener,
   ) {
+    this.replays = new Replays(client.connection as object);
     const active = client.readyForQuery === false ? 1 : 0;
     for (let i = active + (client._sentQueryQueue?.length ?? 0); i > 0; i--) {
       const exchange = new Exchange(false);
       exchange.requests.push({ text: undefined, parameters: [] });
       this.unanswered.push(exchange);
     }
+  }
+
+  /** Undefined if the tap did not see the connection open. */
+  get isStandby(): boolean | undefined {
+    const { in_hot_standby: reported } = this.reported;
+    return reported === undefined ? undefined : reported === 'on';
   }
 
   /** The context in which a cursor or a stream must raise the events of the next message. */
@@ -107,11 +126,14 @@ export class TappedConnection {
     const exchange = this.unanswered[0];
     switch (event) {
       case 'dataRow':
-        return exchange?.addRow(message.fields as (string | null)[]);
+        return exchange?.addRow(message.fields as (string | null)[], message.length);
       case 'rowDescription':
         return exchange?.describe(message.fields as FieldDescription[]);
       case 'commandComplete':
         return exchange?.complete(message.text);
+      case 'notice':
+        // A replay would leave it out.
+        return exchange?.recorder?.giveUp();
       case 'errorMessage':
         if (!exchange || exchange.error) return;
         exchange.error = { code: message.code, where: message.where };
@@ -146,7 +168,7 @@ export class TappedConnection {
     if (!isWhole) this.#streamCallers.set(exchange, caller);
     if (typeof callback === 'function')
       query.callback = bindToCaller(callback as AnyFunction, caller);
-    query.handleError = (...args) => {
+    const noteError: AnyFunction = (...args) => {
       // A parameter could not be converted, so nothing runs.
       if (this.#sending === exchange) exchange.error = {};
       // Neither the server nor the socket reported an error, so this is `query_timeout`.
@@ -155,13 +177,31 @@ export class TappedConnection {
       }
       return handleError.apply(query, args);
     };
+    query.handleError = noteError;
     query.submit = (...args) => {
       query.submit = submit;
       query[TAPPED] = undefined;
-      return this.#send(exchange, () => submit.apply(query, args));
+      // Another copy of this package that follows the query would not know what a replay has read.
+      const held = exchange.isCovered && query.handleError === noteError && this.#hold(query);
+      if (!held) return this.#send(exchange, () => submit.apply(query, args));
+      const answer = this.listener.answer(this, exchange, held);
+      if (answer === undefined) return this.#send(exchange, () => held.release());
+      exchange.requests.push(held);
+      this.listener.step(this, 'replayed', exchange);
+      return this.replays.add(answer, caller);
     };
     query[TAPPED] = this;
     this.listener.step(this, 'queued', exchange);
+  }
+
+  /** Holds back a plain `Query`, if an answer from memory would come in its turn. */
+  #hold(query: Submittable): HeldQuery | undefined {
+    const plain = this.pg.Query?.prototype;
+    const isPlain = Object.getPrototypeOf(query) === plain && query.submit === plain?.submit;
+    const isIdle = this.unanswered.length === 0 && !this.replays.isInterrupted && !this.isLost;
+    return isPlain && isIdle
+      ? HeldQuery.of(query, this.client.connection as PgConnection)
+      : undefined;
   }
 
   #send(exchange: Exchange, submit: () => unknown): unknown {

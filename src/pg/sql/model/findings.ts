@@ -54,6 +54,11 @@ export class Findings {
   readsSystem = false;
   changesSchema = false;
   missesCatalog = false;
+  /** What the catalog lacks is a routine or the target of a write, and so may do anything. */
+  missesCode = false;
+  takesLock = false;
+  /** It compares a time column by order with a value, which the caller may have taken from the clock. */
+  comparesTime = false;
   /** The tables are known, but not how they are used. */
   isCoarse = false;
   warning: string | undefined;
@@ -73,12 +78,14 @@ export class Findings {
     }
     this.readsEverything = true;
     this.writesEverything ||= what === 'writing';
+    if (what === 'writing') this.controls.push({ kind: 'anything' });
   }
 
   /** The statement names something that the catalog lacks. It usually fails, so no warning. */
   missing(mayWrite: boolean): void {
     this.missesCatalog = this.readsEverything = true;
     this.writesEverything ||= mayWrite;
+    this.missesCode ||= mayWrite;
     this.addObstacle('none');
   }
 

@@ -20,7 +20,7 @@ export class DependencyFinder {
   dependencies(parameters: Parameters, outcome: StatementResult | undefined): TableDependency[] {
     const { findings } = this;
     if (findings.readsEverything) {
-      return [{ names: [DATABASE, ANY_WRITE], description: 'every table' }];
+      return [{ names: [DATABASE, ANY_WRITE], describe: () => 'every table' }];
     }
     // If `*` returned columns that the catalog lacks, writes to those must invalidate too.
     const { result } = findings;
@@ -28,7 +28,7 @@ export class DependencyFinder {
     const isBehind = result !== undefined && !result.rest && (width ?? 0) > result.fields.length;
     const found =
       findings.isCoarse || isBehind ? this.wholeTables() : this.ofUses(parameters, outcome);
-    if (findings.readsSystem) found.push({ names: [DATABASE], description: 'the schema' });
+    if (findings.readsSystem) found.push({ names: [DATABASE], describe: () => 'the schema' });
     return found;
   }
 
@@ -36,7 +36,7 @@ export class DependencyFinder {
     const tables = new Set(this.findings.uses.map((use) => use.relation.table));
     return [...tables].map((table) => ({
       names: [DATABASE, namesOfTable(table).group],
-      description: table.label,
+      describe: () => table.label,
     }));
   }
 
@@ -56,7 +56,7 @@ export class DependencyFinder {
         namesOfTable(known.use.relation.table).emptied,
         ...namesOfUse(known, result),
       ],
-      description: describeUse(known),
+      describe: () => describeUse(known),
     }));
   }
 

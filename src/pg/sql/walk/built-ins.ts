@@ -9,8 +9,8 @@ const ACTS =
   /^(?:nextval|setval|currval|lastval|pg_notify|pg_logical_emit_message|lo_.*|lo(?:read|write)|pg_(?:try_)?advisory_.*|pg_(?:cancel|terminate)_backend|setseed)$/;
 const RUNS_SQL = /^(?:(?:query|cursor|table|schema|database)_to_xml.*|ts_stat|ts_rewrite)$/;
 const SETTINGS =
-  /^(?:current_(?:setting|schemas?|user|database)|(?:session|system)_user|getpgusername|has_.*_privilege|pg_has_role|row_security_active|inet_client_.*)$/;
-const SERVER_STATE = /^(?:pg_|txid_|mxid_|current_query$)/;
+  /^(?:current_(?:setting|schemas?|user|database)|(?:session|system)_user|getpgusername|has_.*_privilege|pg_has_role|row_security_active)$/;
+const SERVER_STATE = /^(?:pg_|txid_|mxid_|inet_client_|current_query$)/;
 const TIME = words('now transaction_timestamp statement_timestamp clock_timestamp timeofday');
 /** Safe to cache, although they are volatile or match `SERVER_STATE`. */
 const HARMLESS = words(`pg_sleep pg_sleep_for pg_sleep_until set_config pg_typeof pg_column_size
@@ -29,6 +29,21 @@ export const EVERYDAY = words(`array_agg avg coalesce count current_database cur
 export const IGNORES_COPIES = words('min max bool_and bool_or every');
 /** These return a date or timestamp if their argument is one. */
 export const KEEPS_TIME = words('date date_trunc timezone min max');
+
+const ADVISORY = /^pg_(try_)?advisory_(xact_)?(lock|unlock|unlock_all)(?:_shared)?$/;
+
+export function isAdvisory(name: string): boolean {
+  return ADVISORY.test(name);
+}
+
+/** Records the call of a function of advisory locks. Does nothing for any other name. */
+export function callAdvisory(name: string, findings: Findings): void {
+  const [, isTry, endsWithTransaction, action] = ADVISORY.exec(name) ?? [];
+  findings.takesLock ||= action === 'lock';
+  if (action === undefined || endsWithTransaction) return;
+  if (action === 'lock') findings.controls.push({ kind: isTry ? 'try lock' : 'lock' });
+  else findings.controls.push({ kind: action === 'unlock' ? 'unlock' : 'unlock all' });
+}
 
 export function dependsOnTime(findings: Findings): void {
   findings.addObstacle('ttl', 'its SQL depends on the time');

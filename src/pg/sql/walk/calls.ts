@@ -3,7 +3,7 @@ import type { FuncCall } from 'libpg-query';
 import type { Equality } from '../../catalog/catalog.js';
 import { convert, type Operand } from '../model/operands.js';
 import { bare, type JsonItem, other, type Term } from '../model/terms.js';
-import { IGNORES_COPIES, KEEPS_TIME } from './built-ins.js';
+import { callAdvisory, IGNORES_COPIES, KEEPS_TIME } from './built-ins.js';
 import type { Env, NameScope } from './env.js';
 import { callByName } from './routines.js';
 import { readAsTimes, TIME_TYPE } from './times.js';
@@ -50,7 +50,10 @@ export function functionCall(node: FuncCall, env: Env): Term {
     const listsAll = /^jsonb?_agg$/.test(name) && node.agg_filter === undefined;
     if (listsAll && item) return { kind: 'list', scope: block.scope, item, parts };
   }
-  if (name === 'set_config') {
+  // An overload of the user's own does not rule out that the built-in one is meant.
+  const mayBeBuiltIn = isBuiltIn || routines.some((routine) => routine.isBuiltIn);
+  if (mayBeBuiltIn) callAdvisory(names.at(-1) ?? '', env.findings);
+  if (mayBeBuiltIn && names.at(-1) === 'set_config') {
     const [setting, value, local] = [
       operandOf(args[0], 'text'),
       operandOf(args[1], 'text'),
@@ -62,7 +65,9 @@ export function functionCall(node: FuncCall, env: Env): Term {
   }
   const items = node.func_variadic ? undefined : jsonItems(name, args);
   if (items !== undefined) return { kind: 'json', items, parts };
-  if (TIME_TYPE.test(name) || args.some(isTime)) readAsTimes(args, env);
+  // The types of a user's function's arguments are not known, so any may be a time.
+  const isUsers = routines.some((routine) => !routine.isBuiltIn && routine.extension === undefined);
+  if (isUsers || TIME_TYPE.test(name) || args.some(isTime)) readAsTimes(args, env);
   const term: Term = { kind: 'other', parts, isTime: KEEPS_TIME.has(name) && args.some(isTime) };
   if (routines.some((routine) => routine.returnsSet)) block?.sets.push(term);
   return term;

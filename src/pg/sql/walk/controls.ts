@@ -56,7 +56,6 @@ function settingControl(statement: VariableSetStmt): Control | undefined {
   const quote = (text: string): string => `"${text.replaceAll('"', '""')}"`;
   const texts = args.flatMap((arg) => literalOf(arg) ?? []);
   const value = (name === 'search_path' ? texts.map(quote) : texts).join(', ');
-  if (name === 'role' && value === 'none') return { kind: 'set', name, value: null, local };
   return { kind: 'set', name, value: texts.length === args.length ? value : undefined, local };
 }
 

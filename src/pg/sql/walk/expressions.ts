@@ -178,12 +178,7 @@ export function operation({ name, lexpr, rexpr }: A_Expr, env: Env): Sides {
   for (const [column, value] of [[left, right] as const, [right, left] as const]) {
     if (!isTime(column)) continue;
     readAsTimes([value], env);
-    if (ORDERING.test(operator) && hasValue(value)) {
-      env.findings.addObstacle(
-        'ttl',
-        'it compares a time column with a value, which may be the time',
-      );
-    }
+    if (ORDERING.test(operator) && hasValue(value)) env.findings.comparesTime = true;
   }
   const shiftsTime = /^[+-]$/.test(operator) && isTime(left) !== isTime(right);
   return { term: { kind: 'other', parts: [left, right], isTime: shiftsTime }, left, right };

@@ -3,7 +3,7 @@ import type { Routine } from '../../catalog/catalog.js';
 import { QueryScope, scoped } from '../model/terms.js';
 import { parseSearchPath } from '../search-path.js';
 import { type Body, readBody } from './bodies.js';
-import { callBuiltIn, callExtension, EVERYDAY } from './built-ins.js';
+import { callBuiltIn, callExtension, EVERYDAY, isAdvisory } from './built-ins.js';
 import { type Env, NO_CTES } from './env.js';
 import { isTemporarySchema } from './namespace.js';
 
@@ -38,7 +38,8 @@ export function callByName(names: readonly string[], args: number, env: Env): re
   const routines = (catalog?.routines.get(name) ?? []).filter(
     (routine) => isVisible(routine) && args >= routine.minArgs && args <= routine.maxArgs,
   );
-  if (routines.length === 0) findings.missing(catalog !== undefined || !EVERYDAY.has(name));
+  const isEveryday = catalog === undefined && (EVERYDAY.has(name) || isAdvisory(name));
+  if (routines.length === 0) findings.missing(!isEveryday);
   for (const routine of routines) call(routine, { ...env, ctes: NO_CTES });
   return routines;
 }

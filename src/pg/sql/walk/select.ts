@@ -37,7 +37,10 @@ interface Sorted {
 export function select(query: SelectStmt, outer: Env): RowSet {
   outer.findings.countQuery();
   const env = withCtes(query.withClause, { ...outer, block: undefined });
-  if (query.lockingClause) env.findings.addObstacle('none', 'it locks rows');
+  if (query.lockingClause) {
+    env.findings.addObstacle('none', 'it locks rows');
+    env.findings.takesLock = true;
+  }
   const isPlain = query.larg === undefined && query.valuesLists === undefined;
   const { rows, order } = isPlain ? plainSelect(query, env) : combined(query, env);
   env.scope.needs.push(...order);

@@ -86,6 +86,7 @@ function utility({ node, text }: Parsed, env: Env): boolean {
     if (inner !== undefined) statement({ node: inner, text: '' }, where);
   };
   if (UNSEEN.some((type) => type in node)) {
+    findings.takesLock ||= 'LockStmt' in node;
     findings.addObstacle(
       'none',
       'it sends a statement that is not a query, which a hit would leave out',

@@ -1,0 +1,113 @@
+import type { QueryAnswer } from '../../core/ports/cache-database.js';
+import { groupBy } from '../catalog/tables.js';
+import type { FieldClass, FieldDescription } from './pg/internals.js';
+
+/** Measured on Node 20: an array, a cell beside its text, and a field with its name. */
+const ROW_BYTES = 60;
+const CELL_BYTES = 22;
+const FIELD_BYTES = 120;
+
+/** A row as the server sent it, before any type parser. */
+export type WireRow = readonly (string | null)[];
+
+/** The server's own messages for one statement. They are never changed, and never handed to a caller. */
+export class RecordedAnswer implements QueryAnswer {
+  constructor(
+    readonly fields: readonly FieldDescription[],
+    readonly rows: readonly WireRow[],
+    readonly tag: string,
+    readonly bytes: number,
+    private readonly tables: readonly { readonly name: string }[],
+  ) {}
+
+  get name(): string {
+    return `A cached query of ${[...new Set(this.tables.map(({ name }) => name))].join(', ')}`;
+  }
+
+  differenceFrom({ fields, rows }: RecordedAnswer): string | undefined {
+    if (!areSameFields(this.fields, fields)) return 'fields';
+    if (this.rows.length !== rows.length) return 'rows.length';
+    const unmatched = groupBy(rows, (row) => JSON.stringify(row));
+    const at = this.rows.findIndex((row) => !unmatched.get(JSON.stringify(row))?.pop());
+    if (at < 0) return undefined;
+    const field = fields.find((_, i) => this.rows[at]?.[i] !== rows[at]?.[i]);
+    return field === undefined ? `rows[${at}]` : `rows[${at}].${field.name}`;
+  }
+}
+
+/** Gathers an answer as it arrives. It gives up, and lets go of the rows, if the answer cannot be kept. */
+export class AnswerRecorder {
+  #rows: WireRow[] | undefined = [];
+  #bytes = 0;
+  #tag: string | undefined;
+
+  /** @param fields - Those of the statement's last answer, which this one shares if they are the same. */
+  constructor(
+    private readonly maxBytes: number,
+    private fields: readonly FieldDescription[] = [],
+  ) {}
+
+  describe(fields: readonly FieldDescription[]): void {
+    if (areSameFields(this.fields, fields)) return;
+    this.fields = copyFields(fields);
+    this.#bytes += FIELD_BYTES * fields.length;
+  }
+
+  /** @param wireBytes - The length of the row's message. */
+  addRow(row: WireRow, wireBytes: number): void {
+    this.#bytes += wireBytes + ROW_BYTES + CELL_BYTES * row.length;
+    // A cell that is not text could be changed by the caller who gets it.
+    if (this.#bytes <= this.maxBytes && row.every(isText)) this.#rows?.push(row);
+    else this.giveUp();
+  }
+
+  complete(tag: string): void {
+    this.#tag = tag;
+  }
+
+  giveUp(): void {
+    this.#rows = undefined;
+  }
+
+  answer(tables: readonly { readonly name: string }[]): RecordedAnswer | undefined {
+    if (this.#rows === undefined || this.#tag === undefined) return undefined;
+    return new RecordedAnswer(this.fields, this.#rows, this.#tag, this.#bytes, tables);
+  }
+}
+
+/** New objects of the same class, since a caller gets them as `result.fields`. */
+export function copyFields(fields: readonly FieldDescription[]): FieldDescription[] {
+  return fields.map(
+    (field) =>
+      new (field.constructor as FieldClass)(
+        field.name,
+        field.tableID,
+        field.columnID,
+        field.dataTypeID,
+        field.dataTypeSize,
+        field.dataTypeModifier,
+        field.format,
+      ),
+  );
+}
+
+function isText(cell: unknown): boolean {
+  return cell === null || typeof cell === 'string';
+}
+
+function areSameFields(a: readonly FieldDescription[], b: readonly FieldDescription[]): boolean {
+  return (
+    a.length === b.length && a.every((field, i) => isSameField(field, b[i] as FieldDescription))
+  );
+}
+
+function isSameField(a: FieldDescription, b: FieldDescription): boolean {
+  return (
+    a.name === b.name &&
+    a.tableID === b.tableID &&
+    a.columnID === b.columnID &&
+    a.dataTypeID === b.dataTypeID &&
+    a.dataTypeModifier === b.dataTypeModifier &&
+    a.format === b.format
+  );
+}

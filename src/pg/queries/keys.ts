@@ -1,0 +1,64 @@
+import { hash } from 'node:crypto';
+import type { WireQuery } from '../drivers/exchange.js';
+import type { TappedConnection } from '../drivers/pg/tapped-connection.js';
+import type { Defaults } from '../session/database.js';
+import type { SessionSettings } from '../session/settings.js';
+
+/** A longer key is replaced by its digest, which saves memory. V8 hashes a very long string by its length alone. */
+const LONGEST_KEY = 256;
+
+/** All that can make two sessions get different answers to one statement. */
+export interface SessionFacts {
+  readonly tapped: TappedConnection;
+  /** `Database.identity` */
+  readonly identity: string;
+  readonly defaults: Defaults;
+  readonly settings: SessionSettings;
+}
+
+/** Equal for sessions that the server answers alike. Undefined if a setting is not known. */
+export function sessionKey({
+  tapped,
+  identity,
+  defaults,
+  settings,
+}: SessionFacts): string | undefined {
+  const { client, reported } = tapped;
+  // The server's word on a setting is better than what a statement shows of it.
+  const set = Object.entries({ ...settings.values, ...reported }).filter(
+    ([, value]) => value !== null,
+  );
+  if (set.some(([, value]) => value === undefined)) return undefined;
+  const { host, port, database, user, options, ...more } = client.connectionParameters;
+  const { remoteAddress, remotePort } = client.connection?.stream ?? {};
+  const facts = [
+    [host, port, database, remoteAddress, remotePort, identity],
+    [
+      user,
+      options,
+      more.statement_timeout,
+      more.lock_timeout,
+      more.idle_in_transaction_session_timeout,
+    ],
+    defaults,
+    set.sort(),
+    [...settings.custom].sort(),
+    [...settings.temporary.keys()].sort(),
+  ];
+  return digest(JSON.stringify(facts));
+}
+
+/** Each part before the text says where it ends, so no parameter can pass for another or for the text. */
+export function answerKey(session: string, { text, parameters, formats }: WireQuery): string {
+  let key = `${session}${formats};`;
+  for (const value of parameters) {
+    if (typeof value === 'string') key += `${value.length}:${value}`;
+    else key += value === null ? 'n' : `b${value.toString('base64')},`;
+  }
+  key += `;${text}`;
+  return key.length > LONGEST_KEY ? digest(key) : key;
+}
+
+function digest(text: string): string {
+  return hash('sha256', text, 'base64');
+}

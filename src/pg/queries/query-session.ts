@@ -1,0 +1,170 @@
+import { DATABASE, obstacle, type PendingAnswer } from '../../core/ports/cache-database.js';
+import type { Reply, WireQuery } from '../drivers/exchange.js';
+import type { TappedConnection } from '../drivers/pg/tapped-connection.js';
+import { AnswerRecorder, type RecordedAnswer } from '../drivers/recorded-answer.js';
+import type { Database } from '../session/database.js';
+import type { Interpreter } from '../session/interpreter.js';
+import type { SessionServices, WatchedExchange } from '../session/services.js';
+import type { CachedAnalysis } from '../session/statement-cache.js';
+import type { Analysis, Control, Statement } from '../sql/statement.js';
+import { AdvisoryLocks } from './advisory-locks.js';
+import { answerKey, sessionKey } from './keys.js';
+import { PoolerGuard } from './pooler-guard.js';
+import { UnresolvedTexts } from './unresolved-texts.js';
+
+const NO_FEED = obstacle('ttl');
+const ANYTHING: Control = { kind: 'anything' };
+const OLDER_CONNECTION =
+  'The queries of a connection are not cached, because it was in use before the cache started, and its ' +
+  'settings are not known. A pool replaces it in time. Create the cache before you connect.';
+
+/** A statement whose answer may be kept, on its way to the server. */
+interface AwaitedAnswer {
+  readonly watched: WatchedExchange;
+  readonly pending: PendingAnswer;
+  readonly analysis: CachedAnalysis;
+  readonly session: string | undefined;
+}
+
+/** One connection's part in cached queries: whether it may be answered from memory, and what may be kept. */
+export class QuerySession {
+  readonly #locks = new AdvisoryLocks();
+  readonly #unresolved: UnresolvedTexts;
+  readonly #pooler: PoolerGuard;
+  readonly #isOlder: boolean;
+  #awaited: AwaitedAnswer | undefined;
+  /** The session's key, with all that it was made from. */
+  #memo: { readonly inputs: readonly unknown[]; readonly key: string | undefined } | undefined;
+
+  constructor(
+    private readonly services: SessionServices,
+    private readonly tapped: TappedConnection,
+    private readonly database: Database,
+    private readonly interpreter: Interpreter,
+  ) {
+    this.#unresolved = new UnresolvedTexts(database);
+    this.#pooler = PoolerGuard.of(services.host, database);
+    this.#isOlder = tapped.client.hasExecuted === true;
+  }
+
+  /** Only statements that may be kept have an answer, so this needs no analysis. */
+  answer(watched: WatchedExchange, query: WireQuery): RecordedAnswer | undefined {
+    const { caller } = watched;
+    const session = caller?.isCovered ? this.#sessionKey() : undefined;
+    if (session === undefined) return undefined;
+    watched.answerKey = answerKey(session, query);
+    return caller?.find(watched.answerKey) as RecordedAnswer | undefined;
+  }
+
+  sent(watched: WatchedExchange, [analysis]: readonly CachedAnalysis[]): void {
+    const { exchange, caller, answerKey } = watched;
+    if (answerKey === undefined || !caller || analysis?.statements.length !== 1) return;
+    if (!analysis.statements[0]?.isRepeatable(exchange.requests[0]?.parameters)) return;
+    const pending = caller.begin(answerKey);
+    this.#awaited = { watched, pending, analysis, session: this.#memo?.key };
+    exchange.keepsRows = true;
+    exchange.recorder ??= new AnswerRecorder(pending.maxBytes, analysis.fields);
+  }
+
+  /** A statement that does more than read has been sent. */
+  sentControls(
+    { exchange, caller }: WatchedExchange,
+    statement: Statement,
+    controls: readonly Control[],
+  ): void {
+    if (statement.mayLock || controls.some(({ kind }) => kind === 'begin')) caller?.stop();
+    if (controls.some(({ kind }) => kind === 'try lock' || kind === 'unlock'))
+      exchange.keepsRows = true;
+    this.#pooler.sent(statement, controls);
+  }
+
+  /** A statement that does more than read has run, or may have. */
+  ran(statement: Statement, controls: readonly Control[], reply: Reply | undefined): void {
+    const { unresolvedText } = statement;
+    for (const control of controls) this.#locks.apply(control, reply);
+    if (reply && controls.some(({ kind }) => kind === 'discard all')) this.#unresolved.clear();
+    if (unresolvedText !== undefined && !this.#unresolved.add(unresolvedText)) this.#distrust();
+  }
+
+  finished({ exchange }: WatchedExchange): void {
+    const awaited = this.#awaited;
+    if (awaited?.watched.exchange !== exchange) return;
+    this.#awaited = undefined;
+    let answer: RecordedAnswer | undefined;
+    try {
+      // The server may have reported a new setting with the answer.
+      if (!exchange.error && awaited.session === this.#sessionKey()) answer = this.#judge(awaited);
+    } finally {
+      awaited.pending.end(answer);
+    }
+  }
+
+  close(): void {
+    this.#awaited?.pending.end();
+    this.#awaited = undefined;
+  }
+
+  #judge({ watched: { exchange }, pending, analysis }: AwaitedAnswer): RecordedAnswer | undefined {
+    const statement = analysis.statements[0] as Statement;
+    const answer = exchange.recorder?.answer(statement.relations);
+    if (answer === undefined) return undefined;
+    const [reply] = exchange.replies;
+    const uses = statement.dependencies(exchange.requests[0]?.parameters, reply);
+    // Even a read whose tables cannot affect its result is gone with the schema.
+    pending.add({ names: [DATABASE] });
+    for (const { names } of uses) pending.add({ names });
+    this.interpreter.judgeSource(pending, statement, uses, reply);
+    if (this.services.feed === undefined) pending.add(NO_FEED);
+    analysis.fields = answer.fields;
+    return answer;
+  }
+
+  /** Undefined while the connection's statements must go to the server. */
+  #sessionKey(): string | undefined {
+    const { tapped, database, interpreter } = this;
+    const { settings } = interpreter;
+    const { scope, defaults } = interpreter.currentContext();
+    if (!scope.catalog || !defaults || interpreter.isStandby || tapped.isInTransaction)
+      return undefined;
+    if (this.#unresolved.resolve(this.#analyzeAgain, outlastsTransaction)) this.#distrust();
+    if (!this.#unresolved.isEmpty) return void database.recheck(interpreter.login);
+    if (this.#locks.mayHoldAny || !this.#pooler.trustsSessions(this.#analyzeAgain))
+      return undefined;
+
+    const { identity } = database;
+    const inputs = [
+      settings.values,
+      settings.custom,
+      settings.temporary,
+      tapped.reported,
+      identity,
+    ];
+    if (!this.#memo?.inputs.every((input, i) => input === inputs[i])) {
+      this.#memo = { inputs, key: sessionKey({ tapped, identity, defaults, settings }) };
+      if (this.#memo.key === undefined && this.#isOlder) this.services.host.warn(OLDER_CONNECTION);
+    }
+    return this.#memo?.key;
+  }
+
+  /** The search path that a text ran under may have changed since. */
+  readonly #analyzeAgain = (text: string): Analysis => {
+    const { statements } = this.services;
+    const { temporary, prepared } = this.interpreter.settings;
+    const scope = statements.scope(this.database.catalog, {
+      searchPath: undefined,
+      temporary,
+      prepared,
+    });
+    return statements.analyze(text, scope, false);
+  };
+
+  /** The connection may have any setting and any lock, until `DISCARD ALL`. */
+  #distrust(): void {
+    this.#locks.apply(ANYTHING, undefined);
+    this.interpreter.settings.forget();
+  }
+}
+
+function outlastsTransaction(control: Control): boolean {
+  return control.kind !== 'set' || !control.local;
+}
