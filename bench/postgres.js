@@ -98,6 +98,30 @@ const MEASUREMENTS = {
     }
   },
 
+  async *queries() {
+    const [rounds, count] = isQuick ? [4, 10] : [200, 200];
+    const url = await createBlog({ users: 100 + rounds * 1.25 * count, posts: 1, comments: 1 });
+    const workers = [];
+    for (const kind of ['bare', 'hit', 'miss'])
+      workers.push(await startWorker({ work: 'query', url, kind }));
+    const [bare, hit, miss] = await race(
+      workers.map((worker) => () => worker.ask({ count })),
+      rounds,
+    );
+    for (const worker of workers) await worker.stop();
+    yield ['a one-row read through a pool', 'time', 'against no cache'];
+    for (const [label, samples] of [
+      ['no cache', bare],
+      ['a hit', hit],
+      ['a miss', miss],
+    ])
+      yield [
+        label,
+        `${median(samples).toFixed(0)} µs`,
+        `${median(ratios(samples, bare)).toFixed(2)}×`,
+      ];
+  },
+
   async *cost() {
     const [rounds, count] = isQuick ? [4, 10] : [200, 40];
     const statements = rounds * 1.25 * count;

@@ -1,5 +1,6 @@
 // The differential test at length: node scripts/run-differential.js [calls] [first seed] [14 or 18]
-// Every tenth seed also has the cache verify each hit.
+// It makes that many calls for results, where every tenth seed also verifies each hit, and then for queries.
+// LEVEL=results or LEVEL=queries picks one of the two.
 import { loadDifferential } from '../test/pg/differential/bundle.js';
 import { startEmbeddedPostgres } from './embedded-postgres.js';
 
@@ -8,16 +9,19 @@ if (![calls, first].every((number) => Number.isSafeInteger(number) && number > 0
   throw new Error('The number of calls and the first seed must be positive integers.');
 }
 
-const { runSeed, noCounts } = await loadDifferential();
+const { runSeed, runQuerySeed, noCounts } = await loadDifferential();
 const server = await startEmbeddedPostgres({ version });
-const counts = noCounts();
 try {
-  for (let seed = first; counts.calls < calls; seed++) {
-    const isTenth = seed % 10 === 0;
-    await runSeed(server.url, seed, { counts, verify: isTenth ? 1 : 0 });
-    if (isTenth) console.log(`Up to seed ${seed}:`, JSON.stringify(counts));
+  for (const [level, run] of Object.entries({ results: runSeed, queries: runQuerySeed })) {
+    if (level !== (process.env.LEVEL ?? level)) continue;
+    const counts = noCounts();
+    for (let seed = first; counts.calls < calls; seed++) {
+      const isTenth = seed % 10 === 0;
+      await run(server.url, seed, { counts, verify: isTenth ? 1 : 0 });
+      if (isTenth) console.log(`Up to seed ${seed}:`, JSON.stringify(counts));
+    }
+    console.log(`No wrong answer for ${level}:`, JSON.stringify(counts));
   }
-  console.log('No wrong answer:', JSON.stringify(counts));
 } finally {
   await server.stop();
 }

@@ -1,6 +1,7 @@
 // What runs in a process of its own. Each work sets itself up, and gives what answers a message.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
+import pg from 'pg';
 import { CacheRegistry } from '../../dist/esm/core.js';
 import { watchPostgres } from '../../dist/esm/pg.js';
 import { openBlog } from '../../test/pg/libraries/blog/schema.js';
@@ -116,6 +117,27 @@ const WORKS = {
       }
       if (isWatched && writes) assert.equal(cache.getSize(), size - count);
       return times.sort((a, b) => a - b)[count >> 1];
+    };
+  },
+
+  /** One-row reads through a pool, one after the other. It answers with the mean's microseconds. */
+  async query({ url, kind }) {
+    const registry = kind === 'bare' ? undefined : new CacheRegistry(options());
+    const pool = new pg.Pool({ connectionString: url });
+    const read = (id) => pool.query('SELECT * FROM users WHERE id = $1', [id]);
+    await read(1);
+    await registry?.sync();
+    let reads = 0;
+    const time = async (count) => {
+      const start = performance.now();
+      for (let i = 0; i < count; i++) await read(1 + (kind === 'hit' ? reads++ % 100 : reads++));
+      return (1000 * (performance.now() - start)) / count;
+    };
+    return async ({ count }) => {
+      const mean = await (registry ? registry.cachedQueries(() => time(count)) : time(count));
+      const misses = kind === 'hit' ? Math.min(reads, 100) : reads;
+      if (registry) assert.equal(registry.calls.queries('').answers.counters.misses, misses);
+      return mean;
     };
   },
 };

@@ -76,7 +76,7 @@ export interface Relation {
   readonly name: string;
   readonly kind: RelationKind;
   readonly isUnlogged: boolean;
-  /** The role has `USAGE` on its schema. A search path skips schemas without it. */
+  /** The role that read the catalog has `USAGE` on its schema. A search path skips schemas without it. */
   readonly isReachable: boolean;
   /** In the order of `*`. */
   readonly columns: readonly Column[];

@@ -29,7 +29,8 @@ export class SessionContext {
     const role = defaults && roleOf(values, defaults);
     const setting = values.search_path === null ? defaults?.searchPath : values.search_path;
     const searchPath = setting === undefined ? undefined : parseSearchPath(setting, role);
-    this.scope = statementCache.scope(catalog, { searchPath, temporary, prepared });
+    const isOtherRole = role !== catalog?.server.role;
+    this.scope = statementCache.scope(catalog, { searchPath, isOtherRole, temporary, prepared });
     this.role = role;
     this.#defaultPath = parseSearchPath(defaults?.searchPath ?? '', role) ?? [];
     // `"$user", public` is equivalent to `public`, unless a schema is named after the role.

@@ -56,8 +56,9 @@ export class StatementCache {
   scope(catalog: Catalog | undefined, session: SessionState): AnalysisScope {
     if (session.temporary?.size || session.prepared?.size) return { catalog, session };
     const scopes = this.#scopes.get(catalog ?? this) ?? new Map<string, AnalysisScope>();
-    const key = JSON.stringify(session.searchPath ?? null);
-    const scope = scopes.get(key) ?? { catalog, session: { searchPath: session.searchPath } };
+    const { searchPath, isOtherRole } = session;
+    const key = JSON.stringify([searchPath, isOtherRole]);
+    const scope = scopes.get(key) ?? { catalog, session: { searchPath, isOtherRole } };
     this.#scopes.set(catalog ?? this, scopes.set(key, scope));
     return scope;
   }

@@ -32,7 +32,7 @@ export function analyze(
   text: string,
   parser: Parser,
   catalog: Catalog | undefined,
-  { searchPath, temporary = NONE, prepared = NONE }: SessionState,
+  { searchPath, isOtherRole = false, temporary = NONE, prepared = NONE }: SessionState,
 ): Analysis {
   let list: Parsed[];
   try {
@@ -40,7 +40,13 @@ export function analyze(
   } catch {
     return { statements: [notUnderstood('it could not be parsed')], onlyReads: false };
   }
-  const connection: ConnectionState = { searchPath, temporary, prepared, functions: new Map() };
+  const connection: ConnectionState = {
+    searchPath,
+    isOtherRole,
+    temporary,
+    prepared,
+    functions: new Map(),
+  };
   let onlyReads = true;
   let current = catalog;
   const statements = list.map((parsed) => {
@@ -54,6 +60,7 @@ export function analyze(
         connection.searchPath = parseSearchPath(control.value, undefined);
       } else if (isSet ? PATH_SETTINGS.includes(control.name) : UNDO.includes(control.kind)) {
         connection.searchPath = undefined;
+        connection.isOtherRole = true;
       }
     }
     return statement;
@@ -87,6 +94,7 @@ function analyzeOne(
     ctes: NO_CTES,
     path: connection.searchPath,
     callerPath: connection.searchPath,
+    isOtherRole: connection.isOtherRole,
     variables: undefined,
     isTop: true,
     isCounted: false,

@@ -11,6 +11,8 @@ export interface Parser {
 export interface SessionState {
   /** From `parseSearchPath`. If undefined, a name can mean any relation with that name. */
   readonly searchPath: readonly string[] | undefined;
+  /** Its role may not be the one that read the catalog. */
+  readonly isOtherRole?: boolean;
   /**
    * From `temporary` controls: the names that may be temporary relations, each with whether writing
    * it affects no other relation. Keeping a name that was dropped or rolled back is harmless, but

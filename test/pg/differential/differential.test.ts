@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { startEmbeddedPostgres } from '../../../scripts/embedded-postgres.js';
 import { readRules, takeOut } from './bundle.js';
-import { runSeed } from './run.js';
+import { runQuerySeed, runSeed } from './run.js';
 
 let server;
 beforeAll(async () => void (server = await startEmbeddedPostgres()));
@@ -10,6 +10,11 @@ afterAll(() => server?.stop());
 test.each([1, 2])("every cached answer is the database's, with seed %i", async (seed) => {
   const { calls, hits } = await runSeed(server.url, seed);
   expect(hits).toBeGreaterThan(calls / 3);
+});
+
+test.each([1, 2])("every cached query's result is the server's, with seed %i", async (seed) => {
+  const { calls, hits } = await runQuerySeed(server.url, seed, { rounds: 30 });
+  expect(hits).toBeGreaterThan(calls / 6);
 });
 
 test('to verify every hit raises no alarm', async () => {

@@ -1,35 +1,26 @@
-/* One seed: a schema, and rounds of one write and many reads, whose cached answers must be the database's. */
-import { CacheRegistry, CacheTimeoutError } from 'nestjs-lru-cache/core';
+/* One seed: a schema, and rounds of one write and many reads, whose cached results must be the database's. */
+import { CacheRegistry } from 'nestjs-lru-cache/core';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
 import pg from 'pg';
 import utils from 'pg/lib/utils.js';
+import {
+  attempt,
+  connectUnwatched,
+  createSchema,
+  format,
+  noCounts,
+  RAW,
+  readsOf,
+  ROUNDS,
+  SETTINGS,
+  sync,
+  WrongAnswer,
+} from './common.js';
 import { Random } from './random.js';
-import { generateRead } from './reads.js';
-import { generateSchema } from './schema.js';
-import { PRELUDE } from './types.js';
-import { generateInsert, generateWrite } from './writes.js';
+import { generateWrite } from './writes.js';
 
-const READS = 40;
-const ROUNDS = 60;
-const SETTINGS = '-c search_path=public,shared -c jit=off -c plan_cache_mode=force_generic_plan';
-const RAW = { rowMode: 'array', types: { getTypeParser: () => (text) => text } };
-
-export class WrongAnswer extends Error {}
-
-export const noCounts = () => ({ calls: 0, hits: 0, writes: 0, verified: 0 });
-
-/** A connection that no watcher sees. */
-async function connectUnwatched(config) {
-  const client = new pg.Client(config);
-  client[Symbol.for('nestjs-lru-cache.unwatched')] = true;
-  await client.connect();
-  return Object.assign(client, { prepared: new Set() });
-}
-
-function format({ rows }, { isSorted }) {
-  const lines = rows.map((row) => JSON.stringify(row));
-  return (isSorted ? lines : lines.sort()).join('\n');
-}
+export { noCounts, WrongAnswer };
+export { runQuerySeed } from './run-queries.js';
 
 async function answer(client, read) {
   return format(
@@ -49,49 +40,6 @@ async function askAll(judge, reads) {
   });
   const results = [await judge.query({ text: statements.join(';'), ...RAW })].flat();
   return results.filter(({ command }) => command === 'SELECT').map((it, i) => format(it, reads[i]));
-}
-
-/** A long run at low priority can be kept off the processor for longer than `sync` waits. */
-async function sync(registry, tries = 10) {
-  try {
-    await registry.sync();
-  } catch (error) {
-    if (!(error instanceof CacheTimeoutError) || tries === 1) throw error;
-    await sync(registry, tries - 1);
-  }
-}
-
-/** Resolves with whether the server took it. */
-async function attempt(client, statement) {
-  try {
-    await client.query(statement);
-    return true;
-  } catch (error) {
-    if (!(error instanceof pg.DatabaseError)) throw error;
-    if (statement.text.startsWith('BEGIN')) await client.query('ROLLBACK');
-    return false;
-  }
-}
-
-async function createSchema(seed, client) {
-  const random = new Random(seed);
-  const schema = generateSchema(random);
-  await client.query(`${PRELUDE} DROP SCHEMA public CASCADE; CREATE SCHEMA public`);
-  await client.query(schema.statements.join(';\n'));
-  for (const table of schema.tables) {
-    for (let i = 0; i < 14; i++) await attempt(client, generateInsert(random, table));
-  }
-  await client.query(schema.later.join(';\n'));
-  return schema;
-}
-
-/** The reads of a round. Two are new, and the rest have been asked before. */
-function readsOf(seed, schema, round, known) {
-  return Array.from({ length: READS }, (_, i) => {
-    const key = 2 * round + i + 1;
-    if (!known.has(key)) known.set(key, { ...generateRead(new Random(seed, key), schema), key });
-    return known.get(key);
-  }).filter(({ fails }) => !fails);
 }
 
 /**
@@ -118,10 +66,7 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
     let write;
 
     function fail(read, what) {
-      const ddl = [...schema.statements, ...schema.later].join(';\n');
-      const lines = [JSON.stringify(read), what, 'After:', JSON.stringify(write), 'In:', ddl];
-      const message = `Seed ${seed}, read ${read?.key}:\n${lines.join('\n')}`;
-      throw Object.assign(new WrongAnswer(message), { seed, read: read?.key });
+      throw new WrongAnswer(seed, schema, read, what, write);
     }
 
     async function call(read) {

@@ -23,7 +23,7 @@ test.each([
   ["SET TIME ZONE INTERVAL '+00:00' HOUR TO MINUTE", set('timezone', undefined)],
   [`SET LOCAL search_path = a, 'B, "c'`, set('search_path', '"a", "B, ""c"', true)],
   ['SET search_path FROM CURRENT', set('search_path', undefined)],
-  ['SET ROLE NONE', set('role', null)],
+  ['SET ROLE NONE', set('role', 'none')],
   ['RESET SESSION AUTHORIZATION', set('session_authorization', null)],
   [
     'SET TRANSACTION ISOLATION LEVEL SERIALIZABLE',

@@ -244,11 +244,12 @@ test.each([[undefined], [['public', 'pg_catalog']]])(
 test('a DO block that resets all settings leaves any of them unknown', () => {
   expect(of('DO $$ BEGIN RESET ALL; END $$').controls([])).toEqual([
     { kind: 'set', name: undefined, value: undefined, local: false },
+    { kind: 'anything' },
   ]);
 });
 
 test.each([
-  ["SELECT set_config('role', 'none', false)", { name: 'role', value: null }],
+  ["SELECT set_config('role', 'none', false)", { name: 'role', value: 'none' }],
   ["SELECT set_config('app.tenant', 'a', 1 > 0)", { name: 'app.tenant', value: undefined }],
 ])('%s sets %j', (text, control) => expect(of(text).controls([])).toMatchObject([control]));
 

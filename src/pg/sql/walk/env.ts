@@ -9,6 +9,7 @@ import type { Parsed } from './tree.js';
 /** The connection's state, which each statement of a text passes on to the next. */
 export interface ConnectionState {
   searchPath: readonly string[] | undefined;
+  isOtherRole: boolean;
   temporary: ReadonlyMap<string, boolean>;
   prepared: ReadonlyMap<string, string>;
   /** The functions that this text has made in `pg_temp`, by name. */
@@ -84,6 +85,8 @@ export interface Env {
   readonly path: readonly string[] | undefined;
   /** The search path that a function called from here runs with. In a view it is not `path`. */
   readonly callerPath: readonly string[] | undefined;
+  /** The role may not be the one that read the catalog, so the path may skip other schemas. */
+  readonly isOtherRole: boolean;
   /** Set inside a definition: its variables. There, `$1` is not a parameter of the statement. */
   readonly variables: ReadonlySet<string> | undefined;
   /** This is the top-level statement, which the server's row count and result belong to. */

@@ -31,7 +31,7 @@ export function findRelations({ schemaname, relname = '' }: RangeVar, env: Env):
   for (const schema of env.path.includes('pg_catalog') ? env.path : ['pg_catalog', ...env.path]) {
     const relation = named.find((candidate) => candidate.schema === schema);
     if (relation !== undefined) relations.push(relation);
-    if (relation?.isReachable) break;
+    if (relation?.isReachable && !env.isOtherRole) break;
   }
   return { relations, temporary };
 }

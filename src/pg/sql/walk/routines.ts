@@ -50,7 +50,14 @@ export function call(routine: Routine, env: Env): void {
   if (routine.isBuiltIn) return callBuiltIn(routine, findings);
   if (callExtension(routine, findings)) return;
   const path = pathIn(routine, env);
-  const way = JSON.stringify([env.isCounted, env.isInTrigger, path, ...env.ctes.keys()]);
+  const isOtherRole = env.isOtherRole || routine.isSecurityDefiner;
+  const way = JSON.stringify([
+    env.isCounted,
+    env.isInTrigger,
+    isOtherRole,
+    path,
+    ...env.ctes.keys(),
+  ]);
   if (!findings.visit(routine, way)) return;
   if (routine.kind === 'aggregate') return routine.parts.forEach((part) => call(part, env));
 
@@ -59,7 +66,7 @@ export function call(routine: Routine, env: Env): void {
   // The server lets only a volatile function write.
   const mayWrite = routine.volatility === 'volatile';
   if (body === undefined && routine.volatility === 'immutable') return;
-  runBody(body, label, { ...env, callerPath: path }, mayWrite);
+  runBody(body, label, { ...env, callerPath: path, isOtherRole }, mayWrite);
 }
 
 function pathIn(routine: Routine, { callerPath }: Env): readonly string[] | undefined {
