@@ -23,6 +23,7 @@ const IMPORTS = {
   'nestjs-lru-cache': [
     'Cached',
     'CachedMany',
+    'CachedQueries',
     'CacheEvict',
     'CachePut',
     'CacheRegistry',
@@ -32,6 +33,7 @@ const IMPORTS = {
     'LruCache',
     'LruCacheModule',
     'OnCacheChange',
+    'uncached',
     'type CacheChangeEvent',
     'type EvictionPolicy',
   ],

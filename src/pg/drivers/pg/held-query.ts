@@ -80,12 +80,12 @@ export class HeldQuery implements WireQuery {
   #convertParameters(): void {
     const message = this.#messages.find(([sender]) => sender === 'bind');
     if (message === undefined) return;
-    const { values, valueMapper, ...rest } = message[1] as BindConfig;
-    this.parameters = Array.from(values ?? [], (given, i) => {
+    const { portal, statement, binary, values, valueMapper } = message[1] as BindConfig;
+    this.parameters = [...(values ?? [])].map((given, i) => {
       const value = (valueMapper ? valueMapper(given, i) : given) ?? null;
       if (value === null || typeof value === 'string' || Buffer.isBuffer(value)) return value;
       throw new TypeError('A parameter is neither text nor bytes.');
     });
-    message[1] = { ...rest, values: this.parameters };
+    message[1] = { portal, statement, binary, values: this.parameters };
   }
 }

@@ -52,6 +52,7 @@ export interface Pg {
 }
 
 export interface BindConfig {
+  readonly portal?: string;
   readonly statement?: string;
   readonly binary?: boolean;
   readonly values?: readonly unknown[] | null;

@@ -25,7 +25,7 @@ export function restrict(
 ): RestrictedUse[] {
   const known = new Map<TableUse, RestrictedUse>();
   for (const plan of plans) {
-    const { use } = plan;
+    const { use, columns, deciding, shifts } = plan;
     const shown = result.shown(use, use.relation.table.key);
     const keys = shown && new Set(shown.values.map(joined));
     const { home } = use.scope;
@@ -36,7 +36,7 @@ export function restrict(
       home.isAttached &&
       !shown.hasNull &&
       isPinned(use, home);
-    known.set(use, { ...plan, restrictions: new Map(), keys, isSettled });
+    known.set(use, { use, columns, deciding, shifts, restrictions: new Map(), keys, isSettled });
   }
 
   const shownValues = (use: TableUse, column: string): Set<string> | undefined => {
@@ -72,9 +72,7 @@ export function restrict(
         ? valuesOf([source.operand], parameters)
         : valuesOfColumn(target, equation, source),
     );
-    const values = sets.includes(undefined)
-      ? undefined
-      : new Set(sets.flatMap((set) => [...(set ?? [])]));
+    const values = sets.includes(undefined) ? undefined : unionOf(sets as ReadonlySet<string>[]);
     let hasChanged = narrow(target, equation.column.name, values);
     for (const [column, more] of twinOf(target.use, equation, known)?.restrictions ?? []) {
       hasChanged = narrow(target, column, more) || hasChanged;
@@ -92,6 +90,12 @@ export function restrict(
     }
   }
   return [...known.values()];
+}
+
+function unionOf(sets: readonly ReadonlySet<string>[]): ReadonlySet<string> {
+  return sets.length === 1
+    ? (sets[0] as ReadonlySet<string>)
+    : new Set(sets.flatMap((set) => [...set]));
 }
 
 function smaller<T extends ReadonlySet<string> | undefined>(a: T, b: T): T {
