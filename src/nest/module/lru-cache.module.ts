@@ -24,19 +24,23 @@ import { CacheTransactionInterceptor } from '../transactions/cache-transaction.i
 import { cacheProvider, injectedTypes, rootCacheProvider, tokenOf } from './cache-tokens.js';
 import { createRegistry, defineAll, type LruCacheOptions } from './create-registry.js';
 
-/** The options that shape the module, and so must be known before any provider runs. */
-interface RouteOptions {
+export interface LruCacheModuleOptions extends LruCacheOptions {
   /** Runs every route as a cache transaction. */
   transactions?: boolean;
   /** Answers the `SELECT`s of GET and HEAD requests, and of GraphQL queries, from memory. Needs `database`. */
   queries?: boolean | QueryCacheOptions;
 }
 
-export interface LruCacheModuleOptions extends LruCacheOptions, RouteOptions {}
-
 /** A class given as `useClass` or `useExisting` has a method `createLruCacheOptions`. */
-export interface LruCacheModuleAsyncOptions
-  extends ConfigurableModuleAsyncOptions<LruCacheOptions, 'createLruCacheOptions'>, RouteOptions {}
+export interface LruCacheModuleAsyncOptions extends ConfigurableModuleAsyncOptions<
+  LruCacheOptions,
+  'createLruCacheOptions'
+> {
+  /** Runs every route as a cache transaction. */
+  transactions?: boolean;
+  /** As in `forRoot`. The factory gives the `database`. */
+  queries?: boolean | QueryCacheOptions;
+}
 
 const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN } =
   new ConfigurableModuleBuilder<LruCacheOptions>()
