@@ -69,6 +69,27 @@ export const CALLS = {
   },
 };
 
+class Post {}
+class Author {}
+const authorOf = (id) =>
+  Object.assign(new Author(), {
+    id,
+    name: `name ${id}`,
+    email: `${id}@example.com`,
+    joined: new Date(id),
+  });
+const postsBy = (author) =>
+  Array.from({ length: 20 }, (_, id) =>
+    Object.assign(new Post(), rowOf(id), { at: new Date(id), author: author(id), cover: null }),
+  );
+
+/** Pages of 20 entities, each with an author and two dates. */
+export const PAGES = {
+  'a tree': () => postsBy(authorOf),
+  'a shared author': (shared = authorOf(1)) => postsBy(() => shared),
+  'a Buffer': (posts = postsBy(authorOf)) => ((posts[0].cover = Buffer.alloc(64)), posts),
+};
+
 const TRACKED = { defaults: { track: true, maxSize: 0 } };
 
 export const CALL_WORKS = {
@@ -79,6 +100,20 @@ export const CALL_WORKS = {
     for (const id of rows.keys()) await read(id);
     const round = rounds(keys, count, awaitEach(read));
     return () => round().finally(() => assert.equal(loads, rows.size));
+  },
+
+  /** Gives µs for a read with `clone: true`. A miss's source has its page ready. */
+  async copy({ name, isHit, count }) {
+    const page = PAGES[name]();
+    const service = await ours(async () => page, { clone: true, maxSize: 100 });
+    let key = 0;
+    await service.find(key);
+    return async () => {
+      const start = performance.now();
+      for (let i = 0; i < count; i++)
+        assert.equal((await service.find(isHit ? 0 : ++key)) === page, !isHit);
+      return ((performance.now() - start) * 1000) / count;
+    };
   },
 
   /** Both processes have an async context, as any with a tracked type does, so only the hit differs. */

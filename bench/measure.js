@@ -3,7 +3,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import autocannon from 'autocannon';
 import { startRedis } from '../scripts/servers.js';
-import { CALLS } from './call-works.js';
+import { CALLS, PAGES } from './call-works.js';
 import { cacheWith, LOADING, OURS, PLAIN } from './contestants.js';
 import { ROW } from './http-works.js';
 import { hitRate, readTrace } from './traces.js';
@@ -133,6 +133,13 @@ export const MEASUREMENTS = {
   calls: () =>
     byKey(Object.keys(CALLS), (call) =>
       race(fieldOf(Object.keys(CALLS[call]), { work: 'call', call, count: scaled(70_000) })),
+    ),
+  copies: () =>
+    byKey(Object.keys(PAGES), (name) =>
+      race({
+        hit: { work: 'copy', name, isHit: true, count: scaled(5000) },
+        miss: { work: 'copy', name, isHit: false, count: scaled(1000) },
+      }),
     ),
   trackedHit: () =>
     race(fieldOf(['untracked', 'tracked'], { work: 'trackedHit', count: scaled(70_000) }), {

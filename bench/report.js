@@ -80,6 +80,13 @@ export function renderReport(results) {
       ['a hit, in ns', OURS, 'layered-loader'],
       Object.entries(results.calls).map(([call, row]) => [call, ...Object.values(row).map(figure)]),
     ),
+    copies: table(
+      ['20 entities with authors and dates, in µs', 'a hit', 'a miss'],
+      Object.entries(results.copies).map(([page, row]) => [
+        page,
+        ...Object.values(row).map(figure),
+      ]),
+    ),
     tracking: [
       listed(['a hit outside any load', 'ns'], results.trackedHit),
       table(

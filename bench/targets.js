@@ -4,7 +4,7 @@ import { KINDS } from './measure.js';
 /** Each target: what is measured, its figures, and the bound that all of them must keep. */
 export function targetsOf(results) {
   const { loadingHit, loadingMixed, plainHit, plainMixed, heap, http, bus } = results;
-  const { calls, features, growth, trackedHit } = results;
+  const { calls, copies, features, growth, trackedHit } = results;
   const ratio = (row, who, peer) => [row[who].median / row[peer].median];
   const time = (results, peer, who = OURS) =>
     KINDS.map((kind) => results[kind][who].median / results[kind][peer].median);
@@ -49,6 +49,14 @@ export function targetsOf(results) {
       ratio(row, OURS, 'layered-loader'),
       { most: call.includes('copy') ? 0.25 : 1 },
     ]),
+    [
+      'Copy with a shared author, and with a `Buffer`: time against a tree',
+      ['a shared author', 'a Buffer'].map(
+        (page) => copies[page].hit.median / copies['a tree'].hit.median,
+      ),
+      { most: 1.25 },
+    ],
+    ['A miss with a copy: time against a hit', ratio(copies['a tree'], 'miss', 'hit'), { most: 5 }],
     [
       'Tracked hit: time against an untracked one',
       ratio(trackedHit, 'tracked', 'untracked'),

@@ -6,6 +6,7 @@ import { Listeners } from './events/listeners.js';
 import { EntryFinder } from './loading/entry-finder.js';
 import { Inquiries } from './loading/inquiries.js';
 import type { CacheOptions } from './options/cache-options.js';
+import type { RegistrySettings } from './options/settings.js';
 import { Ports } from './ports/ports.js';
 import type { Clock } from './support/clock.js';
 import type { Reporter } from './support/reporter.js';
@@ -14,6 +15,7 @@ import { SharedCache } from './writes/shared-cache.js';
 
 /** The state of one registry, which all reads and writes work on. */
 export class Engine {
+  readonly enabled: boolean;
   readonly log = new WriteLog();
   readonly ports = new Ports();
   readonly tracker = new Tracker();
@@ -29,14 +31,14 @@ export class Engine {
     readonly clock: Clock,
     readonly reporter: Reporter,
     defaults: CacheOptions,
-    readonly enabled: boolean,
-    hasDatabase: boolean,
+    settings: RegistrySettings,
   ) {
+    const enabled = (this.enabled = settings.enabled);
     this.listeners = new Listeners(reporter);
     this.announcer = new Announcer(this.listeners);
     this.types = new TypeDirectory(
       defaults,
-      hasDatabase,
+      settings,
       clock,
       this.announcer,
       reporter,

@@ -11,7 +11,6 @@ import { createOwnClient } from './drivers/pg/own-client.js';
 import { addListener, removeListener } from './drivers/pg/tap.js';
 import type { FeedSettings } from './feed/feed-options.js';
 import { Feed } from './feed/feed.js';
-import { refuseManagedEntities } from './libraries/mikro-orm.js';
 import { PrismaMerges } from './libraries/prisma.js';
 import { SCHEMA } from './names.js';
 import { type ParserModule, Sessions } from './session/sessions.js';
@@ -66,10 +65,9 @@ export class PostgresWatcher implements DatabaseWatcher {
     return this.#feed ? { database, feed: this.#feed.health() } : { database };
   }
 
-  inspect(load: WatchedLoad, value: unknown): void {
+  inspect(load: WatchedLoad): void {
     if (this.#sessions) this.#sessions.inspect(load);
     else load.add(UNCACHEABLE);
-    refuseManagedEntities(load, value);
   }
 
   onRemoteWrite(names: readonly string[]): void {

@@ -335,11 +335,11 @@ describe('an obstacle', () => {
   });
 
   test('`inspect` has the last word, and if it throws the call still succeeds', async () => {
-    const inspect = (reading, value) =>
-      value === 'odd' ? throws() : value === 'managed' && reading.add(obstacle('none'));
+    let value;
+    const inspect = (load) =>
+      value === 'odd' ? throws() : value === 'refused' && load.add(obstacle('none'));
     const { select, cache, errors } = start({}, { watcher: { inspect } });
-    for (const value of ['odd', 'managed', 'plain'])
-      expect(await select(value, () => value)).toBe(value);
+    for (value of ['odd', 'refused', 'plain']) expect(await select(value, () => value)).toBe(value);
     expect([keysOf(cache), errors]).toEqual([['plain'], [boom]]);
   });
 });

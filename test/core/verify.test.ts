@@ -68,6 +68,17 @@ class Money {
     return this.#cents;
   }
 }
+class Amount extends Money {
+  toJSON() {
+    return this.cents;
+  }
+}
+class Login {
+  constructor(public password) {}
+  toJSON() {
+    return {};
+  }
+}
 const cyclic = (name) => ((it) => Object.assign(it, { child: { parent: it, name } }))({});
 const HEX = '65a5c0de65a5c0de65a5c0de';
 
@@ -83,7 +94,8 @@ test('the path is the first place that differs', async () => {
     [[1], [1, 2], '[1]'],
     [[], [undefined], ''],
     [{ a: new Money(1) }, { a: { cents: 1 } }, 'a'],
-    [{ a: new Money(1) }, { a: new Money(2) }, 'a.cents'],
+    [{ a: new Login('a') }, { a: new Login('b') }, 'a.password'],
+    [{ a: new Amount(1) }, { a: new Amount(2) }, 'a'],
     [{ a: new Date(1) }, { a: new Date(2) }, 'a'],
     [{ a: /a/ }, { a: /b/ }, 'a'],
     [{ a: new Error('a') }, { a: new Error('b') }, 'a'],
@@ -95,7 +107,10 @@ test('the path is the first place that differs', async () => {
     [{ 'secret@x': 1 }, { 'secret@x': 2 }, expect.not.stringContaining('secret')],
     [cyclic('a'), cyclic('b'), 'child.name'],
   ];
-  const { cache, registry, errors } = setup({ verify: 1, missingTtl: '1m' });
+  const { cache, registry, errors } = setup(
+    { verify: 1, missingTtl: '1m' },
+    { immutable: [Amount] },
+  );
   for (const [key, values] of CASES.entries())
     for (const value of values.slice(0, 2)) await cache.getOrLoad(key, () => value);
   await registry.sync();
@@ -191,7 +206,10 @@ describe('no alarm comes', () => {
       await cache.getOrLoad(1, () => (database.read('@row'), 'old'));
       const load = () => (database.read('@row'), inCheck(database.host), 'new');
       expect(await cache.getOrLoad(1, load)).toBe('new');
-      return { database, verdicts: async () => (await registry.reader.verifier.settled(), errors) };
+      return {
+        database,
+        verdicts: async () => (await registry.engine.inquiries.settled(), errors),
+      };
     }
 
     test('from a write that the feed has yet to deliver', async () => {

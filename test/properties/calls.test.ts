@@ -145,7 +145,7 @@ const RESULTS = [
   [(it) => it, (it) => it, true],
   [(it) => ({ rows: [it] }), ({ rows }) => rows.pop(), true],
   [(it) => Object.assign(new Dto(), { it }), (dto) => dto instanceof Dto && dto.it, true],
-  [(it) => new Vault(it), (vault) => vault.open(), true],
+  [(it) => new Vault(it), (vault) => vault.open(), false],
   [(it) => new Map([[1, Buffer.from(it)]]), (map) => String(map.get(1)), true],
   [(it) => ({ body: Readable.from([it]) }), ({ body }) => text(body), false],
   [(it) => new StreamableFile(Buffer.from(it)), (file) => text(file.getStream()), false],

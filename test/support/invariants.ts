@@ -101,7 +101,7 @@ export function mirrorOf(registry) {
         // `getEntries` shows one variant, and the mirror holds all.
         const entries =
           hasVariants || hasConditions
-            ? table.entries().map((entry) => ({ ...showEntry(table, entry), key: entry.key }))
+            ? table.entries().map((entry) => ({ ...showEntry(entry), key: entry.key }))
             : cache.getEntries();
         return entries.map(
           ({ key, value, alternateKeys }) => `${name} ${key} ${show(value, alternateKeys)}`,

@@ -14,6 +14,7 @@ import {
   FUNCTION,
   hasMethods,
   hasTag,
+  isRecord,
   RECORD,
 } from '../options/checks.js';
 import type { CacheTypes, TypeName, Untyped, ValueOf } from '../options/declared-types.js';
@@ -38,6 +39,7 @@ import {
   TRANSACTION_OPTIONS,
   type TransactionOptions,
 } from '../transactions/transactions.js';
+import type { ImmutableClass } from '../values/libraries.js';
 import { tagWrites } from '../writes/write.js';
 import { LruCache } from './lru-cache.js';
 
@@ -63,6 +65,8 @@ export interface CacheRegistryOptions {
   database?: CacheDatabase;
   /** Bounds the answers of cached queries, as bytes or `'200mb'`. Default: a quarter of the heap's limit. */
   maxMemory?: MemoryLimit;
+  /** Classes whose instances never change, such as `Money`. Copies of a value share them. */
+  immutable?: readonly ImmutableClass[];
 }
 
 export const REGISTRY_OPTIONS = {
@@ -77,6 +81,12 @@ export const REGISTRY_OPTIONS = {
     hasTag(value, 'CacheDatabase'),
   ),
   maxMemory: MEMORY_LIMIT,
+  immutable: check(
+    'an array of classes',
+    (value) =>
+      Array.isArray(value) &&
+      value.every((item) => FUNCTION.accepts(item) && isRecord(item.prototype)),
+  ),
 };
 
 /** A set of caches, one for each type, with their listeners and transactions. */
@@ -93,14 +103,12 @@ export class CacheRegistry {
   constructor(options: CacheRegistryOptions = {}) {
     checkOptions('CacheRegistry', options, REGISTRY_OPTIONS);
     const { defaults = {}, caches = {}, enabled = true, now, onError, onWarning, bus } = options;
-    const { database, maxMemory } = options;
-    const engine = new Engine(
-      new Clock(now),
-      new Reporter(onError, onWarning),
-      defaults,
+    const { database, maxMemory, immutable = [] } = options;
+    const engine = new Engine(new Clock(now), new Reporter(onError, onWarning), defaults, {
       enabled,
-      database !== undefined,
-    );
+      hasDatabase: database !== undefined,
+      immutable: [...immutable],
+    });
     this.engine = engine;
     this.reader = new Reader(engine);
     const limit = (): number =>

@@ -9,8 +9,8 @@ import {
 import { requireKeyName, requirePrimaryKey } from '../caches/requirements.js';
 import { WriteBuilder } from '../calls/write-builder.js';
 import type { Engine } from '../engine.js';
-import { showEntry } from '../events/change.js';
 import type { CacheEntry } from '../events/change-event.js';
+import { showEntry } from '../events/change.js';
 import { isEncoded, type Key } from '../keys/key-text.js';
 import { BulkLoad } from '../loading/bulk-load.js';
 import { callerVariant } from '../loading/caller-variant.js';
@@ -30,10 +30,11 @@ import type { CacheOptions, EntryGetter, EntryInput } from '../options/cache-opt
 import { check, checkOptions, checkValue, FUNCTION, LIST, TEXT } from '../options/checks.js';
 import type { Untyped } from '../options/declared-types.js';
 import { CACHE_OPTIONS } from '../options/settings.js';
-import type { Entry } from '../storage/entry.js';
 import type { EntryTable } from '../storage/entry-table.js';
+import type { Entry } from '../storage/entry.js';
 import { type CacheStats, Counters, statsSince } from '../storage/stats.js';
 import { attempt, sleep } from '../support/async.js';
+import { handOut } from '../values/capture.js';
 import type { Write } from '../writes/write.js';
 import { getterRequest, loaderRequest } from './requests.js';
 
@@ -279,9 +280,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
 
   /** The unexpired entries, least recently used first. Omits those private to a transaction. */
   getEntries(): CacheEntry<V>[] {
-    return listEntries(this.engine, this.type).map(
-      (entry) => showEntry(this.type.table, entry) as CacheEntry<V>,
-    );
+    return listEntries(this.engine, this.type).map((entry) => showEntry(entry) as CacheEntry<V>);
   }
 
   forEach(fn: (entry: CacheEntry<V>) => void): void {
@@ -359,7 +358,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   }
 
   private show(entry: Entry | undefined): V | undefined {
-    return hasValue(entry) ? (this.type.table.valueOf(entry) as V) : undefined;
+    return hasValue(entry) ? (handOut(entry) as V) : undefined;
   }
 
   private write(writes: readonly Write[]): void {

@@ -1,11 +1,50 @@
 import type { EntryRules } from '../caches/create-entry.js';
 import { CacheConfigError } from '../errors.js';
 import { plainKeyOf } from '../keys/call-key.js';
+import type { Key } from '../keys/key-text.js';
+import type { Variant } from '../keys/variants.js';
+import { pinKey, type PinnedArguments } from '../loading/pinned-arguments.js';
 import type { LoadGroup, ReadRequest } from '../loading/request.js';
+import type { EntryGetter } from '../options/cache-options.js';
+import type { Untyped } from '../options/declared-types.js';
 import { isAsyncFunction, isThenable } from '../support/async.js';
 
 /** The getters that have returned a promise. Their callers can also wait for a store lookup. */
 const asyncGetters = new WeakSet<object>();
+
+/** A read through an `LruCache`, whose source gets the key as it was given. */
+class KeyRequest implements ReadRequest {
+  readonly key: Key;
+  readonly variant: Variant;
+  readonly argumentShape: string;
+  readonly names: readonly string[];
+  pinned: PinnedArguments | undefined = undefined;
+
+  constructor(
+    readonly group: LoadGroup,
+    private readonly given: unknown,
+    private readonly source: (key: Untyped) => unknown,
+    readonly rules: EntryRules,
+    readonly isAsync: boolean,
+  ) {
+    const callKey = plainKeyOf(group, given, rules.variant);
+    this.key = callKey.key;
+    this.variant = callKey.variant;
+    this.argumentShape = callKey.argumentShape;
+    this.names = callKey.names;
+  }
+
+  pin(): void {
+    this.pinned ??= pinKey(this.group, this.given, this);
+  }
+
+  fetch(): unknown {
+    const { source, pinned } = this;
+    const result = source(pinned === undefined ? this.given : pinned.forRun()[0]);
+    if (this.group.kind === 'getter' && isThenable(result)) asyncGetters.add(source);
+    return result;
+  }
+}
 
 export function getterRequest(
   group: LoadGroup,
@@ -13,19 +52,13 @@ export function getterRequest(
   getter: unknown,
   rules: EntryRules,
 ): ReadRequest {
-  const { key, variant, argumentShape, names } = plainKeyOf(group, given, rules.variant);
   if (typeof getter !== 'function') {
     throw new CacheConfigError(
       `${group.where}: a value must be fetched, but no entry getter was set. Pass a function, or call setEntryGetter.`,
     );
   }
-  const fetch = (): unknown => {
-    const result: unknown = getter(given);
-    if (isThenable(result)) asyncGetters.add(getter);
-    return result;
-  };
   const isAsync = isAsyncFunction(getter) || asyncGetters.has(getter);
-  return { group, key, variant, argumentShape, names, fetch, rules, isAsync };
+  return new KeyRequest(group, given, getter as EntryGetter<unknown>, rules, isAsync);
 }
 
 export function loaderRequest<K>(
@@ -34,7 +67,5 @@ export function loaderRequest<K>(
   loader: (key: K) => unknown,
   rules: EntryRules,
 ): ReadRequest {
-  const { key, variant, argumentShape, names } = plainKeyOf(group, given, rules.variant);
-  const fetch = (): unknown => loader(given);
-  return { group, key, variant, argumentShape, names, fetch, rules, isAsync: true };
+  return new KeyRequest(group, given, loader, rules, true);
 }

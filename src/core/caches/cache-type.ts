@@ -3,8 +3,8 @@ import type { KeySpace } from '../keys/key-space.js';
 import type { Key } from '../keys/key-text.js';
 import type { CacheOptions } from '../options/cache-options.js';
 import type { CacheSettings, KeySource } from '../options/settings.js';
-import type { Entry } from '../storage/entry.js';
 import type { EntryTable } from '../storage/entry-table.js';
+import type { Entry } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
 import { LoadedShape } from './loaded-shape.js';
 import { Refreshes } from './refreshes.js';
@@ -73,20 +73,16 @@ export class CacheType {
   }
 
   /** Learns a loaded value's shape. The first load also removes earlier puts of another shape. */
-  learnFromLoad({ key, details }: Entry, value: unknown): void {
+  learnFromLoad({ key, value, details }: Entry, isFlat = false): void {
     const { shape, table } = this;
     if (details.dependencies?.variants.length) this.hasConditions = true;
     const isFirst = !shape.isKnown;
-    try {
-      shape.learn(this.keys.bare(key), value);
-      if (isFirst)
-        table.removeAll(
-          table.entries().filter((entry) => shape.rejects(entry)),
-          'set',
-        );
-    } catch {
-      // A `toJSON()` that throws must not fail the call. The shape is just not learnt.
-    }
+    shape.learn(this.keys.bare(key), value, isFlat);
+    if (isFirst)
+      table.removeAll(
+        table.entries().filter((entry) => shape.rejects(entry)),
+        'set',
+      );
   }
 
   /** The alternate keys that were passed explicitly with an entry, not derived from its value. */

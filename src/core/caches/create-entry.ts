@@ -16,6 +16,7 @@ import {
 import { CACHE_OPTIONS, type KeySource } from '../options/settings.js';
 import { type Alias, EMPTY, Entry, EntryDetails, PLAIN } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
+import type { Capture } from '../values/capture.js';
 import type { CacheType } from './cache-type.js';
 
 /** The result of `vary` for one caller. */
@@ -71,13 +72,17 @@ export function primaryKeyOf(
   throw new CacheKeyError(`${where}: \`primaryKey\` gave no key for a value. It must give one.`);
 }
 
-/** Builds an entry without storing it, so the user's functions that run here may safely throw. */
+/**
+ * Builds an entry without storing it, so the user's functions that run here may safely throw.
+ * @param taken - The value as the type's keeper has taken it. By default, as for `set`.
+ */
 export function createEntry(
   type: CacheType,
   key: Key,
   value: unknown,
   rules: EntryRules,
   given: readonly Key[],
+  taken: Capture = type.table.keeper.takeGiven(value),
 ): Entry {
   const { settings, label } = type;
   const ttl = lifetimeOf(value, rules.ttl ?? settings.ttl, label);
@@ -101,7 +106,7 @@ export function createEntry(
   const details = plain
     ? PLAIN
     : new EntryDetails(type.name, ttl, weight, aliases, names.length > 0 ? names : NONE);
-  return type.table.newEntry(place, value, details);
+  return new Entry(place, taken.value, details, 0, taken.copier);
 }
 
 export function withVariant(rules: EntryRules, caller: CallerVariant): EntryRules {

@@ -1,7 +1,9 @@
+import { isKnownScalar, scalarText } from '../keys/argument-state.js';
 import { foldUuids, isEncoded, type Key } from '../keys/key-text.js';
 import type { Entry } from '../storage/entry.js';
-import { className, type Fields, isObject, jsonOf, scalarText } from '../values/classes.js';
-import { findSingleUse } from '../values/single-use.js';
+import { className, factsOf, hasMethod, isPlain } from '../values/classes.js';
+import { columnsOfRecord } from '../values/libraries.js';
+import { type Fields, isObject, isProxy, ownField, ownFields } from '../values/reflection.js';
 
 /** Sets of fields that identify the write results of TypeORM, pg, mysql2, Kysely and MongoDB. */
 const WRITE_RESULTS = [
@@ -29,11 +31,10 @@ export class LoadedShape {
   /** The fields that always equalled the value's plain key, or were part of its structural key. */
   private readonly keyFields: { plain?: string[]; structural?: string[] } = {};
 
-  learn(key: Key, value: unknown): void {
-    const isRecord =
-      isObject(value) && Object.getPrototypeOf(value) === Object.prototype && !('toJSON' in value);
-    const kind = isRecord ? 'Object' : kindOf(value);
-    const data = isRecord ? (value as Fields) : dataOf(value);
+  /** @param isFlat - The value is a plain object with no accessor. */
+  learn(key: Key, value: unknown, isFlat: boolean): void {
+    const kind = isFlat ? 'Object' : kindOf(value);
+    const data = isFlat ? (value as Fields) : dataOf(value);
     if (!this.isKnown) [this.isKnown, this.kind, this.fields] = [true, kind, Object.keys(data)];
     if (kind !== this.kind) this.kind = undefined;
     if (this.lacksField(data)) this.fields = this.fields.filter((name) => data[name] !== undefined);
@@ -52,8 +53,8 @@ export class LoadedShape {
   faultOf(value: unknown): string | undefined {
     const data = dataOf(value);
     if (isWriteResult(value)) return "is a driver's write result";
-    const oneUse = findSingleUse(value);
-    if (oneUse !== undefined) return `holds ${oneUse}`;
+    if (isObject(value) && hidesItsData(value))
+      return 'keeps its fields where they cannot be compared';
     if (this.kind !== undefined && kindOf(value) !== this.kind)
       return `is no ${this.kind}, as the loaded values are`;
     return this.lacksField(data) ? 'lacks a field that the loaded values have' : undefined;
@@ -78,13 +79,21 @@ function areInKey(names: readonly string[], data: Fields, key: Key): boolean {
 }
 
 export function isWriteResult(value: unknown): boolean {
-  return isObject(value) && WRITE_RESULTS.some((names) => names.every((name) => name in value));
+  if (!isObject(value) || isProxy(value)) return false;
+  return WRITE_RESULTS.some((names) => names.every((name) => name in value));
+}
+
+/** Whether a result's field can be read as a key without running code of the user's. */
+export function isScalarField(field: unknown): boolean {
+  if (isObject(field))
+    return isKnownScalar(field, factsOf(field)) && scalarText(field) !== undefined;
+  return typeof field === 'boolean' || scalarText(field) !== undefined;
 }
 
 function isInKey(field: unknown, key: Key): boolean {
   // Routes supply strings and databases numbers. Parsing is cheaper than formatting.
   if (field === key || (typeof field === 'number' && field === Number(key))) return true;
-  const text = scalarText(field);
+  const text = isScalarField(field) ? scalarText(field) : undefined;
   if (text === undefined) return false;
   const [part, whole] = [foldUuids(text), foldUuids(String(key))];
   return isEncoded(key) ? whole.includes(JSON.stringify(part)) : whole === part;
@@ -96,9 +105,28 @@ function kindOf(value: unknown): string {
 
 const NO_FIELDS: Fields = {};
 
-/** A value's data. An active record exposes its columns through `toJSON()`, not as own fields. */
+/** Stands for an accessor's value, which is not asked for. */
+const PRESENT = Symbol('present');
+
+/** A value's fields. A class with a `toJSON()` may keep them one level down, as an active record does. */
 function dataOf(value: unknown): Fields {
-  if (!isObject(value) || Symbol.iterator in value) return NO_FIELDS;
-  const json = jsonOf(value);
-  return (isObject(json) ? json : value) as Fields;
+  if (!isObject(value)) return NO_FIELDS;
+  const facts = factsOf(value);
+  if (facts.builtIn !== 'Object' || hasMethod(facts, Symbol.iterator, value)) return NO_FIELDS;
+  const columns = columnsOfRecord(value);
+  const data = ownFields(columns ?? value, PRESENT);
+  if (columns !== undefined || !facts.members.has('toJSON')) return data;
+  for (const [name, field] of Object.entries(data)) {
+    if (!isObject(field) || !isPlain(factsOf(field))) continue;
+    for (const [inner, part] of Object.entries(ownFields(field, PRESENT)))
+      data[`${name}.${inner}`] = part;
+  }
+  return data;
+}
+
+/** Whether only its own code could tell which fields it has. */
+function hidesItsData(value: object): boolean {
+  const facts = factsOf(value);
+  if (isProxy(value) || typeof ownField(value, 'toJSON') === 'function') return true;
+  return facts.hasPrivateState && facts.members.has('toJSON') && !isKnownScalar(value, facts);
 }

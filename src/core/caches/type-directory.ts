@@ -1,7 +1,7 @@
 import { CacheConfigError } from '../errors.js';
 import type { CacheOptions } from '../options/cache-options.js';
 import { checkOptions, checkTypeName } from '../options/checks.js';
-import { CACHE_OPTIONS, CacheSettings } from '../options/settings.js';
+import { CACHE_OPTIONS, CacheSettings, type RegistrySettings } from '../options/settings.js';
 import { DependencyIndex } from '../storage/dependency-index.js';
 import { EntryTable, type TableObserver } from '../storage/entry-table.js';
 import type { Clock } from '../support/clock.js';
@@ -23,7 +23,7 @@ export class TypeDirectory {
   /** @param admit - Checks a type's settings before they apply, and throws to refuse them. */
   constructor(
     private readonly defaults: CacheOptions,
-    readonly hasDatabase: boolean,
+    readonly registry: RegistrySettings,
     private readonly clock: Clock,
     private readonly observer: TableObserver,
     private readonly reporter: Reporter,
@@ -85,7 +85,7 @@ export class TypeDirectory {
 
   private create(name: string, options: CacheOptions): CacheType {
     checkTypeName('CacheRegistry', name);
-    const settings = CacheSettings.of(labelOf(name), this.defaults, options, this.hasDatabase);
+    const settings = CacheSettings.of(labelOf(name), this.defaults, options, this.registry);
     const table = new EntryTable(
       name,
       settings,

@@ -68,7 +68,7 @@ export abstract class CachedMethod {
   readonly unless: ReadOptions['unless'];
   protected readonly rules: EntryRules;
   /** Whether a single argument is the key as it is: the method has no `key`, `when` or `vary`. */
-  protected takesBareKey = false;
+  takesBareKey = false;
   /** The class of the first instance that called the method. */
   private owner: unknown = undefined;
   private readonly fastPath: FastPath;
@@ -119,19 +119,21 @@ export abstract class CachedMethod {
 
   /** Prepares a cached call. Returns undefined if the method is to run uncached. */
   call(instance: object, args: unknown[]): CachedCall | undefined {
-    const { reader, vary } = this;
-    const { type, where } = this.group;
     const isSkipped = this.isSkipped(instance, args);
-    const caller = this.varies
-      ? callerVariant(reader.engine, type, { vary, instance, where, isQuiet: isSkipped })
-      : NO_VARIANT;
+    const caller = this.callerOf(instance, isSkipped);
     try {
       if (!isSkipped && caller.variant !== null) return this.prepare(instance, args, caller);
     } catch (error) {
       this.warnOfArguments(error);
     }
-    reader.noteBypass(type, this.rules);
+    this.reader.noteBypass(this.group.type, this.rules);
     return undefined;
+  }
+
+  callerOf(instance: object, isQuiet: boolean): CallerVariant {
+    if (!this.varies) return NO_VARIANT;
+    const { type, where } = this.group;
+    return callerVariant(this.reader.engine, type, { vary: this.vary, instance, where, isQuiet });
   }
 
   /** Begins a run of the method with no cache lookup. `CachedCall.adopt` caches its result. */

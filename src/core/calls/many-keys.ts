@@ -4,7 +4,8 @@ import { requirePrimaryKey } from '../caches/requirements.js';
 import { CacheKeyError } from '../errors.js';
 import { BulkLoad } from '../loading/bulk-load.js';
 import type { Reader } from '../loading/reader.js';
-import { isObject } from '../values/classes.js';
+import { factsOf } from '../values/classes.js';
+import { isObject } from '../values/reflection.js';
 import { singleUseKind } from '../values/single-use.js';
 import { type CachedCall, CachedMethod, type ReadOptions } from './cached-method.js';
 
@@ -24,7 +25,7 @@ export class ManyKeysMethod extends CachedMethod {
       );
     }
     // Copy an iterator into an array, or it would be consumed before the method gets it.
-    const kind = isObject(args[0]) ? singleUseKind(args[0]) : undefined;
+    const kind = isObject(args[0]) ? singleUseKind(factsOf(args[0]), args[0]) : undefined;
     const keys = kind === undefined ? args[0] : (args[0] = [...(args[0] as Iterable<unknown>)]);
     const rules = this.rulesFor(instance, args, caller);
     const load = new BulkLoad(reader, group, keys, rules, this.unless?.bind(instance));

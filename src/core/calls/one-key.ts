@@ -1,14 +1,18 @@
 import type { CacheType } from '../caches/cache-type.js';
 import type { CallerVariant, EntryRules } from '../caches/create-entry.js';
-import { type CallKey, callKeyOf } from '../keys/call-key.js';
+import { CacheKeyError } from '../errors.js';
+import { type CallKey, callKeyOf, isSameCall } from '../keys/call-key.js';
 import type { Key } from '../keys/key-text.js';
 import { rowOf, type TokenRow } from '../keys/token-row.js';
 import type { Variant } from '../keys/variants.js';
+import { PinnedArguments } from '../loading/pinned-arguments.js';
 import type { Reader } from '../loading/reader.js';
 import type { LoadGroup, ReadRequest } from '../loading/request.js';
 import type { SharedRun } from '../loading/shared-run.js';
 import type { Untyped } from '../options/declared-types.js';
 import type { Entry } from '../storage/entry.js';
+import { isHttpResponse } from '../values/libraries.js';
+import { isObject } from '../values/reflection.js';
 import { type CachedCall, CachedMethod, type Invoke, type ReadOptions } from './cached-method.js';
 import { CallKeyMemo } from './call-key-memo.js';
 import type { OfArguments } from './value-options.js';
@@ -21,6 +25,9 @@ export interface CachedOptions<V = Untyped, A extends unknown[] = Untyped[]> ext
   key?: OfArguments<A, unknown>;
 }
 
+const HAS_RESPONSE =
+  'it is handed the HTTP response, which a hit would leave unanswered. Cache the method that it gets its data from.';
+
 /** A method with `@Cached`. */
 export class OneKeyMethod extends CachedMethod {
   readonly memo = new CallKeyMemo();
@@ -32,9 +39,13 @@ export class OneKeyMethod extends CachedMethod {
     this.takesBareKey = (options.key ?? options.when ?? options.vary) === undefined;
   }
 
-  protected prepare(instance: object, args: unknown[], caller: CallerVariant): CachedCall {
-    if (this.key !== undefined)
+  prepare(instance: object, args: unknown[], caller: CallerVariant): OneKeyCall {
+    if (this.key !== undefined) {
+      // Without `key`, a response is among the arguments that cannot be one.
+      if (args.some(isHttpResponse))
+        throw new CacheKeyError(`${this.group.where}: ${HAS_RESPONSE}`);
       return new OneKeyCall(this, instance, args, caller, this.key.apply(instance, args));
+    }
     let length = args.length;
     while (length > 0 && args[length - 1] === undefined) length--;
     return length === 1
@@ -46,6 +57,7 @@ export class OneKeyMethod extends CachedMethod {
 /** One call. It doubles as its own `ReadRequest`, so that a hit allocates nothing else. */
 class OneKeyCall implements CachedCall, ReadRequest {
   isAsync = false;
+  pinned: PinnedArguments | undefined = undefined;
   private readonly callKey: CallKey;
   private invoke: Invoke | undefined = undefined;
   private boundRules: EntryRules | undefined = undefined;
@@ -56,7 +68,7 @@ class OneKeyCall implements CachedCall, ReadRequest {
   constructor(
     private readonly method: OneKeyMethod,
     private readonly instance: object,
-    private readonly args: unknown[],
+    private args: unknown[],
     private readonly caller: CallerVariant,
     given: unknown,
     length?: number,
@@ -107,7 +119,17 @@ class OneKeyCall implements CachedCall, ReadRequest {
     return this.method.reader.adopt(this, run);
   }
 
+  pin(): void {
+    const { method, instance } = this;
+    // `key` and `vary` may also read something other than the arguments.
+    if (method.takesBareKey && !method.varies && !this.args.some(isObject)) return;
+    const haveKey = (args: unknown[]): boolean =>
+      isSameCall(method.prepare(instance, args, method.callerOf(instance, true)), this);
+    this.pinned ??= new PinnedArguments(this.args, haveKey);
+  }
+
   fetch(): unknown {
+    if (this.pinned !== undefined) [this.args, this.boundRules] = [this.pinned.forRun(), undefined];
     return this.invoke?.(this.instance, this.args);
   }
 

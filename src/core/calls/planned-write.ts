@@ -1,8 +1,8 @@
 import type { CacheType } from '../caches/cache-type.js';
 import { type EntryRules, primaryKeyOf } from '../caches/create-entry.js';
 import { CacheKeyError } from '../errors.js';
+import { scalarText } from '../keys/argument-state.js';
 import type { Key } from '../keys/key-text.js';
-import { scalarText } from '../values/classes.js';
 import type { Write } from '../writes/write.js';
 
 /** What one decorator will write, worked out from the arguments before the call. */

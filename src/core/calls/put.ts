@@ -1,6 +1,6 @@
 import type { CacheType } from '../caches/cache-type.js';
 import { type EntryRules, lifetimeOf, primaryKeyOf, withVariant } from '../caches/create-entry.js';
-import { isWriteResult } from '../caches/loaded-shape.js';
+import { isScalarField, isWriteResult } from '../caches/loaded-shape.js';
 import { ANY_TAG } from '../dependencies/names.js';
 import type { Engine } from '../engine.js';
 import { plainKeyOf } from '../keys/call-key.js';
@@ -12,9 +12,10 @@ import { isEmpty } from '../loading/request.js';
 import type { Untyped } from '../options/declared-types.js';
 import type { Alias, Entry } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
-import { isObject } from '../values/classes.js';
+import type { ValueFault } from '../values/faults.js';
+import { isObject } from '../values/reflection.js';
 import { asInvalidation, keyWrite, type Write } from '../writes/write.js';
-import { isScalar, keyInArgument, type WritePlanner } from './planned-write.js';
+import { keyInArgument, type WritePlanner } from './planned-write.js';
 import { type OfArguments, rulesForCall, rulesOf, type ValueOptions } from './value-options.js';
 import { WriteBuilder } from './write-builder.js';
 
@@ -60,16 +61,22 @@ export class PutMethod {
         : [keyWrite(type, inVariant(told, rules.variant), 'set', asAlias(told))];
     const succeeded = (result: unknown): Write[] => {
       try {
-        if (isEmpty(result) || (isWriteResult(result) && !this.isFit(result)))
+        if (
+          isEmpty(result) ||
+          (this.engine.enabled && isWriteResult(result) && !this.isFit(result))
+        )
           return told === undefined ? [wholeType] : suspected;
         const own =
           given === undefined
             ? primaryKeyOf(type, result, rules, where)
             : this.ownKeyOf(result, rules);
         const key = given ?? own ?? told ?? keyInArgument(type, args[0], rules, where);
-        let entry = this.likeLoaded(builder.entry(key, result, rules));
+        const taken = this.engine.enabled
+          ? type.table.keeper.takeResult(result)
+          : { value: result };
+        let entry = this.likeLoaded(builder.entry(key, result, rules, taken));
         if ((given ?? own) === undefined) entry = this.tiedToArgument(entry, args[0], rules);
-        const writes = this.storing(entry, own, rules);
+        const writes = this.storing(entry, own, rules, taken.fault);
         // The method may have changed the value's key, as a new slug does.
         return told === undefined || entry.answers(inVariant(told, rules.variant), undefined)
           ? writes
@@ -87,11 +94,18 @@ export class PutMethod {
    * Sets an entry, or invalidates if it differs from what loads return (known after the first).
    * @param own - The value's primary key, if the type has one.
    */
-  private storing(entry: Entry, own: Key | undefined, rules: EntryRules): Write[] {
+  private storing(
+    entry: Entry,
+    own: Key | undefined,
+    rules: EntryRules,
+    fault: ValueFault | undefined,
+  ): Write[] {
     const { type } = this;
     const write = this.builder.set(entry, rules);
+    if (!this.engine.enabled) return [write];
     const moves = this.movesOf(entry, own);
-    if (!this.isFit(entry.value) || moves.length > 0)
+    if (fault !== undefined) this.warn(`holds ${fault.what}`, fault.remedy);
+    if (fault !== undefined || !this.isFit(entry.value) || moves.length > 0)
       return [asInvalidation(write, 'set'), ...moves];
     if (!type.shape.isKnown) type.shape.unjudged.set(entry, this.judgeOf(entry, own));
     return [write];
@@ -139,7 +153,7 @@ export class PutMethod {
     return type.shape
       .changedKeyFields(key, entry.value)
       .map((field) =>
-        isEncoded(key) || !isScalar(field)
+        isEncoded(key) || !isScalarField(field)
           ? { kind: 'touch', type, cause: 'rollback' }
           : keyWrite(type, type.keys.of(field, where), 'set'),
       );
@@ -148,11 +162,14 @@ export class PutMethod {
   /** Whether a load could have returned this value. Warns if not. */
   private isFit(value: unknown): boolean {
     const fault = this.type.shape.faultOf(value);
-    if (fault === undefined) return true;
+    if (fault !== undefined) this.warn(fault, 'Return what the cached method would');
+    return fault === undefined;
+  }
+
+  private warn(fault: string, remedy: string): void {
     this.engine.reporter.warnOnce(
-      `${this.where} invalidates instead of storing, because its result ${fault}. Return what the cached method would, or use @CacheEvict.`,
+      `${this.where} invalidates instead of storing, because its result ${fault}. ${remedy}, or use @CacheEvict.`,
     );
-    return false;
   }
 
   /** The result's primary key, if it has one. With the `key` option, it need not. */

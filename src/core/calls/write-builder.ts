@@ -12,6 +12,7 @@ import { inVariant, type Variant } from '../keys/variants.js';
 import { callerVariant } from '../loading/caller-variant.js';
 import type { Entry } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
+import type { Capture } from '../values/capture.js';
 import { asInvalidation, keyWrite, setWrite, type Write } from '../writes/write.js';
 
 /**
@@ -25,8 +26,8 @@ export class WriteBuilder {
   ) {}
 
   /** Builds the entry for a new value. It inherits the explicit alternate keys of the old entry. */
-  entry(key: Key, value: unknown, rules: EntryRules): Entry {
-    return createEntry(this.type, key, value, rules, this.givenKeys(key, rules.variant));
+  entry(key: Key, value: unknown, rules: EntryRules, taken?: Capture): Entry {
+    return createEntry(this.type, key, value, rules, this.givenKeys(key, rules.variant), taken);
   }
 
   /** If `vary` returned null or undefined, the set only invalidates. */

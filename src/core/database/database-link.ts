@@ -46,9 +46,9 @@ export class DatabaseLink implements Port {
     }
   }
 
-  inspect(run: TrackedRun, value: unknown): void {
+  inspect(run: TrackedRun): void {
     try {
-      this.watcher.inspect(run, value);
+      this.watcher.inspect(run);
     } catch (error) {
       run.add(UNCACHEABLE);
       this.engine.reporter.error(error);

@@ -1,8 +1,9 @@
 import type { Key } from '../keys/key-text.js';
 import { splitKey, withoutLabel } from '../keys/variants.js';
 import type { RemovalCause } from '../options/cache-options.js';
-import type { Entry } from '../storage/entry.js';
 import type { EntryTable } from '../storage/entry-table.js';
+import type { Entry } from '../storage/entry.js';
+import { handOut } from '../values/capture.js';
 import type { CacheChangeEvent, CacheEntry, KeyChange, TypeChanges } from './change-event.js';
 
 export type ChangeCause = Exclude<RemovalCause, 'replace'> | 'load';
@@ -19,12 +20,12 @@ export interface Change {
   readonly remote: boolean;
 }
 
-export function showEntry(table: EntryTable, entry: Entry): CacheEntry<unknown> {
+export function showEntry(entry: Entry): CacheEntry<unknown> {
   const alternateKeys = new Set<string>();
   for (const { name, key } of entry.details.aliases) {
     if (name === undefined) alternateKeys.add(splitKey(key).key);
   }
-  return { key: splitKey(entry.key).key, value: table.valueOf(entry), alternateKeys };
+  return { key: splitKey(entry.key).key, value: handOut(entry), alternateKeys };
 }
 
 /** The event list that a change belongs in, or undefined if that list is switched off. */
@@ -77,7 +78,7 @@ export function buildEvent(changes: readonly Change[]): CacheChangeEvent | undef
     if (list === 'invalidations' || list === 'deleteRemoves') {
       listed = { key: text, order: order++, cause, remote };
     } else {
-      const { value, alternateKeys } = showEntry(table, change.entry as Entry);
+      const { value, alternateKeys } = showEntry(change.entry as Entry);
       listed = { key: text, value, alternateKeys, order: order++, cause, remote };
     }
     if (variant !== undefined) listed.variant = withoutLabel(variant);

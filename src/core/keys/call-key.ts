@@ -35,10 +35,11 @@ export function callKeyOf(
   variant: Variant,
   isList = false,
 ): CallKey {
-  const notes: string[] | undefined = typeof given === 'object' ? [] : undefined;
+  const notes =
+    typeof given === 'object' ? { found: [], immutable: type.keys.immutable } : undefined;
   const bare = type.keys.of(given, where, notes);
   const form = isList ? 'n' : isEncoded(bare) ? '1' : '';
-  const argumentShape = notes?.length ? form + JSON.stringify(notes) : form;
+  const argumentShape = notes?.found.length ? form + JSON.stringify(notes.found) : form;
   const hasFirst = isList && (given as unknown[]).length > 0;
   const names = hasFirst
     ? type.names.spell(type.keys.of((given as unknown[])[0], where), by, [])
@@ -54,4 +55,8 @@ export function plainKeyOf(lookup: KeyLookup, given: unknown, variant: Variant):
     const key = inVariant(lookup.type.keys.of(given, lookup.where), variant);
     return { key, variant, argumentShape: UNKNOWN_SHAPE, names: NONE };
   }
+}
+
+export function isSameCall(a: CallKey, b: CallKey): boolean {
+  return a.key === b.key && a.argumentShape === b.argumentShape;
 }

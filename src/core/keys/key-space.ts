@@ -1,4 +1,6 @@
+import type { ImmutableClass } from '../values/libraries.js';
 import { isEncoded, type Key, keyText, SURELY_SHORT } from './key-text.js';
+import type { KeyNotes } from './structure-encoder.js';
 import { splitKey } from './variants.js';
 
 const MINUS = 45;
@@ -14,8 +16,10 @@ export class KeySpace {
   private integersAreNumbers = false;
   private integersAreText = false;
 
+  constructor(readonly immutable: readonly ImmutableClass[]) {}
+
   /** @param where - The type, class or method that an error names. */
-  of(key: unknown, where: string, notes?: string[]): Key {
+  of(key: unknown, where: string, notes?: KeyNotes): Key {
     if (this.isCanonical(key)) return key;
     return this.parse(keyText(key, where, notes), typeof key === 'string');
   }

@@ -1,5 +1,6 @@
-import { isObject, scalarText } from '../values/classes.js';
-import { besideText, MAX_BYTES, oversized, StructureEncoder } from './structure-encoder.js';
+import { isObject } from '../values/reflection.js';
+import { scalarText } from './argument-state.js';
+import { type KeyNotes, MAX_BYTES, oversized, StructureEncoder } from './structure-encoder.js';
 
 /** A key in its type's canonical form: equal keys are `===`, and `String(key)` is its text. */
 export type Key = string | number;
@@ -12,14 +13,13 @@ const STRUCTURE = '\u0000~';
 /**
  * Encodes a key as text that only equal keys share. Bus messages and stores carry this text.
  * @param where - The type, class or method that an error names.
- * @param notes - Collects what the text omits but a method could observe, like property order.
  */
-export function keyText(key: unknown, where: string, notes?: string[]): string {
+export function keyText(key: unknown, where: string, notes?: KeyNotes): string {
   let text = scalarText(key);
   if (text === undefined || text.startsWith(STRUCTURE)) {
     text = STRUCTURE + new StructureEncoder(where, notes).encode(key);
   } else if (notes !== undefined && isObject(key)) {
-    notes.push(...besideText(key, text));
+    notes.found.push(...new StructureEncoder(where, notes).besideText(key, text));
   }
   if (text.length > SURELY_SHORT && new TextEncoder().encode(text).length > MAX_BYTES) {
     throw oversized(where);

@@ -1,16 +1,11 @@
 import { CacheKeyError } from '../errors.js';
 import { isThenable } from '../support/async.js';
-import {
-  className,
-  factsOf,
-  type Fields,
-  isObject,
-  isPlain,
-  scalarText,
-  shownState,
-  tagOf,
-} from '../values/classes.js';
+import { NONE } from '../support/none.js';
+import { isPlain } from '../values/classes.js';
+import { type ImmutableClass, isImmutable } from '../values/libraries.js';
+import { type Fields, isObject, prototypeOf } from '../values/reflection.js';
 import { singleUseKind } from '../values/single-use.js';
+import { inheritedFacts, isKnownScalar, scalarText, shownState, tagOf } from './argument-state.js';
 
 export const MAX_BYTES = 64 * 1024;
 const MAX_DEPTH = 32;
@@ -21,25 +16,17 @@ export function oversized(where: string): CacheKeyError {
   );
 }
 
-/**
- * The state that an object's `toJSON()` text omits: the zone and locale of a Day.js, Moment or
- * Luxon date, or the currency of an amount. An id object has none, and so equals its string.
- */
-export function besideText(value: object, text: string): string[] {
-  const { utcOffset, zoneName, timeZone, locale, tz, $x } = value as Fields;
-  if (utcOffset === undefined && zoneName === undefined && timeZone === undefined) {
-    if (!factsOf(value).hasHiddenState || tagOf(value) !== 'Object') return [];
-    return Object.entries(shownState(value))
-      .filter(
-        ([name, shown]) =>
-          !name.startsWith('_') &&
-          !isObject(shown) &&
-          typeof shown !== 'function' &&
-          !text.includes(String(shown)),
-      )
-      .map(([name, shown]) => `${name} ${String(shown)}`);
-  }
-  const ask = (part: unknown): unknown => (typeof part === 'function' ? part.call(value) : part);
+/** Collects what a key's text omits but a method could observe, like the order of properties. */
+export interface KeyNotes {
+  readonly found: string[];
+  readonly immutable: readonly ImmutableClass[];
+}
+
+/** The zone and locale of a date of Day.js, Moment, Luxon or `Temporal`. */
+function zoneOf(date: object): string[] {
+  const { utcOffset, zoneName, timeZone, locale, tz, $x } = date as Fields;
+  if (utcOffset === undefined && zoneName === undefined && timeZone === undefined) return [];
+  const ask = (part: unknown): unknown => (typeof part === 'function' ? part.call(date) : part);
   // Day.js's `tz()` converts the date, whereas Moment's returns the zone's name.
   const name = $x === undefined ? ask(tz) : ($x as Fields).$timezone;
   return [[ask(utcOffset), ask(zoneName), ask(timeZone), ask(locale), name].join()];
@@ -54,15 +41,37 @@ export class StructureEncoder {
 
   constructor(
     private readonly where: string,
-    private readonly notes: string[] | undefined,
+    private readonly notes: KeyNotes | undefined,
   ) {}
+
+  /**
+   * The state that an object's `toJSON()` text omits, such as the zone of a date or the currency of an
+   * amount. An id object holds nothing but that text, and so means the same as the string.
+   */
+  besideText(value: object, text: string): string[] {
+    const facts = inheritedFacts(value);
+    if (isKnownScalar(value, facts)) return zoneOf(value);
+    const isDeclared = isImmutable(value, facts, this.notes?.immutable ?? NONE);
+    const fields = isDeclared ? [] : Object.entries(value).filter(([name]) => name !== 'toJSON');
+    const shown = facts.hasPrivateState && tagOf(value) === 'Object' ? shownState(value) : {};
+    const others = [
+      ...fields,
+      ...Object.entries(shown).filter(([, state]) => !isObject(state)),
+    ].filter(([, state]) => state !== undefined && (isObject(state) || scalarText(state) !== text));
+    if (this.path.includes(value)) throw this.unusable('a cycle');
+    if (this.path.push(value) > MAX_DEPTH) throw oversized(this.where);
+    const notes = others.map(([name, state]) => `${name} ${this.encode(state)}`);
+    this.path.pop();
+    return notes;
+  }
 
   encode(value: unknown): string {
     const text = scalarText(value);
     this.spend(text === undefined ? 1 : text.length + 1);
     if (text !== undefined) {
       if (this.notes !== undefined && isObject(value))
-        for (const note of besideText(value, text)) this.notes.push(`${this.spent} ${note}`);
+        for (const note of this.besideText(value, text))
+          this.notes.found.push(`${this.spent} ${note}`);
       return JSON.stringify(text);
     }
     if (value === null || value === undefined || typeof value === 'boolean') return String(value);
@@ -83,7 +92,8 @@ export class StructureEncoder {
 
   private encodeObject(value: object): string {
     if (isThenable(value)) throw this.unusable('a promise');
-    const name = className(value);
+    const { name } =
+      (prototypeOf(value) as { constructor?: { name: string } } | null)?.constructor ?? Object;
     const label = name === 'Object' || name === 'Array' ? '' : JSON.stringify(name);
     const id = this.objects++;
     if (Array.isArray(value)) return `${label}[${this.encodeEach(value).join()}]`;
@@ -121,8 +131,9 @@ export class StructureEncoder {
 
   /** Encodes own enumerable fields. Other state is a note, or in the text if there are none. */
   private encodeFields(value: object, id: number): string {
-    const kind = singleUseKind(value);
-    if (kind !== undefined && !isPlain(value)) throw this.unusable(kind);
+    const facts = inheritedFacts(value);
+    const kind = isPlain(facts) ? undefined : singleUseKind(facts, value);
+    if (kind !== undefined) throw this.unusable(kind);
     const names = Object.keys(value);
     const symbols = Object.getOwnPropertySymbols(value).filter((symbol) =>
       isEnumerable(value, symbol),
@@ -142,11 +153,11 @@ export class StructureEncoder {
     });
     const text = `{${fields}${this.sorted(bySymbol, id).join('')}}`;
     const isBare = names.length + symbols.length === 0;
-    if (isPlain(value) || (!isBare && this.notes === undefined)) return text;
+    if (isPlain(facts) || (!isBare && this.notes === undefined)) return text;
     const rest = this.otherState(value, isBare);
     if (rest === undefined) return text;
     if (isBare) return text + this.encode(rest);
-    this.notes?.push(`${id} ${this.encode(rest)}`);
+    this.notes?.found.push(`${id} ${this.encode(rest)}`);
     return text;
   }
 
@@ -157,8 +168,8 @@ export class StructureEncoder {
       return [(value as RegExp).source, (value as RegExp).flags, (value as RegExp).lastIndex];
     if (tag === 'Error')
       return [(value as Error).name, (value as Error).message, (value as Error).cause];
-    const { hasHiddenState, hasMethods, getters } = factsOf(value);
-    const mustShow = hasHiddenState || (isBare && (hasMethods || tag !== 'Object'));
+    const { name: owner, hasPrivateState, hasMethods, getters } = inheritedFacts(value);
+    const mustShow = hasPrivateState || (isBare && (hasMethods || tag !== 'Object'));
     // The getters of a built-in object, such as a Blob, do not show what it holds.
     const state = (mustShow || isBare) && tag === 'Object' ? shownState(value) : {};
     const isShown = Object.keys(state).length > 0;
@@ -167,9 +178,9 @@ export class StructureEncoder {
     for (const name of Object.getOwnPropertyNames(value))
       if (!isEnumerable(value, name)) addData(state, value, name);
     const isEmpty = Object.keys(state).length === 0;
-    if (hasHiddenState ? !isShown : isEmpty && (mustShow || (isBare && getters.length > 0))) {
+    if (hasPrivateState ? !isShown : isEmpty && (mustShow || (isBare && getters.length > 0))) {
       const what = isBare ? 'no visible fields' : 'private fields that no getter or toJSON() shows';
-      throw this.unusable(`an instance of ${className(value)} with ${what}`);
+      throw this.unusable(`an instance of ${owner} with ${what}`);
     }
     return isEmpty ? undefined : state;
   }
@@ -177,7 +188,7 @@ export class StructureEncoder {
   /** Sorts the items, and records their original order in a note if it was different. */
   private sorted(items: string[], id: number): string[] {
     if (items.every((item, i) => i === 0 || (items[i - 1] as string) <= item)) return items;
-    this.notes?.push(`${id} ${JSON.stringify(items)}`);
+    this.notes?.found.push(`${id} ${JSON.stringify(items)}`);
     return items.sort();
   }
 

@@ -1,4 +1,5 @@
-import { factsOf, type Fields, isObject } from '../values/classes.js';
+import { factsOf } from '../values/classes.js';
+import { type Fields, isObject } from '../values/reflection.js';
 import type { Variant } from './variants.js';
 
 /** Longer rows are not worth keeping. This also ends the walk of a cycle. */
@@ -66,7 +67,8 @@ function addFields(row: TokenRow, value: object, names: readonly PropertyKey[]):
 
 /** Whether the key encoder reads nothing of an instance but its own fields. */
 function showsAllInFields(value: object): boolean {
-  const { isOrdinary, hasHiddenState, passesOnFields, getters } = factsOf(value);
+  const { builtIn, members, hasPrivateState, passesOnFields, getters } = factsOf(value);
+  const isOrdinary = builtIn === 'Object' && !members.has(Symbol.toStringTag);
   const usesGetters = getters.length > 0 && Object.keys(value).length === 0;
-  return isOrdinary && !hasHiddenState && !passesOnFields && !usesGetters && !('toJSON' in value);
+  return isOrdinary && !hasPrivateState && !passesOnFields && !usesGetters && !('toJSON' in value);
 }

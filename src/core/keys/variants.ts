@@ -1,3 +1,4 @@
+import { NONE } from '../support/none.js';
 import { isEncoded, type Key, keyText, reservedText } from './key-text.js';
 
 /*
@@ -28,7 +29,7 @@ export function variantOf(vary: () => unknown, instance: unknown, where: string)
   const given = vary.call(instance);
   if (given === null || given === undefined) return null;
   const notes: string[] = [];
-  const text = keyText(given, where, notes);
+  const text = keyText(given, where, { found: notes, immutable: NONE });
   return notes.length === 0 ? text : keyText([text, notes], where);
 }
 

@@ -7,6 +7,7 @@ import { attempt, isThenable } from '../support/async.js';
 import { Batcher } from '../support/batcher.js';
 import { NONE } from '../support/none.js';
 import { SetMap } from '../support/set-map.js';
+import { pinKey, type PinnedArguments } from './pinned-arguments.js';
 import type { Reader } from './reader.js';
 import { type BulkMember, isEmpty, type LoadGroup, type ReadRequest } from './request.js';
 import { SharedRun } from './shared-run.js';
@@ -14,6 +15,7 @@ import { SharedRun } from './shared-run.js';
 /** A key as it was given, and what that asks for. */
 interface AskedKey extends CallKey {
   readonly given: unknown;
+  pinned?: PinnedArguments | undefined;
 }
 
 type BulkSource = (missing: unknown[]) => unknown;
@@ -142,9 +144,11 @@ export class BulkLoad {
     const unless = (value: unknown): unknown =>
       isEmpty(value) ? this.hasStrays : this.unless?.(value);
     const { group, rules } = this;
-    const { key: place, variant, argumentShape, names } = this.asked.get(key) as AskedKey;
-    return {
+    const asked = this.asked.get(key) as AskedKey;
+    const { key: place, variant, argumentShape, names } = asked;
+    const request: ReadRequest = {
       group,
+      pin: () => void (request.pinned = asked.pinned ??= pinKey(group, asked.given, asked)),
       key: place,
       variant,
       argumentShape,
@@ -155,10 +159,14 @@ export class BulkLoad {
       unless,
       bulk,
     };
+    return request;
   }
 
   private asGiven(keys: readonly Key[]): unknown[] {
-    return keys.map((key) => (this.asked.get(key) as AskedKey).given);
+    return keys.map((key) => {
+      const { given, pinned } = this.asked.get(key) as AskedKey;
+      return pinned === undefined ? given : pinned.forRun()[0];
+    });
   }
 
   private inOrder(): unknown[] {

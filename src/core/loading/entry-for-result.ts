@@ -12,12 +12,14 @@ import { inVariant } from '../keys/variants.js';
 import type { EntryInput } from '../options/cache-options.js';
 import type { Entry } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
+import type { Capture } from '../values/capture.js';
 import { isEmpty, type ReadRequest, valueIn } from './request.js';
 
 /** The entry for what the source returned, or why there is none. It runs the user's functions, which may throw. */
 export function entryForResult(
   request: ReadRequest,
   returned: unknown,
+  taken: Capture,
 ): Entry | 'empty' | 'unless' | 'wrong-key' {
   const { group, key, rules, variant } = request;
   const { type, by, where } = group;
@@ -25,7 +27,14 @@ export function entryForResult(
     const input = checkEntry(type, returned as EntryInput<unknown>);
     if (!isEmpty(input.value)) {
       const given = [...givenEarlier(type, input.key, rules), ...input.given];
-      const entry = createEntry(type, input.key, input.value, { ...input.rules, variant }, given);
+      const entry = createEntry(
+        type,
+        input.key,
+        input.value,
+        { ...input.rules, variant },
+        given,
+        taken,
+      );
       return withOrigin(type, entry, request);
     }
   }
@@ -35,7 +44,8 @@ export function entryForResult(
   if (isEmpty(value)) return withOrigin(type, createEmptyEntry(type, key, by, value), request);
 
   const primaryKey = primaryKeyOf(type, value, rules, where) ?? type.keys.bare(key);
-  const entry = createEntry(type, primaryKey, value, rules, givenEarlier(type, primaryKey, rules));
+  const given = givenEarlier(type, primaryKey, rules);
+  const entry = createEntry(type, primaryKey, value, rules, given, taken);
   return entry.answers(key, by) ? withOrigin(type, entry, request) : 'wrong-key';
 }
 

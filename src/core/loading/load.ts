@@ -150,6 +150,7 @@ export class Load implements FinishedLoad {
   }
 
   private async fetchUnlessStored(lookup: StoreLookup): Promise<unknown> {
+    this.request.pin?.();
     this.restored = await lookup.look();
     return this.restored === undefined ? this.fetch() : undefined;
   }
@@ -173,7 +174,7 @@ export class Load implements FinishedLoad {
     this.outcome = outcome;
     if (!hasFailed) this.value = restored ? restored.value : valueIn(request, outcome);
     if (run !== undefined) {
-      if (type.settings.track) engine.ports.inspect(run, this.value);
+      if (type.settings.track) engine.ports.inspect(run);
       run.close();
       this.collected = run.total();
     }
@@ -207,14 +208,14 @@ export class Load implements FinishedLoad {
   }
 
   private keepResult(
-    { refusal, entry, audience, isOutdated }: Verdict,
+    { refusal, entry, taken, audience, isOutdated }: Verdict,
     now: number | undefined,
   ): void {
     const { shared } = this.engine;
     const { owner, purpose } = this;
     const { group, key } = this.request;
     const { type, by } = group;
-    if (entry?.visible) type.learnFromLoad(entry, this.value);
+    if (entry?.visible) type.learnFromLoad(entry, taken?.isFlat);
     // Whether the source has just said what the key's value is, even if that cannot be stored.
     const isCurrent =
       !this.hasFailed && !isOutdated && !owner?.failed && refusal?.reason !== 'write-in-progress';

@@ -8,6 +8,7 @@ import { EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import { attempt, handled } from '../support/async.js';
 import { isInUncached } from '../support/barriers.js';
 import { guard } from '../support/reporter.js';
+import { handOut } from '../values/capture.js';
 import { namesOfAnyResult, ofEntry, ofSkip, variantsBeyondKey } from './call-dependencies.js';
 import { FastPath } from './fast-path.js';
 import { type Delivery, Load } from './load.js';
@@ -117,6 +118,7 @@ export class Reader {
     )
       return promise;
 
+    request.pin?.();
     const decide = (): unknown => {
       const { verdict, collected: read } = load;
       // With no verdict, the caller was released from a wait that might never end.
@@ -176,7 +178,7 @@ export class Reader {
   /** The way out for an entry, fresh or stale. */
   private answerFromEntry({ group: { type, kind } }: ReadRequest, entry: Entry): unknown {
     this.engine.tracker.current()?.add(ofEntry(type, entry));
-    return kind === 'getter' && entry.is(EMPTY) ? undefined : type.table.valueOf(entry);
+    return kind === 'getter' && entry.is(EMPTY) ? undefined : handOut(entry);
   }
 
   /** The way out for a load's value or error, for the caller who started it and for those who joined. */
@@ -187,7 +189,7 @@ export class Reader {
     mayServeStale: boolean,
   ): unknown {
     outer?.add(load.dependencies);
-    if (!load.hasFailed) return copyOf(load);
+    if (!load.hasFailed) return resultFor(request, load);
     if (!mayServeStale) throw load.outcome;
     const isFirst = request === load.request && load.calledAt !== undefined;
     return this.serveStaleOrThrow(request, load.outcome, isFirst);
@@ -231,14 +233,9 @@ function failedForOtherKeys(load: Load, { bulk, group, key }: ReadRequest): bool
   return load.request.bulk?.fetchedWith.some((other) => !asked.has(other)) ?? false;
 }
 
-/** With `clone`, each caller gets its own copy. A `clone` that throws fails no call. */
-function copyOf({ request, value, verdict }: Load): unknown {
-  const { table } = request.group.type;
-  const { entry, audience } = verdict as Verdict;
-  if (table.settings.clone === undefined || audience === 'nobody') return value;
-  try {
-    return entry?.visible ? table.valueOf(entry) : table.copy(value);
-  } catch {
-    return value; // `onError` heard of it when the result was to be stored.
-  }
+/** The caller who ran the source gets the very object. With `clone`, all others get a copy. */
+function resultFor(request: ReadRequest, load: Load): unknown {
+  const { taken } = load.verdict as Verdict;
+  const ranSource = request === load.request && load.restored === undefined;
+  return ranSource || taken === undefined ? load.value : handOut(taken);
 }

@@ -7,6 +7,7 @@ import type { EntryInput } from '../options/cache-options.js';
 import type { Entry } from '../storage/entry.js';
 import { backgroundTimer, deadline, isThenable } from '../support/async.js';
 import { PendingLoads } from './pending-loads.js';
+import type { PinnedArguments } from './pinned-arguments.js';
 
 /**
  * The callers who share loads: those of one decorated method, of a cache's entry getters, or of its
@@ -35,6 +36,10 @@ export interface ReadRequest extends CallKey {
   readonly isAsync: boolean;
   /** Present if the key is one of several that are fetched in one call. */
   readonly bulk?: BulkMember;
+  /** Set by `pin`, if there is anything that could change. */
+  pinned?: PinnedArguments | undefined;
+  /** The source may be called later than now, so this notes the arguments as they are. */
+  pin?(): void;
   /** Calls the source. */
   fetch(): unknown;
   /** Whether the user's `unless` keeps this value from being stored. */

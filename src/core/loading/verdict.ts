@@ -3,12 +3,12 @@ import { isTagName } from '../dependencies/names.js';
 import type { RunPurpose } from '../dependencies/tracked-run.js';
 import type { Engine } from '../engine.js';
 import { CacheTimeoutError } from '../errors.js';
-import { Entry } from '../storage/entry.js';
+import type { Entry } from '../storage/entry.js';
 import type { Clock } from '../support/clock.js';
 import { NONE } from '../support/none.js';
 import type { TransactionScope } from '../transactions/transaction.js';
-import { isObject } from '../values/classes.js';
-import { findSingleUse } from '../values/single-use.js';
+import type { Capture } from '../values/capture.js';
+import type { ValueFault } from '../values/faults.js';
 import { obstacleTo, variantsBeyondKey } from './call-dependencies.js';
 import { entryForResult } from './entry-for-result.js';
 import type { ReadRequest } from './request.js';
@@ -20,8 +20,10 @@ export type NoStoreReason =
   | 'timeout'
   /** What it read has an `Obstacle` that its options do not lift. */
   | 'uncacheable'
-  /** It holds a stream or the like. */
-  | 'single-use'
+  /** It holds a stream or the like, or what cannot be copied. */
+  | ValueFault['kind']
+  /** Its method ran late, and its arguments could not be given to it as they were. */
+  | 'arguments-changed'
   | 'empty'
   | 'unless'
   /** None of its keys is the one that was asked for. */
@@ -37,6 +39,14 @@ export type NoStoreReason =
   /** Its ttl is 0, or it is heavier than the whole cache. */
   | 'not-admitted';
 
+const UNCACHED = new Set<NoStoreReason>([
+  'uncacheable',
+  'single-use',
+  'managed',
+  'not-copyable',
+  'arguments-changed',
+]);
+
 interface Refusal {
   readonly reason: NoStoreReason;
   /** What the user can do about it. */
@@ -51,6 +61,8 @@ export interface Verdict {
   readonly refusal: Refusal | undefined;
   /** The result as an entry, if one could be made, whether or not it is stored. */
   readonly entry: Entry | undefined;
+  /** The result as it was when the load ended, for the callers who joined. */
+  readonly taken: Capture | undefined;
   /** Who may have it beside the caller who started the load. A transaction's may be uncommitted. */
   readonly audience: 'everyone' | 'transaction' | 'nobody';
   /** A write came after the load began, so callers who joined after that write load again. */
@@ -78,19 +90,19 @@ export interface FinishedLoad {
 
 /** Decides whether a load's result is stored and who may have it. It changes nothing, and never throws. */
 export function judge(engine: Engine, load: FinishedLoad): Verdict {
-  const candidate = load.restored ?? candidateOf(engine, load);
-  const entry = candidate instanceof Entry ? candidate : undefined;
-  const own = candidate instanceof Entry ? undefined : candidate;
+  const { entry, taken, refusal: own } = candidateOf(engine, load);
   const audience = load.isPrivate ? 'transaction' : 'everyone';
   // A timeout says nothing of the value, and callers who have waited that long all get it.
-  if (own?.reason === 'timeout') return { refusal: own, entry, audience, isOutdated: false };
+  if (own?.reason === 'timeout') return { refusal: own, entry, taken, audience, isOutdated: false };
 
   const isOutdated = load.isOutdated(entry);
-  if (isUncached(own)) return { refusal: own, entry, audience: 'nobody', isOutdated };
+  // A `clone` that throws leaves nothing that another caller could safely have.
+  if (isUncached(own) || (own?.reason === 'option-failed' && taken === undefined))
+    return { refusal: own, entry, taken, audience: 'nobody', isOutdated };
   if (engine.log.isBeingWritten(load.collected?.names ?? NONE)) {
     const refusal: Refusal =
       own?.reason === 'option-failed' ? own : { reason: 'write-in-progress' };
-    return { refusal, entry, audience: 'nobody', isOutdated };
+    return { refusal, entry, taken, audience: 'nobody', isOutdated };
   }
 
   let refusal = own;
@@ -100,12 +112,12 @@ export function judge(engine: Engine, load: FinishedLoad): Verdict {
   }
   if (own === undefined && load.owner?.failed) refusal = { reason: 'transaction-failed' };
   if (own === undefined && isOutdated) refusal = { reason: 'written-during-load' };
-  return { refusal, entry, audience, isOutdated };
+  return { refusal, entry, taken, audience, isOutdated };
 }
 
 /** Whether the call counts in `bypasses`: its result is neither stored nor shared, whatever others do. */
 export function isUncached(refusal: Refusal | undefined): boolean {
-  return refusal?.reason === 'uncacheable' || refusal?.reason === 'single-use';
+  return refusal !== undefined && UNCACHED.has(refusal.reason);
 }
 
 /** The warning that a refusal earns, if the user can do something about it. */
@@ -120,29 +132,49 @@ export function warningFor({ reason, advice }: Refusal, where: string): string |
 }
 
 /** The entry for a result, or what speaks against the result itself. */
-function candidateOf({ enabled, clock }: Engine, load: FinishedLoad): Entry | Refusal {
-  const { request, outcome, value, hasFailed } = load;
+function candidateOf(engine: Engine, load: FinishedLoad): Partial<Verdict> {
+  const { request, outcome, value, restored } = load;
+  if (restored !== undefined) return { entry: restored, taken: restored };
   const { type } = request.group;
+  const read = type.settings.track ? load.collected : undefined;
+  const refusal = refusalOfRun(engine, load, read);
+  if (refusal !== undefined) return { refusal };
+  let taken: Capture | undefined;
+  try {
+    taken = type.table.keeper.takeResult(value);
+    if (taken.fault !== undefined)
+      return { refusal: { reason: taken.fault.kind, advice: adviceOn(taken.fault) } };
+    const entry = entryForResult(request, outcome, taken);
+    if (typeof entry === 'string') return { taken, refusal: { reason: entry } };
+    return { taken, entry: read ? withDependencies(request, entry, read, engine.clock) : entry };
+  } catch (error) {
+    return { taken, refusal: { reason: 'option-failed', error } };
+  }
+}
+
+/** What speaks against a result, whatever it holds. */
+function refusalOfRun(
+  { enabled }: Engine,
+  { request, outcome, hasFailed }: FinishedLoad,
+  read: Dependencies | undefined,
+): Refusal | undefined {
   if (hasFailed && outcome instanceof CacheTimeoutError) return { reason: 'timeout' };
   if (!enabled) return { reason: hasFailed ? 'error' : 'disabled' };
-  const read = type.settings.track ? load.collected : undefined;
+  if (request.pinned?.hasDrifted) return { reason: 'arguments-changed' };
   const obstacle = read && obstacleTo(request, read);
   // A missing ttl is no reason to keep an error from the callers who wait for it.
   if (obstacle !== undefined && !(hasFailed && obstacle.remedy === 'ttl'))
     return { reason: 'uncacheable', advice: obstacle.advice };
-  if (hasFailed) return { reason: 'error' };
-  const singleUse = isObject(value) ? findSingleUse(value) : undefined;
-  if (singleUse !== undefined) {
-    const advice = `its result holds ${singleUse}, which can be used only once. Cache the data that it is made from`;
-    return { reason: 'single-use', advice };
-  }
-  try {
-    const entry = entryForResult(request, outcome);
-    if (typeof entry === 'string') return { reason: entry };
-    return read === undefined ? entry : withDependencies(request, entry, read, clock);
-  } catch (error) {
-    return { reason: 'option-failed', error };
-  }
+  return hasFailed ? { reason: 'error' } : undefined;
+}
+
+function adviceOn({ kind, what, remedy }: ValueFault): string {
+  const why = {
+    'single-use': ', which can be used only once',
+    managed: '',
+    'not-copyable': ', which cannot be copied',
+  };
+  return `its result holds ${what}${why[kind]}. ${remedy}`;
 }
 
 /** The entry, made to depend on all that its load read, and to be fresh no longer than that. */

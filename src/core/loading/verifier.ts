@@ -87,7 +87,9 @@ export class Verifier {
     const { type } = request.group;
     type.table.counters.verified++;
     const path =
-      isEmpty(fresh) && isEmpty(entry.value) ? undefined : firstDifference(entry.value, fresh);
+      isEmpty(fresh) && isEmpty(entry.value)
+        ? undefined
+        : firstDifference(entry.value, fresh, type.settings.immutable);
     if (path === undefined) return;
 
     type.table.remove(entry, 'conflict');

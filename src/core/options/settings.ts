@@ -1,14 +1,14 @@
 import { CacheConfigError } from '../errors.js';
 import type { EvictionPolicy } from '../storage/eviction-policy.js';
 import { S3Fifo } from '../storage/s3-fifo.js';
-import { deepCopy } from '../values/copy.js';
+import type { ImmutableClass } from '../values/libraries.js';
 import type { AlternateKeys, CacheOptions } from './cache-options.js';
 import {
   BOOLEAN,
   check,
   type Check,
-  type Duration,
   DURATION,
+  type Duration,
   either,
   FUNCTION,
   hasMethods,
@@ -81,6 +81,13 @@ function milliseconds(duration: Duration | undefined, otherwise: number): number
 
 type AnyOptions = CacheOptions<unknown>;
 
+/** The options of a registry that bear on each of its types. */
+export interface RegistrySettings {
+  readonly enabled: boolean;
+  readonly hasDatabase: boolean;
+  readonly immutable: readonly ImmutableClass[];
+}
+
 /** A type's options with their defaults filled in. Every instance has one shape, for speed. */
 export class CacheSettings {
   readonly maxSize: number;
@@ -95,7 +102,8 @@ export class CacheSettings {
   readonly loadTimeout: number;
   readonly primaryKey: AnyOptions['primaryKey'];
   readonly alternateKeys: readonly KeySource[];
-  readonly clone: ((value: unknown) => unknown) | undefined;
+  readonly clone: NonNullable<AnyOptions['clone']>;
+  readonly immutable: readonly ImmutableClass[];
   readonly vary: AnyOptions['vary'];
   readonly track: boolean;
   readonly verify: number;
@@ -116,7 +124,7 @@ export class CacheSettings {
   private constructor(
     private readonly where: string,
     private readonly options: AnyOptions,
-    private readonly hasDatabase: boolean,
+    private readonly registry: RegistrySettings,
   ) {
     const { maxSize = options.maxWeight === undefined ? DEFAULT_MAX_SIZE : null } = options;
     this.maxSize = maxSize || Infinity;
@@ -130,9 +138,10 @@ export class CacheSettings {
     this.loadTimeout = milliseconds(options.loadTimeout, Infinity);
     this.primaryKey = options.primaryKey;
     this.alternateKeys = keySources(options.alternateKeys);
-    const isWatched = hasDatabase && options.store === undefined;
+    const isWatched = registry.hasDatabase && options.store === undefined;
     const { clone = isWatched, track = isWatched } = options;
-    this.clone = clone === true ? deepCopy : clone || undefined;
+    this.clone = registry.enabled && clone;
+    this.immutable = registry.immutable;
     this.track = track;
     this.verify = options.verify ?? 0;
     this.vary = options.vary;
@@ -151,7 +160,7 @@ export class CacheSettings {
       this.weigh,
       this.tags,
       this.onRemove,
-      this.clone,
+      this.clone || undefined,
       this.vary,
       ...this.alternateKeys,
     ];
@@ -174,14 +183,14 @@ export class CacheSettings {
     where: string,
     base: AnyOptions,
     changes: AnyOptions,
-    hasDatabase: boolean,
+    registry: RegistrySettings,
   ): CacheSettings {
     const given = Object.entries(changes).filter(([, value]) => value !== undefined);
-    return new CacheSettings(where, { ...base, ...Object.fromEntries(given) }, hasDatabase);
+    return new CacheSettings(where, { ...base, ...Object.fromEntries(given) }, registry);
   }
 
   with(changes: AnyOptions): CacheSettings {
-    return CacheSettings.of(this.where, this.options, changes, this.hasDatabase);
+    return CacheSettings.of(this.where, this.options, changes, this.registry);
   }
 
   /** Returns undefined for LRU, since the entry table keeps that order itself. */

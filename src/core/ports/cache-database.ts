@@ -36,7 +36,7 @@ export interface DatabaseWatcher {
   close(): void;
   health(): { database: PartHealth; feed?: PartHealth };
   /** Called after a tracked load's method ends. May add obstacles to storing its result. */
-  inspect(load: WatchedLoad, value: unknown): void;
+  inspect(load: WatchedLoad): void;
   /** Another instance has touched these names. The registry has applied them. */
   onRemoteWrite(names: readonly string[]): void;
 }

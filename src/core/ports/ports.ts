@@ -61,7 +61,7 @@ export interface Port {
   onRemoteWrite?(writes: readonly Write[]): void;
   onMiss?(miss: Miss): StoreLookup | undefined;
   /** Called after a tracked load's method ends. May add obstacles to storing its result. */
-  inspect?(run: TrackedRun, value: unknown): void;
+  inspect?(run: TrackedRun): void;
   /** What a write method should briefly wait for. It never rejects. */
   settling?(): Promise<void> | undefined;
   /** Resolves when all local writes received so far have been sent. */
@@ -103,8 +103,8 @@ export class Ports {
     return this.all.map((port) => port.onMiss?.(miss)).find(Boolean);
   }
 
-  inspect(run: TrackedRun, value: unknown): void {
-    for (const port of this.all) port.inspect?.(run, value);
+  inspect(run: TrackedRun): void {
+    for (const port of this.all) port.inspect?.(run);
   }
 
   health(): CacheHealth {

@@ -30,10 +30,10 @@ export class AnswerTable {
   private readonly table: EntryTable;
 
   constructor(
-    { clock, reporter, shared }: Engine,
+    { clock, reporter, shared, types }: Engine,
     readonly budget: MemoryBudget,
   ) {
-    const settings = CacheSettings.of('Cached queries', {}, { maxSize: null }, false);
+    const settings = CacheSettings.of('Cached queries', {}, { maxSize: null }, types.registry);
     const observer: TableObserver = {
       inserted: ignore,
       hidden: ignore,

@@ -4,12 +4,11 @@ import type { RemovalCause } from '../options/cache-options.js';
 import type { CacheSettings } from '../options/settings.js';
 import type { Clock } from '../support/clock.js';
 import type { Reporter } from '../support/reporter.js';
-import { hasSameClasses } from '../values/classes.js';
-import { deepCopy } from '../values/copy.js';
-import { copyTree, isTree } from '../values/tree.js';
+import { handOut } from '../values/capture.js';
+import { ValueKeeper } from '../values/value-keeper.js';
 import type { DependencyIndex } from './dependency-index.js';
-import { EMPTY, ENCODED, Entry, type EntryDetails, SHARED, STALE, TREE } from './entry.js';
 import { EntryIndex } from './entry-index.js';
+import { EMPTY, ENCODED, type Entry, SHARED, STALE } from './entry.js';
 import type { EvictionPolicy } from './eviction-policy.js';
 import { ExpiryQueue } from './expiry-queue.js';
 import { SlotArrays } from './slot-arrays.js';
@@ -31,7 +30,8 @@ export interface TableObserver {
 
 /** The shared entries of one type, kept within its size, weight and lifetimes. */
 export class EntryTable {
-  readonly keys = new KeySpace();
+  readonly keys: KeySpace;
+  keeper: ValueKeeper;
   readonly slots = new SlotArrays();
   readonly index: EntryIndex;
   readonly counters = new Counters();
@@ -53,6 +53,8 @@ export class EntryTable {
     byName: DependencyIndex,
   ) {
     this.index = new EntryIndex(this.slots, byName);
+    this.keys = new KeySpace(settings.immutable);
+    this.keeper = new ValueKeeper(settings, `Cache '${type}'`, reporter);
     this.policy = settings.createPolicy();
   }
 
@@ -60,6 +62,7 @@ export class EntryTable {
   reset(settings: CacheSettings, policy: EvictionPolicy | undefined): void {
     this.removeAll(this.slots.values(), 'resync');
     this.settings = settings;
+    this.keeper = new ValueKeeper(settings, `Cache '${this.type}'`, this.reporter);
     this.policy = policy;
   }
 
@@ -68,46 +71,16 @@ export class EntryTable {
     return this.slots.values().filter(isVisible);
   }
 
-  /** An entry's value for a caller, copied if the type has `clone`. */
-  valueOf(entry: Entry): unknown {
-    const { clone } = this.settings;
-    const { value } = entry;
-    if (clone === undefined || value === null || value === undefined) return value;
-    return entry.is(TREE) ? copyTree(value) : clone(value);
-  }
-
-  /** `valueOf` by slot. It touches the `Entry` only if there is a copy to make. */
+  /** A slot's value for a caller. It touches the `Entry` only if there is a copy to make. */
   valueAt(slot: number): unknown {
     const { slots } = this;
-    return this.settings.clone === undefined
-      ? slots.valueAt(slot)
-      : this.valueOf(slots.entryAt(slot));
+    return this.settings.clone === false ? slots.valueAt(slot) : handOut(slots.entryAt(slot));
   }
 
   promiseAt(slot: number): Promise<unknown> {
-    return this.settings.clone === undefined
+    return this.settings.clone === false
       ? this.slots.promiseAt(slot)
       : Promise.resolve(this.valueAt(slot));
-  }
-
-  /** Creates an entry, with its own copy of the value if the type has `clone`. */
-  newEntry(key: Key, value: unknown, details: EntryDetails): Entry {
-    if (this.settings.clone === deepCopy && isTree(value))
-      return new Entry(key, copyTree(value), details, TREE);
-    return new Entry(key, this.copy(value), details, 0);
-  }
-
-  /** Applies the type's `clone`, if any. Switches to the built-in copy if that loses a class. */
-  copy(value: unknown): unknown {
-    const { clone } = this.settings;
-    if (clone === undefined || value === null || value === undefined) return value;
-    const copy = clone(value);
-    if (clone === deepCopy || hasSameClasses(value, copy)) return copy;
-    this.reporter.warnOnce(
-      `Cache '${this.type}': its \`clone\` loses a class, which would slip past @Exclude(), so the built-in copy is used. Write \`clone: true\`.`,
-    );
-    this.settings = this.settings.with({ clone: true });
-    return deepCopy(value);
   }
 
   touch(entry: Entry): void {

@@ -4,6 +4,7 @@ import { isEncoded, type Key } from '../keys/key-text.js';
 import { splitKey } from '../keys/variants.js';
 import type { Linked } from '../support/linked-list.js';
 import { NONE } from '../support/none.js';
+import type { Copier } from '../values/capture.js';
 
 /** An alternate key. */
 export interface Alias {
@@ -55,8 +56,6 @@ export const OWN_LOAD = 16;
 export const ENCODED = 32;
 /** Valid for only some callers of its key: its `origin` and its variants must be checked. */
 export const CONDITIONAL = 64;
-/** Its value is the cache's own copy, and so simple that `copyTree` can copy it. */
-export const TREE = 128;
 
 /** What `Entry.with` adds to an entry. */
 interface EntryAdditions {
@@ -78,6 +77,7 @@ export class Entry {
     readonly value: unknown,
     readonly details: EntryDetails,
     public flags: number,
+    readonly copier: Copier | undefined = undefined,
   ) {}
 
   get expiresAt(): number {
@@ -132,7 +132,8 @@ export class Entry {
       dependencies,
     );
     const isConditional = origin?.argumentShape || dependencies?.variants.length;
-    return new Entry(this.key, this.value, details, this.flags | (isConditional ? CONDITIONAL : 0));
+    const flags = this.flags | (isConditional ? CONDITIONAL : 0);
+    return new Entry(this.key, this.value, details, flags, this.copier);
   }
 
   /** Starts the entry's ttl. The entry expires no later than its dependencies do. */

@@ -152,7 +152,7 @@ export class StoreRead implements StoreLookup {
     if (payload === undefined) {
       reporter.warnOnce(
         `${type.label}: a value is kept out of the store, because it would not come back as it is. ` +
-          'Give the type a `revive` that restores every class in it, and keep functions and symbols out.',
+          'Give the type a `revive` that restores every class in it, and keep functions, getters and symbols out.',
       );
       return undefined;
     }

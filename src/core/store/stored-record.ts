@@ -2,7 +2,7 @@ import type { CacheType } from '../caches/cache-type.js';
 import type { Key } from '../keys/key-text.js';
 import { isRecord } from '../options/checks.js';
 import type { Entry } from '../storage/entry.js';
-import { hasSameClasses } from '../values/classes.js';
+import { hasSameClasses } from '../values/capture.js';
 import { serializer } from './serializer.js';
 
 /** Every later release must go on reading this version. docs/store.md describes it. */

@@ -1,130 +1,125 @@
-/** An object viewed as a record of its fields. */
-export type Fields = Record<PropertyKey, unknown>;
+import { isProxy, ownField, prototypeOf, sourceOf } from './reflection.js';
 
-/** What an object's prototype chain reveals about state that is not in its own fields. */
+/** The built-in class that an object is, or extends. `'other'` is one whose state cannot be read, such as `WeakMap`. */
+export type BuiltIn =
+  | 'Object'
+  | 'Array'
+  | 'Map'
+  | 'Set'
+  | 'Date'
+  | 'RegExp'
+  | 'ArrayBuffer'
+  | 'DataView'
+  | 'TypedArray'
+  | 'Error'
+  | 'other';
+
+/** What an object's prototypes show. */
 export interface ClassFacts {
-  /** Whether it has `#private` fields, native or as compiled for older targets. */
-  readonly hasHiddenState: boolean;
-  /** Whether it is none of the built-in kinds, such as a map or an error. */
-  readonly isOrdinary: boolean;
-  readonly hasMethods: boolean;
+  readonly name: string;
+  /** The names of its class and all that this extends. */
+  readonly lineage: readonly string[];
+  readonly builtIn: BuiltIn;
+  /** Whether its class is the built-in one itself, of any realm. An object with no prototype is such an `Object`. */
+  readonly isBuiltIn: boolean;
+  /** The names of all that it inherits, but from `Object.prototype`. */
+  readonly members: ReadonlyMap<PropertyKey, PropertyDescriptor>;
   readonly getters: readonly string[];
-  /** Whether its prototypes hold data, as that of `Object.create(defaults)` does. */
+  readonly hasMethods: boolean;
+  /** Whether it has `#private` fields, native or as compiled for older targets. */
+  readonly hasPrivateState: boolean;
+  /** Whether it inherits from an object that is no class's prototype, as `Object.create(defaults)` does. */
+  readonly inheritsState: boolean;
+  /** Whether its prototypes hold data. */
   readonly passesOnFields: boolean;
 }
 
-/** Finds `#private` fields in source, as reflection cannot. A false match only costs a miss. */
-const HIDDEN_STATE = /\.#|\.[gs]et\(this[,)]|[_s]private_?(field|get|set|add)/i;
+const READABLE = /^(?:Array|Map|Set|Date|RegExp|ArrayBuffer|DataView|TypedArray|Error)$/;
+const NATIVE = /^function \w+\(\) \{\s+\[native code\]\s+\}$/;
+/** A use of a private name. Reflection cannot find those, and a class's source can. */
+const PRIVATE_NAME = /\.\s*(#[\p{ID_Start}$_][\p{ID_Continue}$]*)/gu;
+const STATIC_PRIVATE_NAME = /\bstatic\s*(?:async|get|set)?\s*(#[\p{ID_Continue}$]+)/gu;
+/** The helpers with which TypeScript, Babel, SWC and esbuild compile private names, and state in a `WeakMap`. */
+const COMPILED_PRIVATE =
+  /(?:_classPrivate\w+|_class_private_\w+|__private(?:Get|Set|Add|Method))[$\d]*(?:\._)?\)?\(|(?<!Reflect)\.(?:get\(this\)|set\(this,)/;
 
-const facts = new WeakMap<object, ClassFacts>();
+const known = new WeakMap<object, ClassFacts>();
+const OF_PROXY: ClassFacts = {
+  ...study(null, {}),
+  name: 'Proxy',
+  builtIn: 'other',
+  isBuiltIn: false,
+};
 
-export function isObject(value: unknown): value is object {
-  return typeof value === 'object' && value !== null;
-}
-
-/** The `toString` tag. Unlike `instanceof`, it works across realms, such as Jest's. */
-export function tagOf(value: unknown): string {
-  return Object.prototype.toString.call(value).slice(8, -1);
+export function factsOf(value: object): ClassFacts {
+  if (isProxy(value)) return OF_PROXY;
+  const prototype = prototypeOf(value) ?? Object.prototype;
+  let facts = known.get(prototype);
+  if (facts === undefined) known.set(prototype, (facts = study(prototype, value)));
+  return facts;
 }
 
 export function className(value: object): string {
-  const prototype = Object.getPrototypeOf(value) as { constructor?: { name: string } } | null;
-  return prototype?.constructor?.name ?? 'Object';
+  return factsOf(value).name;
 }
 
 /** Whether it has no prototype, or only the `Object.prototype` of some realm. */
-export function isPlain(value: object): boolean {
-  const prototype = Object.getPrototypeOf(value) as object | null;
-  return prototype === Object.prototype || prototype === null || isRoot(prototype);
+export function isPlain({ isBuiltIn, builtIn }: ClassFacts): boolean {
+  return isBuiltIn && builtIn === 'Object';
 }
 
-function isRoot(prototype: object): boolean {
-  return Object.getPrototypeOf(prototype) === null && Object.hasOwn(prototype, 'isPrototypeOf');
+/** Whether a class has a method of this name, or `instance` has one of its own. */
+export function hasMethod({ members }: ClassFacts, name: PropertyKey, instance?: object): boolean {
+  return typeof ((instance && ownField(instance, name)) ?? members.get(name)?.value) === 'function';
 }
 
-export function factsOf(value: object): ClassFacts {
-  const prototype = (Object.getPrototypeOf(value) as object | null) ?? Object.prototype;
-  let known = facts.get(prototype);
-  if (known === undefined)
-    facts.set(prototype, (known = { ...study(prototype), isOrdinary: tagOf(value) === 'Object' }));
-  return known;
-}
-
-function study(first: object): Omit<ClassFacts, 'isOrdinary'> {
-  const getters = new Set<string>();
-  const found = { hasHiddenState: false, hasMethods: false, passesOnFields: false };
-  for (
-    let at: object | null = first;
-    at && !isRoot(at);
-    at = Object.getPrototypeOf(at) as object | null
-  ) {
-    for (const name of Reflect.ownKeys(at)) {
-      const { get, value, enumerable } = Object.getOwnPropertyDescriptor(
-        at,
-        name,
-      ) as PropertyDescriptor;
-      const code: unknown = get ?? value;
-      found.passesOnFields ||= enumerable === true && typeof value !== 'function';
-      if (typeof code === 'function')
-        found.hasHiddenState ||= HIDDEN_STATE.test(Function.prototype.toString.call(code));
-      if (get !== undefined && typeof name === 'string') getters.add(name);
-      else found.hasMethods ||= typeof code === 'function' && name !== 'constructor';
+function study(first: object | null, instance: object): ClassFacts {
+  const members = new Map<PropertyKey, PropertyDescriptor>();
+  const lineage: string[] = [];
+  const sources: string[] = [];
+  let builtIn: BuiltIn = 'Object';
+  let [isBuiltIn, inheritsState, isPrivate] = [true, false, false];
+  for (let at = first; at !== null; at = prototypeOf(at)) {
+    if (isProxy(at)) return OF_PROXY;
+    if (prototypeOf(at) === null && Object.hasOwn(at, 'isPrototypeOf')) break;
+    // Some libraries give `constructor` to the instance.
+    const owner = [at, instance]
+      .map((holder) => ownField(holder, 'constructor'))
+      .find((found) => typeof found === 'function' && ownField(found, 'prototype') === at);
+    const name = String((owner && ownField(owner, 'name')) ?? '');
+    const isNative = NATIVE.test(sourceOf(owner));
+    const names = Reflect.ownKeys(at);
+    if (owner !== undefined) lineage.push(name);
+    if (isNative) builtIn = READABLE.test(name) ? (name as BuiltIn) : 'other';
+    isBuiltIn &&= isNative;
+    inheritsState ||= owner === undefined && names.length > 0;
+    for (const key of names) {
+      const member = Object.getOwnPropertyDescriptor(at, key) as PropertyDescriptor;
+      if (!members.has(key)) members.set(key, member);
+      sources.push(sourceOf(member.get ?? member.value), sourceOf(member.set));
     }
+    // Two classes of one lineage may each have a private name of their own that is spelt alike.
+    isPrivate ||= hasPrivateState(sources.splice(0).join('\n'));
   }
-  return { ...found, getters: [...getters] };
+  const all = [...members];
+  const isMethod = ({ value }: PropertyDescriptor): boolean => typeof value === 'function';
+  return {
+    name: lineage[0] ?? 'Object',
+    lineage,
+    builtIn,
+    isBuiltIn,
+    members,
+    getters: all.flatMap(([key, { get }]) => (get && typeof key === 'string' ? key : [])),
+    hasMethods: all.some(([key, member]) => key !== 'constructor' && isMethod(member)),
+    hasPrivateState: isPrivate,
+    inheritsState,
+    passesOnFields: all.some(([, member]) => member.enumerable && !isMethod(member)),
+  };
 }
 
-/** The results of an object's getters and `toJSON()`. A getter that throws is skipped. */
-export function shownState(value: object): Record<string, unknown> {
-  const shown: Record<string, unknown> = Object.create(null) as Record<string, unknown>;
-  for (const name of factsOf(value).getters) {
-    try {
-      shown[name] = Reflect.get(value, name);
-    } catch {
-      continue;
-    }
-  }
-  const json = jsonOf(value) ?? undefined;
-  if (json !== undefined && json !== value) shown.toJSON = json;
-  return shown;
-}
-
-/** The result of `toJSON()`, if the value has that method. */
-export function jsonOf(value: unknown): unknown {
-  const toJSON = (value as { toJSON?: unknown } | null | undefined)?.toJSON;
-  return typeof toJSON === 'function' && !ArrayBuffer.isView(value)
-    ? toJSON.call(value)
-    : undefined;
-}
-
-/** The text of a string, a number, or an object that stands for one, such as a `Date`. */
-export function scalarText(value: unknown): string | undefined {
-  if (typeof value === 'string') return value;
-  if (typeof value === 'number' || typeof value === 'bigint') return String(value);
-  const json = jsonOf(value);
-  return typeof json === 'string' || typeof json === 'number' ? String(json) : undefined;
-}
-
-/**
- * Whether each object of a copy has its original's class, at every depth: a plain copy would slip
- * past `@Exclude()`. Fields that the copy omits are taken as deliberate, and ignored.
- */
-export function hasSameClasses(
-  original: unknown,
-  copy: unknown,
-  seen = new Set<unknown>(),
-): boolean {
-  if (!isObject(original) || original === copy || seen.has(original)) return true;
-  if (!isObject(copy) || className(original) !== className(copy)) return false;
-  if (ArrayBuffer.isView(original)) return true;
-  seen.add(original);
-  const copied = partsOf(copy);
-  return Object.entries(partsOf(original)).every(
-    ([name, part]) => copied[name] === undefined || hasSameClasses(part, copied[name], seen),
-  );
-}
-
-function partsOf(value: object): Record<string, unknown> {
-  const isCollection = tagOf(value) === 'Map' || tagOf(value) === 'Set';
-  return (isCollection ? [...(value as Iterable<unknown>)] : value) as Record<string, unknown>;
+/** A static private name is the class's own business. */
+function hasPrivateState(source: string): boolean {
+  const statics = new Set(Array.from(source.matchAll(STATIC_PRIVATE_NAME), ([, name]) => name));
+  const isOfInstance = ([, name]: RegExpMatchArray): boolean => !statics.has(name);
+  return COMPILED_PRIVATE.test(source) || [...source.matchAll(PRIVATE_NAME)].some(isOfInstance);
 }

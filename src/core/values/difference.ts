@@ -1,80 +1,102 @@
 import { SetMap } from '../support/set-map.js';
-import {
-  className,
-  factsOf,
-  type Fields,
-  isObject,
-  isPlain,
-  jsonOf,
-  shownState,
-  tagOf,
-} from './classes.js';
-
-/** The property names that a path may show. Others may be data, as in a record keyed by email. */
-const FIELD_NAME = /^[A-Za-z_$][\w$]{0,39}$/;
+import { type ClassFacts, className, factsOf } from './classes.js';
+import { pathTo } from './faults.js';
+import { columnsOfRecord, type ImmutableClass, isImmutable, libraryClassOf } from './libraries.js';
+import { type Fields, isObject, membersOfCollection, ownField, ownFields } from './reflection.js';
 
 /**
  * The path of the first difference between two values: `''` at the top level, and undefined if they
- * are equal. The order of properties, maps and sets is ignored. The path contains no value.
+ * are equal. The order of properties, maps and sets is ignored, and so is what only a getter or
+ * `toJSON()` would show. The path contains no value.
  */
 export function firstDifference(
   a: unknown,
   b: unknown,
-  path = '',
-  seen = new SetMap<object, object>(),
+  immutable: readonly ImmutableClass[],
 ): string | undefined {
-  if (Object.is(a, b) || (typeof a === 'function' && typeof b === 'function')) return undefined;
-  if (!isObject(a) || !isObject(b) || className(a) !== className(b)) return path;
-  if (seen.get(a)?.has(b)) return undefined;
-  seen.add(a, b);
-  const found = differenceInside(a, b, path, seen);
-  // A pair is assumed equal only while it is being compared, or once it has proved equal.
-  if (found !== undefined) seen.remove(a, b);
-  return found;
-}
+  const assumed = new SetMap<object, object>();
 
-function differenceInside(
-  a: object,
-  b: object,
-  path: string,
-  seen: SetMap<object, object>,
-): string | undefined {
-  const differs = (x: unknown, y: unknown): boolean =>
-    firstDifference(x, y, path, seen) !== undefined;
-  if (tagOf(a) === 'Map' || tagOf(a) === 'Set')
-    return haveSameMembers(a as Set<unknown>, b as Set<unknown>, differs) ? undefined : path;
-  const [x, y] = [contentOf(a), contentOf(b)];
-  if (!isObject(x) || !isObject(y)) return Object.is(x, y) ? undefined : path;
-  const isList = Array.isArray(x) && Array.isArray(y);
-  for (const name of new Set([...Object.keys(x), ...Object.keys(y)])) {
-    const step = isList ? `[${name}]` : FIELD_NAME.test(name) ? `${path && '.'}${name}` : '[?]';
-    const found = firstDifference((x as Fields)[name], (y as Fields)[name], path + step, seen);
-    if (found !== undefined) return found;
+  function compare(x: unknown, y: unknown, path: string): string | undefined {
+    if (Object.is(x, y) || (typeof x === 'function' && typeof y === 'function')) return undefined;
+    if (!isObject(x) || !isObject(y) || className(x) !== className(y)) return path;
+    if (assumed.get(x)?.has(y)) return undefined;
+    assumed.add(x, y);
+    const found = compareInside(x, y, path);
+    // A pair is assumed equal only while it is being compared, or once it has proved equal.
+    if (found !== undefined) assumed.remove(x, y);
+    return found;
   }
-  return isList && x.length !== y.length ? path : undefined;
+
+  function compareInside(x: object, y: object, path: string): string | undefined {
+    const facts = factsOf(x);
+    const { builtIn } = facts;
+    const text = textOfValue(x, facts, immutable);
+    if (text !== undefined) return text === textOfValue(y, facts, immutable) ? undefined : path;
+    if (builtIn === 'Map' || builtIn === 'Set') {
+      const isSame = (p: unknown, q: unknown): boolean => compare(p, q, path) === undefined;
+      if (!haveSameMembers(itemsOfCollection(x), itemsOfCollection(y), isSame)) return path;
+    }
+    // An active record's other fields are its library's bookkeeping.
+    const [p, q] = [x, y].map((each) => ownFields(columnsOfRecord(each) ?? each)) as [
+      Fields,
+      Fields,
+    ];
+    for (const name of new Set([...Object.keys(p), ...Object.keys(q)])) {
+      const found = compare(p[name], q[name], pathTo(path, name, builtIn === 'Array'));
+      if (found !== undefined) return found;
+    }
+    return builtIn === 'Array' && (x as unknown[]).length !== (y as unknown[]).length
+      ? path
+      : undefined;
+  }
+
+  return compare(a, b, '');
 }
 
-/** What to compare of an object. Prefers `toJSON()`, which leaves out an ORM's internal state. */
-function contentOf(value: object): unknown {
-  const bytes = tagOf(value) === 'ArrayBuffer' ? new Uint8Array(value as ArrayBuffer) : value;
-  if (ArrayBuffer.isView(bytes))
-    return new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.byteLength).join();
-  if (isPlain(value) || Array.isArray(value)) return value;
-  if (tagOf(value) === 'RegExp' || tagOf(value) === 'Error') return String(value);
-  const json = jsonOf(value);
-  if (json !== undefined) return json;
-  return factsOf(value).hasHiddenState ? { ...value, ...shownState(value) } : value;
+/** The whole content of a value whose fields do not show it, or show caches beside it. */
+function textOfValue(
+  value: object,
+  facts: ClassFacts,
+  immutable: readonly ImmutableClass[],
+): string | undefined {
+  switch (facts.builtIn) {
+    case 'ArrayBuffer':
+      return new Uint8Array(value as ArrayBuffer).join();
+    case 'TypedArray':
+    case 'DataView': {
+      const { buffer, byteOffset, byteLength } = value as DataView;
+      return new Uint8Array(buffer, byteOffset, byteLength).join();
+    }
+    case 'Date':
+      return String(Date.prototype.getTime.call(value));
+    case 'RegExp':
+      return String(new RegExp(value as RegExp));
+    case 'Error':
+      return String(ownField(value, 'message'));
+  }
+  // These have promised that nothing changes them, so their `toJSON()` cannot either.
+  const library = libraryClassOf(value, facts);
+  const isKnown = library === 'immutable' || library === 'moment';
+  const mayAsk = isKnown || (facts.hasPrivateState && isImmutable(value, facts, immutable));
+  return mayAsk && facts.members.has('toJSON') ? JSON.stringify(value) : undefined;
+}
+
+function itemsOfCollection(collection: object): unknown[] {
+  return factsOf(collection).builtIn === 'Map'
+    ? [...Map.prototype.entries.call(collection)]
+    : membersOfCollection(collection, false);
 }
 
 function haveSameMembers(
-  a: Set<unknown>,
-  b: Set<unknown>,
-  differs: (x: unknown, y: unknown) => boolean,
+  a: unknown[],
+  unmatched: unknown[],
+  isSame: (x: unknown, y: unknown) => boolean,
 ): boolean {
-  if (a.size !== b.size) return false;
-  const unmatched = [...b];
-  return [...a].every((member) => {
-    const match = unmatched.findIndex((other) => !differs(member, other));
-    return match >= 0 && unmatched.splice(match, 1).length > 0;
-  });
+  return (
+    a.length === unmatched.length &&
+    a.every((member) => {
+      const match = unmatched.findIndex((other) => isSame(member, other));
+      return match >= 0 && unmatched.splice(match, 1).length > 0;
+    })
+  );
 }

@@ -7,7 +7,6 @@ import { promisify } from 'node:util';
 import { expect, jest, test } from '@jest/globals';
 import { prismaExtension } from 'nestjs-lru-cache/pg';
 import pg from 'pg';
-import { refuseManagedEntities } from '../../../src/pg/libraries/mikro-orm.js';
 import { afterTest } from '../../support/harness.js';
 import { NAME, setUp, useServer } from '../support.js';
 
@@ -36,24 +35,6 @@ test('only what Prisma may have merged keeps other loads from being cached', asy
     await cache.getOrLoad(key, () => Promise.all([other, pool.query(NAME, [1])]).then(String));
     expect([key, cache.has(key)]).toEqual([key, isKept]);
   }
-});
-
-test("the search for MikroORM's entities calls no getter, and ends at a cycle", () => {
-  const add = jest.fn();
-  const value = {
-    parts: [new Set(), Buffer.alloc(1), null] as unknown[],
-    get lazy() {
-      throw new Error('called');
-    },
-  };
-  value.parts.push(value);
-  refuseManagedEntities({ add } as never, value);
-  expect(add).not.toHaveBeenCalled();
-  value.parts.push(new Map([[1, { __helper: { __managed: true } }]]));
-  refuseManagedEntities({ add } as never, value);
-  expect(add).toHaveBeenCalledWith({
-    obstacles: [{ remedy: 'none', advice: expect.stringContaining('MikroORM') }],
-  });
 });
 
 test.each(['esm', 'cjs'])(

@@ -1,0 +1,49 @@
+import { type CallKey, isSameCall, type KeyLookup, plainKeyOf } from '../keys/call-key.js';
+import { type Capture, handOut, looseCopy } from '../values/capture.js';
+import { isObject } from '../values/reflection.js';
+
+/**
+ * The arguments of a call whose method may run late: after a store, or after another load. By then the
+ * caller may have changed them, as a loop over `query.page` does, and the result would not be the key's.
+ */
+export class PinnedArguments {
+  /** The method ran with arguments that have another key, so its result is its caller's alone. */
+  hasDrifted = false;
+  private readonly asTheyWere: Capture;
+
+  /** @param haveKey - Whether these arguments give the key of the call. It may throw. */
+  constructor(
+    private readonly given: unknown[],
+    private readonly haveKey: (args: unknown[]) => boolean,
+  ) {
+    this.asTheyWere = looseCopy(given);
+  }
+
+  /** The very arguments, unless their key has changed. */
+  forRun(): unknown[] {
+    if (this.fit(this.given)) return this.given;
+    const earlier = handOut(this.asTheyWere) as unknown[];
+    this.hasDrifted = !this.fit(earlier);
+    return this.hasDrifted ? this.given : earlier;
+  }
+
+  private fit(args: unknown[]): boolean {
+    try {
+      return this.haveKey(args);
+    } catch {
+      return false;
+    }
+  }
+}
+
+/** Pins a key that a loader is to get as it was given. Undefined for one that cannot change. */
+export function pinKey(
+  group: KeyLookup,
+  given: unknown,
+  callKey: CallKey,
+): PinnedArguments | undefined {
+  if (!isObject(given)) return undefined;
+  const haveKey = ([key]: unknown[]): boolean =>
+    isSameCall(plainKeyOf(group, key, callKey.variant), callKey);
+  return new PinnedArguments([given], haveKey);
+}

@@ -1,0 +1,67 @@
+import type { Reporter } from '../support/reporter.js';
+import { type Capture, capture, hasSameClasses } from './capture.js';
+import { REMEDIES } from './faults.js';
+import type { ImmutableClass } from './libraries.js';
+import { WalkRules } from './walk-rules.js';
+
+/** What a type's settings say about its values. */
+export interface ValueRules {
+  readonly clone: boolean | ((value: unknown) => unknown);
+  readonly track: boolean;
+  readonly immutable: readonly ImmutableClass[];
+}
+
+/** Takes one type's values in: by reference, by the built-in copy, or by the user's `clone`. */
+export class ValueKeeper {
+  /** The user's own function, until it has lost a class. */
+  private clone: ((value: unknown) => unknown) | undefined;
+  private rules: WalkRules;
+
+  constructor(
+    { clone, track, immutable }: ValueRules,
+    private readonly where: string,
+    private readonly reporter: Reporter,
+  ) {
+    this.clone = typeof clone === 'function' ? clone : undefined;
+    this.rules = new WalkRules(clone === true, track || clone !== false, track, immutable);
+  }
+
+  /** Takes a method's result, which is not to be kept if it has a fault. The user's `clone` may throw. */
+  takeResult(value: unknown): Capture {
+    const taken = this.take(value, true);
+    if (taken.sharedDocument !== undefined && this.clone === undefined) {
+      this.reporter.warnOnce(
+        `${this.where}: its callers share a Mongoose document${taken.sharedDocument}, with its unsaved changes and its session. ${REMEDIES.document}.`,
+      );
+    }
+    return taken;
+  }
+
+  /** Takes a value for `set`, which is kept whatever it holds. */
+  takeGiven(value: unknown): Capture {
+    if (!this.rules.copies && this.clone === undefined) return { value };
+    const taken = this.take(value, false);
+    const fault = this.rules.copies ? taken.fault : undefined;
+    if (fault !== undefined) {
+      this.reporter.warnOnce(
+        `${this.where}: a value that was set holds ${fault.what}, which cannot be copied, so callers share it. ${fault.remedy.replace('Return', 'Set')}.`,
+      );
+    }
+    return taken;
+  }
+
+  private take(value: unknown, isStrict: boolean): Capture {
+    const { clone } = this;
+    const taken = capture(value, this.rules, isStrict);
+    if (clone === undefined || value === null || value === undefined || (isStrict && taken.fault))
+      return taken;
+    const copy = clone(value);
+    if (hasSameClasses(value, copy)) return { value: copy, copier: clone };
+    this.reporter.warnOnce(
+      `${this.where}: its \`clone\` loses a class, which would slip past @Exclude(), so the built-in copy is used. Write \`clone: true\`.`,
+    );
+    this.rules = new WalkRules(true, true, this.rules.refusesManaged, this.rules.immutable);
+    this.clone = undefined;
+    return this.take(value, isStrict);
+  }
+}

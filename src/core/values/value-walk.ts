@@ -1,0 +1,242 @@
+import { type ClassFacts, factsOf } from './classes.js';
+import { type CopyMethod, CopySteps, isDatePrototype } from './copy-plan.js';
+import { notCopyable, pathTo, REMEDIES, type ValueFault } from './faults.js';
+import { isManagedEntity, libraryClassOf } from './libraries.js';
+import { isObject, isProxy, membersOfCollection, ownField, prototypeOf } from './reflection.js';
+import type { WalkRules } from './walk-rules.js';
+
+/** Class instances may lead to an ORM's connections. A walk that copies nothing goes through no more in a row. */
+const MAX_INSTANCE_DEPTH = 4;
+const MAX_PATH = 200;
+/** Measured on Node 20. A text takes one byte or two for each character, and counts as one. */
+const OBJECT_BYTES = 48;
+const FIELD_BYTES = 8;
+const TEXT_BYTES = 20;
+
+/**
+ * The one walk through a value. It finds whether the value can be kept, how large it is, and how to copy
+ * it, and runs none of its code. What cannot be copied is a fault, and the steps then share it.
+ */
+export class ValueWalk {
+  readonly objects: object[] = [];
+  readonly steps = new CopySteps();
+  /** The first fault that was found. */
+  fault: ValueFault | undefined = undefined;
+  /** Where it holds a Mongoose document, if callers will share one. */
+  sharedDocument: string | undefined = undefined;
+  bytes = 0;
+  private readonly numbers = new Map<object, number>();
+  /** For each object, the number of the one in which it was first met. */
+  private readonly holders: number[] = [];
+  /** The numbers of the objects that are bytes, or views of bytes. */
+  private readonly views: number[] = [];
+
+  /** @param stopsAtFault - Whether a value with a fault is of no use to the caller. */
+  constructor(
+    root: object,
+    private readonly rules: WalkRules,
+    stopsAtFault: boolean,
+  ) {
+    const { objects, steps } = this;
+    this.meet(root, -1);
+    // The list grows while it is read, so no depth can overflow the stack.
+    for (let at = 0; at < objects.length && !(stopsAtFault && this.fault); at++)
+      steps.methods.push(this.examine(at, objects[at] as object));
+    if (this.views.length > 1) this.checkViews();
+  }
+
+  /** Returns the object's number, which is new unless it was met before. */
+  private meet(object: object, holder: number): number {
+    let at = this.numbers.get(object);
+    if (at !== undefined) return at;
+    this.numbers.set(object, (at = this.objects.push(object) - 1));
+    this.holders.push(holder);
+    return at;
+  }
+
+  private examine(at: number, object: object): CopyMethod {
+    const { rules } = this;
+    this.bytes += OBJECT_BYTES;
+    if (isBareDate(object)) return 'date';
+    const facts = factsOf(object);
+    const treatment = rules.ofClass(object, facts);
+    if (treatment !== 'enter') {
+      if (treatment !== 'share') this.refuse(treatment, at);
+      else if (libraryClassOf(object, facts) === 'Mongoose document')
+        this.sharedDocument ??= this.placeOf(at);
+      return 'share';
+    }
+    if (!facts.isBuiltIn && rules.refusesManaged && isManagedEntity(object)) {
+      const what = `entities that MikroORM manages (${facts.name})`;
+      return this.refuse({ kind: 'managed', what, remedy: REMEDIES.managed }, at);
+    }
+    const { builtIn } = facts;
+    if (builtIn === 'TypedArray' || builtIn === 'DataView' || builtIn === 'ArrayBuffer')
+      return this.examineBytes(at, object);
+    if (!facts.isBuiltIn && !rules.copies && this.isTooDeep(at)) return 'share';
+    return this.examineFields(at, object, facts);
+  }
+
+  private examineBytes(at: number, bytes: object): CopyMethod {
+    this.bytes += 2 * OBJECT_BYTES + (bytes as ArrayBuffer).byteLength;
+    if (!this.rules.copies) return 'share';
+    if (factsOf(bufferOf(bytes)).builtIn !== 'ArrayBuffer')
+      return this.refuse(notCopyable('bytes that other threads can change', REMEDIES.plain), at);
+    this.views.push(at);
+    return 'bytes';
+  }
+
+  private examineFields(at: number, object: object, facts: ClassFacts): CopyMethod {
+    const { rules } = this;
+    const { builtIn, isBuiltIn, members } = facts;
+    const isArray = builtIn === 'Array';
+    const names = ownKeysOf(object);
+    /** The name and the value of each field or member that holds an object. */
+    const parts: unknown[] = [];
+    let isOrdinary =
+      Object.isExtensible(object) && (!isArray || isDense(object as unknown[], names));
+    let bytes = FIELD_BYTES * names.length;
+    for (let i = 0; i < names.length; i++) {
+      const name = names[i] as PropertyKey;
+      const field = Object.getOwnPropertyDescriptor(object, name) as PropertyDescriptor;
+      const value: unknown = field.value;
+      if (!field.writable || !field.enumerable || !field.configurable)
+        isOrdinary &&= isArray && name === 'length' && field.writable === true;
+      // Assigning a field that the class also has could run a setter.
+      else if (!isBuiltIn && members.has(name)) isOrdinary = false;
+
+      if (typeof value === 'string') {
+        bytes += TEXT_BYTES + value.length;
+      } else if (isObject(value)) {
+        if (rules.copies || field.enumerable) parts.push(name, value);
+      } else if (typeof value === 'function' || field.writable === undefined) {
+        const treatment = rules.ofMember(object, facts, name, field);
+        if (treatment === 'enter') continue;
+        if (treatment === 'share') return treatment;
+        const isMembers = treatment.kind === 'not-copyable';
+        this.refuse(treatment, at, isMembers ? name : undefined);
+        // A function in a plain object is seldom tied to it, so what is around it is still worth copying.
+        if (!isMembers || !isBuiltIn || field.writable === undefined) return 'share';
+      }
+    }
+    this.bytes += bytes;
+    if (builtIn === 'Map' || builtIn === 'Set')
+      this.addMembers(at, object, builtIn === 'Map', parts);
+    const method = isOrdinary ? quickMethodOf(object, facts) : 'exact';
+    this.link(at, parts, method === 'exact');
+    return method;
+  }
+
+  private addMembers(at: number, collection: object, isMap: boolean, parts: unknown[]): void {
+    for (const member of membersOfCollection(collection, isMap)) {
+      this.bytes += 2 * FIELD_BYTES + (typeof member === 'string' ? TEXT_BYTES + member.length : 0);
+      if (isObject(member)) parts.push(undefined, member);
+      else if (typeof member === 'function' && this.rules.copies)
+        this.refuse(notCopyable(`a function in a ${isMap ? 'Map' : 'Set'}`, REMEDIES.plain), at);
+    }
+  }
+
+  private link(at: number, parts: readonly unknown[], isExact: boolean): void {
+    const { steps } = this;
+    const numbers: number[] | undefined = isExact ? [] : undefined;
+    for (let i = 0; i < parts.length; i += 2) {
+      const part = this.meet(parts[i + 1] as object, at);
+      if (numbers === undefined) steps.links.push(at, parts[i] as PropertyKey, part);
+      else numbers.push(part);
+    }
+    if (numbers !== undefined) (steps.exact ??= new Map()).set(at, numbers);
+  }
+
+  /** Copies of two views of the same bytes would no longer see each other's changes. */
+  private checkViews(): void {
+    const ends = new Map<object, number>();
+    const view = (at: number): ArrayBufferView => this.objects[at] as ArrayBufferView;
+    const start = (at: number): number => view(at).byteOffset ?? 0;
+    for (const at of this.views.sort((a, b) => start(a) - start(b))) {
+      const buffer = bufferOf(view(at));
+      if (view(at).byteLength === 0) continue;
+      if (start(at) < (ends.get(buffer) ?? 0))
+        this.refuse(notCopyable('two views of the same bytes', 'Return a copy of one of them'), at);
+      ends.set(buffer, start(at) + view(at).byteLength);
+    }
+  }
+
+  private isTooDeep(at: number): boolean {
+    const isInstance = (holder: number): boolean =>
+      !factsOf(this.objects[holder] as object).isBuiltIn;
+    return this.wayTo(at).filter(isInstance).length > MAX_INSTANCE_DEPTH;
+  }
+
+  /** The numbers of the objects from the root to this one. */
+  private wayTo(at: number): number[] {
+    const way: number[] = [];
+    for (let step = at; step >= 0; step = this.holders[step] as number) way.push(step);
+    return way.reverse();
+  }
+
+  private refuse({ kind, what, remedy }: ValueFault, at: number, member?: PropertyKey): 'share' {
+    this.fault ??= { kind, what: what + this.placeOf(at, member), remedy };
+    return 'share';
+  }
+
+  private placeOf(at: number, member?: PropertyKey): string {
+    const way = this.wayTo(at).map((step) => this.objects[step] as object);
+    let path = '';
+    way.forEach((holder, i) => {
+      const part = way[i + 1];
+      const name = part
+        ? Reflect.ownKeys(holder).find((key) => ownField(holder, key) === part)
+        : member;
+      if (part || member !== undefined) path = pathTo(path, name, Array.isArray(holder));
+    });
+    // Without its indexes, one cause gives one warning.
+    return path && ` at \`${path.replace(/\[\d+\]/g, '[]').slice(-MAX_PATH)}\``;
+  }
+}
+
+/**
+ * Whether a value is a plain object that holds no object and no function: the commonest result.
+ * @param isCopied - Then a spread must also give its exact copy.
+ */
+export function isFlatRecord(value: object, isCopied: boolean): boolean {
+  if (isProxy(value) || prototypeOf(value) !== Object.prototype) return false;
+  if (isCopied ? !Object.isExtensible(value) : Symbol.asyncIterator in value) return false;
+  const names = isCopied ? ownKeysOf(value) : Object.keys(value);
+  for (let i = 0; i < names.length; i++) {
+    const field = Object.getOwnPropertyDescriptor(
+      value,
+      names[i] as PropertyKey,
+    ) as PropertyDescriptor;
+    const kind = typeof field.value;
+    if (!field.writable || !field.enumerable || !field.configurable) return false;
+    if (kind === 'function' || (kind === 'object' && field.value !== null)) return false;
+  }
+  return true;
+}
+
+/** Half the objects of a typical result are dates. */
+function isBareDate(object: object): boolean {
+  if (isProxy(object) || !isDatePrototype(prototypeOf(object))) return false;
+  return Reflect.ownKeys(object).length === 0 && Object.isExtensible(object);
+}
+
+/** Faster than `Reflect.ownKeys`, for an object that has fields. */
+function ownKeysOf(object: object): PropertyKey[] {
+  const names = Object.getOwnPropertyNames(object);
+  const symbols = Object.getOwnPropertySymbols(object);
+  return symbols.length === 0 ? names : [...names, ...symbols];
+}
+
+function isDense(array: unknown[], names: readonly PropertyKey[]): boolean {
+  return names.length === array.length + 1 && names.at(-1) === 'length';
+}
+
+function quickMethodOf(object: object, { builtIn, isBuiltIn }: ClassFacts): CopyMethod {
+  if (builtIn !== 'Object') return builtIn === 'Array' && isBuiltIn ? 'array' : 'exact';
+  if (isBuiltIn && prototypeOf(object) === Object.prototype) return 'record';
+  return Object.hasOwn(object, '__proto__') ? 'exact' : 'instance';
+}
+
+function bufferOf(bytes: object): object {
+  return ArrayBuffer.isView(bytes) ? bytes.buffer : bytes;
+}

@@ -1,0 +1,101 @@
+import { type ClassFacts, hasMethod } from './classes.js';
+import { notCopyable, REMEDIES, type ValueFault } from './faults.js';
+import {
+  type ImmutableClass,
+  isImmutable,
+  isLazyRelation,
+  isSequelizeModel,
+  libraryClassOf,
+} from './libraries.js';
+import { isObject, isProxy, ownField } from './reflection.js';
+import { singleUseKind } from './single-use.js';
+
+/** What a walk does with an object: look inside, leave it to be shared, or note a fault and share it. */
+export type Treatment = 'enter' | 'share' | ValueFault;
+
+/** What one type allows in its values. */
+export class WalkRules {
+  private readonly byClass = new WeakMap<ClassFacts, Treatment>();
+
+  /**
+   * @param copies - Whether values are copied. Otherwise callers share them, and only what must not be shared is a fault.
+   * @param refusesPromises - What a promise will give cannot be copied, and is read after the load has ended.
+   * @param refusesManaged - One request's unit of work would save another's changes.
+   */
+  constructor(
+    readonly copies: boolean,
+    readonly refusesPromises: boolean,
+    readonly refusesManaged: boolean,
+    readonly immutable: readonly ImmutableClass[],
+  ) {}
+
+  /** Judges an object by its class, which is done once for each class. */
+  ofClass(object: object, facts: ClassFacts): Treatment {
+    let treatment = this.byClass.get(facts);
+    if (treatment === undefined) this.byClass.set(facts, (treatment = this.judge(object, facts)));
+    return treatment;
+  }
+
+  /** Judges an accessor or a function of an object's own. */
+  ofMember(
+    object: object,
+    facts: ClassFacts,
+    name: PropertyKey,
+    field: PropertyDescriptor,
+  ): Treatment {
+    const isAccessor = !('value' in field);
+    const singleUse = isAccessor ? undefined : this.ofSingleUse(facts, object);
+    if (singleUse !== undefined || !this.copies) return singleUse ?? 'enter';
+    const isKnown = isAccessor
+      ? isLazyRelation(field)
+      : isClassField(name, field.value) || isSequelizeModel(field.value);
+    if (isKnown) return 'enter';
+    return notCopyable(
+      `${isAccessor ? 'an accessor' : 'a function'} of an object's own (${facts.name})`,
+      REMEDIES.member,
+    );
+  }
+
+  private judge(object: object, facts: ClassFacts): Treatment {
+    const { name, builtIn } = facts;
+    const library = libraryClassOf(object, facts);
+    if (library === 'definition' || isImmutable(object, facts, this.immutable)) return 'share';
+    const singleUse = this.ofSingleUse(facts);
+    if (singleUse !== undefined) return singleUse;
+    const isBytes = builtIn === 'TypedArray' || builtIn === 'DataView' || builtIn === 'ArrayBuffer';
+    if (!this.copies)
+      return library === 'Mongoose document' || library === 'emitter' || isProxy(object)
+        ? 'share'
+        : 'enter';
+    if (library === 'Mongoose document')
+      return notCopyable(`a Mongoose document (${modelNameOf(facts)})`, REMEDIES.document);
+    if (library === 'emitter') return notCopyable(`an emitter (${name})`, REMEDIES.plain);
+    const isHidden =
+      builtIn === 'other' ||
+      builtIn === 'Error' ||
+      facts.hasPrivateState ||
+      facts.inheritsState ||
+      (isBytes && !facts.isBuiltIn && name !== 'Buffer');
+    return isHidden ? notCopyable(`state that cannot be seen (${name})`, REMEDIES.hidden) : 'enter';
+  }
+
+  /** @param object - Given if its own methods count too. */
+  private ofSingleUse(facts: ClassFacts, object?: object): Treatment | undefined {
+    const what = singleUseKind(facts, object);
+    if (what !== undefined) return { kind: 'single-use', what, remedy: REMEDIES.singleUse };
+    if (!hasMethod(facts, 'then', object)) return undefined;
+    return this.refusesPromises
+      ? { kind: 'single-use', what: 'a promise', remedy: REMEDIES.promise }
+      : 'share';
+  }
+}
+
+/** Fake timers and decimal libraries give an instance its class as a field. */
+function isClassField(name: PropertyKey, field: unknown): boolean {
+  return name === 'constructor' && isObject(ownField(field as object, 'prototype'));
+}
+
+/** Every Mongoose model's class is called `model`. */
+function modelNameOf({ members, name }: ClassFacts): string {
+  return String(ownField(members.get('constructor')?.value as object, 'modelName') ?? name);
+}
