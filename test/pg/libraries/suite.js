@@ -1,25 +1,19 @@
-// One suite for every library, in a process of its own, against the built package:
-// node suite.js '{ "library", "url", "format": "cjs" | "esm", "tracer": "before" | "after" | "none" }'
-// It prints the checks that it ran and those that failed.
+// Cached results on one library. `process.js` says how it is run.
 import assert from 'node:assert/strict';
-import { createRequire } from 'node:module';
-import { importPackage, openBlog, rowsOf, SCHEMA } from './blog/schema.js';
+import { openBlog, rowsOf, SCHEMA } from './blog/schema.js';
 import { PRECISION, ROWS } from './precision.js';
+import {
+  complaints,
+  library,
+  load,
+  openRegistry,
+  runChecks,
+  startTracer,
+  textOf,
+  tracer,
+  url,
+} from './process.js';
 import { SPECIAL } from './special.js';
-
-const { library, url, format, tracer } = JSON.parse(process.argv[2]);
-const require = createRequire(import.meta.url);
-const load = format === 'cjs' ? require : importPackage;
-
-function startTracer() {
-  const sdk = require('@opentelemetry/sdk-trace-base');
-  const { PgInstrumentation } = require('@opentelemetry/instrumentation-pg');
-  const exporter = new sdk.InMemorySpanExporter();
-  const spanProcessors = [new sdk.SimpleSpanProcessor(exporter)];
-  new PgInstrumentation().setTracerProvider(new sdk.BasicTracerProvider({ spanProcessors }));
-  require('pg');
-  return () => exporter.getFinishedSpans().filter(({ name }) => name.startsWith('pg.query')).length;
-}
 
 let countSpans = tracer === 'before' ? startTracer() : undefined;
 const admin = new (await load('pg')).Client(url);
@@ -28,15 +22,7 @@ await admin.query(SCHEMA);
 // Some libraries connect at once, and then their connections are older than the watcher.
 let blog = tracer === 'before' ? await openBlog(library, url, { load }) : undefined;
 
-const { CacheRegistry } = await load('nestjs-lru-cache/core');
-const { watchPostgres } = await load('nestjs-lru-cache/pg');
-const complaints = [];
-const registry = new CacheRegistry({
-  database: watchPostgres(),
-  defaults: { missingTtl: '1h' },
-  onWarning: (warning) => complaints.push(warning),
-  onError: (error) => complaints.push(error.stack),
-});
+const registry = await openRegistry({ defaults: { missingTtl: '1h' } });
 if (tracer === 'after') countSpans = startTracer();
 blog ??= await openBlog(library, url, { load });
 await Promise.all([blog.nameOf(1), blog.nameOf(2), admin.query('SELECT 1')]);
@@ -47,7 +33,6 @@ let loads = 0;
 const call = async ([name, ...args], on = blog) => await on[name](...args);
 const cached = (read, on = blog) =>
   registry.getCache('Read').getOrLoad(JSON.stringify(read), () => (loads++, call(read, on)));
-const textOf = (value) => JSON.stringify(value ?? null);
 
 async function assertHit(read, message) {
   const before = loads;
@@ -142,17 +127,5 @@ checks['after a close the library works on, and so does the tracer'] = async () 
   if (countSpans) assert.ok(before > 100 && countSpans() > before, 'the tracer has stopped');
 };
 
-const failures = {};
-for (const [name, check] of Object.entries(checks)) {
-  await admin.query(rowsOf(ROWS));
-  try {
-    await check();
-    assert.deepEqual(complaints, []);
-  } catch (error) {
-    failures[name] = error.code === 'ERR_ASSERTION' ? error.message : error.stack;
-  }
-  complaints.length = 0;
-}
+await runChecks(checks, () => admin.query(rowsOf(ROWS)));
 await Promise.all([blog.close(), admin.end()]);
-const build = require.cache[require.resolve('../../../dist/cjs/pg.js')] ? 'cjs' : 'esm';
-console.log(JSON.stringify({ build, checks: Object.keys(checks).length, failures }));
