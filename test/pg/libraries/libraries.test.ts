@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
-import { expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import { useServer } from '../support.js';
 import { LIBRARIES } from './blog/schema.js';
 import { PRECISION } from './precision.js';
@@ -19,17 +19,22 @@ const runs = Object.keys(LIBRARIES).flatMap((library, i) =>
 );
 const servers = { 14: useServer({ version: 14 }), 18: useServer({ version: 18 }) };
 
-test.each(runs)(
-  'the suite passes on $library ($format, tracer: $tracer, PostgreSQL $version)',
-  async ({ version, ...run }) => {
-    const url = await servers[version].createDatabase();
-    // Otherwise `require` would get the ESM build.
-    const flags = run.format === 'cjs' ? ['--no-experimental-require-module'] : [];
-    const args = [...flags, 'test/pg/libraries/suite.js', JSON.stringify({ ...run, url })];
-    const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 55_000 });
-    const { build, checks, failures } = JSON.parse(stdout);
-    expect(failures).toEqual({});
-    expect(build).toBe(run.format);
-    expect(checks).toBeGreaterThan(2 * Object.keys(PRECISION).length);
-  },
-);
+describe.each([
+  ['cached results', 'suite.js', 2 * Object.keys(PRECISION).length],
+  ['cached queries', 'queries.js', Object.keys(PRECISION).length],
+])('%s', (_, suite, leastChecks) => {
+  test.each(runs)(
+    'the suite passes on $library ($format, tracer: $tracer, PostgreSQL $version)',
+    async ({ version, ...run }) => {
+      const url = await servers[version].createDatabase();
+      // Otherwise `require` would get the ESM build.
+      const flags = run.format === 'cjs' ? ['--no-experimental-require-module'] : [];
+      const args = [...flags, `test/pg/libraries/${suite}`, JSON.stringify({ ...run, url })];
+      const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 55_000 });
+      const { build, checks, failures } = JSON.parse(stdout);
+      expect(failures).toEqual({});
+      expect(build).toBe(run.format);
+      expect(checks).toBeGreaterThan(leastChecks);
+    },
+  );
+});

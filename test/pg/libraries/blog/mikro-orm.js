@@ -64,6 +64,10 @@ export async function open({ url, load, size }) {
       orm.em
         .fork()
         .transactional((em) => work(callsOn(() => em.fork({ keepTransactionContext: true })))),
+    async edit(table, id) {
+      const em = orm.em.fork();
+      return { entity: await em.findOne(table, id), save: () => em.flush() };
+    },
     close: () => orm.close(),
     orm,
   };

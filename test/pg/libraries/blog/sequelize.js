@@ -39,6 +39,10 @@ export async function open({ url, load, size }) {
   return {
     ...callsOn(undefined),
     transaction: (work) => sequelize.transaction((transaction) => work(callsOn(transaction))),
+    async edit(table, id) {
+      const entity = await models[table].findByPk(id);
+      return { entity, save: () => entity.save() };
+    },
     close: () => sequelize.close(),
   };
 }

@@ -49,6 +49,10 @@ export async function open({ library, url, load, size, cache }) {
   return {
     ...callsOn(source.manager),
     transaction: (work) => source.transaction((manager) => work(callsOn(manager))),
+    async edit(table, id) {
+      const entity = await source.manager.findOneBy(table, { id });
+      return { entity, save: () => source.manager.save(table, entity) };
+    },
     close: () => source.destroy(),
     source,
   };
