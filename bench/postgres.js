@@ -1,63 +1,35 @@
 // npm run bench:postgres [-- --quick] [-- hitRate | requests | cost]. A full run writes its
 // tables into docs/postgres.md.
-import assert from 'node:assert/strict';
-import { fork } from 'node:child_process';
-import { once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
-import { cpus } from 'node:os';
+import { writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import pg from 'pg';
-import { format, resolveConfig } from 'prettier';
 import { startEmbeddedPostgres } from '../scripts/embedded-postgres.js';
 import { rowsOf, SCHEMA } from '../test/pg/libraries/blog/schema.js';
 import { ROWS } from './postgres/mix.js';
 import { clientOf } from './postgres/requests.js';
+import {
+  isQuick,
+  median,
+  pageWithTable,
+  race,
+  ratios,
+  runSql,
+  startChild,
+  verdict,
+  withQuartiles,
+} from './rounds.js';
 
 const PAGE = fileURLToPath(new URL('../docs/postgres.md', import.meta.url));
-const isQuick = process.argv.includes('--quick');
 const scaled = (count) => (isQuick ? Math.ceil(count / 50) : count);
-const quantile = (samples, share) =>
-  samples.toSorted((a, b) => a - b)[Math.round(share * (samples.length - 1))];
-const median = (samples) => quantile(samples, 0.5);
-const verdict = (isMet) => (isMet ? 'met' : '**missed**');
+const startWorker = (settings) =>
+  startChild(new URL('postgres/works.js', import.meta.url), settings);
 let server;
 let databases = 0;
 
 async function createBlog(rows) {
-  const send = async (url, text) => {
-    const client = new pg.Client(url);
-    await client.connect();
-    await client.query(text).finally(() => client.end());
-  };
-  await send(server.url, `CREATE DATABASE blog${++databases}`);
-  await send(server.urlOf(`blog${databases}`), `${SCHEMA}; ${rowsOf(rows)}; ANALYZE`);
+  await runSql(server.url, `CREATE DATABASE blog${++databases}`);
+  await runSql(server.urlOf(`blog${databases}`), `${SCHEMA}; ${rowsOf(rows)}; ANALYZE`);
   return server.urlOf(`blog${databases}`);
 }
-
-async function startWorker(settings) {
-  const child = fork(new URL('postgres/works.js', import.meta.url), [JSON.stringify(settings)]);
-  child.on('exit', (code) => assert.ok(!code, `${settings.work} failed`));
-  const answer = async () => (await once(child, 'message'))[0];
-  await answer();
-  return {
-    ask: (message = {}) => (child.send(message), answer()),
-    stop: () => (child.disconnect(), once(child, 'exit')),
-  };
-}
-
-/** Short rounds in turns, so that a slow moment of the machine hits all alike. The first fifth warms up. */
-async function race(runners, rounds) {
-  const samples = runners.map(() => []);
-  for (let round = 0; round < rounds * 1.25; round++) {
-    for (const i of round % 2 ? [...runners.keys()].reverse() : runners.keys()) {
-      samples[i].push(await runners[i]());
-    }
-  }
-  return samples.map((each) => each.slice(-rounds));
-}
-
-/** Round by round, so that a drift of the machine cancels out. */
-const ratios = (ours, base) => ours.map((sample, i) => sample / base[i]);
 
 const MEASUREMENTS = {
   async *hitRate() {
@@ -85,15 +57,12 @@ const MEASUREMENTS = {
     for (const worker of workers) await worker.stop();
     yield ['cache', 'requests a second', 'against none (quartiles)', 'target: 4×'];
     for (const [i, name] of Object.values(names).entries()) {
-      const [low, ratio, high] = [0.25, 0.5, 0.75].map((at) =>
-        quantile(ratios(samples[i], samples[0]), at),
-      );
-      const against = i > 0 ? `${ratio.toFixed(2)}× (${low.toFixed(2)} to ${high.toFixed(2)})` : '';
+      const factors = ratios(samples[i], samples[0]);
       yield [
         name,
         Math.round(median(samples[i])),
-        against,
-        name === 'ours' ? verdict(ratio >= 4) : '',
+        i > 0 ? withQuartiles(factors) : '',
+        name === 'ours' ? verdict(median(factors) >= 4) : '',
       ];
     }
   },
@@ -161,23 +130,6 @@ const chosen = process.argv.slice(2).filter((argument) => argument !== '--quick'
 const unknown = chosen.find((name) => !all.includes(name));
 if (unknown) throw new Error(`There is no measurement '${unknown}'. There are: ${all.join(', ')}.`);
 
-async function writeSection(name, rows) {
-  const lines = rows
-    .toSpliced(
-      1,
-      0,
-      rows[0].map(() => '---'),
-    )
-    .map((row) => `| ${row.join(' | ')} |`);
-  const machine = `${cpus().length} cores of ${cpus()[0].model}, Node ${process.version}.`;
-  const section = new RegExp(`(<!-- bench:${name} -->).*?(<!-- /bench -->)`, 's');
-  const page = readFileSync(PAGE, 'utf8');
-  assert.match(page, section);
-  const text = page.replace(section, `$1\n\n${lines.join('\n')}\n\n${machine}\n\n$2`);
-  const formatted = await format(text, { ...(await resolveConfig(PAGE)), filepath: PAGE });
-  if (!isQuick) writeFileSync(PAGE, formatted);
-}
-
 server = await startEmbeddedPostgres({ settings: { fsync: 'on', shared_buffers: '128MB' } });
 try {
   for (const name of chosen.length > 0 ? chosen : all) {
@@ -186,7 +138,8 @@ try {
       rows.push(row);
       console.log(row.join(' | '));
     }
-    await writeSection(name, rows);
+    const page = await pageWithTable(PAGE, name, rows);
+    if (!isQuick) writeFileSync(PAGE, page);
   }
 } finally {
   await server.stop();
