@@ -18,7 +18,8 @@ import {
   withQuartiles,
 } from './rounds.js';
 
-const PAGE = fileURLToPath(new URL('../docs/postgres.md', import.meta.url));
+const pageOf = (name) =>
+  fileURLToPath(new URL(`../docs/${name === 'queries' ? name : 'postgres'}.md`, import.meta.url));
 const scaled = (count) => (isQuick ? Math.ceil(count / 50) : count);
 const startWorker = (settings) =>
   startChild(new URL('postgres/works.js', import.meta.url), settings);
@@ -138,8 +139,8 @@ try {
       rows.push(row);
       console.log(row.join(' | '));
     }
-    const page = await pageWithTable(PAGE, name, rows);
-    if (!isQuick) writeFileSync(PAGE, page);
+    const page = await pageWithTable(pageOf(name), name, rows);
+    if (!isQuick) writeFileSync(pageOf(name), page);
   }
 } finally {
   await server.stop();
@@ -147,5 +148,5 @@ try {
 console.log(
   isQuick
     ? 'The benchmark works. A quick run measures too little to report.'
-    : 'The tables of docs/postgres.md are written.',
+    : 'The tables in docs are written.',
 );

@@ -132,7 +132,7 @@ const SAFEGUARDS = [
   [
     'cached methods run uncached in a write method',
     'core/calls/cached-method',
-    'this.reader.engine.transactions.isInWriteMethodOf(type)',
+    'transactions.isInWriteMethodOf(type)',
     'false',
   ],
   [
@@ -212,8 +212,8 @@ const SAFEGUARDS = [
   [
     'a skipped call passes on its variant',
     'core/calls/cached-method',
-    'const caller = this.varies',
-    'const caller = this.varies && !isSkipped',
+    'this.callerOf(instance, isSkipped);',
+    'isSkipped ? NO_VARIANT : this.callerOf(instance, isSkipped);',
   ],
   [
     'an entry expires with a hit that it read',

@@ -43,6 +43,7 @@ const WATCHED: Record<string, string> = {
   pg_cast: `oid >= ${FIRST_USER_OID}`,
   pg_ts_config_map: `mapcfg >= ${FIRST_USER_OID}`,
   pg_auth_members: 'true',
+  pg_db_role_setting: `setdatabase IN (0, (SELECT oid FROM pg_database WHERE datname = current_database()))`,
   pg_publication: 'true',
   pg_publication_rel: 'true',
 };
@@ -53,6 +54,10 @@ const WATCHED: Record<string, string> = {
  */
 const TABLE_FACTS = `CASE relkind WHEN 'v' THEN xmin::text ELSE (oid, relname, relnamespace, relowner,
   relacl, relpersistence, relreplident, relrowsecurity, relforcerowsecurity)::text END`;
+
+/** `pg_roles` is a view, and has no `xmin`. */
+const UNUSUAL_ROLES = `SELECT (oid, rolsuper, rolbypassrls, rolinherit)::text FROM pg_roles
+  WHERE rolsuper OR rolbypassrls OR NOT rolinherit`;
 
 export interface Fingerprint {
   readonly schema: string;
@@ -69,6 +74,6 @@ export function fingerprintSql(version: number): string {
   const digest = (texts: string): string =>
     `(SELECT coalesce(sum(hashtextextended(fact, 0)), 0)::text FROM (${texts}) facts (fact))`;
   return `(WITH ${USER_OBJECTS} SELECT json_build_object(
-    'schema', ${digest([`SELECT ${TABLE_FACTS} FROM relations`, ...versions].join(' UNION ALL '))},
+    'schema', ${digest([`SELECT ${TABLE_FACTS} FROM relations`, UNUSUAL_ROLES, ...versions].join(' UNION ALL '))},
     'tables', ${digest('SELECT xmin::text FROM relations')}))`;
 }

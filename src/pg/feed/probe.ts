@@ -17,6 +17,8 @@ interface StatusRow {
   readonly standbys: string;
   readonly application: string;
   readonly holdsTooMuch: boolean;
+  readonly reloadedAt: string;
+  readonly configuration: string | null;
   readonly fingerprint: Fingerprint | null;
 }
 
@@ -24,10 +26,14 @@ interface StatusRow {
 const HOLDS_TOO_MUCH = `EXISTS (SELECT FROM pg_replication_slots WHERE slot_name = $1 AND
   pg_current_wal_lsn() - restart_lsn > 2 * pg_size_bytes(current_setting('max_wal_size')))`;
 
+/** A reload of the server's configuration changes the settings of open sessions, with no transaction. */
+const CONFIGURATION = `(SELECT sum(hashtextextended(name || reset_val, 0))::text FROM pg_settings
+  WHERE context = 'user')`;
+
 /** The queries that the feed runs on its ordinary (non-replication) connection. */
 export class Probe {
   private readonly statusSql: string;
-  private last: ServerStatus | undefined;
+  private last = { snapshot: '', reloadedAt: '', configuration: '', schema: '', tables: '' };
 
   constructor(
     private readonly connection: FeedConnection,
@@ -40,23 +46,28 @@ export class Probe {
       'snapshot', pg_current_snapshot()::text,
       'standbys', current_setting('synchronous_standby_names'),
       'application', current_setting('application_name'),
+      'reloadedAt', pg_conf_load_time()::text,
+      'configuration', CASE WHEN pg_conf_load_time()::text <> $3 THEN ${CONFIGURATION} END,
       'holdsTooMuch', ${HOLDS_TOO_MUCH},
       'fingerprint', CASE WHEN pg_current_snapshot()::text <> $2
         THEN ${fingerprintSql(server.version)} END)`;
   }
 
   async pulse(): Promise<ServerStatus> {
-    const values = [this.slot, this.last?.snapshot ?? ''];
+    const values = [this.slot, this.last.snapshot, this.last.reloadedAt];
     const text = await this.connection.value({ name: 'pulse', text: this.statusSql, values });
     const row = JSON.parse(text) as StatusRow;
     if (row.holdsTooMuch) throw tooMuchLog();
-    const { schema, tables } = row.fingerprint ?? (this.last as ServerStatus);
+    const { snapshot, reloadedAt } = row;
+    const { schema, tables } = row.fingerprint ?? this.last;
+    const configuration = row.configuration ?? this.last.configuration;
+    this.last = { snapshot, reloadedAt, configuration, schema, tables };
     const standbys = row.standbys.toLowerCase().split(/\s*[(),"]\s*|^\s+|\s+$/);
     const isTakenForStandby = ['*', row.application.toLowerCase()].some((name) =>
       standbys.includes(name),
     );
     const position = BigInt(row.position);
-    return (this.last = { position, snapshot: row.snapshot, isTakenForStandby, schema, tables });
+    return { position, snapshot, isTakenForStandby, schema: `${schema} ${configuration}`, tables };
   }
 
   snapshot(): Promise<string> {

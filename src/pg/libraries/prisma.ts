@@ -20,6 +20,8 @@ const hosts = new Set<DatabaseHost>();
 /** The loads that have called the extension, each with the tick that its next calls wait for. */
 const turns = new WeakMap<WatchedLoad, Promise<void> | undefined>();
 let callsOutsideLoads = 0;
+/** The tick that the calls inside covers of cached queries wait for. */
+let coveredTurn: Promise<void> | undefined;
 
 /** Resolves in a turn of the event loop in which no other load calls Prisma. */
 function turnOf(loads: readonly WatchedLoad[]): Promise<void> {
@@ -31,9 +33,9 @@ function turnOf(loads: readonly WatchedLoad[]): Promise<void> {
 }
 
 /**
- * Keeps Prisma from merging the queries of different loads. Add it as the last extension: `new
- * PrismaClient(…).$extends(prismaExtension)`. Queries within one load, and those outside all loads,
- * are still merged.
+ * Keeps Prisma from merging the queries of different loads, and a cached query with one that must reach the
+ * server. Add it as the last extension: `new PrismaClient(…).$extends(prismaExtension)`. Other queries are
+ * still merged.
  */
 export const prismaExtension = {
   name: 'nestjs-lru-cache',
@@ -47,6 +49,8 @@ export const prismaExtension = {
         await turnOf(loads);
         return operation.query(operation.args);
       }
+      if ([...hosts].some((host) => host.currentCaller()?.isCovered))
+        await (coveredTurn ??= setImmediate().then(() => void (coveredTurn = undefined)));
       callsOutsideLoads++;
       try {
         return await operation.query(operation.args);

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { DATABASE, obstacle, type PendingAnswer } from '../../core/ports/cache-database.js';
 import type { Reply, WireQuery } from '../drivers/exchange.js';
 import type { TappedConnection } from '../drivers/pg/tapped-connection.js';
@@ -132,15 +133,20 @@ export class QuerySession {
       return undefined;
 
     const { identity } = database;
+    const latest = interpreter.login.era.defaults;
     const inputs = [
       settings.values,
       settings.custom,
       settings.temporary,
       tapped.reported,
       identity,
+      latest,
     ];
     if (!this.#memo?.inputs.every((input, i) => input === inputs[i])) {
-      this.#memo = { inputs, key: sessionKey({ tapped, identity, defaults, settings }) };
+      // It may have opened after an `ALTER ROLE … SET` and before that was noticed, so it shares with no other.
+      const own =
+        defaults.settings === latest?.settings ? defaults : { ...defaults, settings: randomUUID() };
+      this.#memo = { inputs, key: sessionKey({ tapped, identity, defaults: own, settings }) };
       if (this.#memo.key === undefined && this.#isOlder) this.services.host.warn(OLDER_CONNECTION);
     }
     return this.#memo?.key;

@@ -161,10 +161,13 @@ export class Session {
       const reply = isMatched ? replies[i] : undefined;
       const controls = text.onlyReads ? NONE : statement.controls(parameters);
       const hasFailed = isMatched && !reply;
+      if (hasFailed && hasNotRun(exchange)) break;
       // A lock outlives the error of the statement that took it.
-      if (!text.onlyReads && !(hasFailed && hasNotRun(exchange)))
-        this.queries.ran(statement, controls, reply);
-      if (hasFailed) break;
+      if (!text.onlyReads) this.queries.ran(statement, controls, reply);
+      if (hasFailed) {
+        for (const control of controls) this.#interpreter.settings.applyFailed(control);
+        break;
+      }
       this.#isNew &&= controls.some(changesSetting);
       this.#interpreter.learnFrom(text, statement, reply);
       if (text.onlyReads && !load) continue;

@@ -46,8 +46,7 @@ export class SessionSettings {
   apply(control: Control): void {
     switch (control.kind) {
       case 'set':
-        if (control.name?.includes('.') && !this.custom.has(control.name))
-          this.custom = new Set(this.custom).add(control.name);
+        this.#define(control.name);
         return this.#set(changeOf(control.name, control.value), control.local);
       case 'anything':
         return this.#set({ [ANY_SETTING]: undefined }, false);
@@ -78,16 +77,32 @@ export class SessionSettings {
     }
   }
 
-  /** Statements that have committed by now may have set anything. */
-  forget(): void {
-    this.#set({ [ANY_SETTING]: undefined }, false);
-    this.#committed = { ...this.#committed, [ANY_SETTING]: undefined };
+  /** A procedure can commit before it fails, and a custom setting stays defined even after a rollback. */
+  applyFailed(control: Control): void {
+    if (control.kind === 'temporary') this.apply(control);
+    else if (control.kind === 'anything') this.forget();
+    else if (control.kind !== 'set') return;
+    else if (this.#define(control.name) || (control.value === undefined && !control.local))
+      this.forget(changeOf(control.name, undefined));
+  }
+
+  /** Statements that have committed by now may have set these, or anything. */
+  forget(unknown: Partial<SettingValues> = { [ANY_SETTING]: undefined }): void {
+    this.#set(unknown, false);
+    this.#committed = { ...this.#committed, ...unknown };
   }
 
   endTransaction(hasCommitted: boolean): void {
     if (hasCommitted) this.#committed = this.#frame.lasting;
     this.#frame = { now: this.#committed, lasting: this.#committed };
     this.#savepoints.length = 0;
+  }
+
+  /** Returns whether it is a custom setting that is new to the connection. */
+  #define(name: string | undefined): boolean {
+    if (!name?.includes('.') || this.custom.has(name)) return false;
+    this.custom = new Set(this.custom).add(name);
+    return true;
   }
 
   #reset(spared: readonly string[]): void {

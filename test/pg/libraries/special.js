@@ -48,6 +48,21 @@ const prisma = ({ url, load, blog, registry, complaints, call, cached, textOf })
     );
   },
 
+  async 'the extension keeps a call that must reach the server out of a covered batch'() {
+    const find = (id) => blog.prisma.users.findUnique({ where: { id } }).then(({ name }) => name);
+    const both = () => Promise.all([registry.cachedQueries(() => find(1)), find(2)]);
+    const [, before] = await both();
+    const stranger = new (await load('pg')).Client(url);
+    stranger[Symbol.for('nestjs-lru-cache.unwatched')] = true;
+    await stranger.connect();
+    await stranger
+      .query("UPDATE users SET name = 'unseen' WHERE id = 2")
+      .finally(() => stranger.end());
+    const [, after] = await both();
+    await blog.update('users', 2, 'name', before);
+    assert.equal(after, 'unseen');
+  },
+
   async 'the extension leaves batches, the fluent API and merging within one load as they are'() {
     const { users } = blog.prisma;
     const find = (id) => users.findUnique({ where: { id } });

@@ -243,3 +243,32 @@ test('if the cache fails, the statement goes to the server', async () => {
   jest.spyOn(registry.calls.queries('').answers, 'get').mockImplementation(() => JSON.parse(''));
   expect([await name(), await name(), errors.length]).toEqual(['a', 'a', 1]);
 });
+
+test('a connection that has been silent pings the server with a hit, and stays in step', async () => {
+  const { client, name, url } = await setUpQueries(server);
+  const first = await name();
+  await asStranger(url, "UPDATE users SET name = 'unseen' WHERE id = 1");
+  const later = jest.spyOn(performance, 'now').mockReturnValue(performance.now() + 6000);
+  afterTest(() => later.mockRestore());
+  let results;
+  const count = await trips(async () => {
+    results = await Promise.all([name(), name(), client.query(NAME, [1])]);
+  });
+  expect([count, results[0], results[1], results[2].rows]).toEqual([
+    2,
+    first,
+    first,
+    [{ name: 'unseen' }],
+  ]);
+});
+
+test("a client's listeners do not run in the cover of the hit that raises their event", async () => {
+  const { client, name, registry, url } = await setUpQueries(server);
+  await name();
+  await asStranger(url, "UPDATE users SET name = 'unseen' WHERE id = 1");
+  const heard = new Promise((resolve) =>
+    client.once('drain', () => resolve(client.query(NAME, [1]))),
+  );
+  const { rows } = await registry.cachedQueries(() => client.query(NAME, [1]).then(() => heard));
+  expect(rows).toEqual([{ name: 'unseen' }]);
+});

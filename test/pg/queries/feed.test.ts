@@ -196,3 +196,52 @@ test("a publication that is dropped stops the answers, even with whenDisconnecte
   await expect(app.registry.sync()).rejects.toThrow(/has no publication/);
   expect([await app.name(), await app.isCached(ASH)]).toEqual(['aspen', false]);
 });
+
+describe('what another process changes outside the schema', () => {
+  const NOTES = 'SELECT tenant, tenant::bytea::text AS bytes FROM notes ORDER BY 1';
+  async function startAs(role, settings) {
+    const app = await start(
+      {},
+      `${USERS} ${PUBLISH_ALL}; CREATE TABLE notes (tenant text PRIMARY KEY); INSERT INTO notes VALUES ('a'), ('b');
+      CREATE ROLE ${role} LOGIN ${settings}; GRANT SELECT ON notes TO ${role}; ALTER ROLE ${role} SET app.t = 'a';
+      ALTER TABLE notes ENABLE ROW LEVEL SECURITY; CREATE POLICY own ON notes USING (tenant = current_setting('app.t'))`,
+    );
+    const open = async () => {
+      const client = counted(await connect(db.url.replace('postgres@', `${role}@`)));
+      await app.registry.sync();
+      const ask = async () => (await app.registry.cachedQueries(() => client.query(NOTES))).rows;
+      return { ask, fresh: async () => (await client.query(NOTES)).rows };
+    };
+    const first = await open();
+    const before = await first.ask();
+    expect(await trips(first.ask)).toBe(0);
+    return { ...app, open, first, before };
+  }
+
+  test("a role's right to bypass row security", async () => {
+    const { registry, first, before } = await startAs('auditor', 'BYPASSRLS');
+    await db.run('ALTER ROLE auditor NOBYPASSRLS');
+    await registry.sync();
+    expect([before.length, (await first.ask()).length]).toEqual([2, 1]);
+  });
+
+  test("a role's settings, also for a connection that opens before that is noticed", async () => {
+    const { open, first } = await startAs('clerk', '');
+    await db.run("ALTER ROLE clerk SET app.t = 'b'");
+    const tenants = [];
+    for (const { ask } of [first, await open(), await open(), first])
+      tenants.push((await ask())[0].tenant);
+    expect(tenants).toEqual(['a', 'b', 'b', 'a']);
+  });
+
+  test("the server's configuration", async () => {
+    const { first, before } = await startAs('reader', '');
+    await db.run("ALTER SYSTEM SET bytea_output = 'escape'", 'SELECT pg_reload_conf()');
+    try {
+      await until(async () => (await first.ask())[0].bytes === 'a');
+      expect(before[0].bytes).toBe('\\x61');
+    } finally {
+      await db.run('ALTER SYSTEM RESET bytea_output', 'SELECT pg_reload_conf()');
+    }
+  });
+});

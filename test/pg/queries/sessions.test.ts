@@ -18,6 +18,10 @@ const SCHEMA = `${USERS};
   ${fn('logged(n int)', 'int', 'INSERT INTO events DEFAULT VALUES; RETURN n')};
   ${fn('enter(t text)', 'text', "RETURN set_config('app.tenant', t, false)")};
   ${fn('take(n int)', 'int', 'PERFORM pg_advisory_lock(n); RETURN n')};
+  CREATE PROCEDURE half() LANGUAGE plpgsql AS $$ BEGIN PERFORM enter('a'); COMMIT; PERFORM 1 / 0; END $$;
+  CREATE TABLE visits (id int);
+  ${fn('visited()', 'trigger', "PERFORM enter('b'); RETURN NULL")};
+  CREATE CONSTRAINT TRIGGER late AFTER INSERT ON visits INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION visited();
   ${fn('run(t text)', 'int', 'EXECUTE t; RETURN 1')};
   ${fn('peek(t text)', 'int', 'EXECUTE t; RETURN 1', 'STABLE')}`;
 const start = () => setUpQueries(server, { schema: SCHEMA });
@@ -151,6 +155,17 @@ describe('sessions share no answer if they differ in', () => {
   });
 });
 
+test('a statement that was prepared under other settings shares no answer', async () => {
+  const { client, open, ask } = await start();
+  const other = await open();
+  const text = "SELECT count(*)::int AS n FROM events WHERE at = '2020-01-01 00:00'";
+  await client.query("SET TIME ZONE 'UTC'");
+  await client.query({ name: 'at', text });
+  for (const each of [client, other]) await each.query("SET TIME ZONE 'Asia/Tokyo'");
+  const answers = [await ask({ name: 'at', text }), await ask(text, undefined, other)];
+  expect(answers.map(({ rows }) => rows[0].n)).toEqual([1, 0]);
+});
+
 test('sessions that have come to the same settings share their answers', async () => {
   const { client, open, name } = await start();
   const other = await open();
@@ -169,6 +184,14 @@ describe('a connection goes to the server, until that is undone, after', () => {
     ["SELECT enter('a')", 'RESET ALL'],
     ["SELECT set_config(lower('APP.X'), 'a', false)", 'DISCARD ALL'],
     ["SELECT run('SELECT 1')", 'DISCARD ALL'],
+    ['CALL half()', "SET app.tenant = 'a'"],
+    ["SELECT set_config('app.tenant', 'a', true), 1 / (id - 1) FROM users", 'RESET ALL'],
+    ["BEGIN; INSERT INTO visits VALUES (1); SET app.tenant = 'a'; COMMIT", 'DISCARD ALL'],
+    [
+      "BEGIN; DECLARE c CURSOR FOR SELECT enter('b'); SET app.tenant = 'a'; FETCH c; END",
+      'DISCARD ALL',
+    ],
+    ['SET search_path = pg_temp; CREATE TABLE users (id int, name text); RESET ALL', 'DISCARD ALL'],
     ['SELECT pg_advisory_lock(1)', 'SELECT pg_advisory_unlock(1)'],
     ['SELECT pg_try_advisory_lock_shared(1)', 'SELECT pg_advisory_unlock_shared(1)'],
     ['BEGIN; SELECT pg_advisory_lock(1); ROLLBACK', 'DISCARD ALL'],

@@ -21,6 +21,7 @@ export interface PgConnection {
   readonly stream: Partial<Socket>;
   readonly parsedStatements?: Record<string, string | undefined>;
   readonly submittedNamedStatements?: Record<string, string | undefined>;
+  sync(): void;
 }
 
 export interface PgClient {

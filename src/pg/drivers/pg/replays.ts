@@ -1,5 +1,6 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
+import { runOutside } from '../../../core/support/context.js';
 import { copyFields, type RecordedAnswer } from '../recorded-answer.js';
 import { whenDue } from '../yield.js';
 
@@ -7,7 +8,10 @@ const READY = { name: 'readyForQuery', status: 'I' };
 
 interface Replay {
   readonly answer: RecordedAnswer;
-  readonly caller: AsyncResource;
+  /** Undefined if the query has a callback, which brings its own context. */
+  readonly caller: AsyncResource | undefined;
+  /** The server has been asked for the last message, `readyForQuery`. */
+  readonly isPinged: boolean;
 }
 
 /** Plays kept answers to a connection's client as the server's own messages, so that `pg` builds each result. */
@@ -19,8 +23,8 @@ export class Replays {
 
   constructor(private readonly connection: object) {}
 
-  add(answer: RecordedAnswer, caller: AsyncResource): void {
-    if (this.#waiting.push({ answer, caller }) === 1) void whenDue().then(() => this.#playAll());
+  add(replay: Replay): void {
+    if (this.#waiting.push(replay) === 1) void whenDue().then(() => this.#playAll());
   }
 
   /** Plays all that waits, because the server has sent something that must come after it. */
@@ -35,17 +39,26 @@ export class Replays {
   }
 
   #playAll(): void {
-    for (const { answer, caller } of this.#waiting.splice(0))
-      caller.runInAsyncScope(this.#play, this, answer);
+    for (const replay of this.#waiting.splice(0)) {
+      try {
+        if (replay.caller) replay.caller.runInAsyncScope(this.#play, this, replay);
+        else runOutside(() => this.#play(replay));
+      } catch (error) {
+        // A listener's error is uncaught, as it is when the server answers.
+        process.nextTick(() => {
+          throw error;
+        });
+      }
+    }
   }
 
-  #play({ fields, rows, tag }: RecordedAnswer): void {
+  #play({ answer: { fields, rows, tag }, isPinged }: Replay): void {
     // Not `connection.emit`, where a tap would take these for the server's.
     const { emit } = EventEmitter.prototype;
     const { connection } = this;
     emit.call(connection, 'rowDescription', { name: 'rowDescription', fields: copyFields(fields) });
     for (const row of rows) emit.call(connection, 'dataRow', { name: 'dataRow', fields: row });
     emit.call(connection, 'commandComplete', { name: 'commandComplete', text: tag });
-    emit.call(connection, 'readyForQuery', READY);
+    if (!isPinged) emit.call(connection, 'readyForQuery', READY);
   }
 }

@@ -34,6 +34,11 @@ export interface ConnectionListener {
   lost(tapped: TappedConnection): void;
 }
 
+/**
+ * A pool keeps a connection that is busy with hits, while a firewall or `idle_session_timeout` would take it
+ * for idle and drop it. So after this long a silence, a hit pings the server.
+ */
+const LONGEST_SILENCE_MS = 5000;
 const TAPPED = Symbol('tapped');
 
 /** A queued query is marked with the connection that has already seen it. */
@@ -60,6 +65,8 @@ export class TappedConnection {
   isInTransaction = false;
   isLost = false;
   readonly #streamCallers = new WeakMap<Exchange, AsyncResource>();
+  /** `reported` as it was when each named statement was prepared, which is when its literals were read. */
+  readonly #preparedUnder = new Map<string, object>();
   #sending: Exchange | undefined;
   #lastParsed: { readonly name: string; readonly text: string } | undefined;
 
@@ -104,6 +111,7 @@ export class TappedConnection {
 
   parse(name: string | undefined, text: string): void {
     this.#lastParsed = { name: name ?? '', text };
+    if (name) this.#preparedUnder.set(name, this.reported);
   }
 
   /** Returns the config to send. Records values as `pg` converts them, to convert only once. */
@@ -188,7 +196,11 @@ export class TappedConnection {
       if (answer === undefined) return this.#send(exchange, () => held.release());
       exchange.requests.push(held);
       this.listener.step(this, 'replayed', exchange);
-      return this.replays.add(answer, caller);
+      return this.replays.add({
+        answer,
+        caller: isWhole ? undefined : caller,
+        isPinged: this.#ping(),
+      });
     };
     query[TAPPED] = this;
     this.listener.step(this, 'queued', exchange);
@@ -199,9 +211,18 @@ export class TappedConnection {
     const plain = this.pg.Query?.prototype;
     const isPlain = Object.getPrototypeOf(query) === plain && query.submit === plain?.submit;
     const isIdle = this.unanswered.length === 0 && !this.replays.isInterrupted && !this.isLost;
-    return isPlain && isIdle
+    const isCurrent = !query.name || this.#preparedUnder.get(query.name) === this.reported;
+    return isPlain && isIdle && isCurrent
       ? HeldQuery.of(query, this.client.connection as PgConnection)
       : undefined;
+  }
+
+  /** Sends a message that runs nothing, if one is due. */
+  #ping(): boolean {
+    if (performance.now() - this.lastActive < LONGEST_SILENCE_MS) return false;
+    (this.client.connection as PgConnection).sync();
+    this.unanswered.push(new Exchange(false));
+    return true;
   }
 
   #send(exchange: Exchange, submit: () => unknown): unknown {

@@ -89,6 +89,13 @@ export class Findings {
     this.addObstacle('none');
   }
 
+  /** Walks code that a later statement runs, and whose controls may so undo those of the statements between. */
+  deferred(walk: () => void): void {
+    const before = this.controls.length;
+    walk();
+    if (this.controls.length > before) this.controls.push({ kind: 'anything' });
+  }
+
   changeSchema(): void {
     this.changesSchema = this.writesEverything = true;
   }

@@ -96,7 +96,7 @@ function utility({ node, text }: Parsed, env: Env): boolean {
     const options = all('DefElem', node.ExplainStmt.options);
     if (options.some(({ defname }) => defname === 'analyze')) run(node.ExplainStmt.query);
   } else if ('DeclareCursorStmt' in node) {
-    run(node.DeclareCursorStmt.query);
+    findings.deferred(() => run(node.DeclareCursorStmt.query));
   } else if ('ExecuteStmt' in node) {
     execute(node.ExecuteStmt, env);
   } else if ('CallStmt' in node) {

@@ -11,9 +11,11 @@ const ROUTINES = ['OBJECT_FUNCTION', 'OBJECT_PROCEDURE', 'OBJECT_ROUTINE'];
 
 /** Returns whether the relation being created is temporary, and records it if so. */
 export function createsTemporary(name: RangeVar | undefined, isPlain: boolean, env: Env): boolean {
-  if (name?.relpersistence !== 't' && !isTemporarySchema(name?.schemaname)) return false;
-  noteTemporary(name?.relname ?? '', isPlain, env);
-  return true;
+  const isCertain = name?.relpersistence === 't' || isTemporarySchema(name?.schemaname);
+  // Without a schema, it goes to the first one of the search path that exists.
+  const isPossible = name?.schemaname === undefined && env.path?.some(isTemporarySchema);
+  if (isCertain || isPossible) noteTemporary(name?.relname ?? '', isPlain && isCertain, env);
+  return isCertain;
 }
 
 function noteTemporary(name: string, mayBePlain: boolean, { connection, findings }: Env): void {

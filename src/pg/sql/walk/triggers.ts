@@ -50,7 +50,7 @@ export function fireTriggers(
 ): void {
   for (const trigger of triggersOf(relation, kinds, listed)) {
     const [parsed] = parseDefinition(trigger, trigger.definition, env.parser);
-    const { whenClause, transitionRels } = as('CreateTrigStmt', parsed?.node) ?? {};
+    const { whenClause, transitionRels, deferrable } = as('CreateTrigStmt', parsed?.node) ?? {};
     env.walk.expression(whenClause, inDefinition(env));
     if (columnsSetBy(trigger.routine, trigger.args) !== undefined) continue;
     const ctes = new Map<string, Cte>();
@@ -58,7 +58,10 @@ export function fireTriggers(
       ctes.set(name, () => opaqueRows(UNKNOWN));
     }
     const followsRow = trigger.forEachRow && trigger.timing === 'after';
-    call(trigger.routine, { ...(followsRow ? rowEnv : env), ctes, isInTrigger: true });
+    const fire = (): void =>
+      call(trigger.routine, { ...(followsRow ? rowEnv : env), ctes, isInTrigger: true });
+    if (deferrable) env.findings.deferred(fire);
+    else fire();
   }
 }
 
