@@ -5,7 +5,7 @@ import {
 } from '../../core/calls/calls.js';
 import { checkOptions } from '../../core/options/checks.js';
 import { stateFor } from '../binding/app-binding.js';
-import { DecoratedMethod, Site } from '../binding/site.js';
+import { DecoratedMethod, Site, sitesOf } from '../binding/site.js';
 import { callCovered } from './covered-call.js';
 
 /** The names of each prototype's methods that have the decorator. */
@@ -23,11 +23,35 @@ export function CachedQueries(
       return coverMethod(target, name, descriptor as PropertyDescriptor, options);
     const { name: where, prototype } = target as { name: string; prototype: object };
     checkOptions(where, options, COVER_OPTIONS);
-    for (const [method, found] of uncoveredMethods(prototype)) {
-      coverMethod(prototype, method, found, options);
-      Object.defineProperty(prototype, method, found);
-    }
+    for (const place of uncoveredMethods(prototype)) coverInClass(prototype, place, options);
   };
+}
+
+/** Covers a method for the instances of one class, which declares or inherits it. */
+function coverInClass(
+  prototype: object,
+  place: DecoratedMethod,
+  options: CachedQueriesOptions,
+): void {
+  const { name, method } = place;
+  const covered = { ...place.descriptor };
+  coverMethod(prototype, name, covered, options);
+  if (place.prototype === prototype || !isDecorated(place))
+    return void Object.defineProperty(prototype, name, covered);
+  // A copy in the subclass would pass for an override, for which Nest's GraphQL schema and our checks
+  // at start ignore the inherited decorators. So the method stays in the class that declares it.
+  place.replaceWith(function (this: object, ...args: unknown[]): unknown {
+    const isCovered = Object.prototype.isPrototypeOf.call(prototype, this);
+    return Reflect.apply(isCovered ? covered.value : method, this, args);
+  });
+  Object.defineProperty(place.prototype, name, place.descriptor);
+}
+
+function isDecorated({ prototype, name, method }: DecoratedMethod): boolean {
+  return (
+    Reflect.getOwnMetadataKeys(method).length > 0 ||
+    sitesOf(prototype).some(({ place }) => place.name === name)
+  );
 }
 
 function coverMethod(
@@ -54,18 +78,18 @@ function coverMethod(
 }
 
 /** The methods that an instance would call, inherited ones too. */
-function uncoveredMethods(prototype: object): [string, PropertyDescriptor][] {
-  const found: [string, PropertyDescriptor][] = [];
-  const seen = new Set(['constructor']);
+function uncoveredMethods(prototype: object): DecoratedMethod[] {
+  const found: DecoratedMethod[] = [];
+  const seen = new Set<string | symbol>(['constructor']);
   for (
     let at = prototype;
     Object.getPrototypeOf(at) !== null;
     at = Object.getPrototypeOf(at) as object
   ) {
+    for (const name of coveredMethods.get(at) ?? []) seen.add(name);
     for (const [name, descriptor] of Object.entries(Object.getOwnPropertyDescriptors(at))) {
-      const isMethod = typeof descriptor.value === 'function';
-      if (isMethod && !seen.has(name) && !coveredMethods.get(at)?.has(name))
-        found.push([name, descriptor]);
+      if (typeof descriptor.value === 'function' && !seen.has(name))
+        found.push(new DecoratedMethod('CachedQueries', at, name, descriptor));
       seen.add(name);
     }
   }
