@@ -58,10 +58,15 @@ function observed(source: Observable<unknown>, nextCover: () => QueryCover): Obs
 /** A query builder stays one, since its caller may add to it or put it in a batch. Only awaiting it is covered. */
 function awaited(lazy: PromiseLike<unknown>, nextCover: () => QueryCover): unknown {
   return new Proxy(lazy, {
-    get(target, name): unknown {
+    get(target, name, proxy: unknown): unknown {
       const member: unknown = Reflect.get(target, name);
       if (typeof member !== 'function' || name === 'constructor') return member;
-      if (!AWAITING.has(name)) return member.bind(target);
+      if (!AWAITING.has(name)) {
+        return (...args: unknown[]): unknown => {
+          const result: unknown = Reflect.apply(member, target, args);
+          return result === target ? proxy : result;
+        };
+      }
       return (...handlers: unknown[]): unknown => {
         const promise = nextCover().runToEnd(() => target) as Promise<unknown>;
         return Reflect.apply(Reflect.get(promise, name) as Method, promise, handlers);
