@@ -1,19 +1,9 @@
 // Packs the library, and installs it outside the checkout into applications of every kind.
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
-import {
-  cpSync,
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readFileSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs';
-import { tmpdir } from 'node:os';
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { startEmbeddedPostgres } from './embedded-postgres.js';
 import { examplesOf, outputOf } from './examples.js';
+import { openWorkspace, writeJson } from './packed-library.js';
 
 const COMMONJS = { type: 'commonjs', module: 'nodenext' };
 const ESM = { type: 'module', module: 'nodenext' };
@@ -66,34 +56,15 @@ const SWCRC = {
   module: { type: 'commonjs' },
 };
 
-const root = mkdtempSync(join(tmpdir(), 'lru-package-'));
-const postgres = await startEmbeddedPostgres();
-const env = { ...process.env, DATABASE_URL: postgres.url };
-
-function run(cwd, command, ...args) {
-  try {
-    return String(execFileSync(command, args, { cwd, env, stdio: 'pipe' }));
-  } catch (error) {
-    throw new Error(`${command} ${args.join(' ')} failed:\n${error.stdout}${error.stderr}`, {
-      cause: error,
-    });
-  }
-}
-
+const { run, install, pack, copyApp, close } = await openWorkspace();
 const tool = (cwd, name, ...args) => run(cwd, resolve(cwd, 'node_modules/.bin', name), ...args);
-const writeJson = (folder, name, content) =>
-  writeFileSync(join(folder, name), JSON.stringify(content));
 
-function pack() {
-  const [{ filename, files }] = JSON.parse(
-    run('.', 'npm', 'pack', '--json', '--silent', '--pack-destination', root),
-  );
+function checkTarball({ tarball, files }) {
   const needed = /^(dist\/.*\.(c?js|d\.c?ts)|(dist\/cjs\/)?package\.json|README\.md|LICENSE)$/;
   assert.deepEqual(
     files.filter(({ path }) => !needed.test(path)),
     [],
   );
-  const tarball = join(root, filename);
   tool('.', 'publint', 'run', tarball, '--strict');
   tool('.', 'attw', tarball);
   console.log(`ok: the tarball's ${files.length} files, publint and attw`);
@@ -128,15 +99,12 @@ function checkBuild(folder, { type, build, isJest, ...options }, program, output
 }
 
 try {
-  const tarball = pack();
+  const tarball = checkTarball(pack());
   for (const [i, { nest, packages, fromGit, builds }] of INSTALLATIONS.entries()) {
-    const folder = join(root, String(i));
-    mkdirSync(folder);
-    cpSync('test/package/app', folder, { recursive: true });
-    writeJson(folder, 'package.json', {});
+    const folder = copyApp('test/package/app', String(i));
     const library = fromGit ? `git+file://${resolve('.')}` : tarball;
     const peers = [`@nestjs/common@${nest}`, `@nestjs/core@${nest}`, '@types/node@20.11'];
-    run(folder, 'npm', 'install', '--no-audit', '--no-fund', library, ...peers, ...packages);
+    install(folder, library, ...peers, ...packages);
     for (const optional of ['ioredis', '@opentelemetry/api', 'pg', 'libpg-query'])
       assert.ok(!existsSync(join(folder, 'node_modules', optional)));
     const manifest = readFileSync(join(folder, 'package.json'));
@@ -149,11 +117,10 @@ try {
     for (const build of Object.values(builds)) checkBuild(folder, build, 'main', '1 2 1 1\n');
     checkExample(byHand);
     writeFileSync(join(folder, 'package.json'), manifest);
-    run(folder, 'npm', 'install', '--no-audit', '--no-fund', 'pg', 'libpg-query', '@types/pg');
+    install(folder, 'pg', 'libpg-query', '@types/pg');
     checkExample(onPostgres);
     console.log(`ok: Nest ${nest}, ${Object.keys(builds).join(', ')}, with the README's examples`);
   }
 } finally {
-  await postgres.stop();
-  rmSync(root, { recursive: true, force: true });
+  await close();
 }
