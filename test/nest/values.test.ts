@@ -123,6 +123,7 @@ describe('a result that cannot be copied is uncached, and the warning says what,
 describe("a member's name alone decides nothing", () => {
   class Address {
     static #made = 0;
+    static made = () => Address.#made;
     isPrivateAddress = true;
     _privateField = 1;
     constructor() {

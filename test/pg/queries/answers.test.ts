@@ -258,7 +258,7 @@ test('a connection that has been silent pings the server with a hit, and stays i
     2,
     first,
     first,
-    [{ name: 'unseen' }],
+    [{ id: 1, name: 'unseen' }],
   ]);
 });
 
@@ -270,5 +270,5 @@ test("a client's listeners do not run in the cover of the hit that raises their 
     client.once('drain', () => resolve(client.query(NAME, [1]))),
   );
   const { rows } = await registry.cachedQueries(() => client.query(NAME, [1]).then(() => heard));
-  expect(rows).toEqual([{ name: 'unseen' }]);
+  expect(rows).toEqual([{ id: 1, name: 'unseen' }]);
 });
