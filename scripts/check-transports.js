@@ -1,5 +1,5 @@
 // Runs test/transports against the packed library, on each version of Nest.
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { openWorkspace } from './packed-library.js';
 
@@ -21,6 +21,14 @@ const INSTALLATIONS = [
 ];
 const SHOWN = ['@nestjs/core', 'express', 'fastify', '@apollo/server', 'mercurius'];
 
+/** Nest's platform packages may bring their own copies of Express and Fastify. */
+function versionOf(folder, name) {
+  const manifest = [`@nestjs/platform-${name}/node_modules/${name}`, name]
+    .map((path) => join(folder, 'node_modules', path, 'package.json'))
+    .find(existsSync);
+  return JSON.parse(readFileSync(manifest)).version;
+}
+
 const { run, install, pack, copyApp, close } = await openWorkspace();
 try {
   const { tarball } = pack();
@@ -32,10 +40,7 @@ try {
     ];
     install(folder, '--prefer-offline', tarball, ...ofNest, ...servers, ...COMMON);
     const report = run(folder, process.execPath, '--test-reporter=spec', 'suite.js');
-    const versions = SHOWN.map((name) => {
-      const manifest = readFileSync(join(folder, 'node_modules', name, 'package.json'));
-      return `${name} ${JSON.parse(manifest).version}`;
-    });
+    const versions = SHOWN.map((name) => `${name} ${versionOf(folder, name)}`);
     console.log(`ok: ${/pass (\d+)/.exec(report)[1]} tests on ${versions.join(', ')}`);
   }
 } finally {
