@@ -26,7 +26,8 @@ try {
   for (const rule of rules) {
     const without = await loadDifferential(rule);
     let failure = rule.seed ? await failureOf(without, rule.seed, rule.read) : undefined;
-    for (let seed = 1; seed <= SEEDS; seed++) failure ??= await failureOf(without, seed);
+    for (let seed = 1; seed <= SEEDS; seed++)
+      failure ??= (await failureOf(without, -seed)) ?? (await failureOf(without, seed));
     const { seed, read } = failure ?? {};
     if (failure && (await failureOf(whole, seed, read))) {
       throw new Error(`Seed ${seed} fails with every condition in place.`);

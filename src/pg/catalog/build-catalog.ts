@@ -1,3 +1,4 @@
+import type { CatalogRows, RoutineRow } from './catalog-query.js';
 import type {
   Catalog,
   Reference,
@@ -9,7 +10,6 @@ import type {
   Trigger,
   WriteKind,
 } from './catalog.js';
-import type { CatalogRows, RoutineRow } from './catalog-query.js';
 import { buildColumn, lineage } from './columns.js';
 import { buildTables, groupBy } from './tables.js';
 
@@ -56,6 +56,10 @@ export function buildCatalog(server: ServerFacts, rows: CatalogRows): Catalog {
     relations: groupBy(relations.values(), (relation) => relation.name),
     relationsByOid: relations,
     routines: groupBy(routines.values(), (routine) => routine.name),
+    hasVolatileFunctions: rows.routines.some(
+      (it) =>
+        it.kind === 'f' && it.volatility === 'v' && !(it.isBuiltIn || it.extension || it.isTrigger),
+    ),
     operators: byName(rows.operators),
     casts: byName([...rows.casts, ...domainCasts]),
     eventTriggers: rows.eventTriggers.flatMap(({ routine }) => routines.get(routine) ?? []),
@@ -74,6 +78,7 @@ function buildRoutines(rows: readonly RoutineRow[]): Map<number, Routine> {
       maxArgs: row.maxArgs ?? Infinity,
       extension: row.extension ?? undefined,
       definition: row.definition ?? undefined,
+      defaults: row.defaults ?? undefined,
       searchPath: row.searchPath ?? undefined,
       parts: [],
     });

@@ -40,7 +40,14 @@ export interface TypeRow {
 
 export interface RoutineRow extends Omit<
   Routine,
-  'kind' | 'volatility' | 'maxArgs' | 'extension' | 'definition' | 'searchPath' | 'parts'
+  | 'kind'
+  | 'volatility'
+  | 'maxArgs'
+  | 'extension'
+  | 'definition'
+  | 'defaults'
+  | 'searchPath'
+  | 'parts'
 > {
   oid: number;
   kind: 'f' | 'a' | 'w' | 'p';
@@ -48,6 +55,7 @@ export interface RoutineRow extends Omit<
   maxArgs: number | null;
   extension: string | null;
   definition: string | null;
+  defaults: string | null;
   searchPath: string | null;
   parts: number[] | null;
 }
@@ -142,6 +150,8 @@ const PARTS: Record<keyof CatalogRows, string> = {
       CASE WHEN p.oid >= ${FIRST_USER_OID} THEN ${extensionOf('pg_proc', 'p.oid')} END AS extension,
       CASE WHEN p.oid >= ${FIRST_USER_OID} AND l.lanname IN ('sql', 'plpgsql')
         THEN pg_get_functiondef(p.oid) END AS definition,
+      CASE WHEN p.oid >= ${FIRST_USER_OID} THEN pg_get_expr(p.proargdefaults, 0) END AS defaults,
+      p.prorettype IN ('trigger'::regtype, 'event_trigger'::regtype) AS "isTrigger",
       (SELECT substr(s, 13) FROM unnest(p.proconfig) s WHERE s LIKE 'search\\_path=%') AS "searchPath",
       (SELECT ARRAY[${['aggtransfn', 'aggfinalfn', 'aggcombinefn', 'aggmtransfn', 'aggminvtransfn', 'aggmfinalfn'].map(id).join()}]
         FROM pg_aggregate WHERE aggfnoid = p.oid AND p.oid >= ${FIRST_USER_OID}) AS parts

@@ -109,6 +109,10 @@ export interface Routine {
   readonly language: string;
   /** `CREATE FUNCTION …`, for the user's routines in SQL or PL/pgSQL. */
   readonly definition: string | undefined;
+  /** The defaults of a user's routine's arguments, as a list of SQL expressions. */
+  readonly defaults: string | undefined;
+  /** It can only be run as a trigger. */
+  readonly isTrigger: boolean;
   readonly isSecurityDefiner: boolean;
   /** Its own `SET search_path`, as written. */
   readonly searchPath: string | undefined;
@@ -136,6 +140,8 @@ export interface Catalog {
   readonly relationsByOid: ReadonlyMap<number, Relation>;
   /** By name, with all schemas and overloads. */
   readonly routines: ReadonlyMap<string, readonly Routine[]>;
+  /** Whether a query can call a function of the user's that is volatile, and so may write. */
+  readonly hasVolatileFunctions: boolean;
   /** The functions behind the operators that are not built in, by the operator's name. */
   readonly operators: ReadonlyMap<string, readonly Routine[]>;
   /**

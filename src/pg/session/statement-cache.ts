@@ -13,7 +13,7 @@ const HARD_TO_SCAN = /[\\$\0]|--|\/\*|u&/i;
 const NAME_OR_CONSTANT = /("[^"]*")|'[^']*'|(?<![\w\u0080-\uffff])\d+/g;
 
 /**
- * The text with its constants removed, for libraries that inline values. Texts of the same shape
+ * The text with its constants removed, for libraries that inline values. Queries of the same shape
  * name the same tables and functions, so if one of them is read-only, all are.
  */
 function shapeOf(text: string): string | undefined {
@@ -24,7 +24,7 @@ function refuse(): never {
   throw new Error('The text is not parsed.');
 }
 
-const NO_PARSER: Parser = { parseSync: refuse, parsePlPgSQLSync: refuse };
+const NO_PARSER: Parser = { parseSync: refuse, parsePlPgSQLSync: refuse, scanSync: refuse };
 
 /** Everything besides the text that an analysis depends on. Used as a cache key, by identity. */
 export interface AnalysisScope {
@@ -75,7 +75,8 @@ export class StatementCache {
     if (alike) return alike;
     const analysis = { ...analyze(text, this.parser, scope.catalog, scope.session) };
     const isPlain = analysis.statements.every((each) => !each.warning && !each.missesCatalog);
-    if (shape !== undefined && analysis.onlyReads && isPlain) this.#keep(shape, scope, analysis);
+    if (shape !== undefined && analysis.onlyReads && analysis.onlySelects && isPlain)
+      this.#keep(shape, scope, analysis);
     return this.#keep(text, scope, analysis);
   }
 

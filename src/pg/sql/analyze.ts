@@ -38,7 +38,11 @@ export function analyze(
   try {
     list = parse(text, parser);
   } catch {
-    return { statements: [notUnderstood('it could not be parsed')], onlyReads: false };
+    return {
+      statements: [notUnderstood('it could not be parsed')],
+      onlyReads: false,
+      onlySelects: false,
+    };
   }
   const connection: ConnectionState = {
     searchPath,
@@ -65,7 +69,7 @@ export function analyze(
     }
     return statement;
   });
-  return { statements, onlyReads };
+  return { statements, onlyReads, onlySelects: list.every(({ node }) => 'SelectStmt' in node) };
 }
 
 function notUnderstood(cause: string): Statement {

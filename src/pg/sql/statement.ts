@@ -5,6 +5,7 @@ import type { Relation } from '../catalog/catalog.js';
 export interface Parser {
   parseSync(text: string): unknown;
   parsePlPgSQLSync(text: string): unknown;
+  scanSync(text: string): unknown;
 }
 
 /** The state of a connection that affects the meaning of a statement. */
@@ -113,4 +114,6 @@ export interface Analysis {
   readonly statements: readonly Statement[];
   /** No statement writes, locks or has a control, so outside a load there is nothing to do. */
   readonly onlyReads: boolean;
+  /** Each statement is a `SELECT`, so none of its strings is code, as that of a `DO` is. */
+  readonly onlySelects: boolean;
 }

@@ -1,11 +1,12 @@
 /* What the runs for results and for queries share. */
 import { CacheTimeoutError } from 'nestjs-lru-cache/core';
 import pg from 'pg';
+import { generateAimedWrite, generateNearRead, routinesFor } from './near.js';
 import { Random } from './random.js';
 import { generateRead } from './reads.js';
 import { generateSchema } from './schema.js';
 import { PRELUDE } from './types.js';
-import { generateInsert } from './writes.js';
+import { generateInsert, generateWrite } from './writes.js';
 
 const READS = 40;
 export const ROUNDS = 60;
@@ -69,6 +70,7 @@ export async function attempt(client, statement) {
 export async function createSchema(seed, client, copy?) {
   const random = new Random(seed);
   const schema = generateSchema(random);
+  if (seed < 0) schema.statements.push(...routinesFor(schema));
   await client.query(`${PRELUDE} DROP SCHEMA IF EXISTS public, other CASCADE`);
   for (const name of copy ? [copy, 'public'] : ['public']) {
     await client.query(`CREATE SCHEMA ${name}; SET search_path = ${name}, shared`);
@@ -85,7 +87,13 @@ export async function createSchema(seed, client, copy?) {
 export function readsOf(seed, schema, round, known) {
   return Array.from({ length: READS }, (_, i) => {
     const key = 2 * round + i + 1;
-    if (!known.has(key)) known.set(key, { ...generateRead(new Random(seed, key), schema), key });
+    const generate = seed < 0 && key % 4 > 0 ? generateNearRead : generateRead;
+    if (!known.has(key)) known.set(key, { ...generate(new Random(seed, key), schema), key });
     return known.get(key);
   }).filter(({ fails }) => !fails);
+}
+
+export function nextWrite(seed, random, schema, reads) {
+  const isAimed = seed < 0 && random.chance(0.6);
+  return isAimed ? generateAimedWrite(random, reads) : generateWrite(random, schema);
 }

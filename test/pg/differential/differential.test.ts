@@ -7,7 +7,7 @@ let server;
 beforeAll(async () => void (server = await startEmbeddedPostgres()));
 afterAll(() => server?.stop());
 
-test.each([1, 2])("every cached answer is the database's, with seed %i", async (seed) => {
+test.each([1, 2, -1])("every cached answer is the database's, with seed %i", async (seed) => {
   const { calls, hits } = await runSeed(server.url, seed);
   expect(hits).toBeGreaterThan(calls / 3);
 });

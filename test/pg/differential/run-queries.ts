@@ -10,6 +10,7 @@ import {
   connectUnwatched,
   createSchema,
   format,
+  nextWrite,
   noCounts,
   RAW,
   readsOf,
@@ -19,7 +20,6 @@ import {
   WrongAnswer,
 } from './common.js';
 import { Random } from './random.js';
-import { generateWrite } from './writes.js';
 
 const DEFAULT = { search_path: 'public,shared', role: 'none', 'app.hidden': '' };
 const OTHERS = {
@@ -154,7 +154,7 @@ export async function runQuerySeed(url, seed, { counts = noCounts(), rounds = RO
       await check(apps.flatMap((app) => send(app, reads)));
       // The reads behind the write are queued before it has run.
       const app = random.pick(apps);
-      write = generateWrite(random, schema);
+      write = nextWrite(seed, random, schema, [...known.values()].slice(-40));
       const written = attempt(app.client, write);
       if (write.text.startsWith('BEGIN')) await written;
       fresh.clear();

@@ -8,6 +8,7 @@ import {
   connectUnwatched,
   createSchema,
   format,
+  nextWrite,
   noCounts,
   RAW,
   readsOf,
@@ -17,7 +18,6 @@ import {
   WrongAnswer,
 } from './common.js';
 import { Random } from './random.js';
-import { generateWrite } from './writes.js';
 
 export { noCounts, WrongAnswer };
 export { runQuerySeed } from './run-queries.js';
@@ -108,7 +108,7 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
         await checkAll(
           readsOf(seed, schema, round, known).filter(({ key }) => !only || key === only),
         );
-        write = generateWrite(random, schema);
+        write = nextWrite(seed, random, schema, [...known.values()].slice(-40));
       } while (!(await attempt(app, write)));
       counts.writes++;
     }

@@ -3,13 +3,20 @@ import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import pg from 'pg';
 import { startEmbeddedPostgres } from '../../../scripts/embedded-postgres.js';
 import { readCatalog } from '../../../src/pg/catalog/read-catalog.js';
-import { statementsOf, survives } from './support.js';
+import { StatementCache } from '../../../src/pg/session/statement-cache.js';
+import { analyze } from '../../../src/pg/sql/analyze.js';
+import { parser, statementsOf, survives } from './support.js';
 
 const plpgsql = (head, body) => `CREATE ${head} LANGUAGE plpgsql AS $$ ${body} $$;`;
 const triggered = (table, body, event = 'UPDATE') => `
   CREATE TABLE ${table} (id int PRIMARY KEY, a int, b int); INSERT INTO ${table} VALUES (1, 0, 0);
   ${plpgsql(`FUNCTION ${table}() RETURNS trigger`, body)}
   CREATE TRIGGER t BEFORE ${event} ON ${table} FOR EACH ROW EXECUTE FUNCTION ${table}();`;
+const built = (name, text) =>
+  plpgsql(
+    `FUNCTION ${name}(t text) RETURNS int STABLE`,
+    `DECLARE n int; BEGIN EXECUTE ${text} INTO n; RETURN n; END`,
+  );
 const LOG = 'INSERT INTO log VALUES (1)';
 const SCHEMA = `
   CREATE TYPE "Mood" AS ENUM ('sad', 'glad');
@@ -52,6 +59,18 @@ const SCHEMA = `
   ${plpgsql('FUNCTION aliased(int) RETURNS void', "#variable_conflict use_variable\n DECLARE id ALIAS FOR $1; BEGIN UPDATE users SET name = 'z' WHERE id = 2; END")}
   CREATE FUNCTION magnitude(int) RETURNS int IMMUTABLE LANGUAGE internal AS 'int4abs';
   CREATE FUNCTION posted(u users) RETURNS bigint STABLE RETURN (SELECT count(*) FROM posts WHERE user_id = u.id);
+  CREATE FUNCTION twice_posted(u users) RETURNS bigint STABLE LANGUAGE sql AS 'SELECT 2 * u.posted';
+  CREATE FUNCTION post_count() RETURNS int8 STABLE RETURN (SELECT count(*) FROM posts);
+  CREATE FUNCTION echo(a int, n int8 DEFAULT post_count()) RETURNS int8 IMMUTABLE RETURN n;
+  CREATE FUNCTION mine(who text DEFAULT current_setting('app.who')) RETURNS text IMMUTABLE RETURN who;
+  ${plpgsql('FUNCTION mood_of() RETURNS "Mood" STABLE', 'DECLARE m "Mood" := (SELECT mood /* ; */ FROM users WHERE id = 1); BEGIN RETURN m; END')}
+  ${plpgsql('FUNCTION nested() RETURNS text STABLE', `DECLARE c CURSOR FOR SELECT 1 WHERE 1 = 1; t timestamptz(3); BEGIN DECLARE r record DEFAULT (SELECT u FROM users u WHERE id = 1); BEGIN RETURN r.name; END; END`)}
+  ${plpgsql('FUNCTION this_day() RETURNS date STABLE', "DECLARE d date := 'today'; BEGIN RETURN d; END")}
+  ${built('by_text', "'SELECT ' || 'noisy()'")}
+  ${built('by_name', "format('SELECT %I()', t)")}
+  ${built('by_part', "'SELECT ' || t")}
+  ${built('by_format', "format('SELECT %s', t)")}
+  ${built('rows_of', "format('SELECT count(*) %% 9 FROM %1$I WHERE %1$L > ', t) || quote_literal(t)")}
   CREATE FUNCTION total(text) RETURNS int IMMUTABLE RETURN 0;
   CREATE AGGREGATE total(int) (SFUNC = int4pl, STYPE = int);`;
 
@@ -95,6 +114,31 @@ const NEW_USER = "INSERT INTO users VALUES (10, 'eve', 'sad')";
 const NEW_POST = "INSERT INTO posts VALUES (1, 'z', 1)";
 
 test.each([
+  [
+    'SELECT * FROM posts WHERE id = 20 AND user_id = 1',
+    'UPDATE posts SET user_id = 1 WHERE user_id = 2',
+  ],
+  [
+    "SELECT EXISTS (SELECT FROM posts WHERE id = ANY ('{20}') AND user_id = 1)",
+    'UPDATE posts SET user_id = 1 WHERE user_id = 2',
+  ],
+  ['SELECT id FROM tags WHERE id = 3 AND user_id = 2', 'DELETE FROM users WHERE id = 3'],
+  ['SELECT mood_of()', `UPDATE users SET mood = 'glad' WHERE id = 1`],
+  ['SELECT nested()', RENAME],
+  ['SELECT echo(1)', NEW_POST],
+  ['SELECT (u).posted FROM users u', NEW_POST],
+  ['SELECT twice_posted(u) FROM users u', NEW_POST],
+  ...[
+    'posts WHERE (id, user_id) = ANY (ARRAY[(10, NULL::int)])',
+    'posts WHERE ROW(1, (id, user_id)) = ROW(1, (10, NULL::int))',
+    '(SELECT (id, user_id) AS r FROM posts) p WHERE r = (10, NULL::int)',
+  ].map((from) => [
+    `SELECT count(*) FROM ${from}`,
+    'UPDATE posts SET user_id = NULL WHERE id = 10',
+  ]),
+  ...["by_text('')", "by_name('noisy')", "by_part('noisy()')", "by_format('noisy()')"].map(
+    (call) => ['SELECT n FROM log', `SELECT ${call}`],
+  ),
   ['SELECT name FROM users NATURAL JOIN posts', NEW_POST],
   ['SELECT id, name FROM users NATURAL RIGHT JOIN posts', NEW_USER],
   ['SELECT count(*) FROM users NATURAL JOIN log', LOG],
@@ -284,4 +328,41 @@ test.each([
 ])('the remedy is "%s" for %s with %j', (remedy, text, parameters) => {
   const obstacles = of(text).obstaclesWith(parameters);
   expect([...new Set(obstacles.map((found) => found.remedy))].join()).toBe(remedy);
+});
+
+test.each([
+  ['SELECT mine()', 'vary'],
+  ["SELECT ('app.who'::text).current_setting", 'vary'],
+  ['SELECT this_day()', 'ttl'],
+  ["SELECT mine('a'), nested(), mood_of()", undefined],
+])('%s needs the remedy %s', (text, remedy) => {
+  expect([of(text).obstacles[0]?.remedy, of(text).warning]).toEqual([remedy, undefined]);
+});
+
+test('a stable function that quotes all that it puts into its text only reads', () => {
+  const { writes, warning } = of("SELECT rows_of('users')");
+  expect([writes, warning]).toEqual([false, expect.stringContaining('reading every table')]);
+});
+
+test("a body is distrusted if the parser's tree lacks a query or a call that the text has", () => {
+  const forgetful = {
+    ...parser,
+    parsePlPgSQLSync: (text) => parser.parsePlPgSQLSync(text.replace(/IF .* END IF;/, '')),
+  };
+  const writes = (condition) =>
+    analyze(`DO $$ BEGIN IF ${condition} THEN NULL; END IF; END $$`, forgetful, catalog, {
+      searchPath: ['public'],
+    }).statements[0].writes;
+  expect(['1 > 0', 'EXISTS (SELECT FROM users)', 'noisy() > 0'].map(writes)).toEqual([
+    false,
+    true,
+    true,
+  ]);
+});
+
+test('a DO block is not taken for an earlier one with other contents', () => {
+  const cache = new StatementCache(parser);
+  const scope = cache.scope(catalog, { searchPath: ['public'] });
+  const onlyReads = (body) => cache.analyze(`DO 'BEGIN ${body}; END'`, scope, false).onlyReads;
+  expect([onlyReads('NULL'), onlyReads(LOG)]).toEqual([true, false]);
 });

@@ -39,7 +39,14 @@ export function namesOfUse(known: RestrictedUse, result: ResultValues): string[]
   const byKey = table.key && restrictionOn(table.key, known);
   if (byKey && fits(byKey.values.length)) {
     const values = byKey.values.filter((key) => !keys?.has(key));
-    return [...ofRows(byKey.values, false), ...arrivals(table, { ...byKey, values })];
+    // Such a row may also exist with another value of a selector, and a write that selects it by that value
+    // would be missed. The row cannot matter until that very column changes.
+    const strays = values.length > 0 ? table.selectors.filter((it) => restrictions.has(it)) : [];
+    return [
+      ...ofRows(byKey.values, false),
+      ...arrivals(table, { ...byKey, values }),
+      ...strays.map((selector) => names.rowUpdated(names.rowsBy(selector, undefined), selector)),
+    ];
   }
 
   // Rule 3: a row outside the result matters only when it is inserted or a deciding column changes.

@@ -1,7 +1,9 @@
 /* Extracts the statements from the body of a function or a DO block. */
 import type { CreateFunctionStmt, Node } from 'libpg-query';
 import type { Parser } from '../statement.js';
+import { callsIn } from './built-text.js';
 import type { Env } from './env.js';
+import { isAccountedFor, splitInitialValues, tokensOf, unquoted } from './plpgsql-tokens.js';
 import {
   as,
   forEachEntry,
@@ -20,7 +22,11 @@ export interface Body {
   readonly variables: ReadonlySet<string>;
   /** It also runs dynamic SQL, whose text is not known. */
   readonly isDynamic: boolean;
+  /** More of that text is unknown than names of tables and columns, and values. */
+  readonly mayCallAnything: boolean;
   readonly usesCursor: boolean;
+  /** It has a string such as `'now'`, which a variable or the result may read as a time. */
+  readonly namesMovingTime: boolean;
   /** As a trigger, the columns that it can change in the row it returns. Undefined means any. */
   readonly sets: readonly string[] | undefined;
 }
@@ -56,6 +62,7 @@ const DECLARATION = new RegExp(
   'gi',
 );
 const ALIASES = new RegExp(String.raw`${NAME}(?=\s+ALIAS\s+FOR\b)`, 'gi');
+const MOVING_TIME = /^'(?:now|today|tomorrow|yesterday)'$/i;
 const ASSIGNMENT = /^((?:"[^"]*"|\[[^\]]*\]|[^=:"[])*):?=/;
 
 /** Undefined if it is in another language, or does not parse. */
@@ -67,19 +74,32 @@ export function readBody(definition: string, env: Env): Body | undefined {
     const options = routine?.options ?? as('DoStmt', node)?.args;
     const language = as('String', optionOf(options, 'language'))?.sval;
     if (routine !== undefined && (language ?? 'sql') === 'sql') return readSql(routine, parser);
-    return (language ?? 'plpgsql') === 'plpgsql' ? readPlpgsql(definition, env) : undefined;
+    return (language ?? 'plpgsql') === 'plpgsql'
+      ? readPlpgsql(definition, sourceIn(options), env)
+      : undefined;
   } catch {
     return undefined;
   }
 }
 
+function sourceIn(options: readonly Node[] | undefined): string {
+  const source = optionOf(options, 'as');
+  return namesIn(source && 'List' in source ? itemsOf(source) : source && [source])[0] ?? '';
+}
+
 function readSql({ options, sql_body: body }: CreateFunctionStmt, parser: Parser): Body {
-  const [text = ''] = namesIn(itemsOf(optionOf(options, 'as')));
   const flatten = (node: Node): Node[] =>
     'List' in node ? itemsOf(node).flatMap(flatten) : [node];
   const atomic = body && flatten(body).filter((node) => Object.keys(node).length > 0);
-  const statements = atomic?.map((node) => ({ node, text: '' })) ?? parse(text, parser);
-  return { statements, variables: new Set(), isDynamic: false, usesCursor: false, sets: undefined };
+  const statements =
+    atomic?.map((node) => ({ node, text: '' })) ?? parse(sourceIn(options), parser);
+  const plain = {
+    isDynamic: false,
+    mayCallAnything: false,
+    usesCursor: false,
+    namesMovingTime: false,
+  };
+  return { ...plain, statements, variables: new Set(), sets: undefined };
 }
 
 /**
@@ -99,24 +119,31 @@ function parsePlpgsql(definition: string, { parser, catalog }: Env): unknown {
   }
 }
 
-function readPlpgsql(definition: string, env: Env): Body | undefined {
+function readPlpgsql(definition: string, source: string, env: Env): Body | undefined {
   const { parser } = env;
   const tree = parsePlpgsql(definition, env) as {
     plpgsql_funcs: { PLpgSQL_function: PlFunction }[];
   };
   const routine = tree.plpgsql_funcs[0]?.PLpgSQL_function;
   if (routine?.action === undefined) return undefined;
-  const statements: Parsed[] = [];
+  const tokens = tokensOf(source, parser);
+  const { initialValues, rest } = splitInitialValues(tokens);
+  if (!isAccountedFor(rest, routine, env)) return undefined;
+  const statements = initialValues.flatMap((value) => parse(`SELECT ${value}`, parser));
   const variables = new Set<string>();
   let isDynamic = false;
+  let mayCallAnything = false;
   let usesCursor = false;
 
   function execute(command: unknown): void {
     const [parsed] = parse(sqlOf((command as Required<PlNode>['expr']).PLpgSQL_expr), parser);
     const { targetList, fromClause } = as('SelectStmt', parsed?.node) ?? {};
-    const text = fromClause ? undefined : literalOf(targetsOf(targetList)[0]?.val);
+    const built = fromClause ? undefined : targetsOf(targetList)[0]?.val;
+    const text = literalOf(built);
     if (text === undefined) isDynamic = true;
-    else statements.push(...parse(text, parser));
+    const found = text === undefined ? callsIn(built, parser) : parse(text, parser);
+    mayCallAnything ||= found === undefined;
+    statements.push(...(found ?? []));
   }
 
   forEachEntry(routine, (key, value) => {
@@ -130,11 +157,9 @@ function readPlpgsql(definition: string, env: Env): Body | undefined {
   });
   // The parser's tree leaves aliases out.
   for (const [name] of definition.matchAll(ALIASES)) variables.add(unquoted(name));
-  return { statements, variables, isDynamic, usesCursor, sets: columnsSet(routine) };
-}
-
-function unquoted(name: string): string {
-  return name.startsWith('"') ? name.slice(1, -1) : name.toLowerCase();
+  const namesMovingTime = tokens.some((token) => MOVING_TIME.test(token));
+  const sets = columnsSet(routine);
+  return { statements, variables, isDynamic, mayCallAnything, usesCursor, namesMovingTime, sets };
 }
 
 function sqlOf({ query = '', parseMode = STATEMENT_MODE }: PlNode): string {

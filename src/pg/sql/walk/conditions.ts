@@ -19,7 +19,7 @@ import {
 } from '../model/terms.js';
 import type { Env } from './env.js';
 import { operation, subquery } from './expressions.js';
-import { namesIn } from './tree.js';
+import { as, namesIn } from './tree.js';
 
 type Comparand = Equation['sources'][number];
 
@@ -58,10 +58,15 @@ export function condition(node: Node, env: Env): Predicate {
   }
   if ('A_Expr' in node && isEquality(node.A_Expr.name)) {
     const { term, left, right } = operation(node.A_Expr, env);
-    const { kind } = node.A_Expr;
-    if (kind === 'AEXPR_OP') return { term, claims: equate(left, right) };
+    const { kind, lexpr, rexpr } = node.A_Expr;
+    // Only rows that are written out on both sides are compared member by member. In any others, NULL equals NULL.
+    const areRows = [lexpr, ...(as('List', rexpr)?.items ?? [rexpr])].every((it) =>
+      as('RowExpr', it),
+    );
+    const compare = areRows ? equateMembers : equate;
+    if (kind === 'AEXPR_OP') return { term, claims: compare(left, right) };
     const isAny = kind === 'AEXPR_IN' || kind === 'AEXPR_OP_ANY';
-    return { term, claims: isAny ? equateAny(left, right) : [] };
+    return { term, claims: isAny ? equateAny(left, right, compare) : [] };
   }
   if ('SubLink' in node && node.SubLink.subLinkType === 'ANY_SUBLINK') {
     const { term, left, right } = subquery(node.SubLink, env);
@@ -76,16 +81,18 @@ function isEquality(name: Node[] | undefined): boolean {
 }
 
 export function equate(left: Term, right: Term): Claim[] {
-  const [lefts, rights] = [membersOf(left, 'tuple'), membersOf(right, 'tuple')];
-  if (lefts === undefined || rights === undefined) {
-    return [...claim(left, right), ...claim(right, left)];
-  }
+  return [...claim(left, right), ...claim(right, left)];
+}
+
+function equateMembers(left: Term, right: Term): Claim[] {
+  const rights = membersOf(right, 'tuple') ?? [];
+  const lefts = membersOf(left, 'tuple') ?? [];
   return lefts.flatMap((member, i) => (rights[i] ? equate(member, rights[i]) : []));
 }
 
-function equateAny(left: Term, right: Term): Claim[] {
+function equateAny(left: Term, right: Term, compare: typeof equate): Claim[] {
   const elements = membersOf(right, 'array');
-  if (elements !== undefined) return either(elements.map((element) => equate(left, element)));
+  if (elements !== undefined) return either(elements.map((element) => compare(left, element)));
   if (right.kind !== 'constant') return [];
   return claim(left, { kind: 'constant', operand: { ...right.operand, isArray: true } });
 }

@@ -16,7 +16,7 @@ import {
 import { dependsOnTime, readsSetting } from './built-ins.js';
 import { functionCall, isTime, watchLevels, windowCall } from './calls.js';
 import { type Env, NO_CTES } from './env.js';
-import { resolveColumn } from './namespace.js';
+import { callAsField, resolveColumn } from './namespace.js';
 import { call } from './routines.js';
 import { readAsTimes, TIME_TYPE } from './times.js';
 import { all, as, literalOf, namesIn } from './tree.js';
@@ -59,6 +59,8 @@ export function expression(tree: Node | object | undefined, env: Env): Term {
     return UNKNOWN;
   }
   if ('JsonObjectAgg' in node || 'JsonArrayAgg' in node) return jsonAggregate(node, env);
+  if ('A_Indirection' in node)
+    for (const name of namesIn(node.A_Indirection.indirection)) callAsField(name, env, true);
   if ('SortBy' in node) callOperator(namesIn(node.SortBy.useOp), env);
   return within(node, env);
 }

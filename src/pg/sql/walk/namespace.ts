@@ -96,17 +96,27 @@ export function findColumn(names: readonly string[], env: Env): Term | undefined
   const name = names.at(-1) ?? '';
   if (names.length === 1) return findBareName(name, env);
   const source = findSource(names.slice(0, -1), env);
-  if (source === undefined) return undefined;
-  const term = fieldOf(source.shape, name) ?? systemColumn(name, [source], env);
+  const term = source && (fieldOf(source.shape, name) ?? systemColumn(name, [source], env));
   if (term !== undefined) return term;
-  // `row.name` can also be a call of `name(row)`.
-  const isCall = ({ isBuiltIn, schema, minArgs, maxArgs }: Routine): boolean =>
-    !isBuiltIn && minArgs <= 1 && maxArgs >= 1 && (env.path?.includes(schema) ?? true);
-  if (env.catalog?.routines.get(name)?.some(isCall)) {
-    const call = { funcname: [{ String: { sval: name } }], args: [{ A_Const: { isnull: true } }] };
-    env.walk.expression({ FuncCall: call }, env);
-  } else if (namelessIn(source.shape).length === 0) env.findings.missing(false);
+  const isCall = callAsField(name, env, false);
+  if (source === undefined) return undefined;
+  if (!isCall && namelessIn(source.shape).length === 0) env.findings.missing(false);
   return other(termsOf(source.shape));
+}
+
+/**
+ * `row.name` and `(value).name` can be a call of `name`. Walks that, and returns whether there is such a function.
+ * @param mayBeScalar - Built-in functions count too. Those that take a row have no effects.
+ */
+export function callAsField(name: string, env: Env, mayBeScalar: boolean): boolean {
+  const fits = ({ isBuiltIn, volatility, schema, minArgs, maxArgs }: Routine): boolean =>
+    minArgs <= 1 &&
+    maxArgs >= 1 &&
+    (isBuiltIn ? mayBeScalar && volatility !== 'immutable' : (env.path?.includes(schema) ?? true));
+  if (!env.catalog?.routines.get(name)?.some(fits)) return false;
+  const call = { funcname: [{ String: { sval: name } }], args: [{ A_Const: { isnull: true } }] };
+  env.walk.expression({ FuncCall: call }, env);
+  return true;
 }
 
 function findBareName(name: string, env: Env): Term | undefined {

@@ -3,9 +3,10 @@ import type { Routine } from '../../catalog/catalog.js';
 import { QueryScope, scoped } from '../model/terms.js';
 import { parseSearchPath } from '../search-path.js';
 import { type Body, readBody } from './bodies.js';
-import { callBuiltIn, callExtension, EVERYDAY, isAdvisory } from './built-ins.js';
-import { type Env, NO_CTES } from './env.js';
+import { callBuiltIn, callExtension, dependsOnTime, EVERYDAY, isAdvisory } from './built-ins.js';
+import { type Env, inDefinition, NO_CTES } from './env.js';
 import { isTemporarySchema } from './namespace.js';
+import { parseExpression } from './tree.js';
 
 const bodies = new WeakMap<Routine, Body | undefined>();
 
@@ -40,8 +41,18 @@ export function callByName(names: readonly string[], args: number, env: Env): re
   );
   const isEveryday = catalog === undefined && (EVERYDAY.has(name) || isAdvisory(name));
   if (routines.length === 0) findings.missing(!isEveryday);
-  for (const routine of routines) call(routine, { ...env, ctes: NO_CTES });
+  for (const routine of routines) {
+    if (args < routine.maxArgs) useDefaults(routine, env);
+    call(routine, { ...env, ctes: NO_CTES });
+  }
   return routines;
+}
+
+/** The caller works out the defaults of the arguments that it leaves out, whatever the routine's volatility. */
+function useDefaults(routine: Routine, env: Env): void {
+  const { defaults } = routine;
+  if (defaults === undefined || !env.findings.visit(routine, `defaults ${env.isCounted}`)) return;
+  env.walk.expression(parseExpression(routine, `ROW(${defaults})`, env.parser), inDefinition(env));
 }
 
 /** @param env - Its `ctes` are what the body sees: a trigger's transition tables, or nothing. */
@@ -63,7 +74,7 @@ export function call(routine: Routine, env: Env): void {
 
   const body = bodyOf(routine, env);
   const label = `${routine.schema}.${routine.name}()`;
-  // The server lets only a volatile function write.
+  // The server lets only a volatile function write by itself.
   const mayWrite = routine.volatility === 'volatile';
   if (body === undefined && routine.volatility === 'immutable') return;
   runBody(body, label, { ...env, callerPath: path, isOtherRole }, mayWrite);
@@ -88,6 +99,11 @@ export function runBody(body: Body | undefined, label: string, outer: Env, mayWr
     findings.changeSchema();
     findings.controls.push({ kind: 'set', name: undefined, value: undefined, local: false });
   }
+  if (body.mayCallAnything && outer.catalog?.hasVolatileFunctions) {
+    const advice = 'Put names and values into its text with format(), as %I and %L';
+    findings.notUnderstood('writing', `${label} runs SQL that could call any function. ${advice}`);
+  }
+  if (body.namesMovingTime) dependsOnTime(findings);
   if (body.usesCursor) findings.addObstacle('none', `${label} fetches from a cursor`);
   // What the body reads can affect anything, and its rows cannot be identified in the result.
   const scope = new QueryScope(findings.root);
