@@ -134,13 +134,20 @@ export const MEASUREMENTS = {
     byKey(Object.keys(CALLS), (call) =>
       race(fieldOf(Object.keys(CALLS[call]), { work: 'call', call, count: scaled(70_000) })),
     ),
-  copies: () =>
-    byKey(Object.keys(PAGES), (name) =>
-      race({
-        hit: { work: 'copy', name, isHit: true, count: scaled(5000) },
-        miss: { work: 'copy', name, isHit: false, count: scaled(1000) },
-      }),
-    ),
+  async copies() {
+    const all = await race(
+      Object.fromEntries(
+        Object.keys(PAGES).flatMap((name) => [
+          [`hit ${name}`, { work: 'copy', name, isHit: true, count: scaled(5000) }],
+          [`miss ${name}`, { work: 'copy', name, isHit: false, count: scaled(1000) }],
+        ]),
+      ),
+    );
+    return byKey(Object.keys(PAGES), (name) => ({
+      hit: all[`hit ${name}`],
+      miss: all[`miss ${name}`],
+    }));
+  },
   trackedHit: () =>
     race(fieldOf(['untracked', 'tracked'], { work: 'trackedHit', count: scaled(70_000) }), {
       rounds: 3 * ROUNDS,
