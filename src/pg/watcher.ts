@@ -11,6 +11,7 @@ import { createOwnClient } from './drivers/pg/own-client.js';
 import { addListener, removeListener } from './drivers/pg/tap.js';
 import type { FeedSettings } from './feed/feed-options.js';
 import { Feed } from './feed/feed.js';
+import { HttpRequests } from './http-requests.js';
 import { PrismaMerges } from './libraries/prisma.js';
 import { SCHEMA } from './names.js';
 import { type ParserModule, Sessions } from './session/sessions.js';
@@ -19,6 +20,7 @@ import { type ParserModule, Sessions } from './session/sessions.js';
 export class PostgresWatcher implements DatabaseWatcher {
   readonly #feed: Feed | undefined;
   readonly #prisma: PrismaMerges;
+  readonly #requests: HttpRequests;
   #sessions: Sessions | undefined;
 
   constructor(
@@ -28,6 +30,7 @@ export class PostgresWatcher implements DatabaseWatcher {
     feed: FeedSettings | undefined,
   ) {
     this.#prisma = new PrismaMerges(host);
+    this.#requests = new HttpRequests(host);
     this.#feed =
       feed &&
       new Feed(feed, host, {
@@ -56,6 +59,7 @@ export class PostgresWatcher implements DatabaseWatcher {
     removeListener(sessions);
     sessions.close();
     this.#prisma.close();
+    this.#requests.close();
     this.#feed?.close();
   }
 
@@ -79,6 +83,7 @@ export class PostgresWatcher implements DatabaseWatcher {
   #open(): Sessions {
     this.#sessions ??= new Sessions(this.host, this.parser, this.#feed, this.#prisma);
     this.#prisma.open();
+    this.#requests.open();
     addListener(this.#sessions, this.pg);
     return this.#sessions;
   }

@@ -3,13 +3,16 @@ import {
   type Dependencies,
   isSameCondition,
   type Obstacle,
+  SENDS_CLOCK,
   type VariantCondition,
 } from './dependencies.js';
 import { ANY_TAG, EVERYTHING, groupOf } from './names.js';
+import type { TimeValue } from './times.js';
 
 /** Past this many names, a result depends on whole types and tables instead. */
 export const MAX_NAMES = 2000;
 const MAX_DESCRIPTIONS = 100;
+const MAX_TIMES = 100;
 
 /** Adds up the dependencies of everything that one result is made from. */
 export class DependencyCollector {
@@ -19,6 +22,7 @@ export class DependencyCollector {
   private tags: Set<string> | undefined = undefined;
   private descriptions: Set<string> | undefined = undefined;
   private variants: readonly VariantCondition[] = NONE;
+  private times: readonly TimeValue[] = NONE;
   private obstacles: readonly Obstacle[] = NONE;
   private expiresAt = Infinity;
   private isWide = false;
@@ -35,6 +39,7 @@ export class DependencyCollector {
     for (const condition of more.variants ?? NONE)
       if (!this.variants.some((known) => isSameCondition(known, condition)))
         this.variants = [...this.variants, condition];
+    for (const time of more.times ?? NONE) this.addTime(time);
     for (const obstacle of more.obstacles ?? NONE) this.addObstacle(obstacle);
     if (expiresAt < this.expiresAt) this.expiresAt = expiresAt;
     if (since < this.since) this.since = since;
@@ -57,7 +62,7 @@ export class DependencyCollector {
 
   /** All that has been added. */
   total(): Dependencies {
-    const { tags, descriptions, variants, expiresAt, since, obstacles, isObserved } = this;
+    const { tags, descriptions, variants, expiresAt, since, times, obstacles, isObserved } = this;
     return {
       names: [...this.names],
       tags: tags === undefined ? NONE : [...tags],
@@ -65,9 +70,16 @@ export class DependencyCollector {
       variants,
       expiresAt,
       since,
+      times,
       obstacles,
       isObserved,
     };
+  }
+
+  protected addTime(time: TimeValue): void {
+    if (this.times.some(({ text }) => text === time.text)) return;
+    if (this.times.length < MAX_TIMES) this.times = [...this.times, time];
+    else this.addObstacle(SENDS_CLOCK);
   }
 
   /** One for each remedy is enough: the first that has advice for the user. */

@@ -1,4 +1,5 @@
 import { variantOf } from '../keys/variants.js';
+import type { TimeValue } from './times.js';
 
 /**
  * Everything that a result stands on. A call hands this to the tracked load around it, a finished
@@ -17,6 +18,8 @@ export interface Dependencies {
   readonly expiresAt: number;
   /** The write log's position at its oldest read, if that read used an older snapshot or was already stale. */
   readonly since: number;
+  /** The times that its SQL was given, and that may be the clock. Each load around it judges them by its own key. */
+  readonly times: readonly TimeValue[];
   /** Reasons not to store it. */
   readonly obstacles: readonly Obstacle[];
   /** Whether a name stands for something that was really read, and is not only there as a precaution. */
@@ -47,6 +50,12 @@ export function obstacle(remedy: Obstacle['remedy'], advice?: string): Partial<D
 
 /** For a result that may be private to its caller or already stale, where the user can do nothing about it. */
 export const UNCACHEABLE = obstacle('none');
+
+export const SENDS_CLOCK: Obstacle = {
+  remedy: 'ttl',
+  advice:
+    'its SQL is given a time that may be the clock, as it is not from its key or its rows. Pass the time as an argument, or give it a `ttl` of its own',
+};
 
 export function hasObstacle({ obstacles }: Dependencies, remedy: Obstacle['remedy']): boolean {
   return obstacles.some((found) => found.remedy === remedy);

@@ -5,6 +5,7 @@ import { currentFrame, firstOpen, type Frame, startInFrame } from '../support/co
 import { DependencyCollector } from './collector.js';
 import type { Dependencies } from './dependencies.js';
 import { tagName } from './names.js';
+import { type Rows, TimesRead, type TimeValue } from './times.js';
 
 /**
  * Why a method runs. Inside a `'background'` run nobody is waiting, so nothing stale is served.
@@ -49,6 +50,7 @@ export class TrackedRun extends DependencyCollector {
   private readonly frame: RunFrame = new RunFrame(this);
   /** The runs that cannot end before this one has. */
   private waiters: Set<TrackedRun> | undefined = undefined;
+  private timesRead: TimesRead | undefined = undefined;
   private release: Deferred<void> | undefined = undefined;
 
   /** @param siblings - The open runs of its registry. */
@@ -75,6 +77,14 @@ export class TrackedRun extends DependencyCollector {
     if (this.frame.open) super.add(more);
   }
 
+  noteRows(rows: Rows): void {
+    if (this.frame.open) (this.timesRead ??= new TimesRead()).add(rows);
+  }
+
+  protected override addTime(time: TimeValue): void {
+    if (!this.timesRead?.has(time)) super.addTime(time);
+  }
+
   run(work: () => unknown): unknown {
     return startInFrame(this.frame, work);
   }
@@ -83,7 +93,7 @@ export class TrackedRun extends DependencyCollector {
     const { frame } = this;
     if (!frame.open) return;
     frame.open = false;
-    frame.run = this.waiters = undefined;
+    frame.run = this.waiters = this.timesRead = undefined;
     frame.outer = firstOpen(frame.outer);
     this.siblings.delete(this);
     openRuns.count--;

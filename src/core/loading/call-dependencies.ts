@@ -8,9 +8,11 @@ import {
   type Dependencies,
   isSameCondition,
   type Obstacle,
+  SENDS_CLOCK,
   type VariantCondition,
 } from '../dependencies/dependencies.js';
 import { ANY_TAG } from '../dependencies/names.js';
+import { hasTime, type TimeValue } from '../dependencies/times.js';
 import type { Key } from '../keys/key-text.js';
 import { toMilliseconds } from '../options/checks.js';
 import type { Entry } from '../storage/entry.js';
@@ -59,7 +61,7 @@ export function ofRun(request: ReadRequest, read: Dependencies, hasFailed: boole
   const { type, where } = request.group;
   if (!type.settings.track) return read;
   const obstacle = obstacleTo(request, read);
-  if (obstacle === undefined) return { ...read, obstacles: NONE };
+  if (obstacle === undefined) return { ...read, times: timesInKey(request, read), obstacles: NONE };
   if (!hasFailed || obstacle.remedy !== 'ttl') return { ...read, obstacles: [{ remedy: 'none' }] };
   // An error is never stored, so nobody has been warned yet. The run that catches it is.
   const advice = obstacle.advice && `it handles an error of ${where}, and there ${obstacle.advice}`;
@@ -69,7 +71,7 @@ export function ofRun(request: ReadRequest, read: Dependencies, hasFailed: boole
 /** The obstacle that the options of a tracked method do not lift, if any. */
 export function obstacleTo(request: ReadRequest, read: Dependencies): Obstacle | undefined {
   const { group, rules, variant } = request;
-  if (read.obstacles.length + read.variants.length === 0) return undefined;
+  if (read.obstacles.length + read.variants.length + read.times.length === 0) return undefined;
   const find = (wanted: Obstacle['remedy']): Obstacle | undefined =>
     read.obstacles.find(({ remedy }) => remedy === wanted);
   const isRequestScoped = variantsBeyondKey(request, read).some((it) => it.isRequestScoped);
@@ -77,8 +79,19 @@ export function obstacleTo(request: ReadRequest, read: Dependencies): Obstacle |
     find('none') ??
     (variant === undefined ? find('vary') : undefined) ??
     (isRequestScoped ? REQUEST_SCOPED_VARY : undefined) ??
-    ((rules.ttl ?? group.type.definition?.ttl) === undefined ? find('ttl') : undefined)
+    ((rules.ttl ?? group.type.definition?.ttl) === undefined
+      ? (find('ttl') ?? clockIn(request, read))
+      : undefined)
   );
+}
+
+/** The times that a method's SQL had from its key. Whoever gave it that key may have had them from the clock. */
+export function timesInKey({ key }: ReadRequest, { times }: Dependencies): readonly TimeValue[] {
+  return times.length === 0 ? NONE : times.filter((time) => hasTime(String(key), time));
+}
+
+export function clockIn(request: ReadRequest, read: Dependencies): Obstacle | undefined {
+  return timesInKey(request, read).length < read.times.length ? SENDS_CLOCK : undefined;
 }
 
 /** The variants that a method read and that its own key does not keep apart. */

@@ -9,7 +9,7 @@ import { NONE } from '../support/none.js';
 import type { TransactionScope } from '../transactions/transaction.js';
 import type { Capture } from '../values/capture.js';
 import type { ValueFault } from '../values/faults.js';
-import { obstacleTo, variantsBeyondKey } from './call-dependencies.js';
+import { obstacleTo, timesInKey, variantsBeyondKey } from './call-dependencies.js';
 import { entryForResult } from './entry-for-result.js';
 import type { ReadRequest } from './request.js';
 
@@ -188,7 +188,13 @@ function withDependencies(
   const ownTags = entry.details.names.filter(isTagName);
   const tags = ownTags.length === 0 ? read.tags : [...ownTags, ...read.tags];
   const variants = variantsBeyondKey(request, read);
-  const dependencies = { ...read, tags, variants, obstacles: NONE };
+  const dependencies = {
+    ...read,
+    tags,
+    variants,
+    times: timesInKey(request, read),
+    obstacles: NONE,
+  };
   const maxTtl = expiresAt === Infinity ? Infinity : Math.max(0, expiresAt - clock.now());
   return entry.with(request.group.type.name, { names, dependencies, maxTtl });
 }

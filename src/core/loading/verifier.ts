@@ -11,6 +11,7 @@ import { NONE } from '../support/none.js';
 import { guard } from '../support/reporter.js';
 import { firstDifference } from '../values/difference.js';
 import { keyWrite } from '../writes/write.js';
+import { clockIn } from './call-dependencies.js';
 import { fetchValue, isEmpty, type ReadRequest, withTimeout } from './request.js';
 
 /** The most verifications that run at once in a registry. Other hits go unverified meanwhile. */
@@ -55,7 +56,7 @@ export class Verifier {
       const isComparable =
         !hasObstacle(read, 'none') && entry.is(SHARED) && !transaction?.hasWritten;
       // The outer run has the entry's dependencies, which hold for the fresh value only if the two are compared.
-      outer?.add(isComparable ? { ...read, obstacles: NONE } : UNCACHEABLE);
+      outer?.add(isComparable ? { ...read, times: NONE, obstacles: NONE } : UNCACHEABLE);
       if (isComparable)
         guard(() => this.compare({ request, entry, read, since }, fresh), reporter.error);
       log.release();
@@ -97,7 +98,7 @@ export class Verifier {
     ports.send({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });
     transactions.flushEvents(transactions.current());
     // A value that depends on chance or the time is knowingly served until its ttl.
-    if (hasObstacle(read, 'ttl')) return;
+    if (hasObstacle(read, 'ttl') || clockIn(request, read)) return;
     const { key } = splitKey(entry.is(EMPTY) ? request.key : entry.key);
     const mismatch = new CacheMismatchError(request.group.where, type.name, key, path);
     inquiries.open([...type.namesOf(entry), ...read.names], since, type.table.counters, mismatch);

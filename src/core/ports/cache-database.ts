@@ -1,4 +1,5 @@
 import type { Dependencies } from '../dependencies/dependencies.js';
+import type { Rows } from '../dependencies/times.js';
 import type { PartHealth } from './ports.js';
 
 /*
@@ -17,6 +18,7 @@ export {
   UNCACHEABLE,
 } from '../dependencies/dependencies.js';
 export { DATABASE, GROUP_END } from '../dependencies/names.js';
+export { timesIn, type TimeValue } from '../dependencies/times.js';
 export type { PartHealth } from './ports.js';
 
 export const WATCH: unique symbol = Symbol.for('nestjs-lru-cache.database');
@@ -53,6 +55,8 @@ export interface WatchedLoad {
   readonly isAwaited: boolean;
   /** Adds the dependencies of one statement: names, the `since` of a snapshot, obstacles. */
   add(dependencies: Partial<Dependencies>): void;
+  /** A statement has given it these rows, so a time from them is not the clock in its later statements. */
+  noteRows(rows: Rows): void;
   /** Makes the callers that joined this load stop waiting, and each run the method itself. */
   releaseWaiters(): void;
 }

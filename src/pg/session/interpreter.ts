@@ -74,7 +74,11 @@ export class Interpreter {
     reply: Reply | undefined,
   ): void {
     if (!this.#isReady) return load.add(UNCACHEABLE);
-    load.add({ obstacles: statement.obstaclesWith(parameters) });
+    load.add({
+      obstacles: statement.obstaclesWith(parameters),
+      times: statement.possibleClocks(parameters),
+    });
+    if (reply?.rows) load.noteRows(reply.rows);
     const uses = statement.dependencies(parameters, reply);
     if (uses.length === 0) return;
     for (const use of uses) load.add({ names: use.names, descriptions: [use.describe()] });

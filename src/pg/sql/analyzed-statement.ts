@@ -1,8 +1,8 @@
-import { DATABASE, type Obstacle } from '../../core/ports/cache-database.js';
+import { DATABASE, type Obstacle, type TimeValue } from '../../core/ports/cache-database.js';
 import type { Relation } from '../catalog/catalog.js';
 import { namesOf, SCHEMA } from '../names.js';
 import { changesOf } from './changes.js';
-import type { Findings, SetConfigCall } from './model/findings.js';
+import { type Findings, REMEDIES, type SetConfigCall } from './model/findings.js';
 import { isMovingTime, valueOf } from './model/operands.js';
 import { DependencyFinder } from './reads/dependencies.js';
 import type {
@@ -49,8 +49,6 @@ export class AnalyzedStatement implements Statement {
       !(this.writes || findings.readsSystem || findings.readsEverything) &&
       findings.controls.length === 0 &&
       findings.obstacles.every(({ remedy }) => remedy === 'vary');
-    if (findings.comparesTime)
-      findings.addObstacle('ttl', 'it compares a time column with a value, which may be the time');
     if (this.writes && !findings.obstacles.some(({ remedy }) => remedy === 'none')) {
       findings.addObstacle('none', 'it sends a statement that may write to the database');
     }
@@ -65,7 +63,14 @@ export class AnalyzedStatement implements Statement {
     const { obstacles } = this;
     if (obstacles.some(({ remedy }) => remedy !== 'vary') || !this.hasMovingTime(parameters))
       return obstacles;
-    return [...obstacles, { remedy: 'ttl', advice: 'a parameter of its SQL depends on the time' }];
+    return [
+      ...obstacles,
+      { remedy: 'ttl', advice: `a parameter of its SQL depends on the time. ${REMEDIES.ttl}` },
+    ];
+  }
+
+  possibleClocks(parameters: Parameters): readonly TimeValue[] {
+    return this.findings.values.possibleClocks(parameters);
   }
 
   isRepeatable(parameters: Parameters): boolean {

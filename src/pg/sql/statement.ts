@@ -1,4 +1,4 @@
-import type { Obstacle } from '../../core/ports/cache-database.js';
+import type { Obstacle, TimeValue } from '../../core/ports/cache-database.js';
 import type { Relation } from '../catalog/catalog.js';
 
 /** The module `libpg-query`, once its `loadModule()` has resolved. */
@@ -99,6 +99,8 @@ export interface Statement {
   readonly writeUsesRows: boolean;
   /** `obstacles`, and the one that a parameter such as `today` adds. */
   obstaclesWith(parameters: Parameters): readonly Obstacle[];
+  /** The times in its text and its parameters that count as the clock, unless a load knows where they are from. */
+  possibleClocks(parameters: Parameters): readonly TimeValue[];
   /** Whether it only reads the app's tables, so that only a write or another session can change its answer. */
   isRepeatable(parameters: Parameters): boolean;
   controls(parameters: Parameters): readonly Control[];

@@ -226,8 +226,6 @@ describe.each([14, 18])('on PostgreSQL %i', (version) => {
     ['ttl', 'SELECT age(seen) FROM users'],
     ['ttl', "SELECT 'today'::date"],
     ['ttl', "SELECT FROM users WHERE seen = 'now'"],
-    ['ttl', 'SELECT FROM users WHERE $1 < seen'],
-    ['ttl', 'SELECT FROM users WHERE seen::date BETWEEN $1 AND $2'],
     ['ttl', 'SELECT FROM users TABLESAMPLE SYSTEM (1)'],
     ['ttl', 'TABLE remote'],
     ['ttl', 'TABLE pg_stat_activity'],

@@ -111,7 +111,10 @@ test('a temporary table is never cached, and a write of one counts for the table
   };
   const of = (text) => statementsOf(text, BLOG, session)[0];
   expect(of('TABLE users').obstacles).toEqual([
-    { remedy: 'none', advice: 'it reads a temporary table' },
+    {
+      remedy: 'none',
+      advice: expect.stringMatching(/^it reads a temporary table\. Take the cache off/),
+    },
   ]);
   expect(of('TABLE public.users').obstacles).toEqual([]);
   expect(of('DELETE FROM users').touched([])).toEqual(of('DELETE FROM public.users').touched([]));

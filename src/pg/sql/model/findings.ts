@@ -2,6 +2,7 @@ import type { Obstacle } from '../../../core/ports/cache-database.js';
 import type { Table } from '../../catalog/catalog.js';
 import type { Control } from '../statement.js';
 import type { Operand, Placeholder } from './operands.js';
+import { SentValues } from './sent-values.js';
 import { type Limit, QueryScope, type Shape, type TableUse } from './terms.js';
 
 /** The value assigned to each column, or undefined if it is unknown. */
@@ -32,6 +33,12 @@ export interface SetConfigCall {
   readonly local: Operand | undefined;
 }
 
+export const REMEDIES: Record<Obstacle['remedy'], string> = {
+  ttl: 'Give it a `ttl` of its own',
+  vary: 'Add `vary` to say whose data it is',
+  none: 'Take the cache off it, or move its reads into a method of their own',
+};
+
 /** Views and CTEs are expanded at each use, so deep nesting could take very long. */
 const MAX_QUERIES = 2000;
 
@@ -43,6 +50,7 @@ export class Findings {
   readonly writes: TableWrite[] = [];
   readonly obstacles: Obstacle[] = [];
   readonly controls: (Control | SetConfigCall)[] = [];
+  readonly values = new SentValues();
   /** The numbers of the parameters that the server may read as times. */
   readonly times = new Set<number>();
   /** The columns of the result, if the rows that the driver sees are the query's. */
@@ -57,8 +65,6 @@ export class Findings {
   /** What the catalog lacks is a routine or the target of a write, and so may do anything. */
   missesCode = false;
   takesLock = false;
-  /** It compares a time column by order with a value, which the caller may have taken from the clock. */
-  comparesTime = false;
   /** The tables are known, but not how they are used. */
   isCoarse = false;
   warning: string | undefined;
@@ -66,7 +72,9 @@ export class Findings {
   private readonly visits = new Map<object, Set<string>>();
   private queries = 0;
 
-  addObstacle(remedy: Obstacle['remedy'], advice?: string): void {
+  /** @param cause - Completes the warning "… runs uncached, because". */
+  addObstacle(remedy: Obstacle['remedy'], cause?: string): void {
+    const advice = cause && `${cause}. ${REMEDIES[remedy]}`;
     if (this.obstacles.some((known) => known.remedy === remedy && known.advice === advice)) return;
     this.obstacles.push({ remedy, advice });
   }

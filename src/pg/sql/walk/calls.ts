@@ -6,7 +6,7 @@ import { bare, type JsonItem, other, type Term } from '../model/terms.js';
 import { callAdvisory, IGNORES_COPIES, KEEPS_TIME } from './built-ins.js';
 import type { Env, NameScope } from './env.js';
 import { callByName } from './routines.js';
-import { readAsTimes, TIME_TYPE } from './times.js';
+import { compareByOrder, readAsTimes, TIME_TYPE } from './times.js';
 import { namesIn } from './tree.js';
 
 export function isTime(term: Term | undefined): boolean {
@@ -68,6 +68,7 @@ export function functionCall(node: FuncCall, env: Env): Term {
   // The types of a user's function's arguments are not known, so any may be a time.
   const isUsers = routines.some((routine) => !routine.isBuiltIn && routine.extension === undefined);
   if (isUsers || TIME_TYPE.test(name) || args.some(isTime)) readAsTimes(args, env);
+  if (name === 'overlaps' || name === 'generate_series') compareByOrder(other(args), false, env);
   const term: Term = { kind: 'other', parts, isTime: KEEPS_TIME.has(name) && args.some(isTime) };
   if (routines.some((routine) => routine.returnsSet)) block?.sets.push(term);
   return term;

@@ -18,7 +18,7 @@ import { functionCall, isTime, watchLevels, windowCall } from './calls.js';
 import { type Env, NO_CTES } from './env.js';
 import { callAsField, resolveColumn } from './namespace.js';
 import { call } from './routines.js';
-import { readAsTimes, TIME_TYPE } from './times.js';
+import { compareByOrder, readAsTimes, TIME_TYPE } from './times.js';
 import { all, as, literalOf, namesIn } from './tree.js';
 
 const EQUALITIES = new Map<string, Equality>([
@@ -30,13 +30,14 @@ const EQUALITIES = new Map<string, Equality>([
   ['text', 'text'],
   ['varchar', 'text'],
 ]);
-const ORDERING = /^(?:[<>]=?|(?:NOT )?BETWEEN.*)$/;
+/** Comparisons by order, and of ranges. */
+const ORDERING = /^(?:[<>]=?|(?:NOT )?BETWEEN.*|@>|<@|&&|<<|>>|&<|&>)$/;
 
 export function expression(tree: Node | object | undefined, env: Env): Term {
   if (tree === undefined) return UNKNOWN;
   const node = tree as Node;
   if ('ColumnRef' in node) return resolveColumn(node.ColumnRef, env);
-  if ('A_Const' in node) return literal(node, node.A_Const);
+  if ('A_Const' in node) return literal(node, node.A_Const, env);
   if ('ParamRef' in node) {
     if (env.variables !== undefined) return UNKNOWN;
     const source = env.findings.placeholder(node.ParamRef.number ?? 0);
@@ -80,9 +81,10 @@ function listed(form: 'array' | 'tuple', nodes: Node[] | undefined, env: Env): O
   return { kind: 'other', parts, form, isTime: parts.some(isTime) };
 }
 
-function literal(node: Node, { isnull, sval, boolval }: A_Const): Term {
+function literal(node: Node, { isnull, sval, boolval }: A_Const, env: Env): Term {
   if (isnull) return { kind: 'constant', operand: NULL };
   const source = literalOf(node);
+  if (source !== undefined && env.variables === undefined) env.findings.values.addLiteral(source);
   // What a backslash means depends on `standard_conforming_strings`.
   if (source === undefined || source.includes('\\')) return UNKNOWN;
   const equality = sval ? undefined : boolval ? 'boolean' : 'integer';
@@ -178,9 +180,8 @@ export function operation({ name, lexpr, rexpr }: A_Expr, env: Env): Sides {
   callOperator(names, env);
   const [left, right] = [expression(lexpr, env), expression(rexpr, env)];
   for (const [column, value] of [[left, right] as const, [right, left] as const]) {
-    if (!isTime(column)) continue;
-    readAsTimes([value], env);
-    if (ORDERING.test(operator) && hasValue(value)) env.findings.comparesTime = true;
+    if (isTime(column)) readAsTimes([value], env);
+    if (ORDERING.test(operator)) compareByOrder(value, isTime(column) && hasValue(value), env);
   }
   const shiftsTime = /^[+-]$/.test(operator) && isTime(left) !== isTime(right);
   return { term: { kind: 'other', parts: [left, right], isTime: shiftsTime }, left, right };

@@ -1,4 +1,4 @@
-/* Where the server reads a string as a time, `today` and `now` change from run to run. */
+/* Where the server reads a value as a time. There `today`, `now` and the app's clock change from run to run. */
 import { isMovingTime } from '../model/operands.js';
 import { partsOf, type Term } from '../model/terms.js';
 import { dependsOnTime } from './built-ins.js';
@@ -18,4 +18,15 @@ export function readAsTimes(terms: readonly Term[], { findings }: Env): void {
     if (isMovingTime(source)) dependsOnTime(findings);
     else if (source !== null && typeof source === 'object') findings.times.add(source.number);
   }
+}
+
+/** @param isWithTime - The other side is a time, and this one has a part that no column gives. */
+export function compareByOrder(
+  side: Term,
+  isWithTime: boolean,
+  { findings, variables }: Env,
+): void {
+  // A definition's literals never change, and its variables may hold any value of the statement's.
+  if (variables === undefined) findings.values.compareByOrder(side, isWithTime);
+  else findings.values.areAllOrdered ||= isWithTime;
 }

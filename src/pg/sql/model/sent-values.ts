@@ -1,0 +1,56 @@
+import { timesIn, type TimeValue } from '../../../core/ports/cache-database.js';
+import type { Parameters } from '../statement.js';
+import { partsOf, type Term } from './terms.js';
+
+/** A literal's text, or a parameter's number. */
+type Source = string | number;
+
+/** Time zones and a day's rounding put the clock this far from now. */
+const NEAR_MS = 2 * 24 * 60 * 60 * 1000;
+const INTERVAL = /^(?:\s*[-+]?[\d.]+\s*[a-z]+)+\s*$/i;
+
+/** The literals and parameters of one statement, and how it uses them, as far as they may be the clock. */
+export class SentValues {
+  /** A routine or a view compares a time by order with what may be any of them. */
+  areAllOrdered = false;
+  private readonly literals = new Set<string>();
+  private readonly ordered = new Set<Source>();
+  private readonly orderedWithTime = new Set<Source>();
+
+  addLiteral(text: string): void {
+    if (timesIn(text).length > 0) this.literals.add(text);
+  }
+
+  /** @param isWithTime - The other side is a time, so each value in this one makes a time, whatever its format. */
+  compareByOrder(side: Term, isWithTime: boolean): void {
+    const terms = new Set([side]);
+    for (const term of terms) {
+      for (const part of partsOf(term)) terms.add(part);
+      const source = term.kind === 'constant' ? term.operand.source : null;
+      if (source === null) continue;
+      this.ordered.add(typeof source === 'string' ? source : source.number);
+      if (isWithTime) this.orderedWithTime.add(typeof source === 'string' ? source : source.number);
+    }
+  }
+
+  /** The times that are compared by order, or are close to now. */
+  possibleClocks(parameters: Parameters = []): TimeValue[] {
+    const found: TimeValue[] = [];
+    for (const text of new Set([...this.literals, ...this.orderedWithTime]))
+      if (typeof text === 'string') this.collect(text, text, found);
+    parameters.forEach((value, i) => this.collect(i + 1, String(value ?? ''), found));
+    return found;
+  }
+
+  private collect(source: Source, text: string, found: TimeValue[]): void {
+    const times = timesIn(text);
+    const isTime = this.orderedWithTime.has(source);
+    const isOrdered = this.areAllOrdered || this.ordered.has(source);
+    for (const time of times) {
+      const isNear = time.instants.some((instant) => Math.abs(instant - Date.now()) <= NEAR_MS);
+      if (isNear || (time.isNumber ? isTime : isOrdered)) found.push(time);
+    }
+    if (isTime && times.length === 0 && /[\d\0]/.test(text) && !INTERVAL.test(text))
+      found.push({ text, instants: [], isNumber: false });
+  }
+}
