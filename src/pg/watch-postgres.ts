@@ -12,12 +12,22 @@ export interface WatchPostgresOptions {
   driver?: object;
   /** Also follows logical replication, so that writes by other processes invalidate entries. */
   feed?: FeedOptions;
+  /**
+   * The tables of the functions whose bodies cannot be read, by `name` or `schema.name`. To list a
+   * function is also to say that it neither reads the clock nor uses a setting.
+   */
+  routines?: Record<string, { reads?: readonly string[]; writes?: readonly string[] }>;
 }
 
 const RULES = {
   driver: check("the module 'pg', version 8", (value) => asPg(value) !== undefined),
   feed: RECORD,
+  routines: RECORD,
 };
+const TABLES = check(
+  'an array of table names',
+  (value) => Array.isArray(value) && value.every((name) => typeof name === 'string'),
+);
 
 /**
  * Watches the SQL that this process sends through `pg`, from any library, so that a write
@@ -26,13 +36,16 @@ const RULES = {
 export function watchPostgres(options: WatchPostgresOptions = {}): CacheDatabase {
   checkOptions('watchPostgres', options, RULES);
   const feed = options.feed && checkFeedOptions(options.feed);
+  const declared = new Map(Object.entries(options.routines ?? {}));
+  for (const [name, tables] of declared)
+    checkOptions(`watchPostgres, routine ${name}`, tables, { reads: TABLES, writes: TABLES });
   const driver = asPg(options.driver);
   return {
     [Symbol.toStringTag]: 'CacheDatabase',
     [WATCH](host) {
       const pg = driver ?? asPg(requirePg()) ?? loadedCopies()[0] ?? missing('pg');
       const parser = (requireParser() as ParserModule | undefined) ?? missing('libpg-query');
-      return new PostgresWatcher(host, pg, parser, feed);
+      return new PostgresWatcher(host, pg, parser, declared, feed);
     },
   };
 }

@@ -15,6 +15,7 @@ import { HttpRequests } from './http-requests.js';
 import { PrismaMerges } from './libraries/prisma.js';
 import { SCHEMA } from './names.js';
 import { type ParserModule, Sessions } from './session/sessions.js';
+import type { DeclaredRoutines } from './sql/statement.js';
 
 /** One registry's watcher. It starts in its constructor, as starting a registry is optional. */
 export class PostgresWatcher implements DatabaseWatcher {
@@ -27,6 +28,7 @@ export class PostgresWatcher implements DatabaseWatcher {
     private readonly host: DatabaseHost,
     private readonly pg: Pg,
     private readonly parser: ParserModule,
+    private readonly declared: DeclaredRoutines,
     feed: FeedSettings | undefined,
   ) {
     this.#prisma = new PrismaMerges(host);
@@ -81,7 +83,13 @@ export class PostgresWatcher implements DatabaseWatcher {
 
   /** Also rescans for copies of `pg`, since some module loaders (Jest's) bypass the load hook. */
   #open(): Sessions {
-    this.#sessions ??= new Sessions(this.host, this.parser, this.#feed, this.#prisma);
+    this.#sessions ??= new Sessions(
+      this.host,
+      this.parser,
+      this.declared,
+      this.#feed,
+      this.#prisma,
+    );
     this.#prisma.open();
     this.#requests.open();
     addListener(this.#sessions, this.pg);

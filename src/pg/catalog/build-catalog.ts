@@ -63,6 +63,7 @@ export function buildCatalog(server: ServerFacts, rows: CatalogRows): Catalog {
     operators: byName(rows.operators),
     casts: byName([...rows.casts, ...domainCasts]),
     eventTriggers: rows.eventTriggers.flatMap(({ routine }) => routines.get(routine) ?? []),
+    typeNames: new Set(rows.typeNames.map(({ name }) => name)),
     enums: new Set(enums),
     scalars: new Set(rows.types.map((type) => type.name)),
   };

@@ -89,6 +89,7 @@ export interface CatalogRows {
   checks: { relation: number; type: number; routine: number; condition: string }[];
   operators: { name: string; routine: number }[];
   casts: { name: string; routine: number }[];
+  typeNames: { name: string }[];
   eventTriggers: { routine: number }[];
 }
 
@@ -202,6 +203,7 @@ const PARTS: Record<keyof CatalogRows, string> = {
       ${id('c.castfunc')} AS routine
     FROM pg_cast c JOIN pg_type t ON t.oid = c.casttarget
     WHERE c.castfunc >= ${FIRST_USER_OID} AND ${extensionOf('pg_cast', 'c.oid')} IS NULL`,
+  typeNames: `SELECT DISTINCT typname AS name FROM pg_type WHERE typtype <> 'c' AND typcategory <> 'A'`,
   eventTriggers: `
     SELECT ${id('evtfoid')} AS routine FROM pg_event_trigger
     WHERE evtevent <> 'login' AND evtenabled <> 'D' AND (evttags IS NULL OR EXISTS (

@@ -151,6 +151,8 @@ export interface Catalog {
   readonly casts: ReadonlyMap<string, readonly Routine[]>;
   /** The functions of the event triggers that DDL on temporary objects can fire. */
   readonly eventTriggers: readonly Routine[];
+  /** The names of all types but rows and arrays. Each can be called like a function, as a cast. */
+  readonly typeNames: ReadonlySet<string>;
   /** The type names that are an enum in every schema that has them. */
   readonly enums: ReadonlySet<string>;
   /** The names of the user's types that are neither rows nor arrays. */

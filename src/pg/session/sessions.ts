@@ -14,7 +14,7 @@ import type { RecordedAnswer } from '../drivers/recorded-answer.js';
 import type { Feed } from '../feed/feed.js';
 import type { PrismaMerges } from '../libraries/prisma.js';
 import { SCHEMA } from '../names.js';
-import type { Parser } from '../sql/statement.js';
+import type { DeclaredRoutines, Parser } from '../sql/statement.js';
 import { Database } from './database.js';
 import { LoadSettings } from './load-settings.js';
 import { LostWrites } from './lost-writes.js';
@@ -52,6 +52,7 @@ export class Sessions implements TapListener {
   constructor(
     private readonly host: DatabaseHost,
     parser: ParserModule,
+    declared: DeclaredRoutines,
     feed: Feed | undefined,
     private readonly prisma: PrismaMerges,
   ) {
@@ -59,7 +60,7 @@ export class Sessions implements TapListener {
     this.#services = {
       host,
       feed,
-      statements: new StatementCache(parser),
+      statements: new StatementCache(parser, declared),
       loadSettings: new LoadSettings(),
       tenants: new TenantGuard(host),
       lostWrites: new LostWrites(host, this.#clients),

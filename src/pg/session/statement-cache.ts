@@ -1,7 +1,7 @@
 import type { Catalog } from '../catalog/catalog.js';
 import type { FieldDescription } from '../drivers/pg/internals.js';
 import { analyze } from '../sql/analyze.js';
-import type { Analysis, Parser, SessionState } from '../sql/statement.js';
+import type { Analysis, DeclaredRoutines, Parser, SessionState } from '../sql/statement.js';
 
 /** Estimated size limit of each of two generations. Some libraries never repeat a text. */
 const MAX_BYTES = 8_000_000;
@@ -50,7 +50,10 @@ export class StatementCache {
   #bytes = 0;
   readonly #scopes = new WeakMap<object, Map<string, AnalysisScope>>();
 
-  constructor(private readonly parser: Parser) {}
+  constructor(
+    private readonly parser: Parser,
+    private readonly declared?: DeclaredRoutines,
+  ) {}
 
   /** Connections share a scope unless they have temporary relations or prepared statements. */
   scope(catalog: Catalog | undefined, session: SessionState): AnalysisScope {
@@ -73,7 +76,7 @@ export class StatementCache {
     const shape = isExact ? undefined : shapeOf(text);
     const alike = shape === undefined ? undefined : this.#find(shape, scope);
     if (alike) return alike;
-    const analysis = { ...analyze(text, this.parser, scope.catalog, scope.session) };
+    const analysis = { ...analyze(text, this.parser, scope.catalog, scope.session, this.declared) };
     const isPlain = analysis.statements.every((each) => !each.warning && !each.missesCatalog);
     if (shape !== undefined && analysis.onlyReads && analysis.onlySelects && isPlain)
       this.#keep(shape, scope, analysis);

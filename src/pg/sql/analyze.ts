@@ -1,11 +1,13 @@
 import type { Node } from 'libpg-query';
 import type { Catalog } from '../catalog/catalog.js';
 import { AnalyzedStatement } from './analyzed-statement.js';
+import { parserFor } from './grammar.js';
 import { Findings } from './model/findings.js';
 import { parseSearchPath } from './search-path.js';
-import type { Analysis, Parser, SessionState, Statement } from './statement.js';
+import type { Analysis, DeclaredRoutines, Parser, SessionState, Statement } from './statement.js';
 import { isAdvisory } from './walk/built-ins.js';
 import { type ConnectionState, type Env, NO_CTES } from './walk/env.js';
+import { surelyOnlyReads } from './walk/outline.js';
 import { call } from './walk/routines.js';
 import { WALK } from './walk/statements.js';
 import { as, forEachEntry, namesIn, parse, type Parsed, targetsOf } from './walk/tree.js';
@@ -30,10 +32,12 @@ const NONE = new Map<string, never>();
  */
 export function analyze(
   text: string,
-  parser: Parser,
+  newest: Parser,
   catalog: Catalog | undefined,
   { searchPath, isOtherRole = false, temporary = NONE, prepared = NONE }: SessionState,
+  declared: DeclaredRoutines = NONE,
 ): Analysis {
+  const parser = parserFor(catalog, newest);
   let list: Parsed[];
   try {
     list = parse(text, parser);
@@ -54,7 +58,7 @@ export function analyze(
   let onlyReads = true;
   let current = catalog;
   const statements = list.map((parsed) => {
-    const statement = analyzeOne(parsed, parser, current, connection);
+    const statement = analyzeOne(parsed, { parser, catalog: current, connection, declared });
     const controls = statement.controls(undefined);
     onlyReads &&= !statement.writes && !statement.mayLock && controls.length === 0;
     if (statement.changesSchema) current = undefined;
@@ -79,18 +83,39 @@ function notUnderstood(cause: string): Statement {
   return new AnalyzedStatement(findings, false, '');
 }
 
-function analyzeOne(
-  parsed: Parsed,
-  parser: Parser,
-  catalog: Catalog | undefined,
-  connection: ConnectionState,
-): Statement {
+type Surroundings = Pick<Env, 'parser' | 'catalog' | 'connection' | 'declared'>;
+
+function analyzeOne(parsed: Parsed, around: Surroundings): Statement {
+  const env = newEnv(around);
+  const { findings, catalog } = env;
+  try {
+    WALK.statement(parsed, env);
+    // Types are not inferred, so any implicit cast could be applied anywhere.
+    if (findings.uses.length > 0) for (const cast of catalog?.casts.get('') ?? []) call(cast, env);
+  } catch {
+    return tooLarge(parsed.node, around);
+  }
+  return new AnalyzedStatement(findings, runsEachControl(parsed.node), parsed.text);
+}
+
+function tooLarge(node: Node, around: Surroundings): Statement {
   const findings = new Findings();
-  const env: Env = {
+  findings.readsEverything = true;
+  findings.addObstacle('none', 'its SQL is too large or too deeply nested to follow');
+  try {
+    if (surelyOnlyReads(node, newEnv(around))) return new AnalyzedStatement(findings, false, '');
+  } catch {
+    // So is a view or a function that it names.
+  }
+  return notUnderstood('it is too large or too deeply nested');
+}
+
+function newEnv(around: Surroundings): Env {
+  const { connection } = around;
+  const findings = new Findings();
+  return {
+    ...around,
     walk: WALK,
-    parser,
-    catalog,
-    connection,
     findings,
     scope: findings.root,
     level: undefined,
@@ -105,14 +130,6 @@ function analyzeOne(
     isInTrigger: false,
     policies: [],
   };
-  try {
-    WALK.statement(parsed, env);
-    // Types are not inferred, so any implicit cast could be applied anywhere.
-    if (findings.uses.length > 0) for (const cast of catalog?.casts.get('') ?? []) call(cast, env);
-  } catch {
-    return notUnderstood('it is too large or too deeply nested');
-  }
-  return new AnalyzedStatement(findings, runsEachControl(parsed.node), parsed.text);
 }
 
 /** Whether each setting or advisory lock is applied exactly once, unlike one in a branch, a routine or per row. */

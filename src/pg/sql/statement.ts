@@ -6,7 +6,18 @@ export interface Parser {
   parseSync(text: string): unknown;
   parsePlPgSQLSync(text: string): unknown;
   scanSync(text: string): unknown;
+  /** From `parserFor`: an older server's text, as this grammar needs it. */
+  respell?(text: string): string;
 }
+
+/** The tables that a function uses, for one whose body cannot be read. Each is `table` or `schema.table`. */
+export interface RoutineTables {
+  reads?: readonly string[];
+  writes?: readonly string[];
+}
+
+/** By `name` or `schema.name`. */
+export type DeclaredRoutines = ReadonlyMap<string, RoutineTables>;
 
 /** The state of a connection that affects the meaning of a statement. */
 export interface SessionState {

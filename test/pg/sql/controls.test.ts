@@ -82,8 +82,8 @@ test.each([
   ['does not parse', "SELEC 'secret'"],
   ['has a NUL', "SELECT 'secret\0'"],
   [
-    'expands without bound',
-    `WITH c0 AS (SELECT 'secret'), ${Array.from({ length: 30 }, (_, i) => `c${i + 1} AS (SELECT FROM c${i} a, c${i} b)`)} TABLE c30`,
+    'expands without bound, and calls an unknown function,',
+    `WITH c0 AS (SELECT 'secret'), ${Array.from({ length: 30 }, (_, i) => `c${i + 1} AS (SELECT FROM c${i} a, c${i} b)`)} SELECT unknown() FROM c30`,
   ],
 ])('a text that %s touches everything, with a warning that quotes nothing', (_name, text) => {
   const [statement] = statementsOf(text);

@@ -43,7 +43,7 @@ export const BLOG = buildCatalog(undefined, {
     ...builtIns('f', 'v', 'nextval set_config'),
   ],
   ...Object.fromEntries(
-    'types parents partitionKeys triggers rules policies checks operators casts eventTriggers'
+    'types typeNames parents partitionKeys triggers rules policies checks operators casts eventTriggers'
       .split(' ')
       .map((part) => [part, []]),
   ),

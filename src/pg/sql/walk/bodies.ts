@@ -31,6 +31,16 @@ export interface Body {
   readonly sets: readonly string[] | undefined;
 }
 
+export const EMPTY_BODY: Body = {
+  statements: [],
+  variables: new Set(),
+  isDynamic: false,
+  mayCallAnything: false,
+  usesCursor: false,
+  namesMovingTime: false,
+  sets: undefined,
+};
+
 /** The fields of the nodes of PL/pgSQL that matter here. */
 interface PlNode {
   readonly query?: string;
@@ -60,6 +70,11 @@ const DECLARATIONS = /\bDECLARE\b.*?\bBEGIN\b/gis;
 const DECLARATION = new RegExp(
   String.raw`((?:DECLARE\s|;)\s*${NAME}\s+)(?:${NAME}\.)?(${NAME})(%\w+)?(?=\s*(?:;|:?=|DEFAULT\b|NOT\b))`,
   'gi',
+);
+/** In a function's head, the server writes the schema of each type of the user's. */
+const OUTPUT = new RegExp(
+  String.raw`(?<=^CREATE [^$]*[(,] ?)((?:OUT |INOUT )?${NAME} )${NAME}\.(${NAME})(?=[,) ])`,
+  'g',
 );
 const ALIASES = new RegExp(String.raw`${NAME}(?=\s+ALIAS\s+FOR\b)`, 'gi');
 const MOVING_TIME = /^'(?:now|today|tomorrow|yesterday)'$/i;
@@ -93,13 +108,7 @@ function readSql({ options, sql_body: body }: CreateFunctionStmt, parser: Parser
   const atomic = body && flatten(body).filter((node) => Object.keys(node).length > 0);
   const statements =
     atomic?.map((node) => ({ node, text: '' })) ?? parse(sourceIn(options), parser);
-  const plain = {
-    isDynamic: false,
-    mayCallAnything: false,
-    usesCursor: false,
-    namesMovingTime: false,
-  };
-  return { ...plain, statements, variables: new Set(), sets: undefined };
+  return { ...EMPTY_BODY, statements };
 }
 
 /**
@@ -114,7 +123,9 @@ function parsePlpgsql(definition: string, { parser, catalog }: Env): unknown {
   try {
     return parser.parsePlPgSQLSync(definition);
   } catch {
-    const declared = definition.replace(DECLARATIONS, (part) => part.replace(DECLARATION, plain));
+    const declared = definition
+      .replace(OUTPUT, (all, start: string, type: string) => plain(all, start, type))
+      .replace(DECLARATIONS, (part) => part.replace(DECLARATION, plain));
     return parser.parsePlPgSQLSync(declared);
   }
 }

@@ -20,6 +20,11 @@ const HARMLESS = words(`pg_sleep pg_sleep_for pg_sleep_until set_config pg_typeo
 const SELF_CONTAINED = words(`btree_gin btree_gist citext cube earthdistance fuzzystrmatch hstore
   intarray isn ltree pg_trgm pg_uuidv7 pgcrypto seg unaccent uuid-ossp vector`);
 
+/** The functions of these tell of the server's own state, and change no table. */
+const MONITORS = words(
+  'pg_buffercache pg_freespacemap pg_stat_statements pgrowlocks pgstattuple sslinfo',
+);
+
 /** Without a catalog, these are still known to write nothing. */
 export const EVERYDAY = words(`array_agg avg coalesce count current_database current_schema
   current_setting json_agg json_build_array json_build_object jsonb_agg jsonb_build_object lower max
@@ -68,8 +73,8 @@ export function callExtension(routine: Routine, findings: Findings): boolean {
   const { name, extension, volatility } = routine;
   if (extension === undefined) return false;
   if (volatility === 'immutable') return true;
-  if (!SELF_CONTAINED.has(extension)) return false;
-  if (volatility === 'volatile') dependsOnChance(name, findings);
+  if (!SELF_CONTAINED.has(extension) && !MONITORS.has(extension)) return false;
+  if (volatility === 'volatile' || MONITORS.has(extension)) dependsOnChance(name, findings);
   return true;
 }
 

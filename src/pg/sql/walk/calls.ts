@@ -25,6 +25,16 @@ export function operandOf(
 export function functionCall(node: FuncCall, env: Env): Term {
   const { walk, block } = env;
   const names = namesIn(node.funcname);
+  const [last = ''] = names.slice(-1);
+  if (
+    node.args?.length === 1 &&
+    env.catalog?.typeNames.has(last) &&
+    !env.catalog.routines.has(last)
+  )
+    return walk.expression(
+      { TypeCast: { arg: node.args[0], typeName: { names: node.funcname } } },
+      env,
+    );
   const count =
     (node.args?.length ?? 0) + (node.agg_within_group ? (node.agg_order?.length ?? 0) : 0);
   // In `FROM`, the server turns `unnest(a, b)` into one call for each.

@@ -3,7 +3,7 @@ import type { Node, SelectStmt } from 'libpg-query';
 import type { Catalog, Relation } from '../../catalog/catalog.js';
 import type { Findings } from '../model/findings.js';
 import type { Limit, QueryScope, Shape, TableUse, Term } from '../model/terms.js';
-import type { Parser } from '../statement.js';
+import type { DeclaredRoutines, Parser } from '../statement.js';
 import type { Parsed } from './tree.js';
 
 /** The connection's state, which each statement of a text passes on to the next. */
@@ -75,6 +75,7 @@ export interface Env {
   readonly walk: Walk;
   readonly parser: Parser;
   readonly catalog: Catalog | undefined;
+  readonly declared: DeclaredRoutines;
   readonly connection: ConnectionState;
   readonly findings: Findings;
   readonly scope: QueryScope;

@@ -2,8 +2,9 @@
 import type { Routine } from '../../catalog/catalog.js';
 import { QueryScope, scoped } from '../model/terms.js';
 import { parseSearchPath } from '../search-path.js';
-import { type Body, readBody } from './bodies.js';
+import { type Body, EMPTY_BODY, readBody } from './bodies.js';
 import { callBuiltIn, callExtension, dependsOnTime, EVERYDAY, isAdvisory } from './built-ins.js';
+import { declarationOf, declaredStatements } from './declared.js';
 import { type Env, inDefinition, NO_CTES } from './env.js';
 import { isTemporarySchema } from './namespace.js';
 import { parseExpression } from './tree.js';
@@ -72,12 +73,25 @@ export function call(routine: Routine, env: Env): void {
   if (!findings.visit(routine, way)) return;
   if (routine.kind === 'aggregate') return routine.parts.forEach((part) => call(part, env));
 
-  const body = bodyOf(routine, env);
   const label = `${routine.schema}.${routine.name}()`;
-  // The server lets only a volatile function write by itself.
-  const mayWrite = routine.volatility === 'volatile';
+  const body = withDeclaration(routine, label, env);
   if (body === undefined && routine.volatility === 'immutable') return;
-  runBody(body, label, { ...env, callerPath: path, isOtherRole }, mayWrite);
+  runBody(body, label, { ...env, callerPath: path, isOtherRole }, routine);
+}
+
+/** The body, in which the tables that the user lists take the place of what cannot be read. */
+function withDeclaration(routine: Routine, label: string, env: Env): Body | undefined {
+  const body = bodyOf(routine, env);
+  const tables = declarationOf(routine, env);
+  if (tables === undefined || body?.isDynamic === false) return body;
+  const listed = declaredStatements(tables, label, env).map((node) => ({ node, text: '' }));
+  const known = body ?? EMPTY_BODY;
+  return {
+    ...known,
+    isDynamic: false,
+    mayCallAnything: false,
+    statements: [...known.statements, ...listed],
+  };
 }
 
 function pathIn(routine: Routine, { callerPath }: Env): readonly string[] | undefined {
@@ -86,12 +100,22 @@ function pathIn(routine: Routine, { callerPath }: Env): readonly string[] | unde
   return routine.isSecurityDefiner ? undefined : callerPath;
 }
 
-export function runBody(body: Body | undefined, label: string, outer: Env, mayWrite = true): void {
+/** @param routine - Undefined for a `DO` block or a temporary function. */
+export function runBody(
+  body: Body | undefined,
+  label: string,
+  outer: Env,
+  routine?: Routine,
+): void {
   const { findings } = outer;
+  // The server lets only a volatile function write by itself.
+  const mayWrite = (routine?.volatility ?? 'volatile') === 'volatile';
+  const advice = routine
+    ? `List its tables: watchPostgres({ routines: { ${JSON.stringify(routine.name).replace(/^"(\w+)"$/, '$1')}: { reads: […], writes: […] } } })`
+    : 'Write its statements out';
   if (body === undefined || body.isDynamic) {
     const cause = body ? 'runs SQL that it puts together' : 'has a body that cannot be read';
-    const advice = mayWrite ? '. If it only reads, declare it STABLE' : '';
-    findings.notUnderstood(mayWrite ? 'writing' : 'reading', `${label} ${cause}${advice}`);
+    findings.notUnderstood(mayWrite ? 'writing' : 'reading', `${label} ${cause}. ${advice}`);
   }
   if (body === undefined) return;
   // Dynamic SQL could be DDL. Triggers are exempt, or every write would reread the catalog.
@@ -100,7 +124,6 @@ export function runBody(body: Body | undefined, label: string, outer: Env, mayWr
     findings.controls.push({ kind: 'set', name: undefined, value: undefined, local: false });
   }
   if (body.mayCallAnything && outer.catalog?.hasVolatileFunctions) {
-    const advice = 'Put names and values into its text with format(), as %I and %L';
     findings.notUnderstood('writing', `${label} runs SQL that could call any function. ${advice}`);
   }
   if (body.namesMovingTime) dependsOnTime(findings);

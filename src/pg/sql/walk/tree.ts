@@ -8,7 +8,8 @@ export interface Parsed {
 }
 
 /** Throws for a text that does not parse. */
-export function parse(text: string, parser: Parser): Parsed[] {
+export function parse(given: string, parser: Parser): Parsed[] {
+  const text = parser.respell?.(given) ?? given;
   if (text.trim() === '') return [];
   const { stmts = [] } = parser.parseSync(text) as ParseResult;
   // Locations count bytes.
@@ -24,9 +25,18 @@ const definitions = new WeakMap<object, Map<string, Parsed[]>>();
 /** Parses a definition from the catalog, and caches the tree for as long as `owner` lives. */
 export function parseDefinition(owner: object, text: string, parser: Parser): Parsed[] {
   const known = definitions.get(owner) ?? new Map<string, Parsed[]>();
-  const parsed = known.get(text) ?? parse(text, parser);
+  const parsed = known.get(text) ?? parseAsPrinted(text, parser);
   definitions.set(owner, known.set(text, parsed));
   return parsed;
+}
+
+/** The server prints the marks of a `CYCLE` clause with casts, which its own grammar refuses. They decide nothing here. */
+function parseAsPrinted(text: string, parser: Parser): Parsed[] {
+  try {
+    return parse(text, parser);
+  } catch {
+    return parse(text.replace(/(\) CYCLE .* SET \S+) TO .* DEFAULT .*( USING )/g, '$1$2'), parser);
+  }
 }
 
 export function parseExpression(owner: object, text: string, parser: Parser): Node | undefined {

@@ -2,6 +2,7 @@
 import type { Relation, Trigger, WriteKind } from '../../catalog/catalog.js';
 import { UNKNOWN } from '../model/terms.js';
 import { columnsSetBy } from './built-ins.js';
+import { declarationOf } from './declared.js';
 import { type Cte, type Env, inDefinition, opaqueRows } from './env.js';
 import { bodyOf, call } from './routines.js';
 import { all, as, parseDefinition } from './tree.js';
@@ -33,7 +34,9 @@ export function columnsAltered(
     .filter(({ timing, forEachRow }) => timing === 'before' && forEachRow)
     .flatMap(
       ({ routine, args }) =>
-        columnsSetBy(routine, args) ?? bodyOf(routine, env)?.sets ?? every.map(({ name }) => name),
+        columnsSetBy(routine, args) ??
+        (declarationOf(routine, env) ? undefined : bodyOf(routine, env)?.sets) ??
+        every.map(({ name }) => name),
     );
 }
 
