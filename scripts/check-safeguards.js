@@ -289,11 +289,17 @@ const SAFEGUARDS = [
   ],
 ];
 
+/** The schedules that catch the rarest faults, which would take minutes to find again. */
+const RARE = new Map([
+  ['write methods side by side conflict', 8684],
+  ['an outdated own load is not read', 24877],
+]);
+
 const RUN = `import { runSchedule } from './test/properties/schedule.js';
-  for (let seed = 1; seed <= Number(process.argv[2]); seed++) await runSchedule(seed).catch(() => (console.log(seed), process.exit(7)));`;
+  for (let seed = Number(process.argv[2]); seed <= Number(process.argv[3]); seed++) await runSchedule(seed).catch(() => (console.log(seed), process.exit(7)));`;
 
 /** The first seed that fails, if any. */
-function firstFailure(schedules) {
+function firstFailure(first, last) {
   const alias = {
     'nestjs-lru-cache': `./${COPY}/src/index.ts`,
     'nestjs-lru-cache/core': `./${COPY}/src/core.ts`,
@@ -308,7 +314,7 @@ function firstFailure(schedules) {
     format: 'esm',
     outfile: `${COPY}/run.js`,
   });
-  const { status, stdout, stderr } = spawnSync(process.execPath, [`${COPY}/run.js`, schedules]);
+  const { status, stdout, stderr } = spawnSync(process.execPath, [`${COPY}/run.js`, first, last]);
   if (status !== 0 && status !== 7) throw new Error(`The schedules did not run:\n${stderr}`);
   return status === 0 ? undefined : Number(stdout);
 }
@@ -322,15 +328,17 @@ for (const [, file, text] of SAFEGUARDS) {
   if (!readFileSync(`src/${file}.ts`, 'utf8').includes(text))
     throw new Error(`${file}.ts no longer has: ${text}`);
 }
-if (firstFailure(SCHEDULES)) throw new Error('The schedules fail with every safeguard in place.');
+if (firstFailure(1, SCHEDULES))
+  throw new Error('The schedules fail with every safeguard in place.');
 
 for (const [safeguard, file, text, replacement] of chosen) {
+  const known = RARE.get(safeguard);
   const path = `${COPY}/src/${file}.ts`;
   const source = readFileSync(path, 'utf8');
   writeFileSync(path, source.replace(text, replacement));
-  const seed = firstFailure(MOST_SCHEDULES);
+  const seed = (known && firstFailure(known, known)) ?? firstFailure(1, MOST_SCHEDULES);
   writeFileSync(path, source);
-  if (seed > SCHEDULES && firstFailure(seed))
+  if (seed > SCHEDULES && firstFailure(seed, seed))
     throw new Error('The schedules fail with every safeguard in place.');
   console.log(`${seed ? `caught by schedule ${seed}` : 'NOT CAUGHT'}: ${safeguard}`);
   if (!seed) process.exitCode = 1;
