@@ -1,5 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { type DatabaseHost, obstacle } from '../core/ports/cache-database.js';
+import { REMEDIES } from './sql/model/findings.js';
 
 /** Where `fetch`, `http` and `http2` tell of a request, in its caller's context. */
 const CHANNELS = [
@@ -10,7 +11,7 @@ const CHANNELS = [
 ];
 const MAKES_REQUEST = obstacle(
   'ttl',
-  'it makes an HTTP request, whose answer changes without a write. Give it a `ttl` of its own',
+  `it makes an HTTP request, whose answer changes without a write. ${REMEDIES.ttl}`,
 );
 
 /** A load that reads the database may read an API as well, and no write would tell of a change there. */

@@ -6,6 +6,7 @@ import {
   type WatchedLoad,
 } from '../../core/ports/cache-database.js';
 import type { Relation } from '../catalog/catalog.js';
+import { REMEDIES } from '../sql/model/findings.js';
 
 /** The tenant of a table that has been used under several. */
 const SEVERAL = Symbol('several');
@@ -44,7 +45,7 @@ export class TenantGuard {
 }
 
 export function needsVary(cause: string): Partial<Dependencies> {
-  return obstacle('vary', `${cause}. Add \`vary\` to say whose data it is.`);
+  return obstacle('vary', `${cause}. ${REMEDIES.vary}.`);
 }
 
 /** Touched when a table gets its second tenant. Cached queries need not mind, as their keys hold the tenant. */

@@ -13,6 +13,7 @@ const INTERVAL = /^(?:\s*[-+]?[\d.]+\s*[a-z]+)+\s*$/i;
 export class SentValues {
   /** A routine or a view compares a time by order with what may be any of them. */
   areAllOrdered = false;
+  /** Those that may be times. */
   private readonly literals = new Set<string>();
   private readonly ordered = new Set<Source>();
   private readonly orderedWithTime = new Set<Source>();
@@ -28,16 +29,18 @@ export class SentValues {
       for (const part of partsOf(term)) terms.add(part);
       const source = term.kind === 'constant' ? term.operand.source : null;
       if (source === null) continue;
-      this.ordered.add(typeof source === 'string' ? source : source.number);
-      if (isWithTime) this.orderedWithTime.add(typeof source === 'string' ? source : source.number);
+      const value = typeof source === 'string' ? source : source.number;
+      this.ordered.add(value);
+      if (!isWithTime) continue;
+      this.orderedWithTime.add(value);
+      if (typeof value === 'string') this.literals.add(value);
     }
   }
 
   /** The times that are compared by order, or are close to now. */
   possibleClocks(parameters: Parameters = []): TimeValue[] {
     const found: TimeValue[] = [];
-    for (const text of new Set([...this.literals, ...this.orderedWithTime]))
-      if (typeof text === 'string') this.collect(text, text, found);
+    for (const text of this.literals) this.collect(text, text, found);
     parameters.forEach((value, i) => this.collect(i + 1, String(value ?? ''), found));
     return found;
   }

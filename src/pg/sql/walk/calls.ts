@@ -25,7 +25,7 @@ export function operandOf(
 export function functionCall(node: FuncCall, env: Env): Term {
   const { walk, block } = env;
   const names = namesIn(node.funcname);
-  const [last = ''] = names.slice(-1);
+  const last = names.at(-1) ?? '';
   if (
     node.args?.length === 1 &&
     env.catalog?.typeNames.has(last) &&
@@ -47,7 +47,7 @@ export function functionCall(node: FuncCall, env: Env): Term {
   const isBuiltIn = routines.every(
     (routine) => routine.isBuiltIn || routine.extension === 'citext',
   );
-  const name = isBuiltIn ? (names.at(-1) ?? '') : '';
+  const name = isBuiltIn ? last : '';
   checkLevel?.();
 
   if (node.over) return windowCall(parts, env);
@@ -62,8 +62,8 @@ export function functionCall(node: FuncCall, env: Env): Term {
   }
   // An overload of the user's own does not rule out that the built-in one is meant.
   const mayBeBuiltIn = isBuiltIn || routines.some((routine) => routine.isBuiltIn);
-  if (mayBeBuiltIn) callAdvisory(names.at(-1) ?? '', env.findings);
-  if (mayBeBuiltIn && names.at(-1) === 'set_config') {
+  if (mayBeBuiltIn) callAdvisory(last, env.findings);
+  if (mayBeBuiltIn && last === 'set_config') {
     const [setting, value, local] = [
       operandOf(args[0], 'text'),
       operandOf(args[1], 'text'),
