@@ -4,7 +4,7 @@ import globals from 'globals';
 import ts from 'typescript-eslint';
 
 export default defineConfig(
-  { ignores: ['**/dist', 'coverage', '.tmp'] },
+  { ignores: ['**/dist', 'coverage', '.tmp', '.servers'] },
   js.configs.recommended,
   ts.configs.recommended,
   {

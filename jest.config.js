@@ -1,8 +1,15 @@
 import { availableParallelism } from 'node:os';
+import { HOW_TO_INSTALL, providePostgres } from './scripts/find-postgres.js';
+
+const NEED_POSTGRES = ['/test/pg/', '/test/e2e/(postgres|start)', '/test/nest/queries'];
+// Under REQUIRE_SERVERS they run all the same, and fail.
+const skipsPostgres = !providePostgres() && !process.env.REQUIRE_SERVERS;
+if (skipsPostgres) console.error(`SKIPPED: the tests that need PostgreSQL. ${HOW_TO_INSTALL}`);
 
 export default {
   roots: ['<rootDir>/test', '<rootDir>/src'],
   testMatch: ['**/*.test.ts'],
+  testPathIgnorePatterns: ['/node_modules/', ...(skipsPostgres ? NEED_POSTGRES : [])],
   extensionsToTreatAsEsm: ['.ts'],
   transform: { '\\.c?ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }] },
   moduleNameMapper: {

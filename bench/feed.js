@@ -8,7 +8,7 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import pg from 'pg';
 import { format } from 'prettier';
-import { startEmbeddedPostgres } from '../scripts/embedded-postgres.js';
+import { startPostgres } from '../scripts/postgres.js';
 import { findProgram, startRedis } from '../scripts/servers.js';
 import { library } from './contestants.js';
 
@@ -216,7 +216,7 @@ const chosen = process.argv.slice(2).filter((argument) => argument !== '--quick'
 const unknown = chosen.find((name) => !all.includes(name));
 if (unknown) throw new Error(`There is no measurement '${unknown}'. There are: ${all.join(', ')}.`);
 
-const server = await startEmbeddedPostgres({
+const server = await startPostgres({
   settings: { wal_level: 'logical', shared_buffers: '256MB', autovacuum: 'off' },
 });
 try {

@@ -2,7 +2,7 @@
 // tables into docs/postgres.md.
 import { writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { startEmbeddedPostgres } from '../scripts/embedded-postgres.js';
+import { startPostgres } from '../scripts/postgres.js';
 import { rowsOf, SCHEMA } from '../test/pg/libraries/blog/schema.js';
 import { ROWS } from './postgres/mix.js';
 import { clientOf } from './postgres/requests.js';
@@ -131,7 +131,7 @@ const chosen = process.argv.slice(2).filter((argument) => argument !== '--quick'
 const unknown = chosen.find((name) => !all.includes(name));
 if (unknown) throw new Error(`There is no measurement '${unknown}'. There are: ${all.join(', ')}.`);
 
-server = await startEmbeddedPostgres({ settings: { fsync: 'on', shared_buffers: '128MB' } });
+server = await startPostgres({ settings: { fsync: 'on', shared_buffers: '128MB' } });
 try {
   for (const name of chosen.length > 0 ? chosen : all) {
     const rows = [];

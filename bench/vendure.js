@@ -3,7 +3,7 @@
 import { randomUUID } from 'node:crypto';
 import { existsSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { startEmbeddedPostgres } from '../scripts/embedded-postgres.js';
+import { startPostgres } from '../scripts/postgres.js';
 import {
   isQuick,
   median,
@@ -164,7 +164,7 @@ async function* measure() {
 
 console.log(`Installing Vendure and this library in ${FOLDER}`);
 install();
-const server = await startEmbeddedPostgres({ settings: { fsync: 'on', shared_buffers: '128MB' } });
+const server = await startPostgres({ settings: { fsync: 'on', shared_buffers: '128MB' } });
 const rows = [];
 try {
   await populate();

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { startEmbeddedPostgres } from './embedded-postgres.js';
+import { startPostgres } from './postgres.js';
 import { examplesOf, outputOf } from './examples.js';
 
 const OUT = '.tmp/docs';
@@ -69,7 +69,7 @@ execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', OUT], {
   stdio: 'inherit',
 });
 
-const postgres = await startEmbeddedPostgres();
+const postgres = await startPostgres();
 try {
   const env = { ...process.env, DATABASE_URL: postgres.url };
   examplesOf('README.md').forEach((code, i) => {

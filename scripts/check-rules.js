@@ -1,14 +1,16 @@
 // Takes each condition out of the rules for SQL, and checks that the differential test then fails.
 // An argument picks the conditions whose names contain it.
 import { loadDifferential, readRules } from '../test/pg/differential/bundle.js';
-import { startEmbeddedPostgres } from './embedded-postgres.js';
+import { NEWEST, providePostgres } from './find-postgres.js';
+import { startPostgres } from './postgres.js';
 
 /** How far to look when the recorded seed no longer shows a fault, as after a change of the generators. */
 const SEEDS = Number(process.env.SEEDS ?? 20);
 
 const rules = readRules().filter(({ name }) => name.includes(process.argv[2] ?? ''));
 if (rules.length === 0) throw new Error('No condition has such a name.');
-const server = await startEmbeddedPostgres();
+// An older server refuses some writes, so the recorded seeds take another course there.
+const server = await startPostgres({ version: providePostgres(NEWEST)?.version });
 
 /** The first wrong answer, if any. */
 async function failureOf({ runSeed, WrongAnswer }, seed, only) {

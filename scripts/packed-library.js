@@ -3,14 +3,14 @@ import { execFileSync } from 'node:child_process';
 import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { startEmbeddedPostgres } from './embedded-postgres.js';
+import { startPostgres } from './postgres.js';
 
 export const writeJson = (folder, name, content) =>
   writeFileSync(join(folder, name), JSON.stringify(content));
 
 /** A temporary folder, and a PostgreSQL that each command finds in `DATABASE_URL`. `close` deletes both. */
 export async function openWorkspace() {
-  const postgres = await startEmbeddedPostgres();
+  const postgres = await startPostgres();
   const root = mkdtempSync(join(tmpdir(), 'lru-package-'));
   const env = { ...process.env, DATABASE_URL: postgres.url };
 

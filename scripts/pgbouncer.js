@@ -2,9 +2,7 @@
 import { chmodSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { findProgram, freePort, startProgram } from './servers.js';
-
-const NOBODY = 65534;
+import { findProgram, freePort, startProgram, UNPRIVILEGED } from './servers.js';
 
 export async function startPgBouncer(serverPort) {
   const port = await freePort();
@@ -24,10 +22,11 @@ auth_file = users.txt
 pool_mode = transaction
 `,
   );
-  // PgBouncer refuses to run as root.
-  const user = process.getuid?.() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
   const program = findProgram('pgbouncer');
-  const bouncer = await startProgram(program, ['pgbouncer.ini'], /process up/, { cwd, ...user });
+  const bouncer = await startProgram(program, ['pgbouncer.ini'], /process up/, {
+    cwd,
+    ...UNPRIVILEGED,
+  });
   return {
     port,
     async stop() {

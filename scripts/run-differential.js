@@ -1,11 +1,11 @@
-// The differential test at length: node scripts/run-differential.js [calls] [first seed] [14 or 18]
+// The differential test at length: node scripts/run-differential.js [calls] [first seed] [version of PostgreSQL]
 // It makes that many calls for results, where every tenth seed also verifies each hit, and then for queries.
 // Every fourth seed is negative, which aims its writes. From a negative first seed on, all are.
 // LEVEL=results or LEVEL=queries picks one of the two.
 import { loadDifferential } from '../test/pg/differential/bundle.js';
-import { startEmbeddedPostgres } from './embedded-postgres.js';
+import { startPostgres } from './postgres.js';
 
-const [calls = 1_000_000, first = 1, version = 18] = process.argv.slice(2).map(Number);
+const [calls = 1_000_000, first = 1, version] = process.argv.slice(2).map(Number);
 if (![calls, first].every(Number.isSafeInteger) || calls <= 0) {
   throw new Error(
     'The number of calls and the first seed must be integers, and the calls more than 0.',
@@ -13,7 +13,7 @@ if (![calls, first].every(Number.isSafeInteger) || calls <= 0) {
 }
 
 const { runSeed, runQuerySeed, noCounts } = await loadDifferential();
-const server = await startEmbeddedPostgres({ version });
+const server = await startPostgres({ version });
 try {
   for (const [level, run] of Object.entries({ results: runSeed, queries: runQuerySeed })) {
     if (level !== (process.env.LEVEL ?? level)) continue;

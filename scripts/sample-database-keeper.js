@@ -1,6 +1,6 @@
 // The process behind sample-database.js.
 import pg from 'pg';
-import { startEmbeddedPostgres } from './embedded-postgres.js';
+import { startPostgres } from './postgres.js';
 
 const SET_UP = 'CREATE ROLE cache_feed LOGIN REPLICATION; CREATE PUBLICATION cache FOR ALL TABLES';
 
@@ -12,7 +12,7 @@ const tell = (message) => process.send(message, () => {});
 
 let server;
 try {
-  server = await startEmbeddedPostgres({ settings: { wal_level: 'logical' } });
+  server = await startPostgres({ settings: { wal_level: 'logical' } });
   const client = new pg.Client(server.url);
   await client.connect();
   await client.query(SET_UP).finally(() => client.end());

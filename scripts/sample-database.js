@@ -1,4 +1,4 @@
-// An embedded PostgreSQL that is set up for the sample app's feed. A process of its own keeps it, out
+// A throwaway PostgreSQL that is set up for the sample app's feed. A process of its own keeps it, out
 // of the reach of Ctrl+C, and deletes it when the caller is gone. So the app can close its
 // connections first, and nothing is left behind, however the app ends.
 import { fork } from 'node:child_process';

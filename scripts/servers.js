@@ -10,6 +10,9 @@ import { fileURLToPath } from 'node:url';
 const START = fileURLToPath(new URL('start.js', import.meta.url));
 const SAMPLE_APP = fileURLToPath(new URL('../sample-app/dist/main.js', import.meta.url));
 
+/** The options of `spawn` for the servers that refuse to run as root. */
+export const UNPRIVILEGED = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : {};
+
 /** The path of the first of these programs that is installed. */
 export function findProgram(...names) {
   // Debian puts some servers in a folder that only root has in its PATH.

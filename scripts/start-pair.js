@@ -26,7 +26,9 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, stopAll);
 try {
   if (!env.DATABASE_URL) {
     const starting = startSampleDatabase().catch(({ message }) => {
-      throw new Error(`Set DATABASE_URL, as the embedded PostgreSQL cannot start here: ${message}`);
+      throw new Error(
+        `Set DATABASE_URL, as the throwaway PostgreSQL cannot start here: ${message}`,
+      );
     });
     Object.assign(env, (await keep(starting)).env);
   }

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import pg from 'pg';
-import { startEmbeddedPostgres } from '../../scripts/embedded-postgres.js';
+import { startPostgres } from '../../scripts/postgres.js';
 import { startRedis, startSampleApp } from '../../scripts/servers.js';
 import { Scheduler } from '../properties/simulated-database.js';
 import { afterTest, until } from '../support/harness.js';
@@ -24,7 +24,7 @@ describe('the sample app on a PostgreSQL with no logical replication', () => {
   /** An app takes seconds to start, so these start side by side. Each is idle, and empty, until its test. */
   const byName = {};
   beforeAll(async () => {
-    server = await startEmbeddedPostgres({ settings: { wal_level: 'replica' } });
+    server = await startPostgres({ settings: { wal_level: 'replica' } });
     database = new pg.Client(server.url);
     await database.connect();
     // Alone, because it creates the tables.

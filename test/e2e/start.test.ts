@@ -7,7 +7,7 @@ import { startProgram, startSampleApp } from '../../scripts/servers.js';
 import { afterTest, until } from '../support/harness.js';
 import { clientOf } from '../support/nest.js';
 
-/** Where the embedded server keeps its files, as another user if this one is root. */
+/** Where the throwaway server keeps its files, as another user if this one is root. */
 function temporaryFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'lru-start-'));
   chmodSync(folder, 0o755);
@@ -21,7 +21,7 @@ async function npmStart(env) {
   return { ...app, send: clientOf(app.url) };
 }
 
-test('npm start runs on an embedded PostgreSQL with the feed, and Ctrl+C leaves nothing behind', async () => {
+test('npm start runs on a throwaway PostgreSQL with the feed, and Ctrl+C leaves nothing behind', async () => {
   const TMPDIR = temporaryFolder();
   const { send, output, pid, exited } = await npmStart({ TMPDIR, FEED_MAX_STALENESS: '20s' });
   await send('POST', '/sync');
@@ -45,7 +45,7 @@ test('npm start runs on an embedded PostgreSQL with the feed, and Ctrl+C leaves 
   expect(output()).not.toMatch(/WARN|ERROR/);
 });
 
-test('the embedded server goes with an app that is killed', async () => {
+test('the throwaway server goes with an app that is killed', async () => {
   const TMPDIR = temporaryFolder();
   const options = { env: { PATH: process.env.PATH, PORT: '0', TMPDIR } };
   const app = await startProgram(process.execPath, ['scripts/start.js'], /psql/, options);
@@ -53,7 +53,7 @@ test('the embedded server goes with an app that is killed', async () => {
   await until(() => readdirSync(TMPDIR).length === 0);
 });
 
-test('where the embedded server cannot start, npm start says why and runs on sql.js', async () => {
+test('where the throwaway server cannot start, npm start says why and runs on sql.js', async () => {
   const { send, output } = await npmStart({ TMPDIR: join(temporaryFolder(), 'missing') });
   expect(output()).toMatch(/cannot start here: ENOENT.*\n.*runs on sql\.js/);
   expect((await send('GET', '/products/1')).body.name).toBe('Spade');

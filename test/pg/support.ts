@@ -3,7 +3,7 @@ import { afterAll, beforeAll } from '@jest/globals';
 import { CacheRegistry } from 'nestjs-lru-cache/core';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
 import pg from 'pg';
-import { startEmbeddedPostgres } from '../../scripts/embedded-postgres.js';
+import { startPostgres } from '../../scripts/postgres.js';
 import { afterTest, probes } from '../support/harness.js';
 
 export const USERS = `
@@ -30,8 +30,8 @@ export async function asStranger(url, text) {
 /** A server for the tests of one file. */
 export function useServer(options = {}) {
   let databases = 0;
-  const server: Partial<Awaited<ReturnType<typeof startEmbeddedPostgres>>> = {};
-  beforeAll(async () => void Object.assign(server, await startEmbeddedPostgres(options)));
+  const server: Partial<Awaited<ReturnType<typeof startPostgres>>> = {};
+  beforeAll(async () => void Object.assign(server, await startPostgres(options)));
   afterAll(() => server.stop?.());
   return Object.assign(server, {
     async createDatabase(schema = '') {

@@ -1,10 +1,10 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
-import { startEmbeddedPostgres } from '../../../scripts/embedded-postgres.js';
+import { startPostgres } from '../../../scripts/postgres.js';
 import { readRules, takeOut } from './bundle.js';
 import { runQuerySeed, runSeed } from './run.js';
 
 let server;
-beforeAll(async () => void (server = await startEmbeddedPostgres()));
+beforeAll(async () => void (server = await startPostgres()));
 afterAll(() => server?.stop());
 
 test.each([1, 2, -1])("every cached answer is the database's, with seed %i", async (seed) => {

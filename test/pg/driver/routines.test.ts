@@ -1,6 +1,7 @@
 // SQL that is hard to follow must cost no more than it has to.
 import { describe, expect, test } from '@jest/globals';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
+import { versionsToTest } from '../../../scripts/find-postgres.js';
 import { RENAME, setUp, USERS, useServer } from '../support.js';
 
 const plpgsql = (head, body) =>
@@ -21,7 +22,7 @@ const schema = `${USERS};
 const BUMP = 'UPDATE items SET n = n + 1 WHERE id = 1';
 const long = (last) => [...Array(2100).fill('SELECT n FROM items'), last].join(' UNION ALL ');
 
-describe.each([14, 18])('on PostgreSQL %i', (version) => {
+describe.each(versionsToTest())('on PostgreSQL %i', (version) => {
   const server = useServer({ version });
   async function start(routines = undefined) {
     const context = await setUp(server, { schema, database: watchPostgres({ routines }) });

@@ -1,11 +1,12 @@
 import { afterAll, beforeAll, beforeEach } from '@jest/globals';
 import pg from 'pg';
-import { startEmbeddedPostgres } from '../../../scripts/embedded-postgres.js';
+import { findPostgres } from '../../../scripts/find-postgres.js';
+import { startPostgres } from '../../../scripts/postgres.js';
 import { createOwnClient } from '../../../src/pg/drivers/pg/own-client.js';
 import { afterTest, until } from '../../support/harness.js';
 
 /** `oldest.slow.ts` changes this, and runs the same tests again. */
-export const target = { version: 18 };
+export const target = { version: findPostgres()?.version };
 
 export const USERS = `
   CREATE TABLE users (id int PRIMARY KEY, name text, team int);
@@ -54,7 +55,7 @@ export function usePostgres(settings = {}) {
     },
   };
   beforeAll(async () => {
-    db.server = await startEmbeddedPostgres({
+    db.server = await startPostgres({
       version: target.version,
       settings: { wal_level: 'logical', autovacuum: 'off', ...settings },
     });

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
-import { startEmbeddedPostgres } from '../../../scripts/embedded-postgres.js';
+import { startPostgres } from '../../../scripts/postgres.js';
 import { afterTest } from '../../support/harness.js';
 import { ASH, createApp, startApp } from './app.js';
 import { expectMended, remedyOf, startRefused } from './refusals.js';
@@ -39,7 +39,7 @@ describe('a server that does not suit the feed', () => {
   });
 
   test('a pool that reaches a database of the same name and oid on another server is not covered', async () => {
-    const twin = await startEmbeddedPostgres({ version: target.version });
+    const twin = await startPostgres({ version: target.version });
     afterTest(twin.stop);
     await (await connectOutside(twin.url)).query(USERS);
     await (await connectOutside(db.server.url)).query(USERS + PUBLISH_ALL);

@@ -1,11 +1,13 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { describe, expect, test } from '@jest/globals';
+import { versionsToTest } from '../../../scripts/find-postgres.js';
 import { useServer } from '../support.js';
 import { LIBRARIES } from './blog/schema.js';
 import { PRECISION } from './precision.js';
 
-const SETUPS = [18, 14].flatMap((version) =>
+const VERSIONS = versionsToTest().toReversed();
+const SETUPS = VERSIONS.flatMap((version) =>
   ['none', 'before', 'after'].flatMap((tracer) =>
     ['esm', 'cjs'].map((format) => ({ version, tracer, format })),
   ),
@@ -17,7 +19,7 @@ const runs = Object.keys(LIBRARIES).flatMap((library, i) =>
     ...setup,
   })),
 );
-const servers = { 14: useServer({ version: 14 }), 18: useServer({ version: 18 }) };
+const servers = Object.fromEntries(VERSIONS.map((version) => [version, useServer({ version })]));
 
 describe.each([
   ['cached results', 'suite.js', 2 * Object.keys(PRECISION).length],

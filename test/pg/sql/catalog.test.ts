@@ -1,7 +1,8 @@
 /* The rules that rest on what a real server says of its schema. No statement here is run. */
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import pg from 'pg';
-import { startEmbeddedPostgres } from '../../../scripts/embedded-postgres.js';
+import { versionsToTest } from '../../../scripts/find-postgres.js';
+import { startPostgres } from '../../../scripts/postgres.js';
 import { readCatalog } from '../../../src/pg/catalog/read-catalog.js';
 import { sent, statementsOf, survives } from './support.js';
 
@@ -56,7 +57,7 @@ const SCHEMA = `
   CREATE SCHEMA other; CREATE TABLE other.log (n int);
   CREATE FUNCTION elsewhere() RETURNS void LANGUAGE sql SET search_path = other AS '${LOG}';`;
 
-describe.each([14, 18])('on PostgreSQL %i', (version) => {
+describe.each(versionsToTest())('on PostgreSQL %i', (version) => {
   let server, client, catalog;
   const of = (text, session = {}) => statementsOf(text, catalog, session).at(-1);
   const tablesWritten = (text, session = {}) =>
@@ -71,7 +72,7 @@ describe.each([14, 18])('on PostgreSQL %i', (version) => {
     ].sort();
 
   beforeAll(async () => {
-    server = await startEmbeddedPostgres({ version });
+    server = await startPostgres({ version });
     client = new pg.Client(server.url);
     await client.connect();
     await client.query(SCHEMA);

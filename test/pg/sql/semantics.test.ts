@@ -1,7 +1,8 @@
 /* Less common SQL. The server runs each write, to show that it does change the read. */
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import pg from 'pg';
-import { startEmbeddedPostgres } from '../../../scripts/embedded-postgres.js';
+import { findPostgres } from '../../../scripts/find-postgres.js';
+import { startPostgres } from '../../../scripts/postgres.js';
 import { readCatalog } from '../../../src/pg/catalog/read-catalog.js';
 import { StatementCache } from '../../../src/pg/session/statement-cache.js';
 import { analyze } from '../../../src/pg/sql/analyze.js';
@@ -97,7 +98,7 @@ async function fate(query, change) {
 }
 
 beforeAll(async () => {
-  server = await startEmbeddedPostgres({ version: 18 });
+  server = await startPostgres();
   client = new pg.Client(server.url);
   await client.connect();
   await client.query(SCHEMA);
@@ -113,7 +114,16 @@ const RETITLE = "UPDATE posts SET title = 'z' WHERE id = 10";
 const NEW_USER = "INSERT INTO users VALUES (10, 'eve', 'sad')";
 const NEW_POST = "INSERT INTO posts VALUES (1, 'z', 1)";
 
+const SINCE_16 = [
+  ['SELECT name FROM (SELECT name FROM users)', RENAME],
+  ['SELECT JSON_ARRAYAGG(name) FROM users', RENAME],
+  ['SELECT JSON_OBJECTAGG(id: name) FROM users', NEW_USER],
+  ['SELECT id, JSON_ARRAYAGG(name) OVER () FROM users ORDER BY id DESC LIMIT 1', RENAME],
+  ['SELECT JSON_ARRAY(SELECT name FROM users)', RENAME],
+];
+
 test.each([
+  ...(findPostgres().version >= 16 ? SINCE_16 : []),
   [
     'SELECT * FROM posts WHERE id = 20 AND user_id = 1',
     'UPDATE posts SET user_id = 1 WHERE user_id = 2',
@@ -146,7 +156,6 @@ test.each([
   ['SELECT name FROM users JOIN (SELECT (p).* FROM posts p) p USING (id)', NEW_POST],
   ['SELECT j.id FROM users JOIN posts USING (id) AS j', NEW_POST],
   ['SELECT j.title FROM (users u JOIN posts p ON p.user_id = u.id) j', RETITLE],
-  ['SELECT name FROM (SELECT name FROM users)', RENAME],
   ['SELECT name FROM users u(k) WHERE k = 1', RENAME],
   ['SELECT public.users.name FROM users', RENAME],
   ['SELECT (SELECT name FROM generate_series(1, 1) g) FROM users', RENAME],
@@ -157,10 +166,6 @@ test.each([
   ['SELECT upper(name) AS shout FROM users GROUP BY shout', RENAME],
   ['SELECT name FROM users JOIN (VALUES (1), (2)) v(k) ON k = id', RENAME],
   ['SELECT column2 FROM users u, LATERAL (VALUES (u.*)) v', RENAME],
-  ['SELECT JSON_ARRAYAGG(name) FROM users', RENAME],
-  ['SELECT JSON_OBJECTAGG(id: name) FROM users', NEW_USER],
-  ['SELECT id, JSON_ARRAYAGG(name) OVER () FROM users ORDER BY id DESC LIMIT 1', RENAME],
-  ['SELECT JSON_ARRAY(SELECT name FROM users)', RENAME],
   ['SELECT json_agg(json_build_object(name, id))::jsonb FROM users', RENAME],
   ['SELECT json_build_array(VARIADIC ARRAY[name]) FROM users', RENAME],
   ['SELECT to_json(o) FROM (SELECT id, name || 1 FROM users) o', RENAME],
