@@ -1,6 +1,6 @@
 // Finds an installed PostgreSQL, or installs conda-forge's. With versions as arguments, it prints their folders.
 import { execFileSync } from 'node:child_process';
-import { existsSync, readdirSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -33,7 +33,9 @@ export function findPostgres(version) {
     throw new Error(`POSTGRES_BIN is ${POSTGRES_BIN}, which has no postgres and initdb.`);
   for (const bin of [POSTGRES_BIN ?? '', ...PATH.split(delimiter), ...usualFolders()]) {
     const found = bin === '' ? undefined : versionIn(bin);
-    if (version === undefined ? found >= OLDEST : found === version) return { bin, version: found };
+    // A folder on the PATH may have links to only some of the programs.
+    if (version === undefined ? found >= OLDEST : found === version)
+      return { bin: dirname(realpathSync(join(bin, 'postgres'))), version: found };
   }
   return undefined;
 }

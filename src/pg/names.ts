@@ -4,12 +4,14 @@
  */
 import { DATABASE, GROUP_END } from '../core/ports/cache-database.js';
 import type { Table } from './catalog/catalog.js';
-import type { Value } from './catalog/values.js';
+import { looksAlike, type Value } from './catalog/values.js';
 
 /** Touched with `DATABASE` by a schema change, so that other instances reload the catalog. */
 export const SCHEMA = `${DATABASE}schema`;
 /** Touched by every write. A read that cannot be analyzed depends on it. */
 export const ANY_WRITE = `${DATABASE}write`;
+/** Touched beside `ANY_WRITE` by the releases that spell every name of this file. 0.2.0 leaves some out. */
+const FULLY_SPELT = `${DATABASE}names 2`;
 
 /** Beyond this many changes to one table at once, invalidating the whole table is cheaper. */
 export const MAX_CHANGES = 1000;
@@ -99,7 +101,12 @@ export class TableNames {
     return `${this.group}#${selector}=${value === undefined ? '*' : hash(value)}`;
   }
 
-  /** @param row - From `row` or `rowsBy`. */
+  /** Touched with `row(undefined)`, for each column: the rows had this value in it (undefined: unknown). */
+  rowsWith(column: string, value: string | undefined): string {
+    return `${this.group}%${column}=${value === undefined ? '?' : hash(value)}`;
+  }
+
+  /** @param row - From `row`, `rowsBy` or `rowsWith`. */
   rowDeleted(row: string): string {
     return `${row}-`;
   }
@@ -126,7 +133,7 @@ export function namesOf(changes: Iterable<RowChange>): string[] {
     const names = namesOfTable(table);
     const count = (counts.get(table) ?? 0) + 1;
     counts.set(table, count);
-    if (count === 1) touched.add(ANY_WRITE).add(names.group);
+    if (count === 1) touched.add(ANY_WRITE).add(FULLY_SPELT).add(names.group);
     if (change.kind === 'anything' || table.isOpaque || count > MAX_CHANGES) {
       touched.add(names.emptied);
     } else if (change.kind === 'insert') {
@@ -138,6 +145,12 @@ export function namesOf(changes: Iterable<RowChange>): string[] {
     }
   }
   return [...touched];
+}
+
+/** The names to touch as well for another instance's write. If that may have left some out, they empty its tables. */
+export function namesLeftOutOf(names: readonly string[]): string[] {
+  if (names.includes(FULLY_SPELT)) return [];
+  return names.filter((name) => name.endsWith(GROUP_END)).map((group) => `${group}!`);
 }
 
 function touchInsert(touched: Set<string>, table: Table, values: ColumnValues): void {
@@ -168,16 +181,22 @@ function touchGains(
   }
 }
 
-/** The names that identify these rows: by key, else by a selector, else as unknown rows. */
+/**
+ * The names that identify these rows: by key, else by their one known selector, else by all that is known of
+ * them. Rows that are selected by two values are few, so neither alone should drop its other readers.
+ */
 function rowNames({ table, key, old }: ExistingRows): string[] {
   const names = namesOfTable(table);
   if (key !== undefined) return [names.row(joined(key))];
-  for (const selector of table.selectors) {
-    const value = old?.get(selector);
-    if (typeof value !== 'string') continue;
-    return [names.rowsBy(selector, value), names.rowsBy(selector, undefined)];
-  }
-  return [names.row(undefined)];
+  const valueOf = (column: string): string | undefined => old?.get(column) ?? undefined;
+  const [selector, second] = table.selectors.filter((column) => valueOf(column) !== undefined);
+  if (selector !== undefined && second === undefined)
+    return [names.rowsBy(selector, valueOf(selector)), names.rowsBy(selector, undefined)];
+  const comparable = [...table.columns.values()].filter(({ equality }) => equality !== undefined);
+  return [
+    names.row(undefined),
+    ...comparable.map(({ name }) => names.rowsWith(name, valueOf(name))),
+  ];
 }
 
 function oldValue({ table, key, old }: ExistingRows, column: string): Value {
@@ -198,8 +217,12 @@ function touchUpdate(touched: Set<string>, rows: ExistingRows, values: ColumnVal
   const { table } = rows;
   const names = namesOfTable(table);
   const changed: string[] = [];
+  let moves = false;
   for (const [column, value] of values) {
-    if (value === undefined || value !== oldValue(rows, column)) changed.push(column);
+    const differs = value === undefined || value !== oldValue(rows, column);
+    if (differs || !looksAlike(table.columns.get(column)?.equality)) changed.push(column);
+    // Readers identify a row by its key and may read one partition, so a move is a delete and insert.
+    moves ||= differs && (table.key?.includes(column) || table.partitionedBy.includes(column));
   }
   const newValue = (column: string): Value =>
     values.has(column) ? values.get(column) : oldValue(rows, column);
@@ -208,8 +231,6 @@ function touchUpdate(touched: Set<string>, rows: ExistingRows, values: ColumnVal
     for (const column of changed) touched.add(names.rowUpdated(row, column));
   }
   for (const column of changed) touched.add(names.updated(column));
-  // Readers identify a row by its key and may read one partition, so a move is a delete and insert.
-  const moves = changed.some((c) => table.key?.includes(c) || table.partitionedBy.includes(c));
   if (moves) {
     touchDelete(touched, rows);
     touched.add(names.inserted);

@@ -9,6 +9,10 @@ import { afterTest, probes } from '../support/harness.js';
 export const USERS = `
   CREATE TABLE users (id int PRIMARY KEY, name text UNIQUE DEFERRABLE INITIALLY DEFERRED);
   INSERT INTO users VALUES (1, 'a'), (2, 'b'), (3, 'c')`;
+export const TENANTS = `${USERS};
+  CREATE SCHEMA other; CREATE TABLE other.users (LIKE users INCLUDING ALL);
+  INSERT INTO other.users VALUES (1, 'other'), (2, 'another');
+  CREATE TABLE plans (id int PRIMARY KEY)`;
 export const NAME = 'SELECT id, name FROM users WHERE id = $1';
 export const RENAME = 'UPDATE users SET name = $2 WHERE id = $1';
 
@@ -57,11 +61,14 @@ export function openPool(config) {
 }
 
 /** A registry that watches, with calls that load through its type `Read`. */
-export function openRegistry(options = {}, watchOptions = {}) {
+export function openRegistry(
+  { library = { CacheRegistry, watchPostgres }, ...options } = {},
+  watchOptions = {},
+) {
   const { options: probed, errors, warnings } = probes();
-  const registry = new CacheRegistry({
+  const registry = new library.CacheRegistry({
     ...probed,
-    database: watchPostgres(watchOptions),
+    database: library.watchPostgres(watchOptions),
     ...options,
   });
   afterTest(() => registry.close());

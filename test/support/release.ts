@@ -7,30 +7,35 @@ import { build } from 'esbuild';
 import { afterTest, probes, summarize } from './harness.js';
 import { skipOrFail } from './servers.js';
 
-/** The last release. Its messages and stored values must go on working beside today's. */
-export const RELEASE = '0422dcb';
+/** What these sent and stored must go on working beside today's. */
+const RELEASES = {
+  '0.1.0': { commit: '0422dcb', entries: ['core', 'redis'] },
+  '0.2.0': { commit: '9ce8aed', entries: ['core', 'redis', 'pg'] },
+};
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-const BUILT = join(ROOT, '.tmp', `release-${RELEASE}`);
+const REQUIRE = `import { createRequire as toRequire } from 'node:module'; const require = toRequire(import.meta.url);`;
+const folderOf = (commit) => join(ROOT, '.tmp', `release-${commit}`);
 
 /** `describe`, unless the release is not in this clone's history. Then as `describeWith`. */
-export function describeWithRelease() {
+export function describeWithRelease(version = '0.1.0') {
+  const { commit } = RELEASES[version];
   const isThere =
-    existsSync(BUILT) ||
-    spawnSync('git', ['cat-file', '-e', `${RELEASE}^{commit}`], { cwd: ROOT }).status === 0;
+    existsSync(folderOf(commit)) ||
+    spawnSync('git', ['cat-file', '-e', `${commit}^{commit}`], { cwd: ROOT }).status === 0;
   return isThere
     ? describe
-    : skipOrFail(`these tests need commit ${RELEASE}, which \`git fetch --unshallow\` brings`);
+    : skipOrFail(`these tests need commit ${commit}, which \`git fetch --unshallow\` brings`);
 }
 
-let loading;
-
-/** What the release exports from `/core` and `/redis`, in one object. */
-export function loadRelease() {
-  return (loading ??= buildOnce().then(async () => ({
-    ...(await import(join(BUILT, 'core.js'))),
-    ...(await import(join(BUILT, 'redis.js'))),
-  })));
+/** What the release exports from `/core`, `/redis` and `/pg`, in one object. */
+export async function loadRelease(version = '0.1.0') {
+  const { commit, entries } = RELEASES[version];
+  await buildOnce(commit, entries);
+  const all = {};
+  for (const name of entries)
+    Object.assign(all, await import(join(folderOf(commit), `${name}.js`)));
+  return all as Record<string, never>;
 }
 
 /** As `instance`, for a registry of the release. */
@@ -50,32 +55,34 @@ export async function releasedInstance(userOptions = {}, { caches = {}, ...more 
   return { ...probed, registry, cache: registry.getCache('User'), events };
 }
 
-async function buildOnce() {
-  if (existsSync(BUILT)) return;
+async function buildOnce(commit, entries) {
+  const built = folderOf(commit);
+  if (existsSync(built)) return;
   mkdirSync(join(ROOT, '.tmp'), { recursive: true });
-  const folder = mkdtempSync(`${BUILT}-`);
+  const folder = mkdtempSync(`${built}-`);
   try {
     execFileSync(
       'git',
-      ['archive', '-o', join(folder, 'src.tar'), RELEASE, 'src', 'tsconfig.json'],
+      ['archive', '-o', join(folder, 'src.tar'), commit, 'src', 'tsconfig.json'],
       {
         cwd: ROOT,
       },
     );
     execFileSync('tar', ['-xf', 'src.tar'], { cwd: folder });
     await build({
-      entryPoints: ['core', 'redis'].map((name) => join(folder, 'src', `${name}.ts`)),
+      entryPoints: entries.map((name) => join(folder, 'src', `${name}.ts`)),
       outdir: join(folder, 'out'),
       bundle: true,
       splitting: true,
       format: 'esm',
       platform: 'node',
-      external: ['ioredis'],
+      external: ['ioredis', 'pg', 'libpg-query'],
+      banner: { js: REQUIRE },
     });
     // Several workers may build at once. A rename shows the others all of it or nothing.
-    renameSync(join(folder, 'out'), BUILT);
+    renameSync(join(folder, 'out'), built);
   } catch (error) {
-    if (!existsSync(BUILT)) throw error;
+    if (!existsSync(built)) throw error;
   } finally {
     rmSync(folder, { recursive: true, force: true });
   }

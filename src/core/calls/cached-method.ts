@@ -113,7 +113,8 @@ export abstract class CachedMethod {
 
   /** The fast path for an async call with one argument. On undefined, fall back to `call`. */
   quickHit(instance: object, argument: unknown): Promise<unknown> | undefined {
-    if (!this.takesBareKey || instance.constructor !== this.owner) return undefined;
+    if (!this.takesBareKey || instance.constructor !== this.owner || this.group.writesLate)
+      return undefined;
     return this.fastPath.promise(this.table, argument, this.aliases);
   }
 
@@ -138,7 +139,7 @@ export abstract class CachedMethod {
 
   /** Begins a run of the method with no cache lookup. `CachedCall.adopt` caches its result. */
   beginRun(): SharedRun {
-    return new SharedRun(this.reader.engine, this.group.type, this.rules);
+    return new SharedRun(this.reader.engine, this.group, this.rules);
   }
 
   rulesFor(instance: object, args: unknown[], caller: CallerVariant): EntryRules {
@@ -151,7 +152,8 @@ export abstract class CachedMethod {
   private isSkipped(instance: object, args: unknown[]): boolean {
     const { type, where } = this.group;
     const { transactions } = this.reader.engine;
-    if (transactions.isInWriteMethodOf(type) || isVerifying() || isInUncached()) return true;
+    if (this.group.writesLate || transactions.isInWriteMethodOf(type)) return true;
+    if (isVerifying() || isInUncached()) return true;
     // Startup rejects classes that share a method, but cannot see lazy modules or `super` calls.
     if (!this.hasKey && instance.constructor !== (this.owner ??= instance.constructor)) {
       this.warn(

@@ -3,10 +3,12 @@ import { obstacle, UNCACHEABLE } from '../dependencies/dependencies.js';
 import { DATABASE } from '../dependencies/names.js';
 import type { TrackedRun } from '../dependencies/tracked-run.js';
 import type { Engine } from '../engine.js';
+import type { LoadGroup } from '../loading/request.js';
 import {
   type CacheDatabase,
   type DatabaseHost,
   type DatabaseWatcher,
+  type EndedLoads,
   type Lease,
   type Peers,
   type Snapshot,
@@ -23,6 +25,8 @@ const READ_NOTHING = obstacle(
   'ttl',
   'it read nothing that the cache could see, so no write would ever remove its result. Give it a `ttl` of its own, or call `dependsOn`',
 );
+const WRITES_LATE =
+  'runs uncached, because it writes to the database after it has returned, which a hit would leave out. Move the write to its caller.';
 
 /** Connects a database watcher: the watcher gets a `DatabaseHost`, and the core a `Port`. */
 export class DatabaseLink implements Port {
@@ -78,12 +82,28 @@ export class DatabaseLink implements Port {
     new DatabaseWrite(this.engine, { quiet: true, cause: 'resync' }).applyAtOnce([DATABASE]);
   }
 
+  private endedLoads(): EndedLoads | undefined {
+    const { tracker, transactions, reporter, types } = this.engine;
+    const groups = tracker.endedOrigins() as readonly LoadGroup[];
+    const noteWrite = (): void => {
+      for (const group of groups) {
+        const { type, where, writesLate } = group;
+        if (writesLate || types.find(type.name) !== type) continue;
+        group.writesLate = true;
+        transactions.applyNow({ kind: 'type', type, cause: 'dependency' }, false);
+        reporter.warnOnce(`${where} ${WRITES_LATE}`);
+      }
+    };
+    return groups.length === 0 ? undefined : { noteWrite };
+  }
+
   private hostFor(peers: Peers | undefined): DatabaseHost {
     const { engine } = this;
     const { tracker, transactions, log, reporter } = engine;
     return {
       peers,
       currentLoad: () => tracker.own(),
+      endedLoads: () => this.endedLoads(),
       currentCaller: () => this.queries.caller(),
       runningLoads: () => [...tracker.open],
       noteStatement: (): void => {

@@ -1,7 +1,13 @@
 import type { Tags } from '../options/cache-options.js';
 import { checkValue, STRINGS } from '../options/checks.js';
 import { defer, type Deferred } from '../support/async.js';
-import { currentFrame, firstOpen, type Frame, startInFrame } from '../support/context.js';
+import {
+  currentFrame,
+  currentOrigins,
+  firstOpen,
+  type Frame,
+  startInFrame,
+} from '../support/context.js';
 import { DependencyCollector } from './collector.js';
 import type { Dependencies } from './dependencies.js';
 import { tagName } from './names.js';
@@ -17,6 +23,7 @@ export type RunPurpose = 'miss' | 'refresh' | 'background' | 'verify';
 export class RunFrame implements Frame {
   open = true;
   outer: Frame | undefined = currentFrame();
+  origins: readonly object[] | undefined = undefined;
 
   constructor(public run: TrackedRun | undefined) {}
 }
@@ -53,12 +60,19 @@ export class TrackedRun extends DependencyCollector {
   private timesRead: TimesRead | undefined = undefined;
   private release: Deferred<void> | undefined = undefined;
 
-  /** @param siblings - The open runs of its registry. */
+  /**
+   * @param siblings - The open runs of its registry.
+   * @param origin - What stands for its method, if that is tracked.
+   */
   constructor(
     readonly siblings: Set<TrackedRun>,
     readonly purpose: RunPurpose,
+    readonly origin?: object,
   ) {
     super();
+    const outer = currentOrigins();
+    if (origin !== undefined && !outer?.includes(origin))
+      this.frame.origins = outer === undefined ? [origin] : [...outer, origin];
     siblings.add(this);
     openRuns.count++;
     if (purpose === 'verify') openRuns.verifying++;

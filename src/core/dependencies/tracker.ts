@@ -1,3 +1,5 @@
+import { currentOrigins } from '../support/context.js';
+import { NONE } from '../support/none.js';
 import { obstacle } from './dependencies.js';
 import { runAround, type RunPurpose, TrackedRun } from './tracked-run.js';
 
@@ -12,9 +14,19 @@ export class Tracker {
   /** The instances that all callers share, so that their `vary` can be asked again for any caller. */
   readonly singletons = new WeakSet<object>();
 
-  /** A method of an untracked type is followed only if the run around it must learn what it reads. */
-  begin(isTracked: boolean, purpose: RunPurpose): TrackedRun | undefined {
-    return isTracked || this.own() !== undefined ? new TrackedRun(this.open, purpose) : undefined;
+  /**
+   * A method of an untracked type is followed only if the run around it must learn what it reads.
+   * @param origin - Undefined for such a method.
+   */
+  begin(origin: object | undefined, purpose: RunPurpose): TrackedRun | undefined {
+    const isFollowed = origin !== undefined || purpose === 'verify' || this.own() !== undefined;
+    return isFollowed ? new TrackedRun(this.open, purpose, origin) : undefined;
+  }
+
+  /** The origins of the caller's work that have returned, and so have left it behind. */
+  endedOrigins(): readonly object[] {
+    const isRunning = (origin: object): unknown => runAround((run) => run.origin === origin);
+    return currentOrigins()?.filter((origin) => !isRunning(origin)) ?? NONE;
   }
 
   /** Like `own`, for a read of this registry's caches. If another registry's run is nearer, that becomes uncacheable. */

@@ -77,7 +77,7 @@ export class BulkLoad {
   /** `read` for a source that is not async. */
   readSync(fetch: BulkSource): unknown {
     const missing = this.takeHits(fetch);
-    const run = new SharedRun(this.reader.engine, this.group.type, this.rules);
+    const run = new SharedRun(this.reader.engine, this.group, this.rules);
     return this.adopt(
       missing.length === 0 ? NONE : run.run(() => fetch(this.asGiven(missing))),
       run,
@@ -109,7 +109,7 @@ export class BulkLoad {
       const keys = waiting.map(({ key }) => key);
       const purposes = new Set(waiting.map(({ run }) => run?.purpose));
       const [purpose] = purposes.size === 1 ? purposes : [];
-      const shared = new SharedRun(this.reader.engine, this.group.type, this.rules, purpose);
+      const shared = new SharedRun(this.reader.engine, this.group, this.rules, purpose);
       for (const { member, run } of waiting) {
         member.fetchedWith = keys;
         shared.handTo(run);

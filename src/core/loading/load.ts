@@ -116,7 +116,7 @@ export class Load implements FinishedLoad {
     const isRefresh = purpose === 'refresh';
     if (isRefresh) type.refreshes.begin(request.key, this);
     const outer = purpose === 'background' ? undefined : tracker.current();
-    if (enabled) this.run = tracker.begin(type.settings.track, purpose);
+    if (enabled) this.run = tracker.begin(request.group.origin, purpose);
     this.run?.addWaiter(outer);
     this.adopted?.handTo(this.run);
     const isShared = enabled && !this.isPrivate;

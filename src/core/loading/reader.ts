@@ -36,7 +36,8 @@ export class Reader {
 
   /** The value, or a promise of it. */
   read(request: ReadRequest, makesNewest = true): unknown {
-    if (request.variant === null || isVerifying() || isInUncached()) return this.bypass(request);
+    if (request.variant === null || request.group.writesLate || isVerifying() || isInUncached())
+      return this.bypass(request);
     const { type, by } = request.group;
     const entry = this.engine.finder.live(type, request.key, by, requiredShape(request));
     if (entry === undefined) return this.miss(request);

@@ -15,6 +15,8 @@ import type { PinnedArguments } from './pinned-arguments.js';
  */
 export class LoadGroup {
   readonly pending = new PendingLoads();
+  /** One of its loads has left a write to the database behind, which a hit would leave out. */
+  writesLate = false;
 
   /**
    * @param where - How errors name it.
@@ -26,6 +28,11 @@ export class LoadGroup {
     readonly where: string,
     readonly kind: 'method' | 'loader' | 'getter',
   ) {}
+
+  /** For `Tracker.begin`. */
+  get origin(): this | undefined {
+    return this.type.settings.track ? this : undefined;
+  }
 }
 
 /** One caller's read of one key, with the way to load it. */

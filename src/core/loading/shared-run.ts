@@ -1,4 +1,3 @@
-import type { CacheType } from '../caches/cache-type.js';
 import type { EntryRules } from '../caches/create-entry.js';
 import { MAX_NAMES } from '../dependencies/collector.js';
 import { type Dependencies, UNCACHEABLE } from '../dependencies/dependencies.js';
@@ -7,6 +6,7 @@ import type { Engine } from '../engine.js';
 import { backgroundTimer, isThenable, type Timer } from '../support/async.js';
 import { runAsLoad } from '../support/barriers.js';
 import { ofSkip } from './call-dependencies.js';
+import type { LoadGroup } from './request.js';
 
 /** Past this many names in all, the loads that share one run depend on whole types and tables. */
 const MAX_SHARED_NAMES = 50 * MAX_NAMES;
@@ -27,15 +27,13 @@ export class SharedRun {
 
   constructor(
     private readonly engine: Engine,
-    private readonly type: CacheType,
+    private readonly group: LoadGroup,
     private readonly rules: EntryRules,
     purpose: RunPurpose = 'miss',
   ) {
     const { log, tracker, enabled } = engine;
     this.startPosition = log.position;
-    this.tracked = enabled
-      ? tracker.begin(type.settings.track || purpose === 'verify', purpose)
-      : undefined;
+    this.tracked = enabled ? tracker.begin(group.origin, purpose) : undefined;
   }
 
   /** If `work` throws, no load will use it, so for the run around the caller it was a skipped call. */
@@ -49,7 +47,7 @@ export class SharedRun {
     } catch (error) {
       this.end(1);
       this.handTo(outer);
-      outer?.add(ofSkip(this.type, this.rules, engine.clock.now()));
+      outer?.add(ofSkip(this.group.type, this.rules, engine.clock.now()));
       throw error;
     }
   }
@@ -74,7 +72,7 @@ export class SharedRun {
       this.end(keys);
       return result;
     }
-    this.abandonAfter(this.type.settings.loadTimeout);
+    this.abandonAfter(this.group.type.settings.loadTimeout);
     return Promise.resolve(result).finally(() => this.end(keys));
   }
 

@@ -61,6 +61,12 @@ export interface WatchedLoad {
   releaseWaiters(): void;
 }
 
+/** The tracked loads that have returned, and whose work has sent a statement since. */
+export interface EndedLoads {
+  /** That statement writes, so their methods lose their entries and are not cached again. */
+  noteWrite(): void;
+}
+
 /**
  * A write that may or may not be visible yet. Until its end, the entries that it touches are served
  * to nobody, and the loads that it touches are neither stored nor shared.
@@ -136,6 +142,8 @@ export interface Peers {
 export interface DatabaseHost {
   /** The innermost tracked load around the caller. Call it when a statement is sent, not later. */
   currentLoad(): WatchedLoad | undefined;
+  /** Undefined unless a load has left the caller's work behind. Call it when a statement is sent, not later. */
+  endedLoads(): EndedLoads | undefined;
   /** Undefined outside every cover of cached queries. Call it when a statement is sent, not later. */
   currentCaller(): QueryCaller | undefined;
   /** All tracked loads that are running. */

@@ -5,6 +5,8 @@ export interface Frame {
   readonly open: boolean;
   /** The frame that covered the context before this one, of any registry. */
   outer: Frame | undefined;
+  /** The tracked methods that began the work in its context, although they may have returned since. */
+  origins?: readonly object[];
 }
 
 interface Storage {
@@ -57,13 +59,20 @@ export function currentFrame(): Frame | undefined {
   return firstOpen(storage.getStore());
 }
 
+/** The `origins` of the caller's context. */
+export function currentOrigins(): readonly object[] | undefined {
+  return storage.getStore()?.origins;
+}
+
 export function runInFrame<T>(frame: Frame, work: () => T): T {
+  const origins = currentOrigins();
+  if (origins !== undefined) frame.origins ??= origins;
   return storage.run(frame, work);
 }
 
 /** `runInFrame` that also starts a lazy result, so that its work is done in the frame. */
 export function startInFrame(frame: Frame, work: () => unknown): unknown {
-  return storage.run(frame, () => started(work()));
+  return runInFrame(frame, () => started(work()));
 }
 
 /** Runs `work` outside every frame, without enabling `AsyncLocalStorage` just for that. */

@@ -10,7 +10,7 @@ import type {
   Trigger,
   WriteKind,
 } from './catalog.js';
-import { buildColumn, lineage } from './columns.js';
+import { buildColumn, lineage, scalarOf } from './columns.js';
 import { buildTables, groupBy } from './tables.js';
 
 const RELATION_KINDS: Record<string, RelationKind> = {
@@ -48,9 +48,7 @@ export function buildCatalog(server: ServerFacts, rows: CatalogRows): Catalog {
         group.flatMap((link) => routines.get(link.routine) ?? []),
       ]),
     );
-  const enums = [...groupBy(rows.types, (type) => type.name)]
-    .filter(([, group]) => group.every((type) => type.isEnum))
-    .map(([name]) => name);
+  const scalars = [...groupBy(rows.types, (type) => type.name)];
   return {
     server,
     relations: groupBy(relations.values(), (relation) => relation.name),
@@ -64,8 +62,8 @@ export function buildCatalog(server: ServerFacts, rows: CatalogRows): Catalog {
     casts: byName([...rows.casts, ...domainCasts]),
     eventTriggers: rows.eventTriggers.flatMap(({ routine }) => routines.get(routine) ?? []),
     typeNames: new Set(rows.typeNames.map(({ name }) => name)),
-    enums: new Set(enums),
-    scalars: new Set(rows.types.map((type) => type.name)),
+    scalars: new Map(scalars.map(([name, named]) => [name, scalarOf(named, types)])),
+    extensions: new Set(rows.extensions.map(({ name }) => name)),
   };
 }
 

@@ -36,6 +36,10 @@ export interface TypeRow {
   default: string | null;
   /** The type has a user-defined `=` or a cast to JSON. */
   isCustom: boolean;
+  /** Its collation is not deterministic. */
+  isLoose: boolean;
+  /** A built-in type has the same name. */
+  isShadowed: boolean;
 }
 
 export interface RoutineRow extends Omit<
@@ -90,6 +94,7 @@ export interface CatalogRows {
   operators: { name: string; routine: number }[];
   casts: { name: string; routine: number }[];
   typeNames: { name: string }[];
+  extensions: { name: string }[];
   eventTriggers: { routine: number }[];
 }
 
@@ -135,6 +140,8 @@ const PARTS: Record<keyof CatalogRows, string> = {
     SELECT ${id('t.oid')} AS oid, t.typname AS name, t.typtype = 'e' AS "isEnum",
       ${id('t.typbasetype')} AS base, t.typtypmod AS modifier,
       pg_get_expr(t.typdefaultbin, 0) AS default,
+      t.typcollation IN (SELECT oid FROM pg_collation WHERE NOT collisdeterministic) AS "isLoose",
+      to_regtype('pg_catalog.' || quote_ident(t.typname)) IS NOT NULL AS "isShadowed",
       t.oid IN (
         SELECT unnest(ARRAY[oprleft, oprright]) FROM pg_operator
         WHERE oprname = '=' AND oid >= ${FIRST_USER_OID}
@@ -204,6 +211,7 @@ const PARTS: Record<keyof CatalogRows, string> = {
     FROM pg_cast c JOIN pg_type t ON t.oid = c.casttarget
     WHERE c.castfunc >= ${FIRST_USER_OID} AND ${extensionOf('pg_cast', 'c.oid')} IS NULL`,
   typeNames: `SELECT DISTINCT typname AS name FROM pg_type WHERE typtype <> 'c' AND typcategory <> 'A'`,
+  extensions: 'SELECT extname AS name FROM pg_extension',
   eventTriggers: `
     SELECT ${id('evtfoid')} AS routine FROM pg_event_trigger
     WHERE evtevent <> 'login' AND evtenabled <> 'D' AND (evttags IS NULL OR EXISTS (

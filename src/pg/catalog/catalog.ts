@@ -1,16 +1,22 @@
 /* One database's schema, as plain data that is never changed once it is read. */
 
 /** The families of types in which two values are equal exactly when their canonical texts are. */
-export type Equality = 'integer' | 'uuid' | 'boolean' | 'text' | 'enum';
+export type Equality =
+  'integer' | 'uuid' | 'boolean' | 'text' | 'enum' | 'date' | 'numeric' | 'padded';
 
-export interface Column {
-  readonly name: string;
-  /** Undefined if the type or collation lets values with different texts be equal. */
+export interface ValueType {
+  /** Undefined if the type or collation has no canonical text. */
   readonly equality: Equality | undefined;
-  /** The length of a `varchar(n)`, to which an assignment cuts trailing spaces. */
-  readonly maxLength: number | undefined;
+  /** The length of a `varchar(n)` or `char(n)`, to which a value may be cut. */
+  readonly maxLength?: number | undefined;
+  /** The decimal places of a `numeric(p, s)`, to which a value is rounded. */
+  readonly scale?: number | undefined;
   /** A date or a timestamp. */
-  readonly isTime: boolean;
+  readonly isTime?: boolean;
+}
+
+export interface Column extends ValueType {
+  readonly name: string;
   /** The default's SQL expression. For an identity column, a call of `nextval`. */
   readonly default: string | undefined;
   /** The expression of a generated column. */
@@ -24,9 +30,12 @@ export interface Table {
   /** The same in every process. If two tables share an id, that only costs misses. */
   readonly id: string;
   readonly columns: ReadonlyMap<string, Column>;
-  /** The primary key, if it is unique at all times and each of its columns has an `equality`. */
+  /**
+   * What names a row: the columns of the primary key that have an `equality`. If some have none, several
+   * rows share a name, which only costs misses.
+   */
   readonly key: readonly string[] | undefined;
-  /** All unique keys that meet those conditions, including the primary key. */
+  /** The keys that are unique at all times, and whose columns all have an `equality`. */
   readonly uniqueKeys: readonly (readonly string[])[];
   /** Columns that writes often select their rows by: foreign key columns and unique ones. */
   readonly selectors: readonly string[];
@@ -153,8 +162,7 @@ export interface Catalog {
   readonly eventTriggers: readonly Routine[];
   /** The names of all types but rows and arrays. Each can be called like a function, as a cast. */
   readonly typeNames: ReadonlySet<string>;
-  /** The type names that are an enum in every schema that has them. */
-  readonly enums: ReadonlySet<string>;
-  /** The names of the user's types that are neither rows nor arrays. */
-  readonly scalars: ReadonlySet<string>;
+  /** The user's types that are neither rows nor arrays, by name. One that may mean several has no `equality`. */
+  readonly scalars: ReadonlyMap<string, ValueType>;
+  readonly extensions: ReadonlySet<string>;
 }

@@ -1,6 +1,9 @@
 import type { Column, Table } from './catalog.js';
 import type { CatalogRows, RelationRow } from './catalog-query.js';
 
+/** Instances of 0.2.0 on the same bus follow rows only by selectors of these types. */
+const SELECTOR_TYPES: readonly unknown[] = ['integer', 'uuid', 'boolean', 'text', 'enum'];
+
 /** Like `Map.groupBy`, which Node 20 lacks. */
 export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
   const groups = new Map<K, T[]>();
@@ -29,10 +32,10 @@ export function buildTables(
     const columns = new Map(columnsOf(root.oid).map((column) => [column.name, column]));
     const isComparable = (name: string): boolean => columns.get(name)?.equality !== undefined;
     const isOpaque = family.some((row) => row.kind === 'f' || (row !== root && !row.isPartition));
-    const unique = (keys.get(root.oid) ?? []).filter(
-      (key) => !isOpaque && key.columns.every(isComparable),
-    );
-    const key = unique.find(({ isPrimary }) => isPrimary)?.columns;
+    const all = isOpaque ? [] : (keys.get(root.oid) ?? []);
+    const unique = all.filter((found) => found.columns.every(isComparable));
+    const primary = all.find(({ isPrimary }) => isPrimary)?.columns.filter(isComparable);
+    const key = primary?.length ? primary : undefined;
     const selectors = [
       ...unique.filter((other) => other.columns.length === 1),
       ...(references.get(root.oid) ?? []),
@@ -47,7 +50,9 @@ export function buildTables(
       key,
       uniqueKeys: unique.map((found) => found.columns),
       selectors: [...new Set(selectors)].filter(
-        (name) => isComparable(name) && !(key?.length === 1 && key[0] === name),
+        (name) =>
+          SELECTOR_TYPES.includes(columns.get(name)?.equality) &&
+          !(key?.length === 1 && key[0] === name),
       ),
       partitionedBy: [...new Set(partitionedBy)],
       isOpaque,

@@ -5,6 +5,7 @@ import type { Catalog } from '../catalog/catalog.js';
 import { type Query, readCatalog } from '../catalog/read-catalog.js';
 import { codeOf, type ConnectOptions, type OwnClients } from '../drivers/pg/own-client.js';
 import { DATABASE_IDENTITY } from '../feed/feed-driver.js';
+import { RESULT_SETTINGS } from './result-settings.js';
 
 /** Delays the catalog read after a schema change, as a migration probably has more to send. */
 const SETTLE_MS = 20;
@@ -22,7 +23,12 @@ const DEFAULTS = `SELECT current_user::text AS role, session_user::text AS "user
     WHERE setrole IN (0, (SELECT oid FROM pg_catalog.pg_roles WHERE rolname = session_user))
       AND setdatabase IN (0, (SELECT oid FROM pg_catalog.pg_database
         WHERE datname = pg_catalog.current_database()))
-    ORDER BY 1)::text AS settings`;
+    ORDER BY 1)::text AS settings,
+  (SELECT pg_catalog.json_build_object(
+      'values', pg_catalog.json_object_agg(pg_catalog.lower(name), setting),
+      'chosen', pg_catalog.json_agg(pg_catalog.lower(name)) FILTER (WHERE source = 'client'))
+    FROM pg_catalog.pg_settings
+    WHERE pg_catalog.lower(name) = ANY ('{search_path,${RESULT_SETTINGS.join()}}'))::text AS results`;
 
 /** The state that a new connection starts in. */
 export interface Defaults {
@@ -32,6 +38,10 @@ export interface Defaults {
   readonly isStandby: boolean;
   /** What `ALTER ROLE` and `ALTER DATABASE` have set for it, as one text. */
   readonly settings: string;
+  /** The search path and the `RESULT_SETTINGS`. */
+  readonly values: Readonly<Record<string, string>>;
+  /** Those of them that start-up options have set. */
+  readonly chosen: readonly string[] | null;
 }
 
 /** The connections of a login that open between two changes of schema, and so start in the same state. */
@@ -201,7 +211,15 @@ export class Database {
     });
     if (changes !== this.#changes || this.#isClosed) return;
     const { role = '', user = '', searchPath = '', standby, identity = '', settings = '' } = found;
-    const defaults = { role, user, searchPath, isStandby: standby === 'true', settings };
+    const results = JSON.parse(String(found.results)) as Pick<Defaults, 'values' | 'chosen'>;
+    const defaults = {
+      role,
+      user,
+      searchPath,
+      isStandby: standby === 'true',
+      settings,
+      ...results,
+    };
     // The change that ended an era may have been the one that made these settings.
     for (const era of login.unread)
       era.defaults =

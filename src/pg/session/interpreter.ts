@@ -3,8 +3,8 @@ import type { Reply } from '../drivers/exchange.js';
 import { connectOptionsOf } from '../drivers/pg/own-client.js';
 import type { TappedConnection } from '../drivers/pg/tapped-connection.js';
 import { ANY_WRITE } from '../names.js';
-import type { Parameters, Statement, TableDependency } from '../sql/statement.js';
-import type { Database, Login, LoginEra } from './database.js';
+import type { Control, Parameters, Statement, TableDependency } from '../sql/statement.js';
+import type { Database, Defaults, Login, LoginEra } from './database.js';
 import type { SessionServices, WatchedExchange } from './services.js';
 import { SessionContext } from './session-context.js';
 import { SessionSettings } from './settings.js';
@@ -32,7 +32,7 @@ export class Interpreter {
     this.settings = new SessionSettings(tapped.client.hasExecuted !== true);
     this.login = database.enter(connectOptionsOf(tapped));
     this.#era = this.login.era;
-    this.#context = new SessionContext(database, undefined, this.settings, services.statements);
+    this.#context = this.#newContext(undefined);
   }
 
   /** Returns one analysis for each request of the exchange. */
@@ -54,14 +54,14 @@ export class Interpreter {
    */
   learnFrom(text: CachedAnalysis, statement: Statement, reply: Reply | undefined): void {
     const tenant = this.currentContext().tenantFor(reply?.fields ?? []);
-    if (!this.#isReady || (text.tenant === tenant && text.statements.length === 1)) return;
-    if (!this.isStandby) this.services.tenants.note(statement.relations, tenant);
+    if (!this.#isReady || (text.tenant === tenant.key && text.statements.length === 1)) return;
+    if (!this.isStandby) this.services.tenants.noteUse(statement, tenant);
     if (statement.missesCatalog) {
       this.database.recheck(this.login);
       // The object may simply be new, so hold the warning until the catalog has been reread.
       if ((text.missedAt ??= this.database.catalogReads) === this.database.catalogReads) return;
     } else if (!this.isStandby) {
-      text.tenant = tenant;
+      text.tenant = tenant.key;
     }
     if (statement.warning) this.services.host.warn(statement.warning);
   }
@@ -83,7 +83,7 @@ export class Interpreter {
     if (uses.length === 0) return;
     for (const use of uses) load.add({ names: use.names, descriptions: [use.describe()] });
     this.judgeSource(load, statement, uses, reply);
-    this.services.tenants.judge(load, statement.relations);
+    this.services.tenants.judge(load, statement);
     if (this.#context.role === undefined)
       load.add(needsVary('it reads under a role that the SQL computes'));
   }
@@ -111,10 +111,26 @@ export class Interpreter {
     const { database, settings } = this;
     const { defaults } = this.#era;
     if (!database.catalog || !defaults) database.need(this.login);
-    if (!this.#context.holds(database, defaults, settings)) {
-      this.#context = new SessionContext(database, defaults, settings, this.services.statements);
-    }
-    return this.#context;
+    if (this.#context.holds(database, defaults, settings, this.tapped.reported))
+      return this.#context;
+    if (defaults !== this.#context.defaults)
+      for (const name of defaults?.chosen ?? [])
+        this.services.tenants.noteChoice(database, name, defaults?.values[name]);
+    return (this.#context = this.#newContext(defaults));
+  }
+
+  /** @param isReported - What the server has reported since is still this control's value, in its own spelling. */
+  apply(control: Control, isReported: boolean): void {
+    this.settings.apply(control);
+    if (control.kind !== 'set' || control.name === undefined || control.value === null) return;
+    const { name, value } = control;
+    const reported = isReported ? this.tapped.reported[name] : undefined;
+    if (!this.isStandby) this.services.tenants.noteChoice(this.database, name, reported ?? value);
+  }
+
+  #newContext(defaults: Defaults | undefined): SessionContext {
+    const { database, settings, tapped, services } = this;
+    return new SessionContext(database, defaults, settings, tapped.reported, services.statements);
   }
 
   get #isReady(): boolean {

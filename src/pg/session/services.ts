@@ -1,5 +1,6 @@
 import type {
   DatabaseHost,
+  EndedLoads,
   QueryCaller,
   Snapshot,
   WatchedLoad,
@@ -26,6 +27,7 @@ export interface SessionServices {
 export interface WatchedExchange {
   readonly exchange: Exchange;
   readonly load: WatchedLoad | undefined;
+  readonly endedLoads?: EndedLoads | undefined;
   readonly caller?: QueryCaller | undefined;
   /** Set if no kept answer was found, to the key under which the server's may be kept. */
   answerKey?: string;

@@ -2,17 +2,28 @@ import type { Catalog } from '../catalog/catalog.js';
 import type { FieldDescription } from '../drivers/pg/internals.js';
 import { parseSearchPath } from '../sql/search-path.js';
 import type { Database, Defaults } from './database.js';
+import { changesResults } from './result-settings.js';
 import type { SessionSettings, SettingValues } from './settings.js';
 import type { AnalysisScope, StatementCache } from './statement-cache.js';
 
 const schemasOf = new WeakMap<Catalog, ReadonlySet<string>>();
+
+/** All that decides which rows a table's name gives a connection, and how they look. */
+export interface Tenant {
+  readonly database: Database;
+  /** By `database`, `role`, `search_path` and each setting that `changesResults`. */
+  readonly values: Readonly<Record<string, string | undefined>>;
+  /** The values as one text. */
+  readonly key: string;
+}
 
 /** A connection's catalog, role and search path. Replaced when any of its inputs changes. */
 export class SessionContext {
   readonly scope: AnalysisScope;
   /** The current role. Undefined if it is unknown, as when the SQL set it to a computed value. */
   readonly role: string | undefined;
-  readonly #tenant: string;
+  readonly #tenant: Tenant;
+  readonly #reported: unknown;
   readonly #defaultPath: readonly string[];
   readonly #values: SettingValues;
   readonly #temporary: unknown;
@@ -22,6 +33,7 @@ export class SessionContext {
     database: Database,
     readonly defaults: Defaults | undefined,
     settings: SessionSettings,
+    reported: Readonly<Record<string, string>>,
     statementCache: StatementCache,
   ) {
     const { catalog } = database;
@@ -32,34 +44,49 @@ export class SessionContext {
     const isOtherRole = role !== catalog?.server.role;
     this.scope = statementCache.scope(catalog, { searchPath, isOtherRole, temporary, prepared });
     this.role = role;
-    this.#defaultPath = parseSearchPath(defaults?.searchPath ?? '', role) ?? [];
-    // `"$user", public` is equivalent to `public`, unless a schema is named after the role.
-    const path = (searchPath ?? this.#defaultPath).filter(
-      (schema) => schema !== role || (catalog && hasSchema(catalog, schema)),
-    );
-    this.#tenant = JSON.stringify([database.firstIdentity, role, path]);
+    this.#defaultPath = schemasIn(defaults?.searchPath ?? '', role, catalog) ?? [];
+    const path = setting === undefined ? undefined : schemasIn(setting, role, catalog);
+    const set = Object.entries(values).filter(([, value]) => value !== null);
+    const others = Object.entries({ ...defaults?.values, ...Object.fromEntries(set), ...reported })
+      .filter(([name]) => changesResults(name, catalog))
+      .map(([name, value]) => [name, value?.toLowerCase()]);
+    this.#tenant = tenantOf(database, {
+      database: database.firstIdentity,
+      role,
+      search_path: JSON.stringify(path ?? this.#defaultPath),
+      ...Object.fromEntries(others),
+    });
+    this.#reported = reported;
     this.#values = values;
     this.#temporary = temporary;
     this.#prepared = prepared;
   }
 
   /**
-   * The tenant: database, role and search path as one string. An unknown path is assumed to be the
-   * default, unless the rows come from a table outside it whose name is in several schemas.
+   * An unknown search path is assumed to be the default,
+   * unless the rows come from a table outside it whose name is in several schemas.
    */
-  tenantFor(fields: readonly FieldDescription[]): string {
+  tenantFor(fields: readonly FieldDescription[]): Tenant {
     const { catalog, session } = this.scope;
     if (session.searchPath || !catalog) return this.#tenant;
     for (const { tableID } of fields) {
       const relation = catalog.relationsByOid.get(tableID);
       if (!relation || this.#defaultPath.includes(relation.schema)) continue;
-      if (catalog.relations.get(relation.name)?.length !== 1) return this.#tenant + relation.schema;
+      if (catalog.relations.get(relation.name)?.length === 1) continue;
+      const { database, values } = this.#tenant;
+      return tenantOf(database, { ...values, search_path: JSON.stringify([relation.schema]) });
     }
     return this.#tenant;
   }
 
-  holds(database: Database, defaults: Defaults | undefined, settings: SessionSettings): boolean {
+  holds(
+    database: Database,
+    defaults: Defaults | undefined,
+    settings: SessionSettings,
+    reported: unknown,
+  ): boolean {
     return (
+      this.#reported === reported &&
       this.scope.catalog === database.catalog &&
       this.defaults === defaults &&
       this.#values === settings.values &&
@@ -67,6 +94,21 @@ export class SessionContext {
       this.#prepared === settings.prepared
     );
   }
+}
+
+function tenantOf(database: Database, values: Tenant['values']): Tenant {
+  return { database, values, key: JSON.stringify(values) };
+}
+
+/** Like `parseSearchPath`, but `"$user", public` equals `public` unless a schema is named after the role. */
+export function schemasIn(
+  setting: string,
+  role: string | undefined,
+  catalog: Catalog | undefined,
+): string[] | undefined {
+  return parseSearchPath(setting, role)?.filter(
+    (schema) => schema !== role || (catalog && hasSchema(catalog, schema)),
+  );
 }
 
 function roleOf(

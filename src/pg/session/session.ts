@@ -53,6 +53,7 @@ export class Session {
       if (onlyReads) return;
       for (const statement of statements) {
         const controls = statement.controls(exchange.requests[i]?.parameters);
+        if (statement.isKnownWrite) watched.endedLoads?.noteWrite();
         if (statement.writeUsesRows) exchange.keepsRows = true;
         if (controls.some(begins)) (watched.snapshots ??= []).push(this.services.host.snapshot());
         this.queries.sentControls(watched, statement, controls);
@@ -186,7 +187,8 @@ export class Session {
 
   #apply(control: Control, reply: Reply | undefined, watched: WatchedExchange): void {
     const { load } = watched;
-    this.#interpreter.settings.apply(control);
+    const isLocal = control.kind === 'set' && control.local;
+    this.#interpreter.apply(control, !isLocal || watched.exchange.replies.length === 1);
     if (load) this.services.loadSettings.apply(load, control, this.#transaction, this.#isNew);
     // The `COMMIT` of a failed transaction succeeds, with the tag of a rollback.
     if (commits(control)) this.#end(reply?.tag !== 'ROLLBACK', load);

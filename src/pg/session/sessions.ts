@@ -206,8 +206,9 @@ export class Sessions implements TapListener {
   #queued(exchange: Exchange): void {
     const load = this.host.currentLoad();
     const caller = this.host.currentCaller();
+    const endedLoads = this.host.endedLoads();
     this.host.noteStatement();
-    exchange[this.#watchedKey] = { exchange, load, caller } satisfies WatchedExchange;
+    exchange[this.#watchedKey] = { exchange, load, endedLoads, caller } satisfies WatchedExchange;
     if (caller?.isCovered) exchange.isCovered = true;
     if (!load) return;
     this.stalls.count(load, 1);

@@ -33,7 +33,7 @@ export interface AnalysisScope {
 }
 
 export interface CachedAnalysis extends Analysis {
-  /** The tenant under which its tables were last reported to `TenantGuard`. */
+  /** The key of the tenant under which its tables were last reported to `TenantGuard`. */
   tenant?: string;
   /** `Database.catalogReads` when the text first named something that the catalog lacks. */
   missedAt?: number;

@@ -5,6 +5,7 @@ import { changesOf } from './changes.js';
 import { type Findings, REMEDIES, type SetConfigCall } from './model/findings.js';
 import { isMovingTime, valueOf } from './model/operands.js';
 import { DependencyFinder } from './reads/dependencies.js';
+import { planUses, type UsePlan } from './reads/plan.js';
 import type {
   Control,
   Parameters,
@@ -16,6 +17,7 @@ import type {
 /** Implements `Statement` from the findings of the parse tree walk. */
 export class AnalyzedStatement implements Statement {
   readonly writes: boolean;
+  readonly isKnownWrite: boolean;
   readonly changesSchema: boolean;
   readonly missesCatalog: boolean;
   readonly unresolvedText: string | undefined;
@@ -23,9 +25,11 @@ export class AnalyzedStatement implements Statement {
   readonly warning: string | undefined;
   readonly obstacles: readonly Obstacle[];
   readonly relations: readonly Relation[];
+  readonly named: readonly Relation[];
   readonly writeUsesRows: boolean;
   private readonly isPlainRead: boolean;
   private reader: DependencyFinder | undefined;
+  private formats: boolean | undefined;
 
   /** @param areControlsSure - If the statement succeeds, it has applied each control once, in order. */
   constructor(
@@ -34,6 +38,7 @@ export class AnalyzedStatement implements Statement {
     text: string,
   ) {
     this.writes = findings.writesEverything || findings.writes.length > 0;
+    this.isKnownWrite = this.writes && (findings.hasTarget || !findings.missesCatalog);
     this.changesSchema = findings.changesSchema;
     this.missesCatalog = findings.missesCatalog;
     this.unresolvedText = findings.missesCode ? text : undefined;
@@ -56,6 +61,7 @@ export class AnalyzedStatement implements Statement {
     const final = findings.obstacles.find(({ remedy }) => remedy === 'none');
     this.obstacles = final === undefined ? findings.obstacles : [final];
     this.relations = [...new Set(findings.uses.map((use) => use.relation))];
+    this.named = [...findings.named];
     this.writeUsesRows = findings.writes.some(({ returned }) => Boolean(returned?.size));
   }
 
@@ -67,6 +73,17 @@ export class AnalyzedStatement implements Statement {
       ...obstacles,
       { remedy: 'ttl', advice: `a parameter of its SQL depends on the time. ${REMEDIES.ttl}` },
     ];
+  }
+
+  mayFormat(): boolean {
+    const { findings } = this;
+    const isFormatted = ({ use, columns }: UsePlan): boolean =>
+      use.relation.columns.some((it) => columns.has(it.name) && (it.isTime || !it.equality));
+    return (this.formats ??=
+      findings.mayFormat ||
+      findings.isCoarse ||
+      findings.readsEverything ||
+      planUses(findings, () => 'shifting').some(isFormatted));
   }
 
   possibleClocks(parameters: Parameters): readonly TimeValue[] {

@@ -4,7 +4,7 @@ import { assigned, canonical, type Value } from '../catalog/values.js';
 import { type ColumnValues, MAX_CHANGES, type RowChange } from '../names.js';
 import type { Findings, TableWrite, WrittenRows } from './model/findings.js';
 import { combinations, valueOf, valuesOf } from './model/operands.js';
-import { rowsIn } from './reads/result.js';
+import { type ResultRows, rowsIn } from './reads/result.js';
 import type { Parameters, StatementResult } from './statement.js';
 
 /** What is known of some rows: their new values, and the possible old values of each column. */
@@ -26,7 +26,8 @@ export function changesOf(
     const { kind, table } = write;
     if (write.isCounted && outcome?.rowCount === 0) return [];
     if (kind === 'anything') return [{ kind, table }];
-    const stated = write.rows.map((rows) => evaluate(table, rows, parameters));
+    const cascaded = oldValuesIn(result, write);
+    const stated = write.rows.map((rows) => evaluate(table, rows, parameters, cascaded));
     const places = [...(write.returned ?? [])];
     const returned = (places.length > 0 && result && result.length <= MAX_ROWS ? result : []).map(
       (row): ColumnValues =>
@@ -40,7 +41,24 @@ export function changesOf(
   });
 }
 
-function evaluate(table: Table, rows: WrittenRows, parameters: Parameters): KnownRows {
+/** The values that the rows of a cascade pointed at, as `RETURNING` has given them. */
+function oldValuesIn(result: ResultRows | undefined, write: TableWrite): KnownRows['old'] {
+  const old = new Map<string, ReadonlySet<string>>();
+  for (const [name, place] of (result && result.length <= MAX_ROWS && write.oldInResult) || []) {
+    const { equality } = write.table.columns.get(name) ?? {};
+    const values = new Set(result?.map((row) => canonical(equality, row[place])));
+    values.delete(null);
+    if (values.size > 0 && !values.has(undefined)) old.set(name, values as Set<string>);
+  }
+  return old;
+}
+
+function evaluate(
+  table: Table,
+  rows: WrittenRows,
+  parameters: Parameters,
+  known: KnownRows['old'],
+): KnownRows {
   const stored = (name: string, value: Value): Value => {
     const column = table.columns.get(name);
     return column && assigned(column, value);
@@ -54,7 +72,7 @@ function evaluate(table: Table, rows: WrittenRows, parameters: Parameters): Know
     // An upsert's NULL can meet another under NULLS NOT DISTINCT, so an empty set says nothing.
     if (set?.size && [...set].every((value) => stored(name, value) === value)) old.set(name, set);
   }
-  return { values, old };
+  return { values, old: known.size === 0 ? old : new Map([...old, ...known]) };
 }
 
 /** The values that all these rows share. A column in which they differ is unknown. */

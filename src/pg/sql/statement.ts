@@ -92,6 +92,8 @@ export interface TableDependency {
 export interface Statement {
   /** It may change rows or the schema. `touched` says which names that affects. */
   readonly writes: boolean;
+  /** It may write, and that is not only assumed because the catalog lacks something. */
+  readonly isKnownWrite: boolean;
   /** The catalog must be read again once it has committed. `touched` then has `SCHEMA`. */
   readonly changesSchema: boolean;
   /** It names something that the catalog lacks, so rereading the catalog may help. */
@@ -106,6 +108,10 @@ export interface Statement {
   readonly obstacles: readonly Obstacle[];
   /** What it reads, through views and functions. Views themselves are left out. */
   readonly relations: readonly Relation[];
+  /** The tables and views that its own text names, where it is sure which one a name means. */
+  readonly named: readonly Relation[];
+  /** Whether the time zone, or another setting that formats or converts values, could change its result. */
+  mayFormat(): boolean;
   /** Whether the result's `rows` can narrow `touched`. They nearly always help `dependencies`. */
   readonly writeUsesRows: boolean;
   /** `obstacles`, and the one that a parameter such as `today` adds. */

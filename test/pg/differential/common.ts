@@ -4,7 +4,7 @@ import pg from 'pg';
 import { generateAimedWrite, generateNearRead, routinesFor } from './near.js';
 import { Random } from './random.js';
 import { generateRead } from './reads.js';
-import { generateSchema } from './schema.js';
+import { generateSchema, RARE_KEY_TYPES } from './schema.js';
 import { PRELUDE } from './types.js';
 import { generateInsert, generateWrite } from './writes.js';
 
@@ -69,7 +69,7 @@ export async function attempt(client, statement) {
 /** Empties the database. With `copy`, a schema of that name gets the same tables with other rows. */
 export async function createSchema(seed, client, copy?) {
   const random = new Random(seed);
-  const schema = generateSchema(random);
+  const schema = generateSchema(random, seed < 0 ? RARE_KEY_TYPES : undefined);
   if (seed < 0) schema.statements.push(...routinesFor(schema));
   await client.query(`${PRELUDE} DROP SCHEMA IF EXISTS public, other CASCADE`);
   for (const name of copy ? [copy, 'public'] : ['public']) {
@@ -95,5 +95,5 @@ export function readsOf(seed, schema, round, known) {
 
 export function nextWrite(seed, random, schema, reads) {
   const isAimed = seed < 0 && random.chance(0.6);
-  return isAimed ? generateAimedWrite(random, reads) : generateWrite(random, schema);
+  return isAimed ? generateAimedWrite(random, schema, reads) : generateWrite(random, schema);
 }

@@ -65,6 +65,8 @@ export function link(random, added, present) {
 
 function isComparable(a, b) {
   const family = (type) =>
-    ({ big: 'int', numeric: 'int', short: 'text', padded: 'text', folded: 'text' })[type] ?? type;
+    ({ big: 'int', numeric: 'int', rounded: 'int', short: 'text', padded: 'text', folded: 'text' })[
+      type
+    ] ?? type;
   return a.type !== 'json' && family(a.type) === family(b.type);
 }

@@ -15,6 +15,29 @@ export function routinesFor({ tables: [one, two] }) {
 }
 
 const valueFor = (random, { type }) => literal(random.pick(TYPES[type].values));
+const equals = (random, alias, column) => `${alias}.${column.name} = ${valueFor(random, column)}`;
+
+/** A value with a cast that may cut or round it. */
+function castValue(random, { type }) {
+  if (type === 'text')
+    return `'${random.pick(['a', 'ab', 'bc'])}'::${random.pick(['varchar(1)', 'letter'])}`;
+  const isNumber = type === 'numeric' || type === 'rounded';
+  return isNumber && `${random.pick([1, 1.2, 1.6, 2.5])}::${random.pick(['numeric(1)', 'whole'])}`;
+}
+
+/** The rows of a table, by a condition on the parent that they point at. */
+function filteredByParent(random, tables, table) {
+  const parent = tables.find(({ name }) => name === table.parent);
+  const by = equals(random, 'p', parent.columns[random.pick([0, 2, 2, 2, 3])]);
+  const select = `SELECT x.id, x.ref, x.b FROM ${table.name} x`;
+  const join = `${select} LEFT JOIN ${parent.name} p ON p.id = x.ref`;
+  return random.pick([
+    `${join} WHERE ${by} AND p.id IS NOT NULL`,
+    `${join} WHERE ${by} OR p.id IS NULL`,
+    `${join} LEFT JOIN ${parent.name} q ON q.a = x.a WHERE ${by.replace('p.', 'q.')}`,
+    `${select} WHERE x.ref IN (SELECT p.id FROM ${parent.name} p WHERE ${by})`,
+  ]);
+}
 
 export function generateNearRead(random, { tables }) {
   const table = random.pick(tables);
@@ -30,20 +53,60 @@ export function generateNearRead(random, { tables }) {
     `SELECT EXISTS (SELECT ${from} ${where})`,
     `SELECT count(*) ${from} ${where.replace(/= ('[^']*'|\w+)/g, 'IN ($1, $1)')}`,
     `SELECT x.id, x.a ${from} ${random.pick([`(x.a, x.b) = ANY (ARRAY[${row}])`, `ROW((x.a, x.b)) = ROW(${row})`])}`,
+    `SELECT x.id, x.ref, x.b ${from} ${equals(random, 'x', random.pick(others))}`,
+    `SELECT x.id, x.a ${from} ${equals(random, 'x', random.pick([id, table.columns[3]]))}`,
+    `SELECT x.id, x.b ${from} x.id = ${castValue(random, id) || valueFor(random, id)}`,
+    ...random.times(2, 2, () => filteredByParent(random, tables, table)),
     random.pick([
       `SELECT feeling() ${from} x.a = 1`,
       `SELECT echo() ${from} x.a = 1`,
       `SELECT (x).peers FROM ${tables[0].name} x WHERE x.a < 3`,
     ]),
   ]);
-  return { text, values: [], near: { table: table.name, wanted } };
+  return { text, values: [], near: { table, wanted } };
 }
 
-/** Gives the rows that have another value in one column the value that a read asks for. */
-export function generateAimedWrite(random, reads) {
+export function generateAimedWrite(random, { tables }, reads) {
   const { table, wanted } = random.pick(reads.filter(({ near }) => near)).near;
   const { column, value } = random.pick(wanted.slice(1));
-  const set = random.chance(0.2) ? 'b = NULL' : `${column.name} = ${value}`;
-  const text = `UPDATE ${table} SET ${set} WHERE ${column.name} = ${valueFor(random, column)}`;
+  const [id, ref, ...others] = table.columns.slice(0, 5);
+  const where = (...columns) =>
+    `WHERE ${columns.map((it) => equals(random, 'w', it)).join(' AND ')}`;
+  const update = `UPDATE ${table.name} w SET`;
+  const key = valueFor(random, id);
+  const parent = tables.find(({ name }) => name === table.parent);
+  const ofParent = `${where(parent.columns[random.pick([2, 3])])} RETURNING id`;
+  const text = random.oneOf(
+    // Gives the rows that have another value in one column the value that a read asks for.
+    [
+      8,
+      () =>
+        `${update} ${random.chance(0.2) ? 'b = NULL' : `${column.name} = ${value}`} ${where(column)}`,
+    ],
+    [
+      2,
+      () =>
+        `${update} b = ${random.int(1, 6)} ${where(...random.some([ref, ...others], 0.4), others[1])}`,
+    ],
+    [1, () => `DELETE FROM ${table.name} w ${where(ref, random.pick(others))}`],
+    // These may set a key to an equal value that looks different.
+    [2, () => `${update} id = ${key} ${where(id)}`],
+    [
+      2,
+      () =>
+        table.key.length === 1 &&
+        `INSERT INTO ${table.name} (id) VALUES (${key}) ON CONFLICT (id) DO UPDATE SET id = excluded.id`,
+    ],
+    [
+      3,
+      () =>
+        `INSERT INTO ${table.name} (id, ref, a) VALUES (${key}, ${valueFor(random, ref)}, ${random.int(1, 4)})`,
+    ],
+    [1, () => `DELETE FROM ${parent.name} w ${ofParent}`],
+    [
+      2,
+      () => `UPDATE ${parent.name} w SET id = ${valueFor(random, parent.columns[0])} ${ofParent}`,
+    ],
+  );
   return { text, values: [] };
 }

@@ -14,13 +14,17 @@ const KEY_TYPES = [
   'short',
   'citext',
 ];
-const ANY_TYPE = Object.keys(TYPES).filter((type) => type !== 'json');
+export const RARE_KEY_TYPES = 'int int int text day numeric numeric rounded padded stamp'.split(
+  ' ',
+);
+const ANY_TYPE = Object.keys(TYPES).filter((type) => type !== 'json' && !TYPES[type].isRare);
 const ACTIONS = ['CASCADE', 'CASCADE', 'SET NULL', 'SET DEFAULT', 'NO ACTION'];
 
-export function generateSchema(random) {
+export function generateSchema(random, keyTypes = KEY_TYPES) {
   const statements = [`CREATE TYPE mood AS ENUM ('sad', 'fine', 'glad')`];
   const tables = [];
-  for (let i = 0; i < 3; i++) tables.push(createTable(random, `t${i}`, tables, statements));
+  for (let i = 0; i < 3; i++)
+    tables.push(createTable(random, `t${i}`, random.pick(keyTypes), tables, statements));
   const schema = { tables, relations: [...tables], writable: [...tables], later: [], statements };
   for (const table of tables) schema.relations.push(...table.parts);
   for (const table of tables) schema.writable.push(...table.parts);
@@ -30,8 +34,7 @@ export function generateSchema(random) {
   return schema;
 }
 
-function createTable(random, name, earlier, statements) {
-  const type = random.pick(KEY_TYPES);
+function createTable(random, name, type, earlier, statements) {
   const key = random.pick([['id'], ['id'], ['id'], ['id'], ['id'], ['id', 'a'], []]);
   const layout = random.pick([
     '',

@@ -19,12 +19,31 @@ export const TYPES = {
   padded: { sql: 'char(2)', values: ['a', 'a ', 'b', 'b ', 'c', 'd'], isLoose: true },
   numeric: { sql: 'numeric', values: [1, '1.0', 2, '2.00', 3, 4], isLoose: true },
   json: { isLoose: true },
+  // Only negative seeds have these.
+  day: {
+    sql: 'date',
+    values: [...upTo(4).map((n) => `2020-01-0${n}`), '2020-1-2', '20200103'],
+    isRare: true,
+  },
+  rounded: {
+    sql: 'numeric(2, 1)',
+    values: [1, '1.0', '1.04', 1.5, '1.50', 2, '1.96'],
+    isLoose: true,
+    isRare: true,
+  },
+  stamp: {
+    sql: 'timestamp',
+    values: [...upTo(4).map((n) => `2020-01-0${n}`), '2020-01-01 00:00'],
+    isRare: true,
+  },
 };
 
 /** Made once for each database. */
 export const PRELUDE = `
   CREATE SCHEMA IF NOT EXISTS shared;
   CREATE EXTENSION IF NOT EXISTS citext SCHEMA shared;
+  DO $$ BEGIN CREATE DOMAIN shared.letter AS varchar(1); CREATE DOMAIN shared.whole AS numeric(1);
+    EXCEPTION WHEN duplicate_object THEN END $$;
   CREATE COLLATION IF NOT EXISTS shared.folded
     (provider = icu, locale = '@colStrength=secondary', deterministic = false);`;
 

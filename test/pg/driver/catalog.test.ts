@@ -3,22 +3,17 @@ import { expect, test } from '@jest/globals';
 import {
   asStranger,
   connect,
-  NAME,
   openPool,
   openRegistry,
   RENAME,
   setUp,
+  TENANTS,
   until,
   USERS,
   useServer,
 } from '../support.js';
 
 const server = useServer();
-
-const TENANTS = `${USERS};
-  CREATE SCHEMA other; CREATE TABLE other.users (LIKE users INCLUDING ALL);
-  INSERT INTO other.users VALUES (1, 'other'), (2, 'another');
-  CREATE TABLE plans (id int PRIMARY KEY)`;
 
 test('until the catalog is read, loads run uncached and nobody is warned', async () => {
   const url = await server.createDatabase(USERS);
@@ -114,55 +109,6 @@ test("the watcher connects through a pool's own socket factory, and leaves no co
   await until(async () => (await asStranger(url, own)).rowCount === 0);
 });
 
-const SECOND_PLACES = {
-  'SET search_path': (url) => [url, 'SET search_path = other'],
-  'set_config in a transaction': (url) => [
-    url,
-    'BEGIN',
-    "SELECT set_config('search_path', 'other', true)",
-  ],
-  'a start-up option': (url) => [{ connectionString: url, options: '-c search_path=other' }],
-  'SET ROLE': (url) => [url, 'SET ROLE pg_read_all_data'],
-  'SET SESSION AUTHORIZATION': (url) => [url, 'SET SESSION AUTHORIZATION pg_read_all_data'],
-  'another database': async () => [await server.createDatabase(USERS)],
-};
-
-test.each(Object.keys(SECOND_PLACES))(
-  'a table that is also reached through %s is no longer cached without `vary`',
-  async (way) => {
-    const { url, pool, cache, registry, nameOf, isKept, warnings } = await setUp(server, {
-      schema: TENANTS,
-      caches: { Varied: { vary: () => 'tenant' } },
-    });
-    const [config, ...texts] = await SECOND_PLACES[way](url);
-    const client = await connect(config);
-    await registry.sync();
-    for (const text of texts) await client.query(text);
-    await cache.getOrLoad('plans', () => pool.query('TABLE plans').then(String));
-    expect(await isKept(1)).toBe(true);
-
-    await client.query(NAME, [2]);
-    expect([cache.has(1), cache.has('plans')]).toEqual([false, true]);
-    expect(await nameOf(1, client)).toBe((await client.query(NAME, [1])).rows[0].name);
-    expect(await isKept(1)).toBe(false);
-    expect(warnings).toEqual([expect.stringMatching(/users under several.*`vary`/)]);
-    const varied = registry.getCache('Varied');
-    await varied.getOrLoad(1, () => client.query(NAME, [1]).then(String));
-    expect(varied.has(1)).toBe(true);
-  },
-);
-
-test.each(['SET LOCAL search_path = other', 'SET LOCAL ROLE pg_read_all_data'])(
-  '%s counts for the rest of its own text',
-  async (setting) => {
-    const { pool, cache, isKept } = await setUp(server, { schema: TENANTS });
-    expect(await isKept(1)).toBe(true);
-    const text = `BEGIN; ${setting}; SELECT * FROM users; COMMIT`;
-    await pool.query(text);
-    expect([cache.has(1), await isKept(1)]).toEqual([false, false]);
-  },
-);
-
 test('a search path lasts exactly as long as in the database', async () => {
   const caches = { Read: { vary: () => 'tenant' } };
   const { url, cache, pool, nameOf } = await setUp(server, { schema: TENANTS, caches });
@@ -187,24 +133,6 @@ test('a search path lasts exactly as long as in the database', async () => {
     expect([step, cache.has(1)]).toEqual([step, false]);
     if (step === 'DISCARD ALL') expect(isKept).toBe(true);
   }
-});
-
-test('a role that is computed needs `vary`', async () => {
-  const { url, isKept, warnings } = await setUp(server);
-  const client = await connect(url);
-  await client.query("SELECT set_config('role', lower('POSTGRES'), false)");
-  expect([await isKept(1, client), warnings.join()]).toEqual([
-    false,
-    expect.stringContaining('`vary`'),
-  ]);
-});
-
-test('two spellings of one address and of one search path are one place', async () => {
-  const { url, registry, isKept } = await setUp(server);
-  const client = await connect(url.replace('127.0.0.1', 'localhost'));
-  await client.query('SET search_path = public');
-  await registry.sync();
-  expect([await isKept(1), await isKept(2, client), await isKept(3)]).toEqual([true, true, true]);
 });
 
 test('a connection that is older than the watcher may have any search path', async () => {

@@ -260,7 +260,7 @@ test('very many rows make few names, and still only of their columns', () => {
   const bulk = sent(`INSERT INTO posts (user_id) VALUES ${ids.map(() => '(2)')}`);
   expect(
     Math.max(dependenciesOf(read).length, touchedBy(rename).length, touchedBy(bulk).length),
-  ).toBeLessThan(10);
+  ).toBeLessThan(20);
   expectFate(read, { kept: ["UPDATE users SET email = 'z'"], dropped: [rename] });
   expect(survives(sent('SELECT count(*) FROM users WHERE email > $1', ['a']), rename)).toBe(true);
   const posts = (user) => sent('SELECT * FROM posts WHERE user_id = $1', [user], []);

@@ -33,6 +33,22 @@ const SCHEMA = `
   INSERT INTO posts VALUES (10, 'a', 1), (20, 'b', 2), (30, 'c', NULL); INSERT INTO tags VALUES (1, 1), (3, 3);
   INSERT INTO nodes VALUES (1, NULL), (2, 1), (3, 2), (4, 3), (5, 4);
   INSERT INTO wide VALUES (9007199254740993, 'a'); INSERT INTO docs VALUES (1, 'a', '');
+  CREATE DOMAIN code AS varchar(3); CREATE DOMAIN someday AS date;
+  CREATE COLLATION folded (provider = icu, locale = '@colStrength=secondary', deterministic = false);
+  CREATE DOMAIN folded AS text COLLATE folded;
+  CREATE TABLE articles (id int PRIMARY KEY, slug text UNIQUE, author int);
+  CREATE TABLE comments (id int PRIMARY KEY, article int REFERENCES articles ON DELETE CASCADE, body text);
+  CREATE TABLE follows (id int PRIMARY KEY, who int, whom int);
+  CREATE TABLE likes (id int PRIMARY KEY, who int REFERENCES wide, whom int REFERENCES articles);
+  CREATE TABLE rates (day date, currency char(3), rate int, PRIMARY KEY (day, currency));
+  CREATE TABLE sizes (size numeric PRIMARY KEY, name text);
+  CREATE TABLE events (id int, at timestamptz, name text, PRIMARY KEY (id, at));
+  INSERT INTO articles VALUES (1, 'one', 1), (2, 'two', 2), (3, 'three', 3), (4, 'four', 4);
+  INSERT INTO comments VALUES (1, 1, 'a'), (2, 2, 'b'); INSERT INTO wide VALUES (1, ''), (2, ''), (16777216, '');
+  INSERT INTO follows VALUES (1, 1, 3), (2, 2, 3), (3, 2, 4); INSERT INTO likes TABLE follows;
+  INSERT INTO rates VALUES ('2020-01-01', 'EU', 1), ('2020-01-02', 'EU', 2);
+  INSERT INTO sizes VALUES (1, 'a'), (1.5, 'b'), (1.00000000000000000001, 'c');
+  INSERT INTO events VALUES (1, '2020-01-01', 'a'), (2, '2020-01-01', 'b');
   CREATE TRIGGER words BEFORE UPDATE ON docs FOR EACH ROW EXECUTE FUNCTION tsvector_update_trigger(words, 'pg_catalog.simple', body);
   CREATE TRIGGER same BEFORE UPDATE ON docs FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger();
 
@@ -370,4 +386,90 @@ test('a DO block is not taken for an earlier one with other contents', () => {
   const scope = cache.scope(catalog, { searchPath: ['public'] });
   const onlyReads = (body) => cache.analyze(`DO 'BEGIN ${body}; END'`, scope, false).onlyReads;
   expect([onlyReads('NULL'), onlyReads(LOG)]).toEqual([true, false]);
+});
+
+const BY_SLUG = `SELECT c.id, c.article, c.body FROM comments c LEFT JOIN articles j1 ON j1.id = c.article
+  WHERE (j1.slug = $1 AND (j1.id IS NOT NULL)) OFFSET $2`;
+const unfollow = (table, who, whom) => [
+  `DELETE FROM ${table} WHERE who = $1 AND whom = $2`,
+  who,
+  whom,
+];
+const setRate = (day) => ['UPDATE rates SET rate = 9 WHERE day = $1 AND currency = $2', day, 'EU '];
+
+test.each([
+  [
+    [BY_SLUG, 'one', 0],
+    ["INSERT INTO comments VALUES (9, 2, 'z')", 'DELETE FROM comments WHERE id = 2'],
+    [
+      "INSERT INTO comments VALUES (9, 1, 'z')",
+      "UPDATE articles SET slug = 'z' WHERE slug = 'one'",
+    ],
+  ],
+  [[BY_SLUG, 'three', 0], [], ["INSERT INTO comments VALUES (9, 3, 'z')"]],
+  ...['follows', 'likes'].flatMap((table) => [
+    [
+      [`SELECT id, whom FROM ${table} WHERE who = $1`, 1],
+      [unfollow(table, 2, 3), `UPDATE ${table} SET whom = 1 WHERE who = 2 AND whom = 3`],
+      [unfollow(table, 1, 3), `DELETE FROM ${table} WHERE whom = 3`],
+    ],
+    [
+      [`SELECT id, who FROM ${table} WHERE whom = $1`, 3],
+      [unfollow(table, 2, 4)],
+      [unfollow(table, 2, 3)],
+    ],
+  ]),
+  [
+    'SELECT * FROM comments WHERE article = 1',
+    ["DELETE FROM articles WHERE slug = 'two' RETURNING id"],
+    ["DELETE FROM articles WHERE slug = 'one' RETURNING id"],
+  ],
+  ...['varchar(255)', 'code'].map((type) => [
+    [`SELECT * FROM articles WHERE slug = $1::${type}`, 'six'],
+    ["INSERT INTO articles VALUES (9, 'ten')"],
+    ["INSERT INTO articles VALUES (9, 'six')"],
+  ]),
+  ...["'sixty'::varchar(3)", "'sixty'::code", "'SIX'::folded", "ANY ('{sixty}'::varchar(3)[])"].map(
+    (value) => [
+      `SELECT * FROM articles WHERE slug = ${value}`,
+      [],
+      ["INSERT INTO articles VALUES (9, 'six')"],
+    ],
+  ),
+  [
+    ['SELECT * FROM rates WHERE day = $1::date AND currency = $2', '2020-01-01', 'EU'],
+    [setRate('2020-01-02'), "INSERT INTO rates VALUES ('2020-01-03', 'EU', 1)"],
+    [setRate('2020-01-01'), setRate('Jan 1 2020')],
+  ],
+  [
+    'SELECT * FROM sizes WHERE size = 1.00',
+    ["UPDATE sizes SET name = 'z' WHERE size = 1.5", 'INSERT INTO sizes VALUES (2)'],
+    ["UPDATE sizes SET name = 'z' WHERE size = 1", 'UPDATE sizes SET size = 1.0 WHERE size = 1'],
+  ],
+  [
+    "SELECT json_build_array(size, name) FROM sizes WHERE name = 'c'",
+    [],
+    ['DELETE FROM sizes WHERE size = 1.00000000000000000001'],
+  ],
+  [
+    'SELECT * FROM events WHERE id = 1',
+    ["UPDATE events SET name = 'z' WHERE id = 2"],
+    ['UPDATE events SET at = now() WHERE id = 1', "INSERT INTO events VALUES (1, now(), 'z')"],
+  ],
+  [
+    ['SELECT * FROM wide WHERE 0 < $1::real AND id = $1', 16777217],
+    [],
+    ["UPDATE wide SET name = 'z' WHERE id = 16777216"],
+  ],
+])('%j survives %j, and is dropped by %j', async (read, kept, dropped) => {
+  for (const write of kept)
+    expect([write, await fate(read, write)]).toEqual([write, { isSame: true, isKept: true }]);
+  for (const write of dropped)
+    expect([write, await fate(read, write)]).toEqual([write, { isSame: false, isKept: false }]);
+});
+
+test('a cast to a domain over a date reads the clock', () => {
+  expect(of("SELECT * FROM rates WHERE day::text = 'today'::someday::text").obstacles).toEqual([
+    expect.objectContaining({ remedy: 'ttl' }),
+  ]);
 });

@@ -43,7 +43,7 @@ export const BLOG = buildCatalog(undefined, {
     ...builtIns('f', 'v', 'nextval set_config'),
   ],
   ...Object.fromEntries(
-    'types typeNames parents partitionKeys triggers rules policies checks operators casts eventTriggers'
+    'types typeNames extensions parents partitionKeys triggers rules policies checks operators casts eventTriggers'
       .split(' ')
       .map((part) => [part, []]),
   ),

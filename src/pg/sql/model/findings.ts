@@ -1,5 +1,5 @@
 import type { Obstacle } from '../../../core/ports/cache-database.js';
-import type { Table } from '../../catalog/catalog.js';
+import type { Relation, Table } from '../../catalog/catalog.js';
 import type { Control } from '../statement.js';
 import type { Operand, Placeholder } from './operands.js';
 import { SentValues } from './sent-values.js';
@@ -23,6 +23,8 @@ export interface TableWrite {
   readonly isCounted: boolean;
   /** Each column's position in the result, if that has one row for each row written. */
   readonly returned?: ReadonlyMap<string, number> | undefined;
+  /** For a cascade: the positions in the result that hold all old values of some of its columns. */
+  readonly oldInResult?: ReadonlyMap<string, number> | undefined;
 }
 
 /** A call of `set_config`. */
@@ -46,6 +48,8 @@ const MAX_QUERIES = 2000;
 export class Findings {
   readonly root = new QueryScope(undefined);
   readonly uses: TableUse[] = [];
+  /** The tables and views that the text itself names, as opposed to a view or a routine. */
+  readonly named = new Set<Relation>();
   readonly limits: Limit[] = [];
   readonly writes: TableWrite[] = [];
   readonly obstacles: Obstacle[] = [];
@@ -65,6 +69,10 @@ export class Findings {
   /** What the catalog lacks is a routine or the target of a write, and so may do anything. */
   missesCode = false;
   takesLock = false;
+  /** It has an `INSERT`, `UPDATE` or the like, whether or not the catalog knows the target. */
+  hasTarget = false;
+  /** It computes or converts a value, in a way that a setting such as the time zone might affect. */
+  mayFormat = false;
   /** The tables are known, but not how they are used. */
   isCoarse = false;
   warning: string | undefined;
@@ -110,7 +118,7 @@ export class Findings {
 
   placeholder(number: number): Placeholder {
     const all = this.placeholders.get(number) ?? [];
-    const place = { number, all, isText: false };
+    const place = { number, all, equality: undefined };
     all.push(place);
     this.placeholders.set(number, all);
     return place;

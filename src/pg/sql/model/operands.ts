@@ -1,6 +1,6 @@
 /* Values that a statement's text or its parameters give. */
-import type { Equality } from '../../catalog/catalog.js';
-import { canonical, type Value } from '../../catalog/values.js';
+import type { Equality, ValueType } from '../../catalog/catalog.js';
+import { assigned, canonical, type Value } from '../../catalog/values.js';
 import type { Parameters } from '../statement.js';
 
 /** One occurrence of `$n`. */
@@ -8,7 +8,8 @@ export interface Placeholder {
   readonly number: number;
   /** All occurrences of this `$n`. The first that the server resolves sets the type of all. */
   readonly all: Placeholder[];
-  isText: boolean;
+  /** The family that this occurrence is read as, if that is known. */
+  equality: Equality | undefined;
 }
 
 export interface Operand {
@@ -17,6 +18,8 @@ export interface Operand {
   /** The family of its explicit type. An untyped string or parameter takes its column's. */
   readonly equality: Equality | undefined;
   readonly isArray: boolean;
+  /** The types that it is cast to, which may cut or round it. */
+  readonly casts?: readonly ValueType[];
 }
 
 export const NULL: Operand = { source: null, equality: undefined, isArray: false };
@@ -24,6 +27,7 @@ export const NULL: Operand = { source: null, equality: undefined, isArray: false
 const ELEMENT = String.raw`"(?:[^"\\]|\\.)*"|[^\s"\\{},]+`;
 const ELEMENTS = new RegExp(ELEMENT, 'gs');
 
+const LARGEST_EXACT_REAL = 2 ** 24;
 const MOVING_TIME = /\b(?:now|today|tomorrow|yesterday)\b/i;
 
 /** Whether a literal or a parameter is a relative time, such as `now` or `today`. */
@@ -37,14 +41,16 @@ export function convert(operand: Operand, equality: Equality | undefined): Opera
   const { source } = operand;
   if (source === null) return operand;
   if (equality === undefined) return undefined;
-  if (operand.equality !== undefined) return operand.equality === equality ? operand : undefined;
-  if (typeof source === 'object') source.isText = equality === 'text';
+  if (operand.equality === equality) return operand;
+  const isWidened = operand.equality === 'integer' && equality === 'numeric';
+  if (operand.equality !== undefined && !isWidened) return undefined;
+  if (typeof source === 'object' && !isWidened) source.equality = equality;
   return { ...operand, equality };
 }
 
 export function valueOf(operand: Operand | undefined, parameters: Parameters): Value {
   if (operand === undefined || operand.isArray) return undefined;
-  return canonical(operand.equality, textOf(rawOf(operand, parameters)));
+  return canonicalOf(operand, rawOf(operand, parameters));
 }
 
 /** The operands' values, without NULL, which equals nothing. Undefined if any is unknown. */
@@ -56,7 +62,7 @@ export function valuesOf(
   for (const operand of operands) {
     const raw = rawOf(operand, parameters);
     for (const item of operand.isArray ? elementsOf(raw) : [raw]) {
-      const value = canonical(operand.equality, textOf(item));
+      const value = canonicalOf(operand, item);
       if (value === undefined) return undefined;
       if (value !== null) values.add(value);
     }
@@ -64,12 +70,25 @@ export function valuesOf(
   return values;
 }
 
-function rawOf({ source, equality }: Operand, parameters: Parameters): unknown {
+function canonicalOf({ source, equality, casts }: Operand, raw: unknown): Value {
+  let text = textOf(raw);
+  for (const type of casts ?? []) text = assigned(type, text);
+  const isShared = typeof source === 'object' && source !== null && source.all.length > 1;
+  const mayHaveOtherType = isShared && source.all.some((place) => place.equality !== equality);
+  return mayHaveOtherType && dependsOnType(equality, text) ? undefined : canonical(equality, text);
+}
+
+/**
+ * Whether the value could change if another occurrence of its parameter has given that another type: a text
+ * as a `uuid` or `char(n)`, a number as a `real`.
+ */
+function dependsOnType(equality: Equality | undefined, text: Value): boolean {
+  if (equality === 'integer') return Math.abs(Number(text)) >= LARGEST_EXACT_REAL;
+  return equality === 'text' || equality === 'padded' || equality === 'numeric';
+}
+
+function rawOf({ source }: Operand, parameters: Parameters): unknown {
   if (source === null || typeof source === 'string') return source;
-  // Another occurrence may have typed it as `uuid` or `char(n)`, which changes its text.
-  if (equality === 'text' && source.all.some((place) => place !== source && !place.isText)) {
-    return undefined;
-  }
   if (parameters === undefined || source.number > parameters.length) return undefined;
   return parameters[source.number - 1] ?? null;
 }

@@ -63,6 +63,11 @@ export function restrict(
     if (source.isSettled && equation.holdsIn?.home === home && term.use.scope.home === home) {
       values ??= shownValues(target.use, equation.column.name);
     }
+    // Only one row of the source can take part. Any row in the result shows its value, and a write of it counts.
+    if (equation.sources.length === 1 && roomsOf(source).includes(1)) {
+      const shown = shownValues(target.use, equation.column.name);
+      if (shown?.size) values ??= shown;
+    }
     return smaller(values, source.restrictions.get(term.column.name));
   }
 
@@ -127,9 +132,14 @@ function twinOf(
   return isSame && isUnique ? known.get(source.use) : undefined;
 }
 
-/** A unique key allows one row per value. If the result has that many, no other can match. */
-function hasFoundAll({ use, keys, restrictions }: RestrictedUse): boolean {
-  const room = (key: readonly string[]): number =>
-    key.reduce((product, column) => product * (restrictions.get(column)?.size ?? Infinity), 1);
-  return use.relation.table.uniqueKeys.some((key) => room(key) === keys?.size);
+/** For each unique key, how many rows can meet the restrictions, as it allows one row per value. */
+function roomsOf({ use, restrictions }: RestrictedUse): number[] {
+  return use.relation.table.uniqueKeys.map((key) =>
+    key.reduce((product, column) => product * (restrictions.get(column)?.size ?? Infinity), 1),
+  );
+}
+
+/** If the result has as many rows as there is room for, no other can match. */
+function hasFoundAll(known: RestrictedUse): boolean {
+  return roomsOf(known).some((room) => room === known.keys?.size);
 }

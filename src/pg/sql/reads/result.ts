@@ -30,6 +30,8 @@ export function findSites(result: Shape | undefined): ColumnSites {
       // An outer column selected by a subquery appears only where that subquery has a row.
       const isOwn = crossed.every((scope) => scope.contains(term.use.scope));
       if (!isOwn || term.column.equality === undefined) return;
+      // `JSON.parse` rounds a long fraction, which may then look like an integer.
+      if (steps !== undefined && term.column.equality === 'numeric') return;
       sites.set(term.use, [...(sites.get(term.use) ?? []), { ...site, column: term.column }]);
     } else if (term.kind === 'scoped') {
       visit(term.term, site, [...crossed, term.scope]);

@@ -1,5 +1,6 @@
 /* The names that one use of a table depends on: the narrowest of four rules that applies. */
 import type { Table } from '../../catalog/catalog.js';
+import { looksAlike } from '../../catalog/values.js';
 import { joined, namesOfTable } from '../../names.js';
 import { combinations } from '../model/operands.js';
 import type { RestrictedUse } from './restrictions.js';
@@ -26,24 +27,29 @@ export function namesOfUse(known: RestrictedUse, result: ResultValues): string[]
   // Include the restricted columns: an update can make a row start or stop matching.
   const columns = new Set([...known.columns, ...restrictions.keys()]);
   const fits = (rows: number): boolean => rows * namesPerRow(table, columns) <= MAX_NAMES;
-  const ofRows = (rows: Iterable<string>, areShown: boolean): string[] =>
-    rowNames(table, [...rows], columns, (selector) => {
-      const shown = areShown ? result.shown(use, [selector]) : undefined;
-      return shown ? new Set(shown.values.flat()) : restrictions.get(selector);
-    });
+  const ofRows = (rows: Iterable<string>, areShown: boolean, mayStray = false): string[] => {
+    const valuesOf = (column: string): ReadonlySet<string> | undefined => {
+      const shown = areShown ? result.shown(use, [column]) : undefined;
+      const values = shown ? new Set(shown.values.flat()) : restrictions.get(column);
+      return values && values.size <= MAX_SELECTED ? values : undefined;
+    };
+    const telling = mayStray ? [] : [...byCost(known), ...table.selectors];
+    return rowNames(table, [...rows], columns, valuesOf, telling);
+  };
 
   // Rule 1: no other row can replace one of these until that one is written.
   if (known.isSettled && keys && fits(keys.size)) return ofRows(keys, true);
 
   // Rule 2: only rows with these keys matter. Those not in the result may be inserted later.
-  const byKey = table.key && restrictionOn(table.key, known);
+  const isUnique = table.uniqueKeys.some((key) => joined(key) === joined(table.key ?? []));
+  const byKey = isUnique && table.key && restrictionOn(table.key, known);
   if (byKey && fits(byKey.values.length)) {
     const values = byKey.values.filter((key) => !keys?.has(key));
     // Such a row may also exist with another value of a selector, and a write that selects it by that value
     // would be missed. The row cannot matter until that very column changes.
     const strays = values.length > 0 ? table.selectors.filter((it) => restrictions.has(it)) : [];
     return [
-      ...ofRows(byKey.values, false),
+      ...ofRows(byKey.values, false, values.length > 0),
       ...arrivals(table, { ...byKey, values }),
       ...strays.map((selector) => names.rowUpdated(names.rowsBy(selector, undefined), selector)),
     ];
@@ -75,24 +81,34 @@ function namesPerRow(table: Table, columns: ReadonlySet<string>): number {
   return usesAll(table, columns) ? 1 : columns.size + 1;
 }
 
-/** A write identifies rows by key, by a selector or not at all, so a read depends on all three. */
+/**
+ * A write identifies rows by key, by a selector or by the values that it knows, so a read depends on all three.
+ * The last kind tells of every column, and one in which these rows' values are known is enough to rule it out.
+ * @param telling - The columns to try for that, the best first.
+ */
 function rowNames(
   table: Table,
   keys: readonly string[],
   columns: ReadonlySet<string>,
-  valuesOf: (selector: string) => ReadonlySet<string> | undefined,
+  valuesOf: (column: string) => ReadonlySet<string> | undefined,
+  telling: readonly string[],
 ): string[] {
   if (keys.length === 0) return [];
   const names = namesOfTable(table);
-  const rows = [...keys, undefined].map((key) => names.row(key));
+  const rows = keys.map((key) => names.row(key));
   for (const selector of table.selectors) {
-    const values = valuesOf(selector);
-    const selected = values === undefined || values.size > MAX_SELECTED ? [undefined] : [...values];
-    rows.push(...selected.map((value) => names.rowsBy(selector, value)));
+    for (const value of valuesOf(selector) ?? [undefined]) rows.push(names.rowsBy(selector, value));
   }
+  const column = telling.find((it) => it !== joined(table.key ?? []) && valuesOf(it));
+  if (column === undefined) rows.push(names.row(undefined));
+  else
+    for (const value of [...(valuesOf(column) ?? []), undefined])
+      rows.push(names.rowsWith(column, value));
   if (usesAll(table, columns)) return rows;
-  // A change of the key is reported as a delete.
-  const others = [...columns].filter((column) => !table.key?.includes(column));
+  // A change of the key's value is reported as a delete.
+  const others = [...columns].filter(
+    (name) => !table.key?.includes(name) || !looksAlike(table.columns.get(name)?.equality),
+  );
   return rows.flatMap((row) => [
     names.rowDeleted(row),
     ...others.map((c) => names.rowUpdated(row, c)),
@@ -128,15 +144,20 @@ function restrictionOn(
   return values && { columns, values };
 }
 
-/** Any restriction is correct. A unique key matches the fewest rows, a flag or enum the most. */
+/** The restricted columns, those first that match the fewest rows. A flag or an enum matches the most. */
+function byCost({ use, restrictions }: RestrictedUse): string[] {
+  const cost = (column: string): number => {
+    const equality = use.relation.table.columns.get(column)?.equality;
+    const isCategory = equality === 'boolean' || equality === 'enum';
+    return (restrictions.get(column)?.size ?? 0) * (isCategory ? MAX_VALUES : 1);
+  };
+  return [...restrictions.keys()].sort((a, b) => cost(a) - cost(b));
+}
+
+/** Any restriction is correct. That of a unique key matches the fewest rows. */
 function bestRestriction(known: RestrictedUse, mayBeComposite: boolean): Restriction | undefined {
   const { table } = known.use.relation;
-  const cost = (column: string): number => {
-    const equality = table.columns.get(column)?.equality;
-    const isCategory = equality === 'boolean' || equality === 'enum';
-    return (known.restrictions.get(column)?.size ?? 0) * (isCategory ? MAX_VALUES : 1);
-  };
-  const columns = [...known.restrictions.keys()].sort((a, b) => cost(a) - cost(b));
+  const columns = byCost(known);
   const keys = table.uniqueKeys.filter((key) => mayBeComposite || key.length === 1);
   for (const candidate of [...keys, ...columns.map((column) => [column])]) {
     const restriction = restrictionOn(candidate, known);

@@ -70,11 +70,14 @@ export function callBuiltIn({ name, volatility, maxArgs }: Routine, findings: Fi
 
 /** Handles a call of an extension's function. Returns false if it needs further analysis. */
 export function callExtension(routine: Routine, findings: Findings): boolean {
-  const { name, extension, volatility } = routine;
+  const { name, extension, volatility, language, isTrigger } = routine;
   if (extension === undefined) return false;
   if (volatility === 'immutable') return true;
-  if (!SELF_CONTAINED.has(extension) && !MONITORS.has(extension)) return false;
-  if (volatility === 'volatile' || MONITORS.has(extension)) dependsOnChance(name, findings);
+  // The functions of PostGIS that use tables are in SQL, and are read like the user's own.
+  const isPostGis = extension === 'postgis' && language === 'c' && !isTrigger;
+  if (!isPostGis && !SELF_CONTAINED.has(extension) && !MONITORS.has(extension)) return false;
+  const readsStatistics = MONITORS.has(extension) || (isPostGis && name.endsWith('extent'));
+  if (volatility === 'volatile' || readsStatistics) dependsOnChance(name, findings);
   return true;
 }
 

@@ -11,7 +11,7 @@ import { namesIn } from './tree.js';
 
 export function isTime(term: Term | undefined): boolean {
   const found = term && bare(term);
-  if (found?.kind === 'column') return found.column.isTime;
+  if (found?.kind === 'column') return found.column.isTime === true;
   return found?.kind === 'other' && found.isTime === true;
 }
 
@@ -49,6 +49,7 @@ export function functionCall(node: FuncCall, env: Env): Term {
   );
   const name = isBuiltIn ? last : '';
   checkLevel?.();
+  env.findings.mayFormat ||= name !== 'count';
 
   if (node.over) return windowCall(parts, env);
   if (mayAggregate && block !== undefined) {

@@ -14,6 +14,7 @@ import {
   type ColumnTerm,
   type Equation,
   other,
+  type QueryScope,
   type TableUse,
   type Term,
 } from '../model/terms.js';
@@ -35,6 +36,9 @@ export interface Predicate {
   readonly claims: readonly Claim[];
 }
 
+/** By the scope of an outer join: the claims of its condition, which hold wherever it has found a match. */
+const whereMatched = new WeakMap<QueryScope, readonly Claim[]>();
+
 /** Adds the condition to `env.scope.decides`, and its equations to the `open` uses. */
 export function applyCondition(
   { term, claims }: Predicate,
@@ -42,11 +46,25 @@ export function applyCondition(
   env: Env,
 ): void {
   env.scope.decides.push(term);
-  for (const { target, sources, isExact } of claims) {
+  const all = new Set(claims);
+  for (const { target, sources, isExact } of all) {
     if (!open.includes(target.use)) continue;
     const holdsIn = isExact ? env.scope : undefined;
     target.use.equations.push({ column: target.column, sources, holdsIn });
+    // NULL equals nothing, so only combinations pass in which the outer joins around this use have a match.
+    for (let at = target.use.scope; at !== env.scope && at.parent; at = at.parent)
+      for (const more of whereMatched.get(at) ?? []) all.add(more);
   }
+}
+
+/** Keeps the claims of an outer join's condition about the side whose rows all stay, for a later filter. */
+export function holdBack({ claims }: Predicate, kept: readonly TableUse[], env: Env): void {
+  whereMatched.set(
+    env.scope,
+    claims
+      .filter(({ target }) => kept.includes(target.use))
+      .map((it) => ({ ...it, isExact: false })),
+  );
 }
 
 export function condition(node: Node, env: Env): Predicate {

@@ -1,6 +1,6 @@
 /* All that follows from writing a relation: defaults, generated columns, triggers and cascades. */
-import type { Column, Reference, Relation, WriteKind } from '../../catalog/catalog.js';
-import type { Conditions, WrittenRows } from '../model/findings.js';
+import type { Column, Reference, Relation, Table, WriteKind } from '../../catalog/catalog.js';
+import type { WrittenRows } from '../model/findings.js';
 import { NULL, type Operand } from '../model/operands.js';
 import { operandOf } from './calls.js';
 import { type Env, inDefinition } from './env.js';
@@ -15,6 +15,8 @@ export interface RelationChange {
   readonly listed?: readonly string[];
   /** Set only for the top-level write, which the row count refers to: `RETURNING` positions. */
   readonly returned?: ReadonlyMap<string, number> | undefined;
+  /** See `TableWrite`. */
+  readonly oldInResult?: ReadonlyMap<string, number>;
   readonly cascades?: boolean;
   /** How many foreign keys the cascade has followed to get here. */
   readonly depth?: number;
@@ -64,7 +66,11 @@ export function write(relation: Relation, change: RelationChange, env: Env): voi
     rows,
     isCounted: rowEnv.isCounted,
     returned: isOwn ? change.returned : undefined,
+    oldInResult: change.oldInResult,
   });
+  // The result has a row for each row that is written, and in it the old value of each column that is not set.
+  const unchanged = [...(isOwn ? (change.returned ?? []) : [])].filter(([c]) => !set.includes(c));
+  const cause = { ...change, oldInResult: change.oldInResult ?? new Map(unchanged) };
 
   const kinds: WriteKind[] = moves ? ['update', 'delete', 'insert'] : [kind];
   fireTriggers(relation, kinds, [...listed, ...altered], env, rowEnv);
@@ -74,11 +80,11 @@ export function write(relation: Relation, change: RelationChange, env: Env): voi
     }
     for (const reference of member.references) {
       if (kind === 'truncate' && change.cascades) cascade(reference.from, change, env);
-      if (kinds.includes('delete')) follow(reference, 'delete', change, rowEnv);
+      if (kinds.includes('delete')) follow(reference, relation.table, 'delete', cause, rowEnv);
       const isKeySet = reference.referenced.some(
         (c) => assigned.includes(c) || altered.includes(c),
       );
-      if (kind === 'update' && isKeySet) follow(reference, 'update', change, rowEnv);
+      if (kind === 'update' && isKeySet) follow(reference, relation.table, 'update', cause, rowEnv);
     }
   }
 }
@@ -106,6 +112,7 @@ function computed(
 
 function follow(
   reference: Reference,
+  table: Table,
   event: 'update' | 'delete',
   change: RelationChange,
   env: Env,
@@ -122,25 +129,35 @@ function follow(
   }
   const [only, ...more] = change.rows;
   const isKnown = only !== undefined && more.length === 0 && depth <= MAX_KNOWN_DEPTH;
-  const old = isKnown ? pointingAt(reference, only.old) : UNKNOWN_ROWS.old;
+  const old = pointingAt(reference, table, isKnown ? only.old : undefined);
+  const oldInResult = pointingAt(
+    reference,
+    table,
+    depth <= MAX_KNOWN_DEPTH ? change.oldInResult : undefined,
+  );
   const next: RelationChange = {
     kind: deletes ? 'delete' : 'update',
     rows: [{ values, old }],
+    oldInResult,
     depth,
   };
-  if (old.size > 0) write(from, next, env);
+  if (old.size + oldInResult.size > 0) write(from, next, env);
   else if (env.findings.visit(reference, `${event} ${env.isCounted}`)) write(from, next, env);
 }
 
-/** Maps conditions on the referenced columns to the foreign key columns of the referencing rows. */
-function pointingAt({ from, columns, referenced }: Reference, old: Conditions): Conditions {
-  const conditions = new Map<string, readonly Operand[]>();
+/** Hands what is known of the referenced columns on to the foreign key columns of the referencing rows. */
+function pointingAt<T>(
+  { from, columns, referenced }: Reference,
+  table: Table,
+  known: ReadonlyMap<string, T> | undefined,
+): Map<string, T> {
+  const handed = new Map<string, T>();
   columns.forEach((name, i) => {
-    const operands = old.get(referenced[i] ?? '');
-    const equality = from.table.columns.get(name)?.equality;
-    if (operands?.every((operand) => operand.equality === equality)) conditions.set(name, operands);
+    const [target = ''] = referenced.slice(i);
+    const isAlike = from.table.columns.get(name)?.equality === table.columns.get(target)?.equality;
+    if (isAlike && known?.has(target)) handed.set(name, known.get(target) as T);
   });
-  return conditions;
+  return handed;
 }
 
 function cascade(relation: Relation, { kind, cascades }: RelationChange, env: Env): void {

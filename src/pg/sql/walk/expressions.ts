@@ -1,7 +1,6 @@
 /* Turns an expression into a term. A node with no rule here depends on all its children. */
-import type { A_Const, A_Expr, CaseExpr, Node, SubLink, TypeCast } from 'libpg-query';
-import type { Equality } from '../../catalog/catalog.js';
-import { convert, NULL } from '../model/operands.js';
+import type { A_Const, A_Expr, CaseExpr, Node, SubLink } from 'libpg-query';
+import { NULL } from '../model/operands.js';
 import {
   bare,
   other,
@@ -15,23 +14,16 @@ import {
 } from '../model/terms.js';
 import { dependsOnTime, readsSetting } from './built-ins.js';
 import { functionCall, isTime, watchLevels, windowCall } from './calls.js';
+import { cast } from './casts.js';
 import { type Env, NO_CTES } from './env.js';
 import { callAsField, resolveColumn } from './namespace.js';
 import { call } from './routines.js';
-import { compareByOrder, readAsTimes, TIME_TYPE } from './times.js';
+import { compareByOrder, readAsTimes } from './times.js';
 import { all, as, literalOf, namesIn } from './tree.js';
 
-const EQUALITIES = new Map<string, Equality>([
-  ['int2', 'integer'],
-  ['int4', 'integer'],
-  ['int8', 'integer'],
-  ['uuid', 'uuid'],
-  ['bool', 'boolean'],
-  ['text', 'text'],
-  ['varchar', 'text'],
-]);
 /** Comparisons by order, and of ranges. */
 const ORDERING = /^(?:[<>]=?|(?:NOT )?BETWEEN.*|@>|<@|&&|<<|>>|&<|&>)$/;
+const COMPARISON = /^(?:[<>=]+|!?~~\*?|(?:NOT )?BETWEEN.*)$/;
 
 export function expression(tree: Node | object | undefined, env: Env): Term {
   if (tree === undefined) return UNKNOWN;
@@ -57,6 +49,7 @@ export function expression(tree: Node | object | undefined, env: Env): Term {
   if ('SQLValueFunction' in node) {
     const isClock = /TIME|DATE/.test(node.SQLValueFunction.op ?? 'DATE');
     (isClock ? dependsOnTime : readsSetting)(env.findings);
+    env.findings.mayFormat = true;
     return UNKNOWN;
   }
   if ('JsonObjectAgg' in node || 'JsonArrayAgg' in node) return jsonAggregate(node, env);
@@ -87,43 +80,9 @@ function literal(node: Node, { isnull, sval, boolval }: A_Const, env: Env): Term
   if (source !== undefined && env.variables === undefined) env.findings.values.addLiteral(source);
   // What a backslash means depends on `standard_conforming_strings`.
   if (source === undefined || source.includes('\\')) return UNKNOWN;
-  const equality = sval ? undefined : boolval ? 'boolean' : 'integer';
+  const family = /^-?\d+$/.test(source) ? 'integer' : 'numeric';
+  const equality = sval ? undefined : boolval ? 'boolean' : family;
   return { kind: 'constant', operand: { source, equality, isArray: false } };
-}
-
-function cast({ arg, typeName }: TypeCast, env: Env): Term {
-  const term = expression(arg, env);
-  const [name = '', schema = 'pg_catalog'] = namesIn(typeName?.names).toReversed();
-  for (const routine of env.catalog?.casts.get(name) ?? [])
-    call(routine, { ...env, ctes: NO_CTES });
-  const builtIn = schema === 'pg_catalog' ? name : '';
-  if (TIME_TYPE.test(builtIn)) {
-    readAsTimes([term], env);
-    return { kind: 'other', parts: [term], isTime: isTime(term) };
-  }
-  const isArray = typeName?.arrayBounds !== undefined;
-  const isJson = ['json', 'list'].includes(bare(term).kind);
-  if (isJson && !isArray && /^jsonb?$/.test(builtIn)) return term;
-  const equality = EQUALITIES.get(builtIn) ?? (env.catalog?.enums.has(name) ? 'enum' : undefined);
-  // A type modifier, such as a length, can truncate the value.
-  if (equality === undefined || typeName?.typmods !== undefined) return other([term]);
-  return converted(term, equality, isArray);
-}
-
-/** A cast within a type family keeps the value or fails. A cast from text acts like a literal. */
-function converted(term: Term, equality: Equality, isArray: boolean): Term {
-  const found = bare(term);
-  if (found.kind === 'column' && found.column.equality === equality && !isArray) {
-    // Two enums may have the same label, but a cast between them is the user's own function.
-    return equality === 'enum' ? other([term]) : term;
-  }
-  if (term.kind === 'other' && term.form === 'array' && isArray) {
-    return { ...term, parts: term.parts.map((part) => converted(part, equality, false)) };
-  }
-  if (term.kind !== 'constant' || (term.operand.isArray && !isArray)) return other([term]);
-  const isText = term.operand.equality === 'text';
-  const operand = isText ? { ...term.operand, equality } : convert(term.operand, equality);
-  return operand ? { kind: 'constant', operand: { ...operand, isArray } } : other([term]);
 }
 
 function coalesce(args: readonly Node[], env: Env): Term {
@@ -178,6 +137,7 @@ export function operation({ name, lexpr, rexpr }: A_Expr, env: Env): Sides {
   const names = namesIn(name);
   const operator = names.at(-1) ?? '';
   callOperator(names, env);
+  env.findings.mayFormat ||= !COMPARISON.test(operator);
   const [left, right] = [expression(lexpr, env), expression(rexpr, env)];
   for (const [column, value] of [[left, right] as const, [right, left] as const]) {
     if (isTime(column)) readAsTimes([value], env);

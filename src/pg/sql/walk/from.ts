@@ -13,7 +13,7 @@ import {
   termsOf,
   UNKNOWN,
 } from '../model/terms.js';
-import { applyCondition, condition, equate, type Predicate } from './conditions.js';
+import { applyCondition, condition, equate, holdBack, type Predicate } from './conditions.js';
 import { type Env, markFiltered, opaqueRows, type RowSet, rowsOf, seeing } from './env.js';
 import { fieldOf, namelessIn, withAlias } from './namespace.js';
 import { namedRows } from './relations.js';
@@ -118,8 +118,11 @@ function join(node: JoinExpr, env: Env, before: Visible): RowSet {
   let outside = added;
   if (isOuter) {
     // A kept row stays even if it fails the condition, so only the other side is restricted.
-    if (on !== undefined) applyCondition(on, added.open, inner);
-    if (on !== undefined) for (const limit of added.limits) limit.isFiltered = true;
+    if (on !== undefined) {
+      applyCondition(on, added.open, inner);
+      holdBack(on, kept.open, inner);
+      for (const limit of added.limits) limit.isFiltered = true;
+    }
     outside = leaving(added, scope);
     const { onePer } = added;
     const isToOne = onePer === 'query' || (onePer !== undefined && isPinned(onePer, scope));

@@ -17,6 +17,7 @@ export function namedRows(name: RangeVar, env: Env): RowSet {
   const { relations, temporary } = findRelations(name, env);
   if (temporary !== undefined) findings.addObstacle('none', 'it reads a temporary table');
   else if (relations.length === 0) findings.missing(false);
+  noteNamed(relations, env);
   const [only, ...others] = relations.map((relation) => relationRows(relation, env));
   if (only !== undefined && others.length === 0 && temporary === undefined) return only;
   // The name could mean any of these relations, so depend on all of them.
@@ -24,6 +25,11 @@ export function namedRows(name: RangeVar, env: Env): RowSet {
   env.scope.decides.push(...all.flatMap((rows) => [...termsOf(rows.shape), ...rows.copies]));
   if (others.length > 0) findings.isCoarse = true;
   return opaqueRows(UNKNOWN);
+}
+
+/** @param relations - What one name may mean. */
+export function noteNamed([only, ...others]: readonly Relation[], env: Env): void {
+  if (only && others.length === 0 && env.variables === undefined) env.findings.named.add(only);
 }
 
 export function relationRows(relation: Relation, env: Env): RowSet {

@@ -2,6 +2,7 @@
 import type { DeleteStmt, InsertStmt, MergeStmt, Node, OnConflictClause } from 'libpg-query';
 import type { RangeVar, ReturningClause, UpdateStmt } from 'libpg-query';
 import type { Relation } from '../../catalog/catalog.js';
+import { looksAlike } from '../../catalog/values.js';
 import { joined } from '../../names.js';
 import type { Assignments, Conditions, WrittenRows } from '../model/findings.js';
 import type { Operand } from '../model/operands.js';
@@ -18,7 +19,7 @@ import {
 import { type Env, opaqueRows, type RowSet, seeing } from './env.js';
 import { aliased, fromList } from './from.js';
 import { findRelations } from './namespace.js';
-import { relationRows } from './relations.js';
+import { noteNamed, relationRows } from './relations.js';
 import { withCtes } from './select.js';
 import { targetShape } from './targets.js';
 import { all, as, itemsOf, namesIn, targetsOf } from './tree.js';
@@ -41,11 +42,13 @@ export function forEachTarget(
   const { findings } = env;
   const { relations, temporary } = findRelations(name ?? {}, env);
   findings.addObstacle('none', 'it writes to the database');
+  findings.hasTarget = true;
   if (temporary === 'other') {
     findings.notUnderstood('writing', 'it writes a temporary relation that may write others');
   } else if (temporary === undefined && relations.length === 0) findings.missing(true);
   // If the name is ambiguous, the columns that the statement names may belong to another relation.
   const isSure = temporary === undefined && relations.length === 1;
+  noteNamed(relations, env);
   for (const relation of relations.length === 0 ? [undefined] : relations) {
     const own = relation ? relationRows(relation, env) : opaqueRows(UNKNOWN);
     const rows = aliased(own, name?.alias, name?.relname);
@@ -128,7 +131,9 @@ function upsert(
         joined(namesIn(as('ColumnRef', val)?.fields)) === joined(['excluded', name ?? '']),
     )
     .flatMap(({ name }) => name ?? []);
-  const listed = conflict.filter((name) => copied.includes(name));
+  const listed = conflict.filter(
+    (name) => copied.includes(name) && looksAlike(relation?.table.columns.get(name)?.equality),
+  );
   const updated = inserted.map((row): WrittenRows => {
     const proposed = (name: string): Operand | undefined =>
       altered.includes(name) ? undefined : row.values.get(name);
