@@ -63,11 +63,12 @@ export function generateNearRead(random, { tables }) {
       `SELECT (x).peers FROM ${tables[0].name} x WHERE x.a < 3`,
     ]),
   ]);
-  return { text, values: [], near: { table, wanted } };
+  return { text, values: [], near: { name: table.name, wanted } };
 }
 
 export function generateAimedWrite(random, { tables }, reads) {
-  const { table, wanted } = random.pick(reads.filter(({ near }) => near)).near;
+  const { name, wanted } = random.pick(reads.filter(({ near }) => near)).near;
+  const table = tables.find((it) => it.name === name);
   const { column, value } = random.pick(wanted.slice(1));
   const [id, ref, ...others] = table.columns.slice(0, 5);
   const where = (...columns) =>
