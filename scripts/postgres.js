@@ -7,7 +7,7 @@ import { promisify } from 'node:util';
 import { HOW_TO_INSTALL, providePostgres } from './find-postgres.js';
 import { freePort, startProgram, UNPRIVILEGED } from './servers.js';
 
-const DEFAULTS = { fsync: 'off', full_page_writes: 'off', shared_buffers: '32MB' };
+const DEFAULTS = { timezone: 'UTC', fsync: 'off', full_page_writes: 'off', shared_buffers: '32MB' };
 
 /**
  * `settings` are those of postgresql.conf. `halt`, `crash` and `restart` keep the port and the data,

@@ -6,8 +6,8 @@ import {
   UNCACHEABLE,
   type WatchedLoad,
 } from '../core/ports/cache-database.js';
+import { createOwnClient } from './drivers/own-client.js';
 import type { Pg } from './drivers/pg/internals.js';
-import { createOwnClient } from './drivers/pg/own-client.js';
 import { addListener, removeListener } from './drivers/pg/tap.js';
 import type { FeedSettings } from './feed/feed-options.js';
 import { Feed } from './feed/feed.js';

@@ -121,6 +121,7 @@ export class DatabaseLink implements Port {
         return { position: log.hold(), release };
       },
       lease: () => leaseOn(engine.clock),
+      onNextHit: (callback) => void (engine.clock.onTrackedHit = callback),
       detached: runOutside,
       warn: (message) => reporter.warnOnce(message),
       error: reporter.error,

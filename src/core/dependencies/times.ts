@@ -15,6 +15,8 @@ export interface TimeValue {
 export type Rows = readonly (readonly (string | null)[])[];
 
 const SHORTEST = 'YYYY-MM-DD'.length;
+/** To search more characters would block the process. A time that is in the rest counts as the clock. */
+const MAX_SEARCHED = 500_000;
 const TIMES =
   /(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d(?::?\d\d)?)?)?|(?<![\w.-])(\d{10}(?:\d{3})?)(?:\.\d+)?(?![\w-])/g;
 
@@ -50,15 +52,18 @@ export function hasTime(text: string, time: TimeValue): boolean {
 export class TimesRead {
   private readonly unsearched: Rows[] = [];
   private readonly instants = new Set<number>();
+  private searched = 0;
 
   add(rows: Rows): void {
     this.unsearched.push(rows);
   }
 
   has(time: TimeValue): boolean {
-    for (const cell of this.unsearched.splice(0).flat(2))
-      for (const { instants } of timesIn(cell ?? ''))
-        for (const it of instants) this.instants.add(it);
+    for (const cell of this.unsearched.splice(0).flat(2)) {
+      if (cell === null || cell.length < SHORTEST || (this.searched += cell.length) > MAX_SEARCHED)
+        continue;
+      for (const { instants } of timesIn(cell)) for (const it of instants) this.instants.add(it);
+    }
     return time.instants.some((it) => this.instants.has(it));
   }
 }

@@ -59,7 +59,8 @@ export class EntryFinder {
       const transaction = this.transactions.current()?.transaction;
       if (transaction?.hasWritten) entry = transaction.view(type, key, by, entry);
     }
-    if (entry === undefined || (type.settings.track && !this.clock.trustsTracked)) return undefined;
+    if (entry === undefined || (type.settings.track && !this.clock.mayServeTracked()))
+      return undefined;
     if (!argumentShape && !entry.is(CONDITIONAL)) return entry;
     const hasShape = argumentShape === undefined || entry.suits(key, argumentShape);
     const variants = entry.details.dependencies?.variants;

@@ -66,7 +66,7 @@ export class FastPath {
   private hit(table: EntryTable, slot: number): boolean {
     const { slots } = table;
     if (!this.seesShared(table) || !this.clock.isFresh(slots.quickUntil(slot))) return false;
-    if (table.settings.track && !this.clock.trustsTracked) return false;
+    if (table.settings.track && !this.clock.mayServeTracked()) return false;
     table.counters.hits++;
     slots.makeNewest(slot);
     return true;

@@ -103,6 +103,7 @@ export class CacheSettings {
   readonly primaryKey: AnyOptions['primaryKey'];
   readonly alternateKeys: readonly KeySource[];
   readonly clone: NonNullable<AnyOptions['clone']>;
+  readonly clonesByDefault: boolean;
   readonly immutable: readonly ImmutableClass[];
   readonly vary: AnyOptions['vary'];
   readonly track: boolean;
@@ -141,6 +142,7 @@ export class CacheSettings {
     const isWatched = registry.hasDatabase && options.store === undefined;
     const { clone = isWatched, track = isWatched } = options;
     this.clone = registry.enabled && clone;
+    this.clonesByDefault = isWatched && options.clone === undefined;
     this.immutable = registry.immutable;
     this.track = track;
     this.verify = options.verify ?? 0;

@@ -155,6 +155,8 @@ export interface DatabaseHost {
   beginWrite(origin?: WriteOrigin): OpenWrite;
   snapshot(): Snapshot;
   lease(): Lease;
+  /** Calls back once, at the next hit of a tracked type or a cached query. */
+  onNextHit(callback: () => void): void;
   /** Undefined without a bus. */
   readonly peers: Peers | undefined;
   /** Runs `work` outside every load and transaction, so that it retains no caller's context. */

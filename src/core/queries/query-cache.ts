@@ -115,7 +115,7 @@ class CoveredCaller implements QueryCaller {
   private freshEntry(key: string): Entry | undefined {
     const { answers, engine } = this.cache;
     const entry = answers.get(key);
-    if (entry === undefined || !engine.clock.trustsTracked) return undefined;
+    if (entry === undefined || !engine.clock.mayServeTracked()) return undefined;
     const { readAt, isFollowed } = entry.value as KeptAnswer;
     const deadline = Math.min(entry.expiresAt, readAt + this.cache.maxAge(this.ttl, isFollowed));
     return engine.clock.isFresh(deadline) ? entry : undefined;

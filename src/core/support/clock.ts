@@ -7,6 +7,8 @@ export class Clock {
   trustedUntil = Infinity;
   /** Tracked types serve no hits from this `performance.now()` on. Only a database lowers it. */
   trackedUntil = Infinity;
+  /** Called once, when a tracked entry or an answer is next about to be served. */
+  onTrackedHit: (() => void) | undefined = undefined;
   /** The current time. By default it keeps advancing even if the system clock is set back. */
   readonly now: () => number;
   /** The wall-clock time, which is comparable between processes. */
@@ -25,6 +27,16 @@ export class Clock {
   get lead(): number {
     const now = this.now();
     return Math.max(0, now - this.wall());
+  }
+
+  /** Asked before each hit of a tracked type or a cached query. */
+  mayServeTracked(): boolean {
+    const { onTrackedHit } = this;
+    if (onTrackedHit !== undefined) {
+      this.onTrackedHit = undefined;
+      onTrackedHit();
+    }
+    return this.trustsTracked;
   }
 
   get trustsTracked(): boolean {

@@ -7,6 +7,7 @@ import { WalkRules } from './walk-rules.js';
 /** What a type's settings say about its values. */
 export interface ValueRules {
   readonly clone: boolean | ((value: unknown) => unknown);
+  readonly clonesByDefault: boolean;
   readonly track: boolean;
   readonly immutable: readonly ImmutableClass[];
 }
@@ -18,12 +19,18 @@ export class ValueKeeper {
   private rules: WalkRules;
 
   constructor(
-    { clone, track, immutable }: ValueRules,
+    { clone, clonesByDefault, track, immutable }: ValueRules,
     private readonly where: string,
     private readonly reporter: Reporter,
   ) {
     this.clone = typeof clone === 'function' ? clone : undefined;
-    this.rules = new WalkRules(clone === true, track || clone !== false, track, immutable);
+    this.rules = new WalkRules(
+      clone === true,
+      track || clone !== false,
+      track,
+      immutable,
+      clonesByDefault,
+    );
   }
 
   /** Takes a method's result, which is not to be kept if it has a fault. The user's `clone` may throw. */

@@ -8,6 +8,14 @@ import type { WalkRules } from './walk-rules.js';
 /** Class instances may lead to an ORM's connections. A walk that copies nothing goes through no more in a row. */
 const MAX_INSTANCE_DEPTH = 4;
 const MAX_PATH = 200;
+const MAX_COPIED = 30_000;
+const TOO_LARGE = notCopyable(
+  `over ${MAX_COPIED} objects or items`,
+  'That would block the process. Return less, or give it `clone: false`, or `clone: true` to copy it all the same',
+);
+/** Of a longer array that is not copied, only so many items are looked at. */
+const LONGEST_EXAMINED = 5000;
+const SAMPLE = 500;
 /** Measured on Node 20. A text takes one byte or two for each character, and counts as one. */
 const OBJECT_BYTES = 48;
 const FIELD_BYTES = 8;
@@ -30,18 +38,26 @@ export class ValueWalk {
   private readonly holders: number[] = [];
   /** The numbers of the objects that are bytes, or views of bytes. */
   private readonly views: number[] = [];
+  /** For an object that is part of a sample, how many it stands for. */
+  private weights: Map<number, number> | undefined = undefined;
 
   /** @param stopsAtFault - Whether a value with a fault is of no use to the caller. */
   constructor(
     root: object,
     private readonly rules: WalkRules,
-    stopsAtFault: boolean,
+    private readonly stopsAtFault: boolean,
   ) {
     const { objects, steps } = this;
     this.meet(root, -1);
     // The list grows while it is read, so no depth can overflow the stack.
-    for (let at = 0; at < objects.length && !(stopsAtFault && this.fault); at++)
+    for (let at = 0; at < objects.length && !(stopsAtFault && this.fault); at++) {
+      const {
+        bytes,
+        objects: { length },
+      } = this;
       steps.methods.push(this.examine(at, objects[at] as object));
+      if (this.weights?.has(at)) this.weigh(this.weights.get(at) as number, bytes, length);
+    }
     if (this.views.length > 1) this.checkViews();
   }
 
@@ -74,7 +90,35 @@ export class ValueWalk {
     if (builtIn === 'TypedArray' || builtIn === 'DataView' || builtIn === 'ArrayBuffer')
       return this.examineBytes(at, object);
     if (!facts.isBuiltIn && !rules.copies && this.isTooDeep(at)) return 'share';
+    const length = builtIn === 'Array' ? (object as unknown[]).length : 0;
+    if (!rules.copies && length > LONGEST_EXAMINED) return this.examineSample(at, object, length);
+    if (this.objects.length + length > MAX_COPIED && rules.refusesLarge && this.stopsAtFault) {
+      this.fault ??= TOO_LARGE;
+      return 'share';
+    }
     return this.examineFields(at, object, facts);
+  }
+
+  private examineSample(at: number, array: object, length: number): CopyMethod {
+    const {
+      bytes,
+      objects: { length: known },
+    } = this;
+    for (let i = 0; i < SAMPLE; i++) {
+      const item = ownField(array, Math.round((i * (length - 1)) / (SAMPLE - 1)));
+      this.bytes += FIELD_BYTES + (typeof item === 'string' ? TEXT_BYTES + item.length : 0);
+      if (isObject(item)) this.meet(item, at);
+    }
+    this.weigh(length / SAMPLE, bytes, known);
+    return 'share';
+  }
+
+  /** Lets the bytes and the objects that were found since these counts stand for so many times more. */
+  private weigh(weight: number, bytes: number, objects: number): void {
+    const weights = (this.weights ??= new Map());
+    this.bytes += (this.bytes - bytes) * (weight - 1);
+    for (let at = objects; at < this.objects.length; at++)
+      weights.set(at, weight * (weights.get(at) ?? 1));
   }
 
   private examineBytes(at: number, bytes: object): CopyMethod {

@@ -21,12 +21,14 @@ export class WalkRules {
    * @param copies - Whether values are copied. Otherwise callers share them, and only what must not be shared is a fault.
    * @param refusesPromises - What a promise will give cannot be copied, and is read after the load has ended.
    * @param refusesManaged - One request's unit of work would save another's changes.
+   * @param refusesLarge - To copy a very large result blocks the process, and nobody has asked for copies.
    */
   constructor(
     readonly copies: boolean,
     readonly refusesPromises: boolean,
     readonly refusesManaged: boolean,
     readonly immutable: readonly ImmutableClass[],
+    readonly refusesLarge = false,
   ) {}
 
   /** Judges an object by its class, which is done once for each class. */

@@ -1,105 +1,8 @@
-/* The statement that reads the schema, and the shape of its result. For PostgreSQL 14 and up. */
-import type { Routine } from './catalog.js';
+/* The statements that read the schema, for PostgreSQL 14 and up. They need the search path `pg_catalog`. */
+import type { RelationRows, SharedRows } from './catalog-rows.js';
+import { FIRST_USER_OID, relationsFingerprint, SHARED_FINGERPRINT } from './fingerprint.js';
 
-export interface ColumnRow {
-  name: string;
-  type: number;
-  modifier: number;
-  /** Its collation, or that of a unique index on it, is not deterministic. */
-  isLoose: boolean;
-  default: string | null;
-  isGenerated: boolean;
-  isIdentity: boolean;
-}
-
-export interface RelationRow {
-  oid: number;
-  schema: string;
-  name: string;
-  kind: string;
-  isSystem: boolean;
-  isUnlogged: boolean;
-  isReachable: boolean;
-  isPartition: boolean;
-  hasRowSecurity: boolean;
-  definition: string | null;
-  columns: ColumnRow[] | null;
-}
-
-export interface TypeRow {
-  oid: number;
-  name: string;
-  isEnum: boolean;
-  /** The base type of a domain, or 0. */
-  base: number;
-  modifier: number;
-  default: string | null;
-  /** The type has a user-defined `=` or a cast to JSON. */
-  isCustom: boolean;
-  /** Its collation is not deterministic. */
-  isLoose: boolean;
-  /** A built-in type has the same name. */
-  isShadowed: boolean;
-}
-
-export interface RoutineRow extends Omit<
-  Routine,
-  | 'kind'
-  | 'volatility'
-  | 'maxArgs'
-  | 'extension'
-  | 'definition'
-  | 'defaults'
-  | 'searchPath'
-  | 'parts'
-> {
-  oid: number;
-  kind: 'f' | 'a' | 'w' | 'p';
-  volatility: 'i' | 's' | 'v';
-  maxArgs: number | null;
-  extension: string | null;
-  definition: string | null;
-  defaults: string | null;
-  searchPath: string | null;
-  parts: number[] | null;
-}
-
-export interface CatalogRows {
-  relations: RelationRow[];
-  types: TypeRow[];
-  routines: RoutineRow[];
-  parents: { child: number; parent: number }[];
-  keys: { relation: number; isPrimary: boolean; columns: string[] }[];
-  /** `columns` is null if the partition key has an expression. */
-  partitionKeys: { relation: number; columns: string[] | null }[];
-  references: {
-    from: number;
-    to: number;
-    columns: string[];
-    referenced: string[];
-    onDelete: string;
-    onUpdate: string;
-  }[];
-  triggers: {
-    relation: number;
-    type: number;
-    routine: number;
-    columns: string[] | null;
-    args: string;
-    definition: string;
-  }[];
-  rules: { relation: number; event: string; definition: string }[];
-  policies: { relation: number; condition: string }[];
-  checks: { relation: number; type: number; routine: number; condition: string }[];
-  operators: { name: string; routine: number }[];
-  casts: { name: string; routine: number }[];
-  typeNames: { name: string }[];
-  extensions: { name: string }[];
-  eventTriggers: { routine: number }[];
-}
-
-/** Objects with a lower oid come with the server. */
-const FIRST_USER_OID = 16384;
+const IS_RELATION = `c.relkind IN ('r', 'p', 'v', 'm', 'f', 'S') AND c.relpersistence <> 't'`;
 
 /** Casts to `int8`, because JSON would render an `oid` as a string. */
 const id = (column: string): string => `${column}::oid::int8`;
@@ -113,29 +16,20 @@ const extensionOf = (catalog: string, oid: string): string => `(
   SELECT e.extname FROM pg_depend d JOIN pg_extension e ON e.oid = d.refobjid
   WHERE d.classid = '${catalog}'::regclass AND d.objid = ${oid} AND d.deptype = 'e' LIMIT 1)`;
 
-const PARTS: Record<keyof CatalogRows, string> = {
-  relations: `
-    SELECT ${id('c.oid')} AS oid, n.nspname AS schema, c.relname AS name, c.relkind AS kind,
-      c.oid < ${FIRST_USER_OID} AS "isSystem", c.relpersistence = 'u' AS "isUnlogged",
-      has_schema_privilege(n.oid, 'USAGE') AS "isReachable", c.relispartition AS "isPartition",
-      c.relrowsecurity AS "hasRowSecurity",
-      CASE WHEN c.relkind IN ('v', 'm') AND c.oid >= ${FIRST_USER_OID}
-        THEN pg_get_viewdef(c.oid) END AS definition,
-      (SELECT json_agg(json_build_object(
-          'name', a.attname, 'type', ${id('a.atttypid')}, 'modifier', a.atttypmod,
-          'isLoose', a.attcollation <> 0 AND EXISTS (
-            SELECT FROM pg_collation o WHERE NOT o.collisdeterministic AND (
-              o.oid = a.attcollation OR EXISTS (
-                SELECT FROM pg_index i WHERE i.indrelid = c.oid AND i.indisunique
-                  AND a.attnum = ANY (i.indkey) AND o.oid = ANY (i.indcollation)))),
-          'default', pg_get_expr(d.adbin, d.adrelid),
-          'isGenerated', a.attgenerated <> '', 'isIdentity', a.attidentity <> ''
-        ) ORDER BY a.attnum)
-        FROM pg_attribute a LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
-        WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
-          AND c.oid >= ${FIRST_USER_OID}) AS columns
-    FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-    WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f', 'S') AND c.relpersistence <> 't'`,
+/** The `CHECK` constraints that call user functions. */
+const CHECKS = `pg_constraint c JOIN pg_depend d ON d.classid = 'pg_constraint'::regclass
+  AND d.objid = c.oid AND d.refclassid = 'pg_proc'::regclass
+  WHERE c.contype = 'c' AND d.refobjid >= ${FIRST_USER_OID}`;
+
+/** One statement, so that all parts share a snapshot. A row for each object keeps its parsing in small steps. */
+function unionOf(parts: Record<string, string>): string {
+  return Object.entries(parts)
+    .map(([name, query]) => `SELECT '${name}' AS part, to_json(p)::text AS json FROM (${query}) p`)
+    .join('\nUNION ALL ');
+}
+
+const SHARED_PARTS: Record<keyof SharedRows, string> = {
+  schemas: `SELECT nspname AS name, has_schema_privilege(oid, 'USAGE') AS "isReachable" FROM pg_namespace`,
   types: `
     SELECT ${id('t.oid')} AS oid, t.typname AS name, t.typtype = 'e' AS "isEnum",
       ${id('t.typbasetype')} AS base, t.typtypmod AS modifier,
@@ -165,48 +59,14 @@ const PARTS: Record<keyof CatalogRows, string> = {
         FROM pg_aggregate WHERE aggfnoid = p.oid AND p.oid >= ${FIRST_USER_OID}) AS parts
     FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace
     JOIN pg_language l ON l.oid = p.prolang`,
-  parents: `SELECT ${id('inhrelid')} AS child, ${id('inhparent')} AS parent FROM pg_inherits`,
-  keys: `
-    SELECT ${id('indrelid')} AS relation, indisprimary AS "isPrimary",
-      ${columnNames('indrelid', '(indkey::int2[])[0:indnkeyatts - 1]')} AS columns
-    FROM pg_index WHERE indrelid >= ${FIRST_USER_OID} AND indisunique AND indimmediate
-      AND indisvalid AND indpred IS NULL AND indexprs IS NULL AND NOT indisexclusion
-    ORDER BY indexrelid`,
-  partitionKeys: `
-    SELECT ${id('partrelid')} AS relation,
-      CASE WHEN partexprs IS NULL THEN ${columnNames('partrelid', 'partattrs::int2[]')} END AS columns
-    FROM pg_partitioned_table`,
-  references: `
-    SELECT ${id('conrelid')} AS from, ${id('confrelid')} AS to,
-      ${columnNames('conrelid', 'conkey')} AS columns,
-      ${columnNames('confrelid', 'confkey')} AS referenced,
-      confdeltype AS "onDelete", confupdtype AS "onUpdate"
-    FROM pg_constraint WHERE contype = 'f' ORDER BY oid`,
-  // Before PostgreSQL 15, a partition's copy of a trigger is marked as internal.
-  triggers: `
-    SELECT ${id('tgrelid')} AS relation, tgtype AS type, ${id('tgfoid')} AS routine,
-      ${columnNames('tgrelid', 'tgattr::int2[]')} AS columns, encode(tgargs, 'hex') AS args,
-      pg_get_triggerdef(oid) AS definition
-    FROM pg_trigger WHERE NOT tgisinternal OR tgparentid <> 0 AND NOT EXISTS (
-      SELECT FROM pg_constraint c WHERE c.oid = tgconstraint AND c.contype <> 't')`,
-  rules: `
-    SELECT ${id('ev_class')} AS relation, ev_type AS event, pg_get_ruledef(oid) AS definition
-    FROM pg_rewrite WHERE ev_type <> '1' AND ev_class >= ${FIRST_USER_OID}`,
-  policies: `
-    SELECT ${id('polrelid')} AS relation, pg_get_expr(condition, polrelid) AS condition
-    FROM pg_policy, LATERAL (VALUES (polqual), (polwithcheck)) v(condition)
-    WHERE condition IS NOT NULL`,
-  checks: `
-    SELECT ${id('c.conrelid')} AS relation, ${id('c.contypid')} AS type,
-      ${id('d.refobjid')} AS routine, pg_get_expr(c.conbin, c.conrelid) AS condition
-    FROM pg_constraint c JOIN pg_depend d ON d.classid = 'pg_constraint'::regclass
-      AND d.objid = c.oid AND d.refclassid = 'pg_proc'::regclass
-    WHERE c.contype = 'c' AND d.refobjid >= ${FIRST_USER_OID}`,
+  domainChecks: `
+    SELECT ${id('c.contypid')} AS type, ${id('d.refobjid')} AS routine, pg_get_expr(c.conbin, 0) AS condition
+    FROM ${CHECKS} AND c.contypid > 0`,
   operators: `
     SELECT oprname AS name, ${id('oprcode')} AS routine FROM pg_operator
     WHERE oid >= ${FIRST_USER_OID}`,
   casts: `
-    SELECT CASE WHEN c.castcontext = 'e' THEN t.typname ELSE '' END AS name,
+    SELECT CASE WHEN c.castcontext = 'e' AND t.typname NOT IN ('json', 'jsonb') THEN t.typname ELSE '' END AS name,
       ${id('c.castfunc')} AS routine
     FROM pg_cast c JOIN pg_type t ON t.oid = c.casttarget
     WHERE c.castfunc >= ${FIRST_USER_OID} AND ${extensionOf('pg_cast', 'c.oid')} IS NULL`,
@@ -217,17 +77,128 @@ const PARTS: Record<keyof CatalogRows, string> = {
     WHERE evtevent <> 'login' AND evtenabled <> 'D' AND (evttags IS NULL OR EXISTS (
       SELECT FROM unnest(evttags) tag
       WHERE tag ~ ' (TABLE|VIEW|SEQUENCE|INDEX|FUNCTION|PROCEDURE|ROUTINE|TRIGGER|RULE|INTO)'))`,
+  ownEqualities: `
+    SELECT FROM pg_operator, (VALUES ('{text,varchar,bpchar}'::regtype[]), ('{int2,int4,int8}'), ('{numeric}'),
+      ('{uuid}'), ('{bool}'), ('{date}')) families (family)
+    WHERE oid >= ${FIRST_USER_OID} AND oprname = '=' AND ARRAY[oprleft, oprright]::regtype[] <@ family`,
+  calledByViews: `
+    SELECT FROM pg_proc p JOIN pg_depend d ON d.refclassid = 'pg_proc'::regclass AND d.refobjid = p.oid
+    WHERE p.oid >= ${FIRST_USER_OID} AND p.provolatile <> 'i'
+      AND d.classid IN ('pg_rewrite'::regclass, 'pg_policy'::regclass) LIMIT 1`,
+  fingerprint: `SELECT ${SHARED_FINGERPRINT}::text AS sum`,
 };
 
-/** One statement, so that all parts share a snapshot. It returns text, to bypass type parsers. */
-export const CATALOG_QUERY = `SELECT json_build_object(${Object.entries(PARTS)
-  .map(([name, query]) => `'${name}', (SELECT coalesce(json_agg(part), '[]') FROM (${query}) part)`)
-  .join(',\n')})::text AS json`;
+export const SHARED_PART_NAMES = Object.keys(SHARED_PARTS);
+export const SHARED_QUERY = unionOf(SHARED_PARTS);
+
+/** @param chosen - Completes `oid = …`. */
+const relationParts = (chosen: string): Record<keyof RelationRows, string> => ({
+  relations: `
+    SELECT ${id('c.oid')} AS oid, n.nspname AS schema, c.relname AS name, c.relkind AS kind,
+      c.oid < ${FIRST_USER_OID} AS "isSystem", c.relpersistence = 'u' AS "isUnlogged",
+      c.relispartition AS "isPartition",
+      c.relrowsecurity AS "hasRowSecurity",
+      CASE WHEN c.relkind IN ('v', 'm') AND c.oid >= ${FIRST_USER_OID}
+        THEN pg_get_viewdef(c.oid) END AS definition,
+      (SELECT json_agg(json_build_object(
+          'name', a.attname, 'type', ${id('a.atttypid')}, 'modifier', a.atttypmod,
+          'isLoose', a.attcollation <> 0 AND EXISTS (
+            SELECT FROM pg_collation o WHERE NOT o.collisdeterministic AND (
+              o.oid = a.attcollation OR EXISTS (
+                SELECT FROM pg_index i WHERE i.indrelid = c.oid AND i.indisunique
+                  AND a.attnum = ANY (i.indkey) AND o.oid = ANY (i.indcollation)))),
+          'default', pg_get_expr(d.adbin, d.adrelid),
+          'isGenerated', a.attgenerated <> '', 'isIdentity', a.attidentity <> ''
+        ) ORDER BY a.attnum)
+        FROM pg_attribute a LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
+        WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
+          AND c.oid >= ${FIRST_USER_OID}) AS columns
+    FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.oid = ${chosen}`,
+  parents: `SELECT ${id('inhrelid')} AS child, ${id('inhparent')} AS parent FROM pg_inherits
+    WHERE inhrelid = ${chosen}`,
+  keys: `
+    SELECT ${id('indrelid')} AS relation, indisprimary AS "isPrimary",
+      ${columnNames('indrelid', '(indkey::int2[])[0:indnkeyatts - 1]')} AS columns
+    FROM pg_index WHERE indrelid = ${chosen} AND indrelid >= ${FIRST_USER_OID} AND indisunique AND indimmediate
+      AND indisvalid AND indpred IS NULL AND indexprs IS NULL AND NOT indisexclusion
+    ORDER BY indexrelid`,
+  partitionKeys: `
+    SELECT ${id('partrelid')} AS relation,
+      CASE WHEN partexprs IS NULL THEN ${columnNames('partrelid', 'partattrs::int2[]')} END AS columns
+    FROM pg_partitioned_table WHERE partrelid = ${chosen}`,
+  foreignKeys: `
+    SELECT ${id('conrelid')} AS relation, ${columnNames('conrelid', 'conkey')} AS columns
+    FROM pg_constraint WHERE contype = 'f' AND conrelid = ${chosen} ORDER BY oid`,
+  references: `
+    SELECT json_build_object('schema', n.nspname, 'name', c.relname) AS from, ${id('confrelid')} AS to,
+      ${columnNames('conrelid', 'conkey')} AS columns,
+      ${columnNames('confrelid', 'confkey')} AS referenced,
+      confdeltype AS "onDelete", confupdtype AS "onUpdate"
+    FROM pg_constraint f JOIN pg_class c ON c.oid = conrelid JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE contype = 'f' AND confrelid = ${chosen} ORDER BY f.oid`,
+  // Before PostgreSQL 15, a partition's copy of a trigger is marked as internal.
+  triggers: `
+    SELECT ${id('tgrelid')} AS relation, tgtype AS type, ${id('tgfoid')} AS routine,
+      ${columnNames('tgrelid', 'tgattr::int2[]')} AS columns, encode(tgargs, 'hex') AS args,
+      pg_get_triggerdef(oid) AS definition
+    FROM pg_trigger WHERE tgrelid = ${chosen} AND (NOT tgisinternal OR tgparentid <> 0 AND NOT EXISTS (
+      SELECT FROM pg_constraint c WHERE c.oid = tgconstraint AND c.contype <> 't'))`,
+  rules: `
+    SELECT ${id('ev_class')} AS relation, ev_type AS event, pg_get_ruledef(oid) AS definition
+    FROM pg_rewrite WHERE ev_class = ${chosen} AND ev_type <> '1' AND ev_class >= ${FIRST_USER_OID}`,
+  policies: `
+    SELECT ${id('polrelid')} AS relation, pg_get_expr(condition, polrelid) AS condition
+    FROM pg_policy, LATERAL (VALUES (polqual), (polwithcheck)) v(condition)
+    WHERE polrelid = ${chosen} AND condition IS NOT NULL`,
+  checks: `
+    SELECT ${id('c.conrelid')} AS relation, pg_get_expr(c.conbin, c.conrelid) AS condition
+    FROM ${CHECKS} AND c.conrelid = ${chosen}`,
+  fingerprint: `SELECT ${relationsFingerprint(`oid = ${chosen}`)}::text AS sum`,
+});
+
+export const RELATION_PART_NAMES = Object.keys(relationParts(''));
+
+const anyOf = (oids: readonly number[]): string => `ANY ('{${oids.join()}}'::oid[])`;
+
+export function relationsQuery(oids: readonly number[]): string {
+  return unionOf(relationParts(anyOf(oids)));
+}
+
+const listed = (which: '<' | '>='): string =>
+  `FROM pg_class c WHERE ${IS_RELATION} AND c.oid ${which} ${FIRST_USER_OID}`;
+
+export const USER_RELATIONS_QUERY = `SELECT c.oid::text ${listed('>=')}`;
+/** Only their names are read. */
+export const SYSTEM_RELATIONS_QUERY = unionOf({
+  relations: relationParts(`ANY (ARRAY(SELECT c.oid ${listed('<')}))`).relations,
+});
+
+/** The relations that have the names in `$1`, a JSON array of `RelationName`. */
+const NAMED = `SELECT c.oid FROM json_to_recordset($1) wanted (schema name, name name)
+  JOIN pg_class c ON c.relname = wanted.name JOIN pg_namespace n ON n.oid = c.relnamespace
+  WHERE n.nspname = coalesce(wanted.schema, n.nspname)`;
+
+/** Those, with all that inheritance connects them to. */
+export const FAMILIES_QUERY = `WITH RECURSIVE found (oid) AS (${NAMED} UNION
+    SELECT next FROM found f, LATERAL (SELECT inhparent FROM pg_inherits WHERE inhrelid = f.oid
+      UNION ALL SELECT inhrelid FROM pg_inherits WHERE inhparent = f.oid) links (next))
+  SELECT c.oid::text FROM found JOIN pg_class c USING (oid) WHERE ${IS_RELATION}`;
+
+/** The sum of all `fingerprint` parts, if the schema is as it was. */
+export const WHOLE_FINGERPRINT_QUERY = `SELECT (${SHARED_FINGERPRINT} + ${relationsFingerprint('true')})::text AS sum`;
+
+/** The same for the oids in `$2`, and whatever has come to have a name in `$1`. */
+export const PARTIAL_FINGERPRINT_QUERY = `SELECT (${SHARED_FINGERPRINT} +
+  ${relationsFingerprint(`oid IN (SELECT unnest($2::oid[]) UNION ${NAMED})`)})::text AS sum`;
 
 export const SERVER_QUERY = `SELECT pg_catalog.json_build_object(
-  'database', pg_catalog.current_database(),
-  'version', pg_catalog.current_setting('server_version_num')::int,
-  'isStandby', pg_catalog.pg_is_in_recovery(),
-  'role', current_user,
-  'searchPath', pg_catalog.current_setting('search_path'),
-  'isolation', pg_catalog.current_setting('default_transaction_isolation'))::text AS json`;
+  'version', pg_catalog.current_setting('server_version_num')::int, 'role', current_user)::text AS json`;
+
+/**
+ * An SQL expression that identifies one database of one running server, whatever address leads
+ * there. It uses the start time because a restored copy keeps the system identifier.
+ */
+export const DATABASE_IDENTITY = `(
+  SELECT extract(epoch FROM pg_catalog.pg_postmaster_start_time())::text || '/' || oid::text
+  FROM pg_catalog.pg_database WHERE datname = pg_catalog.current_database())`;

@@ -1,4 +1,4 @@
-/* One database's schema, as plain data that is never changed once it is read. */
+/* One database's schema, as plain data. A large one is read as statements name its relations. */
 
 /** The families of types in which two values are equal exactly when their canonical texts are. */
 export type Equality =
@@ -70,9 +70,15 @@ export interface Rule {
 
 export type ReferenceAction = 'none' | 'cascade' | 'null' | 'default';
 
+export interface RelationName {
+  /** Undefined for every schema. */
+  readonly schema: string | undefined;
+  readonly name: string;
+}
+
 /** A foreign key, seen from the referenced table. */
 export interface Reference {
-  readonly from: Relation;
+  readonly from: RelationName;
   readonly columns: readonly string[];
   readonly referenced: readonly string[];
   readonly onDelete: ReferenceAction;
@@ -129,21 +135,22 @@ export interface Routine {
   readonly parts: readonly Routine[];
 }
 
-/** The server and session state of the connection that read the catalog. */
 export interface ServerFacts {
-  readonly database: string;
   /** Such as 180001. */
   readonly version: number;
-  readonly isStandby: boolean;
+  /** The role that read the catalog. */
   readonly role: string;
-  /** The setting as written, with `"$user"` in it. See `parseSearchPath`. */
-  readonly searchPath: string;
-  /** `default_transaction_isolation`, in lower case. */
-  readonly isolation: string;
 }
 
 export interface Catalog {
   readonly server: ServerFacts;
+  readonly schemas: ReadonlySet<string>;
+  /** Whether it has been read for this name, so that `relations` has whatever there is. */
+  knows(name: RelationName): boolean;
+  /** Grows each time that it is read for more names. Nothing that it has ever changes. */
+  readonly extent: number;
+  /** Whether to read a view that is not known yet could write. */
+  readonly viewsMayWrite: boolean;
   /** By name, one for each schema that has it. Temporary relations are left out. */
   readonly relations: ReadonlyMap<string, readonly Relation[]>;
   readonly relationsByOid: ReadonlyMap<number, Relation>;
@@ -151,11 +158,13 @@ export interface Catalog {
   readonly routines: ReadonlyMap<string, readonly Routine[]>;
   /** Whether a query can call a function of the user's that is volatile, and so may write. */
   readonly hasVolatileFunctions: boolean;
+  /** The user has made an `=` between built-in types whose equal values are taken to have equal texts. */
+  readonly redefinesEquality: boolean;
   /** The functions behind the operators that are not built in, by the operator's name. */
   readonly operators: ReadonlyMap<string, readonly Routine[]>;
   /**
    * The user functions behind casts and domain constraints, by the target type's name. Those of
-   * implicit and assignment casts are under the empty name.
+   * implicit and assignment casts are under the empty name, as are those that `to_json` uses.
    */
   readonly casts: ReadonlyMap<string, readonly Routine[]>;
   /** The functions of the event triggers that DDL on temporary objects can fire. */

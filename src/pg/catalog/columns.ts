@@ -1,5 +1,5 @@
 import type { Column, Equality, ValueType } from './catalog.js';
-import type { ColumnRow, TypeRow } from './catalog-query.js';
+import type { ColumnRow, TypeRow } from './catalog-rows.js';
 
 /** By type oid. */
 const EQUALITIES = new Map<number, Equality>([

@@ -1,31 +1,103 @@
-import { buildCatalog } from './build-catalog.js';
-import type { Catalog, ServerFacts } from './catalog.js';
-import { CATALOG_QUERY, type CatalogRows, SERVER_QUERY } from './catalog-query.js';
+import { setImmediate } from 'node:timers/promises';
+import * as sql from './catalog-query.js';
+import type { SharedRows } from './catalog-rows.js';
+import type { RelationName, ServerFacts } from './catalog.js';
+import { GrowingCatalog } from './growing-catalog.js';
 
-/** Sends one statement without parameters. Every column that is asked for has the type `text`. */
-export type Query = (text: string) => Promise<{ rows: Record<string, unknown>[] }>;
+/** Sends one text. Every column that is asked for has the type `text`. */
+export type Query = (
+  text: string,
+  values?: string[],
+) => Promise<{ rows: Record<string, unknown>[] }>;
+
+/** A database with more relations is read only for those that statements name. */
+const MAX_READ_AT_ONCE = 1500;
+/** To print a view locks it and its tables until the transaction ends, and the server has few locks for all. */
+const RELATIONS_PER_TRANSACTION = 100;
+const ROWS_PER_TICK = 2000;
 
 /*
  * This search path makes definitions print with qualified names. Printing one takes a lock, so
  * `lock_timeout` ends the read well before the server checks for a deadlock, which could abort the
- * app's transaction instead.
+ * app's transaction instead. No setting outlasts the transaction, as a pooler would pass it on.
  */
-const SETTINGS = `SELECT pg_catalog.set_config('search_path', 'pg_catalog', true),
-  pg_catalog.set_config('lock_timeout', '250ms', true),
-  pg_catalog.set_config('standard_conforming_strings', 'on', true),
-  pg_catalog.set_config('jit', 'off', true)`;
+const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED, READ ONLY;
+  SET LOCAL search_path = pg_catalog; SET LOCAL lock_timeout = 250; SET LOCAL statement_timeout = 60000;
+  SET LOCAL standard_conforming_strings = on; SET LOCAL jit = off; SET LOCAL max_parallel_workers_per_gather = 0`;
 
 /**
- * Reads the schema in its own read-only transaction, on an idle connection. Rejects while another
- * transaction holds an exclusive lock on a table. The caller should then close the connection.
+ * Reads the schema on an idle connection. Like the other functions here, it rejects while another
+ * transaction holds an exclusive lock on a table, and the caller should then close the connection.
  */
-export async function readCatalog(query: Query): Promise<Catalog> {
-  const json = async <T>(text: string): Promise<T> =>
-    JSON.parse(String((await query(text)).rows[0]?.json)) as T;
-  await query('BEGIN ISOLATION LEVEL READ COMMITTED, READ ONLY');
-  const server = await json<ServerFacts>(SERVER_QUERY);
-  await query(SETTINGS);
-  const rows = await json<CatalogRows>(CATALOG_QUERY);
+export async function readCatalog(query: Query): Promise<GrowingCatalog> {
+  const server = JSON.parse(String((await query(sql.SERVER_QUERY)).rows[0]?.json)) as ServerFacts;
+  const shared = await readParts<SharedRows>(query, sql.SHARED_PART_NAMES, [sql.SHARED_QUERY]);
+  const catalog = new GrowingCatalog(server, shared);
+  const own = await readOids(query, `${sql.USER_RELATIONS_QUERY} LIMIT ${MAX_READ_AT_ONCE + 1}`);
+  catalog.isComplete = own.length <= MAX_READ_AT_ONCE;
+  const texts = [sql.SYSTEM_RELATIONS_QUERY, ...(catalog.isComplete ? relationQueries(own) : [])];
+  catalog.add(await readParts(query, sql.RELATION_PART_NAMES, texts), []);
+  return catalog;
+}
+
+/** Reads the relations with these names. Two calls for one catalog must not overlap. */
+export async function extendCatalog(
+  catalog: GrowingCatalog,
+  wanted: readonly RelationName[],
+  query: Query,
+): Promise<void> {
+  const names = wanted.filter((name) => !catalog.knows(name));
+  if (names.length === 0) return;
+  const oids = await readOids(query, sql.FAMILIES_QUERY, [JSON.stringify(names)]);
+  const unread = oids.filter((oid) => !catalog.relationsByOid.has(oid));
+  catalog.add(await readParts(query, sql.RELATION_PART_NAMES, relationQueries(unread)), names);
+}
+
+/** Whether all that the catalog has been read for is still as it was. This locks none of the user's relations. */
+export async function isCurrent(catalog: GrowingCatalog, query: Query): Promise<boolean> {
+  const oids = (): string => `{${[...catalog.relationsByOid.keys()].join()}}`;
+  const [row] = catalog.isComplete
+    ? await inTransaction(query, sql.WHOLE_FINGERPRINT_QUERY)
+    : await inTransaction(query, sql.PARTIAL_FINGERPRINT_QUERY, [
+        JSON.stringify(catalog.asked),
+        oids(),
+      ]);
+  return BigInt(String(row?.sum)) === catalog.fingerprint;
+}
+
+function relationQueries(oids: readonly number[]): string[] {
+  const texts: string[] = [];
+  for (let at = 0; at < oids.length; at += RELATIONS_PER_TRANSACTION)
+    texts.push(sql.relationsQuery(oids.slice(at, at + RELATIONS_PER_TRANSACTION)));
+  return texts;
+}
+
+async function readOids(query: Query, text: string, values?: string[]): Promise<number[]> {
+  return (await inTransaction(query, text, values)).map(({ oid }) => Number(oid));
+}
+
+async function readParts<T>(
+  query: Query,
+  names: readonly string[],
+  texts: readonly string[],
+): Promise<T> {
+  const parts = Object.fromEntries(names.map((name): [string, unknown[]] => [name, []]));
+  for (const text of texts) {
+    for (const [i, { part, json }] of (await inTransaction(query, text)).entries()) {
+      parts[String(part)]?.push(JSON.parse(String(json)));
+      if ((i + 1) % ROWS_PER_TICK === 0) await setImmediate();
+    }
+  }
+  return parts as T;
+}
+
+async function inTransaction(
+  query: Query,
+  text: string,
+  values?: string[],
+): Promise<Record<string, unknown>[]> {
+  await query(BEGIN);
+  const { rows } = await query(text, values);
   await query('COMMIT');
-  return buildCatalog(server, rows);
+  return rows;
 }

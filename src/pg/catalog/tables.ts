@@ -1,5 +1,5 @@
 import type { Column, Table } from './catalog.js';
-import type { CatalogRows, RelationRow } from './catalog-query.js';
+import type { RelationRow, RelationRows } from './catalog-rows.js';
 
 /** Instances of 0.2.0 on the same bus follow rows only by selectors of these types. */
 const SELECTOR_TYPES: readonly unknown[] = ['integer', 'uuid', 'boolean', 'text', 'enum'];
@@ -17,7 +17,7 @@ export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K,
 
 /** The table of each relation, by oid. Relations that inheritance connects in any way share one. */
 export function buildTables(
-  rows: CatalogRows,
+  rows: RelationRows,
   columnsOf: (oid: number) => readonly Column[],
 ): Map<number, Table> {
   const byOid = new Map(rows.relations.map((row) => [row.oid, row]));
@@ -26,7 +26,7 @@ export function buildTables(
   const children = groupBy(links, (link) => link.parent);
   const keys = groupBy(rows.keys, (key) => key.relation);
   const partitionKeys = groupBy(rows.partitionKeys, (key) => key.relation);
-  const references = groupBy(rows.references, (reference) => reference.from);
+  const references = groupBy(rows.foreignKeys, (key) => key.relation);
 
   function build(root: RelationRow, family: readonly RelationRow[]): Table {
     const columns = new Map(columnsOf(root.oid).map((column) => [column.name, column]));

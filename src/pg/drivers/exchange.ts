@@ -1,5 +1,4 @@
-import type { FieldDescription, ServerMessage } from './pg/internals.js';
-import type { AnswerRecorder, WireRow } from './recorded-answer.js';
+import type { AnswerRecorder, FieldDescription, WireRow } from './recorded-answer.js';
 
 /** With more rows than this, an entry depends on the whole table anyway. */
 const MAX_ROWS = 10_000;
@@ -33,7 +32,7 @@ export class Exchange {
   [listener: symbol]: unknown;
   readonly requests: SentText[] = [];
   readonly replies: Reply[] = [];
-  error: Pick<ServerMessage, 'code' | 'where'> | undefined;
+  error: { readonly code?: string; readonly where?: string } | undefined;
   /** The final transaction status: `I` idle, `T` in a transaction, `E` in a failed one. */
   status: string | undefined;
   /** A listener that needs the result rows sets this at the `sent` stage. */

@@ -1,4 +1,4 @@
-import type { AnyFunction } from './pg/internals.js';
+export type AnyFunction = (...args: unknown[]) => unknown;
 
 /** Shared with other copies of this package, whose wrappers can be above or below ours. */
 const LAYER = Symbol.for('nestjs-lru-cache.layer');
@@ -15,6 +15,7 @@ const layerOf = (method: unknown): Layer | undefined =>
 /** Wraps methods of shared prototypes, and can restore them. */
 export class Patches {
   readonly #made = new Map<object, Map<string, Layer>>();
+  readonly #observed = new Map<object, () => void>();
 
   /** Does nothing if this instance has already wrapped the method. */
   wrap<This>(
@@ -41,6 +42,29 @@ export class Patches {
     this.#made.set(target, layers.set(name, layer));
   }
 
+  /** Tells of the first value that each instance gives a field of its own. One field for each prototype. */
+  observe(target: object, name: string, see: (instance: object, value: unknown) => void): void {
+    if (this.#observed.has(target)) return;
+    const below = Object.getOwnPropertyDescriptor(target, name);
+    function set(this: object, value: unknown): void {
+      see(this, value);
+      if (below?.set) below.set.call(this, value);
+      else
+        Object.defineProperty(this, name, {
+          value,
+          writable: true,
+          enumerable: true,
+          configurable: true,
+        });
+    }
+    Object.defineProperty(target, name, { set, configurable: true });
+    this.#observed.set(target, () => {
+      if (Object.getOwnPropertyDescriptor(target, name)?.set !== set) return;
+      if (below) Object.defineProperty(target, name, below);
+      else Reflect.deleteProperty(target, name);
+    });
+  }
+
   /** Restores the methods. A wrapper that other code has wrapped stays, and just forwards calls. */
   undo(): void {
     for (const [target, layers] of this.#made) {
@@ -54,5 +78,7 @@ export class Patches {
       }
     }
     this.#made.clear();
+    for (const undo of this.#observed.values()) undo();
+    this.#observed.clear();
   }
 }

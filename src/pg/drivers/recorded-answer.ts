@@ -1,11 +1,26 @@
 import type { QueryAnswer } from '../../core/ports/cache-database.js';
 import { groupBy } from '../catalog/tables.js';
-import type { FieldClass, FieldDescription } from './pg/internals.js';
 
 /** Measured on Node 20: an array, a cell beside its text, and a field with its name. */
 const ROW_BYTES = 60;
 const CELL_BYTES = 22;
 const FIELD_BYTES = 120;
+/** An answer is played back in one go, and a larger one would block the process. */
+const MAX_CELLS = 100_000;
+const MAX_BYTES = 16_000_000;
+
+export interface FieldDescription {
+  readonly name: string;
+  readonly tableID: number;
+  readonly columnID: number;
+  readonly dataTypeID: number;
+  readonly dataTypeSize: number;
+  readonly dataTypeModifier: number;
+  readonly format: string;
+}
+
+/** Takes the properties of a `FieldDescription`, in their order. */
+type FieldClass = new (...properties: (string | number)[]) => FieldDescription;
 
 /** A row as the server sent it, before any type parser. */
 export type WireRow = readonly (string | null)[];
@@ -39,6 +54,7 @@ export class RecordedAnswer implements QueryAnswer {
 export class AnswerRecorder {
   #rows: WireRow[] | undefined = [];
   #bytes = 0;
+  #cells = 0;
   #tag: string | undefined;
 
   /** @param fields - Those of the statement's last answer, which this one shares if they are the same. */
@@ -56,8 +72,10 @@ export class AnswerRecorder {
   /** @param wireBytes - The length of the row's message. */
   addRow(row: WireRow, wireBytes: number): void {
     this.#bytes += wireBytes + ROW_BYTES + CELL_BYTES * row.length;
+    this.#cells += row.length;
+    const fits = this.#bytes <= Math.min(this.maxBytes, MAX_BYTES) && this.#cells <= MAX_CELLS;
     // A cell that is not text could be changed by the caller who gets it.
-    if (this.#bytes <= this.maxBytes && row.every(isText)) this.#rows?.push(row);
+    if (this.#rows && fits && row.every(isText)) this.#rows?.push(row);
     else this.giveUp();
   }
 

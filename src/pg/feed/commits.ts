@@ -1,5 +1,5 @@
 import { DATABASE } from '../../core/ports/cache-database.js';
-import type { Catalog, Table } from '../catalog/catalog.js';
+import type { Table } from '../catalog/catalog.js';
 import { MAX_CHANGES, namesOf, type RowChange } from '../names.js';
 import type { Layout, LogMessage, RowMessage } from './pgoutput.js';
 import { RowReader } from './row-reader.js';
@@ -58,19 +58,24 @@ class Changes {
 export class Commits {
   /** Whether a row has come from a table that the catalog does not know. */
   metStranger = false;
-  private catalog: Catalog | undefined;
+  private tableOf: ((oid: number) => Table | undefined) | undefined;
   private readonly layouts = new Map<number, Layout>();
   private readonly readers = new Map<number, RowReader>();
   private current: Changes | undefined;
   private complete: Changes[] = [];
 
   /** Switches catalog. Undrained changes may have outdated names, so they touch everything. */
-  use(catalog: Catalog): void {
-    this.catalog = catalog;
+  use(tableOf: (oid: number) => Table | undefined): void {
+    this.tableOf = tableOf;
     this.readers.clear();
     for (const changes of [...this.complete, this.current]) {
       if (changes?.isEmpty === false) changes.isEverything = true;
     }
+  }
+
+  /** The catalog has more tables than before. */
+  reconsider(): void {
+    this.readers.clear();
   }
 
   take(message: LogMessage): void {
@@ -125,7 +130,7 @@ export class Commits {
     let reader = this.readers.get(oid);
     if (reader !== undefined) return reader;
     const layout = this.layouts.get(oid);
-    const table = this.catalog?.relationsByOid.get(oid)?.table;
+    const table = this.tableOf?.(oid);
     if (layout && table) this.readers.set(oid, (reader = new RowReader(layout, table)));
     else this.metStranger = this.changes.isEverything = true;
     return reader;

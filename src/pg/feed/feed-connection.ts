@@ -1,14 +1,13 @@
 import type { Duplex } from 'node:stream';
 import type { Client, QueryConfig } from 'pg';
 import { backgroundTimer, deadline, ignore } from '../../core/support/async.js';
+import { APPLICATION_NAME, codeOf } from '../drivers/own-client.js';
 import type { FeedDriver } from './feed-driver.js';
 import type { FeedSettings } from './feed-options.js';
 
-export const APPLICATION_NAME = 'nestjs-lru-cache';
-
 /** Members of the `pg` client that its type declarations leave out. */
 interface Internals {
-  readonly connectionParameters: { replication: unknown; query_timeout: unknown };
+  readonly connectionParameters: { replication: unknown; query_timeout: unknown; options?: string };
   readonly connection: Wire;
 }
 
@@ -19,6 +18,13 @@ export interface Wire {
 }
 
 export type TextRows = Record<string, string | null>[];
+
+const PROTOCOL_VIOLATION = '08P01';
+/** Set at login like the others, to show whether they have arrived. */
+const MARK = 'nestjs_lru_cache.feed';
+
+/** The login's settings were refused or dropped. */
+export class PoolerError extends Error {}
 
 export function silence(ms: number): Error {
   return new Error(`The server has not answered for ${ms} ms.`);
@@ -39,8 +45,8 @@ export class FeedConnection {
     lost: (error: unknown) => void,
   ) {
     this.client = driver.createClient({
-      connectionString: settings.url,
       fallback_application_name: APPLICATION_NAME,
+      ...settings.connection,
       types: { getTypeParser: () => String },
     }) as Client & Internals;
     // Set directly, because the URL or `pg.defaults` would override them as options.
@@ -53,18 +59,30 @@ export class FeedConnection {
     return this.client.connection;
   }
 
-  /** @param parameters - Set for this connection, whatever the role's defaults are. */
+  /**
+   * @param parameters - Set for this connection, whatever the role's defaults are. They go with the login,
+   * because a pooler would pass a `SET` on to the app.
+   */
   async open(parameters: Record<string, string | number>): Promise<void> {
-    const { patience } = this.settings;
-    await this.enqueue<unknown>(() => this.client.connect(), patience);
     const all = {
       search_path: 'pg_catalog',
-      default_transaction_isolation: 'read committed',
+      default_transaction_isolation: 'read\\ committed',
       default_transaction_read_only: 'off',
+      [MARK]: 'on',
       ...parameters,
     };
-    const statements = Object.entries(all).map(([name, value]) => `SET ${name} = '${value}';`);
-    await this.query(statements.join(''));
+    const given = this.client.connectionParameters;
+    const options = Object.entries(all).map(([name, value]) => `-c ${name}=${value}`);
+    given.options = [given.options ?? '', ...options].join(' ');
+    await this.enqueue<unknown>(() => this.client.connect(), this.settings.patience).catch(
+      (error: unknown) => {
+        const isRefused =
+          codeOf(error) === PROTOCOL_VIOLATION && /startup parameter/.test(String(error));
+        throw isRefused ? new PoolerError() : error;
+      },
+    );
+    if ((await this.value(`SELECT pg_catalog.current_setting('${MARK}', true)`)) !== 'on')
+      throw new PoolerError();
   }
 
   /** @param ms - The timeout, or `Infinity` for none. */

@@ -1,3 +1,5 @@
+import type { ClientConfig } from 'pg';
+import { CacheConfigError } from '../../core/errors.js';
 import {
   check,
   checkOptions,
@@ -5,13 +7,16 @@ import {
   type Duration,
   oneOf,
   POSITIVE_DURATION,
+  RECORD,
   TEXT,
   toMilliseconds,
 } from '../../core/options/checks.js';
 
 export interface FeedOptions {
   /** A direct connection string to the primary (no pooler), for a role with `REPLICATION`. */
-  url: string;
+  url?: string;
+  /** In place of `url`: the options of a `pg` client, such as a `stream` or a `password` function. */
+  connection?: object;
   /** The name of a publication that you have created, as `pg_publication` spells it. */
   publication: string;
   /** How long entries are served after the feed last confirmed it is up to date. Default: 2 s. */
@@ -22,7 +27,7 @@ export interface FeedOptions {
 
 /** Checked options, and the times that follow from them, in milliseconds. */
 export interface FeedSettings {
-  readonly url: string;
+  readonly connection: ClientConfig;
   readonly publication: string;
   readonly maxStaleness: number;
   readonly servesWhenDisconnected: boolean;
@@ -40,8 +45,13 @@ const PUBLICATION = check(
   (value) =>
     TEXT.accepts(value) && Buffer.byteLength(String(value)) <= 63 && !String(value).includes('\0'),
 );
+const MAKES_SOCKETS = check(
+  'a function that makes a new socket',
+  (value) => typeof value === 'function',
+);
 const RULES = {
   url: URL_OF_SERVER,
+  connection: RECORD,
   publication: PUBLICATION,
   maxStaleness: POSITIVE_DURATION,
   whenDisconnected: oneOf('bypass', 'serve'),
@@ -50,12 +60,17 @@ const RULES = {
 /** Throws a `CacheConfigError` for a wrong or missing option. */
 export function checkFeedOptions(options: FeedOptions): FeedSettings {
   checkOptions(WHERE, options, RULES);
-  const { url, publication, maxStaleness = 2000, whenDisconnected } = options;
-  checkValue(WHERE, '`url`', url, URL_OF_SERVER);
+  const { url, connection, publication, maxStaleness = 2000, whenDisconnected } = options;
+  if (connection === undefined) checkValue(WHERE, '`url`', url, URL_OF_SERVER);
+  else if (url !== undefined)
+    throw new CacheConfigError(`${WHERE} takes \`url\` or \`connection\`, not both.`);
+  // A pool's `options` hide the password from a spread.
+  const { stream, password } = (connection ?? {}) as ClientConfig;
+  if (stream !== undefined) checkValue(WHERE, '`connection.stream`', stream, MAKES_SOCKETS);
   checkValue(WHERE, '`publication`', publication, PUBLICATION);
   const ms = toMilliseconds(maxStaleness);
   return {
-    url,
+    connection: connection ? { ...connection, password } : { connectionString: url },
     publication,
     maxStaleness: ms,
     servesWhenDisconnected: whenDisconnected === 'serve',

@@ -56,7 +56,7 @@ export class Feed {
     // A confirmation must last until the next one, and a follower's arrives two rounds old.
     this.pace = Math.min(settings.maxStaleness, 2000) / (peers ? 8 : 4);
     if (peers === undefined) return;
-    const { database = '' } = driver.createClient({ connectionString: settings.url });
+    const { database = '' } = driver.createClient(settings.connection);
     this.sharedSlot = slotName([peers.namespace, database, settings.publication]);
     this.channel = new Channel(peers, this.sharedSlot);
     this.follower = new Follower(this.channel, {

@@ -1,4 +1,5 @@
-import { APPLICATION_NAME, type FeedConnection } from './feed-connection.js';
+import { APPLICATION_NAME } from '../drivers/own-client.js';
+import type { FeedConnection } from './feed-connection.js';
 import { type Fingerprint, fingerprintSql } from './fingerprint.js';
 import { explainFlush, type Server } from './set-up.js';
 

@@ -143,21 +143,29 @@ export class ReplicationSession {
     this.stream.release(status.isTakenForStandby ? 0n : status.position);
     if (status.isTakenForStandby) host.warn(TAKEN_FOR_STANDBY);
     confirm();
+    if (!schema.isBehind) return;
+    await this.withSpare((spare) => schema.catchUp(spare));
+    this.commits.reconsider();
   }
 
   private async learn(schema: SchemaWatch, status: ServerStatus, cause: FlushCause): Promise<void> {
     this.commits.metStranger = false;
-    const spare = this.newConnection('ordinary');
-    await this.openOrdinary(spare);
-    const { catalog, coverage, warnings } = await schema.read(status, spare);
-    this.checkOpen();
-    this.connections.delete(spare);
-    spare.close();
-    this.commits.use(catalog);
+    const { coverage, warnings } = await this.withSpare((spare) => schema.read(status, spare));
+    this.commits.use((oid) => schema.tableOf(oid));
     this.visibility?.widen();
     this.owner.learned(coverage, cause);
     for (const warning of warnings) this.owner.host.warn(warning);
     this.stream.flow();
+  }
+
+  private async withSpare<T>(work: (spare: FeedConnection) => Promise<T>): Promise<T> {
+    const spare = this.newConnection('ordinary');
+    await this.openOrdinary(spare);
+    const result = await work(spare);
+    this.checkOpen();
+    this.connections.delete(spare);
+    spare.close();
+    return result;
   }
 
   /** Waits for the stream to reach an LSN. Other commits usually flush the log, saving a write. */

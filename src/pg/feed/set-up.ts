@@ -1,6 +1,7 @@
 import { CacheConfigError } from '../../core/errors.js';
-import type { FeedConnection } from './feed-connection.js';
-import { DATABASE_IDENTITY } from './feed-driver.js';
+import { DATABASE_IDENTITY } from '../catalog/catalog-query.js';
+import { codeOf } from '../drivers/own-client.js';
+import { type FeedConnection, PoolerError } from './feed-connection.js';
 
 /** A problem that only the user can fix. Until then, reads of the database run uncached. */
 export class SetUpError extends CacheConfigError {
@@ -88,12 +89,13 @@ export function noPublication(publication: string): SetUpError {
   );
 }
 
-export function codeOf(error: unknown): unknown {
-  return (error as { code?: unknown } | null | undefined)?.code;
-}
-
 /** Turns a refused ordinary connection into a `SetUpError`, if the fix is known. */
 export function explainLogin(error: unknown): unknown {
+  if (error instanceof PoolerError)
+    return new SetUpError(
+      'its `url` leads to a pooler',
+      "Give it the server's own address. The app may keep the pooler.",
+    );
   const refusal = `the server says "${(error as Error).message}"`;
   switch (codeOf(error)) {
     case '28000':

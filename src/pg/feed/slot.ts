@@ -1,7 +1,8 @@
 import { createHash, randomUUID } from 'node:crypto';
+import { codeOf } from '../drivers/own-client.js';
 import type { FeedConnection } from './feed-connection.js';
 import type { Probe } from './probe.js';
-import { codeOf, explainSlot, type Server } from './set-up.js';
+import { explainSlot, type Server } from './set-up.js';
 
 const DUPLICATE_OBJECT = '42710';
 const LOCK_NOT_AVAILABLE = '55P03';
@@ -52,9 +53,7 @@ export class ReplicationSlot {
       if (codeOf(error) === LOCK_NOT_AVAILABLE) throw new SlotHeldUp(WAITING_FOR_WRITERS);
       // Many instances that start together can also use up the senders, while one of them wins.
       const isTaken = codeOf(error) === DUPLICATE_OBJECT || (await this.probe.isSlotTaken());
-      throw isTaken && codeOf(error) !== undefined
-        ? new SlotTaken()
-        : explainSlot(error, this.server);
+      throw isTaken && 'code' in Object(error) ? new SlotTaken() : explainSlot(error, this.server);
     } finally {
       this.maker = undefined;
     }

@@ -1,5 +1,5 @@
+import { userObjects } from '../catalog/fingerprint.js';
 import type { FeedConnection } from './feed-connection.js';
-import { USER_OBJECTS } from './fingerprint.js';
 import { noPublication, type Server } from './set-up.js';
 
 /** A relation and its own entry in the publication, without regard to its parents. */
@@ -51,7 +51,7 @@ function surveySql(version: number): string {
   const identity = `(c.relreplident = 'f' OR attnum IN (
     SELECT unnest(indkey[0:indnkeyatts - 1]) FROM pg_index WHERE indrelid = c.oid AND indimmediate
       AND CASE c.relreplident WHEN 'd' THEN indisprimary WHEN 'i' THEN indisreplident END))`;
-  return `WITH ${USER_OBJECTS} SELECT json_build_object(
+  return `WITH ${userObjects()} SELECT json_build_object(
     'publication', p.pubname,
     'publishes', json_build_object(
       'insert', p.pubinsert, 'update', p.pubupdate, 'delete', p.pubdelete, 'truncate', p.pubtruncate),

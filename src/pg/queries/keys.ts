@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
+import type { WatchedConnection } from '../drivers/connection.js';
 import type { WireQuery } from '../drivers/exchange.js';
-import type { TappedConnection } from '../drivers/pg/tapped-connection.js';
-import type { Defaults } from '../session/database.js';
+import type { Defaults } from '../servers/server-report.js';
 import type { SessionSettings } from '../session/settings.js';
 
 /** A longer key is replaced by its digest, which saves memory. V8 hashes a very long string by its length alone. */
@@ -9,37 +9,29 @@ const LONGEST_KEY = 256;
 
 /** All that can make two sessions get different answers to one statement. */
 export interface SessionFacts {
-  readonly tapped: TappedConnection;
-  /** `Database.identity` */
-  readonly identity: string;
+  readonly connection: WatchedConnection;
+  /** `Database.key` */
+  readonly database: string;
   readonly defaults: Defaults;
   readonly settings: SessionSettings;
 }
 
 /** Equal for sessions that the server answers alike. Undefined if a setting is not known. */
 export function sessionKey({
-  tapped,
-  identity,
+  connection,
+  database,
   defaults,
   settings,
 }: SessionFacts): string | undefined {
-  const { client, reported } = tapped;
+  const { connect, reported, traits } = connection;
   // The server's word on a setting is better than what a statement shows of it.
   const set = Object.entries({ ...settings.values, ...reported }).filter(
     ([, value]) => value !== null,
   );
   if (set.some(([, value]) => value === undefined)) return undefined;
-  const { host, port, database, user, options, ...more } = client.connectionParameters;
-  const { remoteAddress, remotePort } = client.connection?.stream ?? {};
+  const { host, port, user, options } = connect.config;
   const facts = [
-    [host, port, database, remoteAddress, remotePort, identity],
-    [
-      user,
-      options,
-      more.statement_timeout,
-      more.lock_timeout,
-      more.idle_in_transaction_session_timeout,
-    ],
+    [host, port, database, user, options, traits],
     defaults,
     set.sort(),
     [...settings.custom].sort(),

@@ -1,42 +1,29 @@
 import type { DatabaseHost } from '../../core/ports/cache-database.js';
-import type { Database } from '../session/database.js';
-import type { Analysis, Control, Statement } from '../sql/statement.js';
-import { UnresolvedTexts } from './unresolved-texts.js';
+import type { Route } from '../servers/route.js';
+import type { Control, Statement } from '../sql/statement.js';
+import { type Reanalysis, UnresolvedTexts } from './unresolved-texts.js';
 
 const WARNING =
   'Queries to one address are no longer cached: a connection may have set a role, a search path or a custom ' +
   'setting for its session, and the pooler there may pass that on to others. Use SET LOCAL in a ' +
   'transaction, or connect to the server itself.';
 
-const guards = new WeakMap<Database, PoolerGuard>();
-
 /** Behind a pooler, what one connection sets can turn up on any other. Then no session is known. */
 export class PoolerGuard {
   #hasSessionSettings = false;
-  readonly #unresolved: UnresolvedTexts;
+  readonly #unresolved = new UnresolvedTexts();
 
-  private constructor(
-    private readonly host: DatabaseHost,
-    private readonly database: Database,
-  ) {
-    this.#unresolved = new UnresolvedTexts(database);
-  }
+  constructor(private readonly host: DatabaseHost) {}
 
-  static of(host: DatabaseHost, database: Database): PoolerGuard {
-    const guard = guards.get(database) ?? new PoolerGuard(host, database);
-    guards.set(database, guard);
-    return guard;
-  }
-
-  sent({ unresolvedText }: Statement, controls: readonly Control[]): void {
-    if (this.database.isPooled === false) return;
-    const isUnknown = unresolvedText !== undefined && !this.#unresolved.add(unresolvedText);
+  sent(route: Route, { unresolvedText: text }: Statement, controls: readonly Control[]): void {
+    if (route.isPooled === false) return;
+    const isUnknown = text !== undefined && !this.#unresolved.add(text, undefined, route);
     this.#hasSessionSettings ||= isUnknown || controls.some(mayMixTenants);
   }
 
   /** Whether a connection's own statements tell all about its session. */
-  trustsSessions(analyze: (text: string) => Analysis): boolean {
-    if (!this.database.isPooled) return true;
+  trustsSessions(route: Route, analyze: Reanalysis): boolean {
+    if (!route.isPooled) return true;
     this.#hasSessionSettings ||= this.#unresolved.resolve(analyze, mayMixTenants);
     if (this.#hasSessionSettings) this.host.warn(WARNING);
     return !this.#hasSessionSettings && this.#unresolved.isEmpty;

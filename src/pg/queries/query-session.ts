@@ -1,17 +1,17 @@
-import { randomUUID } from 'node:crypto';
 import { DATABASE, obstacle, type PendingAnswer } from '../../core/ports/cache-database.js';
+import type { WatchedConnection } from '../drivers/connection.js';
 import type { Reply, WireQuery } from '../drivers/exchange.js';
-import type { TappedConnection } from '../drivers/pg/tapped-connection.js';
 import { AnswerRecorder, type RecordedAnswer } from '../drivers/recorded-answer.js';
-import type { Database } from '../session/database.js';
+import type { Route } from '../servers/route.js';
 import type { Interpreter } from '../session/interpreter.js';
 import type { SessionServices, WatchedExchange } from '../session/services.js';
 import type { CachedAnalysis } from '../session/statement-cache.js';
-import type { Analysis, Control, Statement } from '../sql/statement.js';
+import { areTooLong } from '../sql/model/operands.js';
+import type { Control, Statement } from '../sql/statement.js';
 import { AdvisoryLocks } from './advisory-locks.js';
 import { answerKey, sessionKey } from './keys.js';
 import { PoolerGuard } from './pooler-guard.js';
-import { UnresolvedTexts } from './unresolved-texts.js';
+import { type Reanalysis, UnresolvedTexts } from './unresolved-texts.js';
 
 const NO_FEED = obstacle('ttl');
 const ANYTHING: Control = { kind: 'anything' };
@@ -30,7 +30,7 @@ interface AwaitedAnswer {
 /** One connection's part in cached queries: whether it may be answered from memory, and what may be kept. */
 export class QuerySession {
   readonly #locks = new AdvisoryLocks();
-  readonly #unresolved: UnresolvedTexts;
+  readonly #unresolved = new UnresolvedTexts();
   readonly #pooler: PoolerGuard;
   readonly #isOlder: boolean;
   #awaited: AwaitedAnswer | undefined;
@@ -39,20 +39,22 @@ export class QuerySession {
 
   constructor(
     private readonly services: SessionServices,
-    private readonly tapped: TappedConnection,
-    private readonly database: Database,
+    private readonly connection: WatchedConnection,
+    private readonly route: Route,
     private readonly interpreter: Interpreter,
   ) {
-    this.#unresolved = new UnresolvedTexts(database);
-    this.#pooler = PoolerGuard.of(services.host, database);
-    this.#isOlder = tapped.client.hasExecuted === true;
+    const { host, port, database } = connection.connect.config;
+    const address = JSON.stringify([host, port, database]);
+    this.#pooler = services.poolers.get(address) ?? new PoolerGuard(services.host);
+    services.poolers.set(address, this.#pooler);
+    this.#isOlder = connection.wasInUse;
   }
 
   /** Only statements that may be kept have an answer, so this needs no analysis. */
   answer(watched: WatchedExchange, query: WireQuery): RecordedAnswer | undefined {
     const { caller } = watched;
     const session = caller?.isCovered ? this.#sessionKey() : undefined;
-    if (session === undefined) return undefined;
+    if (session === undefined || areTooLong([query.text, ...query.parameters])) return undefined;
     watched.answerKey = answerKey(session, query);
     return caller?.find(watched.answerKey) as RecordedAnswer | undefined;
   }
@@ -76,7 +78,7 @@ export class QuerySession {
     if (statement.mayLock || controls.some(({ kind }) => kind === 'begin')) caller?.stop();
     if (controls.some(({ kind }) => kind === 'try lock' || kind === 'unlock'))
       exchange.keepsRows = true;
-    this.#pooler.sent(statement, controls);
+    this.#pooler.sent(this.route, statement, controls);
   }
 
   /** A statement that does more than read has run, or may have. */
@@ -84,7 +86,9 @@ export class QuerySession {
     const { unresolvedText } = statement;
     for (const control of controls) this.#locks.apply(control, reply);
     if (reply && controls.some(({ kind }) => kind === 'discard all')) this.#unresolved.clear();
-    if (unresolvedText !== undefined && !this.#unresolved.add(unresolvedText)) this.#distrust();
+    if (unresolvedText === undefined) return;
+    const { searchPath } = this.interpreter.currentContext().scope.session;
+    if (!this.#unresolved.add(unresolvedText, searchPath, this.route)) this.#distrust();
   }
 
   finished({ exchange }: WatchedExchange): void {
@@ -122,42 +126,37 @@ export class QuerySession {
 
   /** Undefined while the connection's statements must go to the server. */
   #sessionKey(): string | undefined {
-    const { tapped, database, interpreter } = this;
+    const { connection, route, interpreter } = this;
     const { settings } = interpreter;
     const { scope, defaults } = interpreter.currentContext();
-    if (!scope.catalog || !defaults || interpreter.isStandby || tapped.isInTransaction)
+    if (!scope.catalog || !defaults || !interpreter.isTrusted || connection.isInTransaction)
       return undefined;
     if (this.#unresolved.resolve(this.#analyzeAgain, outlastsTransaction)) this.#distrust();
-    if (!this.#unresolved.isEmpty) return void database.recheck(interpreter.login);
-    if (this.#locks.mayHoldAny || !this.#pooler.trustsSessions(this.#analyzeAgain))
-      return undefined;
+    if (!this.#unresolved.isEmpty || this.#locks.mayHoldAny) return undefined;
+    if (!this.#pooler.trustsSessions(route, this.#analyzeAgain)) return undefined;
 
-    const { identity } = database;
-    const latest = interpreter.login.era.defaults;
+    const database = route.database?.key ?? '';
     const inputs = [
       settings.values,
       settings.custom,
       settings.temporary,
-      tapped.reported,
-      identity,
-      latest,
+      connection.reported,
+      database,
+      defaults,
     ];
     if (!this.#memo?.inputs.every((input, i) => input === inputs[i])) {
-      // It may have opened after an `ALTER ROLE … SET` and before that was noticed, so it shares with no other.
-      const own =
-        defaults.settings === latest?.settings ? defaults : { ...defaults, settings: randomUUID() };
-      this.#memo = { inputs, key: sessionKey({ tapped, identity, defaults: own, settings }) };
+      this.#memo = { inputs, key: sessionKey({ connection, database, defaults, settings }) };
       if (this.#memo.key === undefined && this.#isOlder) this.services.host.warn(OLDER_CONNECTION);
     }
     return this.#memo?.key;
   }
 
-  /** The search path that a text ran under may have changed since. */
-  readonly #analyzeAgain = (text: string): Analysis => {
+  readonly #analyzeAgain: Reanalysis = (text, searchPath) => {
     const { statements } = this.services;
     const { temporary, prepared } = this.interpreter.settings;
-    const scope = statements.scope(this.database.catalog, {
-      searchPath: undefined,
+    const scope = statements.scope(this.route.catalog, {
+      searchPath,
+      isOtherRole: true,
       temporary,
       prepared,
     });

@@ -1,44 +1,67 @@
-import type { Database } from '../session/database.js';
+import type { Route } from '../servers/route.js';
 import type { Analysis, Control } from '../sql/statement.js';
 
 /** Beyond this many characters, a connection's texts count as having done anything. */
 const MAX_LENGTH = 500_000;
 
+type SearchPath = readonly string[] | undefined;
+export type Reanalysis = (text: string, searchPath: SearchPath) => Analysis;
+
+interface UnresolvedText {
+  readonly text: string;
+  readonly searchPath: SearchPath;
+  readonly route: Route;
+  /** `Route.catalogReads` when it was last looked at. */
+  catalogReads: number;
+}
+
 /**
- * The statements that a connection ran while the catalog lacked what they call or write, as at the start or
- * after a migration. Nearly all of them left the session as it was, which the next catalog can show.
+ * The statements that ran while the catalog lacked what they call or write, as at the start or after
+ * a migration. Nearly all of them left the session as it was, which the next catalog can show.
  */
 export class UnresolvedTexts {
-  /** Each with `Database.catalogReads` at the time that it ran. */
-  readonly #texts = new Map<string, number>();
+  readonly #texts = new Map<string, UnresolvedText>();
   #length = 0;
-
-  constructor(private readonly database: Database) {}
 
   get isEmpty(): boolean {
     return this.#texts.size === 0;
   }
 
   /** Returns false if there is no room for the text. */
-  add(text: string): boolean {
-    const length = this.#length + (this.#texts.has(text) ? 0 : text.length);
+  add(text: string, searchPath: SearchPath, route: Route): boolean {
+    const key = `${JSON.stringify(searchPath)} ${text}`;
+    const length = this.#length + (this.#texts.has(key) ? 0 : key.length);
     if (length > MAX_LENGTH) return false;
     this.#length = length;
-    this.#texts.set(text, this.database.catalogReads);
+    this.#texts.set(key, { text, searchPath, route, catalogReads: route.catalogReads });
     return true;
   }
 
-  /** Forgets the texts that the catalog can judge by now. Returns whether one may have had a control that `matters`. */
-  resolve(analyze: (text: string) => Analysis, matters: (control: Control) => boolean): boolean {
+  /**
+   * Forgets the texts that the catalog can judge by now, and has it read for the others. Returns whether
+   * one may have had a control that `matters`.
+   */
+  resolve(analyze: Reanalysis, matters: (control: Control) => boolean): boolean {
     let isFound = false;
-    for (const [text, catalogReads] of this.#texts) {
-      if (catalogReads === this.database.catalogReads) continue;
-      isFound ||= analyze(text).statements.some(
+    for (const [key, unresolved] of this.#texts) {
+      const { text, searchPath, route, catalogReads } = unresolved;
+      if (catalogReads === route.catalogReads) {
+        route.recheck();
+        continue;
+      }
+      const { statements } = analyze(text, searchPath);
+      const unread = statements.flatMap((statement) => statement.unread);
+      if (unread.length > 0) {
+        unresolved.catalogReads = route.catalogReads;
+        route.recheck(unread);
+        continue;
+      }
+      isFound ||= statements.some(
         (statement) =>
           statement.unresolvedText !== undefined || statement.controls(undefined).some(matters),
       );
-      this.#texts.delete(text);
-      this.#length -= text.length;
+      this.#texts.delete(key);
+      this.#length -= key.length;
     }
     return isFound;
   }

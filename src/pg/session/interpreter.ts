@@ -1,10 +1,10 @@
 import { obstacle, UNCACHEABLE, type WatchedLoad } from '../../core/ports/cache-database.js';
+import type { WatchedConnection } from '../drivers/connection.js';
 import type { Reply } from '../drivers/exchange.js';
-import { connectOptionsOf } from '../drivers/pg/own-client.js';
-import type { TappedConnection } from '../drivers/pg/tapped-connection.js';
 import { ANY_WRITE } from '../names.js';
+import type { RouteMember } from '../servers/members.js';
+import type { Route } from '../servers/route.js';
 import type { Control, Parameters, Statement, TableDependency } from '../sql/statement.js';
-import type { Database, Defaults, Login, LoginEra } from './database.js';
 import type { SessionServices, WatchedExchange } from './services.js';
 import { SessionContext } from './session-context.js';
 import { SessionSettings } from './settings.js';
@@ -18,21 +18,25 @@ const ON_STANDBY = obstacle(
 
 /** Analyzes one connection's SQL, given its settings and its database's catalog. */
 export class Interpreter {
-  readonly login: Login;
+  readonly member: RouteMember;
   readonly settings: SessionSettings;
-  /** A later `ALTER ROLE … SET` does not affect an open connection. */
-  readonly #era: LoginEra;
   #context: SessionContext;
+  #announced: SessionContext['defaults'];
 
   constructor(
     private readonly services: SessionServices,
-    private readonly tapped: TappedConnection,
-    private readonly database: Database,
+    private readonly connection: WatchedConnection,
+    private readonly route: Route,
   ) {
-    this.settings = new SessionSettings(tapped.client.hasExecuted !== true);
-    this.login = database.enter(connectOptionsOf(tapped));
-    this.#era = this.login.era;
-    this.#context = this.#newContext(undefined);
+    this.settings = new SessionSettings(!connection.wasInUse);
+    this.member = route.enter(connection);
+    this.#context = new SessionContext(
+      route,
+      undefined,
+      this.settings,
+      connection.reported,
+      services.statements,
+    );
   }
 
   /** Returns one analysis for each request of the exchange. */
@@ -55,12 +59,13 @@ export class Interpreter {
   learnFrom(text: CachedAnalysis, statement: Statement, reply: Reply | undefined): void {
     const tenant = this.currentContext().tenantFor(reply?.fields ?? []);
     if (!this.#isReady || (text.tenant === tenant.key && text.statements.length === 1)) return;
-    if (!this.isStandby) this.services.tenants.noteUse(statement, tenant);
+    if (this.isTrusted) this.services.tenants.noteUse(statement, tenant);
     if (statement.missesCatalog) {
-      this.database.recheck(this.login);
+      this.route.recheck(statement.unread);
+      if (statement.unread.length > 0) return;
       // The object may simply be new, so hold the warning until the catalog has been reread.
-      if ((text.missedAt ??= this.database.catalogReads) === this.database.catalogReads) return;
-    } else if (!this.isStandby) {
+      if ((text.missedAt ??= this.route.catalogReads) === this.route.catalogReads) return;
+    } else if (this.isTrusted) {
       text.tenant = tenant.key;
     }
     if (statement.warning) this.services.host.warn(statement.warning);
@@ -95,28 +100,42 @@ export class Interpreter {
     uses: readonly TableDependency[],
     reply: Reply | undefined,
   ): void {
-    if (this.isStandby) return reader.add(ON_STANDBY);
+    if (!this.isTrusted) return reader.add(this.#isStandby ? ON_STANDBY : UNCACHEABLE);
+    this.route.hasRead = true;
     const { relationsByOid } = this.#context.scope.catalog ?? {};
     // A name resolved to a table that is not in the catalog: a new or a temporary one.
     if (reply?.fields.some(({ tableID }) => tableID !== 0 && !relationsByOid?.has(tableID))) {
       reader.add(UNCACHEABLE);
-      this.database.recheck(this.login);
+      if (statement.unread.length === 0) this.route.recheck();
     }
     const isAnalyzed = !uses.some(({ names }) => names.includes(ANY_WRITE));
     const tables = isAnalyzed ? statement.relations : undefined;
-    this.services.feed?.judge(reader, tables, this.database.identity);
+    this.services.feed?.judge(reader, tables, this.route.database?.identity ?? '');
   }
 
   currentContext(): SessionContext {
-    const { database, settings } = this;
-    const { defaults } = this.#era;
-    if (!database.catalog || !defaults) database.need(this.login);
-    if (this.#context.holds(database, defaults, settings, this.tapped.reported))
-      return this.#context;
-    if (defaults !== this.#context.defaults)
-      for (const name of defaults?.chosen ?? [])
-        this.services.tenants.noteChoice(database, name, defaults?.values[name]);
-    return (this.#context = this.#newContext(defaults));
+    const { route, settings, services } = this;
+    const { defaults } = this.member;
+    const { reported } = this.connection;
+    if (!route.catalog || !defaults) route.need();
+    if (this.#context.holds(route, defaults, settings, reported)) return this.#context;
+    const before = this.#isReady ? this.#context.tenant : undefined;
+    this.#context = new SessionContext(route, defaults, settings, reported, services.statements);
+    if (this.#isReady && this.isTrusted) services.tenants.noteContext(before, this.#context.tenant);
+    return this.#context;
+  }
+
+  /**
+   * Tells the tenant guard of the settings that the connection has now, before it reads anything under them.
+   * @param isSetUp - It has done more than change settings, so it keeps those of its login that it still has.
+   */
+  announce(isSetUp: boolean): void {
+    const { defaults } = this.currentContext();
+    if (!isSetUp || defaults === this.#announced || !this.isTrusted) return;
+    this.#announced = defaults;
+    for (const name of defaults?.chosen ?? [])
+      if (!Object.hasOwn(this.settings.values, name) || this.settings.values[name] === null)
+        this.services.tenants.noteChoice(this.route, name, defaults?.values[name]);
   }
 
   /** @param isReported - What the server has reported since is still this control's value, in its own spelling. */
@@ -124,20 +143,22 @@ export class Interpreter {
     this.settings.apply(control);
     if (control.kind !== 'set' || control.name === undefined || control.value === null) return;
     const { name, value } = control;
-    const reported = isReported ? this.tapped.reported[name] : undefined;
-    if (!this.isStandby) this.services.tenants.noteChoice(this.database, name, reported ?? value);
-  }
-
-  #newContext(defaults: Defaults | undefined): SessionContext {
-    const { database, settings, tapped, services } = this;
-    return new SessionContext(database, defaults, settings, tapped.reported, services.statements);
+    const reported = isReported ? this.connection.reported[name] : undefined;
+    if (!this.#isStandby) this.services.tenants.noteChoice(this.route, name, reported ?? value);
   }
 
   get #isReady(): boolean {
     return this.#context.scope.catalog !== undefined && this.#context.defaults !== undefined;
   }
 
-  get isStandby(): boolean {
-    return this.tapped.isStandby ?? this.#era.defaults?.isStandby ?? false;
+  /** Whether the connection is known to lead to the primary whose catalog is used. */
+  get isTrusted(): boolean {
+    return this.route.isTrusted && !this.member.isStranded && !this.#isStandby;
+  }
+
+  get #isStandby(): boolean {
+    const isReported =
+      this.connection.reported.in_hot_standby === 'on' && this.route.isPooled !== true;
+    return isReported || this.route.database?.isStandby === true;
   }
 }

@@ -7,8 +7,9 @@ import type {
 } from '../../core/ports/cache-database.js';
 import type { Exchange } from '../drivers/exchange.js';
 import type { Feed } from '../feed/feed.js';
+import type { PoolerGuard } from '../queries/pooler-guard.js';
+import type { LostWrites } from '../servers/lost-writes.js';
 import type { LoadSettings } from './load-settings.js';
-import type { LostWrites } from './lost-writes.js';
 import type { AnalysisScope, CachedAnalysis, StatementCache } from './statement-cache.js';
 import type { TenantGuard } from './tenant-guard.js';
 
@@ -18,6 +19,8 @@ export interface SessionServices {
   readonly statements: StatementCache;
   readonly tenants: TenantGuard;
   readonly lostWrites: LostWrites;
+  /** By address. */
+  readonly poolers: Map<string, PoolerGuard>;
   readonly feed: Feed | undefined;
   readonly loadSettings: LoadSettings;
   readonly schemaChanged: () => void;

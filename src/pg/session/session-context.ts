@@ -1,16 +1,15 @@
 import type { Catalog } from '../catalog/catalog.js';
-import type { FieldDescription } from '../drivers/pg/internals.js';
+import type { FieldDescription } from '../drivers/recorded-answer.js';
+import { changesResults } from '../servers/result-settings.js';
+import type { Route } from '../servers/route.js';
+import type { Defaults } from '../servers/server-report.js';
 import { parseSearchPath } from '../sql/search-path.js';
-import type { Database, Defaults } from './database.js';
-import { changesResults } from './result-settings.js';
 import type { SessionSettings, SettingValues } from './settings.js';
 import type { AnalysisScope, StatementCache } from './statement-cache.js';
 
-const schemasOf = new WeakMap<Catalog, ReadonlySet<string>>();
-
 /** All that decides which rows a table's name gives a connection, and how they look. */
 export interface Tenant {
-  readonly database: Database;
+  readonly route: Route;
   /** By `database`, `role`, `search_path` and each setting that `changesResults`. */
   readonly values: Readonly<Record<string, string | undefined>>;
   /** The values as one text. */
@@ -22,7 +21,7 @@ export class SessionContext {
   readonly scope: AnalysisScope;
   /** The current role. Undefined if it is unknown, as when the SQL set it to a computed value. */
   readonly role: string | undefined;
-  readonly #tenant: Tenant;
+  readonly tenant: Tenant;
   readonly #reported: unknown;
   readonly #defaultPath: readonly string[];
   readonly #values: SettingValues;
@@ -30,13 +29,13 @@ export class SessionContext {
   readonly #prepared: unknown;
 
   constructor(
-    database: Database,
+    route: Route,
     readonly defaults: Defaults | undefined,
     settings: SessionSettings,
     reported: Readonly<Record<string, string>>,
     statementCache: StatementCache,
   ) {
-    const { catalog } = database;
+    const { catalog } = route;
     const { values, temporary, prepared } = settings;
     const role = defaults && roleOf(values, defaults);
     const setting = values.search_path === null ? defaults?.searchPath : values.search_path;
@@ -50,8 +49,8 @@ export class SessionContext {
     const others = Object.entries({ ...defaults?.values, ...Object.fromEntries(set), ...reported })
       .filter(([name]) => changesResults(name, catalog))
       .map(([name, value]) => [name, value?.toLowerCase()]);
-    this.#tenant = tenantOf(database, {
-      database: database.firstIdentity,
+    this.tenant = tenantOf(route, {
+      database: route.database?.name,
       role,
       search_path: JSON.stringify(path ?? this.#defaultPath),
       ...Object.fromEntries(others),
@@ -68,26 +67,27 @@ export class SessionContext {
    */
   tenantFor(fields: readonly FieldDescription[]): Tenant {
     const { catalog, session } = this.scope;
-    if (session.searchPath || !catalog) return this.#tenant;
+    if (session.searchPath || !catalog) return this.tenant;
     for (const { tableID } of fields) {
       const relation = catalog.relationsByOid.get(tableID);
       if (!relation || this.#defaultPath.includes(relation.schema)) continue;
       if (catalog.relations.get(relation.name)?.length === 1) continue;
-      const { database, values } = this.#tenant;
-      return tenantOf(database, { ...values, search_path: JSON.stringify([relation.schema]) });
+      const { route, values } = this.tenant;
+      return tenantOf(route, { ...values, search_path: JSON.stringify([relation.schema]) });
     }
-    return this.#tenant;
+    return this.tenant;
   }
 
   holds(
-    database: Database,
+    route: Route,
     defaults: Defaults | undefined,
     settings: SessionSettings,
     reported: unknown,
   ): boolean {
     return (
       this.#reported === reported &&
-      this.scope.catalog === database.catalog &&
+      this.scope.catalog === route.catalog &&
+      this.tenant.values.database === route.database?.name &&
       this.defaults === defaults &&
       this.#values === settings.values &&
       this.#temporary === settings.temporary &&
@@ -96,8 +96,8 @@ export class SessionContext {
   }
 }
 
-function tenantOf(database: Database, values: Tenant['values']): Tenant {
-  return { database, values, key: JSON.stringify(values) };
+function tenantOf(route: Route, values: Tenant['values']): Tenant {
+  return { route, values, key: JSON.stringify(values) };
 }
 
 /** Like `parseSearchPath`, but `"$user", public` equals `public` unless a schema is named after the role. */
@@ -107,7 +107,7 @@ export function schemasIn(
   catalog: Catalog | undefined,
 ): string[] | undefined {
   return parseSearchPath(setting, role)?.filter(
-    (schema) => schema !== role || (catalog && hasSchema(catalog, schema)),
+    (schema) => schema !== role || catalog?.schemas.has(schema),
   );
 }
 
@@ -118,11 +118,4 @@ function roleOf(
   if (role !== null && role !== 'none') return role;
   if (user !== null) return user;
   return role === null ? defaults.role : defaults.user;
-}
-
-function hasSchema(catalog: Catalog, schema: string): boolean {
-  const schemas =
-    schemasOf.get(catalog) ?? new Set([...catalog.relationsByOid.values()].map((r) => r.schema));
-  schemasOf.set(catalog, schemas);
-  return schemas.has(schema);
 }

@@ -1,10 +1,10 @@
 import { DATABASE, UNCACHEABLE, type WatchedLoad } from '../../core/ports/cache-database.js';
 import { NONE } from '../../core/support/none.js';
+import type { WatchedConnection } from '../drivers/connection.js';
 import type { Exchange, Reply, SentText } from '../drivers/exchange.js';
-import type { TappedConnection } from '../drivers/pg/tapped-connection.js';
 import { QuerySession } from '../queries/query-session.js';
+import type { Route } from '../servers/route.js';
 import type { Control } from '../sql/statement.js';
-import type { Database } from './database.js';
 import { Interpreter } from './interpreter.js';
 import { changesSetting } from './load-settings.js';
 import type { SessionServices, WatchedExchange } from './services.js';
@@ -35,12 +35,12 @@ export class Session {
 
   constructor(
     private readonly services: SessionServices,
-    private readonly tapped: TappedConnection,
-    private readonly database: Database,
+    private readonly connection: WatchedConnection,
+    private readonly route: Route,
   ) {
-    this.#mayBeInTransaction = tapped.client.hasExecuted === true;
-    this.#interpreter = new Interpreter(services, tapped, database);
-    this.queries = new QuerySession(services, tapped, database, this.#interpreter);
+    this.#mayBeInTransaction = connection.wasInUse;
+    this.#interpreter = new Interpreter(services, connection, route);
+    this.queries = new QuerySession(services, connection, route, this.#interpreter);
     this.#transaction = this.#newTransaction();
   }
 
@@ -50,10 +50,11 @@ export class Session {
     const texts = this.#interpreter.analyze(watched);
     this.queries.sent(watched, texts);
     texts.forEach(({ onlyReads, statements }, i) => {
+      if (watched.endedLoads && statements.some((it) => it.isKnownWrite))
+        watched.endedLoads.noteWrite();
       if (onlyReads) return;
       for (const statement of statements) {
         const controls = statement.controls(exchange.requests[i]?.parameters);
-        if (statement.isKnownWrite) watched.endedLoads?.noteWrite();
         if (statement.writeUsesRows) exchange.keepsRows = true;
         if (controls.some(begins)) (watched.snapshots ??= []).push(this.services.host.snapshot());
         this.queries.sentControls(watched, statement, controls);
@@ -101,27 +102,33 @@ export class Session {
     const { exchange } = watched;
     const texts = this.#interpreter.analyze(watched);
     if (exchange.error) watched.load?.add(UNCACHEABLE);
+    else this.route.noteAnswer();
     if (this.#mayBeInTransaction) this.#inherit(exchange, texts);
     texts.forEach((text, i) =>
       this.#applyStatements(watched, text, exchange.requests[i] as SentText),
     );
     for (const snapshot of watched.snapshots ?? []) snapshot.release();
     this.queries.finished(watched);
-    if (exchange.status === 'I') return this.#end(!exchange.error, watched.load);
-    this.#transaction.isExplicit = true;
+    if (exchange.status === 'I') this.#end(!exchange.error, watched.load);
+    else this.#transaction.isExplicit = true;
     this.#transaction.blockTouched();
+    this.announce();
+  }
+
+  /** Its settings may have changed, or become known. */
+  announce(): void {
+    this.#interpreter.announce(!this.#isNew);
   }
 
   /** The connection has closed. `interrupted` has already been called for each of `unanswered`. */
   lost(unanswered: readonly WatchedExchange[]): void {
     const transaction = this.#transaction;
-    const { login } = this.#interpreter;
-    login.connections--;
+    this.route.leave(this.#interpreter.member);
     this.queries.close();
     for (const watched of unanswered)
       for (const snapshot of watched.snapshots ?? []) snapshot.release();
     if (transaction.hasWritten && unanswered.some((watched) => this.mayCommit(watched))) {
-      this.services.lostWrites.add(transaction, login.connect, this.tapped.client.processID ?? 0);
+      this.services.lostWrites.add(this.route, this.connection.pid, () => transaction.end(true));
     } else {
       transaction.end(false);
     }
@@ -134,7 +141,7 @@ export class Session {
   }
 
   #newTransaction(): DatabaseTransaction {
-    return new DatabaseTransaction(this.services.host, this.database, this.services.schemaChanged);
+    return new DatabaseTransaction(this.services.host, this.route, this.services.schemaChanged);
   }
 
   /** @param by - The load whose statement ends the transaction. */

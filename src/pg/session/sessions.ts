@@ -5,27 +5,28 @@ import {
   type WatchedLoad,
 } from '../../core/ports/cache-database.js';
 import { defer, type Deferred, waitBriefly } from '../../core/support/async.js';
+import type {
+  DriverListener,
+  ExchangeStage,
+  ExhaustedPool,
+  WatchedConnection,
+} from '../drivers/connection.js';
 import type { Exchange, WireQuery } from '../drivers/exchange.js';
-import type { PgPool } from '../drivers/pg/internals.js';
-import { codeOf, OwnClients } from '../drivers/pg/own-client.js';
-import type { TapListener } from '../drivers/pg/tap.js';
-import type { ExchangeStage, TappedConnection } from '../drivers/pg/tapped-connection.js';
+import { codeOf } from '../drivers/own-client.js';
 import type { RecordedAnswer } from '../drivers/recorded-answer.js';
 import type { Feed } from '../feed/feed.js';
 import type { PrismaMerges } from '../libraries/prisma.js';
 import { SCHEMA } from '../names.js';
+import { LostWrites } from '../servers/lost-writes.js';
+import { Routes } from '../servers/routes.js';
 import type { DeclaredRoutines, Parser } from '../sql/statement.js';
-import { Database } from './database.js';
 import { LoadSettings } from './load-settings.js';
-import { LostWrites } from './lost-writes.js';
 import type { SessionServices, WatchedExchange } from './services.js';
 import { Session } from './session.js';
 import { StallDetector } from './stall-detector.js';
 import { StatementCache } from './statement-cache.js';
 import { TenantGuard } from './tenant-guard.js';
 
-/** Beyond this many, the catalogs of databases without a connection are forgotten. */
-const MAX_DATABASES = 64;
 /** A write that is still unanswered after this long had not committed when `sync` was called. */
 const ANSWER_MS = 1000;
 
@@ -34,15 +35,14 @@ export interface ParserModule extends Parser {
   loadModule(): Promise<void>;
 }
 
-/** One registry's listener on the tap, with a `Session` per connection. Lives until `close`. */
-export class Sessions implements TapListener {
+/** One registry's listener on the drivers, with a `Session` per connection. Lives until `close`. */
+export class Sessions implements DriverListener {
   private readonly stalls: StallDetector;
   /** Set once writes can go unseen, to the reason. Nothing loaded after that is cached. */
   fault: string | undefined;
   readonly #services: SessionServices;
-  readonly #clients = new OwnClients();
-  readonly #databases = new Map<string, Database>();
-  readonly #sessions = new Map<TappedConnection, Session>();
+  readonly #routes: Routes;
+  readonly #sessions = new Map<WatchedConnection, Session>();
   readonly #watchedKey = Symbol('call');
   readonly #awaited = new Map<Exchange, Deferred<void>>();
   readonly #parserLoaded: Promise<void>;
@@ -56,6 +56,10 @@ export class Sessions implements TapListener {
     feed: Feed | undefined,
     private readonly prisma: PrismaMerges,
   ) {
+    this.#routes = new Routes(host, {
+      schemaChanged: () => this.schemaChanged(),
+      checked: () => this.#sessions.forEach((session) => session.announce()),
+    });
     this.stalls = new StallDetector(host);
     this.#services = {
       host,
@@ -63,7 +67,8 @@ export class Sessions implements TapListener {
       statements: new StatementCache(parser, declared),
       loadSettings: new LoadSettings(),
       tenants: new TenantGuard(host),
-      lostWrites: new LostWrites(host, this.#clients),
+      lostWrites: new LostWrites(host, this.#routes.clients),
+      poolers: new Map(),
       schemaChanged: () => this.schemaChanged(),
     };
     this.#parserLoaded = host.detached(() =>
@@ -78,38 +83,38 @@ export class Sessions implements TapListener {
   }
 
   get failure(): string | undefined {
-    return this.fault ?? [...this.#databases.values()].find((each) => each.failure)?.failure;
+    return this.fault ?? this.#routes.failure;
   }
 
-  opened(tapped: TappedConnection): void {
-    if (!this.fault) this.#sessionOf(tapped);
+  opened(connection: WatchedConnection): void {
+    if (!this.fault) this.#sessionOf(connection);
   }
 
-  step(tapped: TappedConnection, stage: ExchangeStage, exchange: Exchange): void {
+  step(connection: WatchedConnection, stage: ExchangeStage, exchange: Exchange): void {
     if (this.fault) return;
-    const session = this.#sessionOf(tapped);
+    const session = this.#sessionOf(connection);
     if (stage === 'queued') return this.#queued(exchange);
     const watched = this.#watchedOf(exchange);
     if (stage === 'finished' && watched.load) this.stalls.count(watched.load, -1);
     if (stage === 'sent' || stage === 'replayed')
-      this.prisma.sent(exchange, watched.load, tapped.isInTransaction);
+      this.prisma.sent(exchange, watched.load, connection.isInTransaction);
     if (stage === 'replayed') return;
     this.#whenReady(() => {
       if (stage === 'sent') return session.sent(watched);
       if (stage !== 'finished') return session.interrupted(watched, stage === 'failed');
       session.finished(watched);
-      this.stalls.setInTransaction(tapped, exchange.status !== 'I');
+      this.stalls.setInTransaction(connection, exchange.status !== 'I');
       this.#answered(exchange);
     });
   }
 
   answer(
-    tapped: TappedConnection,
+    connection: WatchedConnection,
     exchange: Exchange,
     query: WireQuery,
   ): RecordedAnswer | undefined {
     if (this.fault || this.#backlog) return undefined;
-    return this.#sessionOf(tapped).queries.answer(this.#watchedOf(exchange), query);
+    return this.#sessionOf(connection).queries.answer(this.#watchedOf(exchange), query);
   }
 
   /** Adds the obstacles that show only when a load's method has ended. */
@@ -119,13 +124,13 @@ export class Sessions implements TapListener {
     this.#services.loadSettings.inspect(load);
   }
 
-  lost(tapped: TappedConnection): void {
-    const session = this.#sessions.get(tapped);
+  lost(connection: WatchedConnection): void {
+    const session = this.#sessions.get(connection);
     this.#whenReady(() => {
-      this.#sessions.delete(tapped);
-      this.stalls.setInTransaction(tapped, false);
-      session?.lost(tapped.unanswered.map((exchange) => this.#watchedOf(exchange)));
-      for (const exchange of tapped.unanswered) this.#answered(exchange);
+      this.#sessions.delete(connection);
+      this.stalls.setInTransaction(connection, false);
+      session?.lost(connection.unanswered.map((exchange) => this.#watchedOf(exchange)));
+      for (const exchange of connection.unanswered) this.#answered(exchange);
     });
   }
 
@@ -134,16 +139,13 @@ export class Sessions implements TapListener {
     this.host.write([DATABASE, SCHEMA]);
   }
 
-  native(): void {
+  unwatchable(reason: string, remedy: string): void {
     if (this.fault) return;
-    this.#giveUp('The app uses pg-native, whose statements cannot be watched.');
-    this.host.warn(
-      `${this.fault} Tracked types cache nothing. Uninstall pg-native, which TypeORM takes ` +
-        'wherever it finds it, or switch it off in the options of your library.',
-    );
+    this.#giveUp(reason);
+    this.host.warn(`${reason} Tracked types cache nothing. ${remedy}`);
   }
 
-  waits(pool: PgPool): void {
+  waits(pool: ExhaustedPool): void {
     this.stalls.addExhausted(pool);
   }
 
@@ -158,14 +160,14 @@ export class Sessions implements TapListener {
 
   schemaChanged(): void {
     this.#services.statements.clear();
-    for (const database of this.#databases.values()) database.schemaChanged();
+    this.#routes.schemaChanged();
   }
 
   /** Waits for the in-flight writes that could already have committed. */
   async syncWrites(): Promise<void> {
     await this.#parserLoaded;
-    const answers = [...this.#sessions].flatMap(([tapped, session]) =>
-      tapped.unanswered
+    const answers = [...this.#sessions].flatMap(([connection, session]) =>
+      connection.unanswered
         .filter((exchange) => session.mayCommit(this.#watchedOf(exchange)))
         .map((exchange) => {
           if (!this.#awaited.has(exchange)) this.#awaited.set(exchange, defer());
@@ -176,19 +178,17 @@ export class Sessions implements TapListener {
     await this.#services.lostWrites.sync();
   }
 
-  async syncCatalogs(): Promise<void> {
-    await Promise.all([...this.#databases.values()].map((database) => database.sync()));
+  syncCatalogs(): Promise<void> {
+    return this.#routes.sync();
   }
 
   close(): void {
     this.#backlog = undefined;
-    for (const database of this.#databases.values()) database.close();
+    this.#routes.close();
     for (const session of this.#sessions.values()) session.close();
     for (const answer of this.#awaited.values()) answer.resolve();
-    this.#databases.clear();
     this.#sessions.clear();
     this.#services.lostWrites.close();
-    this.#clients.close();
     this.stalls.close();
   }
 
@@ -208,6 +208,7 @@ export class Sessions implements TapListener {
     const caller = this.host.currentCaller();
     const endedLoads = this.host.endedLoads();
     this.host.noteStatement();
+    this.#routes.noteUse();
     exchange[this.#watchedKey] = { exchange, load, endedLoads, caller } satisfies WatchedExchange;
     if (caller?.isCovered) exchange.isCovered = true;
     if (!load) return;
@@ -225,28 +226,12 @@ export class Sessions implements TapListener {
     this.#awaited.delete(exchange);
   }
 
-  #sessionOf(tapped: TappedConnection): Session {
-    let session = this.#sessions.get(tapped);
+  #sessionOf(connection: WatchedConnection): Session {
+    let session = this.#sessions.get(connection);
     if (!session) {
-      session = new Session(this.#services, tapped, this.#databaseOf(tapped));
-      this.#sessions.set(tapped, session);
+      session = new Session(this.#services, connection, this.#routes.of(connection.connect));
+      this.#sessions.set(connection, session);
     }
     return session;
-  }
-
-  #databaseOf({ client }: TappedConnection): Database {
-    const { host, port, database: name } = client.connectionParameters;
-    const key = JSON.stringify([host, port, name]);
-    const known = this.#databases.get(key);
-    if (known) return known;
-    for (const [otherKey, other] of this.#databases) {
-      if (this.#databases.size < MAX_DATABASES) break;
-      if (other.isInUse) continue;
-      other.close();
-      this.#databases.delete(otherKey);
-    }
-    const database = new Database(this.host, this.#clients);
-    this.#databases.set(key, database);
-    return database;
   }
 }

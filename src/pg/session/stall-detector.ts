@@ -1,8 +1,6 @@
 import type { DatabaseHost, WatchedLoad } from '../../core/ports/cache-database.js';
 import { backgroundTimer, type Timer } from '../../core/support/async.js';
-import type { PgPool } from '../drivers/pg/internals.js';
-import { tappedOf } from '../drivers/pg/tap.js';
-import type { TappedConnection } from '../drivers/pg/tapped-connection.js';
+import type { ExhaustedPool, WatchedConnection } from '../drivers/connection.js';
 
 const TICK_MS = 50;
 const PATIENCE_MS = 100;
@@ -22,8 +20,8 @@ interface Progress {
  */
 export class StallDetector {
   readonly #progress = new WeakMap<WatchedLoad, Progress>();
-  readonly #inTransaction = new Set<TappedConnection>();
-  readonly #exhausted = new Set<PgPool>();
+  readonly #inTransaction = new Set<WatchedConnection>();
+  readonly #exhausted = new Set<ExhaustedPool>();
   #timer: Timer | undefined;
 
   constructor(private readonly host: DatabaseHost) {}
@@ -38,13 +36,13 @@ export class StallDetector {
     return (this.#progress.get(load)?.pending ?? 0) > 0;
   }
 
-  setInTransaction(tapped: TappedConnection, isInTransaction: boolean): void {
-    if (!isInTransaction) return void this.#inTransaction.delete(tapped);
-    this.#inTransaction.add(tapped);
+  setInTransaction(connection: WatchedConnection, isInTransaction: boolean): void {
+    if (!isInTransaction) return void this.#inTransaction.delete(connection);
+    this.#inTransaction.add(connection);
     this.#schedule();
   }
 
-  addExhausted(pool: PgPool): void {
+  addExhausted(pool: ExhaustedPool): void {
     this.#exhausted.add(pool);
     this.#schedule();
   }
@@ -59,12 +57,13 @@ export class StallDetector {
 
   #tick(): void {
     const now = performance.now();
-    const isIdle = (tapped: TappedConnection | undefined): boolean =>
-      !tapped || (tapped.unanswered.length === 0 && now - tapped.lastActive >= PATIENCE_MS);
-    for (const pool of this.#exhausted) if (pool.waitingCount === 0) this.#exhausted.delete(pool);
+    const isIdle = (connection: WatchedConnection | undefined): boolean =>
+      !connection ||
+      (connection.unanswered.length === 0 && now - connection.lastActive >= PATIENCE_MS);
+    for (const pool of this.#exhausted) if (!pool.hasWaiters) this.#exhausted.delete(pool);
     const isStalled =
       [...this.#inTransaction].some(isIdle) ||
-      [...this.#exhausted].some((pool) => pool._clients.map(tappedOf).every(isIdle));
+      [...this.#exhausted].some((pool) => pool.connections.every(isIdle));
     this.#timer = undefined;
     if (this.#inTransaction.size + this.#exhausted.size > 0) this.#schedule();
     if (!isStalled) return;

@@ -1,12 +1,11 @@
 import type { Catalog } from '../catalog/catalog.js';
-import type { FieldDescription } from '../drivers/pg/internals.js';
-import { analyze } from '../sql/analyze.js';
+import type { FieldDescription } from '../drivers/recorded-answer.js';
+import { analyze, unknownText } from '../sql/analyze.js';
 import type { Analysis, DeclaredRoutines, Parser, SessionState } from '../sql/statement.js';
 
 /** Estimated size limit of each of two generations. Some libraries never repeat a text. */
 const MAX_BYTES = 8_000_000;
-/** A longer text would block the process for seconds, and the parser never gives memory back. */
-const MAX_LENGTH = 2_000_000;
+const LONGEST_SHAPE = 100_000;
 
 /** Without these, every quote delimits a string or an identifier. Valid SQL has no NUL. */
 const HARD_TO_SCAN = /[\\$\0]|--|\/\*|u&/i;
@@ -20,12 +19,6 @@ function shapeOf(text: string): string | undefined {
   return HARD_TO_SCAN.test(text) ? undefined : `\0${text.replace(NAME_OR_CONSTANT, '$1\0')}`;
 }
 
-function refuse(): never {
-  throw new Error('The text is not parsed.');
-}
-
-const NO_PARSER: Parser = { parseSync: refuse, parsePlPgSQLSync: refuse, scanSync: refuse };
-
 /** Everything besides the text that an analysis depends on. Used as a cache key, by identity. */
 export interface AnalysisScope {
   readonly catalog: Catalog | undefined;
@@ -35,7 +28,9 @@ export interface AnalysisScope {
 export interface CachedAnalysis extends Analysis {
   /** The key of the tenant under which its tables were last reported to `TenantGuard`. */
   tenant?: string;
-  /** `Database.catalogReads` when the text first named something that the catalog lacks. */
+  /** If it needs names that the catalog has not been read for: that catalog's `extent`. */
+  extent?: number | undefined;
+  /** `Route.catalogReads` when the text first named something that the catalog lacks. */
   missedAt?: number;
   /** The fields of its last kept answer, which the next can share. */
   fields?: readonly FieldDescription[];
@@ -68,15 +63,17 @@ export class StatementCache {
 
   /** @param isExact - Unless their dependencies are needed, reads that differ only in constants share an analysis. */
   analyze(text: string | undefined, scope: AnalysisScope, isExact: boolean): CachedAnalysis {
-    if (typeof text !== 'string' || text.length > MAX_LENGTH || text[0] === '\0') {
-      return analyze('?', NO_PARSER, scope.catalog, scope.session);
-    }
+    if (typeof text !== 'string' || text[0] === '\0') return unknownText('it could not be parsed');
     const known = this.#find(text, scope);
-    if (known) return known;
-    const shape = isExact ? undefined : shapeOf(text);
+    if (known && (known.extent ?? scope.catalog?.extent) === scope.catalog?.extent) return known;
+    const shape = isExact || text.length > LONGEST_SHAPE ? undefined : shapeOf(text);
     const alike = shape === undefined ? undefined : this.#find(shape, scope);
     if (alike) return alike;
-    const analysis = { ...analyze(text, this.parser, scope.catalog, scope.session, this.declared) };
+    const analysis: CachedAnalysis = {
+      ...analyze(text, this.parser, scope.catalog, scope.session, this.declared),
+    };
+    if (analysis.statements.some(({ unread }) => unread.length > 0))
+      analysis.extent = scope.catalog?.extent;
     const isPlain = analysis.statements.every((each) => !each.warning && !each.missesCatalog);
     if (shape !== undefined && analysis.onlyReads && analysis.onlySelects && isPlain)
       this.#keep(shape, scope, analysis);

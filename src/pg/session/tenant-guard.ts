@@ -5,10 +5,10 @@ import {
   obstacle,
   type WatchedLoad,
 } from '../../core/ports/cache-database.js';
+import { changesResults, onlyFormats } from '../servers/result-settings.js';
+import type { Route } from '../servers/route.js';
 import { REMEDIES } from '../sql/model/findings.js';
 import type { Statement } from '../sql/statement.js';
-import type { Database } from './database.js';
-import { changesResults, onlyFormats } from './result-settings.js';
 import { schemasIn, type Tenant } from './session-context.js';
 
 /** Past this many search paths, the next is taken for one that is not known. */
@@ -24,6 +24,8 @@ const ASPECTS: Record<string, string> = {
 /** How the tables of one name have been reached. */
 interface TableWays {
   readonly first: Tenant;
+  /** The latest route to it. */
+  route: Route;
   /** The schema in which a statement first named it. */
   schema: string | undefined;
   /** What has had a second value: a key of `ASPECTS`, or a setting. */
@@ -35,6 +37,8 @@ interface TableWays {
 /** The values that connections to one database have chosen for their settings. Undefined is a computed one. */
 interface Choices {
   readonly values: Map<string, Set<string | undefined>>;
+  /** The search paths that connections have had in any way, with `$user` filled in. */
+  readonly paths: Map<string, readonly string[]>;
   count: number;
 }
 
@@ -45,7 +49,8 @@ interface Choices {
  */
 export class TenantGuard {
   readonly #tables = new Map<string, TableWays>();
-  readonly #choices = new WeakMap<Database, Choices>();
+  /** By the name of the database, which is known before any check, and is the same at each of its addresses. */
+  readonly #choices = new Map<unknown, Choices>();
 
   constructor(private readonly host: DatabaseHost) {}
 
@@ -55,6 +60,7 @@ export class TenantGuard {
       if (kind === 'system') continue;
       const table = this.#tables.get(name) ?? newWays(tenant);
       this.#tables.set(name, table);
+      table.route = tenant.route;
       const { first, several } = table;
       const before = several.size;
       if (named.includes(relation) && (table.schema ??= schema) !== schema) several.add('schema');
@@ -64,26 +70,33 @@ export class TenantGuard {
     }
   }
 
-  /** A connection has been given a value for a setting, by a statement or a start-up option. */
-  noteChoice(database: Database, setting: string, given: string | undefined): void {
+  /** A connection has been given a value for a setting, by a statement or at its login. */
+  noteChoice(route: Route, setting: string, given: string | undefined): void {
     const isPath = setting === 'search_path';
     // Without a catalog, any custom setting may be an extension's.
-    const mayMatter = !database.catalog && setting.includes('.');
-    if (!isPath && !mayMatter && !changesResults(setting, database.catalog)) return;
-    const choices = this.#choices.get(database) ?? { values: new Map(), count: 0 };
+    const mayMatter = !route.catalog && setting.includes('.');
+    if (!isPath && !mayMatter && !changesResults(setting, route.catalog)) return;
+    const choices = this.#choicesOf(route);
     const values = choices.values.get(setting) ?? new Set();
     // Of two values, one differs from any other.
     const isFull = values.size >= (isPath ? MAX_PATHS : 2);
     const value = isFull ? undefined : isPath ? given : given?.toLowerCase();
     if (values.has(value) || (mayMatter && choices.values.size > MAX_SETTINGS)) return;
-    this.#choices.set(database, choices);
     choices.values.set(setting, values.add(value));
-    choices.count++;
-    const names = [...this.#tables].filter(([name, table]) => this.#compare(name, table));
-    this.host.write(
-      names.map(([name]) => soleTenantName(name)),
-      { quiet: true },
-    );
+    this.#compareAll(choices);
+  }
+
+  /** A connection's state is another than before, also by a reset, the end of a transaction or a new role. */
+  noteContext(before: Tenant | undefined, { route, values }: Tenant): void {
+    for (const [name, value] of Object.entries(values))
+      if (before && name !== 'search_path' && before.values[name] !== value)
+        this.noteChoice(route, name, value);
+    const choices = this.#choicesOf(route);
+    const path = String(values.search_path);
+    if (choices.paths.has(path)) return;
+    if (choices.paths.size >= MAX_PATHS) return this.noteChoice(route, 'search_path', undefined);
+    choices.paths.set(path, JSON.parse(path) as string[]);
+    this.#compareAll(choices);
   }
 
   /** Makes a load depend on its tables being reached as they are so far, or need a `vary`. */
@@ -100,22 +113,47 @@ export class TenantGuard {
     }
   }
 
+  #choicesOf({ connect: { config } }: Route): Choices {
+    const choices = this.#choices.get(config.database) ?? {
+      values: new Map(),
+      paths: new Map(),
+      count: 0,
+    };
+    this.#choices.set(config.database, choices);
+    return choices;
+  }
+
+  #compareAll(changed: Choices): void {
+    changed.count++;
+    const names = [...this.#tables].filter(([name, table]) => this.#compare(name, table));
+    this.host.write(
+      names.map(([name]) => soleTenantName(name)),
+      { quiet: true },
+    );
+  }
+
   /** Compares the way in which a table was first reached with the choices. Returns whether one is news. */
   #compare(name: string, table: TableWays): boolean {
-    const { first, several } = table;
-    const { catalog } = first.database;
-    const choices = this.#choices.get(first.database);
-    if (!catalog || !choices || table.compared === choices.count) return false;
+    const { first, several, route } = table;
+    const [{ catalog }, choices] = [route, this.#choicesOf(route)];
+    if (!catalog || table.compared === choices.count) return false;
     table.compared = choices.count;
     const before = several.size;
     const homes = (catalog.relations.get(name) ?? []).map(({ schema }) => schema);
+    const mayBeIn = (schema: string): boolean =>
+      homes.includes(schema) || !catalog.knows({ schema, name });
     const isSecondPath = (setting: string | undefined): boolean => {
       const path =
         setting === undefined ? undefined : schemasIn(setting, first.values.role, catalog);
-      if (path === undefined) return homes.length > 1;
-      const isOther = JSON.stringify(path) !== first.values.search_path;
-      return isOther && path.some((schema) => homes.includes(schema));
+      if (path === undefined)
+        return homes.length > 1 || !catalog.knows({ schema: undefined, name });
+      return JSON.stringify(path) !== first.values.search_path && path.some(mayBeIn);
     };
+    // Each connection has its default path for a moment, so such a path counts only if it leads to another table.
+    const home = (JSON.parse(String(first.values.search_path)) as string[]).find(mayBeIn);
+    const leadsElsewhere = (path: readonly string[]): boolean =>
+      (path.find(mayBeIn) ?? home) !== home;
+    if (home && [...choices.paths.values()].some(leadsElsewhere)) several.add('search_path');
     for (const [setting, values] of choices.values) {
       const isSecond = (value: string | undefined): boolean =>
         setting === 'search_path'
@@ -128,7 +166,7 @@ export class TenantGuard {
 }
 
 function newWays(first: Tenant): TableWays {
-  return { first, schema: undefined, several: new Set(), compared: 0 };
+  return { first, route: first.route, schema: undefined, several: new Set(), compared: 0 };
 }
 
 export function needsVary(cause: string): Partial<Dependencies> {

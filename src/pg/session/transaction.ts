@@ -6,7 +6,7 @@ import {
 } from '../../core/ports/cache-database.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { ANY_WRITE, SCHEMA } from '../names.js';
-import type { Database } from './database.js';
+import type { Route } from '../servers/route.js';
 
 /** What a connection has done since it last committed or rolled back, with or without a `BEGIN`. */
 export class DatabaseTransaction {
@@ -27,13 +27,13 @@ export class DatabaseTransaction {
 
   constructor(
     private readonly host: DatabaseHost,
-    private readonly database: Database,
+    private readonly route: Route,
     private readonly schemaChanged: () => void,
   ) {}
 
   touch(names: readonly string[]): void {
     if (names.length === 0) return;
-    if (!this.hasWritten) this.#catalog = this.database.catalog;
+    if (!this.hasWritten) this.#catalog = this.route.catalog;
     this.hasWritten = true;
     this.#changesSchema ||= names.includes(SCHEMA);
     this.#names = this.#names.length === 0 ? names : [...this.#names, ...names];
@@ -61,7 +61,7 @@ export class DatabaseTransaction {
     this.snapshot?.release();
     if (!this.hasWritten) return;
     // The catalog changed since the first write, so readers may depend on different names.
-    if (counts && this.#catalog !== this.database.catalog) this.touch([DATABASE]);
+    if (counts && this.#catalog !== this.route.catalog) this.touch([DATABASE]);
     if (counts && this.#changesSchema) this.schemaChanged();
     if (this.#write) {
       this.blockTouched();

@@ -1,5 +1,6 @@
 import type { Node } from 'libpg-query';
 import type { Catalog } from '../catalog/catalog.js';
+import { abridge } from './abridge.js';
 import { AnalyzedStatement } from './analyzed-statement.js';
 import { parserFor } from './grammar.js';
 import { Findings } from './model/findings.js';
@@ -23,6 +24,7 @@ const UNDO = [
   'reset all',
   'discard all',
 ];
+const TOO_LONG = 'it is too long to follow. Send it in parts, or its values as parameters';
 const NONE = new Map<string, never>();
 
 /**
@@ -38,15 +40,14 @@ export function analyze(
   declared: DeclaredRoutines = NONE,
 ): Analysis {
   const parser = parserFor(catalog, newest);
+  const short = abridge(text);
+  if (short === undefined) return unknownText(TOO_LONG);
+  const isAbridged = short !== text;
   let list: Parsed[];
   try {
-    list = parse(text, parser);
+    list = parse(short, parser);
   } catch {
-    return {
-      statements: [notUnderstood('it could not be parsed')],
-      onlyReads: false,
-      onlySelects: false,
-    };
+    return unknownText('it could not be parsed');
   }
   const connection: ConnectionState = {
     searchPath,
@@ -58,7 +59,11 @@ export function analyze(
   let onlyReads = true;
   let current = catalog;
   const statements = list.map((parsed) => {
-    const statement = analyzeOne(parsed, { parser, catalog: current, connection, declared });
+    const statement = analyzeOne(
+      parsed,
+      { parser, catalog: current, connection, declared },
+      isAbridged,
+    );
     const controls = statement.controls(undefined);
     onlyReads &&= !statement.writes && !statement.mayLock && controls.length === 0;
     if (statement.changesSchema) current = undefined;
@@ -76,6 +81,10 @@ export function analyze(
   return { statements, onlyReads, onlySelects: list.every(({ node }) => 'SelectStmt' in node) };
 }
 
+export function unknownText(cause: string): Analysis {
+  return { statements: [notUnderstood(cause)], onlyReads: false, onlySelects: false };
+}
+
 function notUnderstood(cause: string): Statement {
   const findings = new Findings();
   findings.notUnderstood('writing', cause);
@@ -85,7 +94,7 @@ function notUnderstood(cause: string): Statement {
 
 type Surroundings = Pick<Env, 'parser' | 'catalog' | 'connection' | 'declared'>;
 
-function analyzeOne(parsed: Parsed, around: Surroundings): Statement {
+function analyzeOne(parsed: Parsed, around: Surroundings, isAbridged: boolean): Statement {
   const env = newEnv(around);
   const { findings, catalog } = env;
   try {
@@ -95,6 +104,8 @@ function analyzeOne(parsed: Parsed, around: Surroundings): Statement {
   } catch {
     return tooLarge(parsed.node, around);
   }
+  if (isAbridged && findings.controls.length > 0) return notUnderstood(TOO_LONG);
+  if (isAbridged) findings.forgetValues();
   return new AnalyzedStatement(findings, runsEachControl(parsed.node), parsed.text);
 }
 

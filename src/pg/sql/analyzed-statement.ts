@@ -1,9 +1,9 @@
 import { DATABASE, type Obstacle, type TimeValue } from '../../core/ports/cache-database.js';
-import type { Relation } from '../catalog/catalog.js';
+import type { Relation, RelationName } from '../catalog/catalog.js';
 import { namesOf, SCHEMA } from '../names.js';
 import { changesOf } from './changes.js';
 import { type Findings, REMEDIES, type SetConfigCall } from './model/findings.js';
-import { isMovingTime, valueOf } from './model/operands.js';
+import { areTooLong, isMovingTime, valueOf } from './model/operands.js';
 import { DependencyFinder } from './reads/dependencies.js';
 import { planUses, type UsePlan } from './reads/plan.js';
 import type {
@@ -14,12 +14,18 @@ import type {
   TableDependency,
 } from './statement.js';
 
+const TOO_LONG: Obstacle = {
+  remedy: 'ttl',
+  advice: `the parameters of its SQL are too long to tell whether they hold the time. ${REMEDIES.ttl}`,
+};
+
 /** Implements `Statement` from the findings of the parse tree walk. */
 export class AnalyzedStatement implements Statement {
   readonly writes: boolean;
   readonly isKnownWrite: boolean;
   readonly changesSchema: boolean;
   readonly missesCatalog: boolean;
+  readonly unread: readonly RelationName[];
   readonly unresolvedText: string | undefined;
   readonly mayLock: boolean;
   readonly warning: string | undefined;
@@ -38,9 +44,10 @@ export class AnalyzedStatement implements Statement {
     text: string,
   ) {
     this.writes = findings.writesEverything || findings.writes.length > 0;
-    this.isKnownWrite = this.writes && (findings.hasTarget || !findings.missesCatalog);
+    this.isKnownWrite = findings.acts || (this.writes && !findings.missesCatalog);
     this.changesSchema = findings.changesSchema;
     this.missesCatalog = findings.missesCatalog;
+    this.unread = findings.unread;
     this.unresolvedText = findings.missesCode ? text : undefined;
     this.mayLock =
       findings.takesLock ||
@@ -67,6 +74,7 @@ export class AnalyzedStatement implements Statement {
 
   obstaclesWith(parameters: Parameters): readonly Obstacle[] {
     const { obstacles } = this;
+    if (areTooLong(parameters)) return [...obstacles, TOO_LONG];
     if (obstacles.some(({ remedy }) => remedy !== 'vary') || !this.hasMovingTime(parameters))
       return obstacles;
     return [
@@ -87,7 +95,7 @@ export class AnalyzedStatement implements Statement {
   }
 
   possibleClocks(parameters: Parameters): readonly TimeValue[] {
-    return this.findings.values.possibleClocks(parameters);
+    return areTooLong(parameters) ? [] : this.findings.values.possibleClocks(parameters);
   }
 
   isRepeatable(parameters: Parameters): boolean {

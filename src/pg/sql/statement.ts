@@ -1,5 +1,5 @@
 import type { Obstacle, TimeValue } from '../../core/ports/cache-database.js';
-import type { Relation } from '../catalog/catalog.js';
+import type { Relation, RelationName } from '../catalog/catalog.js';
 
 /** The module `libpg-query`, once its `loadModule()` has resolved. */
 export interface Parser {
@@ -92,12 +92,14 @@ export interface TableDependency {
 export interface Statement {
   /** It may change rows or the schema. `touched` says which names that affects. */
   readonly writes: boolean;
-  /** It may write, and that is not only assumed because the catalog lacks something. */
+  /** It may write or notify, and that is not only assumed because the catalog lacks something. */
   readonly isKnownWrite: boolean;
   /** The catalog must be read again once it has committed. `touched` then has `SCHEMA`. */
   readonly changesSchema: boolean;
   /** It names something that the catalog lacks, so rereading the catalog may help. */
   readonly missesCatalog: boolean;
+  /** The names that it needs, and that a large catalog has not been read for. */
+  readonly unread: readonly RelationName[];
   /** Its own text, if it calls or writes something that the catalog lacks. Its controls may then be incomplete. */
   readonly unresolvedText: string | undefined;
   /** It may lock rows or tables, or take an advisory lock. */
@@ -108,7 +110,7 @@ export interface Statement {
   readonly obstacles: readonly Obstacle[];
   /** What it reads, through views and functions. Views themselves are left out. */
   readonly relations: readonly Relation[];
-  /** The tables and views that its own text names, where it is sure which one a name means. */
+  /** The tables and views that its text and the routines that it calls name, where it is sure which one a name means. */
   readonly named: readonly Relation[];
   /** Whether the time zone, or another setting that formats or converts values, could change its result. */
   mayFormat(): boolean;

@@ -55,7 +55,7 @@ export function generateNearRead(random, { tables }) {
     `SELECT x.id, x.a ${from} ${random.pick([`(x.a, x.b) = ANY (ARRAY[${row}])`, `ROW((x.a, x.b)) = ROW(${row})`])}`,
     `SELECT x.id, x.ref, x.b ${from} ${equals(random, 'x', random.pick(others))}`,
     `SELECT x.id, x.a ${from} ${equals(random, 'x', random.pick([id, table.columns[3]]))}`,
-    `SELECT x.id, x.b ${from} x.id = ${castValue(random, id) || valueFor(random, id)}`,
+    `SELECT x.id, x.ref ${from} x.id = ${castValue(random, id) || valueFor(random, id)}`,
     ...random.times(2, 2, () => filteredByParent(random, tables, table)),
     random.pick([
       `SELECT feeling() ${from} x.a = 1`,

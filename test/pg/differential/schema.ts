@@ -35,7 +35,8 @@ export function generateSchema(random, keyTypes = KEY_TYPES) {
 }
 
 function createTable(random, name, type, earlier, statements) {
-  const key = random.pick([['id'], ['id'], ['id'], ['id'], ['id'], ['id', 'a'], []]);
+  const picked = random.pick([['id'], ['id'], ['id'], ['id'], ['id'], ['id', 'a'], []]);
+  const key = type === 'stamp' ? ['id', 'a'] : picked;
   const layout = random.pick([
     '',
     '',

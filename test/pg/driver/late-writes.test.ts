@@ -56,6 +56,7 @@ async function appWith(leaveBehind) {
 
 const LATE_WRITES = {
   'not awaited': (pool) => pool.query(VISIT),
+  'a notification': (pool) => pool.query("SELECT pg_notify('visits', '')"),
   'in a timer': (pool) => sleep(1).then(() => pool.query(VISIT)),
   'in a frame of its own': (pool) => sleep(1).then(() => uncached(() => pool.query(VISIT))),
 };

@@ -222,3 +222,21 @@ test('a write reaches a load that read too many rows to keep apart', async () =>
   await pool.query(RENAME, [1, 'x']);
   expect(cache.has('all')).toBe(false);
 });
+
+test('a result that is too large to copy is cached only if its type says what to do', async () => {
+  const caches = { Shared: { clone: false }, Copied: { clone: true } };
+  const { registry, pool, warnings } = await setUp(server, { caches });
+  const kept = [];
+  for (const type of ['Read', 'Shared', 'Copied']) {
+    const cache = registry.getCache(type);
+    await cache.getOrLoad(
+      1,
+      async () => (await pool.query('SELECT id FROM users, generate_series(1, 11000)')).rows,
+    );
+    kept.push(cache.has(1));
+  }
+  expect([kept, warnings]).toEqual([
+    [false, true, true],
+    [expect.stringMatching(/over 30000.*`clone: false`/)],
+  ]);
+});

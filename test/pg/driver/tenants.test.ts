@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { DataSource, EntitySchema } from 'typeorm';
 import { afterTest } from '../../support/harness.js';
-import { connect, NAME, setUp, TENANTS, USERS, useServer } from '../support.js';
+import { asStranger, connect, NAME, setUp, TENANTS, USERS, useServer } from '../support.js';
 
 const server = useServer();
 
@@ -60,6 +60,73 @@ test.each(SECOND_PATHS.flatMap((texts) => ['before', 'after'].map((when) => ({ t
     expect(warnings).toEqual([expect.stringMatching(/users under several search paths.*`vary`/)]);
   },
 );
+
+const as = (role, url) => connect(url.replace('postgres@', `${role}@`));
+const run = (texts) => async (client) => {
+  for (const text of texts) await client.query(text);
+  return client;
+};
+
+test.each([
+  ['a role that names a schema', [], run(['SET ROLE other'])],
+  ['the login of such a role', [], (_, url) => as('other', url)],
+  ['the login of a role with a path', [], (_, url) => as('roaming', url)],
+  [
+    'a start-up option',
+    [],
+    (_, url) => connect({ connectionString: url, options: '-c search_path=other' }),
+  ],
+  ['a reset', ['SET search_path = other'], run(['RESET search_path'])],
+  ['the end of a transaction', ['BEGIN', 'SET LOCAL search_path = other'], run(['COMMIT'])],
+  ['a new connection', ['SET search_path = other'], (_, url) => connect(url)],
+])('a search path that comes from %s counts before it is used', async (_, first, change) => {
+  const roles = `CREATE ROLE other SUPERUSER LOGIN; CREATE ROLE roaming SUPERUSER LOGIN;
+    ALTER ROLE roaming SET search_path = other`;
+  await asStranger(server.url, `DROP ROLE IF EXISTS other, roaming; ${roles}`);
+  const { url, registry, nameOf } = await setUp(server, { schema: TENANTS });
+  const client = await run(first)(await connect(url));
+  const before = await nameOf(1, client);
+  const changed = await change(client, url);
+  await registry.sync();
+  expect([before, await nameOf(1, changed)].sort()).toEqual(['a', 'other']);
+});
+
+test.each([
+  ['a reset', ["SET timezone = 'Asia/Tokyo'"], run(['RESET timezone'])],
+  [
+    'the login of a role with a zone',
+    [],
+    async (_, url) => run(['SELECT 1'])(await as('east', url)),
+  ],
+])('a time zone that comes from %s counts before it is used', async (_, first, change) => {
+  await asStranger(
+    server.url,
+    "DROP ROLE IF EXISTS east; CREATE ROLE east SUPERUSER LOGIN; ALTER ROLE east SET timezone = 'Asia/Tokyo'",
+  );
+  const { url, registry, cache } = await setUp(server, { schema: VISITS });
+  const dayOn = (client) =>
+    cache.getOrLoad(
+      1,
+      async () => (await client.query('SELECT at::date::text FROM visits')).rows[0].at,
+    );
+  const client = await run(first)(await connect(url));
+  const before = await dayOn(client);
+  const changed = await change(client, url);
+  await registry.sync();
+  expect([before, await dayOn(changed)].sort()).toEqual(['2020-01-01', '2020-01-02']);
+});
+
+test("each tenant's own function needs `vary`", async () => {
+  const create = (schema) => `CREATE FUNCTION ${schema}.first() RETURNS text STABLE LANGUAGE sql
+    AS 'SELECT name FROM ${schema}.users WHERE id = 1';`;
+  const { pool, cache } = await setUp(server, {
+    schema: `${TENANTS}; ${create('public')} ${create('other')}`,
+  });
+  const first = async (schema) => (await pool.query(`SELECT ${schema}.first()`)).rows[0].first;
+  await cache.getOrLoad(1, () => first('public'));
+  await first('other');
+  expect(await cache.getOrLoad(1, () => first('other'))).toBe('other');
+});
 
 test("tenants' views of one table are told apart", async () => {
   const schema = `${TENANTS}; CREATE VIEW mine AS SELECT * FROM users WHERE id = 1;

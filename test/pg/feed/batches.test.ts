@@ -7,10 +7,11 @@ import { afterTest, deferred } from '../../support/harness.js';
 
 const table = { id: 'public.t', columns: new Map() };
 const CATALOG = { relationsByOid: new Map([[1, { table }]]) };
+const tableOf = (oid) => CATALOG.relationsByOid.get(oid)?.table;
 
 function truncating(oid) {
   const commits = new Commits();
-  commits.use(CATALOG);
+  commits.use(tableOf);
   commits.take({ kind: 'begin', xid: 7 });
   commits.take({ kind: 'layout', oid, columns: [] });
   commits.take({ kind: 'truncate', oids: [oid] });
@@ -48,7 +49,7 @@ test('a table that the catalog does not know touches everything, and asks for a 
 
 test('what was named by an older catalog touches everything', () => {
   const { commits, commit } = truncating(1);
-  commits.use({ ...CATALOG });
+  commits.use((oid) => tableOf(oid));
   expect(commit().names).toEqual([DATABASE]);
   const { visibility, calls } = hiding([7]);
   visibility.widen();

@@ -2,7 +2,7 @@ import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import pg from 'pg';
 import { PgoutputPlugin } from 'pg-logical-replication';
-import { createOwnClient } from '../../../src/pg/drivers/pg/own-client.js';
+import { createOwnClient } from '../../../src/pg/drivers/own-client.js';
 import { checkFeedOptions } from '../../../src/pg/feed/feed-options.js';
 import { fingerprintSql } from '../../../src/pg/feed/fingerprint.js';
 import { FeedConnection } from '../../../src/pg/feed/feed-connection.js';

@@ -2,7 +2,7 @@ import { afterAll, beforeAll, beforeEach } from '@jest/globals';
 import pg from 'pg';
 import { findPostgres } from '../../../scripts/find-postgres.js';
 import { startPostgres } from '../../../scripts/postgres.js';
-import { createOwnClient } from '../../../src/pg/drivers/pg/own-client.js';
+import { createOwnClient } from '../../../src/pg/drivers/own-client.js';
 import { afterTest, until } from '../../support/harness.js';
 
 /** `oldest.slow.ts` changes this, and runs the same tests again. */

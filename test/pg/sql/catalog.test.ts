@@ -86,8 +86,6 @@ describe.each(versionsToTest())('on PostgreSQL %i', (version) => {
   test('the reading tells of the server, and leaves the connection as it was', async () => {
     expect(catalog.server).toMatchObject({
       role: 'postgres',
-      searchPath: '"$user", public',
-      isStandby: false,
     });
     expect(Math.floor(catalog.server.version / 10_000)).toBe(version);
     expect((await client.query('SHOW search_path')).rows).toEqual([

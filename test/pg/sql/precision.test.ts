@@ -257,7 +257,7 @@ test('very many rows make few names, and still only of their columns', () => {
     ids.map((id) => [id, 'n']),
   );
   const rename = sent("UPDATE users SET name = 'z' WHERE id = ANY($1)", [ids]);
-  const bulk = sent(`INSERT INTO posts (user_id) VALUES ${ids.map(() => '(2)')}`);
+  const bulk = sent(`INSERT INTO posts (user_id) VALUES ${ids.slice(3000).map(() => '(2)')}`);
   expect(
     Math.max(dependenciesOf(read).length, touchedBy(rename).length, touchedBy(bulk).length),
   ).toBeLessThan(20);

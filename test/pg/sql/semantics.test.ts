@@ -49,6 +49,8 @@ const SCHEMA = `
   INSERT INTO rates VALUES ('2020-01-01', 'EU', 1), ('2020-01-02', 'EU', 2);
   INSERT INTO sizes VALUES (1, 'a'), (1.5, 'b'), (1.00000000000000000001, 'c');
   INSERT INTO events VALUES (1, '2020-01-01', 'a'), (2, '2020-01-01', 'b');
+  CREATE TABLE shifts (start time, during tstzrange);
+  CREATE FUNCTION is_due(d date) RETURNS bool STABLE LANGUAGE sql AS $$ SELECT d > 'today' $$;
   CREATE TRIGGER words BEFORE UPDATE ON docs FOR EACH ROW EXECUTE FUNCTION tsvector_update_trigger(words, 'pg_catalog.simple', body);
   CREATE TRIGGER same BEFORE UPDATE ON docs FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger();
 
@@ -472,4 +474,83 @@ test('a cast to a domain over a date reads the clock', () => {
   expect(of("SELECT * FROM rates WHERE day::text = 'today'::someday::text").obstacles).toEqual([
     expect.objectContaining({ remedy: 'ttl' }),
   ]);
+});
+
+test.each([
+  ["SELECT FROM users WHERE name::timestamptz > 'now'"],
+  ['SELECT FROM users WHERE to_timestamp(id) > $1', 'now'],
+  ["SELECT FROM (SELECT day FROM users UNION ALL SELECT day FROM rates) u WHERE day IN ('today')"],
+  ["SELECT FROM shifts WHERE start > 'now'"],
+  ["SELECT FROM shifts WHERE during && '[now,)'"],
+  ['SELECT is_due(day) FROM users'],
+])('%s depends on the time', (text, ...parameters) => {
+  expect(of(text).obstaclesWith(parameters)).toEqual([expect.objectContaining({ remedy: 'ttl' })]);
+  expect(of("SELECT FROM users WHERE name = 'now' OR lower(name) LIKE 'today'").obstacles).toEqual(
+    [],
+  );
+});
+
+test.each(
+  [
+    [
+      'CREATE DOMAIN cents AS numeric(8, 2); CREATE TABLE t (a cents, b numeric)',
+      'SELECT * FROM t WHERE b = 1.01',
+      ['INSERT INTO t VALUES ($1::cents, $1)', '1.005'],
+    ],
+    [
+      `CREATE TABLE p (o int, id int, PRIMARY KEY (o, id)); INSERT INTO p VALUES (1, 1);
+    CREATE TABLE t (id int PRIMARY KEY, o int, p int, k int GENERATED ALWAYS AS (coalesce(p, 0)) STORED, UNIQUE (o, k),
+      FOREIGN KEY (o, p) REFERENCES p ON DELETE SET NULL (p)); INSERT INTO t VALUES (1, 1, 1)`,
+      'SELECT * FROM t WHERE o = 1 AND k = 0',
+      'DELETE FROM p',
+    ],
+    [
+      `CREATE FUNCTION alike(varchar, varchar) RETURNS bool IMMUTABLE RETURN lower($1) = lower($2);
+    CREATE OPERATOR = (LEFTARG = varchar, RIGHTARG = varchar, FUNCTION = alike); CREATE TABLE t (b varchar)`,
+      ['SELECT * FROM t WHERE b = $1', 'a'],
+      "INSERT INTO t VALUES ('A')",
+    ],
+    [
+      'CREATE VIEW v AS TABLE watched; ALTER TABLE watched ADD UNIQUE (a)',
+      'TABLE log',
+      'INSERT INTO v VALUES (2, 0) ON CONFLICT (a) DO UPDATE SET a = excluded.a',
+    ],
+    [
+      'SET LOCAL transform_null_equals = on',
+      'SELECT * FROM log WHERE n = NULL',
+      'INSERT INTO log VALUES (NULL)',
+    ],
+    [
+      "CREATE TABLE t (id int PRIMARY KEY, b varchar UNIQUE); INSERT INTO t VALUES (1, 'EU')",
+      [
+        'SELECT r.rate, t.id FROM (SELECT * FROM rates WHERE currency = $1) r LEFT JOIN t ON t.b = $1',
+        'EU',
+      ],
+      "INSERT INTO t VALUES (2, 'EU ')",
+    ],
+    [
+      `CREATE FUNCTION shown("Mood") RETURNS json STABLE RETURN (SELECT to_json(count(*)) FROM log);
+    CREATE CAST ("Mood" AS json) WITH FUNCTION shown`,
+      'SELECT to_json(u) FROM users u',
+      LOG,
+    ],
+    [
+      `CREATE FUNCTION logged("Mood", int) RETURNS bool STABLE RETURN EXISTS (TABLE log);
+    CREATE OPERATOR >= (LEFTARG = "Mood", RIGHTARG = int, FUNCTION = logged);
+    CREATE OPERATOR <= (LEFTARG = "Mood", RIGHTARG = int, FUNCTION = logged)`,
+      'SELECT id FROM users WHERE mood BETWEEN 1 AND 2',
+      LOG,
+    ],
+  ].filter(([ddl]) => findPostgres().version > 14 || !/SET NULL/.test(String(ddl))),
+)('after %s, %j is dropped by %j', async (ddl, read, write) => {
+  const usual = catalog;
+  await client.query(`BEGIN; ${ddl}; SAVEPOINT made`);
+  try {
+    const inside = (text) => text.replace(/^BEGIN.*?;/, '').replace(/^COMMIT/, 'ROLLBACK TO made');
+    catalog = await readCatalog((text) => client.query(inside(text)));
+    expect(await fate(read, write)).toEqual({ isSame: false, isKept: false });
+  } finally {
+    catalog = usual;
+    await client.query('ROLLBACK');
+  }
 });

@@ -1,5 +1,6 @@
 import * as parser from 'libpg-query';
-import { buildCatalog } from '../../../src/pg/catalog/build-catalog.js';
+import { RELATION_PART_NAMES, SHARED_PART_NAMES } from '../../../src/pg/catalog/catalog-query.js';
+import { GrowingCatalog } from '../../../src/pg/catalog/growing-catalog.js';
 import { analyze } from '../../../src/pg/sql/analyze.js';
 
 await parser.loadModule();
@@ -14,7 +15,7 @@ function table(oid, name, columns) {
     default: name === 'id' ? "nextval('ids')" : null,
   });
   const listed = Object.entries(columns).map(column);
-  return { oid, schema: 'public', name, kind: 'r', isReachable: true, columns: listed };
+  return { oid, schema: 'public', name, kind: 'r', columns: listed };
 }
 
 function builtIns(kind, volatility, names) {
@@ -23,7 +24,9 @@ function builtIns(kind, volatility, names) {
 }
 
 /** Users and their posts, as the catalog's query would give them. */
-export const BLOG = buildCatalog(undefined, {
+const ROWS = {
+  ...Object.fromEntries([...SHARED_PART_NAMES, ...RELATION_PART_NAMES].map((part) => [part, []])),
+  schemas: [{ name: 'public', isReachable: true }],
   relations: [
     table(1, 'users', { id: 'int', email: 'text', name: 'text' }),
     table(2, 'posts', { id: 'int', title: 'text', user_id: 'int' }),
@@ -35,19 +38,25 @@ export const BLOG = buildCatalog(undefined, {
     { relation: 2, isPrimary: true, columns: ['id'] },
     { relation: 3, isPrimary: true, columns: ['user_id', 'post_id'] },
   ],
-  references: [{ from: 2, to: 1, columns: ['user_id'], referenced: ['id'], onDelete: 'c' }],
+  foreignKeys: [{ relation: 2, columns: ['user_id'] }],
+  references: [
+    {
+      from: { schema: 'public', name: 'posts' },
+      to: 1,
+      columns: ['user_id'],
+      referenced: ['id'],
+      onDelete: 'c',
+    },
+  ],
   routines: [
     ...builtIns('a', 'i', 'count min json_agg jsonb_agg'),
     ...builtIns('w', 'i', 'row_number'),
     ...builtIns('f', 's', 'json_build_array jsonb_build_object to_json version'),
     ...builtIns('f', 'v', 'nextval set_config'),
   ],
-  ...Object.fromEntries(
-    'types typeNames extensions parents partitionKeys triggers rules policies checks operators casts eventTriggers'
-      .split(' ')
-      .map((part) => [part, []]),
-  ),
-} as never);
+} as never;
+export const BLOG = Object.assign(new GrowingCatalog(undefined, ROWS), { isComplete: true });
+BLOG.add(ROWS, []);
 
 export function statementsOf(text, catalog = BLOG, session = {}) {
   return analyze(text, parser, catalog, { searchPath: ['public'], ...session }).statements;

@@ -1,6 +1,7 @@
 import { ignore } from '../../../core/support/async.js';
 import type { WireQuery } from '../exchange.js';
-import type { AnyFunction, BindConfig, PgConnection, Submittable } from './internals.js';
+import type { AnyFunction } from '../patches.js';
+import type { BindConfig, PgConnection, Submittable } from './internals.js';
 
 type Sender = 'query' | 'parse' | 'bind' | 'describe' | 'execute' | 'sync';
 

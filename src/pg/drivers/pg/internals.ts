@@ -1,8 +1,7 @@
 /* The parts of `pg` 8 that the tap relies on. Where a name has changed, both are listed. */
 import type { Socket } from 'node:net';
 import type { Client, ClientConfig } from 'pg';
-
-export type AnyFunction = (...args: unknown[]) => unknown;
+import type { AnyFunction } from '../patches.js';
 
 /** A `Query`, or another object that `client.query` accepts: a cursor, a stream, a copy. */
 export interface Submittable {
@@ -17,7 +16,7 @@ export interface Submittable {
   readonly requiresPreparation?: unknown;
 }
 
-export interface PgConnection {
+export interface PgConnection extends NodeJS.EventEmitter {
   readonly stream: Partial<Socket>;
   readonly parsedStatements?: Record<string, string | undefined>;
   readonly submittedNamedStatements?: Record<string, string | undefined>;
@@ -27,7 +26,14 @@ export interface PgConnection {
 export interface PgClient {
   /** Undefined on a pg-native client. */
   readonly connection?: PgConnection;
-  readonly connectionParameters: ClientConfig & { readonly replication?: unknown };
+  readonly connectionParameters: ClientConfig & {
+    readonly replication?: unknown;
+    readonly sslnegotiation?: string;
+  };
+  readonly password?: unknown;
+  readonly enableChannelBinding?: boolean;
+  readonly _connectionTimeoutMillis?: number;
+  readonly _ending?: boolean;
   readonly processID: number | null;
   readonly _connecting?: boolean;
   readonly hasExecuted?: boolean;
@@ -71,16 +77,3 @@ export interface ServerMessage {
   readonly parameterValue: string;
   readonly fields: unknown[];
 }
-
-export interface FieldDescription {
-  readonly name: string;
-  readonly tableID: number;
-  readonly columnID: number;
-  readonly dataTypeID: number;
-  readonly dataTypeSize: number;
-  readonly dataTypeModifier: number;
-  readonly format: string;
-}
-
-/** Takes the properties of a `FieldDescription`, in their order. */
-export type FieldClass = new (...properties: (string | number)[]) => FieldDescription;

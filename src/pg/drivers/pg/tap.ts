@@ -4,44 +4,34 @@
  * connection, which sees texts, parameters and rows in wire format, before any type parser.
  */
 import { currentFrame, runOutside } from '../../../core/support/context.js';
+import type {
+  ConnectionListener,
+  DriverListener,
+  ExchangeStage,
+  ExhaustedPool,
+} from '../connection.js';
 import type { Exchange, WireQuery } from '../exchange.js';
-import { Patches } from '../patches.js';
+import { UNWATCHED } from '../own-client.js';
+import { type AnyFunction, Patches } from '../patches.js';
 import type { RecordedAnswer } from '../recorded-answer.js';
 import { asPg, isClientClass, loadedCandidates, onCandidate } from './copies.js';
-import type { AnyFunction, BindConfig, Pg, PgClient, PgPool, ServerMessage } from './internals.js';
-import {
-  bindToCaller,
-  type ConnectionListener,
-  type ExchangeStage,
-  TappedConnection,
-} from './tapped-connection.js';
+import type { BindConfig, Pg, PgClient, PgPool, ServerMessage } from './internals.js';
+import { Logins } from './logins.js';
+import { bindToCaller, TappedConnection } from './tapped-connection.js';
 
-/** Marks the clients that any copy of this package opens for itself. The tap ignores them. */
-export const UNWATCHED = Symbol.for('nestjs-lru-cache.unwatched');
-
-export interface TapListener extends ConnectionListener {
-  /** A connection is ready, or is seen for the first time. */
-  opened(tapped: TappedConnection): void;
-  /** A statement that was sent before the tap was installed has finished. */
-  missed(): void;
-  /** A client of pg-native is in use. */
-  native(): void;
-  /** A caller has to wait until a pool gets a connection back. */
-  waits(pool: PgPool): void;
-  /** A caller failed to get a connection from a pool. Called in that caller's async context. */
-  refused(): void;
-  /** Another of these methods has thrown. */
-  broke(error: unknown): void;
-}
+const NATIVE = 'The app uses pg-native, whose statements cannot be watched.';
+const NO_NATIVE =
+  'Uninstall pg-native, which TypeORM takes wherever it finds it, or switch it off in the options of your library.';
 
 class Tap implements ConnectionListener {
-  readonly listeners = new Set<TapListener>();
+  readonly listeners = new Set<DriverListener>();
   readonly #patches = new Patches();
+  readonly #logins = new Logins(this.#patches);
   /** By connection. Null for one that is not watched. */
   readonly #tapped = new WeakMap<object, TappedConnection | null>();
   /** The settings that each connection has reported, most of them before the tap sees its client. */
   readonly #reported = new WeakMap<object, TappedConnection['reported']>();
-  readonly #knownPools = new WeakSet<PgPool>();
+  readonly #knownPools = new WeakMap<PgPool, ExhaustedPool>();
   readonly #pools = new Set<WeakRef<PgPool>>();
 
   constructor() {
@@ -57,16 +47,13 @@ class Tap implements ConnectionListener {
       return pulse.apply(client, args);
     });
     if (!pg) return;
+    this.#logins.watch(pg);
     this.#tapConnections(pg.Connection.prototype);
     this.#tapPools(Object.getPrototypeOf(pg.Pool.prototype) as object);
   }
 
   remove(): void {
     this.#patches.undo();
-  }
-
-  tappedOf({ connection }: PgClient): TappedConnection | undefined {
-    return (connection && this.#tapped.get(connection)) ?? undefined;
   }
 
   step(tapped: TappedConnection, stage: ExchangeStage, exchange: Exchange): void {
@@ -87,7 +74,7 @@ class Tap implements ConnectionListener {
     this.#tell((listener) => listener.lost(tapped));
   }
 
-  #tell(tell: (listener: TapListener) => void): void {
+  #tell(tell: (listener: DriverListener) => void): void {
     for (const listener of this.listeners) {
       try {
         tell(listener);
@@ -105,8 +92,10 @@ class Tap implements ConnectionListener {
       if (connection) this.#tapped.set(connection, null);
       return undefined;
     }
-    if (!connection || !pg) return void this.#tell((listener) => listener.native());
-    const tapped = new TappedConnection(pg, client, this.#poolOf(client), this);
+    if (!connection || !pg)
+      return void this.#tell((listener) => listener.unwatchable(NATIVE, NO_NATIVE));
+    const connect = this.#logins.connectOptionsOf(pg, client, this.#poolOf(client));
+    const tapped = new TappedConnection(pg, client, connect, this);
     tapped.reported = this.#reported.get(connection) ?? {};
     this.#tapped.set(connection, tapped);
     this.#tell((listener) => listener.opened(tapped));
@@ -174,11 +163,27 @@ class Tap implements ConnectionListener {
     );
   }
 
+  #addPool(pool: PgPool): ExhaustedPool {
+    const tapped = this.#tapped;
+    const view: ExhaustedPool = {
+      get hasWaiters() {
+        return pool.waitingCount > 0;
+      },
+      get connections() {
+        return pool._clients.map(
+          ({ connection }) => (connection && tapped.get(connection)) ?? undefined,
+        );
+      },
+    };
+    this.#pools.add(new WeakRef(pool));
+    this.#knownPools.set(pool, view);
+    return view;
+  }
+
   #tapPools(prototype: object): void {
     const refuse = (): void => this.#tell((listener) => listener.refused());
     this.#patches.wrap<PgPool>(prototype, 'connect', (pool, connect, args) => {
-      if (!this.#knownPools.has(pool)) this.#pools.add(new WeakRef(pool));
-      this.#knownPools.add(pool);
+      const known = this.#knownPools.get(pool) ?? this.#addPool(pool);
       const [callback] = args;
       if (typeof callback === 'function') {
         args[0] = bindToCaller(function (this: unknown, ...results) {
@@ -187,7 +192,7 @@ class Tap implements ConnectionListener {
         });
       }
       const result = connect.apply(pool, args) as Promise<unknown> | undefined;
-      if (pool.waitingCount > pool.idleCount) this.#tell((listener) => listener.waits(pool));
+      if (pool.waitingCount > pool.idleCount) this.#tell((listener) => listener.waits(known));
       if (typeof callback === 'function') return result;
       return result?.catch((error: unknown) => {
         refuse();
@@ -200,19 +205,15 @@ class Tap implements ConnectionListener {
 let tap: Tap | undefined;
 
 /** Taps `pg` and every other loaded copy of it, even if the listener is already registered. */
-export function addListener(listener: TapListener, pg: Pg): void {
+export function addListener(listener: DriverListener, pg: Pg): void {
   tap ??= new Tap();
   tap.listeners.add(listener);
   for (const exports of [pg, ...loadedCandidates()]) tap.adopt(exports);
 }
 
 /** Removing the last listener undoes the patches on `pg`. */
-export function removeListener(listener: TapListener): void {
+export function removeListener(listener: DriverListener): void {
   if (!tap?.listeners.delete(listener) || tap.listeners.size > 0) return;
   tap.remove();
   tap = undefined;
-}
-
-export function tappedOf(client: PgClient): TappedConnection | undefined {
-  return tap?.tappedOf(client);
 }

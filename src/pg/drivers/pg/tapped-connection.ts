@@ -1,44 +1,26 @@
 import { AsyncResource } from 'node:async_hooks';
-import { Exchange, type WireQuery } from '../exchange.js';
-import type { RecordedAnswer } from '../recorded-answer.js';
+import type { ConnectionListener, ConnectOptions, WatchedConnection } from '../connection.js';
+import { Exchange } from '../exchange.js';
+import type { AnyFunction } from '../patches.js';
+import type { FieldDescription } from '../recorded-answer.js';
 import { HeldQuery } from './held-query.js';
 import type {
-  AnyFunction,
   BindConfig,
-  FieldDescription,
   Pg,
   PgClient,
   PgConnection,
-  PgPool,
   ServerMessage,
   Submittable,
 } from './internals.js';
 import { Replays } from './replays.js';
 
 /**
- * The stages of an exchange. `queued` is reported in the caller's async context, `abandoned` when
- * the caller stops waiting, and the others before the caller gets a result or an error. One that is
- * answered from memory is `replayed` instead of `sent`, and ends there.
- */
-export type ExchangeStage = 'queued' | 'replayed' | 'sent' | 'abandoned' | 'failed' | 'finished';
-
-export interface ConnectionListener {
-  step(tapped: TappedConnection, stage: ExchangeStage, exchange: Exchange): void;
-  /** A kept answer for a covered exchange that is about to be sent on an idle connection. */
-  answer(
-    tapped: TappedConnection,
-    exchange: Exchange,
-    query: WireQuery,
-  ): RecordedAnswer | undefined;
-  /** The connection has closed, with the exchanges in `tapped.unanswered` still in flight. */
-  lost(tapped: TappedConnection): void;
-}
-
-/**
  * A pool keeps a connection that is busy with hits, while a firewall or `idle_session_timeout` would take it
  * for idle and drop it. So after this long a silence, a hit pings the server.
  */
 const LONGEST_SILENCE_MS = 5000;
+/** A shutdown, a crash, or a pooler that has lost its server. */
+const ENDS_CONNECTION = /^(?:57P0[1-3]|08)/;
 const TAPPED = Symbol('tapped');
 
 /** A queued query is marked with the connection that has already seen it. */
@@ -54,15 +36,14 @@ export function bindToCaller(
   };
 }
 
-/** One client's connection, as a series of exchanges. */
-export class TappedConnection {
-  /** Oldest first. There are several only in pipeline mode. */
+/** One client's connection. */
+export class TappedConnection implements WatchedConnection {
   readonly unanswered: Exchange[] = [];
-  /** The settings that the server reports, by their names in lower case. Replaced on change. */
   reported: Readonly<Record<string, string>> = {};
   readonly replays: Replays;
   lastActive = performance.now();
   isInTransaction = false;
+  isBroken = false;
   isLost = false;
   readonly #streamCallers = new WeakMap<Exchange, AsyncResource>();
   /** `reported` as it was when each named statement was prepared, which is when its literals were read. */
@@ -73,7 +54,7 @@ export class TappedConnection {
   constructor(
     readonly pg: Pg,
     readonly client: PgClient,
-    readonly pool: PgPool | undefined,
+    readonly connect: ConnectOptions,
     private readonly listener: ConnectionListener,
   ) {
     this.replays = new Replays(client.connection as object);
@@ -85,10 +66,27 @@ export class TappedConnection {
     }
   }
 
-  /** Undefined if the tap did not see the connection open. */
-  get isStandby(): boolean | undefined {
-    const { in_hot_standby: reported } = this.reported;
-    return reported === undefined ? undefined : reported === 'on';
+  get pid(): number {
+    return this.client.processID ?? 0;
+  }
+
+  get wasInUse(): boolean {
+    return this.client.hasExecuted === true;
+  }
+
+  get isEnding(): boolean {
+    return this.client._ending === true;
+  }
+
+  get traits(): readonly unknown[] {
+    const { connectionParameters: given, connection } = this.client;
+    const { remoteAddress, remotePort } = connection?.stream ?? {};
+    const timeouts = [
+      given.statement_timeout,
+      given.lock_timeout,
+      given.idle_in_transaction_session_timeout,
+    ];
+    return [remoteAddress, remotePort, ...timeouts];
   }
 
   /** The context in which a cursor or a stream must raise the events of the next message. */
@@ -143,6 +141,7 @@ export class TappedConnection {
         // A replay would leave it out.
         return exchange?.recorder?.giveUp();
       case 'errorMessage':
+        this.isBroken ||= ENDS_CONNECTION.test(message.code ?? '');
         if (!exchange || exchange.error) return;
         exchange.error = { code: message.code, where: message.where };
         return this.listener.step(this, 'failed', exchange);
@@ -156,6 +155,7 @@ export class TappedConnection {
       case 'error':
       case 'end':
         if (this.isLost) return;
+        this.isBroken ||= !this.isEnding;
         // After an error the socket may live on, so what was sent can still be answered.
         for (const each of this.unanswered) this.listener.step(this, 'abandoned', each);
         this.isLost = event === 'end';

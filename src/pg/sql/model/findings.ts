@@ -1,5 +1,5 @@
 import type { Obstacle } from '../../../core/ports/cache-database.js';
-import type { Relation, Table } from '../../catalog/catalog.js';
+import type { Relation, RelationName, Table } from '../../catalog/catalog.js';
 import type { Control } from '../statement.js';
 import type { Operand, Placeholder } from './operands.js';
 import { SentValues } from './sent-values.js';
@@ -48,8 +48,9 @@ const MAX_QUERIES = 2000;
 export class Findings {
   readonly root = new QueryScope(undefined);
   readonly uses: TableUse[] = [];
-  /** The tables and views that the text itself names, as opposed to a view or a routine. */
+  /** The tables and views that the text and the routines that it calls name, as opposed to a view or a trigger. */
   readonly named = new Set<Relation>();
+  readonly unread: RelationName[] = [];
   readonly limits: Limit[] = [];
   readonly writes: TableWrite[] = [];
   readonly obstacles: Obstacle[] = [];
@@ -69,8 +70,8 @@ export class Findings {
   /** What the catalog lacks is a routine or the target of a write, and so may do anything. */
   missesCode = false;
   takesLock = false;
-  /** It has an `INSERT`, `UPDATE` or the like, whether or not the catalog knows the target. */
-  hasTarget = false;
+  /** It has an `INSERT`, a `NOTIFY` or the like, whether or not the catalog knows the target. */
+  acts = false;
   /** It computes or converts a value, in a way that a setting such as the time zone might affect. */
   mayFormat = false;
   /** The tables are known, but not how they are used. */
@@ -114,6 +115,13 @@ export class Findings {
 
   changeSchema(): void {
     this.changesSchema = this.writesEverything = true;
+  }
+
+  /** Some of the statement's constants were left out before it was parsed. */
+  forgetValues(): void {
+    this.addObstacle('none', 'its SQL is too long to follow');
+    for (const [i, { table, isCounted }] of this.writes.entries())
+      this.writes[i] = { kind: 'anything', table, isCounted, rows: [] };
   }
 
   placeholder(number: number): Placeholder {

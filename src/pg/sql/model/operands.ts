@@ -10,6 +10,8 @@ export interface Placeholder {
   readonly all: Placeholder[];
   /** The family that this occurrence is read as, if that is known. */
   equality: Equality | undefined;
+  /** The types that it is cast to. A domain becomes the parameter's type, and rounds it everywhere. */
+  casts?: readonly ValueType[] | undefined;
 }
 
 export interface Operand {
@@ -27,8 +29,18 @@ export const NULL: Operand = { source: null, equality: undefined, isArray: false
 const ELEMENT = String.raw`"(?:[^"\\]|\\.)*"|[^\s"\\{},]+`;
 const ELEMENTS = new RegExp(ELEMENT, 'gs');
 
+/** A longer value or array is not looked into, and counts as not known. */
+const LONGEST_VALUE = 64_000;
+const LONGEST_PARAMETERS = 500_000;
 const LARGEST_EXACT_REAL = 2 ** 24;
 const MOVING_TIME = /\b(?:now|today|tomorrow|yesterday)\b/i;
+
+/** Whether to search or parse these values, or to make a key of them, would block the process. */
+export function areTooLong(parameters: Parameters = []): boolean {
+  let length = 0;
+  for (const value of parameters) length += (value as { length?: number } | null)?.length ?? 0;
+  return length > LONGEST_PARAMETERS;
+}
 
 /** Whether a literal or a parameter is a relative time, such as `now` or `today`. */
 export function isMovingTime(raw: unknown): boolean {
@@ -72,8 +84,9 @@ export function valuesOf(
 
 function canonicalOf({ source, equality, casts }: Operand, raw: unknown): Value {
   let text = textOf(raw);
-  for (const type of casts ?? []) text = assigned(type, text);
   const isShared = typeof source === 'object' && source !== null && source.all.length > 1;
+  for (const type of isShared ? source.all.flatMap((place) => place.casts ?? []) : (casts ?? []))
+    text = assigned(type, text);
   const mayHaveOtherType = isShared && source.all.some((place) => place.equality !== equality);
   return mayHaveOtherType && dependsOnType(equality, text) ? undefined : canonical(equality, text);
 }
@@ -90,7 +103,8 @@ function dependsOnType(equality: Equality | undefined, text: Value): boolean {
 function rawOf({ source }: Operand, parameters: Parameters): unknown {
   if (source === null || typeof source === 'string') return source;
   if (parameters === undefined || source.number > parameters.length) return undefined;
-  return parameters[source.number - 1] ?? null;
+  const raw = parameters[source.number - 1] ?? null;
+  return typeof raw === 'string' && raw.length > LONGEST_VALUE ? undefined : raw;
 }
 
 /** The text that `pg` sends for a primitive. Undefined for a value that it converts specially. */

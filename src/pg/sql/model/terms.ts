@@ -171,7 +171,13 @@ export function isPinned(use: TableUse, scope: QueryScope): boolean {
   const isFixed = ({ sources: [source, ...more] }: Equation): boolean =>
     source !== undefined &&
     more.length === 0 &&
-    (source.kind === 'constant' ? !source.operand.isArray : !scope.contains(source.use.scope));
+    (source.kind === 'constant' ? isOneValue(source.operand) : !scope.contains(source.use.scope));
   const fixed = use.equations.filter(isFixed).map((equation) => equation.column.name);
   return use.relation.table.uniqueKeys.some((key) => key.every((name) => fixed.includes(name)));
+}
+
+/** A parameter that another occurrence has made a `char(n)` equals a `varchar` with any spaces at its end. */
+function isOneValue({ isArray, source, equality }: Operand): boolean {
+  const places = source !== null && typeof source === 'object' ? source.all : [];
+  return !isArray && (equality !== 'text' || places.every((place) => place.equality !== 'padded'));
 }

@@ -1,6 +1,7 @@
 /* Finds the values of a table use's columns in a result, including inside JSON. */
 import type { Column } from '../../catalog/catalog.js';
 import { canonical, type Value } from '../../catalog/values.js';
+import { areTooLong } from '../model/operands.js';
 import type { QueryScope, Shape, TableUse, Term } from '../model/terms.js';
 import type { StatementResult } from '../statement.js';
 
@@ -109,6 +110,7 @@ export class ResultValues {
 
   private valuesAt({ column, place, steps }: ColumnSite, rows: ResultRows): Value[] {
     if (steps === undefined) return rows.map((row) => canonical(column.equality, row[place]));
+    if (!this.documents.has(place) && areTooLong(rows.map((row) => row[place]))) return [undefined];
     let found = this.documents.get(place) ?? rows.map((row) => parseJson(row[place]));
     this.documents.set(place, found);
     for (const step of steps) {

@@ -60,6 +60,7 @@ export function readsSetting(findings: Findings): void {
 
 export function callBuiltIn({ name, volatility, maxArgs }: Routine, findings: Findings): void {
   if (volatility === 'immutable' || HARMLESS.has(name)) return;
+  findings.acts ||= /^(?:nextval|setval|pg_notify|pg_logical_emit_message)$/.test(name);
   if (ACTS.test(name))
     findings.addObstacle('none', `it calls ${name}(), which a hit would leave out`);
   else if (RUNS_SQL.test(name)) findings.notUnderstood('reading', `${name}() runs SQL of its own`);

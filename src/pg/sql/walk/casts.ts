@@ -72,5 +72,6 @@ function converted(term: Term, type: ValueType, isArray: boolean): Term | undefi
   const operand = isText ? { ...term.operand, equality } : convert(term.operand, equality);
   if (operand === undefined) return undefined;
   const casts = isBounded ? [...(operand.casts ?? []), type] : operand.casts;
+  if (operand.source !== null && typeof operand.source === 'object') operand.source.casts = casts;
   return { kind: 'constant', operand: { ...operand, isArray, casts } };
 }

@@ -46,7 +46,7 @@ export function applyCondition(
   env: Env,
 ): void {
   env.scope.decides.push(term);
-  const all = new Set(claims);
+  const all = new Set(env.catalog?.redefinesEquality ? [] : claims);
   for (const { target, sources, isExact } of all) {
     if (!open.includes(target.use)) continue;
     const holdsIn = isExact ? env.scope : undefined;
@@ -82,6 +82,8 @@ export function condition(node: Node, env: Env): Predicate {
       as('RowExpr', it),
     );
     const compare = areRows ? equateMembers : equate;
+    // Under `transform_null_equals`, `= NULL` means `IS NULL`.
+    if ([lexpr, rexpr].some((it) => as('A_Const', it)?.isnull)) return { term, claims: [] };
     if (kind === 'AEXPR_OP') return { term, claims: compare(left, right) };
     const isAny = kind === 'AEXPR_IN' || kind === 'AEXPR_OP_ANY';
     return { term, claims: isAny ? equateAny(left, right, compare) : [] };

@@ -43,11 +43,11 @@ export function write(relation: Relation, change: RelationChange, env: Env): voi
   const { findings } = env;
   const hasRules = applyRules(relation, kind, env);
   const assigned = [...(change.rows[0]?.values.keys() ?? [])];
-  if (relation.kind === 'view') return writeView(relation, kind, assigned, env);
+  const listed = [...assigned, ...(change.listed ?? [])];
+  if (relation.kind === 'view') return writeView(relation, kind, listed, env);
   if (relation.kind === 'system') return findings.changeSchema();
 
   const { table } = relation;
-  const listed = [...assigned, ...(change.listed ?? [])];
   const altered =
     kind === 'insert' || kind === 'update' ? computed(relation, kind, listed, env) : [];
   const set = [...assigned, ...altered];
@@ -79,7 +79,7 @@ export function write(relation: Relation, change: RelationChange, env: Env): voi
       env.walk.expression(parseExpression(member, check, env.parser), inDefinition(env));
     }
     for (const reference of member.references) {
-      if (kind === 'truncate' && change.cascades) cascade(reference.from, change, env);
+      if (kind === 'truncate' && change.cascades) cascade(reference, change, env);
       if (kinds.includes('delete')) follow(reference, relation.table, 'delete', cause, rowEnv);
       const isKeySet = reference.referenced.some(
         (c) => assigned.includes(c) || altered.includes(c),
@@ -117,21 +117,24 @@ function follow(
   change: RelationChange,
   env: Env,
 ): void {
-  const { from, columns } = reference;
+  const { columns } = reference;
   const action = event === 'delete' ? reference.onDelete : reference.onUpdate;
-  if (action === 'none') return;
+  const from = action === 'none' ? undefined : referrerOf(reference, env);
+  if (from === undefined) return;
   const depth = (change.depth ?? 0) + 1;
   const deletes = event === 'delete' && action === 'cascade';
   const values = unknownValues(deletes ? [] : columns);
   for (const column of from.columns.filter(({ name }) => values.has(name))) {
-    if (action === 'null') values.set(column.name, NULL);
+    // Of several columns, the action may name only some.
+    if (action === 'null' && columns.length === 1) values.set(column.name, NULL);
     if (action === 'default') defaultOf(column, env);
   }
   const [only, ...more] = change.rows;
   const isKnown = only !== undefined && more.length === 0 && depth <= MAX_KNOWN_DEPTH;
-  const old = pointingAt(reference, table, isKnown ? only.old : undefined);
+  const old = pointingAt(reference, from, table, isKnown ? only.old : undefined);
   const oldInResult = pointingAt(
     reference,
+    from,
     table,
     depth <= MAX_KNOWN_DEPTH ? change.oldInResult : undefined,
   );
@@ -147,7 +150,8 @@ function follow(
 
 /** Hands what is known of the referenced columns on to the foreign key columns of the referencing rows. */
 function pointingAt<T>(
-  { from, columns, referenced }: Reference,
+  { columns, referenced }: Reference,
+  from: Relation,
   table: Table,
   known: ReadonlyMap<string, T> | undefined,
 ): Map<string, T> {
@@ -160,8 +164,15 @@ function pointingAt<T>(
   return handed;
 }
 
-function cascade(relation: Relation, { kind, cascades }: RelationChange, env: Env): void {
-  if (env.findings.visit(relation, `${kind} ${env.isCounted}`)) {
+function referrerOf({ from }: Reference, env: Env): Relation | undefined {
+  const [relation] = findRelations({ schemaname: from.schema, relname: from.name }, env).relations;
+  if (relation === undefined) env.findings.missing(true);
+  return relation;
+}
+
+function cascade(reference: Reference, { kind, cascades }: RelationChange, env: Env): void {
+  const relation = referrerOf(reference, env);
+  if (relation && env.findings.visit(relation, `${kind} ${env.isCounted}`)) {
     write(relation, { kind, rows: [], cascades }, env);
   }
 }
@@ -174,7 +185,7 @@ function writeView(view: Relation, kind: WriteKind, assigned: readonly string[],
   const query = as('SelectStmt', parseDefinition(view, view.definition ?? '', env.parser)[0]?.node);
   const name = query?.fromClause?.length === 1 ? as('RangeVar', query.fromClause[0]) : undefined;
   const [base] = name ? findRelations(name, inDefinition(env)).relations : [];
-  if (base === undefined) return;
+  if (base === undefined) return name && env.findings.missing(true);
   const targets = targetsOf(query?.targetList);
   const every = base.columns.map((column) => column.name);
   const columns = assigned.flatMap((column) => {

@@ -3,6 +3,7 @@ import type { Node, RangeVar } from 'libpg-query';
 import type { Relation, Routine } from '../../catalog/catalog.js';
 import type { RoutineTables } from '../statement.js';
 import type { Env } from './env.js';
+import { isRead } from './namespace.js';
 
 export function declarationOf(
   { schema, name }: Routine,
@@ -18,7 +19,12 @@ export function declaredStatements(
   env: Env,
 ): Node[] {
   const relationsOf = (listed: string): readonly Relation[] => {
-    const named = env.catalog?.relations.get(listed.slice(listed.indexOf('.') + 1)) ?? [];
+    const dot = listed.indexOf('.');
+    if (!isRead(listed.slice(dot + 1), dot < 0 ? undefined : [listed.slice(0, dot)], env)) {
+      env.findings.missing(writes.length > 0);
+      return [];
+    }
+    const named = env.catalog?.relations.get(listed.slice(dot + 1)) ?? [];
     const found = named.filter(
       ({ schema, name }) => listed === name || listed === `${schema}.${name}`,
     );

@@ -106,6 +106,7 @@ function oneOf(parts: readonly Term[], env: Env): Other {
 
 function choice({ arg, args, defresult }: CaseExpr, env: Env): Term {
   const cases = all('CaseWhen', args);
+  if (arg !== undefined) callOperator(['='], env);
   const among = (nodes: (Node | undefined)[]): Other =>
     oneOf(
       nodes.map((node) => expression(node, env)),
@@ -136,15 +137,32 @@ export interface Sides {
 export function operation({ name, lexpr, rexpr }: A_Expr, env: Env): Sides {
   const names = namesIn(name);
   const operator = names.at(-1) ?? '';
-  callOperator(names, env);
+  for (const used of operator.includes('BETWEEN') ? ['<', '<=', '>', '>='] : [operator])
+    callOperator([used], env);
   env.findings.mayFormat ||= !COMPARISON.test(operator);
   const [left, right] = [expression(lexpr, env), expression(rexpr, env)];
   for (const [column, value] of [[left, right] as const, [right, left] as const]) {
-    if (isTime(column)) readAsTimes([value], env);
+    const isCompared = ORDERING.test(operator) || /^(?:=|<>)$/.test(operator);
+    if (isTime(column) || (isCompared && mayBeTime(column) && isWrittenOut(value)))
+      readAsTimes([value], env);
     if (ORDERING.test(operator)) compareByOrder(value, isTime(column) && hasValue(value), env);
   }
   const shiftsTime = /^[+-]$/.test(operator) && isTime(left) !== isTime(right);
   return { term: { kind: 'other', parts: [left, right], isTime: shiftsTime }, left, right };
+}
+
+/** Types are not inferred, so only a column or a constant is known to be no time. */
+function mayBeTime(term: Term): boolean {
+  const found = bare(term);
+  return found.kind === 'column' ? found.column.equality === undefined : found.kind !== 'constant';
+}
+
+/** Whether it is a constant or a list of some, which takes the type of what it is compared with. */
+function isWrittenOut(term: Term): boolean {
+  return (
+    term.kind === 'constant' ||
+    (term.kind === 'other' && term.form !== undefined && term.parts.some(isWrittenOut))
+  );
 }
 
 function callOperator(names: readonly string[], env: Env): void {

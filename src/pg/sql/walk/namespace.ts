@@ -23,6 +23,8 @@ export function findRelations({ schemaname, relname = '' }: RangeVar, env: Env):
   const isPlain = env.connection.temporary.get(relname);
   const temporary = isPlain === undefined ? undefined : isPlain ? 'plain' : 'other';
   if (isTemporarySchema(schemaname)) return { relations: [], temporary: temporary ?? 'other' };
+  if (!isRead(relname, schemaname === undefined ? env.path : [schemaname], env))
+    return { relations: [], temporary };
   if (schemaname !== undefined) {
     return { relations: named.filter(({ schema }) => schema === schemaname), temporary: undefined };
   }
@@ -34,6 +36,21 @@ export function findRelations({ schemaname, relname = '' }: RangeVar, env: Env):
     if (relation?.isReachable && !env.isOtherRole) break;
   }
   return { relations, temporary };
+}
+
+/**
+ * Whether the catalog has been read for this name in these schemas. If not, the statement asks for it.
+ * @param schemas - Undefined for all.
+ */
+export function isRead(name: string, schemas: readonly string[] | undefined, env: Env): boolean {
+  const { catalog, findings } = env;
+  const unread = (schemas ?? [undefined])
+    .map((schema) => ({ schema, name }))
+    .filter((wanted) => catalog?.knows(wanted) === false);
+  if (unread.length === 0) return true;
+  findings.unread.push(...unread);
+  findings.missing(catalog?.viewsMayWrite === true);
+  return false;
 }
 
 export function fieldOf(shape: Shape, name: string): Term | undefined {

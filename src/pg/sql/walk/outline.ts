@@ -1,6 +1,7 @@
 import type { Node } from 'libpg-query';
 import { isAdvisory } from './built-ins.js';
 import type { Env } from './env.js';
+import { isRead } from './namespace.js';
 import { relationRows } from './relations.js';
 import { call } from './routines.js';
 
@@ -20,6 +21,7 @@ export function surelyOnlyReads(node: Node, env: Env): boolean {
     for (const [key, value] of Object.entries(part) as [string, unknown][]) {
       if (DOES_MORE.test(key)) return false;
       if (key === 'A_Const') continue;
+      if (key === 'relname') isRead(value as string, undefined, env);
       if (typeof value === 'string') names.add(value);
       else if (typeof value === 'object' && value !== null) parts.add(value);
       const called =

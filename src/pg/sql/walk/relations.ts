@@ -29,7 +29,9 @@ export function namedRows(name: RangeVar, env: Env): RowSet {
 
 /** @param relations - What one name may mean. */
 export function noteNamed([only, ...others]: readonly Relation[], env: Env): void {
-  if (only && others.length === 0 && env.variables === undefined) env.findings.named.add(only);
+  // The catalog's own definitions, such as a view's, have an empty path.
+  const isApps = env.variables === undefined || (!env.isInTrigger && env.path?.length !== 0);
+  if (only && others.length === 0 && isApps) env.findings.named.add(only);
 }
 
 export function relationRows(relation: Relation, env: Env): RowSet {

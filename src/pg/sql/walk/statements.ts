@@ -87,6 +87,7 @@ function utility({ node, text }: Parsed, env: Env): boolean {
   };
   if (UNSEEN.some((type) => type in node)) {
     findings.takesLock ||= 'LockStmt' in node;
+    findings.acts ||= 'NotifyStmt' in node;
     findings.addObstacle(
       'none',
       'it sends a statement that is not a query, which a hit would leave out',

@@ -42,7 +42,7 @@ export function forEachTarget(
   const { findings } = env;
   const { relations, temporary } = findRelations(name ?? {}, env);
   findings.addObstacle('none', 'it writes to the database');
-  findings.hasTarget = true;
+  findings.acts = true;
   if (temporary === 'other') {
     findings.notUnderstood('writing', 'it writes a temporary relation that may write others');
   } else if (temporary === undefined && relations.length === 0) findings.missing(true);

@@ -1,16 +1,14 @@
-import type { CatalogRows, RoutineRow } from './catalog-query.js';
+import type { RelationRows, SharedRows, TypeRow } from './catalog-rows.js';
 import type {
-  Catalog,
   Reference,
   ReferenceAction,
   Relation,
   RelationKind,
   Routine,
-  ServerFacts,
   Trigger,
   WriteKind,
 } from './catalog.js';
-import { buildColumn, lineage, scalarOf } from './columns.js';
+import { buildColumn, lineage } from './columns.js';
 import { buildTables, groupBy } from './tables.js';
 
 const RELATION_KINDS: Record<string, RelationKind> = {
@@ -20,8 +18,6 @@ const RELATION_KINDS: Record<string, RelationKind> = {
   f: 'foreign',
   S: 'sequence',
 };
-const ROUTINE_KINDS = { f: 'function', a: 'aggregate', w: 'window', p: 'procedure' } as const;
-const VOLATILITIES = { i: 'immutable', s: 'stable', v: 'volatile' } as const;
 const ACTIONS: Record<string, ReferenceAction> = { c: 'cascade', n: 'null', d: 'default' };
 const RULE_EVENTS: Record<string, WriteKind> = { 2: 'update', 3: 'insert' };
 /** The bits of `pg_trigger.tgtype`. */
@@ -30,66 +26,17 @@ const WRITE_KINDS = ['insert', 'update', 'delete', 'truncate'] as const;
 
 type Unfinished = Relation & { descendants: Relation[]; references: Reference[] };
 
+/** What relations refer to. */
+export interface SharedObjects {
+  readonly types: ReadonlyMap<number, TypeRow>;
+  readonly routines: ReadonlyMap<number, Routine>;
+  readonly domainChecks: ReadonlyMap<number, SharedRows['domainChecks']>;
+  readonly reachableSchemas: ReadonlySet<string>;
+}
+
 /** Links the rows of the system catalogs to each other. */
-export function buildCatalog(server: ServerFacts, rows: CatalogRows): Catalog {
-  const routines = buildRoutines(rows.routines);
-  const relations = buildRelations(rows, routines);
-  const types = new Map(rows.types.map((type) => [type.oid, type]));
-  const checks = groupBy(rows.checks, (check) => check.type);
-  const domainCasts = rows.types.flatMap(({ oid, name }) =>
-    lineage(oid, types)
-      .flatMap((type) => checks.get(type.oid) ?? [])
-      .map(({ routine }) => ({ name, routine })),
-  );
-  const byName = (links: { name: string; routine: number }[]): Map<string, Routine[]> =>
-    new Map(
-      [...groupBy(links, (link) => link.name)].map(([name, group]) => [
-        name,
-        group.flatMap((link) => routines.get(link.routine) ?? []),
-      ]),
-    );
-  const scalars = [...groupBy(rows.types, (type) => type.name)];
-  return {
-    server,
-    relations: groupBy(relations.values(), (relation) => relation.name),
-    relationsByOid: relations,
-    routines: groupBy(routines.values(), (routine) => routine.name),
-    hasVolatileFunctions: rows.routines.some(
-      (it) =>
-        it.kind === 'f' && it.volatility === 'v' && !(it.isBuiltIn || it.extension || it.isTrigger),
-    ),
-    operators: byName(rows.operators),
-    casts: byName([...rows.casts, ...domainCasts]),
-    eventTriggers: rows.eventTriggers.flatMap(({ routine }) => routines.get(routine) ?? []),
-    typeNames: new Set(rows.typeNames.map(({ name }) => name)),
-    scalars: new Map(scalars.map(([name, named]) => [name, scalarOf(named, types)])),
-    extensions: new Set(rows.extensions.map(({ name }) => name)),
-  };
-}
-
-function buildRoutines(rows: readonly RoutineRow[]): Map<number, Routine> {
-  const routines = new Map<number, Routine & { parts: Routine[] }>();
-  for (const { oid, ...row } of rows) {
-    routines.set(oid, {
-      ...row,
-      kind: ROUTINE_KINDS[row.kind],
-      volatility: VOLATILITIES[row.volatility],
-      maxArgs: row.maxArgs ?? Infinity,
-      extension: row.extension ?? undefined,
-      definition: row.definition ?? undefined,
-      defaults: row.defaults ?? undefined,
-      searchPath: row.searchPath ?? undefined,
-      parts: [],
-    });
-  }
-  for (const { oid, parts } of rows) {
-    if (parts) routines.get(oid)?.parts.push(...parts.flatMap((part) => routines.get(part) ?? []));
-  }
-  return routines;
-}
-
-function buildRelations(rows: CatalogRows, routines: Map<number, Routine>): Map<number, Relation> {
-  const types = new Map(rows.types.map((type) => [type.oid, type]));
+export function buildRelations(rows: RelationRows, shared: SharedObjects): Iterable<Relation> {
+  const { types, routines, domainChecks, reachableSchemas } = shared;
   const columns = new Map(
     rows.relations.map((row) => [row.oid, (row.columns ?? []).map((c) => buildColumn(c, types))]),
   );
@@ -98,11 +45,11 @@ function buildRelations(rows: CatalogRows, routines: Map<number, Routine>): Map<
   const rules = groupBy(rows.rules, (row) => row.relation);
   const policies = groupBy(rows.policies, (row) => row.relation);
   const checks = groupBy(rows.checks, (row) => row.relation);
-  const domainChecks = groupBy(rows.checks, (row) => row.type);
 
   const relations = new Map<number, Unfinished>();
   for (const row of rows.relations) {
-    const { oid, schema, name, isUnlogged, isReachable, hasRowSecurity } = row;
+    const { oid, schema, name, isUnlogged, hasRowSecurity } = row;
+    const isReachable = reachableSchemas.has(schema);
     const table = tables.get(oid);
     if (table === undefined) continue;
     const ofDomains = (row.columns ?? [])
@@ -135,23 +82,21 @@ function buildRelations(rows: CatalogRows, routines: Map<number, Routine>): Map<
     }
   }
   for (const row of rows.references) {
-    const from = relations.get(row.from);
-    if (from === undefined) continue;
     relations.get(row.to)?.references.push({
-      from,
+      from: row.from,
       columns: row.columns,
       referenced: row.referenced,
       onDelete: ACTIONS[row.onDelete] ?? 'none',
       onUpdate: ACTIONS[row.onUpdate] ?? 'none',
     });
   }
-  return relations;
+  return relations.values();
 }
 
 /** Disabled triggers are included, since `session_replication_role` can make a trigger fire. */
 function buildTrigger(
-  row: CatalogRows['triggers'][number],
-  routines: Map<number, Routine>,
+  row: RelationRows['triggers'][number],
+  routines: ReadonlyMap<number, Routine>,
 ): Trigger[] {
   const has = (bit: keyof typeof TRIGGER): boolean => (row.type & TRIGGER[bit]) !== 0;
   const routine = routines.get(row.routine);

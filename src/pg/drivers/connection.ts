@@ -1,0 +1,75 @@
+/* What a driver's adapter reports to a watcher. */
+import type { Client, ClientConfig } from 'pg';
+import type { Exchange, WireQuery } from './exchange.js';
+import type { RecordedAnswer } from './recorded-answer.js';
+
+/** How to connect as one of the app's connections did. */
+export interface ConnectOptions {
+  /** Of the copy of `pg` to connect with. */
+  readonly Client: new (config: ClientConfig) => Client;
+  readonly config: ClientConfig;
+  /** The app brought a socket that cannot be made again, so the address in `config` may lead elsewhere. */
+  readonly hasOwnSocket: boolean;
+}
+
+/** One connection of the app's, as a series of exchanges. */
+export interface WatchedConnection {
+  readonly connect: ConnectOptions;
+  /** The backend's process id, or what a pooler has made up. */
+  readonly pid: number;
+  /** It sent statements before it was watched, so its settings are not known. */
+  readonly wasInUse: boolean;
+  /** The settings that the server reports, by their names in lower case. Replaced on change. */
+  readonly reported: Readonly<Record<string, string>>;
+  /** Whatever else could make its answers differ from another's on the same route. */
+  readonly traits: readonly unknown[];
+  /** Oldest first. There are several only in a pipeline. */
+  readonly unanswered: readonly Exchange[];
+  readonly isInTransaction: boolean;
+  /** When the server last answered, by `performance.now()`. */
+  readonly lastActive: number;
+  /** The app is closing it. */
+  readonly isEnding: boolean;
+  /** The server or the network has ended it. */
+  readonly isBroken: boolean;
+}
+
+/** A pool for which a caller has to wait. */
+export interface ExhaustedPool {
+  readonly hasWaiters: boolean;
+  /** Undefined stands for one that has sent nothing. */
+  readonly connections: readonly (WatchedConnection | undefined)[];
+}
+
+/**
+ * The stages of an exchange. `queued` is reported in the caller's async context, `abandoned` when
+ * the caller stops waiting, and the others before the caller gets a result or an error. One that is
+ * answered from memory is `replayed` instead of `sent`, and ends there.
+ */
+export type ExchangeStage = 'queued' | 'replayed' | 'sent' | 'abandoned' | 'failed' | 'finished';
+
+export interface ConnectionListener {
+  step(connection: WatchedConnection, stage: ExchangeStage, exchange: Exchange): void;
+  /** A kept answer for a covered exchange that is about to be sent on an idle connection. */
+  answer(
+    connection: WatchedConnection,
+    exchange: Exchange,
+    query: WireQuery,
+  ): RecordedAnswer | undefined;
+  /** The connection has closed, with the exchanges in `unanswered` still in flight. */
+  lost(connection: WatchedConnection): void;
+}
+
+export interface DriverListener extends ConnectionListener {
+  /** A connection is ready, or is seen for the first time. */
+  opened(connection: WatchedConnection): void;
+  /** A statement that was sent before watching began has finished. */
+  missed(): void;
+  /** Statements go past the adapter. */
+  unwatchable(reason: string, remedy: string): void;
+  waits(pool: ExhaustedPool): void;
+  /** A caller failed to get a connection from a pool. Called in that caller's async context. */
+  refused(): void;
+  /** Another of these methods has thrown. */
+  broke(error: unknown): void;
+}

@@ -1,0 +1,67 @@
+import type { Catalog, RelationName } from '../catalog/catalog.js';
+import type { GrowingCatalog } from '../catalog/growing-catalog.js';
+import { extendCatalog, isCurrent, type Query, readCatalog } from '../catalog/read-catalog.js';
+import type { Lineage } from './server-report.js';
+
+/** One database of one running server, by whichever route it is reached. A restart or a promotion makes a new one. */
+export class Database {
+  /** When it was first met, by `performance.now()`. */
+  readonly foundAt = performance.now();
+  /** The same for a primary and those that have taken its place. Undefined while that is in question. */
+  name: string | undefined;
+  /** The primary whose place it may have taken. */
+  forerunner: Database | undefined;
+  #catalog: GrowingCatalog | undefined;
+  #changes = 0;
+  #turn: Promise<unknown> = Promise.resolve();
+
+  /** @param identity - `DATABASE_IDENTITY` */
+  constructor(
+    readonly key: string,
+    readonly identity: string,
+    readonly isStandby: boolean,
+    readonly lineage: Lineage | undefined,
+  ) {}
+
+  /** Undefined before the first read, and between a schema change and the next read. */
+  get catalog(): Catalog | undefined {
+    return this.#catalog;
+  }
+
+  /** Whether it is a standby of the other that has been promoted. */
+  descendsFrom({ lineage }: Database): boolean {
+    const own = this.lineage;
+    return own !== undefined && own.origin === lineage?.origin && own.timeline > lineage.timeline;
+  }
+
+  schemaChanged(): void {
+    this.#catalog = undefined;
+    this.#changes++;
+  }
+
+  /** Whether someone else has changed the schema since the catalog was read. */
+  hasChanged(query: Query): Promise<boolean> {
+    return this.#inTurn(async () => {
+      const catalog = this.#catalog;
+      return (
+        catalog !== undefined && !(await isCurrent(catalog, query)) && catalog === this.#catalog
+      );
+    });
+  }
+
+  /** Reads the catalog if there is none, and these names of a large one. */
+  read(query: Query, wanted: readonly RelationName[]): Promise<void> {
+    return this.#inTurn(async () => {
+      const changes = this.#changes;
+      const catalog = this.#catalog ?? (await readCatalog(query));
+      await extendCatalog(catalog, wanted, query);
+      if (changes === this.#changes) this.#catalog = catalog;
+    });
+  }
+
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#turn.then(work, work);
+    this.#turn = result;
+    return result;
+  }
+}

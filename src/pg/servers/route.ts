@@ -1,0 +1,228 @@
+import type { DatabaseHost } from '../../core/ports/cache-database.js';
+import type { Catalog, RelationName } from '../catalog/catalog.js';
+import { connectionGate, type Room } from '../drivers/connection-gate.js';
+import type { ConnectOptions, WatchedConnection } from '../drivers/connection.js';
+import { codeOf, type OwnClients, type OwnConnection } from '../drivers/own-client.js';
+import { backoff, CheckSchedule } from './check-schedule.js';
+import type { Database } from './database.js';
+import { Members, type RouteMember } from './members.js';
+import { BalancerCheck, readReport, type ServerReport } from './server-report.js';
+
+/** Delays the catalog read after a schema change, as a migration probably has more to send. */
+const SETTLE_MS = 20;
+const LONGEST_RECHECK_MS = 60_000;
+/** One or two failed checks are normal while a migration holds its locks. */
+const FAILURES_TO_GIVE_UP = 3;
+const MAX_WANTED = 10_000;
+
+const OWN_SOCKET =
+  'A connection was given a socket as its `stream`, which the watcher cannot open again. Give it a function that makes one, before the client exists or through a pool.';
+const BALANCED =
+  "A proxy may send the app's reads to a standby, which lags behind the writes. Switch its load balancing off, or connect to the primary.";
+const MOVED = "The app's address now leads to a standby. Point it at the primary.";
+
+/** What a route needs of the set that it is in. */
+export interface RouteOwner {
+  readonly host: DatabaseHost;
+  readonly clients: OwnClients;
+  /** @param previous - The primary that the route has led to so far. */
+  locate(
+    report: ServerReport,
+    own: OwnConnection,
+    previous: Database | undefined,
+  ): Promise<Database>;
+  /** Someone else has changed a schema. */
+  foundChange(): void;
+  /** What was read through the route may be wrong. */
+  distrust(): void;
+  checked(route: Route, error: unknown): void;
+}
+
+/** One way to a database: an address, a user, start-up options and a socket factory. Checks where it leads. */
+export class Route {
+  readonly members = new Members();
+  readonly room: Room = { until: 0 };
+  /** Undefined until the first check. */
+  database: Database | undefined;
+  /** The last `database` that was no standby. */
+  primary: Database | undefined;
+  /** Whether a pooler answers, which may give each statement another backend. Undefined at first. */
+  isPooled: boolean | undefined;
+  /** Rises with each check that has brought the catalog up to date. */
+  catalogReads = 0;
+  /** When the latest check that has ended began, by `performance.now()`. */
+  checkedAt = -Infinity;
+  /** Something that was read through it may be cached. */
+  hasRead = false;
+  readonly schedule: CheckSchedule;
+  readonly #balancer = new BalancerCheck();
+  readonly #wanted = new Map<string, RelationName>();
+  #isBalanced = false;
+  #failure: string | undefined;
+  /** The app's statements get through, and the checks do not. */
+  #isUnchecked = false;
+  #isCheckDue = true;
+  #changes = 0;
+  #needlessRechecks = 0;
+  #noRecheckBefore = 0;
+
+  constructor(
+    private readonly owner: RouteOwner,
+    public connect: ConnectOptions,
+  ) {
+    const check = (): Promise<void> => this.#connectAndCheck();
+    this.schedule = new CheckSchedule(owner.host, check, (error) => this.#checked(error));
+  }
+
+  get catalog(): Catalog | undefined {
+    return this.database?.catalog;
+  }
+
+  /** Why nothing that is read through it is cached, for `getHealth`. */
+  get refusal(): string | undefined {
+    if (this.connect.hasOwnSocket) return OWN_SOCKET;
+    if (this.#isBalanced) return BALANCED;
+    if (this.database?.isStandby && this.primary) return MOVED;
+    return this.#isUnchecked || this.#isIncomplete ? this.#failure : undefined;
+  }
+
+  /** Whether reads may be cached, unless they come from a standby. */
+  get isTrusted(): boolean {
+    return this.database?.name !== undefined && !this.#isBalanced && !this.#isUnchecked;
+  }
+
+  get #isIncomplete(): boolean {
+    return !this.catalog || !this.members.defaults || this.#wanted.size > 0;
+  }
+
+  /** Registers a connection, and keeps its credentials because they are the most recent. */
+  enter(connection: WatchedConnection): RouteMember {
+    this.connect = connection.connect;
+    if (this.connect.hasOwnSocket)
+      this.owner.host.warn(`${OWN_SOCKET} Until then, its reads run uncached.`);
+    const member = this.members.add(connection);
+    if (this.schedule.failures > 0) this.check();
+    this.need();
+    return member;
+  }
+
+  leave(member: RouteMember): void {
+    this.members.delete(member);
+    if (member.connection.isBroken) this.check();
+  }
+
+  /** Schedules a read if the catalog or the defaults are missing. */
+  need(): void {
+    if (this.#isIncomplete && !this.schedule.isBusy && !this.connect.hasOwnSocket)
+      this.schedule.request();
+  }
+
+  /** Schedules a look for a change of schema or of server. The catalog stays in use meanwhile. */
+  check(): void {
+    this.#isCheckDue = true;
+    if (!this.connect.hasOwnSocket) this.schedule.request();
+  }
+
+  /** A statement has named something that the catalog lacks. */
+  recheck(unread: readonly RelationName[] = []): void {
+    for (const name of unread)
+      if (this.#wanted.size < MAX_WANTED) this.#wanted.set(JSON.stringify(name), name);
+    if (unread.length > 0) return this.need();
+    if (performance.now() < this.#noRecheckBefore || this.schedule.isBusy) return;
+    this.#noRecheckBefore =
+      performance.now() + backoff(this.#needlessRechecks++, LONGEST_RECHECK_MS);
+    this.check();
+  }
+
+  /** The server has answered a statement of the app's. */
+  noteAnswer(): void {
+    if (this.schedule.failures < FAILURES_TO_GIVE_UP || this.#isUnchecked) return;
+    this.#isUnchecked = true;
+    this.owner.distrust();
+    this.#warn();
+  }
+
+  schemaChanged(): void {
+    this.#changes++;
+    this.#needlessRechecks = this.#noRecheckBefore = 0;
+    this.members.schemaChanged();
+    this.schedule.postpone(SETTLE_MS);
+    if (this.members.size > 0) this.need();
+  }
+
+  /** Checks now, and once more if that finds a change. Never rejects. */
+  async sync(): Promise<void> {
+    if (this.connect.hasOwnSocket) return;
+    this.#isCheckDue = true;
+    await this.schedule.now();
+    if (this.schedule.failures === 0 && (this.#isIncomplete || this.#isCheckDue))
+      await this.schedule.now();
+  }
+
+  async #connectAndCheck(): Promise<void> {
+    const [beganAt, isCheckDue] = [performance.now(), this.#isCheckDue];
+    this.#isCheckDue = false;
+    try {
+      await this.owner.clients.use(this.connect, this.room, (own) =>
+        this.#check(own, beganAt, isCheckDue),
+      );
+    } catch (error) {
+      this.#isCheckDue ||= isCheckDue;
+      throw error;
+    } finally {
+      this.checkedAt = beganAt;
+    }
+  }
+
+  async #check(own: OwnConnection, beganAt: number, isCheckDue: boolean): Promise<void> {
+    const { owner } = this;
+    const [changes, wanted] = [this.#changes, [...this.#wanted]];
+    const measured = connectionGate.measure(this.room);
+    const report = await readReport(own.query);
+    measured(report.free);
+    const isBalanced = await this.#balancer.isBalanced(own, report);
+    const database = await owner.locate(report, own, this.primary);
+    const isOtherServer = database !== this.database;
+    if ((isCheckDue || isOtherServer) && (await database.hasChanged(own.query)))
+      owner.foundChange();
+    if (changes !== this.#changes) return;
+
+    // A pooler makes up the process id that it gives a client.
+    this.isPooled = report.pid !== own.pid;
+    const isPooled = this.isPooled || isBalanced;
+    const hadMisled = this.members.update({ report, beganAt, isPooled, isOtherServer });
+    const wasCached = this.isTrusted && !this.database?.isStandby;
+    this.database = database;
+    this.#isBalanced = isBalanced;
+    if (!database.isStandby && !isBalanced) this.primary = database;
+    if (wasCached && (hadMisled || isOtherServer || isBalanced)) owner.distrust();
+    await database.read(
+      own.query,
+      wanted.map(([, name]) => name),
+    );
+    for (const [key] of wanted) this.#wanted.delete(key);
+    if (this.catalog) this.catalogReads++;
+  }
+
+  #checked(error: unknown): void {
+    const { failures } = this.schedule;
+    this.#failure = error
+      ? `The catalog of the database cannot be read (${codeOf(error)}).`
+      : undefined;
+    if (!error) this.#isUnchecked = false;
+    if (this.members.size > 0) {
+      if (this.#isBalanced) this.owner.host.warn(`${BALANCED} Until then, nothing is cached.`);
+      if (this.#isIncomplete && failures >= FAILURES_TO_GIVE_UP) this.#warn();
+      if (error && failures < FAILURES_TO_GIVE_UP) this.schedule.request();
+      this.need();
+    }
+    this.owner.checked(this, error);
+  }
+
+  #warn(): void {
+    this.owner.host.warn(
+      `${this.#failure} Until it can, loads that read the database run uncached. The watcher ` +
+        "needs one more connection for a moment, with the settings of the app's own.",
+    );
+  }
+}
