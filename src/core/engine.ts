@@ -8,6 +8,8 @@ import { Inquiries } from './loading/inquiries.js';
 import type { CacheOptions } from './options/cache-options.js';
 import type { RegistrySettings } from './options/settings.js';
 import { Ports } from './ports/ports.js';
+import { Usages } from './report/usages.js';
+import type { MemoryBudget } from './storage/memory-budget.js';
 import type { Clock } from './support/clock.js';
 import type { Reporter } from './support/reporter.js';
 import { Transactions } from './transactions/transactions.js';
@@ -19,6 +21,10 @@ export class Engine {
   readonly log = new WriteLog();
   readonly ports = new Ports();
   readonly tracker = new Tracker();
+  readonly usages = new Usages();
+  /** Set while loads are traced. It calls `fetch`, and gives its result. */
+  aroundLoad: ((name: string, type: string, fetch: () => unknown) => unknown) | undefined =
+    undefined;
   readonly listeners: Listeners;
   readonly announcer: Announcer;
   readonly types: TypeDirectory;
@@ -30,21 +36,18 @@ export class Engine {
   constructor(
     readonly clock: Clock,
     readonly reporter: Reporter,
+    readonly budget: MemoryBudget,
     defaults: CacheOptions,
     settings: RegistrySettings,
   ) {
     const enabled = (this.enabled = settings.enabled);
     this.listeners = new Listeners(reporter);
     this.announcer = new Announcer(this.listeners);
-    this.types = new TypeDirectory(
-      defaults,
-      settings,
-      clock,
-      this.announcer,
-      reporter,
-      (name, settings) => this.ports.admit(name, settings),
+    const services = { clock, reporter, budget, observer: this.announcer };
+    this.types = new TypeDirectory(defaults, settings, services, (name, settings) =>
+      this.ports.admit(name, settings),
     );
-    this.shared = new SharedCache(this.types, this.log, this.announcer, enabled);
+    this.shared = new SharedCache(this.types, this.log, this.announcer, this.usages, enabled);
     this.transactions = new Transactions(this);
     this.finder = new EntryFinder(this.transactions, clock, enabled);
     this.inquiries = new Inquiries(this.log, this.ports, this.transactions, reporter);

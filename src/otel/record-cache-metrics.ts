@@ -24,6 +24,18 @@ const METRICS = {
   mismatches: ['counter', '{read}', 'Verified hits that differed, with no write to explain it'],
   size: ['gauge', '{entry}', 'Entries in memory'],
   weight: ['gauge', '', 'The weight of the entries in memory'],
+  removals: ['counter', '{entry}', 'Entries and answers that left memory, for any cause'],
+  'memory.used': ['gauge', 'By', 'An estimate of the memory that maxMemory bounds'],
+  'memory.limit': ['gauge', 'By', 'The value of maxMemory'],
+  'queries.hits': ['counter', '{statement}', 'Statements answered from memory'],
+  'queries.misses': ['counter', '{statement}', 'Statements whose answer was not in memory'],
+  'queries.bypasses': ['counter', '{statement}', 'Covered reads that only the server can answer'],
+  'queries.mismatches': [
+    'counter',
+    '{statement}',
+    'Answers that would have been wrong, in shadow mode',
+  ],
+  'queries.size': ['gauge', '{entry}', 'Answers in memory'],
   up: ['gauge', '', '1 while a part outside the process works'],
   'bus.connected': ['gauge', '', '1 while the bus can be read'],
   'bus.serving': ['gauge', '', '1 while memory is served'],
@@ -37,7 +49,7 @@ type Observation = [figure: Figure, value: number, attributes: Attributes];
 /** These say yes or no, so of several registries the worst counts. All others add up. */
 const FLAGS: readonly Figure[] = ['up', 'bus.connected', 'bus.serving'];
 
-const REGISTRY = check('a CacheRegistry', (value) => value instanceof CacheRegistry);
+export const REGISTRY = check('a CacheRegistry', (value) => value instanceof CacheRegistry);
 
 const recorders = new WeakMap<Meter, Recorder>();
 
@@ -121,6 +133,19 @@ function observe(registry: CacheRegistry): Observation[] {
       if (figure in METRICS) all.push([figure as Figure, value, attributes]);
     for (const [cause, count] of invalidations)
       all.push(['invalidations', count, { ...attributes, 'cache.cause': cause }]);
+    all.push(...removals(stats, invalidations, attributes));
+  }
+  const { budget, shared } = registry.engine;
+  all.push(['memory.used', budget.used, {}]);
+  if (budget.limit !== Infinity) all.push(['memory.limit', budget.limit, {}]);
+  if (shared.answers !== undefined) {
+    const { counters, size, invalidations } = shared.answers;
+    for (const figure of ['hits', 'misses', 'bypasses', 'mismatches'] as const)
+      all.push([`queries.${figure}`, counters[figure], {}]);
+    all.push(
+      ['queries.size', size, {}],
+      ...removals(counters, invalidations, { 'cache.type': '(queries)' }),
+    );
   }
   for (const [part, health] of Object.entries(registry.getHealth()) as [
     string,
@@ -132,6 +157,16 @@ function observe(registry: CacheRegistry): Observation[] {
   for (const figure of ['connected', 'serving', 'unsent', 'resyncs'] as const)
     if (bus !== undefined) all.push([`bus.${figure}`, Number(bus[figure]), {}]);
   return all;
+}
+
+function removals(
+  { evictions, expirations }: { evictions: number; expirations: number },
+  invalidations: ReadonlyMap<string, number>,
+  attributes: Attributes,
+): Observation[] {
+  return [...invalidations, ['size', evictions] as const, ['expiry', expirations] as const]
+    .filter(([, count]) => count > 0)
+    .map(([cause, count]) => ['removals', count, { ...attributes, 'cache.cause': cause }]);
 }
 
 function combine(observations: readonly Observation[]): Observation[] {

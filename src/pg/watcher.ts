@@ -1,3 +1,4 @@
+import cluster from 'node:cluster';
 import {
   DATABASE,
   type DatabaseHost,
@@ -16,6 +17,10 @@ import { PrismaMerges } from './libraries/prisma.js';
 import { namesLeftOutOf, SCHEMA } from './names.js';
 import { type ParserModule, Sessions } from './session/sessions.js';
 import type { DeclaredRoutines } from './sql/statement.js';
+
+const LONE_WORKER =
+  "This process is a worker of a cluster, and has neither a feed nor a bus, so it does not see the other workers' " +
+  'writes, and serves stale rows. Add `bus: redisBus(…)`, or `watchPostgres({ feed })`.';
 
 /** One registry's watcher. It starts in its constructor, as starting a registry is optional. */
 export class PostgresWatcher implements DatabaseWatcher {
@@ -39,6 +44,7 @@ export class PostgresWatcher implements DatabaseWatcher {
         createClient: (config) => createOwnClient(pg, config),
         schemaChanged: () => this.#sessions?.schemaChanged(),
       });
+    if (cluster.isWorker && !feed && !host.peers) host.warn(LONE_WORKER);
     this.#open();
     void host.detached(() => this.#feed?.start());
   }
@@ -77,7 +83,7 @@ export class PostgresWatcher implements DatabaseWatcher {
   }
 
   onRemoteWrite(names: readonly string[]): void {
-    this.host.write(namesLeftOutOf(names), { remote: true, quiet: true });
+    this.host.write(namesLeftOutOf(names), { source: 'the bus', remote: true, quiet: true });
     const isGap = names.length === 1 && names[0] === DATABASE;
     if (isGap || names.includes(SCHEMA)) this.#sessions?.schemaChanged();
   }

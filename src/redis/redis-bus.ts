@@ -34,8 +34,8 @@ const LONGEST_PROOF_MS = 500;
 const PROOFS_PER_STALENESS = 4;
 
 /** Sends a registry's writes to the other instances of its namespace, over a Redis stream. */
-export function redisBus(options: RedisBusOptions): CacheBus {
-  checkTarget('redisBus', options, BUS_OPTIONS);
+export function redisBus(given: RedisBusOptions): CacheBus {
+  const options = checkTarget('redisBus', given, BUS_OPTIONS);
   const { maxStaleness = 2000, whenDisconnected, maxLength = 10_000 } = options;
   const ms = toMilliseconds(maxStaleness);
   const proofMs = Math.min(LONGEST_PROOF_MS, Math.ceil(ms / PROOFS_PER_STALENESS));

@@ -24,16 +24,22 @@ const URL_TEXT = check("a URL such as 'redis://localhost:6379'", (value) => {
 });
 const CLIENT = check('an ioredis client', (value) => hasMethods(value, 'duplicate', 'xread'));
 
-export function checkTarget(
+export function checkTarget<T extends RedisTarget>(
   where: string,
-  options: RedisTarget,
+  given: T,
   more: Record<string, Check>,
-): void {
-  checkOptions(where, options, { url: URL_TEXT, client: CLIENT, namespace: TEXT, ...more });
+): T {
+  const options = checkOptions(where, given, {
+    url: URL_TEXT,
+    client: CLIENT,
+    namespace: TEXT,
+    ...more,
+  });
   checkValue(where, '`namespace`', options.namespace, TEXT);
   if ((options.url === undefined) === (options.client === undefined)) {
     throw new CacheConfigError(`${where}: give either \`url\` or \`client\`.`);
   }
+  return options;
 }
 
 /** A namespace's key. The braces keep all its keys in one slot of a cluster, which scripts need. */

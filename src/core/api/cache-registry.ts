@@ -24,10 +24,12 @@ import {
   type MemoryLimit,
   toBytes,
 } from '../options/memory-limit.js';
+import { type CacheMode, MODE } from '../options/mode.js';
 import type { CacheBus } from '../ports/cache-bus.js';
 import type { CacheDatabase } from '../ports/cache-database.js';
 import type { CacheHealth } from '../ports/ports.js';
 import { type CachedQueriesOptions, COVER_OPTIONS, QueryCache } from '../queries/query-cache.js';
+import { type CacheReport, reportOf } from '../report/report.js';
 import { MemoryBudget } from '../storage/memory-budget.js';
 import { type CacheStats, Counters, statsSince } from '../storage/stats.js';
 import { Stores } from '../store/stores.js';
@@ -54,6 +56,8 @@ export interface CacheRegistryOptions {
   caches?: CacheDefinitions;
   /** With `false`, every read goes to the source. Writes still reach listeners. */
   enabled?: boolean;
+  /** `'shadow'` tries the cache without serving from it. A type or a decorator may be more cautious. */
+  mode?: CacheMode;
   /** The clock, in milliseconds. */
   now?: () => number;
   /** Receives errors from background work, such as a failed refresh. Default: `console.error`. */
@@ -63,7 +67,10 @@ export interface CacheRegistryOptions {
   bus?: CacheBus;
   /** Invalidates on database writes. Types with no `store` then default to `track` and `clone`. */
   database?: CacheDatabase;
-  /** Bounds the answers of cached queries, as bytes or `'200mb'`. Default: a quarter of the heap's limit. */
+  /**
+   * Bounds loaded entries and the answers of cached queries together, as bytes or `'200mb'`. By default it is
+   * a quarter of the heap's limit, and bounds only answers and tracked types.
+   */
   maxMemory?: MemoryLimit;
   /** Classes whose instances never change, such as `Money`. Copies of a value share them. */
   immutable?: readonly ImmutableClass[];
@@ -73,6 +80,7 @@ export const REGISTRY_OPTIONS = {
   defaults: RECORD,
   caches: RECORD,
   enabled: BOOLEAN,
+  mode: MODE,
   now: FUNCTION,
   onError: FUNCTION,
   onWarning: FUNCTION,
@@ -99,22 +107,26 @@ export class CacheRegistry {
   readonly bus: BusLink | undefined;
   private readonly reader: Reader;
   private readonly caches = new Map<string, LruCache>();
+  private readonly handedOut = new Set<string>();
 
   constructor(options: CacheRegistryOptions = {}) {
-    checkOptions('CacheRegistry', options, REGISTRY_OPTIONS);
-    const { defaults = {}, caches = {}, enabled = true, now, onError, onWarning, bus } = options;
-    const { database, maxMemory, immutable = [] } = options;
-    const engine = new Engine(new Clock(now), new Reporter(onError, onWarning), defaults, {
+    const checked = checkOptions('CacheRegistry', options, REGISTRY_OPTIONS);
+    const { defaults = {}, caches = {}, enabled = true, now, onError, onWarning, bus } = checked;
+    const { database, maxMemory, mode = 'on', immutable = [] } = checked;
+    const budget = new MemoryBudget(
+      maxMemory === undefined ? defaultMemoryLimit() : toBytes(maxMemory),
+    );
+    const engine = new Engine(new Clock(now), new Reporter(onError, onWarning), budget, defaults, {
       enabled,
+      mode,
       hasDatabase: database !== undefined,
+      boundsAll: maxMemory !== undefined,
       immutable: [...immutable],
     });
     this.engine = engine;
     this.reader = new Reader(engine);
-    const limit = (): number =>
-      maxMemory === undefined ? defaultMemoryLimit() : toBytes(maxMemory);
-    const queries = database && new QueryCache(engine, new MemoryBudget(limit()));
-    this.calls = new Calls(this.reader, queries);
+    const queries = database && new QueryCache(engine);
+    this.calls = new Calls(this.reader, queries, this.handedOut);
     this.bus = bus && new BusLink(bus, engine);
     if (this.bus !== undefined) engine.ports.add(this.bus);
     const stores = new Stores(engine, bus !== undefined);
@@ -137,6 +149,7 @@ export class CacheRegistry {
   ): LruCache<V, Getter>;
   getCache(type: string): LruCache {
     this.engine.types.get(type);
+    this.handedOut.add(type);
     return this.reserveCache(type);
   }
 
@@ -157,7 +170,7 @@ export class CacheRegistry {
   }
 
   getCaches(): LruCache[] {
-    return Array.from(this.engine.types.all(), ({ name }) => this.getCache(name));
+    return Array.from(this.engine.types.all(), ({ name }) => this.reserveCache(name));
   }
 
   /** Empties every cache, in one event, and drops the answers of cached queries. */
@@ -175,6 +188,30 @@ export class CacheRegistry {
     return Object.fromEntries(
       this.getCaches().map((cache) => [cache.getValueType(), cache.getStats()]),
     );
+  }
+
+  /** What each method and statement has gained, and why it misses. Log it as a string, or serve it as JSON. */
+  getReport(): CacheReport {
+    const { types, usages, budget, shared, clock } = this.engine;
+    for (const type of types.all()) sweep(this.engine, type);
+    shared.answers?.sweep(Infinity, clock.now());
+    const memory = {
+      used: budget.used,
+      limit: budget.limit === Infinity ? null : Math.floor(budget.limit),
+    };
+    return reportOf(usages, types.registry.mode, memory);
+  }
+
+  /** Changes `mode` while the app runs. `'off'` also drops all that was loaded. */
+  setMode(mode: CacheMode): void {
+    const { types, shared, transactions } = this.engine;
+    checkValue('setMode', 'the mode', mode, MODE);
+    types.registry.mode = mode;
+    for (const { table } of types.all()) table.settings = table.settings.with({});
+    if (mode !== 'off') return;
+    for (const type of types.all()) shared.dropLoaded(type);
+    shared.answers?.removeAll(shared.answers.slots.values(), 'resync');
+    transactions.flushEvents(transactions.current());
   }
 
   /** Reports whether the bus, the stores, the database watcher and its change feed are working. */
@@ -196,8 +233,8 @@ export class CacheRegistry {
    */
   transaction<T>(work: () => T, options: TransactionOptions = {}): T {
     checkValue('transaction', 'the work', work, FUNCTION);
-    checkOptions('transaction', options, TRANSACTION_OPTIONS);
-    return runToEnd(this.calls.begin(options), work, true);
+    const checked = checkOptions('transaction', options, TRANSACTION_OPTIONS);
+    return runToEnd(this.calls.begin(checked), work, true);
   }
 
   /**
@@ -206,8 +243,9 @@ export class CacheRegistry {
    */
   cachedQueries<T>(work: () => T, options?: CachedQueriesOptions): Settling<T> {
     checkValue('cachedQueries', 'the work', work, FUNCTION);
-    if (options !== undefined) checkOptions('cachedQueries', options, COVER_OPTIONS);
-    const cover = this.calls.queries('cachedQueries').cover(options ?? {});
+    const checked =
+      options === undefined ? {} : checkOptions('cachedQueries', options, COVER_OPTIONS);
+    const cover = this.calls.queries('cachedQueries').cover(checked);
     return cover.runToEnd(work) as Settling<T>;
   }
 

@@ -41,3 +41,5 @@ export type { CacheDatabase } from '../ports/cache-database.js';
 export type { CacheHealth } from '../ports/ports.js';
 export type { CachedQueriesOptions } from '../queries/query-cache.js';
 export { uncached } from '../support/barriers.js';
+export type { CacheMode } from '../options/mode.js';
+export type { CacheReport, CacheReportLine } from '../report/report.js';

@@ -27,8 +27,17 @@ import {
 import type { Reader } from '../loading/reader.js';
 import { LoadGroup } from '../loading/request.js';
 import type { CacheOptions, EntryGetter, EntryInput } from '../options/cache-options.js';
-import { check, checkOptions, checkValue, FUNCTION, LIST, TEXT } from '../options/checks.js';
+import {
+  check,
+  checkOptions,
+  checkValue,
+  FUNCTION,
+  LIST,
+  parseValue,
+  TEXT,
+} from '../options/checks.js';
 import type { Untyped } from '../options/declared-types.js';
+import { type CacheMode, MODE } from '../options/mode.js';
 import { CACHE_OPTIONS } from '../options/settings.js';
 import type { EntryTable } from '../storage/entry-table.js';
 import type { Entry } from '../storage/entry.js';
@@ -169,9 +178,10 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     return attempt(() => {
       const { type } = this;
       checkValue(type.label, 'the loader', loader, FUNCTION);
-      if (options !== undefined) checkOptions(type.label, options, LOAD_OPTIONS);
-      const group = this.loadersBy(options?.by);
-      const rules = { ttl: options?.ttl, tags: options?.tags } as EntryRules;
+      const checked =
+        options === undefined ? undefined : checkOptions(type.label, options, LOAD_OPTIONS);
+      const group = this.loadersBy(checked?.by);
+      const rules = { ttl: checked?.ttl, tags: checked?.tags } as EntryRules;
       type.learn(rules);
       return this.reader.read(loaderRequest(group, key, loader, this.inVariant(rules)));
     }) as Promise<V>;
@@ -215,11 +225,12 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   set(key: unknown, value: V, options?: SetOptions<V>): void;
   set(key: unknown, value?: V, options?: SetOptions<V>): void {
     if (arguments.length < 2) return this.setAll([key as EntryInput<V>]);
-    if (options !== undefined) checkOptions(this.type.label, options, ENTRY_OPTIONS);
+    const checked =
+      options === undefined ? undefined : checkOptions(this.type.label, options, ENTRY_OPTIONS);
     const canonical = this.key(key);
     if (options === undefined && this.fastPath.set(this.type, canonical, value)) return;
     const { builder } = this;
-    const rules = this.inVariant(options as EntryRules | undefined);
+    const rules = this.inVariant(checked as EntryRules | undefined);
     this.write([builder.set(builder.entry(canonical, value, rules), rules)]);
   }
 
@@ -303,6 +314,13 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     this.adjust('maxSize', maxSize);
   }
 
+  /** Changes the type's `mode` while the app runs. `'off'` also drops what it has loaded. */
+  setMode(mode: CacheMode): void {
+    checkValue(this.type.label, '`mode`', mode, MODE);
+    if (mode === 'off') this.engine.shared.dropLoaded(this.type);
+    this.adjust('mode', mode);
+  }
+
   getValueType(): string {
     return this.type.name;
   }
@@ -369,8 +387,8 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   private adjust(name: keyof CacheOptions, value: unknown): void {
     const { clock, transactions } = this.engine;
     const { table, label } = this.type;
-    checkValue(label, `\`${name}\``, value, CACHE_OPTIONS[name]);
-    table.settings = table.settings.with({ [name]: value });
+    const checked = parseValue(label, `\`${name}\``, value, CACHE_OPTIONS[name]);
+    table.settings = table.settings.with({ [name]: checked });
     table.shrink(clock.now());
     transactions.flushEvents(transactions.current(), true);
   }
@@ -388,9 +406,14 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
       countLookup(type.table, entry, makesNewest);
       return this.show(entry);
     }
-    this.getters ??= new LoadGroup(type, undefined, type.label, 'getter');
+    this.getters ??= this.newGroup(undefined, 'getter');
     const request = getterRequest(this.getters, key, getter, this.inVariant());
     return notFromCache ? reader.refresh(request) : reader.read(request, makesNewest);
+  }
+
+  private newGroup(by: string | undefined, kind: LoadGroup['kind']): LoadGroup {
+    const { type, engine } = this;
+    return new LoadGroup(type, by, type.label, kind, engine.usages.ofMethod(type.name));
   }
 
   private loadersBy(by: string | undefined): LoadGroup {
@@ -401,7 +424,7 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
         requireKeyName(type, by, type.label);
         requirePrimaryKey(type, NO_RULES, type.label, '`by`');
       }
-      this.loaders.set(by, (group = new LoadGroup(type, by, type.label, 'loader')));
+      this.loaders.set(by, (group = this.newGroup(by, 'loader')));
     }
     return group;
   }

@@ -52,8 +52,7 @@ export interface CheckedEntry {
 export function checkEntry(type: CacheType, input: EntryInput<unknown>): CheckedEntry {
   checkValue(type.label, 'an entry', input, RECORD);
   if (!('key' in input)) throw new CacheKeyError(`${type.label}: an entry needs a \`key\`.`);
-  const rules = { ttl: input.ttl, tags: input.tags };
-  checkOptions(type.label, rules, ENTRY_OPTIONS);
+  const rules = checkOptions(type.label, { ttl: input.ttl, tags: input.tags }, ENTRY_OPTIONS);
   const given = keysIn(type, input.alternateKeys);
   return { key: type.keys.of(input.key, type.label), value: input.value, given, rules };
 }

@@ -3,10 +3,8 @@ import type { CacheOptions } from '../options/cache-options.js';
 import { checkOptions, checkTypeName } from '../options/checks.js';
 import { CACHE_OPTIONS, CacheSettings, type RegistrySettings } from '../options/settings.js';
 import { DependencyIndex } from '../storage/dependency-index.js';
-import { EntryTable, type TableObserver } from '../storage/entry-table.js';
-import type { Clock } from '../support/clock.js';
+import { EntryTable, type TableServices } from '../storage/entry-table.js';
 import { NONE } from '../support/none.js';
-import type { Reporter } from '../support/reporter.js';
 import { SetMap } from '../support/set-map.js';
 import { CacheType, labelOf } from './cache-type.js';
 
@@ -24,12 +22,10 @@ export class TypeDirectory {
   constructor(
     private readonly defaults: CacheOptions,
     readonly registry: RegistrySettings,
-    private readonly clock: Clock,
-    private readonly observer: TableObserver,
-    private readonly reporter: Reporter,
+    private readonly services: Omit<TableServices, 'byName'>,
     private readonly admit: (name: string, settings: CacheSettings) => void,
   ) {
-    checkOptions('`defaults`', defaults, CACHE_OPTIONS);
+    this.defaults = checkOptions('`defaults`', defaults, CACHE_OPTIONS);
   }
 
   all(): Iterable<CacheType> {
@@ -52,22 +48,25 @@ export class TypeDirectory {
 
   /** A type that was in use before its definition loses its entries. */
   define(name: string, options: CacheOptions): void {
-    checkOptions(labelOf(name), options, CACHE_OPTIONS);
-    let type = this.types.get(name);
-    if (type === undefined) {
-      type = this.create(name, options);
-    } else if (type.definition === undefined) {
-      const settings = type.settings.with(options);
-      const policy = settings.createPolicy();
-      this.admit(name, settings);
-      for (const source of type.settings.invalidatedBy) this.followers.remove(source, type);
-      type.table.reset(settings, policy);
-      type.learn(settings);
-      this.follow(type);
-    } else {
-      throw new CacheConfigError(`${type.label} is defined twice. Keep its options in one place.`);
-    }
-    type.definition = options;
+    const checked = checkOptions(labelOf(name), options, CACHE_OPTIONS);
+    const known = this.types.get(name);
+    if (known?.definition !== undefined)
+      throw new CacheConfigError(`${known.label} is defined twice. Keep its options in one place.`);
+    this.configure(name, checked).definition = options;
+  }
+
+  /** Adds checked options to those that a type has, and drops its entries. */
+  configure(name: string, options: CacheOptions): CacheType {
+    const type = this.types.get(name);
+    if (type === undefined) return this.create(name, options);
+    const settings = type.settings.with(options);
+    const policy = settings.createPolicy();
+    this.admit(name, settings);
+    for (const source of type.settings.invalidatedBy) this.followers.remove(source, type);
+    type.table.reset(settings, policy);
+    type.learn(settings);
+    this.follow(type);
+    return type;
   }
 
   /** The types that a write of this one empties, through chains and cycles. */
@@ -86,14 +85,7 @@ export class TypeDirectory {
   private create(name: string, options: CacheOptions): CacheType {
     checkTypeName('CacheRegistry', name);
     const settings = CacheSettings.of(labelOf(name), this.defaults, options, this.registry);
-    const table = new EntryTable(
-      name,
-      settings,
-      this.clock,
-      this.observer,
-      this.reporter,
-      this.byName,
-    );
+    const table = new EntryTable(name, settings, { ...this.services, byName: this.byName });
     this.admit(name, settings);
     const type = new CacheType(name, table);
     this.types.set(name, type);

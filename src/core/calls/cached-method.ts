@@ -11,14 +11,16 @@ import { CacheConfigError, CacheKeyError } from '../errors.js';
 import type { Key } from '../keys/key-text.js';
 import { callerVariant } from '../loading/caller-variant.js';
 import type { FastPath } from '../loading/fast-path.js';
-import type { Reader } from '../loading/reader.js';
+import { type Reader, skipOf } from '../loading/reader.js';
 import { LoadGroup } from '../loading/request.js';
 import { SharedRun } from '../loading/shared-run.js';
 import { FUNCTION, TEXT } from '../options/checks.js';
 import type { Untyped } from '../options/declared-types.js';
+import { type CacheMode, MODE } from '../options/mode.js';
+import { SKIPS } from '../report/reasons.js';
+import { type NotStored, notStoredOf } from '../report/usage.js';
 import type { EntryTable } from '../storage/entry-table.js';
 import type { Entry } from '../storage/entry.js';
-import { isInUncached } from '../support/barriers.js';
 import {
   type OfArguments,
   type OfValue,
@@ -41,6 +43,8 @@ export interface ReadOptions<V = Untyped, A extends unknown[] = Untyped[]> exten
   unless?: OfValue<V, unknown>;
   /** Returns what the result depends on besides the arguments. Adds to the type's `vary`. */
   vary?: OfArguments<[], unknown>;
+  /** The most cautious of the registry's, the type's and this one counts. */
+  mode?: CacheMode;
 }
 
 export const READ_OPTIONS = {
@@ -49,6 +53,7 @@ export const READ_OPTIONS = {
   when: FUNCTION,
   unless: FUNCTION,
   vary: FUNCTION,
+  mode: MODE,
 };
 
 /** Runs the original method, and returns its value or promise. */
@@ -86,7 +91,9 @@ export abstract class CachedMethod {
     options: ReadOptions,
   ) {
     const { by } = options;
-    this.group = new LoadGroup(type, by, where, 'method');
+    const usage = reader.engine.usages.ofMethod(where.replace(/ \(cache '.*'\)$/s, ''));
+    this.group = new LoadGroup(type, by, where, 'method', usage);
+    this.group.ownMode = options.mode ?? 'on';
     this.rules = rulesOf(options);
     this.fastPath = reader.fastPath;
     this.table = type.table;
@@ -113,22 +120,41 @@ export abstract class CachedMethod {
 
   /** The fast path for an async call with one argument. On undefined, fall back to `call`. */
   quickHit(instance: object, argument: unknown): Promise<unknown> | undefined {
-    if (!this.takesBareKey || instance.constructor !== this.owner || this.group.writesLate)
-      return undefined;
-    return this.fastPath.promise(this.table, argument, this.aliases);
+    const { group } = this;
+    if (!this.takesBareKey || instance.constructor !== this.owner) return undefined;
+    if (group.writesLate || group.ownMode !== 'on') return undefined;
+    const hit = this.fastPath.promise(this.table, argument, this.aliases);
+    if (hit !== undefined) group.usage.hits++;
+    return hit;
   }
 
   /** Prepares a cached call. Returns undefined if the method is to run uncached. */
   call(instance: object, args: unknown[]): CachedCall | undefined {
-    const isSkipped = this.isSkipped(instance, args);
-    const caller = this.callerOf(instance, isSkipped);
+    let skip = this.skipOf(instance, args);
+    const caller = this.callerOf(instance, skip !== undefined);
     try {
-      if (!isSkipped && caller.variant !== null) return this.prepare(instance, args, caller);
+      if (skip === undefined && caller.variant !== null)
+        return this.prepare(instance, args, caller);
     } catch (error) {
-      this.warnOfArguments(error);
+      skip = this.warnOfArguments(error);
     }
-    this.reader.noteBypass(this.group.type, this.rules);
+    this.reader.noteBypass(this.group, this.rules, skip ?? SKIPS.noVariant);
     return undefined;
+  }
+
+  /** Whether only a write by hand could ever remove one of its entries. */
+  get keepsForEver(): boolean {
+    const { hasTtl, track, tags, invalidatedBy } = this.table.settings;
+    const { ttl, tags: own } = this.rules;
+    return !hasTtl && !track && invalidatedBy.length === 0 && (ttl ?? tags ?? own) === undefined;
+  }
+
+  get hasOwnVary(): boolean {
+    return this.vary !== undefined;
+  }
+
+  switchOff(): void {
+    this.group.ownMode = 'off';
   }
 
   callerOf(instance: object, isQuiet: boolean): CallerVariant {
@@ -149,33 +175,33 @@ export abstract class CachedMethod {
   /** Throws if the arguments cannot form a key. */
   protected abstract prepare(instance: object, args: unknown[], caller: CallerVariant): CachedCall;
 
-  private isSkipped(instance: object, args: unknown[]): boolean {
-    const { type, where } = this.group;
-    const { transactions } = this.reader.engine;
-    if (this.group.writesLate || transactions.isInWriteMethodOf(type)) return true;
-    if (isVerifying() || isInUncached()) return true;
+  private skipOf(instance: object, args: unknown[]): NotStored | undefined {
+    const { group } = this;
+    const skip = isVerifying() ? SKIPS.alone : skipOf(group);
+    if (skip !== undefined) return skip;
+    if (this.reader.engine.transactions.isInWriteMethodOf(group.type)) return SKIPS.inWriteMethod;
     // Startup rejects classes that share a method, but cannot see lazy modules or `super` calls.
     if (!this.hasKey && instance.constructor !== (this.owner ??= instance.constructor)) {
-      this.warn(
-        `${where} runs uncached for ${instance.constructor.name}, because another class caches it under the same keys. Give it a \`key\` that tells them apart by \`this\`.`,
-      );
-      return true;
+      const advice = `another class caches it under the same keys. Give it a \`key\` that tells them apart by \`this\`.`;
+      this.warn(`${group.where} runs uncached for ${instance.constructor.name}, because ${advice}`);
+      return notStoredOf(advice);
     }
     try {
-      return this.when !== undefined && !this.when.apply(instance, args);
+      return this.when === undefined || this.when.apply(instance, args) ? undefined : SKIPS.when;
     } catch (error) {
-      this.warnOfArguments(error);
-      return true;
+      return this.warnOfArguments(error);
     }
   }
 
-  private warnOfArguments(error: unknown): void {
+  private warnOfArguments(error: unknown): NotStored {
+    const start = `${this.group.where}: `;
     // Any other message may quote the arguments.
     const isOurs = error instanceof CacheKeyError || error instanceof CacheConfigError;
-    const reason = isOurs
+    const message = isOurs
       ? error.message
-      : `${this.group.where}: \`key\`, \`when\` or a getter of an argument threw. Let it take every argument that the method does.`;
-    this.warn(`${reason} Such calls run uncached.`);
+      : `${start}\`key\`, \`when\` or a getter of an argument threw. Let it take every argument that the method does.`;
+    this.warn(`${message} Such calls run uncached.`);
+    return notStoredOf(message.replace(start, ''));
   }
 
   private warn(message: string): void {

@@ -2,6 +2,8 @@ import type { CallKey } from '../keys/call-key.js';
 import type { TokenRow } from '../keys/token-row.js';
 
 const FIRST_ROOM = 64;
+/** To compare a longer key saves little, and to keep its arguments costs much. */
+const LONGEST_KEY = 2000;
 
 /** A leaf with a row and its `CallKey`, or a branch on the token at index `at`. */
 class MemoNode {
@@ -23,6 +25,8 @@ export class CallKeyMemo {
   private root: MemoNode | undefined = undefined;
   private count = 0;
 
+  readonly clear = (): void => void (this.root = undefined);
+
   find(row: TokenRow): CallKey | undefined {
     let node = this.root;
     while (node?.branches !== undefined) node = node.branches.get(row[node.at]);
@@ -31,6 +35,7 @@ export class CallKeyMemo {
 
   /** @param entries - The size of the type's cache. The memo is reset at about twice that size. */
   remember(row: TokenRow, callKey: CallKey, entries: number): void {
+    if (String(callKey.key).length > LONGEST_KEY) return;
     const leaf = new MemoNode(row, callKey);
     if (this.root === undefined || ++this.count > 2 * entries + FIRST_ROOM) {
       [this.root, this.count] = [leaf, 1];

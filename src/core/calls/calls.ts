@@ -15,9 +15,7 @@ export type { Untyped, TypeName, ValueOf } from '../options/declared-types.js';
 export {
   type CachedQueriesOptions,
   COVER_OPTIONS,
-  QUERY_CACHE_OPTIONS,
   type QueryCache,
-  type QueryCacheOptions,
 } from '../queries/query-cache.js';
 export { QueryCover } from '../queries/query-cover.js';
 export {
@@ -31,6 +29,18 @@ export type { PlannedWrite, WritePlanner } from './planned-write.js';
 export type { CachedOptions } from './one-key.js';
 export type { CachePutOptions } from './put.js';
 export { VALUE_OPTIONS } from './value-options.js';
+export { CACHE_OPTIONS } from '../options/settings.js';
+
+export interface TypeSummary {
+  readonly name: string;
+  readonly isDefined: boolean;
+  readonly definesVary: boolean;
+  /** It belongs to one method. */
+  readonly isOwn: boolean;
+  /** The app has its `LruCache`, and so may read or write it by hand. */
+  readonly hasCache: boolean;
+  readonly invalidatedBy: readonly string[];
+}
 
 /** The API that a framework adapter uses for decorated methods. `where` names one in errors. */
 export class Calls {
@@ -40,12 +50,31 @@ export class Calls {
   constructor(
     private readonly reader: Reader,
     private readonly queryCache: QueryCache | undefined,
+    private readonly caches: { has(type: string): boolean },
   ) {
     this.engine = reader.engine;
   }
 
   cached(type: string, where: string, options: CachedOptions): CachedMethod {
     return new OneKeyMethod(this.reader, this.engine.types.get(type), where, options);
+  }
+
+  /** Gives a method's own type the options that its decorator has for it. */
+  configure(type: string, options: CacheOptions): void {
+    this.engine.types.configure(type, options);
+    this.engine.transactions.flushEvents(undefined);
+  }
+
+  /** For the checks at the start. */
+  describeTypes(): TypeSummary[] {
+    return Array.from(this.engine.types.all(), ({ name, definition, settings }) => ({
+      name,
+      isDefined: definition !== undefined,
+      definesVary: definition?.vary !== undefined,
+      isOwn: this.ownTypes.has(name),
+      hasCache: this.caches.has(name),
+      invalidatedBy: settings.invalidatedBy,
+    }));
   }
 
   cachedMany(type: string, where: string, options: ReadOptions): CachedMethod {
@@ -74,10 +103,11 @@ export class Calls {
   }
 
   /** Begins the transaction of a write method with these decorators. */
-  beginWrite(planned: readonly PlannedWrite[]): OpenTransaction {
+  beginWrite(planned: readonly PlannedWrite[], source: string): OpenTransaction {
     const { types, transactions } = this.engine;
     const hasTags = planned.some(({ suspected }) => suspected.some(({ kind }) => kind === 'tag'));
     return transactions.begin({
+      source,
       types: [...planned.map(({ type }) => type), ...(hasTags ? types.tagged() : [])],
       succeeded: (result) => planned.flatMap((each) => each.succeeded(result)),
       failed: () =>
@@ -112,6 +142,10 @@ export class Calls {
   /** Whether a type was defined with this same options object. */
   isDefined(type: string, options: CacheOptions): boolean {
     return this.engine.types.find(type)?.definition === options;
+  }
+
+  get isEnabled(): boolean {
+    return this.engine.enabled;
   }
 
   /** Warns once for each distinct message. */

@@ -10,6 +10,7 @@ import type { Reader } from '../loading/reader.js';
 import type { LoadGroup, ReadRequest } from '../loading/request.js';
 import type { SharedRun } from '../loading/shared-run.js';
 import type { Untyped } from '../options/declared-types.js';
+import type { KeyPart } from '../report/key-variety.js';
 import type { Entry } from '../storage/entry.js';
 import { isHttpResponse } from '../values/libraries.js';
 import { isObject } from '../values/reflection.js';
@@ -31,11 +32,12 @@ const HAS_RESPONSE =
 /** A method with `@Cached`. */
 export class OneKeyMethod extends CachedMethod {
   readonly memo = new CallKeyMemo();
-  private readonly key: CachedOptions['key'];
+  readonly key: CachedOptions['key'];
 
   constructor(reader: Reader, type: CacheType, where: string, options: CachedOptions) {
     super(reader, type, where, options);
     this.key = options.key;
+    type.table.onShrunk.push(this.memo.clear);
     this.takesBareKey = (options.key ?? options.when ?? options.vary) === undefined;
   }
 
@@ -70,16 +72,17 @@ class OneKeyCall implements CachedCall, ReadRequest {
     private readonly instance: object,
     private args: unknown[],
     private readonly caller: CallerVariant,
-    given: unknown,
+    private readonly given: unknown,
     length?: number,
   ) {
     const { variant } = caller;
     const needsText = typeof given === 'object' || variant !== undefined;
     const row = needsText ? rowOf(variant, given, length) : undefined;
     const known = row && method.memo.find(row);
-    const isList = length !== undefined;
+    const form = length !== undefined ? 'arguments' : method.key ? 'value' : 'argument';
     this.callKey =
-      known ?? callKeyOf(method.group, isList ? args.slice(0, length) : given, variant, isList);
+      known ??
+      callKeyOf(method.group, length === undefined ? given : args.slice(0, length), variant, form);
     this.newRow = known === undefined ? row : undefined;
   }
 
@@ -135,6 +138,12 @@ class OneKeyCall implements CachedCall, ReadRequest {
 
   unless(value: unknown): unknown {
     return this.method.unless?.call(this.instance, value);
+  }
+
+  keyParts(): KeyPart[] {
+    const ofArguments = this.args.map((value, i): KeyPart => [`argument ${i + 1}`, value]);
+    const ofKey: KeyPart[] = this.method.key ? [['the result of `key`', this.given]] : ofArguments;
+    return [...ofKey, ['the result of `vary`', this.variant]];
   }
 
   /** Memoizes the key only on a hit, so that one-off calls take no memory. */

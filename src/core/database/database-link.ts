@@ -90,7 +90,10 @@ export class DatabaseLink implements Port {
         const { type, where, writesLate } = group;
         if (writesLate || types.find(type.name) !== type) continue;
         group.writesLate = true;
-        transactions.applyNow({ kind: 'type', type, cause: 'dependency' }, false);
+        transactions.applyNow(
+          { kind: 'type', type, cause: 'dependency', source: `a late write of ${where}` },
+          false,
+        );
         reporter.warnOnce(`${where} ${WRITES_LATE}`);
       }
     };

@@ -14,11 +14,14 @@ export class DatabaseWrite implements OpenWrite {
   private readonly names = new Set<string>();
   private isWide = false;
   private hasEnded = false;
+  private source: WriteOrigin['source'];
 
   constructor(
     private readonly engine: Engine,
     private readonly origin: WriteOrigin = {},
-  ) {}
+  ) {
+    this.source = origin.source;
+  }
 
   /** For a write that is visible already. */
   applyAtOnce(names: readonly string[]): void {
@@ -26,8 +29,9 @@ export class DatabaseWrite implements OpenWrite {
     this.tell(names);
   }
 
-  touch(given: readonly string[]): void {
+  touch(given: readonly string[], source = this.source): void {
     if (this.hasEnded) return;
+    this.source = source;
     const { log } = this.engine;
     const names = this.isWide ? [DATABASE] : given;
     for (const name of names) {
@@ -75,7 +79,7 @@ export class DatabaseWrite implements OpenWrite {
   }
 
   private writeOf(names: readonly string[]): Write {
-    return { kind: 'names', names, cause: this.origin.cause ?? 'dependency' };
+    return { kind: 'names', names, cause: this.origin.cause ?? 'dependency', source: this.source };
   }
 }
 

@@ -2,6 +2,7 @@ import type { TypeNames } from '../dependencies/names.js';
 import { NONE } from '../support/none.js';
 import type { KeySpace } from './key-space.js';
 import { isEncoded, type Key } from './key-text.js';
+import type { KeyNotes } from './structure-encoder.js';
 import { inVariant, type Variant } from './variants.js';
 
 /** Identifies the result that a call asks for. */
@@ -28,15 +29,15 @@ export interface KeyLookup {
 /** The shape of a key whose private state cannot be read. It matches no method call's shape. */
 export const UNKNOWN_SHAPE = '?';
 
-/** @param isList - Whether `given` is the list of a method's arguments, and not one value. */
 export function callKeyOf(
   { type, by, where }: KeyLookup,
   given: unknown,
   variant: Variant,
-  isList = false,
+  role: KeyNotes['role'] = 'value',
 ): CallKey {
-  const notes =
-    typeof given === 'object' ? { found: [], immutable: type.keys.immutable } : undefined;
+  const isList = role === 'arguments';
+  const isScalar = typeof given === 'string' || typeof given === 'number';
+  const notes = isScalar ? undefined : { found: [], immutable: type.keys.immutable, role };
   const bare = type.keys.of(given, where, notes);
   const form = isList ? 'n' : isEncoded(bare) ? '1' : '';
   const argumentShape = notes?.found.length ? form + JSON.stringify(notes.found) : form;

@@ -2,6 +2,7 @@ import { CacheKeyError } from '../errors.js';
 import { isThenable } from '../support/async.js';
 import { NONE } from '../support/none.js';
 import { isPlain } from '../values/classes.js';
+import { pathTo } from '../values/faults.js';
 import { type ImmutableClass, isImmutable } from '../values/libraries.js';
 import { type Fields, isObject, prototypeOf } from '../values/reflection.js';
 import { singleUseKind } from '../values/single-use.js';
@@ -10,9 +11,9 @@ import { inheritedFacts, isKnownScalar, scalarText, shownState, tagOf } from './
 export const MAX_BYTES = 64 * 1024;
 const MAX_DEPTH = 32;
 
-export function oversized(where: string): CacheKeyError {
+export function oversized(where: string, place = ''): CacheKeyError {
   return new CacheKeyError(
-    `${where}: a key is longer than 64 KiB or deeper than ${MAX_DEPTH} levels. Use a smaller key.`,
+    `${where}: a key is longer than 64 KiB or deeper than ${MAX_DEPTH} levels${place}. Use a smaller key.`,
   );
 }
 
@@ -20,6 +21,8 @@ export function oversized(where: string): CacheKeyError {
 export interface KeyNotes {
   readonly found: string[];
   readonly immutable: readonly ImmutableClass[];
+  /** What the key is, so that an error can name the argument at fault. */
+  readonly role?: 'value' | 'argument' | 'arguments';
 }
 
 /** The zone and locale of a date of Day.js, Moment, Luxon or `Temporal`. */
@@ -35,6 +38,8 @@ function zoneOf(date: object): string[] {
 /** Encodes a value as unambiguous text: strings are quoted, and structures are nested. */
 export class StructureEncoder {
   private readonly path: object[] = [];
+  /** The indexes and names that lead to the part that is being encoded. */
+  private readonly steps: (number | string)[] = [];
   private spent = 0;
   /** Numbers the objects, so that a note can say which one it is about. */
   private objects = 0;
@@ -59,7 +64,7 @@ export class StructureEncoder {
       ...Object.entries(shown).filter(([, state]) => !isObject(state)),
     ].filter(([, state]) => state !== undefined && (isObject(state) || scalarText(state) !== text));
     if (this.path.includes(value)) throw this.unusable('a cycle');
-    if (this.path.push(value) > MAX_DEPTH) throw oversized(this.where);
+    if (this.path.push(value) > MAX_DEPTH) throw oversized(this.where, this.place(1));
     const notes = others.map(([name, state]) => `${name} ${this.encode(state)}`);
     this.path.pop();
     return notes;
@@ -78,10 +83,34 @@ export class StructureEncoder {
     if (typeof value === 'symbol') return this.encodeSymbol(value, 'a symbol');
     if (typeof value !== 'object') throw this.unusable(`a ${typeof value}`);
     if (this.path.includes(value)) throw this.unusable('a cycle');
-    if (this.path.push(value) > MAX_DEPTH) throw oversized(this.where);
+    if (this.path.push(value) > MAX_DEPTH) throw oversized(this.where, this.place(1));
     const encoded = this.encodeObject(value);
     this.path.pop();
     return encoded;
+  }
+
+  private encodeAt(step: number | string, value: unknown): string {
+    this.steps.push(step);
+    const text = this.encode(value);
+    this.steps.pop();
+    return text;
+  }
+
+  /** Says where the encoder is, in brackets. Without the indexes, one cause gives one warning. */
+  private place(depth = MAX_DEPTH): string {
+    const { role = 'value' } = this.notes ?? {};
+    const steps = [...this.steps];
+    const number = role === 'arguments' ? Number(steps.shift() ?? 0) + 1 : 1;
+    const path = steps
+      .slice(0, depth)
+      .reduce<string>(
+        (way, step) => (typeof step === 'number' ? `${way}[]` : pathTo(way, step, false)),
+        '',
+      );
+    const parts = [role !== 'value' && `argument ${number}`, path && `at \`${path}\``].filter(
+      Boolean,
+    );
+    return parts.length === 0 ? '' : ` (${parts.join(' ')})`;
   }
 
   private encodeSymbol(symbol: symbol, what: string): string {
@@ -120,7 +149,7 @@ export class StructureEncoder {
 
   private encodeEach(items: Iterable<unknown>): string[] {
     const encoded: string[] = [];
-    for (const item of items) encoded.push(this.encode(item));
+    for (const item of items) encoded.push(this.encodeAt(encoded.length, item));
     return encoded;
   }
 
@@ -143,7 +172,7 @@ export class StructureEncoder {
       names.filter((name) => (value as Fields)[name] !== undefined),
       id,
     ))
-      fields += `${this.encode(name)}:${this.encode((value as Fields)[name])},`;
+      fields += `${this.encode(name)}:${this.encodeAt(name, (value as Fields)[name])},`;
     const bySymbol = symbols.flatMap((symbol) => {
       const [name, field] = [
         this.encodeSymbol(symbol, 'a symbol-keyed property'),
@@ -195,12 +224,12 @@ export class StructureEncoder {
   /** Enforces the size limit while encoding, so that a huge or repetitive structure fails early. */
   private spend(length: number): void {
     this.spent += length;
-    if (this.spent > MAX_BYTES) throw oversized(this.where);
+    if (this.spent > MAX_BYTES) throw oversized(this.where, this.place(1));
   }
 
   private unusable(what: string): CacheKeyError {
     return new CacheKeyError(
-      `${this.where}: ${what} cannot be part of a key. Use plain data, or derive it with a \`key\` function.`,
+      `${this.where}: ${what} cannot be part of a key${this.place()}. Use plain data, or derive it with a \`key\` function.`,
     );
   }
 }

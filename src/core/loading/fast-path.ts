@@ -41,12 +41,11 @@ export class FastPath {
   /** What `get` with no getter gives, or `UNDECIDED`. */
   get(table: EntryTable, given: unknown): unknown {
     const slot = table.slots.slotOf(given as Key);
+    // A read that can load is counted in the report.
+    if (table.settings.entryGetter) return UNDECIDED;
     if (slot !== undefined) return this.hit(table, slot) ? table.valueAt(slot) : UNDECIDED;
     const isMiss =
-      table.keys.isCanonical(given) &&
-      !table.index.hasAliases &&
-      !table.settings.entryGetter &&
-      this.seesShared(table);
+      table.keys.isCanonical(given) && !table.index.hasAliases && this.seesShared(table);
     if (!isMiss) return UNDECIDED;
     table.counters.misses++;
     return undefined;
@@ -69,6 +68,8 @@ export class FastPath {
     if (table.settings.track && !this.clock.mayServeTracked()) return false;
     table.counters.hits++;
     slots.makeNewest(slot);
+    const charge = table.settings.isBounded ? slots.chargeAt(slot) : undefined;
+    if (charge !== undefined) charge.wasUsed = true;
     return true;
   }
 

@@ -1,5 +1,7 @@
 import { VERIFIER, type WriteLog } from '../dependencies/write-log.js';
+import type { CacheMismatchError } from '../errors.js';
 import type { Ports } from '../ports/ports.js';
+import type { Usage } from '../report/usage.js';
 import type { Counters } from '../storage/stats.js';
 import { track } from '../support/async.js';
 import { runOutside } from '../support/context.js';
@@ -41,10 +43,17 @@ export class Inquiries {
    * Counts and reports a mismatch, unless a write of one of its names explains it.
    * @param since - The write log's position before the fresh value was read. The caller has held the log since.
    */
-  open(names: readonly string[], since: number, counters: Counters, mismatch: Error): void {
+  open(
+    names: readonly string[],
+    since: number,
+    mismatch: CacheMismatchError,
+    counters: Counters,
+    usage: Usage,
+  ): void {
     const inquire = async (): Promise<void> => {
       if (await this.mayBeExplained(names, since)) return;
       counters.mismatches++;
+      usage.mismatches.add(mismatch.path);
       this.reporter.error(mismatch);
     };
     this.log.hold();

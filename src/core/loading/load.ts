@@ -11,7 +11,14 @@ import { openTransactionNames, type TransactionScope } from '../transactions/tra
 import { fixedTtlOf, namesOfRequest, namesOfResult, ofRun } from './call-dependencies.js';
 import { pendingKeyOf, type ReadRequest, valueIn, withTimeout } from './request.js';
 import type { SharedRun } from './shared-run.js';
-import { type FinishedLoad, isUncached, judge, type Verdict, warningFor } from './verdict.js';
+import {
+  type FinishedLoad,
+  isUncached,
+  judge,
+  notStoredFor,
+  type Verdict,
+  warningFor,
+} from './verdict.js';
 
 /** Gives a finished load's result to the caller who started it, or throws its error. */
 export type Delivery = (load: Load, outer: TrackedRun | undefined) => unknown;
@@ -124,7 +131,9 @@ export class Load implements FinishedLoad {
     let result: unknown;
     try {
       if (!ports.isEmpty) {
-        const [mayShare, beganAt] = [request.isAsync && isShared, this.scope?.transaction.beganAt];
+        // In shadow mode no caller may get a store's value.
+        const mayShare = request.isAsync && isShared && request.group.mode === 'on';
+        const beganAt = this.scope?.transaction.beganAt;
         this.lookup = ports.onMiss({ request, mayShare, isRefresh, beganAt });
       }
       result = this.lookup === undefined ? this.fetch() : this.fetchUnlessStored(this.lookup);
@@ -157,14 +166,17 @@ export class Load implements FinishedLoad {
 
   /** Only the source is timed. A store has its own bounds, and its slowness must fail no call. */
   private fetch(): unknown {
-    const { request, run } = this;
-    if (!request.bulk?.isCounted()) {
-      request.group.type.table.counters.loads++;
-      this.calledAt = this.engine.clock.now();
-    }
+    const { request, run, engine } = this;
+    const { group } = request;
     const fetch = (): unknown => request.fetch();
-    const result = run === undefined ? runAsLoad(fetch) : run.run(fetch);
-    return withTimeout(request.group, result);
+    const start = (): unknown =>
+      withTimeout(group, run === undefined ? runAsLoad(fetch) : run.run(fetch));
+    if (request.bulk?.isCounted()) return start();
+    group.type.table.counters.loads++;
+    this.calledAt = engine.clock.now();
+    return engine.aroundLoad === undefined
+      ? start()
+      : engine.aroundLoad(group.usage.name, group.type.name, start);
   }
 
   private finish(outcome: unknown, hasFailed: boolean): this {
@@ -191,15 +203,19 @@ export class Load implements FinishedLoad {
   private report({ refusal }: Verdict): number | undefined {
     const { clock, reporter } = this.engine;
     const { calledAt, hasFailed } = this;
-    const { type, where } = this.request.group;
+    const { type, where, usage } = this.request.group;
     const { counters } = type.table;
     const endedAt = calledAt === undefined ? undefined : clock.now();
     if (calledAt !== undefined) {
-      counters.loadTimeMs += Math.max(0, (endedAt as number) - calledAt);
+      const ms = Math.max(0, (endedAt as number) - calledAt);
+      counters.loadTimeMs += ms;
+      usage.loads++;
+      usage.loadMs += ms;
       if (hasFailed) counters.loadErrors++;
     }
     type.failedAt = hasFailed ? endedAt : undefined;
     if (refusal === undefined) return endedAt;
+    usage.noteNotStored(notStoredFor(refusal));
     if (isUncached(refusal)) counters.bypasses++;
     if (refusal.reason === 'option-failed') reporter.error(refusal.error);
     const warning = warningFor(refusal, where);

@@ -1,24 +1,35 @@
-import type { CacheType } from '../caches/cache-type.js';
 import type { EntryRules } from '../caches/create-entry.js';
 import { callerIsIn } from '../dependencies/dependencies.js';
 import { isVerifying, runAround, type TrackedRun } from '../dependencies/tracked-run.js';
 import { REFRESH } from '../dependencies/write-log.js';
 import type { Engine } from '../engine.js';
+import { diagnose, seldomHits } from '../report/diagnosis.js';
+import { SKIPS, SWITCHED_OFF } from '../report/reasons.js';
+import type { NotStored } from '../report/usage.js';
 import { EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import { attempt, handled } from '../support/async.js';
-import { isInUncached } from '../support/barriers.js';
+import { isInUncached, runAsLoad } from '../support/barriers.js';
 import { guard } from '../support/reporter.js';
 import { handOut } from '../values/capture.js';
 import { namesOfAnyResult, ofEntry, ofSkip, variantsBeyondKey } from './call-dependencies.js';
 import { FastPath } from './fast-path.js';
 import { type Delivery, Load } from './load.js';
-import { fetchValue, pendingKeyOf, type ReadRequest, requiredShape } from './request.js';
+import {
+  fetchValue,
+  type LoadGroup,
+  pendingKeyOf,
+  type ReadRequest,
+  requiredShape,
+} from './request.js';
 import type { SharedRun } from './shared-run.js';
 import type { Verdict } from './verdict.js';
 import { Verifier } from './verifier.js';
 
 /** After a background load fails, the next waits a tenth of the stale window, and at most this. */
 const MAX_RETRY_DELAY_MS = 1000;
+/** A method is warned of once it has had so many calls, with no more than one hit in so many. */
+const CALLS_TO_WARN = 1000;
+const CALLS_PER_HIT = 50;
 
 /**
  * The general way to read: a fresh entry, a stale one, a load that is under way, or a new load. A
@@ -36,15 +47,19 @@ export class Reader {
 
   /** The value, or a promise of it. */
   read(request: ReadRequest, makesNewest = true): unknown {
-    if (request.variant === null || request.group.writesLate || isVerifying() || isInUncached())
-      return this.bypass(request);
-    const { type, by } = request.group;
+    const { group } = request;
+    if (isVerifying()) return fetchValue(request);
+    const skip = request.variant === null ? SKIPS.noVariant : skipOf(group);
+    if (skip !== undefined) return this.bypass(request, skip);
+    const { type, by, usage } = group;
     const entry = this.engine.finder.live(type, request.key, by, requiredShape(request));
     if (entry === undefined) return this.miss(request);
     type.table.counters.hits++;
+    usage.hits++;
     if (makesNewest && entry.is(SHARED)) type.table.touch(entry);
     request.onHit?.(entry);
     const cached = this.answerFromEntry(request, entry);
+    if (group.mode === 'shadow') return this.verifier.shadow(request, entry);
     return type.settings.verify === 0 ? cached : this.verifier.check(request, entry, cached);
   }
 
@@ -52,7 +67,7 @@ export class Reader {
   refresh(request: ReadRequest): unknown {
     const { log, transactions } = this.engine;
     const { type, by } = request.group;
-    if (request.variant === null) return this.bypass(request);
+    if (request.variant === null) return this.bypass(request, SKIPS.noVariant);
     const author = transactions.current()?.transaction.id ?? REFRESH;
     if (log.isHeld) log.record([type.names.key(request.key, by)], author);
     return new Load(this.engine, request, 'refresh').start(this.deliver);
@@ -60,29 +75,64 @@ export class Reader {
 
   /** Treats as a miss a run of the source that has already begun. */
   adopt(request: ReadRequest, run: SharedRun): unknown {
-    request.group.type.table.counters.misses++;
+    this.countMiss(request);
     return new Load(this.engine, request, 'miss', run).start(this.deliver);
   }
 
   /** Notes a call that runs its method with no look at the cache. */
-  noteBypass(type: CacheType, rules: EntryRules): void {
+  noteBypass(group: LoadGroup, rules: EntryRules, why: NotStored): void {
+    if (isVerifying()) return;
+    this.countOther(group);
+    this.noteAlone(group, rules, why);
+  }
+
+  private noteAlone({ type, usage }: LoadGroup, rules: EntryRules, why: NotStored): void {
     const { tracker, clock, enabled } = this.engine;
     // In a verification, these names would let any write of the type explain a difference.
     if (!enabled || isVerifying()) return;
     type.table.counters.bypasses++;
+    usage.noteNotStored(why);
     tracker.current()?.add(ofSkip(type, rules, clock.now()));
+  }
+
+  private countMiss(request: ReadRequest): void {
+    const { type, usage } = request.group;
+    type.table.counters.misses++;
+    if (!usage.keys.isFull && request.keyParts && seldomHits(usage))
+      usage.keys.add(request.keyParts());
+    this.countOther(request.group);
+  }
+
+  private countOther(group: LoadGroup): void {
+    const { usage, where } = group;
+    usage.others++;
+    if (
+      usage.calls < CALLS_TO_WARN ||
+      group.hasWarnedOfMisses ||
+      usage.hits * CALLS_PER_HIT > usage.calls
+    )
+      return;
+    if (group.kind !== 'method' || group.mode === 'off' || !this.engine.enabled) return;
+    group.hasWarnedOfMisses = true;
+    const why = diagnose(usage) ?? 'of several causes. See `registry.getReport()`';
+    this.engine.reporter.warn(
+      `${where} has had ${usage.hits} hits in ${usage.calls} calls, because ${why}.`,
+    );
   }
 
   private miss(request: ReadRequest): unknown {
     const { finder, transactions, log } = this.engine;
-    const { table } = request.group.type;
+    const { type, usage, mode } = request.group;
+    const { table } = type;
     const stale = finder.stale(request, table.settings.staleWhileRevalidate);
     if (stale === undefined || transactions.current()?.transaction.hasWritten || isInBackground()) {
-      table.counters.misses++;
+      this.countMiss(request);
       return this.joinOrStart(request, log.position);
     }
     table.counters.staleHits++;
+    usage.hits++;
     table.touch(stale);
+    if (mode === 'shadow') return this.joinOrStart(request, log.position);
     const value = this.answerFromEntry(request, stale);
     this.revalidate(request, stale);
     return value;
@@ -95,7 +145,11 @@ export class Reader {
     if (load === undefined) return new Load(this.engine, request, 'miss').start(this.deliver);
     const outer = tracker.current();
     // A load never waits for itself.
-    if (load.run && outer?.blocks(load.run)) return this.bypass(request);
+    if (load.run && outer?.blocks(load.run)) return this.fetchAlone(request);
+    if (request.group.mode === 'shadow') {
+      outer?.add(ofSkip(request.group.type, request.rules, this.engine.clock.now()));
+      return runAsLoad(() => fetchValue(request));
+    }
     return this.join(load, request, outer, askedAt);
   }
 
@@ -154,7 +208,7 @@ export class Reader {
 
   /** For a caller who joined a load and may not have its result. */
   private runAlone(request: ReadRequest): Promise<unknown> {
-    return attempt(() => this.bypass(request)).catch((error: unknown) =>
+    return attempt(() => this.fetchAlone(request)).catch((error: unknown) =>
       this.serveStaleOrThrow(request, error, !request.bulk),
     );
   }
@@ -197,18 +251,31 @@ export class Reader {
   }
 
   /** The way out for a caller who runs the source for itself alone. */
-  private bypass(request: ReadRequest): unknown {
-    this.noteBypass(request.group.type, request.rules);
+  private bypass(request: ReadRequest, why: NotStored): unknown {
+    this.noteBypass(request.group, request.rules, why);
+    return fetchValue(request);
+  }
+
+  /** `bypass` for a call that has been counted as a miss. */
+  private fetchAlone(request: ReadRequest): unknown {
+    this.noteAlone(request.group, request.rules, SKIPS.alone);
     return fetchValue(request);
   }
 
   /** @param isReported - Whether `onError` hears of an error that a stale value hides. */
   private serveStaleOrThrow(request: ReadRequest, error: unknown, isReported: boolean): unknown {
     const stale = this.engine.finder.stale(request, request.group.type.settings.staleIfError);
-    if (stale === undefined) throw error;
+    if (stale === undefined || request.group.mode !== 'on') throw error;
     if (isReported) this.engine.reporter.error(error);
     return this.answerFromEntry(request, stale);
   }
+}
+
+/** Why a call skips the cache, whatever its arguments. */
+export function skipOf(group: LoadGroup): NotStored | undefined {
+  if (group.mode === 'off') return SWITCHED_OFF;
+  if (group.writesLate) return SKIPS.writesLate;
+  return isInUncached() ? SKIPS.uncached : undefined;
 }
 
 function joinable(request: ReadRequest): Load | undefined {

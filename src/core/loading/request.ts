@@ -4,6 +4,9 @@ import { CacheTimeoutError } from '../errors.js';
 import type { CallKey } from '../keys/call-key.js';
 import { type Key, reservedText } from '../keys/key-text.js';
 import type { EntryInput } from '../options/cache-options.js';
+import { type CacheMode, mostCautious } from '../options/mode.js';
+import type { KeyPart } from '../report/key-variety.js';
+import type { Usage } from '../report/usage.js';
 import type { Entry } from '../storage/entry.js';
 import { backgroundTimer, deadline, isThenable } from '../support/async.js';
 import { PendingLoads } from './pending-loads.js';
@@ -17,6 +20,9 @@ export class LoadGroup {
   readonly pending = new PendingLoads();
   /** One of its loads has left a write to the database behind, which a hit would leave out. */
   writesLate = false;
+  /** Its decorator's, unless the cache has had to switch it off. */
+  ownMode: CacheMode = 'on';
+  hasWarnedOfMisses = false;
 
   /**
    * @param where - How errors name it.
@@ -27,7 +33,12 @@ export class LoadGroup {
     readonly by: string | undefined,
     readonly where: string,
     readonly kind: 'method' | 'loader' | 'getter',
+    readonly usage: Usage,
   ) {}
+
+  get mode(): CacheMode {
+    return mostCautious(this.type.settings.mode, this.ownMode);
+  }
 
   /** For `Tracker.begin`. */
   get origin(): this | undefined {
@@ -52,6 +63,8 @@ export interface ReadRequest extends CallKey {
   /** Whether the user's `unless` keeps this value from being stored. */
   unless?(value: unknown): unknown;
   onHit?(entry: Entry): void;
+  /** What its key is made of, to find out why keys do not repeat. */
+  keyParts?(): KeyPart[];
 }
 
 /** A key's part in a bulk read. */

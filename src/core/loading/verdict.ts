@@ -3,6 +3,8 @@ import { isTagName } from '../dependencies/names.js';
 import type { RunPurpose } from '../dependencies/tracked-run.js';
 import type { Engine } from '../engine.js';
 import { CacheTimeoutError } from '../errors.js';
+import { REFUSALS } from '../report/reasons.js';
+import { type NotStored, notStoredOf } from '../report/usage.js';
 import type { Entry } from '../storage/entry.js';
 import type { Clock } from '../support/clock.js';
 import { NONE } from '../support/none.js';
@@ -37,7 +39,9 @@ export type NoStoreReason =
   /** Something that it was made from has expired. */
   | 'expired'
   /** Its ttl is 0, or it is heavier than the whole cache. */
-  | 'not-admitted';
+  | 'not-admitted'
+  /** It would take too much of `maxMemory`. */
+  | 'too-large';
 
 const UNCACHED = new Set<NoStoreReason>([
   'uncacheable',
@@ -106,9 +110,12 @@ export function judge(engine: Engine, load: FinishedLoad): Verdict {
   }
 
   let refusal = own;
-  if (entry !== undefined && !load.request.group.type.table.admits(entry)) {
+  const { table } = load.request.group.type;
+  if (entry !== undefined && !table.admits(entry)) {
     const hasExpired = (entry.details.dependencies?.expiresAt ?? Infinity) <= engine.clock.now();
     refusal = { reason: hasExpired ? 'expired' : 'not-admitted' };
+  } else if (entry !== undefined && !table.hasRoomFor(entry)) {
+    refusal = { reason: 'too-large' };
   }
   if (own === undefined && load.owner?.failed) refusal = { reason: 'transaction-failed' };
   if (own === undefined && isOutdated) refusal = { reason: 'written-during-load' };
@@ -118,6 +125,11 @@ export function judge(engine: Engine, load: FinishedLoad): Verdict {
 /** Whether the call counts in `bypasses`: its result is neither stored nor shared, whatever others do. */
 export function isUncached(refusal: Refusal | undefined): boolean {
   return refusal !== undefined && UNCACHED.has(refusal.reason);
+}
+
+/** What the report says of a refusal. */
+export function notStoredFor({ reason, advice }: Refusal): NotStored {
+  return advice === undefined ? REFUSALS[reason as keyof typeof REFUSALS] : notStoredOf(advice);
 }
 
 /** The warning that a refusal earns, if the user can do something about it. */
@@ -134,8 +146,12 @@ export function warningFor({ reason, advice }: Refusal, where: string): string |
 /** The entry for a result, or what speaks against the result itself. */
 function candidateOf(engine: Engine, load: FinishedLoad): Partial<Verdict> {
   const { request, outcome, value, restored } = load;
-  if (restored !== undefined) return { entry: restored, taken: restored };
-  const { type } = request.group;
+  const { type, usage } = request.group;
+  if (restored !== undefined)
+    return {
+      entry: restored.loadedBy(usage, type.table.keeper.measure(restored.value)),
+      taken: restored,
+    };
   const read = type.settings.track ? load.collected : undefined;
   const refusal = refusalOfRun(engine, load, read);
   if (refusal !== undefined) return { refusal };
@@ -146,7 +162,8 @@ function candidateOf(engine: Engine, load: FinishedLoad): Partial<Verdict> {
       return { refusal: { reason: taken.fault.kind, advice: adviceOn(taken.fault) } };
     const entry = entryForResult(request, outcome, taken);
     if (typeof entry === 'string') return { taken, refusal: { reason: entry } };
-    return { taken, entry: read ? withDependencies(request, entry, read, engine.clock) : entry };
+    const whole = read ? withDependencies(request, entry, read, engine.clock) : entry;
+    return { taken, entry: whole.loadedBy(usage, taken.bytes ?? 0) };
   } catch (error) {
     return { taken, refusal: { reason: 'option-failed', error } };
   }
@@ -159,7 +176,7 @@ function refusalOfRun(
   read: Dependencies | undefined,
 ): Refusal | undefined {
   if (hasFailed && outcome instanceof CacheTimeoutError) return { reason: 'timeout' };
-  if (!enabled) return { reason: hasFailed ? 'error' : 'disabled' };
+  if (!enabled || request.group.mode === 'off') return { reason: hasFailed ? 'error' : 'disabled' };
   if (request.pinned?.hasDrifted) return { reason: 'arguments-changed' };
   const obstacle = read && obstacleTo(request, read);
   // A missing ttl is no reason to keep an error from the callers who wait for it.

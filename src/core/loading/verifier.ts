@@ -5,7 +5,7 @@ import { VERIFIER } from '../dependencies/write-log.js';
 import type { Engine } from '../engine.js';
 import { CacheMismatchError } from '../errors.js';
 import { splitKey } from '../keys/variants.js';
-import { EMPTY, type Entry, SHARED } from '../storage/entry.js';
+import { DISPROVED, EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import { isThenable } from '../support/async.js';
 import { NONE } from '../support/none.js';
 import { guard } from '../support/reporter.js';
@@ -36,10 +36,32 @@ export class Verifier {
 
   /** The fresh value if this hit is verified and its source answers, and else `cached`. */
   check(request: ReadRequest, entry: Entry, cached: unknown): unknown {
-    const { log, tracker, transactions, clock, reporter } = this.engine;
+    const { transactions, clock } = this.engine;
     const { type } = request.group;
+    if (!this.isDue(type) || !entry.is(SHARED) || transactions.current()?.transaction.hasWritten)
+      return cached;
+    return this.verify(request, entry, () => {
+      type.failedAt = clock.now();
+      return cached;
+    });
+  }
+
+  /** What the source gives or throws, for a call that would have been a hit. */
+  shadow(request: ReadRequest, entry: Entry): unknown {
+    const outer = this.engine.tracker.current();
+    return this.verify(request, entry, (error) => {
+      outer?.add(UNCACHEABLE);
+      throw error;
+    });
+  }
+
+  private verify(
+    request: ReadRequest,
+    entry: Entry,
+    onError: (error: unknown) => unknown,
+  ): unknown {
+    const { log, tracker, transactions, reporter } = this.engine;
     const transaction = transactions.current()?.transaction;
-    if (!this.isDue(type) || !entry.is(SHARED) || transaction?.hasWritten) return cached;
     const outer = tracker.current();
     const position = log.hold();
     const run = new TrackedRun(tracker.open, 'verify');
@@ -52,9 +74,9 @@ export class Verifier {
       end();
       const read = run.total();
       const since = Math.min(transaction?.since ?? position, read.since);
-      // A result that is private to its caller says nothing of the entry, and none does once the entry has left.
+      // A result that is private to its caller says nothing of the entry, and none does once a write has removed it.
       const isComparable =
-        !hasObstacle(read, 'none') && entry.is(SHARED) && !transaction?.hasWritten;
+        !hasObstacle(read, 'none') && entry.is(SHARED | DISPROVED) && !transaction?.hasWritten;
       // The outer run has the entry's dependencies, which hold for the fresh value only if the two are compared.
       outer?.add(isComparable ? { ...read, times: NONE, obstacles: NONE } : UNCACHEABLE);
       if (isComparable)
@@ -62,19 +84,21 @@ export class Verifier {
       log.release();
       return fresh;
     };
-    const fail = (): unknown => {
+    const fail = (error: unknown): unknown => {
       end();
-      type.failedAt = clock.now();
       log.release();
-      return cached;
+      return onError(error);
     };
+    let result: unknown;
     try {
-      const fetched = run.run(() => fetchValue(request));
-      const result = withTimeout(request.group, fetched);
-      return isThenable(result) ? result.then(succeed, fail) : succeed(result);
-    } catch {
-      return fail();
+      result = withTimeout(
+        request.group,
+        run.run(() => fetchValue(request)),
+      );
+    } catch (error) {
+      return fail(error);
     }
+    return isThenable(result) ? result.then(succeed, fail) : succeed(result);
   }
 
   private isDue({ settings, failedAt }: CacheType): boolean {
@@ -93,14 +117,19 @@ export class Verifier {
         : firstDifference(entry.value, fresh, type.settings.immutable);
     if (path === undefined) return;
 
-    type.table.remove(entry, 'conflict');
-    shared.dropDependents(type, entry.key, undefined, VERIFIER);
-    ports.send({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });
-    transactions.flushEvents(transactions.current());
+    if (entry.is(SHARED)) {
+      type.table.remove(entry, 'conflict');
+      if (request.group.mode === 'shadow') entry.flags |= DISPROVED;
+      shared.dropDependents(type, entry.key, undefined, VERIFIER);
+      ports.send({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });
+      transactions.flushEvents(transactions.current());
+    }
     // A value that depends on chance or the time is knowingly served until its ttl.
     if (hasObstacle(read, 'ttl') || clockIn(request, read)) return;
     const { key } = splitKey(entry.is(EMPTY) ? request.key : entry.key);
     const mismatch = new CacheMismatchError(request.group.where, type.name, key, path);
-    inquiries.open([...type.namesOf(entry), ...read.names], since, type.table.counters, mismatch);
+    const names = [...type.namesOf(entry), ...read.names];
+    if (inquiries.hasRoom)
+      inquiries.open(names, since, mismatch, type.table.counters, request.group.usage);
   }
 }

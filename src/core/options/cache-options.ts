@@ -1,6 +1,7 @@
 import type { EvictionPolicy } from '../storage/eviction-policy.js';
 import type { Duration } from './checks.js';
 import type { Untyped } from './declared-types.js';
+import type { CacheMode } from './mode.js';
 
 /** A lifetime, or a function that returns one for each value. `0` means "do not store". */
 export type Ttl<V> = Duration | ((value: V) => Duration);
@@ -87,6 +88,8 @@ export interface CacheOptions<V = Untyped> {
   track?: boolean;
   /** The share of hits, from 0 to 1, that rerun the method and report differences to `onError`. */
   verify?: number;
+  /** For reads that can load. The most cautious of the registry's, the type's and the decorator's counts. */
+  mode?: CacheMode;
   entryGetter?: EntryGetter<V> | null;
   tags?: Tags | ((value: V) => Tags | null | undefined);
   /** Any write to one of these types empties this one. */

@@ -92,9 +92,13 @@ export function checkValue(where: string, what: string, value: unknown, rule: Ch
   throw new CacheConfigError(`${where}: ${what} must be ${rule.expected}, not ${kindOf(value)}.`);
 }
 
-/** Rejects unknown options and wrong values. An option that is `undefined` counts as left out. */
-export function checkOptions(where: string, options: unknown, rules: Record<string, Check>): void {
+/**
+ * Rejects unknown options and wrong values. An option that is `undefined` counts as left out.
+ * Returns the options, with numbers and booleans in place of the strings that environment variables hold.
+ */
+export function checkOptions<T>(where: string, options: T, rules: Record<string, Check>): T {
   checkValue(where, 'the options', options, RECORD);
+  let checked = options;
   for (const [name, value] of Object.entries(options as object)) {
     if (!Object.hasOwn(rules, name)) {
       const known = Object.keys(rules).join(', ');
@@ -102,8 +106,27 @@ export function checkOptions(where: string, options: unknown, rules: Record<stri
         `${where}: \`${name}\` is not an option. The options are ${known}.`,
       );
     }
-    if (value !== undefined) checkValue(where, `\`${name}\``, value, rules[name] as Check);
+    const rule = rules[name] as Check;
+    if (value === undefined || rule.accepts(value)) continue;
+    checked = { ...checked, [name]: parseValue(where, `\`${name}\``, value, rule) };
   }
+  return checked;
+}
+
+/** Like `checkValue`, and returns the value, or the number or boolean that it spells. */
+export function parseValue<T>(where: string, what: string, value: T, rule: Check): T {
+  const meaning = rule.accepts(value) ? undefined : meaningsOf(value).find(rule.accepts);
+  if (meaning !== undefined) return meaning as T;
+  checkValue(where, what, value, rule);
+  return value;
+}
+
+function meaningsOf(value: unknown): unknown[] {
+  const text = typeof value === 'string' ? value.trim().toLowerCase() : '';
+  if (text === 'true' || text === 'false') return [text === 'true'];
+  if (text === '1' || text === '0') return [Number(text), text === '1'];
+  if (text === 'infinity') return [Infinity];
+  return /^\d*\.?\d+$/.test(text) ? [Number(text)] : [];
 }
 
 const TYPE_NAME = check(

@@ -20,6 +20,7 @@ import {
   STRINGS,
   toMilliseconds,
 } from './checks.js';
+import { type CacheMode, MODE, mostCautious } from './mode.js';
 
 const DEFAULT_MAX_SIZE = 500;
 
@@ -46,6 +47,7 @@ export const CACHE_OPTIONS = {
     'a number from 0 to 1',
     (value) => typeof value === 'number' && value >= 0 && value <= 1,
   ),
+  mode: MODE,
   entryGetter: check('a function or null', (value) => value === null || FUNCTION.accepts(value)),
   tags: either(STRINGS, FUNCTION),
   invalidatedBy: STRINGS,
@@ -84,7 +86,10 @@ type AnyOptions = CacheOptions<unknown>;
 /** The options of a registry that bear on each of its types. */
 export interface RegistrySettings {
   readonly enabled: boolean;
+  mode: CacheMode;
   readonly hasDatabase: boolean;
+  /** Whether `maxMemory` was given, and so bounds untracked types too. */
+  readonly boundsAll: boolean;
   readonly immutable: readonly ImmutableClass[];
 }
 
@@ -108,6 +113,11 @@ export class CacheSettings {
   readonly vary: AnyOptions['vary'];
   readonly track: boolean;
   readonly verify: number;
+  readonly mode: CacheMode;
+  /** Whether its loaded entries count towards `maxMemory`. */
+  readonly isBounded: boolean;
+  /** Whether a ttl was given, even if that is `Infinity`. */
+  readonly hasTtl: boolean;
   readonly entryGetter: AnyOptions['entryGetter'];
   readonly tags: AnyOptions['tags'];
   readonly invalidatedBy: readonly string[];
@@ -116,7 +126,7 @@ export class CacheSettings {
   readonly dispatchClearRemoves: boolean;
   readonly store: AnyOptions['store'];
   readonly revive: AnyOptions['revive'];
-  /** Whether hits may take the fast path: no `policy`, custom `clone`, `vary` or `verify`. */
+  /** Whether hits may take the fast path: no `policy`, custom `clone`, `vary`, `verify` or `mode`. */
   readonly isQuick: boolean;
   /** Whether a set needs no `Entry`: no ttl, policy, weight, tags, other keys or callbacks. */
   readonly isBare: boolean;
@@ -146,6 +156,9 @@ export class CacheSettings {
     this.immutable = registry.immutable;
     this.track = track;
     this.verify = options.verify ?? 0;
+    this.mode = mostCautious(registry.mode, options.mode);
+    this.isBounded = track || registry.boundsAll;
+    this.hasTtl = options.ttl !== undefined;
     this.vary = options.vary;
     this.entryGetter = options.entryGetter;
     this.tags = options.tags;
@@ -157,7 +170,8 @@ export class CacheSettings {
     this.revive = options.revive;
     const hasPolicy = (options.policy ?? 'lru') !== 'lru';
     const hasOwnClone = typeof clone === 'function';
-    this.isQuick = !hasPolicy && !hasOwnClone && this.vary === undefined && this.verify === 0;
+    const isChecked = this.verify > 0 || this.mode !== 'on';
+    this.isQuick = !hasPolicy && !hasOwnClone && this.vary === undefined && !isChecked;
     const extras = [
       this.weigh,
       this.tags,

@@ -1,5 +1,6 @@
 import type { Dependencies } from '../dependencies/dependencies.js';
 import type { Rows } from '../dependencies/times.js';
+import type { WriteSource } from '../report/usage.js';
 import type { PartHealth } from './ports.js';
 
 /*
@@ -19,6 +20,7 @@ export {
 } from '../dependencies/dependencies.js';
 export { DATABASE, GROUP_END } from '../dependencies/names.js';
 export { timesIn, type TimeValue } from '../dependencies/times.js';
+export type { WriteSource } from '../report/usage.js';
 export type { PartHealth } from './ports.js';
 
 export const WATCH: unique symbol = Symbol.for('nestjs-lru-cache.database');
@@ -72,7 +74,7 @@ export interface EndedLoads {
  * to nobody, and the loads that it touches are neither stored nor shared.
  */
 export interface OpenWrite {
-  touch(names: readonly string[]): void;
+  touch(names: readonly string[], source?: WriteSource): void;
   /** Notifies the other instances now, as well as at the end. For a write of unknown outcome. */
   tellOthers(): void;
   /** @param mayHaveCommitted - Whether the other instances must be notified. */
@@ -81,8 +83,6 @@ export interface OpenWrite {
 
 /** What the server sent for one statement, as a watcher keeps it to answer that statement again. */
 export interface QueryAnswer {
-  /** Names the statement in messages, with none of its values. */
-  readonly name: string;
   /** An estimate of the memory that it takes. */
   readonly bytes: number;
   /** The path of the first difference, or undefined if there is none but the order of the rows. */
@@ -97,8 +97,13 @@ export interface QueryCaller {
   stop(): void;
   /** @param key - Equal only for statements that the server would answer alike. */
   find(key: string): QueryAnswer | undefined;
-  /** Call it when a statement whose answer may be kept is sent. */
-  begin(key: string): PendingAnswer;
+  /**
+   * Call it when a statement whose answer may be kept is sent.
+   * @param name - Its text, without its values.
+   */
+  begin(key: string, name: string): PendingAnswer;
+  /** Call it in place of `begin` for a read whose answer may not be kept. `advice` is the cause, then the remedy. */
+  skip(name: string, advice: string): void;
 }
 
 export interface PendingAnswer {
@@ -118,6 +123,8 @@ export interface WriteOrigin {
   readonly quiet?: boolean;
   /** `'dependency'` by default. */
   readonly cause?: 'dependency' | 'resync';
+  /** Names it in the report. */
+  readonly source?: WriteSource | undefined;
 }
 
 /** Once a lease exists, tracked types serve hits only while it is confirmed. */
@@ -161,7 +168,7 @@ export interface DatabaseHost {
   readonly peers: Peers | undefined;
   /** Runs `work` outside every load and transaction, so that it retains no caller's context. */
   detached<T>(work: () => T): T;
-  /** Warns once for each distinct message. */
+  /** Warns once for each distinct message, which must end with its remedy. */
   warn(message: string): void;
   error(error: unknown): void;
 }

@@ -2,17 +2,13 @@ import type { Engine } from '../engine.js';
 import { CacheSettings } from '../options/settings.js';
 import type { QueryAnswer } from '../ports/cache-database.js';
 import { EntryTable, type TableObserver } from '../storage/entry-table.js';
-import { Entry, EntryDetails, SHARED } from '../storage/entry.js';
-import { type MemoryBudget, MemoryCharge } from '../storage/memory-budget.js';
-import type { Counters } from '../storage/stats.js';
+import { Entry, EntryDetails } from '../storage/entry.js';
 import { ignore } from '../support/async.js';
 import { NONE } from '../support/none.js';
 
 /** No type can have this name. */
 const NO_TYPE = '';
-/** Measured on Node 20: an entry with its key and its place in the budget, and a name with its place in the index. */
-const ENTRY_BYTES = 800;
-const NAME_BYTES = 130;
+const UNHEARD: TableObserver = { inserted: ignore, hidden: ignore, released: ignore };
 
 /** The value of an answer's entry. */
 export interface KeptAnswer {
@@ -23,52 +19,18 @@ export interface KeptAnswer {
   readonly isFollowed: boolean;
 }
 
-type ChargedAnswer = KeptAnswer & { readonly charge: MemoryCharge };
+/** A table for the answers of cached queries, which writes reach like any type's, and which no listener hears of. */
+export function createAnswerTable({ clock, reporter, budget, shared, types }: Engine): EntryTable {
+  const settings = CacheSettings.of('Cached queries', {}, { maxSize: null }, types.registry);
+  const services = { clock, reporter, budget, byName: shared.byName, observer: UNHEARD };
+  return (shared.answers = new EntryTable(NO_TYPE, settings, services));
+}
 
-/** The answers of cached queries, in a table that writes reach like any type's, and that no listener hears of. */
-export class AnswerTable {
-  private readonly table: EntryTable;
-
-  constructor(
-    { clock, reporter, shared, types }: Engine,
-    readonly budget: MemoryBudget,
-  ) {
-    const settings = CacheSettings.of('Cached queries', {}, { maxSize: null }, types.registry);
-    const observer: TableObserver = {
-      inserted: ignore,
-      hidden: ignore,
-      released: (_table, { value }) => budget.remove((value as ChargedAnswer).charge),
-    };
-    this.table = new EntryTable(NO_TYPE, settings, clock, observer, reporter, shared.byName);
-    shared.answers = this.table;
-  }
-
-  get counters(): Counters {
-    return this.table.counters;
-  }
-
-  /** The entry, fresh or not. Its value is a `KeptAnswer`. */
-  get(key: string): Entry | undefined {
-    return this.table.slots.get(key);
-  }
-
-  touch({ value }: Entry): void {
-    this.budget.touch((value as ChargedAnswer).charge);
-  }
-
-  put(key: string, kept: KeptAnswer, names: readonly string[], ttl: number): void {
-    const { table, budget } = this;
-    const bytes = kept.answer.bytes + ENTRY_BYTES + key.length + NAME_BYTES * names.length;
-    if (bytes > budget.largest) return;
-    const charge = new MemoryCharge(bytes, () => table.remove(entry, 'size'));
-    const { answer, readAt, isFollowed } = kept;
-    const value: ChargedAnswer = { answer, readAt, isFollowed, charge };
-    const entry = new Entry(key, value, new EntryDetails(NO_TYPE, ttl, 0, NONE, names), 0);
-    table.put(entry, 'load');
-    if (entry.is(SHARED)) budget.add(charge);
-  }
-
-  remove(entry: Entry): void {
-    this.table.remove(entry, 'conflict');
-  }
+export function answerEntry(
+  key: string,
+  kept: KeptAnswer,
+  names: readonly string[],
+  ttl: number,
+): Entry {
+  return new Entry(key, kept, new EntryDetails(NO_TYPE, ttl, 0, NONE, names), 0);
 }

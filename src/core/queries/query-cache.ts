@@ -1,12 +1,14 @@
 import type { Engine } from '../engine.js';
-import { type Duration, DURATION, oneOf } from '../options/checks.js';
+import { type Duration, DURATION } from '../options/checks.js';
+import { type CacheMode, MODE, mostCautious } from '../options/mode.js';
 import { parseTtl } from '../options/settings.js';
 import type { PendingAnswer, QueryAnswer, QueryCaller } from '../ports/cache-database.js';
+import { notStoredOf, type Usage } from '../report/usage.js';
+import type { EntryTable } from '../storage/entry-table.js';
 import type { Entry } from '../storage/entry.js';
-import type { MemoryBudget } from '../storage/memory-budget.js';
 import { barriersInUse } from '../support/barriers.js';
 import { currentFrame } from '../support/context.js';
-import { AnswerTable, type KeptAnswer } from './answer-table.js';
+import { createAnswerTable, type KeptAnswer } from './answer-table.js';
 import { coversOf, isBarred, QueryCover } from './query-cover.js';
 import { QueryLoad } from './query-load.js';
 
@@ -16,41 +18,45 @@ const DEFAULT_TTL = 60_000;
 export interface CachedQueriesOptions {
   /** The greatest age of an answer. By default a minute, or no limit for what the feed covers. */
   ttl?: Duration;
-}
-
-export interface QueryCacheOptions extends CachedQueriesOptions {
   /** In `'shadow'`, every statement goes to the server, and an answer that would have been wrong is reported. */
-  mode?: 'on' | 'shadow' | 'off';
+  mode?: CacheMode;
 }
 
-export const COVER_OPTIONS = { ttl: DURATION };
-export const QUERY_CACHE_OPTIONS = { ...COVER_OPTIONS, mode: oneOf('on', 'shadow', 'off') };
+export const COVER_OPTIONS = { ttl: DURATION, mode: MODE };
 
 /** One registry's cached queries: who is covered, and which answers they may have. */
 export class QueryCache {
-  readonly answers: AnswerTable;
-  mode: NonNullable<QueryCacheOptions['mode']> = 'on';
+  readonly answers: EntryTable;
+  mode: CacheMode = 'on';
   private ttl: number | undefined = undefined;
   private hasCovers = false;
 
-  constructor(
-    readonly engine: Engine,
-    budget: MemoryBudget,
-  ) {
-    this.answers = new AnswerTable(engine, budget);
+  constructor(readonly engine: Engine) {
+    this.answers = createAnswerTable(engine);
     barriersInUse.aroundLoads = true;
   }
 
-  configure({ ttl, mode = 'on' }: QueryCacheOptions): void {
+  configure({ ttl, mode = 'on' }: CachedQueriesOptions): void {
     this.ttl = parseTtl(ttl);
     this.mode = mode;
     this.hasCovers = true;
   }
 
   /** A new cover inside the caller's context. */
-  cover({ ttl }: CachedQueriesOptions): QueryCover {
+  cover({ ttl, mode }: CachedQueriesOptions): QueryCover {
     this.hasCovers = true;
-    return new QueryCover(this, parseTtl(ttl));
+    return new QueryCover(this, parseTtl(ttl), mode);
+  }
+
+  /** Warns if covers with these options would serve what other processes have changed, and nobody has said for how long. */
+  checkBound({ ttl, mode }: CachedQueriesOptions): void {
+    const { ports, reporter, enabled } = this.engine;
+    const { bus, feed } = ports.health();
+    if ((ttl ?? this.ttl ?? bus ?? feed) !== undefined || !enabled || mode === 'off') return;
+    reporter.warnOnce(
+      "Cached queries have no feed, no bus and no `ttl`, so other processes' writes, such as a revoked session, go " +
+        "unseen for a minute. Add a feed or a bus, or say how long is acceptable: `queries: { ttl: '1m' }`.",
+    );
   }
 
   /** The covers around the caller, innermost first. */
@@ -75,6 +81,8 @@ export class QueryCache {
 /** The covers around one statement. They may end while it waits in its connection's queue. */
 class CoveredCaller implements QueryCaller {
   private readonly ttl: number | undefined;
+  /** In shadow mode, the entry that would have been served. */
+  private shadowed: Entry | undefined = undefined;
 
   constructor(
     private readonly cache: QueryCache,
@@ -85,8 +93,15 @@ class CoveredCaller implements QueryCaller {
       if (ttl !== undefined) this.ttl = Math.min(ttl, this.ttl ?? Infinity);
   }
 
+  private get mode(): CacheMode {
+    const { mode, engine } = this.cache;
+    let found = mostCautious(engine.types.registry.mode, mode);
+    for (const cover of this.covers) found = mostCautious(found, cover.mode);
+    return found;
+  }
+
   get isCovered(): boolean {
-    if (this.isBarred || this.cache.mode === 'off') return false;
+    if (this.isBarred || this.mode === 'off') return false;
     const applying = this.covers.filter((cover) => cover.open && cover.applies);
     return applying.length > 0 && !applying.some(({ isStopped }) => isStopped);
   }
@@ -96,25 +111,40 @@ class CoveredCaller implements QueryCaller {
   }
 
   find(key: string): QueryAnswer | undefined {
-    const { answers, mode } = this.cache;
+    const { answers } = this.cache;
     const entry = this.freshEntry(key);
     if (entry === undefined) return undefined;
     answers.counters.hits++;
+    (entry.usage as Usage).hits++;
     answers.touch(entry);
-    return mode === 'on' ? (entry.value as KeptAnswer).answer : undefined;
+    if (this.mode === 'on') return (entry.value as KeptAnswer).answer;
+    this.shadowed = entry;
+    return undefined;
   }
 
-  begin(key: string): PendingAnswer {
-    const { engine, answers, mode } = this.cache;
-    const shadowed = mode === 'shadow' ? this.freshEntry(key) : undefined;
-    if (shadowed === undefined) answers.counters.misses++;
+  begin(key: string, name: string): PendingAnswer {
+    const { engine, answers } = this.cache;
+    const { shadowed } = this;
+    const usage = engine.usages.ofStatement(name);
+    if (shadowed === undefined) {
+      answers.counters.misses++;
+      usage.others++;
+    }
     const ttlOf = (isFollowed: boolean): number => this.cache.maxAge(this.ttl, isFollowed);
-    return new QueryLoad(engine, answers, key, ttlOf, shadowed);
+    return new QueryLoad(engine, answers, key, usage, ttlOf, shadowed);
+  }
+
+  skip(name: string, advice: string): void {
+    const { engine, answers } = this.cache;
+    const usage = engine.usages.ofStatement(name);
+    answers.counters.bypasses++;
+    usage.others++;
+    usage.noteNotStored(notStoredOf(advice));
   }
 
   private freshEntry(key: string): Entry | undefined {
     const { answers, engine } = this.cache;
-    const entry = answers.get(key);
+    const entry = answers.slots.get(key);
     if (entry === undefined || !engine.clock.mayServeTracked()) return undefined;
     const { readAt, isFollowed } = entry.value as KeptAnswer;
     const deadline = Math.min(entry.expiresAt, readAt + this.cache.maxAge(this.ttl, isFollowed));

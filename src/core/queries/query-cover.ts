@@ -1,4 +1,5 @@
 import { RunFrame } from '../dependencies/tracked-run.js';
+import type { CacheMode } from '../options/mode.js';
 import { isThenable } from '../support/async.js';
 import { Barrier } from '../support/barriers.js';
 import {
@@ -20,6 +21,7 @@ export class QueryCover implements Frame {
   constructor(
     readonly owner: object,
     readonly ttl: number | undefined = undefined,
+    readonly mode: CacheMode = 'on',
   ) {}
 
   /** A request's cover can be open long before it is known to apply. */

@@ -4,13 +4,23 @@ import { EVERYTHING } from '../dependencies/names.js';
 import type { Engine } from '../engine.js';
 import { CacheMismatchError } from '../errors.js';
 import type { PendingAnswer, QueryAnswer } from '../ports/cache-database.js';
-import { type Entry, SHARED } from '../storage/entry.js';
-import type { AnswerTable, KeptAnswer } from './answer-table.js';
+import { REFUSALS } from '../report/reasons.js';
+import { type NotStored, notStoredOf, type Usage } from '../report/usage.js';
+import type { EntryTable } from '../storage/entry-table.js';
+import { DISPROVED, type Entry, SHARED } from '../storage/entry.js';
+import { answerEntry, type KeptAnswer } from './answer-table.js';
+
+const NO_ANSWER: NotStored = {
+  reason: 'it failed, raised a notice, or had a binary or very large result',
+  remedy: 'If it is large, read it in pages',
+};
 
 /** A statement on its way to the server. Like any load, it is kept only if no write wins over it. */
 export class QueryLoad extends DependencyCollector implements PendingAnswer {
   private readonly startPosition: number;
   private readonly readAt: number;
+  /** The registry's clock counts whole milliseconds, and most statements take less. */
+  private readonly sentAt = performance.now();
 
   /**
    * @param ttlOf - How long the answer is kept, given whether a feed covers it.
@@ -18,8 +28,9 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
    */
   constructor(
     private readonly engine: Engine,
-    private readonly answers: AnswerTable,
+    private readonly answers: EntryTable,
     private readonly key: string,
+    private readonly usage: Usage,
     private readonly ttlOf: (isFollowed: boolean) => number,
     private readonly shadowed: Entry | undefined,
   ) {
@@ -29,30 +40,50 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
   }
 
   get maxBytes(): number {
-    return this.answers.budget.largest;
+    return this.engine.budget.largest;
   }
 
   end(answer?: QueryAnswer): void {
+    const { usage, answers, engine } = this;
+    const ms = performance.now() - this.sentAt;
+    usage.loads++;
+    usage.loadMs += ms;
+    answers.counters.loads++;
+    answers.counters.loadTimeMs += ms;
     try {
-      if (answer !== undefined) this.keep(answer);
+      const refusal = answer === undefined ? NO_ANSWER : this.keep(answer);
+      if (refusal !== undefined) usage.noteNotStored(refusal);
     } finally {
-      this.engine.log.release();
+      engine.log.release();
     }
   }
 
-  private keep(answer: QueryAnswer): void {
-    const { log, clock } = this.engine;
-    const { readAt, shadowed } = this;
+  /** Gives the reason if the answer is not kept. */
+  private keep(answer: QueryAnswer): NotStored | undefined {
+    const { log, clock, transactions, types } = this.engine;
+    const { readAt, shadowed, answers } = this;
     const read = this.total();
     const { names } = read;
-    if (hasObstacle(read, 'none') || log.isBeingWritten(names)) return;
-    const isOutdated =
+    const { remedy, advice } = read.obstacles.find((it) => it.remedy === 'none') ?? {};
+    if (remedy !== undefined)
+      return advice === undefined ? REFUSALS.uncacheable : notStoredOf(advice);
+    if (types.registry.mode === 'off') return REFUSALS.disabled;
+    if (log.isBeingWritten(names)) return REFUSALS['write-in-progress'];
+    if (
       log.position > this.startPosition &&
-      log.isWrittenSince([EVERYTHING, ...names], this.startPosition);
-    if (isOutdated || (shadowed?.is(SHARED) && this.confirms(shadowed, answer))) return;
+      log.isWrittenSince([EVERYTHING, ...names], this.startPosition)
+    )
+      return REFUSALS['written-during-load'];
+    if (shadowed?.is(SHARED | DISPROVED) && this.confirms(shadowed, answer)) return undefined;
     const isFollowed = !hasObstacle(read, 'ttl');
     const ttl = readAt + this.ttlOf(isFollowed) - clock.now();
-    if (ttl > 0) this.answers.put(this.key, { answer, readAt, isFollowed }, names, ttl);
+    if (ttl <= 0) return REFUSALS['not-admitted'];
+    const entry = answerEntry(this.key, { answer, readAt, isFollowed }, names, ttl);
+    if (!answers.hasRoomFor(entry.loadedBy(this.usage, answer.bytes))) return REFUSALS['too-large'];
+    answers.put(entry, 'load');
+    // It may have evicted entries that listeners know.
+    transactions.flushEvents(undefined);
+    return undefined;
   }
 
   /** Whether the kept answer is what the server gave. If not, it is dropped and reported. */
@@ -62,10 +93,17 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
     const path = (entry.value as KeptAnswer).answer.differenceFrom(fresh);
     answers.counters.verified++;
     if (path === undefined) return true;
-    answers.remove(entry);
-    const mismatch = new CacheMismatchError(fresh.name, 'queries', key, path);
+    if (entry.is(SHARED)) answers.remove(entry, 'conflict');
+    entry.flags |= DISPROVED;
+    const mismatch = new CacheMismatchError(
+      `The cached query \`${this.usage.name}\``,
+      'queries',
+      key,
+      path,
+    );
     const names = [EVERYTHING, ...entry.details.names, ...this.names];
-    if (inquiries.hasRoom) inquiries.open(names, this.startPosition, answers.counters, mismatch);
+    if (inquiries.hasRoom)
+      inquiries.open(names, this.startPosition, mismatch, answers.counters, this.usage);
     return false;
   }
 }

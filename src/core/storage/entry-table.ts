@@ -11,6 +11,7 @@ import { EntryIndex } from './entry-index.js';
 import { EMPTY, ENCODED, type Entry, SHARED, STALE } from './entry.js';
 import type { EvictionPolicy } from './eviction-policy.js';
 import { ExpiryQueue } from './expiry-queue.js';
+import { type MemoryBudget, MemoryCharge } from './memory-budget.js';
 import { SlotArrays } from './slot-arrays.js';
 import { Counters } from './stats.js';
 
@@ -28,6 +29,15 @@ export interface TableObserver {
   released(table: EntryTable, entry: Entry, cause: RemovalCause): void;
 }
 
+/** What all tables of a registry share, but for the observer. */
+export interface TableServices {
+  readonly clock: Clock;
+  readonly reporter: Reporter;
+  readonly budget: MemoryBudget;
+  readonly byName: DependencyIndex;
+  readonly observer: TableObserver;
+}
+
 /** The shared entries of one type, kept within its size, weight and lifetimes. */
 export class EntryTable {
   readonly keys: KeySpace;
@@ -42,16 +52,25 @@ export class EntryTable {
   weight = 0;
   private readonly expiring = new ExpiryQueue();
   private readonly stale = new ExpiryQueue();
+  /** Called when most entries have gone, by what keeps memory in step with their number. */
+  readonly onShrunk: (() => void)[] = [];
   private policy: EvictionPolicy | undefined;
+  /** The most entries since `onShrunk` was last called. */
+  private peak = 0;
+  private readonly clock: Clock;
+  private readonly reporter: Reporter;
+  private readonly budget: MemoryBudget;
+  private readonly observer: TableObserver;
 
   constructor(
     readonly type: string,
     public settings: CacheSettings,
-    private readonly clock: Clock,
-    private readonly observer: TableObserver,
-    private readonly reporter: Reporter,
-    byName: DependencyIndex,
+    { clock, reporter, budget, byName, observer }: TableServices,
   ) {
+    this.clock = clock;
+    this.reporter = reporter;
+    this.budget = budget;
+    this.observer = observer;
     this.index = new EntryIndex(this.slots, byName);
     this.keys = new KeySpace(settings.immutable);
     this.keeper = new ValueKeeper(settings, `Cache '${type}'`, reporter);
@@ -85,11 +104,17 @@ export class EntryTable {
 
   touch(entry: Entry): void {
     this.slots.makeNewest(entry.slot);
+    if (entry.charge !== undefined) entry.charge.wasUsed = true;
     if (this.policy !== undefined) this.tellPolicy('accessed', entry);
   }
 
   admits({ details }: Entry): boolean {
     return details.ttl > 0 && details.weight <= this.settings.maxWeight;
+  }
+
+  /** Whether `maxMemory` leaves room for a loaded entry. */
+  hasRoomFor({ bytes }: Entry): boolean {
+    return bytes <= this.budget.largest || !this.settings.isBounded;
   }
 
   /**
@@ -113,6 +138,7 @@ export class EntryTable {
       previous = undefined;
     }
     if (previous !== undefined) {
+      if (cause === 'set') previous.usage?.noteRemoval('set');
       this.unlink(previous);
       if (previous.value !== entry.value) observer.released(this, previous, 'replace');
     }
@@ -124,6 +150,7 @@ export class EntryTable {
     if (previous !== undefined && this.policy !== undefined) this.tellPolicy('accessed', entry);
     this.shrink(now);
     if (previous === undefined && this.policy !== undefined) this.tellPolicy('added', entry);
+    if (entry.charge !== undefined) this.budget.shrink();
   }
 
   /** A fast `put` that makes no `Entry` and notifies nobody. Returns false if it does not apply. */
@@ -154,7 +181,9 @@ export class EntryTable {
       const counted = cause === 'replace' ? 'set' : cause;
       this.invalidations.set(counted, (this.invalidations.get(counted) ?? 0) + 1);
     }
+    entry.usage?.noteRemoval(cause);
     this.unlink(entry);
+    if (this.slots.size < this.peak >> 1 || this.slots.size === 0) this.noteShrunk();
     if (this.policy !== undefined) this.tellPolicy('removed', entry);
     this.observer.released(this, entry, cause);
   }
@@ -214,6 +243,18 @@ export class EntryTable {
     if (entry.details.ttl !== Infinity) this.expiring.add(entry);
     if (entry.visible) this.size++;
     this.weight += entry.details.weight;
+    if (this.slots.size > this.peak) this.peak = this.slots.size;
+    if (entry.usage === undefined) return;
+    entry.usage.bytes += entry.bytes;
+    if (this.settings.isBounded)
+      this.budget.add(
+        (entry.charge = new MemoryCharge(entry.bytes, () => this.remove(entry, 'size'))),
+      );
+  }
+
+  private noteShrunk(): void {
+    this.peak = this.slots.size;
+    for (const release of this.onShrunk) release();
   }
 
   private unlink(entry: Entry): void {
@@ -221,6 +262,9 @@ export class EntryTable {
     if (entry.details.ttl !== Infinity)
       (entry.is(STALE) ? this.stale : this.expiring).remove(entry);
     entry.flags &= ~SHARED;
+    if (entry.usage !== undefined) entry.usage.bytes -= entry.bytes;
+    if (entry.charge !== undefined) this.budget.remove(entry.charge);
+    entry.charge = undefined;
     if (entry.visible) this.size--;
     // Reset an empty table to exactly 0, so that rounding errors do not accumulate.
     this.weight = this.slots.size === 0 ? 0 : this.weight - entry.details.weight;

@@ -2,9 +2,11 @@ import type { Dependencies } from '../dependencies/dependencies.js';
 import type { CallKey } from '../keys/call-key.js';
 import { isEncoded, type Key } from '../keys/key-text.js';
 import { splitKey } from '../keys/variants.js';
+import type { Usage } from '../report/usage.js';
 import type { Linked } from '../support/linked-list.js';
 import { NONE } from '../support/none.js';
 import type { Copier } from '../values/capture.js';
+import type { MemoryCharge } from './memory-budget.js';
 
 /** An alternate key. */
 export interface Alias {
@@ -56,6 +58,13 @@ export const OWN_LOAD = 16;
 export const ENCODED = 32;
 /** Valid for only some callers of its key: its `origin` and its variants must be checked. */
 export const CONDITIONAL = 64;
+/** Removed because it differed from its source. Other calls that would have been served it were wrong too. */
+export const DISPROVED = 128;
+
+/** Measured on Node 20: an entry with its slot, its details with its place in the budget, and a name or alias in its index. */
+const ENTRY_BYTES = 200;
+const DETAILS_BYTES = 500;
+const NAME_BYTES = 110;
 
 /** What `Entry.with` adds to an entry. */
 interface EntryAdditions {
@@ -71,6 +80,11 @@ export class Entry {
   slot = 0;
   /** The stored `expiresAt`. Undefined means never, since Infinity would be a heap allocation. */
   deadline: number | undefined = undefined;
+  /** For a loaded entry: whose it is, and an estimate of its memory. */
+  usage: Usage | undefined = undefined;
+  bytes = 0;
+  /** Set while it counts towards `maxMemory`. */
+  charge: MemoryCharge | undefined = undefined;
 
   constructor(
     readonly key: Key,
@@ -134,6 +148,19 @@ export class Entry {
     const isConditional = origin?.argumentShape || dependencies?.variants.length;
     const flags = this.flags | (isConditional ? CONDITIONAL : 0);
     return new Entry(this.key, this.value, details, flags, this.copier);
+  }
+
+  /** Marks a new entry as loaded. */
+  loadedBy(usage: Usage, valueBytes: number): this {
+    const { key, details } = this;
+    const { names, aliases, origin } = details;
+    // The arguments of a structural key may be kept once more, in a `CallKeyMemo`.
+    const keyBytes = typeof key === 'string' ? key.length * (origin ? 3 : 1) : 0;
+    const more =
+      details === PLAIN ? 0 : DETAILS_BYTES + NAME_BYTES * (names.length + aliases.length);
+    this.usage = usage;
+    this.bytes = Math.ceil(valueBytes + ENTRY_BYTES + keyBytes + more);
+    return this;
   }
 
   /** Starts the entry's ttl. The entry expires no later than its dependencies do. */

@@ -14,6 +14,8 @@ export class MemoryCharge implements Linked<MemoryCharge> {
   older: MemoryCharge | undefined = undefined;
   newer: MemoryCharge | undefined = undefined;
   queue: ChargeQueue | undefined = undefined;
+  /** A hit only sets this. The entry moves when its turn to be evicted comes. */
+  wasUsed = false;
 
   /** @param evict - Removes the entry from its table. */
   constructor(
@@ -23,37 +25,25 @@ export class MemoryCharge implements Linked<MemoryCharge> {
 }
 
 /**
- * Keeps entries within a number of bytes, by segmented LRU. A new entry is on probation until it is
- * used again, and those on probation go first. So entries that are never used push out only each other.
+ * Keeps entries within a number of bytes, by segmented LRU with second chances. A new entry is on probation until
+ * it is used again, and those on probation go first. So entries that are never used push out only each other.
  */
 export class MemoryBudget {
+  /** The size above which an entry is not stored. */
+  readonly largest: number;
   private readonly probation = new ChargeQueue();
   private readonly proven = new ChargeQueue();
 
-  constructor(readonly limit: number) {}
+  constructor(readonly limit: number) {
+    this.largest = limit * LARGEST_SHARE;
+  }
 
   get used(): number {
     return this.probation.bytes + this.proven.bytes;
   }
 
-  /** The size above which an entry is not stored. */
-  get largest(): number {
-    return this.limit * LARGEST_SHARE;
-  }
-
   add(charge: MemoryCharge): void {
     this.moveTo(this.probation, charge);
-    while (this.used > this.limit) {
-      const victim = (this.probation.oldest ?? this.proven.oldest) as MemoryCharge;
-      this.remove(victim);
-      victim.evict();
-    }
-  }
-
-  touch(charge: MemoryCharge): void {
-    this.moveTo(this.proven, charge);
-    while (this.proven.bytes > this.limit * PROVEN_SHARE)
-      this.moveTo(this.probation, this.proven.oldest as MemoryCharge);
   }
 
   remove(charge: MemoryCharge): void {
@@ -64,10 +54,21 @@ export class MemoryBudget {
     charge.queue = undefined;
   }
 
+  /** Evicts until the limit holds. */
+  shrink(): void {
+    while (this.used > this.limit) {
+      const queue = this.proven.bytes > this.limit * PROVEN_SHARE ? this.proven : this.probation;
+      const oldest = queue.oldest as MemoryCharge;
+      if (oldest.wasUsed) this.moveTo(this.proven, oldest);
+      else oldest.evict();
+    }
+  }
+
   private moveTo(queue: ChargeQueue, charge: MemoryCharge): void {
     this.remove(charge);
     queue.push(charge);
     queue.bytes += charge.bytes;
     charge.queue = queue;
+    charge.wasUsed = false;
   }
 }

@@ -11,6 +11,8 @@ const ENTRY = 2;
 /** Undefined until the first async hit, then `null`, and from the second a promise of the value. */
 const PROMISE = 3;
 const CELLS = 4;
+/** An empty table gives larger arrays back. */
+const KEPT_CAPACITY = 1024;
 
 /**
  * A table's entries by primary key, in LRU order. What a plain hit needs is kept in arrays, so it
@@ -19,8 +21,8 @@ const CELLS = 4;
 export class SlotArrays implements EntriesByKey {
   /** Holds slot numbers, not values: a busy `Map`'s old hash tables would keep values alive. */
   private readonly slots = new Map<Key, number>();
-  private readonly order = new SlotOrder();
-  private readonly cells: unknown[] = [undefined, undefined, undefined, undefined];
+  private order = new SlotOrder();
+  private cells: unknown[] = [undefined, undefined, undefined, undefined];
   /** Until when the fast path may serve each slot. `-Infinity` if a hit needs further checks. */
   private deadlines = new Float64Array(0);
   /** False while every deadline is `Infinity`, in which case none is stored. */
@@ -45,6 +47,10 @@ export class SlotArrays implements EntriesByKey {
 
   valueAt(slot: number): unknown {
     return this.cells[CELLS * slot + VALUE];
+  }
+
+  chargeAt(slot: number): Entry['charge'] {
+    return (this.cells[CELLS * slot + ENTRY] as Entry | undefined)?.charge;
   }
 
   /** From a value's second hit on, all callers get the same promise. */
@@ -80,11 +86,16 @@ export class SlotArrays implements EntriesByKey {
     this.slots.delete(key);
     this.fill(slot, undefined, undefined, undefined);
     this.order.giveBack(slot);
+    if (this.slots.size > 0 || this.order.capacity <= KEPT_CAPACITY) return;
+    this.order = new SlotOrder();
+    this.cells = this.cells.slice(0, CELLS);
+    this.deadlines = new Float64Array(0);
+    this.hasDeadlines = false;
   }
 
   /**
    * Stores a value with no `Entry` as the newest, over its key's value or, if full, the oldest.
-   * Returns the number evicted, or undefined if the entry to replace has details and needs `put`.
+   * Returns the number evicted, or undefined if the entry to replace was loaded or has details, and needs `put`.
    */
   setBare(key: Key, value: unknown, maxSize: number): number | undefined {
     const { slots, order, cells } = this;
@@ -96,7 +107,8 @@ export class SlotArrays implements EntriesByKey {
       slot = order.take();
     } else {
       const entry = cells[CELLS * slot + ENTRY] as Entry | undefined;
-      if (entry !== undefined && entry.details !== PLAIN) return undefined;
+      if (entry !== undefined && (entry.details !== PLAIN || entry.usage !== undefined))
+        return undefined;
       if (entry !== undefined) entry.flags &= ~SHARED;
       if (evicts) slots.delete(cells[CELLS * slot + KEY] as Key);
       order.makeNewest(slot);

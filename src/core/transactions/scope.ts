@@ -4,6 +4,8 @@ import type { Write } from '../writes/write.js';
 
 /** The writes that a write method will make, worked out from its arguments before it runs. */
 export interface WritePlan {
+  /** Names the method and its decorators in the report. */
+  readonly source: string;
   readonly types: readonly CacheType[];
   succeeded(result: unknown): Write[];
   failed(): Write[];

@@ -4,7 +4,7 @@ import { EventBatch } from '../events/announcer.js';
 import { BOOLEAN } from '../options/checks.js';
 import { isThenable } from '../support/async.js';
 import { currentFrame, firstOpen, runInFrame } from '../support/context.js';
-import { asInvalidation, type Write } from '../writes/write.js';
+import { asInvalidation, withSource, type Write } from '../writes/write.js';
 import { ScopeFrame, type WritePlan } from './scope.js';
 import { Transaction, type TransactionScope, type TransactionServices } from './transaction.js';
 
@@ -138,7 +138,7 @@ export class Transactions {
     const { shared, ports, announcer } = this.services;
     const all = shared.withConsequences(writes);
     announcer.remote = true;
-    shared.applyAll(all);
+    shared.applyAll(withSource(all, 'the bus'));
     announcer.remote = false;
     ports.onRemoteWrite(all);
     announcer.announce(false);
@@ -181,7 +181,7 @@ export class Transactions {
       const told = scope.hasSentStatement
         ? writes.map((write) => asInvalidation(write, write.cause))
         : writes;
-      transaction.write(scope, shared.withConsequences(told));
+      transaction.write(scope, withSource(shared.withConsequences(told), plan.source));
     }
     const mayHaveWritten = transaction.hasWritten || !succeeded;
     scope.close(!succeeded);

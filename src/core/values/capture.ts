@@ -3,7 +3,7 @@ import { className, factsOf } from './classes.js';
 import { CopyPlan } from './copy-plan.js';
 import { notCopyable, REMEDIES, type ValueFault } from './faults.js';
 import { type Fields, isObject, isProxy, membersOfCollection, ownFields } from './reflection.js';
-import { isFlatRecord, ValueWalk } from './value-walk.js';
+import { bytesOfFlatRecord, bytesOfScalar, ValueWalk } from './value-walk.js';
 import { WalkRules } from './walk-rules.js';
 
 /** How a kept value is copied for a caller: by its plan, or by a function. Without one, callers share it. */
@@ -23,22 +23,29 @@ export interface Capture {
   readonly sharedDocument?: string | undefined;
   /** Its fields can be read without running any code. */
   readonly isFlat?: boolean;
+  /** An estimate of its memory. */
+  readonly bytes?: number | undefined;
 }
 
 /** Looks into a value, and copies it if the rules say so. */
 export function capture(value: unknown, rules: WalkRules, stopsAtFault: boolean): Capture {
   if (typeof value === 'function' && rules.copies)
     return { value, fault: notCopyable('a function', REMEDIES.plain) };
-  if (!isObject(value)) return { value };
-  if (isFlatRecord(value, rules.copies))
+  if (!isObject(value)) return { value, bytes: bytesOfScalar(value) };
+  const flat = bytesOfFlatRecord(value, rules.copies);
+  if (flat > 0)
     return rules.copies
-      ? { value: spread(value), copier: spread, isFlat: true }
-      : { value, isFlat: true };
+      ? { value: spread(value), copier: spread, isFlat: true, bytes: flat }
+      : { value, isFlat: true, bytes: flat };
   try {
-    const { fault, sharedDocument, steps, objects } = new ValueWalk(value, rules, stopsAtFault);
-    if (!rules.copies || (fault && stopsAtFault)) return { value, fault, sharedDocument };
+    const { fault, sharedDocument, steps, objects, bytes } = new ValueWalk(
+      value,
+      rules,
+      stopsAtFault,
+    );
+    if (!rules.copies || (fault && stopsAtFault)) return { value, fault, sharedDocument, bytes };
     const plan = new CopyPlan(steps, objects);
-    return { value: plan.value, copier: plan, fault };
+    return { value: plan.value, copier: plan, fault, bytes };
   } catch {
     // Such as an object that only inherits from `Map`, or bytes that were handed to a worker.
     return {

@@ -4,6 +4,8 @@ import { REMEDIES } from './faults.js';
 import type { ImmutableClass } from './libraries.js';
 import { WalkRules } from './walk-rules.js';
 
+const MEASURING = new WalkRules(false, false, false, []);
+
 /** What a type's settings say about its values. */
 export interface ValueRules {
   readonly clone: boolean | ((value: unknown) => unknown);
@@ -57,13 +59,18 @@ export class ValueKeeper {
     return taken;
   }
 
+  /** An estimate of the memory of a value that has come from a store. */
+  measure(value: unknown): number {
+    return capture(value, MEASURING, false).bytes ?? 0;
+  }
+
   private take(value: unknown, isStrict: boolean): Capture {
     const { clone } = this;
     const taken = capture(value, this.rules, isStrict);
     if (clone === undefined || value === null || value === undefined || (isStrict && taken.fault))
       return taken;
     const copy = clone(value);
-    if (hasSameClasses(value, copy)) return { value: copy, copier: clone };
+    if (hasSameClasses(value, copy)) return { value: copy, copier: clone, bytes: taken.bytes };
     this.reporter.warnOnce(
       `${this.where}: its \`clone\` loses a class, which would slip past @Exclude(), so the built-in copy is used. Write \`clone: true\`.`,
     );

@@ -16,10 +16,26 @@ const TOO_LARGE = notCopyable(
 /** Of a longer array that is not copied, only so many items are looked at. */
 const LONGEST_EXAMINED = 5000;
 const SAMPLE = 500;
-/** Measured on Node 20. A text takes one byte or two for each character, and counts as one. */
-const OBJECT_BYTES = 48;
+/** Measured on Node 20. */
+const OBJECT_BYTES = 40;
+const DATE_BYTES = 70;
 const FIELD_BYTES = 8;
 const TEXT_BYTES = 20;
+const NUMBER_BYTES = 16;
+/** An object's place in a `CopyPlan`. */
+const STEP_BYTES = 50;
+/** What is shared without a look inside, such as a Mongoose document. */
+const UNSEEN_BYTES = 200;
+const SHORT_TEXT = 64;
+const WIDE = /[\u0100-\uffff]/;
+
+/** The memory of a value that is no object, beside the field that holds it. */
+export function bytesOfScalar(value: unknown): number {
+  if (typeof value !== 'string')
+    return typeof value === 'number' && (value | 0) !== value ? NUMBER_BYTES : 0;
+  // V8 answers at once for a text that it keeps in one byte for each character.
+  return TEXT_BYTES + value.length * (value.length > SHORT_TEXT && WIDE.test(value) ? 2 : 1);
+}
 
 /**
  * The one walk through a value. It finds whether the value can be kept, how large it is, and how to copy
@@ -72,11 +88,15 @@ export class ValueWalk {
 
   private examine(at: number, object: object): CopyMethod {
     const { rules } = this;
-    this.bytes += OBJECT_BYTES;
-    if (isBareDate(object)) return 'date';
+    this.bytes += OBJECT_BYTES + (rules.copies ? STEP_BYTES : 0);
+    if (isBareDate(object)) {
+      this.bytes += DATE_BYTES;
+      return 'date';
+    }
     const facts = factsOf(object);
     const treatment = rules.ofClass(object, facts);
     if (treatment !== 'enter') {
+      this.bytes += UNSEEN_BYTES;
       if (treatment !== 'share') this.refuse(treatment, at);
       else if (libraryClassOf(object, facts) === 'Mongoose document')
         this.sharedDocument ??= this.placeOf(at);
@@ -106,7 +126,7 @@ export class ValueWalk {
     } = this;
     for (let i = 0; i < SAMPLE; i++) {
       const item = ownField(array, Math.round((i * (length - 1)) / (SAMPLE - 1)));
-      this.bytes += FIELD_BYTES + (typeof item === 'string' ? TEXT_BYTES + item.length : 0);
+      this.bytes += FIELD_BYTES + bytesOfScalar(item);
       if (isObject(item)) this.meet(item, at);
     }
     this.weigh(length / SAMPLE, bytes, known);
@@ -149,8 +169,8 @@ export class ValueWalk {
       // Assigning a field that the class also has could run a setter.
       else if (!isBuiltIn && members.has(name)) isOrdinary = false;
 
-      if (typeof value === 'string') {
-        bytes += TEXT_BYTES + value.length;
+      if (typeof value === 'string' || typeof value === 'number') {
+        bytes += bytesOfScalar(value);
       } else if (isObject(value)) {
         if (rules.copies || field.enumerable) parts.push(name, value);
       } else if (typeof value === 'function' || field.writable === undefined) {
@@ -173,7 +193,7 @@ export class ValueWalk {
 
   private addMembers(at: number, collection: object, isMap: boolean, parts: unknown[]): void {
     for (const member of membersOfCollection(collection, isMap)) {
-      this.bytes += 2 * FIELD_BYTES + (typeof member === 'string' ? TEXT_BYTES + member.length : 0);
+      this.bytes += 2 * FIELD_BYTES + FIELD_BYTES + bytesOfScalar(member);
       if (isObject(member)) parts.push(undefined, member);
       else if (typeof member === 'function' && this.rules.copies)
         this.refuse(notCopyable(`a function in a ${isMap ? 'Map' : 'Set'}`, REMEDIES.plain), at);
@@ -239,23 +259,25 @@ export class ValueWalk {
 }
 
 /**
- * Whether a value is a plain object that holds no object and no function: the commonest result.
+ * The memory of a plain object that holds no object and no function: the commonest result. 0 for any other.
  * @param isCopied - Then a spread must also give its exact copy.
  */
-export function isFlatRecord(value: object, isCopied: boolean): boolean {
-  if (isProxy(value) || prototypeOf(value) !== Object.prototype) return false;
-  if (isCopied ? !Object.isExtensible(value) : Symbol.asyncIterator in value) return false;
+export function bytesOfFlatRecord(value: object, isCopied: boolean): number {
+  if (isProxy(value) || prototypeOf(value) !== Object.prototype) return 0;
+  if (isCopied ? !Object.isExtensible(value) : Symbol.asyncIterator in value) return 0;
   const names = isCopied ? ownKeysOf(value) : Object.keys(value);
+  let bytes = OBJECT_BYTES + FIELD_BYTES * names.length;
   for (let i = 0; i < names.length; i++) {
     const field = Object.getOwnPropertyDescriptor(
       value,
       names[i] as PropertyKey,
     ) as PropertyDescriptor;
     const kind = typeof field.value;
-    if (!field.writable || !field.enumerable || !field.configurable) return false;
-    if (kind === 'function' || (kind === 'object' && field.value !== null)) return false;
+    if (!field.writable || !field.enumerable || !field.configurable) return 0;
+    if (kind === 'function' || (kind === 'object' && field.value !== null)) return 0;
+    bytes += bytesOfScalar(field.value);
   }
-  return true;
+  return bytes;
 }
 
 /** Half the objects of a typical result are dates. */

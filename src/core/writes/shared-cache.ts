@@ -3,6 +3,7 @@ import type { TypeDirectory } from '../caches/type-directory.js';
 import { ANYONE, type WriteLog } from '../dependencies/write-log.js';
 import type { Announcer } from '../events/announcer.js';
 import type { Key } from '../keys/key-text.js';
+import type { Usages } from '../report/usages.js';
 import type { DependencyIndex } from '../storage/dependency-index.js';
 import type { EntryIndex } from '../storage/entry-index.js';
 import type { EntryTable } from '../storage/entry-table.js';
@@ -20,6 +21,7 @@ export class SharedCache implements EntryHolder {
     private readonly types: TypeDirectory,
     private readonly log: WriteLog,
     private readonly announcer: Announcer,
+    private readonly usages: Usages,
     private readonly enabled: boolean,
   ) {
     this.byName = types.byName;
@@ -52,8 +54,41 @@ export class SharedCache implements EntryHolder {
 
   /** Makes a write final: what it touches goes, its value is stored, and both are announced. */
   apply(write: Write): void {
+    this.usages.source = write.source;
     this.invalidate(write, ANYONE);
-    if (write.kind !== 'key') return;
+    if (write.kind === 'key') this.applyToKey(write);
+    this.usages.source = undefined;
+  }
+
+  get tracks(): boolean {
+    return this.types.tracks;
+  }
+
+  /** The part of a transaction's write that happens at once. `apply` follows at its end. */
+  drop(write: Write, transaction: number): void {
+    this.usages.source = write.source;
+    this.invalidate(write, transaction);
+    if (write.kind === 'key') this.discardKey(write);
+    this.usages.source = undefined;
+  }
+
+  /** Removes a type's loaded entries and all that was made from its values, and leaves what was set. */
+  dropLoaded({ table, names }: CacheType): void {
+    table.removeAll(
+      table.slots.values().filter(({ usage }) => usage !== undefined),
+      'resync',
+    );
+    this.apply({ kind: 'names', names: [names.all, names.anyWrite], cause: 'resync' });
+  }
+
+  /** Removes what was made from a key's value, when a refresh or a verification has found a newer one. */
+  dropDependents({ names }: CacheType, key: Key, by: string | undefined, author: number): void {
+    // Whatever could not name the key depends on `anyWrite`: a skipped call, a "not found", a wide entry.
+    const touched = [names.anyWrite, names.key(key, by)];
+    if (this.tracks) this.drop({ kind: 'names', names: touched, cause: 'dependency' }, author);
+  }
+
+  private applyToKey(write: KeyWrite): void {
     const { table } = write.type;
     if (write.entry === undefined) {
       this.discardKey(write);
@@ -63,23 +98,6 @@ export class SharedCache implements EntryHolder {
     } else {
       this.announcer.inserted(table, write.entry, 'set', false);
     }
-  }
-
-  get tracks(): boolean {
-    return this.types.tracks;
-  }
-
-  /** The part of a transaction's write that happens at once. `apply` follows at its end. */
-  drop(write: Write, transaction: number): void {
-    this.invalidate(write, transaction);
-    if (write.kind === 'key') this.discardKey(write);
-  }
-
-  /** Removes what was made from a key's value, when a refresh or a verification has found a newer one. */
-  dropDependents({ names }: CacheType, key: Key, by: string | undefined, author: number): void {
-    // Whatever could not name the key depends on `anyWrite`: a skipped call, a "not found", a wide entry.
-    const touched = [names.anyWrite, names.key(key, by)];
-    if (this.tracks) this.drop({ kind: 'names', names: touched, cause: 'dependency' }, author);
   }
 
   private tableOf(type: string): EntryTable {

@@ -3,6 +3,7 @@ import { ANY_TAG, EVERYTHING, tagName } from '../dependencies/names.js';
 import { isEncoded, type Key } from '../keys/key-text.js';
 import type { RemovalCause } from '../options/cache-options.js';
 import { checkValue, STRINGS } from '../options/checks.js';
+import type { WriteSource } from '../report/usage.js';
 import type { Alias, Entry } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
 
@@ -23,7 +24,9 @@ export interface KeyWrite {
 }
 
 /** Says that the source changed. Local, remote and transactional writes all have this form. */
-export type Write =
+export type Write = WriteTarget & { readonly source?: WriteSource | undefined };
+
+type WriteTarget =
   | KeyWrite
   /** Whichever entity has this named key. */
   | { kind: 'alias'; type: CacheType; name: string; key: Key; cause: WriteCause }
@@ -64,6 +67,13 @@ export function tagWrites(where: string, tags: unknown): Write[] {
 export function asInvalidation(write: Write, cause: WriteCause): Write {
   if (write.kind === 'key') return keyWrite(write.type, write.place, cause, write.aliases);
   return write.cause === 'tag' || write.cause === 'dependency' ? write : { ...write, cause };
+}
+
+export function withSource(
+  writes: readonly Write[],
+  source: WriteSource | undefined,
+): readonly Write[] {
+  return source === undefined ? writes : writes.map((write) => ({ ...write, source }));
 }
 
 export function namesTouchedBy(write: Write): readonly string[] {

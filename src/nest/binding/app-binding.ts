@@ -9,6 +9,7 @@ import {
 import type { CachedMethod } from '../../core/calls/calls.js';
 import { decoratedProviders, type Provider } from './providers.js';
 import { type App, APP, appOf, type Class, realApps, setApp, type Site, sitesOf } from './site.js';
+import { guardAgainstRenaming, warnOfMissingModule, warnOfSlips } from './slips.js';
 import { checkCachedMethods, checkRequestScopes, type ProvidedMethod } from './start-checks.js';
 
 /** The applications that are not closed. Only calls on unbound instances look here. */
@@ -62,6 +63,7 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
       if (provider) app.bind(provider as Provider);
       if (appOf(instance) !== undefined) return appOf(instance);
     }
+    if (warnOfMissingModule(instance, site.place.where)) return undefined;
     apps
       .findLast((app) => app.running)
       ?.registry.calls.warn(
@@ -96,6 +98,11 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     for (const { sites, prototype } of providers)
       for (const site of sites) this.stateOf(site, prototype.constructor);
     checkCachedMethods(this.registry.calls, reads);
+    warnOfSlips(
+      this.registry.calls,
+      providers.flatMap(({ sites }) => sites),
+      reads,
+    );
     for (const provider of providers) this.bind(provider);
     this.running = true;
     await this.registry.start();
@@ -118,6 +125,7 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     this.ownTypes.push(type);
     const state = site.prepare(calls, type);
     (this.statesByClass[site.id] ??= new Map()).set(owner, state);
+    if (this.running) guardAgainstRenaming(calls, site, (state as { cached: CachedMethod }).cached);
     return state;
   }
 

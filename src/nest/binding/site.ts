@@ -1,4 +1,5 @@
 import { Inject, Optional } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
 import { CacheConfigError } from '../../core/api/index.js';
 import type { Calls, Untyped } from '../../core/calls/calls.js';
 import { type Check, checkOptions, checkTypeName } from '../../core/options/checks.js';
@@ -22,9 +23,15 @@ export interface App {
 export interface Traits {
   /** For a cached method: its type, unless it is to get its own, and whether its options tell its keys from others'. */
   readonly reads?: { type: string | undefined; hasKey: boolean; hasBy: boolean; isBulk: boolean };
+  /** For a write method: the types that its decorators put, and those whose keys they evict. */
+  readonly writes?: { readonly puts: readonly string[]; readonly evicts: readonly string[] };
   /** For a listener: its types. */
   readonly listensTo?: readonly string[];
 }
+
+/** The application that made each instance, which Nest tells also where the module is missing. */
+export const containers = new WeakMap<object, ModulesContainer>();
+const CONTAINER = Symbol('LruCacheContainer');
 
 export const realApps = new WeakSet<App>();
 const sitesByPrototype = new WeakMap<object, Site<unknown>[]>();
@@ -52,12 +59,11 @@ export class DecoratedMethod {
     }
   }
 
-  /** Checks a decorator's type and options, and gives the words by which errors name it. */
-  check(type: string, options: unknown, rules: Record<string, Check>): string {
+  /** Checks a decorator's type and options, and gives the words by which errors name it, and the options to use. */
+  check<T>(type: string, options: T, rules: Record<string, Check>): [where: string, options: T] {
     checkTypeName(this.where, type);
     const where = `${this.where} (cache '${type}')`;
-    checkOptions(where, options, rules);
-    return where;
+    return [where, checkOptions(where, options, rules)];
   }
 
   /** Puts `wrapper` in the method's place, with the method's name, length and metadata. */
@@ -117,4 +123,11 @@ function askForApp(prototype: object): void {
   });
   Inject(APP)(prototype, APP);
   Optional()(prototype, APP);
+  Object.defineProperty(prototype, CONTAINER, {
+    set(this: object, container: ModulesContainer): void {
+      containers.set(this, container);
+    },
+  });
+  Inject(ModulesContainer)(prototype, CONTAINER);
+  Optional()(prototype, CONTAINER);
 }

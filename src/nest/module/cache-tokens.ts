@@ -40,7 +40,7 @@ export function cacheProvider(type: string, defined: string): FactoryProvider {
   return {
     provide: tokenOf(type),
     useFactory: (registry: CacheRegistry) => registry.getCache(type),
-    inject: [CacheRegistry, defined],
+    inject: [{ token: CacheRegistry, optional: true }, defined],
   };
 }
 

@@ -6,15 +6,17 @@ import {
   type Provider,
 } from '@nestjs/common';
 import { APP_INTERCEPTOR, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
-import { definitionsIn } from '../../core/api/cache-registry.js';
-import { type CacheDefinitions, CacheRegistry } from '../../core/api/index.js';
-import { QUERY_CACHE_OPTIONS, type QueryCacheOptions } from '../../core/calls/calls.js';
+import { definitionsIn, REGISTRY_OPTIONS } from '../../core/api/cache-registry.js';
+import { CacheConfigError, type CacheDefinitions, CacheRegistry } from '../../core/api/index.js';
+import { COVER_OPTIONS, type CachedQueriesOptions } from '../../core/calls/calls.js';
 import {
   BOOLEAN,
   checkOptions,
   checkValue,
   either,
+  hasTag,
   isRecord,
+  parseValue,
   RECORD,
 } from '../../core/options/checks.js';
 import { AppBinding } from '../binding/app-binding.js';
@@ -28,7 +30,7 @@ export interface LruCacheModuleOptions extends LruCacheOptions {
   /** Runs every route as a cache transaction. */
   transactions?: boolean;
   /** Answers the `SELECT`s of GET and HEAD requests, and of GraphQL queries, from memory. Needs `database`. */
-  queries?: boolean | QueryCacheOptions;
+  queries?: boolean | CachedQueriesOptions;
 }
 
 /** A class given as `useClass` or `useExisting` has a method `createLruCacheOptions`. */
@@ -39,13 +41,18 @@ export interface LruCacheModuleAsyncOptions extends ConfigurableModuleAsyncOptio
   /** Runs every route as a cache transaction. */
   transactions?: boolean;
   /** As in `forRoot`. The factory gives the `database`. */
-  queries?: boolean | QueryCacheOptions;
+  queries?: boolean | CachedQueriesOptions;
 }
 
 const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN } =
   new ConfigurableModuleBuilder<LruCacheOptions>()
     .setFactoryMethodName('createLruCacheOptions')
     .build();
+
+const BARE_DATABASE =
+  'LruCacheModule.forRoot was given a database in place of its options, and watches nothing. Write `forRoot({ database: watchPostgres() })`.';
+const NO_ROOT =
+  "LruCacheModule.forFeature needs the root module. Add `LruCacheModule.forRoot()` to the imports of the app's module.";
 
 const FEATURE = Symbol('LruCacheFeature');
 let featureCount = 0;
@@ -57,12 +64,20 @@ export class LruCacheModule {
     checkValue('LruCacheModule', 'the options', options, RECORD);
     const { transactions, queries, ...rest } = options;
     const defined = isRecord(rest.caches) ? Object.keys(rest.caches) : [];
-    return rootModule({ useFactory: () => rest, transactions, queries }, defined);
+    const slips = hasTag(options, 'CacheDatabase') ? [BARE_DATABASE] : [];
+    return rootModule({ useFactory: () => rest, transactions, queries }, defined, slips);
   }
 
   /** `forRoot` with options that come from other providers. */
   static forRootAsync(options: LruCacheModuleAsyncOptions = {}): DynamicModule {
-    return rootModule(options, []);
+    const misplaced = Object.keys(options).filter(
+      (name) => name === 'registry' || name in REGISTRY_OPTIONS,
+    );
+    const slips = misplaced.map(
+      (name) =>
+        `LruCacheModule.forRootAsync ignores \`${name}\` beside \`useFactory\`. Return it from the factory: \`useFactory: () => ({ ${name}: … })\`.`,
+    );
+    return rootModule(options, [], slips);
   }
 
   /** Defines types beside the module that owns them. A lazily loaded module names its types here. */
@@ -78,8 +93,11 @@ export class LruCacheModule {
         { provide: FEATURE, useValue: (): CacheDefinitions => caches },
         {
           provide: defined,
-          useFactory: (registry: CacheRegistry) => defineAll(registry, caches),
-          inject: [CacheRegistry],
+          useFactory: (registry: CacheRegistry | undefined): void => {
+            if (registry === undefined) throw new CacheConfigError(NO_ROOT);
+            defineAll(registry, caches);
+          },
+          inject: [{ token: CacheRegistry, optional: true }],
         },
         ...providers,
       ],
@@ -88,15 +106,20 @@ export class LruCacheModule {
   }
 }
 
-/** @param defined - Types that get a token even if nothing injects them. */
+/**
+ * @param defined - Types that get a token even if nothing injects them.
+ * @param slips - Warnings about options that earlier releases let pass.
+ */
 function rootModule(
-  { transactions = false, queries = false, ...options }: LruCacheModuleAsyncOptions,
+  { transactions: wraps = false, queries: covers = false, ...options }: LruCacheModuleAsyncOptions,
   defined: readonly string[],
+  slips: readonly string[],
 ): DynamicModule {
-  checkValue('LruCacheModule', '`transactions`', transactions, BOOLEAN);
-  checkValue('LruCacheModule', '`queries`', queries, either(BOOLEAN, RECORD));
-  const queryOptions = queries === true ? {} : queries;
-  if (queryOptions) checkOptions('LruCacheModule (`queries`)', queryOptions, QUERY_CACHE_OPTIONS);
+  const transactions = parseValue('LruCacheModule', '`transactions`', wraps, BOOLEAN);
+  const queries = parseValue('LruCacheModule', '`queries`', covers, either(BOOLEAN, RECORD));
+  const queryOptions =
+    queries &&
+    checkOptions('LruCacheModule (`queries`)', queries === true ? {} : queries, COVER_OPTIONS);
   const isBare = !options.useFactory && !options.useClass && !options.useExisting;
   const { imports = [], providers } = ConfigurableModuleClass.registerAsync(
     isBare ? { ...options, useFactory: (): LruCacheOptions => ({}) } : options,
@@ -105,8 +128,11 @@ function rootModule(
     ...(providers as Provider[]),
     {
       provide: CacheRegistry,
-      useFactory: (given: LruCacheOptions, modules: ModulesContainer) =>
-        createRegistry(given, featuresIn(modules)),
+      useFactory: (given: LruCacheOptions, modules: ModulesContainer): CacheRegistry => {
+        const registry = createRegistry(given, featuresIn(modules));
+        for (const slip of slips) registry.calls.warn(slip);
+        return registry;
+      },
       inject: [MODULE_OPTIONS_TOKEN, ModulesContainer],
     },
     {

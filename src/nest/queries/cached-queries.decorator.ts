@@ -58,12 +58,13 @@ function coverMethod(
   prototype: object,
   name: string | symbol,
   descriptor: PropertyDescriptor,
-  options: CachedQueriesOptions,
+  given: CachedQueriesOptions,
 ): void {
   const place = new DecoratedMethod('CachedQueries', prototype, name, descriptor);
-  checkOptions(place.where, options, COVER_OPTIONS);
+  const options = checkOptions(place.where, given, COVER_OPTIONS);
   const site = new Site(place, (calls) => {
     const queries = calls.queries(place.where);
+    queries.checkBound(options);
     return (): QueryCover => queries.cover(options);
   });
   coveredMethods.set(

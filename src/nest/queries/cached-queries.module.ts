@@ -8,7 +8,7 @@ import {
 } from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
 import { CacheRegistry } from '../../core/api/cache-registry.js';
-import type { QueryCache, QueryCacheOptions } from '../../core/calls/calls.js';
+import type { QueryCache, CachedQueriesOptions } from '../../core/calls/calls.js';
 import { isReadMethod, isReadRequest } from '../binding/request-kind.js';
 import { type HasBody, RequestCover } from './request-cover.js';
 
@@ -26,18 +26,19 @@ export class CachedQueriesModule implements NestModule {
   private readonly arrivedAs = new WeakMap<IncomingMessage, string | undefined>();
 
   constructor(
-    @Inject(OPTIONS) options: QueryCacheOptions,
+    @Inject(OPTIONS) options: CachedQueriesOptions,
     @Inject(CacheRegistry) registry: CacheRegistry,
     @Inject(ApplicationConfig) config: ApplicationConfig,
     @Inject(HttpAdapterHost) private readonly host: HttpAdapterHost,
   ) {
     this.queries = registry.calls.queries('LruCacheModule (`queries`)');
     this.queries.configure(options);
+    this.queries.checkBound(options);
     // First, so that what the app's own guards read is covered.
     config.getGlobalGuards().unshift({ canActivate: (context) => (this.judge(context), true) });
   }
 
-  static with(options: QueryCacheOptions): DynamicModule {
+  static with(options: CachedQueriesOptions): DynamicModule {
     return { module: CachedQueriesModule, providers: [{ provide: OPTIONS, useValue: options }] };
   }
 

@@ -1,4 +1,6 @@
+import type { CacheOptions } from '../../core/api/index.js';
 import {
+  CACHE_OPTIONS,
   type CachedOptions,
   READ_OPTIONS,
   type TypeName,
@@ -11,15 +13,16 @@ import { DecoratedMethod } from '../binding/site.js';
 import { decorateRead } from './read-method.js';
 
 const CACHED_OPTIONS = { key: FUNCTION, ...READ_OPTIONS };
+const UNTYPED_OPTIONS = { ...CACHE_OPTIONS, ...CACHED_OPTIONS };
 
 /** Caches a method's results. Concurrent calls with one key run the method once. */
 export function Cached<T extends TypeName, M = Untyped>(
   type: T,
   options?: CachedOptions<ValueOf<T>, ArgumentsOf<M>>,
 ): DecoratorFor<M, ValueOf<T> | null | undefined>;
-/** The same, in a type of the method's own, which is named `Class.method`. */
+/** The same, in a type of the method's own, which is named `Class.method`. It takes a type's options too. */
 export function Cached<M = Untyped>(
-  options?: CachedOptions<Untyped, ArgumentsOf<M>>,
+  options?: CachedOptions<Untyped, ArgumentsOf<M>> & Omit<CacheOptions, keyof CachedOptions>,
 ): DecoratorFor<M>;
 export function Cached(
   ...given: [first?: string | CachedOptions, second?: CachedOptions]
@@ -28,14 +31,17 @@ export function Cached(
   // A type that is `undefined` by mistake, as after a cycle of imports, is still an error.
   const isUntyped = given.length === 0 || (given.length === 1 && isRecord(first));
   const type = isUntyped ? undefined : (first as string);
-  const options = ((isUntyped ? first : second) ?? {}) as CachedOptions;
+  const unchecked = ((isUntyped ? first : second) ?? {}) as CachedOptions;
   return (target, name, descriptor) => {
     const place = new DecoratedMethod('Cached', target, name, descriptor);
-    if (isUntyped) checkOptions(place.where, options, CACHED_OPTIONS);
-    const where = isUntyped ? undefined : place.check(type as string, options, CACHED_OPTIONS);
+    const [where, options] = isUntyped
+      ? [undefined, checkOptions(place.where, unchecked, UNTYPED_OPTIONS)]
+      : place.check(type as string, unchecked, CACHED_OPTIONS);
+    const ofType = Object.entries(options).filter(([option]) => !(option in CACHED_OPTIONS));
     const [hasKey, hasBy] = [options.key !== undefined, options.by !== undefined];
-    decorateRead(place, { type, hasKey, hasBy, isBulk: false }, (calls, ownType) =>
-      calls.cached(type ?? ownType, where ?? ownType, options),
-    );
+    decorateRead(place, { type, hasKey, hasBy, isBulk: false }, (calls, ownType) => {
+      if (ofType.length > 0) calls.configure(ownType, Object.fromEntries(ofType));
+      return calls.cached(type ?? ownType, where ?? ownType, options);
+    });
   };
 }

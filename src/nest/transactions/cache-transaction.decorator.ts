@@ -10,8 +10,8 @@ import { callInTransaction } from './transactional-call.js';
 export function CacheTransaction(options: TransactionOptions = {}): MethodDecorator {
   return (target, name, descriptor: TypedPropertyDescriptor<Untyped>) => {
     const place = new DecoratedMethod('CacheTransaction', target, name, descriptor);
-    checkOptions(place.where, options, TRANSACTION_OPTIONS);
-    const site = new Site(place, (calls) => () => calls.begin(options));
+    const checked = checkOptions(place.where, options, TRANSACTION_OPTIONS);
+    const site = new Site(place, (calls) => () => calls.begin(checked));
     const kind = declaredKind(place);
     place.replaceWith(function (this: unknown, ...args: unknown[]): unknown {
       const begin = stateFor(site, this);

@@ -14,13 +14,17 @@ export function CacheEvict<M = Untyped>(
   type: TypeName,
   options?: CacheEvictOptions<ArgumentsOf<M>>,
 ): DecoratorFor<M>;
-export function CacheEvict(type: string, options: CacheEvictOptions = {}): MethodDecorator {
+export function CacheEvict(type: string, given: CacheEvictOptions = {}): MethodDecorator {
   return (target, name, descriptor) => {
     const place = new DecoratedMethod('CacheEvict', target, name, descriptor);
-    const where = place.check(type, options, EVICT_OPTIONS);
+    const [where, options] = place.check(type, given, EVICT_OPTIONS);
     if ([options.key, options.keys, options.all].filter(Boolean).length > 1) {
       throw new CacheConfigError(`${where}: give only one of \`key\`, \`keys\` and \`all\`.`);
     }
-    decorateWrite(place, 'evict', (calls) => calls.evict(type, where, options));
+    const isByTagsAlone =
+      options.tags !== undefined && !(options.key ?? options.keys ?? options.all);
+    decorateWrite(place, 'evicts', isByTagsAlone ? [] : [type], (calls) =>
+      calls.evict(type, where, options),
+    );
   };
 }

@@ -15,18 +15,23 @@ const stacks = new WeakMap<Method, Stack>();
 /** Makes the method at `place` a write method. Evictions apply before puts, in any decorator order. */
 export function decorateWrite(
   place: DecoratedMethod,
-  kind: 'put' | 'evict',
+  kind: 'puts' | 'evicts',
+  types: readonly string[],
   prepare: (calls: Calls) => WritePlanner,
 ): void {
   const { method, preparers: below } = stacks.get(place.method) ?? {
     method: place.method,
     preparers: [],
   };
-  const preparers = kind === 'put' ? [...below, prepare] : [prepare, ...below];
-  const site = new Site(place, (calls) => ({
-    calls,
-    planners: preparers.map((each) => each(calls)),
-  }));
+  const preparers = kind === 'puts' ? [...below, prepare] : [prepare, ...below];
+  const site = new Site(
+    place,
+    (calls) => ({ calls, planners: preparers.map((each) => each(calls)) }),
+    {
+      writes: { puts: [], evicts: [], [kind]: types },
+    },
+  );
+  const source = `${kind === 'puts' ? '@CachePut' : '@CacheEvict'} on ${place.where}`;
   const methodKind = declaredKind({ ...place, method });
   const wrapper = function (this: unknown, ...args: unknown[]): unknown {
     const state = stateFor(site, this);
@@ -34,7 +39,10 @@ export function decorateWrite(
     if (state === undefined) return call();
     let intents: PlannedWrite[] | undefined;
     const begin = (): OpenTransaction =>
-      state.calls.beginWrite((intents ??= state.planners.map((planner) => planner(this, args))));
+      state.calls.beginWrite(
+        (intents ??= state.planners.map((planner) => planner(this, args))),
+        source,
+      );
     return callInTransaction(methodKind, begin, call, true);
   };
   stacks.set(wrapper, { method, preparers });

@@ -95,11 +95,10 @@ export const SHARED_QUERY = unionOf(SHARED_PARTS);
 const relationParts = (chosen: string): Record<keyof RelationRows, string> => ({
   relations: `
     SELECT ${id('c.oid')} AS oid, n.nspname AS schema, c.relname AS name, c.relkind AS kind,
-      c.oid < ${FIRST_USER_OID} AS "isSystem", c.relpersistence = 'u' AS "isUnlogged",
+      c.relpersistence = 'u' AS "isUnlogged",
       c.relispartition AS "isPartition",
       c.relrowsecurity AS "hasRowSecurity",
-      CASE WHEN c.relkind IN ('v', 'm') AND c.oid >= ${FIRST_USER_OID}
-        THEN pg_get_viewdef(c.oid) END AS definition,
+      CASE WHEN c.relkind IN ('v', 'm') THEN pg_get_viewdef(c.oid) END AS definition,
       (SELECT json_agg(json_build_object(
           'name', a.attname, 'type', ${id('a.atttypid')}, 'modifier', a.atttypmod,
           'isLoose', a.attcollation <> 0 AND EXISTS (
@@ -111,8 +110,7 @@ const relationParts = (chosen: string): Record<keyof RelationRows, string> => ({
           'isGenerated', a.attgenerated <> '', 'isIdentity', a.attidentity <> ''
         ) ORDER BY a.attnum)
         FROM pg_attribute a LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
-        WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
-          AND c.oid >= ${FIRST_USER_OID}) AS columns
+        WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped) AS columns
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE c.oid = ${chosen}`,
   parents: `SELECT ${id('inhrelid')} AS child, ${id('inhparent')} AS parent FROM pg_inherits
@@ -120,7 +118,7 @@ const relationParts = (chosen: string): Record<keyof RelationRows, string> => ({
   keys: `
     SELECT ${id('indrelid')} AS relation, indisprimary AS "isPrimary",
       ${columnNames('indrelid', '(indkey::int2[])[0:indnkeyatts - 1]')} AS columns
-    FROM pg_index WHERE indrelid = ${chosen} AND indrelid >= ${FIRST_USER_OID} AND indisunique AND indimmediate
+    FROM pg_index WHERE indrelid = ${chosen} AND indisunique AND indimmediate
       AND indisvalid AND indpred IS NULL AND indexprs IS NULL AND NOT indisexclusion
     ORDER BY indexrelid`,
   partitionKeys: `
@@ -146,7 +144,7 @@ const relationParts = (chosen: string): Record<keyof RelationRows, string> => ({
       SELECT FROM pg_constraint c WHERE c.oid = tgconstraint AND c.contype <> 't'))`,
   rules: `
     SELECT ${id('ev_class')} AS relation, ev_type AS event, pg_get_ruledef(oid) AS definition
-    FROM pg_rewrite WHERE ev_class = ${chosen} AND ev_type <> '1' AND ev_class >= ${FIRST_USER_OID}`,
+    FROM pg_rewrite WHERE ev_class = ${chosen} AND ev_type <> '1'`,
   policies: `
     SELECT ${id('polrelid')} AS relation, pg_get_expr(condition, polrelid) AS condition
     FROM pg_policy, LATERAL (VALUES (polqual), (polwithcheck)) v(condition)
@@ -171,7 +169,8 @@ const listed = (which: '<' | '>='): string =>
 export const USER_RELATIONS_QUERY = `SELECT c.oid::text ${listed('>=')}`;
 /** Only their names are read. */
 export const SYSTEM_RELATIONS_QUERY = unionOf({
-  relations: relationParts(`ANY (ARRAY(SELECT c.oid ${listed('<')}))`).relations,
+  relations: `SELECT ${id('c.oid')} AS oid, c.relnamespace::regnamespace AS schema, c.relname AS name,
+    c.relkind AS kind, true AS "isSystem" ${listed('<')}`,
 });
 
 /** The relations that have the names in `$1`, a JSON array of `RelationName`. */

@@ -17,7 +17,8 @@ export interface RelationRow {
   schema: string;
   name: string;
   kind: string;
-  isSystem: boolean;
+  /** It came with the server, and nothing but its name and kind is read. */
+  isSystem?: boolean;
   isUnlogged: boolean;
   isPartition: boolean;
   hasRowSecurity: boolean;

@@ -63,7 +63,10 @@ export const SHARED_FINGERPRINT = `(WITH spaces AS MATERIALIZED (${SPACES}) SELE
   ),
   versionsIn('pg_operator', inSpace('oprnamespace')),
   versionsIn('pg_collation', inSpace('collnamespace')),
-  versionsIn('pg_enum', `enumtypid IN (SELECT oid FROM pg_type WHERE ${inSpace('typnamespace')})`),
+  versionsIn(
+    'pg_enum',
+    `(SELECT typnamespace FROM pg_type WHERE oid = enumtypid) IN (SELECT oid FROM spaces)`,
+  ),
   versionsIn('pg_cast', `oid >= ${FIRST_USER_OID}`),
   versionsIn('pg_ts_config_map', `mapcfg >= ${FIRST_USER_OID}`),
   versionsIn('pg_event_trigger'),

@@ -32,12 +32,7 @@ export class RecordedAnswer implements QueryAnswer {
     readonly rows: readonly WireRow[],
     readonly tag: string,
     readonly bytes: number,
-    private readonly tables: readonly { readonly name: string }[],
   ) {}
-
-  get name(): string {
-    return `A cached query of ${[...new Set(this.tables.map(({ name }) => name))].join(', ')}`;
-  }
 
   differenceFrom({ fields, rows }: RecordedAnswer): string | undefined {
     if (!areSameFields(this.fields, fields)) return 'fields';
@@ -87,9 +82,9 @@ export class AnswerRecorder {
     this.#rows = undefined;
   }
 
-  answer(tables: readonly { readonly name: string }[]): RecordedAnswer | undefined {
+  answer(): RecordedAnswer | undefined {
     if (this.#rows === undefined || this.#tag === undefined) return undefined;
-    return new RecordedAnswer(this.fields, this.#rows, this.#tag, this.#bytes, tables);
+    return new RecordedAnswer(this.fields, this.#rows, this.#tag, this.#bytes);
   }
 }
 

@@ -59,8 +59,13 @@ const RULES = {
 
 /** Throws a `CacheConfigError` for a wrong or missing option. */
 export function checkFeedOptions(options: FeedOptions): FeedSettings {
-  checkOptions(WHERE, options, RULES);
-  const { url, connection, publication, maxStaleness = 2000, whenDisconnected } = options;
+  const {
+    url,
+    connection,
+    publication,
+    maxStaleness = 2000,
+    whenDisconnected,
+  } = checkOptions(WHERE, options, RULES);
   if (connection === undefined) checkValue(WHERE, '`url`', url, URL_OF_SERVER);
   else if (url !== undefined)
     throw new CacheConfigError(`${WHERE} takes \`url\` or \`connection\`, not both.`);

@@ -217,7 +217,7 @@ export class Feed {
   private learned(coverage: Coverage | undefined, cause: FlushCause): void {
     this.coverage = coverage;
     this.driver.schemaChanged();
-    this.host.write([DATABASE], { remote: true, quiet: true, cause });
+    this.host.write([DATABASE], { source: 'the feed', remote: true, quiet: true, cause });
   }
 
   private confirmed(since: number): void {

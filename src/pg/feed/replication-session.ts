@@ -136,7 +136,7 @@ export class ReplicationSession {
       await this.learn(schema, status, cause);
     const rewritten = await schema.rewritten(status);
     this.checkOpen();
-    if (rewritten.length > 0) host.write(rewritten, { remote: true });
+    if (rewritten.length > 0) host.write(rewritten, { source: 'the feed', remote: true });
     await this.reach(status.position, isHurried || cause === 'resync');
     // Acknowledge nothing past this status: a later setting could make the feed a synchronous
     // standby.

@@ -42,8 +42,8 @@ export class Visibility {
   ) {}
 
   add({ xids, names }: CommitBatch): void {
-    if (xids.every(this.sees)) return this.host.write(names, { remote: true });
-    const hidden = { write: this.host.beginWrite({ remote: true }), xids };
+    if (xids.every(this.sees)) return this.host.write(names, { source: 'the feed', remote: true });
+    const hidden = { write: this.host.beginWrite({ source: 'the feed', remote: true }), xids };
     this.hidden.add(hidden);
     hidden.write.touch(names);
     this.review(hidden);

@@ -5,7 +5,7 @@ import { AnswerRecorder, type RecordedAnswer } from '../drivers/recorded-answer.
 import type { Route } from '../servers/route.js';
 import type { Interpreter } from '../session/interpreter.js';
 import type { SessionServices, WatchedExchange } from '../session/services.js';
-import type { CachedAnalysis } from '../session/statement-cache.js';
+import { type CachedAnalysis, nameOf } from '../session/statement-cache.js';
 import { areTooLong } from '../sql/model/operands.js';
 import type { Control, Statement } from '../sql/statement.js';
 import { AdvisoryLocks } from './advisory-locks.js';
@@ -15,6 +15,10 @@ import { type Reanalysis, UnresolvedTexts } from './unresolved-texts.js';
 
 const NO_FEED = obstacle('ttl');
 const ANYTHING: Control = { kind: 'anything' };
+const NO_REQUEST = { text: undefined, parameters: undefined };
+const SEVERAL = 'its text has several statements. Send them one by one';
+const SESSION_IN_QUESTION =
+  'its connection was busy, had a transaction, a lock or a setting that is not known, or leads to a standby. If this goes on, see the warnings and `getHealth()`';
 const OLDER_CONNECTION =
   'The queries of a connection are not cached, because it was in use before the cache started, and its ' +
   'settings are not known. A pool replaces it in time. Create the cache before you connect.';
@@ -61,9 +65,17 @@ export class QuerySession {
 
   sent(watched: WatchedExchange, [analysis]: readonly CachedAnalysis[]): void {
     const { exchange, caller, answerKey } = watched;
-    if (answerKey === undefined || !caller || analysis?.statements.length !== 1) return;
-    if (!analysis.statements[0]?.isRepeatable(exchange.requests[0]?.parameters)) return;
-    const pending = caller.begin(answerKey);
+    if (!caller || !analysis?.onlySelects || !(answerKey ?? caller.isCovered)) return;
+    const [{ text, parameters } = NO_REQUEST] = exchange.requests;
+    const [statement, ...more] = analysis.statements;
+    const name = nameOf(analysis, text);
+    if (more.length > 0 || !statement?.isRepeatable(parameters))
+      return caller.skip(
+        name,
+        (more.length === 0 && statement?.whyNotRepeatable(parameters)) || SEVERAL,
+      );
+    if (answerKey === undefined) return caller.skip(name, SESSION_IN_QUESTION);
+    const pending = caller.begin(answerKey, name);
     this.#awaited = { watched, pending, analysis, session: this.#memo?.key };
     exchange.keepsRows = true;
     exchange.recorder ??= new AnswerRecorder(pending.maxBytes, analysis.fields);
@@ -111,7 +123,7 @@ export class QuerySession {
 
   #judge({ watched: { exchange }, pending, analysis }: AwaitedAnswer): RecordedAnswer | undefined {
     const statement = analysis.statements[0] as Statement;
-    const answer = exchange.recorder?.answer(statement.relations);
+    const answer = exchange.recorder?.answer();
     if (answer === undefined) return undefined;
     const [reply] = exchange.replies;
     const uses = statement.dependencies(exchange.requests[0]?.parameters, reply);

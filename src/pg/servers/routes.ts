@@ -123,11 +123,14 @@ export class Routes implements RouteOwner {
   foundChange(): void {
     this.listener.schemaChanged();
     // This process has judged its writes by the old schema, so it has told the other instances too little.
-    this.host.write([DATABASE, ANY_WRITE], { cause: 'resync' });
+    this.host.write([DATABASE, ANY_WRITE], {
+      cause: 'resync',
+      source: "another process's change of schema",
+    });
   }
 
   distrust(): void {
-    this.host.write([DATABASE], { quiet: true, cause: 'resync' });
+    this.host.write([DATABASE], { quiet: true, cause: 'resync', source: 'a change of server' });
   }
 
   checked(route: Route, error: unknown): void {

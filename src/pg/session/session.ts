@@ -8,7 +8,7 @@ import type { Control } from '../sql/statement.js';
 import { Interpreter } from './interpreter.js';
 import { changesSetting } from './load-settings.js';
 import type { SessionServices, WatchedExchange } from './services.js';
-import type { CachedAnalysis } from './statement-cache.js';
+import { type CachedAnalysis, nameOf } from './statement-cache.js';
 import { DatabaseTransaction } from './transaction.js';
 
 const begins = (control: Control): boolean =>
@@ -86,9 +86,11 @@ export class Session {
     const isCounted = isAnswered && requests.length === 1;
     const ran = isCounted ? replies.length + (hasNotRun(watched.exchange) ? 0 : 1) : Infinity;
     watched.load?.add(UNCACHEABLE);
-    this.#interpreter.analyze(watched).forEach(({ statements }, i) => {
-      for (const statement of statements.slice(0, ran)) {
-        if (statement.writes) transaction.touch(statement.touched(requests[i]?.parameters));
+    this.#interpreter.analyze(watched).forEach((analysis, i) => {
+      const { text, parameters } = requests[i] as SentText;
+      for (const statement of analysis.statements.slice(0, ran)) {
+        if (statement.writes)
+          transaction.touch(statement.touched(parameters), () => nameOf(analysis, text));
       }
     });
     // A procedure, or a text of several statements, can commit before it fails.
@@ -161,7 +163,8 @@ export class Session {
     if (exchange.status !== 'I' || hasCommitTag(exchange)) this.#transaction.touch([DATABASE]);
   }
 
-  #applyStatements(watched: WatchedExchange, text: CachedAnalysis, { parameters }: SentText): void {
+  #applyStatements(watched: WatchedExchange, text: CachedAnalysis, sent: SentText): void {
+    const { parameters } = sent;
     const { exchange, load } = watched;
     const { replies, requests, error } = exchange;
     const isMatched = requests.length === 1 && (error || replies.length === text.statements.length);
@@ -180,7 +183,8 @@ export class Session {
       this.#interpreter.learnFrom(text, statement, reply);
       if (text.onlyReads && !load) continue;
       const transaction = this.#transaction;
-      if (statement.writes) transaction.touch(statement.touched(parameters, reply));
+      if (statement.writes)
+        transaction.touch(statement.touched(parameters, reply), () => nameOf(text, sent.text));
       if (load) {
         const { snapshot, hasWritten, isExplicit } = transaction;
         if (snapshot) load.add({ since: snapshot.position });

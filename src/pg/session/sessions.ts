@@ -30,6 +30,10 @@ import { TenantGuard } from './tenant-guard.js';
 /** A write that is still unanswered after this long had not committed when `sync` was called. */
 const ANSWER_MS = 1000;
 
+const NO_WASM = 'The SQL parser cannot find its .wasm file, as happens in a bundle.';
+const KEEP_OUTSIDE =
+  "Keep libpg-query outside the bundle: `--external:libpg-query` for esbuild, `externals: ['libpg-query']` for webpack.";
+
 /** The module `libpg-query`. */
 export interface ParserModule extends Parser {
   loadModule(): Promise<void>;
@@ -78,7 +82,9 @@ export class Sessions implements DriverListener {
           for (const work of this.#backlog ?? []) work();
           this.#backlog = undefined;
         })
-        .catch((error: unknown) => this.broke(error)),
+        .catch((error: unknown) =>
+          /wasm/.test(String(error)) ? this.unwatchable(NO_WASM, KEEP_OUTSIDE) : this.broke(error),
+        ),
     );
   }
 

@@ -1,6 +1,7 @@
 import type { Catalog } from '../catalog/catalog.js';
 import type { FieldDescription } from '../drivers/recorded-answer.js';
 import { analyze, unknownText } from '../sql/analyze.js';
+import { redact } from '../sql/redact.js';
 import type { Analysis, DeclaredRoutines, Parser, SessionState } from '../sql/statement.js';
 
 /** Estimated size limit of each of two generations. Some libraries never repeat a text. */
@@ -32,8 +33,14 @@ export interface CachedAnalysis extends Analysis {
   extent?: number | undefined;
   /** `Route.catalogReads` when the text first named something that the catalog lacks. */
   missedAt?: number;
+  /** Its text, for the report. */
+  name?: string;
   /** The fields of its last kept answer, which the next can share. */
   fields?: readonly FieldDescription[];
+}
+
+export function nameOf(analysis: CachedAnalysis, text: string | undefined): string {
+  return (analysis.name ??= text === undefined ? 'a statement that was not seen' : redact(text));
 }
 
 type Generation = Map<AnalysisScope, Map<string, CachedAnalysis>>;

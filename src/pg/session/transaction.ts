@@ -3,6 +3,7 @@ import {
   type DatabaseHost,
   type OpenWrite,
   type Snapshot,
+  type WriteSource,
 } from '../../core/ports/cache-database.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { ANY_WRITE, SCHEMA } from '../names.js';
@@ -23,6 +24,7 @@ export class DatabaseTransaction {
   #changesSchema = false;
   #catalog: Catalog | undefined;
   #names: readonly string[] = [];
+  #source: WriteSource | undefined;
   #write: OpenWrite | undefined;
 
   constructor(
@@ -31,8 +33,9 @@ export class DatabaseTransaction {
     private readonly schemaChanged: () => void,
   ) {}
 
-  touch(names: readonly string[]): void {
+  touch(names: readonly string[], source = this.#source): void {
     if (names.length === 0) return;
+    this.#source = source;
     if (!this.hasWritten) this.#catalog = this.route.catalog;
     this.hasWritten = true;
     this.#changesSchema ||= names.includes(SCHEMA);
@@ -46,7 +49,7 @@ export class DatabaseTransaction {
     if (this.#names.length === 0) return;
     const names = this.#names;
     this.#names = [];
-    (this.#write ??= this.host.beginWrite()).touch(names);
+    (this.#write ??= this.host.beginWrite()).touch(names, this.#source);
   }
 
   /** The transaction could commit at any moment without this process being told. */
@@ -67,7 +70,7 @@ export class DatabaseTransaction {
       this.blockTouched();
       this.#write.end(counts);
     } else if (counts) {
-      this.host.write(this.#names);
+      this.host.write(this.#names, { source: this.#source });
     }
   }
 }

@@ -102,6 +102,17 @@ export class AnalyzedStatement implements Statement {
     return this.isPlainRead && !this.hasMovingTime(parameters);
   }
 
+  whyNotRepeatable(parameters: Parameters): string {
+    const { remedy, advice } =
+      this.obstaclesWith(parameters).find((it) => it.remedy !== 'vary') ?? {};
+    const cause = advice?.replace(`. ${REMEDIES[remedy ?? 'none']}`, '');
+    if (cause?.endsWith('the time'))
+      return `${cause}. Send the time as a parameter, rounded to a minute or so`;
+    if (this.missesCatalog)
+      return 'the catalog had not been read for it. If this goes on, see `getHealth()`';
+    return `${cause ?? "it is no plain read of the app's tables"}. Only the server can answer it`;
+  }
+
   controls(parameters: Parameters): readonly Control[] {
     return this.findings.controls.flatMap((found) => {
       const control = found.kind === 'set_config' ? settingOf(found, parameters) : found;

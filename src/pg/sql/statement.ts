@@ -122,6 +122,8 @@ export interface Statement {
   possibleClocks(parameters: Parameters): readonly TimeValue[];
   /** Whether it only reads the app's tables, so that only a write or another session can change its answer. */
   isRepeatable(parameters: Parameters): boolean;
+  /** For one that is not: the cause, then the remedy. */
+  whyNotRepeatable(parameters: Parameters): string;
   controls(parameters: Parameters): readonly Control[];
   /** One item per table use, each including `DATABASE`. Empty if it writes or reads no table. */
   dependencies(parameters: Parameters, outcome?: StatementResult): readonly TableDependency[];

@@ -271,7 +271,7 @@ describe('`maxMemory`', () => {
     const { ask, registry } = await setUpQueries(server, { schema, maxMemory: null });
     const heap = async () => (await collectGarbage(), process.memoryUsage().heapUsed);
     for (let id = 1; id <= count; id++) await ask(PAGE, [id, rows]);
-    const [full, { used }] = [await heap(), registry.calls.queries('').answers.budget];
+    const [full, { used }] = [await heap(), registry.getReport().memory];
     registry.clearAllCaches();
     const ratio = used / (full - (await heap()));
     expect([ratio, ratio > 0.5 && ratio < 2]).toEqual([ratio, true]);

@@ -1,0 +1,13 @@
+import { oneOf } from './checks.js';
+
+/**
+ * In `'shadow'` every call goes to the source, and the cache counts what would have hit and reports what would
+ * have been wrong. In `'off'` it does nothing but follow writes.
+ */
+export type CacheMode = 'on' | 'shadow' | 'off';
+
+export const MODE = oneOf('on', 'shadow', 'off');
+
+export function mostCautious(a: CacheMode, b: CacheMode = 'on'): CacheMode {
+  return a === 'on' || b === 'off' ? b : a;
+}

@@ -1,0 +1,58 @@
+import { keyText } from '../keys/key-text.js';
+import { pathTo } from '../values/faults.js';
+import { isObject, isProxy, ownFields } from '../values/reflection.js';
+
+/** A part of a call's key: how to name it, and its value. */
+export type KeyPart = readonly [label: string, value: unknown];
+
+const SAMPLES = 40;
+const MAX_DEPTH = 2;
+const MAX_PARTS = 60;
+
+/** Finds the argument or field that keeps a method's calls from repeating. It keeps only hashes. */
+export class KeyVariety {
+  private samples = 0;
+  private readonly seen = new Map<string, Set<number>>();
+
+  get isFull(): boolean {
+    return this.samples >= SAMPLES;
+  }
+
+  add(parts: readonly KeyPart[]): void {
+    this.samples++;
+    for (const [label, value] of parts) this.note(label, '', value, 0);
+  }
+
+  /** Names the part that was new in most calls, if that was nearly all of them. */
+  describe(): string | undefined {
+    let [found, most] = ['', 0];
+    // Of a part and its field, the field comes later and says more.
+    for (const [label, { size }] of this.seen)
+      if (size > most || (size === most && label.startsWith(found.replace(/`$/, ''))))
+        [found, most] = [label, size];
+    const isVaried = this.samples >= SAMPLES / 4 && most >= 0.8 * this.samples;
+    return isVaried ? `${found} had ${most} values in ${this.samples} calls` : undefined;
+  }
+
+  private note(label: string, path: string, value: unknown, depth: number): void {
+    const name = path === '' ? label : `${label} at \`${path}\``;
+    if (!this.seen.has(name) && this.seen.size >= MAX_PARTS) return;
+    this.seen.set(name, (this.seen.get(name) ?? new Set<number>()).add(hashOf(value)));
+    if (depth === MAX_DEPTH || !isObject(value) || isProxy(value)) return;
+    if (Array.isArray(value) || ArrayBuffer.isView(value)) return;
+    for (const [field, part] of Object.entries(ownFields(value)))
+      this.note(label, pathTo(path, field, false), part, depth + 1);
+  }
+}
+
+function hashOf(value: unknown): number {
+  let hash = 0;
+  try {
+    const text = keyText(value, '');
+    for (let i = 0; i < text.length; i++)
+      hash = Math.imul(hash ^ text.charCodeAt(i), 0x01000193) + 1;
+  } catch {
+    // The key has this field by its holder's `toJSON()`, or not at all.
+  }
+  return hash | 0;
+}

@@ -1,0 +1,145 @@
+import type { CacheMode } from '../options/mode.js';
+import { diagnose, seldomHits } from './diagnosis.js';
+import type { Usage } from './usage.js';
+import type { Usages } from './usages.js';
+
+/** What has become of the calls of one method, or of one statement. It holds no key, value or parameter. */
+export interface CacheReportLine {
+  /** `Class.method`, the type for an `LruCache`'s own loads, or a statement's text without its values. */
+  name: string;
+  calls: number;
+  /** In shadow mode, the calls that would have hit. */
+  hits: number;
+  /** The hits, each at the mean time of a load. */
+  savedMs: number;
+  /** An estimate, for its entries in memory. */
+  bytes: number;
+  removed: { invalidated: number; expired: number; evicted: number };
+  invalidatedBy: { write: string; count: number }[];
+  notStored: { reason: string; remedy: string; count: number }[];
+  /** Where a cached value differed from a fresh one, in shadow mode or under `verify`. */
+  mismatches: { path: string; count: number }[];
+}
+
+/** JSON data. As a string, it is a table with advice. */
+export interface CacheReport {
+  mode: CacheMode;
+  /** In bytes, of what `maxMemory` bounds. `null` is no bound. */
+  memory: { used: number; limit: number | null };
+  /** The most called first. */
+  methods: CacheReportLine[];
+  queries: CacheReportLine[];
+}
+
+const MAX_LINES = 200;
+const MAX_NOTES = 3;
+const HEADINGS = ['calls', 'hits', 'saved', 'memory', 'invalidated', 'expired', 'evicted'];
+
+export function reportOf(
+  usages: Usages,
+  mode: CacheMode,
+  memory: CacheReport['memory'],
+): CacheReport {
+  const advice = new Map<CacheReportLine, string | undefined>();
+  const linesOf = (all: ReadonlyMap<string, Usage>): CacheReportLine[] =>
+    [...all.values()]
+      .filter(({ calls, loads }) => calls + loads > 0)
+      .sort((a, b) => b.calls - a.calls)
+      .slice(0, MAX_LINES)
+      .map((usage) => {
+        const line = lineOf(usage);
+        if (seldomHits(usage)) advice.set(line, diagnose(usage));
+        return line;
+      });
+  const report = {
+    mode,
+    memory,
+    methods: linesOf(usages.methods),
+    queries: linesOf(usages.statements),
+  };
+  return Object.defineProperty(report, 'toString', { value: () => textOf(report, advice) });
+}
+
+function lineOf(usage: Usage): CacheReportLine {
+  const { name, calls, hits, loads, loadMs, bytes, remedies } = usage;
+  return {
+    name,
+    calls,
+    hits,
+    savedMs: loads === 0 ? 0 : Math.round((100 * hits * loadMs) / loads) / 100,
+    bytes,
+    removed: { ...usage.removed },
+    invalidatedBy: usage.invalidatedBy.list().map(([write, count]) => ({ write, count })),
+    notStored: usage.notStored.list().map(([reason, count]) => ({
+      reason,
+      remedy: remedies.get(reason) ?? 'See the warnings',
+      count,
+    })),
+    mismatches: usage.mismatches.list().map(([path, count]) => ({ path, count })),
+  };
+}
+
+function textOf(
+  { mode, memory, methods, queries }: CacheReport,
+  advice: Map<CacheReportLine, string | undefined>,
+): string {
+  const limit = memory.limit === null ? 'no limit' : sizeOf(memory.limit);
+  const tableOf = (title: string, lines: readonly CacheReportLine[]): string[] => {
+    if (lines.length === 0) return [];
+    const rows = [HEADINGS, ...lines.map(cellsOf)];
+    const widths = HEADINGS.map((_, i) => Math.max(...rows.map((row) => row[i]?.length ?? 0)));
+    const [heading = '', ...figures] = rows.map((row) =>
+      row.map((cell, i) => cell.padStart(widths[i] ?? 0)).join('  '),
+    );
+    const body = lines.flatMap((line, i) => [
+      `${figures[i]}  ${line.name}`,
+      ...notesOn(line, advice.get(line)).map((note) => `    ${note}`),
+    ]);
+    return ['', `${heading}  ${title}`, ...body];
+  };
+  const tables = [...tableOf('method', methods), ...tableOf('query', queries)];
+  const rest = tables.length > 0 ? tables : ['Nothing has been called yet.'];
+  return [`Mode: ${mode}. Memory: ${sizeOf(memory.used)} of ${limit}.`, ...rest].join('\n');
+}
+
+function cellsOf({ calls, hits, savedMs, bytes, removed }: CacheReportLine): string[] {
+  const saved = savedMs < 10_000 ? `${Math.round(savedMs)} ms` : `${Math.round(savedMs / 1000)} s`;
+  const share = `${hits} (${Math.round((100 * hits) / Math.max(1, calls))}%)`;
+  return [
+    calls,
+    share,
+    saved,
+    sizeOf(bytes),
+    removed.invalidated,
+    removed.expired,
+    removed.evicted,
+  ].map(String);
+}
+
+function notesOn(
+  { mismatches, notStored, invalidatedBy }: CacheReportLine,
+  advice: string | undefined,
+): string[] {
+  const refusals = notStored.slice(0, MAX_NOTES);
+  const isNews = advice !== undefined && !refusals.some(({ reason }) => advice.startsWith(reason));
+  return [
+    ...mismatches
+      .slice(0, MAX_NOTES)
+      .map(
+        ({ path, count }) =>
+          `WRONG ${count}×${path && ` at \`${path}\``}. It reads something that its key leaves out, or misses a write.`,
+      ),
+    ...(isNews ? [`seldom hits, because ${advice}.`] : []),
+    ...refusals.map(
+      ({ reason, remedy, count }) => `not stored ${count}×, because ${reason}. ${remedy}.`,
+    ),
+    ...invalidatedBy
+      .slice(0, MAX_NOTES)
+      .map(({ write, count }) => `invalidated ${count}× by: ${write}`),
+  ];
+}
+
+function sizeOf(bytes: number): string {
+  if (bytes < 1024) return `${bytes} B`;
+  return bytes < 2 ** 20 ? `${Math.round(bytes / 1024)} kB` : `${(bytes / 2 ** 20).toFixed(1)} MB`;
+}

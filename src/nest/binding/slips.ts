@@ -1,0 +1,136 @@
+/* The mistakes in an application's set-up that nothing else would show. Each is a warning, since the app can run. */
+import { Logger } from '@nestjs/common';
+import type { Calls, TypeSummary } from '../../core/calls/calls.js';
+import { containers, type Site } from './site.js';
+import type { ProvidedMethod } from './start-checks.js';
+
+const METHOD_NAME = /^[A-Z_$][\w$]*\.([\w$]+)$/;
+const TEST_RUNNERS = [
+  'JEST_WORKER_ID',
+  'VITEST',
+  'NODE_TEST_CONTEXT',
+  'MOCHA_WORKER_ID',
+  'TEST_WORKER_INDEX',
+];
+
+const warnedApps = new WeakSet<object>();
+
+/** Warns of the entries that nothing removes, and of the types and options that nothing uses. */
+export function warnOfSlips(
+  calls: Calls,
+  sites: readonly Site<unknown>[],
+  reads: readonly ProvidedMethod[],
+): void {
+  if (!calls.isEnabled) return;
+  const types = calls.describeTypes();
+  const named = (
+    pick: (site: Site<unknown>) => string | readonly string[] | undefined,
+  ): Set<string> => new Set(sites.flatMap((site) => pick(site) ?? []));
+  const evicted = named(({ traits }) => traits.writes?.evicts);
+  const put = named(({ traits }) => traits.writes?.puts);
+  const read = named(({ traits }) => traits.reads?.type);
+  const heard = named(({ traits }) => traits.listensTo);
+  const followed = new Set(types.flatMap(({ invalidatedBy }) => invalidatedBy));
+  const isFilled = ({ name, isOwn, hasCache }: TypeSummary): boolean =>
+    isOwn || hasCache || read.has(name) || put.has(name);
+  const filled = types.filter(isFilled).map(({ name }) => name);
+  const byHand = new Set(types.filter(({ hasCache }) => hasCache).map(({ name }) => name));
+  const mend = (name: string): string => {
+    const likely = nearest(name, filled);
+    return likely === undefined
+      ? 'Check its spelling'
+      : `Did you mean '${likely}'? Check its spelling`;
+  };
+
+  for (const { site, method } of reads) {
+    const { name } = method.group.type;
+    const isRemoved = evicted.has(name) || put.has(name) || byHand.has(name);
+    if (site.traits.reads?.type !== undefined || !method.keepsForEver || isRemoved) continue;
+    calls.warn(
+      `${name} keeps its results for ever, since nothing can invalidate or expire them. Add \`database: watchPostgres()\` ` +
+        'to the module, or give it a `ttl`. `ttl: Infinity` says that this is meant.',
+    );
+  }
+  for (const type of types.filter((it) => !isFilled(it))) {
+    const { name, isDefined } = type;
+    if (evicted.has(name) && !isDefined && !followed.has(name) && !heard.has(name))
+      calls.warn(
+        `The type '${name}' is evicted, but nothing caches it. ${mend(name)}, or define it in \`caches\`.`,
+      );
+    else if (isDefined && METHOD_NAME.test(name))
+      calls.warn(
+        `There are options for ${name}, but no provider has such a cached method. ${mend(name)}. If a bundler ` +
+          'renames classes, let it keep their names, or put the options on the decorator.',
+      );
+  }
+  for (const name of followed) {
+    const isKnown =
+      filled.includes(name) ||
+      evicted.has(name) ||
+      types.some((it) => it.name === name && it.isDefined);
+    if (!isKnown)
+      calls.warn(
+        `\`invalidatedBy\` names the type '${name}', which nothing writes. ${mend(name)}, or define it in \`caches\`.`,
+      );
+  }
+  for (const { site, method } of reads) guardAgainstRenaming(calls, site, method);
+}
+
+/** A bundler may have renamed the class that a `vary` was meant for, and callers would then share results. */
+export function guardAgainstRenaming(
+  calls: Calls,
+  { place, traits }: Site<unknown>,
+  method: ProvidedMethod['method'],
+): void {
+  const { name, definition } = method.group.type;
+  if (traits.reads?.type !== undefined || method.hasOwnVary || definition !== undefined) return;
+  const isOrphan = (type: TypeSummary): boolean =>
+    type.definesVary && !type.isOwn && METHOD_NAME.exec(type.name)?.[1] === place.name;
+  const orphan = calls.describeTypes().find(isOrphan);
+  if (orphan === undefined) return;
+  method.switchOff();
+  calls.warn(
+    `${name} runs uncached, because the \`vary\` of ${orphan.name} may be meant for it. Put that \`vary\` on its ` +
+      'decorator, or give it options under its own name.',
+  );
+}
+
+/** Returns whether the instance belongs to an application that lacks the module. Tests often leave it out. */
+export function warnOfMissingModule(instance: unknown, where: string): boolean {
+  const container = containers.get(instance as object);
+  if (container === undefined) return false;
+  const { env, argv } = process;
+  const isTest =
+    env.NODE_ENV === 'test' ||
+    TEST_RUNNERS.some((name) => env[name]) ||
+    /mocha|jasmine/.test(argv[1] ?? '');
+  if (!isTest && !warnedApps.has(container))
+    new Logger('LruCache').warn(
+      `${where} runs without the cache, because the app lacks its module. Add \`LruCacheModule.forRoot()\` to the imports of the app's module.`,
+    );
+  warnedApps.add(container);
+  return true;
+}
+
+/** The candidate that differs from the name in at most a third of its letters, apart from their case. */
+function nearest(name: string, candidates: readonly string[]): string | undefined {
+  const distances = candidates.map((candidate) =>
+    distance(name.toLowerCase(), candidate.toLowerCase()),
+  );
+  const least = Math.min(...distances);
+  return least <= name.length / 3 ? candidates[distances.indexOf(least)] : undefined;
+}
+
+/** Levenshtein's distance. */
+function distance(a: string, b: string): number {
+  let row = Array.from({ length: b.length + 1 }, (_, j) => j);
+  for (let i = 0; i < a.length; i++) {
+    const next = [i + 1];
+    for (let j = 0; j < b.length; j++) {
+      const [diagonal = 0, above = 0] = row.slice(j, j + 2);
+      next.push(Math.min(diagonal + Number(a[i] !== b[j]), above + 1, (next[j] ?? 0) + 1));
+    }
+    row = next;
+  }
+  return row[b.length] ?? 0;
+}
