@@ -1,4 +1,4 @@
-// npm run bench:postgres [-- --quick] [-- hitRate | requests | cost]. A full run writes its
+// npm run bench:postgres [-- --quick] [-- the name of a measurement]. A full run writes its
 // tables into docs/postgres.md.
 import { writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
@@ -6,6 +6,7 @@ import { startPostgres } from '../scripts/postgres.js';
 import { rowsOf, SCHEMA } from '../test/pg/libraries/blog/schema.js';
 import { ROWS } from './postgres/mix.js';
 import { clientOf } from './postgres/requests.js';
+import { STATEMENTS, tenantSchema } from './postgres/sizes.js';
 import {
   isQuick,
   median,
@@ -22,7 +23,9 @@ const pageOf = (name) =>
   fileURLToPath(new URL(`../docs/${name === 'queries' ? name : 'postgres'}.md`, import.meta.url));
 const scaled = (count) => (isQuick ? Math.ceil(count / 50) : count);
 const startWorker = (settings) =>
-  startChild(new URL('postgres/works.js', import.meta.url), settings);
+  startChild(new URL('postgres/works.js', import.meta.url), settings, {
+    execArgv: ['--expose-gc'],
+  });
 let server;
 let databases = 0;
 
@@ -123,6 +126,57 @@ const MEASUREMENTS = {
       );
       yield [label, ...times, `${share.toFixed(1)}%`, `${target}%: ${verdict(share <= target)}`];
     }
+  },
+
+  async *large() {
+    const url = await createBlog({ users: 1, posts: 1, comments: 1 });
+    for (let i = 1; i <= scaled(1000); i++)
+      await runSql(url, `SET synchronous_commit = off; ${tenantSchema(i)}`);
+    await runSql(
+      url,
+      'ANALYZE pg_class, pg_attribute, pg_type, pg_constraint, pg_index, pg_proc, pg_depend',
+    );
+    const runs = [];
+    for (let i = 0; i < (isQuick ? 1 : 5); i++) {
+      const worker = await startWorker({ work: 'large', url });
+      runs.push(await worker.ask());
+      await worker.stop();
+    }
+    yield ['until a hit', 'time', 'longest stall'];
+    for (const [i, label] of [
+      'from the first connection',
+      'on one more table',
+      'after DDL',
+    ].entries()) {
+      const ms = (figure) => `${median(runs.map(({ steps }) => steps[i][figure])).toFixed(0)} ms`;
+      yield [label, ms('time'), ms('stall')];
+    }
+    yield [
+      'heap that all three took',
+      `${(median(runs.map(({ bytes }) => bytes)) / 1e6).toFixed(1)} MB`,
+      '',
+    ];
+  },
+
+  async *stalls() {
+    const [url, size] = [await createBlog({ users: 1, posts: 1, comments: 1 }), scaled(500_000)];
+    await runSql(
+      url,
+      `CREATE TABLE sink (id int, name text); CREATE TABLE big (id int PRIMARY KEY, name text, at timestamptz);
+      INSERT INTO big SELECT i, 'name ' || i, now() FROM generate_series(1, ${size}) i`,
+    );
+    const workers = [];
+    for (const isWatched of [false, true])
+      workers.push(await startWorker({ work: 'stalls', url, isWatched, size }));
+    yield ['statement', 'unwatched', 'watched'];
+    for (const name of Object.keys(STATEMENTS)) {
+      const samples = await race(
+        workers.map((worker) => () => worker.ask({ name })),
+        isQuick ? 1 : 5,
+      );
+      yield [name, ...samples.map((each) => `${median(each).toFixed(0)} ms`)];
+    }
+    for (const worker of workers) await worker.stop();
   },
 };
 

@@ -6,6 +6,7 @@ import { CacheRegistry } from '../../dist/esm/core.js';
 import { watchPostgres } from '../../dist/esm/pg.js';
 import { openBlog } from '../../test/pg/libraries/blog/schema.js';
 import { calls, isWrite } from './mix.js';
+import { SIZE_WORKS } from './sizes.js';
 
 const options = () => ({
   database: watchPostgres(),
@@ -23,6 +24,8 @@ async function openWatched(library, url) {
 }
 
 const WORKS = {
+  ...SIZE_WORKS,
+
   /** Ours, and on the same calls two caches that are only reckoned. Every answer is checked. */
   async hitRate({ library, url, count }) {
     const { blog, cache } = await openWatched(library, url);

@@ -189,7 +189,7 @@ describe('CacheRegistry', () => {
     [{ tll: 1 }, /`tll` is not an option. The options are .*ttl/],
     [{ maxSize: -1 }, /`maxSize` must be a whole number.*not -1/],
     [{ maxSize: 1.5 }, /maxSize/],
-    [{ maxSize: '5' }, /not this string/],
+    [{ maxSize: '5 entries' }, /not this string/],
     [{ ttl: NaN }, /`ttl` must be milliseconds/],
     [{ ttl: '5 parsecs' }, /'90s'/],
     [{ ttl: '-1s' }, /ttl/],

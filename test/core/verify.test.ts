@@ -28,7 +28,7 @@ async function holding(cached, options = {}, more?) {
   return { ...context, verdicts, check: (load) => context.cache.getOrLoad(1, load) };
 }
 
-test.each([-0.1, 1.1, NaN, '1', true])('verify: %p is an error', (verify) => {
+test.each([-0.1, 1.1, NaN, '2', true])('verify: %p is an error', (verify) => {
   expect(() => setup({ verify })).toThrow(CacheConfigError);
 });
 

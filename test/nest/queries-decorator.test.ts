@@ -60,7 +60,7 @@ describe('at the start', () => {
       CachedQueries(options)(Users.prototype, 'find', descriptor);
     expect(on({ ttl: 'soon' }, { value() {} })).toThrow(/^Users\.find: `ttl` must be/);
     expect(on({}, { get() {} })).toThrow(/^Users\.find: @CachedQueries goes on an instance method/);
-    expect(() => CachedQueries({ mode: 'off' })(Users)).toThrow(/^Users: .*`mode`/);
+    expect(() => CachedQueries({ mode: 'of' })(Users)).toThrow(/^Users: .*`mode`/);
   });
 });
 
@@ -84,6 +84,7 @@ describe('on a method', () => {
 
   test('an instance that no application made runs uncovered, with a warning', async () => {
     const { warnings } = await start();
+    warnings.length = 0;
     expect(await new Runner().run(read)).toBe('server');
     expect(warnings).toEqual([expect.stringContaining('Runner.run runs without the cache')]);
   });
@@ -103,7 +104,8 @@ describe('on a method', () => {
       }
     }
     const { send, warnings } = await start([Users], { controllers: [Route] });
-    expect([(await send('POST', '/')).body, warnings]).toEqual([['memory', 'server'], []]);
+    expect((await send('POST', '/')).body).toEqual(['memory', 'server']);
+    expect(warnings).toEqual([expect.stringContaining('no feed, no bus and no `ttl`')]);
   });
 
   test("its ttl wins over the module's, also in a covered GET", async () => {

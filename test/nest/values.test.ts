@@ -381,7 +381,7 @@ test.each(['Express', 'Fastify'])(
   async (platform) => {
     @Controller()
     class Pages {
-      @Get() @Cached({ key: () => 'page' }) async page(@Res() response) {
+      @Get() @Cached({ key: () => 'page', ttl: '1m' }) async page(@Res() response) {
         await settle();
         response.send({ ok: true });
         return 'sent';

@@ -321,9 +321,9 @@ describe.each([
   });
 
   test.each([
-    ['`key`', Cached({ key: (id) => id }), {}],
-    ['`vary`', Cached({ vary: tenant.current }), {}],
-    ['`vary` in `defaults`', Cached(), { defaults: { vary: tenant.current } }],
+    ['`key`', Cached({ key: (id) => id, ttl: '1m' }), {}],
+    ['`vary`', Cached({ vary: tenant.current, ttl: '1m' }), {}],
+    ['`vary` in `defaults`', Cached({ ttl: '1m' }), { defaults: { vary: tenant.current } }],
   ])('one with %s starts in silence', async (_name, decorator, moduleOptions) => {
     expect((await start(decorator, moduleOptions)).warnings).toEqual([]);
   });

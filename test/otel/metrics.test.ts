@@ -31,7 +31,7 @@ test("Prometheus gets each type's figures, with no key or value, and a reset doe
   const { provider, scrape } = await startPrometheus();
   metrics.setGlobalMeterProvider(provider);
   afterTest(() => metrics.disable());
-  const { registry, cache, clock } = setup({ maxSize: 1 });
+  const { registry, cache, clock } = setup({ maxSize: 1 }, { maxMemory: '1mb' });
   const stop = recordCacheMetrics(registry);
   await cache.getOrLoad('secret', async () => ((clock.time += 250), 'secret'));
   await cache.getOrLoad('other', () => Promise.reject(new Error())).catch(() => {});
@@ -56,7 +56,12 @@ test("Prometheus gets each type's figures, with no key or value, and a reset doe
   const lines = Object.entries(expected).map(
     ([name, value]) => `cache_${name}{cache_type="User"} ${value}`,
   );
-  expect(await scrape()).toEqual(lines);
+  expect(await scrape()).toEqual([
+    ...lines,
+    'cache_removals_total{cache_type="User",cache_cause="size"} 1',
+    'cache_memory_used 0',
+    'cache_memory_limit 1048576',
+  ]);
 
   registry.getCache('Later');
   expect(await scrape()).toContain('cache_size{cache_type="Later"} 0');

@@ -16,6 +16,7 @@ export function checkInvariants(registry) {
   for (const entries of names.map((name) => byName.get(name)))
     assert.ok(entries.length > 0 && entries.every((entry) => entry.is(SHARED)), 'dead name');
 
+  checkMemory(registry.engine);
   for (const { table } of registry.engine.types.all()) {
     const { index, settings } = table;
     const entries = table.slots.values();
@@ -59,6 +60,17 @@ export function checkInvariants(registry) {
     );
     if (table.policy?.ghosts) assert.equal(table.policy.held, entries.length, 'policy');
   }
+}
+
+/** The budget and the report count the entries that are held, and no others. */
+function checkMemory({ types, shared, budget, usages }) {
+  const tables = [...types.all()].map(({ table }) => table).concat(shared.answers ?? []);
+  const entries = tables.flatMap((table) => table.slots.values());
+  const total = (all) => all.reduce((sum, { bytes }) => sum + bytes, 0);
+  assert.equal(budget.used, total(entries.filter(({ charge }) => charge)), 'memory in use');
+  assert.ok(budget.used <= budget.limit, 'memory limit');
+  const lines = [...usages.methods.values(), ...usages.statements.values()];
+  assert.equal(total(lines), total(entries), 'memory in the report');
 }
 
 function checkQueue({ list, heap: { entries: heap }, size }, expected) {

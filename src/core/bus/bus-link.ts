@@ -135,7 +135,7 @@ export class BusLink implements BusReceiver, Port {
     } catch (error) {
       const reason = (error as Error).message;
       this.reporter.warnOnce(
-        `The caches were emptied: a bus message cannot be read, as ${reason}.`,
+        `The caches were emptied: a bus message cannot be read, as ${reason}. Give the bus a namespace that nothing else uses, or finish the upgrade of all instances.`,
       );
       return this.gap();
     }

@@ -104,7 +104,7 @@ export class PutMethod {
     const write = this.builder.set(entry, rules);
     if (!this.engine.enabled) return [write];
     const moves = this.movesOf(entry, own);
-    if (fault !== undefined) this.warn(`holds ${fault.what}`, fault.remedy);
+    if (fault !== undefined) this.warnOfResult(`holds ${fault.what}`, fault.remedy);
     if (fault !== undefined || !this.isFit(entry.value) || moves.length > 0)
       return [asInvalidation(write, 'set'), ...moves];
     if (!type.shape.isKnown) type.shape.unjudged.set(entry, this.judgeOf(entry, own));
@@ -162,11 +162,11 @@ export class PutMethod {
   /** Whether a load could have returned this value. Warns if not. */
   private isFit(value: unknown): boolean {
     const fault = this.type.shape.faultOf(value);
-    if (fault !== undefined) this.warn(fault, 'Return what the cached method would');
+    if (fault !== undefined) this.warnOfResult(fault, 'Return what the cached method would');
     return fault === undefined;
   }
 
-  private warn(fault: string, remedy: string): void {
+  private warnOfResult(fault: string, remedy: string): void {
     this.engine.reporter.warnOnce(
       `${this.where} invalidates instead of storing, because its result ${fault}. ${remedy}, or use @CacheEvict.`,
     );

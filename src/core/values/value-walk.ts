@@ -21,7 +21,8 @@ const OBJECT_BYTES = 40;
 const DATE_BYTES = 70;
 const FIELD_BYTES = 8;
 const TEXT_BYTES = 20;
-const NUMBER_BYTES = 16;
+/** A fraction takes 16 more in an object, and nothing more in an array of numbers. */
+const NUMBER_BYTES = 7;
 /** An object's place in a `CopyPlan`. */
 const STEP_BYTES = 50;
 /** What is shared without a look inside, such as a Mongoose document. */

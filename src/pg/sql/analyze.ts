@@ -24,6 +24,7 @@ const UNDO = [
   'reset all',
   'discard all',
 ];
+export const NOT_PARSED = 'it could not be parsed. If the server takes it, update libpg-query';
 const TOO_LONG = 'it is too long to follow. Send it in parts, or its values as parameters';
 const NONE = new Map<string, never>();
 
@@ -47,7 +48,7 @@ export function analyze(
   try {
     list = parse(short, parser);
   } catch {
-    return unknownText('it could not be parsed');
+    return unknownText(NOT_PARSED);
   }
   const connection: ConnectionState = {
     searchPath,
@@ -118,7 +119,7 @@ function tooLarge(node: Node, around: Surroundings): Statement {
   } catch {
     // So is a view or a function that it names.
   }
-  return notUnderstood('it is too large or too deeply nested');
+  return notUnderstood('it is too large or too deeply nested. Send it in parts');
 }
 
 function newEnv(around: Surroundings): Env {

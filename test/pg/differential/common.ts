@@ -1,7 +1,7 @@
 /* What the runs for results and for queries share. */
 import { CacheTimeoutError } from 'nestjs-lru-cache/core';
 import pg from 'pg';
-import { generateAimedWrite, generateNearRead, routinesFor } from './near.js';
+import { generateAimedWrite, generateKeyMove, generateNearRead, routinesFor } from './near.js';
 import { Random } from './random.js';
 import { generateRead } from './reads.js';
 import { generateSchema, RARE_KEY_TYPES } from './schema.js';
@@ -94,6 +94,7 @@ export function readsOf(seed, schema, round, known) {
 }
 
 export function nextWrite(seed, random, schema, reads) {
+  if (seed < -100 && random.chance(0.2)) return generateKeyMove(random, schema);
   const isAimed = seed < 0 && random.chance(0.6);
   return isAimed ? generateAimedWrite(random, schema, reads) : generateWrite(random, schema);
 }

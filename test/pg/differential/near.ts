@@ -111,3 +111,12 @@ export function generateAimedWrite(random, { tables }, reads) {
   );
   return { text, values: [] };
 }
+
+/** Frees a key of a parent table, and gives it to another row. Nearly every key is taken otherwise. */
+export function generateKeyMove(random, { tables }) {
+  const { parent } = random.pick(tables);
+  const key = valueFor(random, tables.find(({ name }) => name === parent).columns[0]);
+  const other = `SELECT id FROM ${parent} ORDER BY id OFFSET ${random.int(0, 2)} LIMIT 1`;
+  const move = `UPDATE ${parent} SET id = ${key} WHERE id = (${other}) RETURNING id`;
+  return { text: `DELETE FROM ${parent} WHERE id = ${key}; ${move}`, values: [] };
+}

@@ -150,7 +150,7 @@ export async function runQuerySeed(url, seed, { counts = noCounts(), rounds = RO
 
     for (let round = 0; round < rounds; round++) {
       const reads = readsOf(seed, schema, round, known);
-      await sync(registry);
+      if (round % 10 === 0) await sync(registry);
       await check(apps.flatMap((app) => send(app, reads)));
       // The reads behind the write are queued before it has run.
       const app = random.pick(apps);

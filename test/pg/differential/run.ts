@@ -64,6 +64,8 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
     const cache = registry.getCache<string>('Read');
     const known = new Map();
     let write;
+    /** A round without a hit may have lacked the catalog. `sync` is too slow to call in every round. */
+    let hasHit = false;
 
     function fail(read, what) {
       throw new WrongAnswer(seed, schema, read, what, write);
@@ -83,7 +85,7 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
     }
 
     async function checkAll(reads) {
-      await sync(registry);
+      if (!hasHit || write?.text.includes('ALTER')) await sync(registry);
       const hits = [];
       // The cache verifies only a few hits at a time.
       if (verify) for (const read of reads) hits.push(...(await call(read)));
@@ -96,7 +98,8 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
       hits.forEach(({ read, cached }, i) => {
         if (answers[i] !== cached) fail(read, `Cached:\n${cached}\nFresh:\n${answers[i]}`);
       });
-      await sync(registry);
+      hasHit = hits.length > 0;
+      if (verify) await sync(registry);
       if (errors.length > 0) fail(known.get(Number(errors[0].key)), errors[0].stack);
     }
 

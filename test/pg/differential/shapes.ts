@@ -1,6 +1,6 @@
 /* Queries in which a rule nearly applies. Chance alone would seldom put them together. */
 import { columnsOf, link, predicate } from './conditions.js';
-import { Values } from './types.js';
+import { TYPES, Values } from './types.js';
 
 export function generateShape(random, schema) {
   const values = new Values(random);
@@ -28,6 +28,8 @@ export function generateShape(random, schema) {
   const list = (item) => `json_agg(${item} ORDER BY ${item}::text)`;
   const some = `${x.key}, ${random.pick(['x.a', 'x.b', 'x.ref', 'x.a, x.ref'])}`;
   const { type } = x.columns[0];
+  // A group of equal values that look different shows whichever the server meets first.
+  const isLoose = x.columns.slice(0, 2).some((column) => TYPES[column.type].isLoose);
   const partner = random.pick(['y.id = x.a', on(y, x)]);
 
   const shapes = [
@@ -57,7 +59,7 @@ export function generateShape(random, schema) {
     `SELECT ${x.key}, generate_series(3, x.b) FROM ${x.from}`,
     `SELECT ${x.key} FROM ${x.from} LEFT JOIN ${y.from} ON y.a = x.a GROUP BY ${x.key} HAVING max(x.b) > 2`,
     `SELECT x.a, ${list(`json_build_array(${x.key})`)} FROM ${x.from} GROUP BY x.a ${random.pick(['HAVING count(*) = 1', 'ORDER BY count(*), 1 LIMIT 1', 'ORDER BY 1 LIMIT 1'])}`,
-    `SELECT ${some} FROM ${x.from} GROUP BY GROUPING SETS ((x.id), (x.a), (x.b), (x.ref))`,
+    `SELECT ${isLoose ? 'x.a, x.b' : some} FROM ${x.from} GROUP BY GROUPING SETS ((x.id), (x.a), (x.b), (x.ref))`,
     `SELECT count(*) FROM ${random.pick([`(SELECT DISTINCT x.b FROM ${x.from}) x`, `(SELECT 1 FROM ${x.from} GROUP BY x.b) x`, `${x.from} FULL JOIN ${y.from} ON y.a = x.b, ${z.from} WHERE z.a = 1`])}`,
     `SELECT ${list(`json_build_array(${x.key})`)} FILTER (WHERE x.b > 2) FROM ${x.from}`,
     `SELECT ${list('x.id')}, json_agg(x.a ORDER BY x.a DESC), sum(x.b) FROM ${x.from}`,

@@ -44,8 +44,13 @@ export const PRELUDE = `
   CREATE EXTENSION IF NOT EXISTS citext SCHEMA shared;
   DO $$ BEGIN CREATE DOMAIN shared.letter AS varchar(1); CREATE DOMAIN shared.whole AS numeric(1);
     EXCEPTION WHEN duplicate_object THEN END $$;
-  CREATE COLLATION IF NOT EXISTS shared.folded
-    (provider = icu, locale = '@colStrength=secondary', deterministic = false);`;
+  DO $$ BEGIN
+    CREATE COLLATION IF NOT EXISTS shared.folded
+      (provider = icu, locale = '@colStrength=secondary', deterministic = false);
+  EXCEPTION WHEN feature_not_supported THEN
+    -- conda-forge builds its oldest server without ICU.
+    CREATE COLLATION IF NOT EXISTS shared.folded FROM "C";
+  END $$;`;
 
 export function literal(value) {
   return typeof value === 'string' ? `'${value}'` : String(value);

@@ -240,7 +240,9 @@ test("a registry keeps nothing of another's answers", async () => {
 test('if the cache fails, the statement goes to the server', async () => {
   const { registry, name, errors } = await setUpQueries(server);
   await name();
-  jest.spyOn(registry.calls.queries('').answers, 'get').mockImplementation(() => JSON.parse(''));
+  jest
+    .spyOn(registry.calls.queries('').answers.slots, 'get')
+    .mockImplementation(() => JSON.parse(''));
   expect([await name(), await name(), errors.length]).toEqual(['a', 'a', 1]);
 });
 

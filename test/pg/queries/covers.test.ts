@@ -299,7 +299,9 @@ describe('`mode`', () => {
     await client.query(RENAME, [2, 'x']);
     await registry.sync();
     expect(errors).toEqual([expect.any(CacheMismatchError)]);
-    expect(errors[0].message).toMatch(/^A cached query of users: .* `rows\[0\]\.name`/);
+    expect(errors[0].message).toMatch(
+      /^The cached query `SELECT id, name FROM users WHERE id = \?`: .* `rows\[0\]\.name`/,
+    );
     expect(errors[0].message).not.toContain('behind');
   });
 

@@ -63,7 +63,8 @@ export function callBuiltIn({ name, volatility, maxArgs }: Routine, findings: Fi
   findings.acts ||= /^(?:nextval|setval|pg_notify|pg_logical_emit_message)$/.test(name);
   if (ACTS.test(name))
     findings.addObstacle('none', `it calls ${name}(), which a hit would leave out`);
-  else if (RUNS_SQL.test(name)) findings.notUnderstood('reading', `${name}() runs SQL of its own`);
+  else if (RUNS_SQL.test(name))
+    findings.notUnderstood('reading', `${name}() runs SQL of its own. Write that SQL out`);
   else if (SETTINGS.test(name)) readsSetting(findings);
   else if (TIME.has(name) || (name === 'age' && maxArgs === 1)) dependsOnTime(findings);
   else if (volatility === 'volatile' || SERVER_STATE.test(name)) dependsOnChance(name, findings);

@@ -87,7 +87,11 @@ export function functionCall(node: FuncCall, env: Env): Term {
 
 /** A body's statements are planned as they run, so a new search path can change their tables. */
 export function changePathInBody({ variables, findings }: Env): void {
-  if (variables !== undefined) findings.notUnderstood('writing', 'a routine sets search_path');
+  if (variables !== undefined)
+    findings.notUnderstood(
+      'writing',
+      'a routine sets search_path. Let it name the schemas of its tables, or declare it with `SET search_path`',
+    );
 }
 
 export function windowCall(parts: readonly Term[], { block }: Env): Term {

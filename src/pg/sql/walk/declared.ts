@@ -31,7 +31,7 @@ export function declaredStatements(
     if (found.length === 0)
       env.findings.notUnderstood(
         'writing',
-        `\`routines\` lists the table ${listed} for ${label}, and there is none`,
+        `\`routines\` lists the table ${listed} for ${label}, and there is none. Check its spelling`,
       );
     return found;
   };

@@ -131,7 +131,11 @@ function execute({ name = '', params }: ExecuteStmt, env: Env): void {
   const [prepared] = parse(env.connection.prepared.get(name) ?? '', env.parser);
   const node = as('PrepareStmt', prepared?.node)?.query;
   if (node !== undefined) statement({ node, text: '' }, { ...env, variables: new Set() });
-  else env.findings.notUnderstood('writing', 'it executes a statement whose PREPARE was not seen');
+  else
+    env.findings.notUnderstood(
+      'writing',
+      'it executes a statement whose PREPARE was not seen. Prepare it on the same connection, after the cache has started',
+    );
 }
 
 function copy({ relation = {}, is_from: isFrom, attlist, whereClause }: CopyStmt, env: Env): void {

@@ -44,7 +44,10 @@ export function forEachTarget(
   findings.addObstacle('none', 'it writes to the database');
   findings.acts = true;
   if (temporary === 'other') {
-    findings.notUnderstood('writing', 'it writes a temporary relation that may write others');
+    findings.notUnderstood(
+      'writing',
+      'it writes a temporary relation that may write others. Use a plain temporary table, or make the relation permanent',
+    );
   } else if (temporary === undefined && relations.length === 0) findings.missing(true);
   // If the name is ambiguous, the columns that the statement names may belong to another relation.
   const isSure = temporary === undefined && relations.length === 1;

@@ -1,0 +1,177 @@
+// Mistakes in the set-up. Each is told at the start, and an app that started with it before still starts.
+import { describe, expect, jest, test } from '@jest/globals';
+import { Logger } from '@nestjs/common';
+import { Test } from '@nestjs/testing';
+import { Cached, CachedQueries, CacheEvict, CachePut, LruCacheModule } from 'nestjs-lru-cache';
+import { watchPostgres } from 'nestjs-lru-cache/pg';
+import { memoryBus } from '../core/memory-bus.js';
+import { afterTest } from '../support/harness.js';
+import { serviceWith, startApp } from '../support/nest.js';
+import { runProgram } from '../support/program.js';
+
+const warningsOf = async (decorator, options?) =>
+  (await serviceWith(decorator, async () => 1, options)).warnings;
+
+/** What Nest's logger is told while an app with these imports starts. */
+async function loggedBy(imports, providers = []) {
+  const warn = jest.spyOn(Logger.prototype, 'warn').mockImplementation(() => {});
+  afterTest(() => warn.mockRestore());
+  const app = await Test.createTestingModule({ imports, providers }).compile();
+  await app.init();
+  afterTest(() => app.close());
+  return { app, logged: () => warn.mock.calls.map(([message]) => message) };
+}
+
+describe('a `@Cached()` that nothing can invalidate or expire', () => {
+  test('warns', async () => {
+    expect(await warningsOf(Cached())).toEqual([
+      expect.stringMatching(/^Service\.method keeps its results for ever.*`ttl: Infinity`/),
+    ]);
+  });
+
+  test.each([
+    ['`ttl: Infinity`', { ttl: Infinity }, {}],
+    ['a ttl in `defaults`', {}, { defaults: { ttl: '1m' } }],
+    ['tags', { tags: ['all'] }, {}],
+    ['`invalidatedBy`', { invalidatedBy: ['User'] }, { caches: { User: {} } }],
+    ['a database', {}, { database: watchPostgres() }],
+    ['`enabled: false`', {}, { enabled: false }],
+  ])('is none with %s', async (_name, options, moduleOptions) => {
+    expect(await warningsOf(Cached(options), moduleOptions)).toEqual([]);
+  });
+});
+
+describe('a type that nothing caches', () => {
+  async function start(type, moduleOptions?) {
+    class Trees {
+      @Cached('Tree') async find(_id) {}
+      @CachePut('Bush', { key: (id) => id }) async plant(_id) {}
+      @CacheEvict(type) async fell(_id) {}
+    }
+    return (await startApp([Trees], moduleOptions)).warnings;
+  }
+
+  test('warns when it is evicted, with the likely name', async () => {
+    expect(await start('Trees')).toEqual([
+      expect.stringMatching(/^The type 'Trees' is evicted.*Did you mean 'Tree'\?/),
+    ]);
+    expect(await start('Invoice')).toEqual([
+      expect.stringMatching(/caches it\. Check its spelling/),
+    ]);
+  });
+
+  test('warns when `invalidatedBy` names it', async () => {
+    expect(await start('Tree', { caches: { Tree: { invalidatedBy: ['bush'] } } })).toEqual([
+      expect.stringMatching(/^`invalidatedBy` names the type 'bush'.*Did you mean 'Bush'\?/),
+    ]);
+  });
+
+  test.each([
+    ['is defined', { Soil: {} }],
+    ['invalidates another', { Tree: { invalidatedBy: ['Soil'] } }],
+  ])('is no slip if it %s', async (_name, caches) => {
+    expect(await start('Soil', { caches })).toEqual([]);
+  });
+});
+
+describe('options for a method whose class a bundler has renamed', () => {
+  let tenant;
+  class Invoices2 {
+    @Cached({ ttl: '1m' }) async list() {
+      return tenant;
+    }
+    @Cached({ ttl: '1m' }) async count() {
+      return tenant;
+    }
+  }
+  async function run(options) {
+    const { service, warnings } = await startApp([Invoices2], {
+      caches: { 'Invoices.list': options },
+    });
+    const answers = [];
+    for (tenant of ['a', 'b']) answers.push(await service.list(), await service.count());
+    return { answers, warnings };
+  }
+  const orphan = expect.stringMatching(
+    /^There are options for Invoices\.list.*Did you mean 'Invoices2\.list'/,
+  );
+
+  test('warn', async () => {
+    expect(await run({ maxSize: 5 })).toEqual({
+      answers: ['a', 'a', 'a', 'a'],
+      warnings: [orphan],
+    });
+  });
+
+  test('leave it uncached if they have a `vary`', async () => {
+    expect(await run({ vary: () => tenant })).toEqual({
+      answers: ['a', 'a', 'b', 'a'],
+      warnings: [orphan, expect.stringMatching(/^Invoices2\.list runs uncached/)],
+    });
+  });
+});
+
+test.each([
+  ['nothing', {}, () => ({}), 1],
+  ['a ttl', { ttl: '10s' }, () => ({}), 0],
+  ['a bus', {}, () => ({ bus: memoryBus() }), 0],
+  ["the module's ttl", {}, () => ({ queries: { ttl: '10s' } }), 0],
+])("cached queries with %s to bound others' writes", async (_name, options, more, count) => {
+  const warnings = await warningsOf(CachedQueries(options), {
+    database: watchPostgres(),
+    ...more(),
+  });
+  expect(warnings).toEqual(
+    Array(count).fill(expect.stringContaining('no feed, no bus and no `ttl`')),
+  );
+});
+
+test('a worker of a cluster with neither feed nor bus warns', async () => {
+  expect(await runProgram('worker')).toEqual({
+    primary: [],
+    alone: [expect.stringMatching(/^This process is a worker of a cluster/)],
+    withBus: [],
+  });
+});
+
+describe('an app without the module', () => {
+  test('runs its methods, and warns once', async () => {
+    expect(await runProgram('no-module')).toEqual({
+      results: [1, 2],
+      warnings: [
+        expect.stringMatching(/^Users\.find runs without the cache.*`LruCacheModule\.forRoot\(\)`/),
+      ],
+    });
+  });
+
+  test('is silent under a test runner', async () => {
+    class Users {
+      @Cached() find(id) {
+        return id;
+      }
+    }
+    const { app, logged } = await loggedBy([], [Users]);
+    expect([app.get(Users).find(1), logged()]).toEqual([1, []]);
+  });
+
+  test('does not start with `forFeature`, and says what to add', async () => {
+    await expect(loggedBy([LruCacheModule.forFeature({ User: {} })])).rejects.toThrow(
+      /Add `LruCacheModule\.forRoot\(\)`/,
+    );
+  });
+});
+
+test.each([
+  [
+    '`forRoot(watchPostgres())`',
+    () => LruCacheModule.forRoot(watchPostgres()),
+    '`forRoot({ database: watchPostgres() })`',
+  ],
+  [
+    '`database` beside `useFactory`',
+    () => LruCacheModule.forRootAsync({ useFactory: () => ({}), database: watchPostgres() }),
+    '`useFactory: () => ({ database: … })`',
+  ],
+])('%s starts, and says what to write', async (_name, root, mend) => {
+  expect((await loggedBy([root()])).logged()).toEqual([expect.stringContaining(mend)]);
+});
