@@ -28,7 +28,7 @@ export class CacheMismatchError extends Error {
   ) {
     super(
       `${where}: a cached value differs from a fresh one${path && ` at \`${path}\``}, and no write explains it. ` +
-        'Look for something that the key leaves out, a write that the cache does not see, or a caller who changes the value.',
+        'Look for a user or tenant that `vary` should name, something else that the key leaves out, a write that the cache does not see, or a caller who changes the value.',
     );
     Object.defineProperty(this, 'key', { value: key });
   }

@@ -34,18 +34,18 @@ const LONGEST_PROOF_MS = 500;
 const PROOFS_PER_STALENESS = 4;
 
 /** Sends a registry's writes to the other instances of its namespace, over a Redis stream. */
-export function redisBus(given: RedisBusOptions): CacheBus {
-  const options = checkTarget('redisBus', given, BUS_OPTIONS);
-  const { maxStaleness = 2000, whenDisconnected, maxLength = 10_000 } = options;
+export function redisBus(options: RedisBusOptions): CacheBus {
+  const checked = checkTarget('redisBus', options, BUS_OPTIONS);
+  const { maxStaleness = 2000, whenDisconnected, maxLength = 10_000 } = checked;
   const ms = toMilliseconds(maxStaleness);
   const proofMs = Math.min(LONGEST_PROOF_MS, Math.ceil(ms / PROOFS_PER_STALENESS));
   const bus = {
-    name: options.namespace,
+    name: checked.namespace,
     maxStaleness: whenDisconnected === 'serve' ? Infinity : ms,
     // A registry that nobody started connects within some request, whose context must not stay.
     connect: AsyncResource.bind(
       (receiver: BusReceiver) =>
-        new StreamConnection(new Stream(options, maxLength), proofMs, receiver),
+        new StreamConnection(new Stream(checked, maxLength), proofMs, receiver),
     ),
   };
   return bus;

@@ -14,16 +14,16 @@ export interface RedisStoreOptions extends RedisTarget {
 const DEFAULT_LEASE_MS = 3000;
 
 /** A second tier in Redis, for any number of types and instances. */
-export function redisStore(given: RedisStoreOptions): SharedStore {
-  const options = checkTarget('redisStore', given, {
+export function redisStore(options: RedisStoreOptions): SharedStore {
+  const checked = checkTarget('redisStore', options, {
     timeout: POSITIVE_DURATION,
     lease: POSITIVE_DURATION,
   });
-  const timeoutMs = Math.min(toMilliseconds(options.timeout ?? STORE_TIMEOUT_MS), 60_000);
-  const leaseMs = Math.ceil(Math.min(toMilliseconds(options.lease ?? DEFAULT_LEASE_MS), 600_000));
+  const timeoutMs = Math.min(toMilliseconds(checked.timeout ?? STORE_TIMEOUT_MS), 60_000);
+  const leaseMs = Math.ceil(Math.min(toMilliseconds(checked.lease ?? DEFAULT_LEASE_MS), 600_000));
   const store: DrivenStore = {
     [Symbol.toStringTag]: 'SharedStore',
-    [CONNECT]: (onLoss) => new RedisDriver(options, timeoutMs, leaseMs, onLoss),
+    [CONNECT]: (onLoss) => new RedisDriver(checked, timeoutMs, leaseMs, onLoss),
   };
   return store;
 }

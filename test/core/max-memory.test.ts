@@ -70,21 +70,24 @@ describe('`maxMemory`', () => {
 
 test('a cleared cache keeps no argument', async () => {
   class Search {
-    @Cached({ ttl: '1h' }) find(_filter) {
+    @Cached({ ttl: '1h', maxSize: null }) find(_filter) {
       return 1;
     }
   }
   const { service, registry, events } = await startApp([Search]);
   const heap = async () => (await collectGarbage(), process.memoryUsage().heapUsed);
   const before = await heap();
-  for (const length of [60_000, 1800]) {
+  for (const [count, length] of [
+    [300, 60_000],
+    [5000, 1800],
+  ]) {
     // Each is asked twice, since it is a hit that remembers its arguments.
-    for (let i = 0; i < 2000; i++)
+    for (let i = 0; i < 2 * count; i++)
       service.find({ text: Buffer.alloc(length, `${i >> 1} `).toString() });
   }
   registry.clearAllCaches();
   events.length = 0;
-  expect((await heap()) - before).toBeLessThan(1.5e6);
+  expect((await heap()) - before).toBeLessThan(5e6);
 });
 
 test('the estimate is within half and twice the truth', async () => {

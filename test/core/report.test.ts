@@ -132,7 +132,7 @@ describe('a method with a thousand calls and next to no hit gets one warning', (
       'an argument that grows',
       {},
       ({ call }) => call(1, { ids: (growing.push(1), growing), page: 1 }),
-      /argument 2 at `ids` had 40 values in 40 calls/,
+      /argument 2 at `ids` had 40 values in a sample of 40 calls/,
     ],
     [
       'a `key` that is always new',

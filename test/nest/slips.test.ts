@@ -53,7 +53,7 @@ describe('a type that nothing caches', () => {
 
   test('warns when it is evicted, with the likely name', async () => {
     expect(await start('Trees')).toEqual([
-      expect.stringMatching(/^The type 'Trees' is evicted.*Did you mean 'Tree'\?/),
+      expect.stringMatching(/^The type 'Trees' is evicted by Trees\.fell.*Did you mean 'Tree'\?/),
     ]);
     expect(await start('Invoice')).toEqual([
       expect.stringMatching(/caches it\. Check its spelling/),

@@ -18,7 +18,7 @@ export function diagnose(usage: Usage): string | undefined {
   if (variety !== undefined && !isMost(removed.invalidated))
     return `its calls seldom repeat: ${variety}. Leave that out with \`key\` if the result does not depend on it, or take the cache off`;
   if (isMost(removed.invalidated))
-    return `its entries are invalidated before they are used, mostly by: ${write}. Let it read less of what that writes, or take the cache off`;
+    return `its entries are invalidated before they are used, mostly by: ${write}. Select only the columns and rows that it needs, or take the cache off`;
   if (isMost(removed.expired))
     return 'its entries expire before they are used. Give it a longer `ttl`';
   return isMost(removed.evicted)

@@ -31,7 +31,9 @@ export class KeyVariety {
       if (size > most || (size === most && label.startsWith(found.replace(/`$/, ''))))
         [found, most] = [label, size];
     const isVaried = this.samples >= SAMPLES / 4 && most >= 0.8 * this.samples;
-    return isVaried ? `${found} had ${most} values in ${this.samples} calls` : undefined;
+    return isVaried
+      ? `${found} had ${most} values in a sample of ${this.samples} calls`
+      : undefined;
   }
 
   private note(label: string, path: string, value: unknown, depth: number): void {

@@ -1,6 +1,6 @@
 import type { CacheMode } from '../options/mode.js';
 import { diagnose, seldomHits } from './diagnosis.js';
-import type { Usage } from './usage.js';
+import { CONFLICT, type Usage } from './usage.js';
 import type { Usages } from './usages.js';
 
 /** What has become of the calls of one method, or of one statement. It holds no key, value or parameter. */
@@ -8,9 +8,9 @@ export interface CacheReportLine {
   /** `Class.method`, the type for an `LruCache`'s own loads, or a statement's text without its values. */
   name: string;
   calls: number;
-  /** In shadow mode, the calls that would have hit. */
+  /** In shadow mode, the calls that would have hit, rightly or not. */
   hits: number;
-  /** The hits, each at the mean time of a load. */
+  /** Rough: the hits, each at the mean time of a load. */
   savedMs: number;
   /** An estimate, for its entries in memory. */
   bytes: number;
@@ -127,13 +127,16 @@ function notesOn(
       .slice(0, MAX_NOTES)
       .map(
         ({ path, count }) =>
-          `WRONG ${count}×${path && ` at \`${path}\``}. It reads something that its key leaves out, or misses a write.`,
+          `WRONG ${count}×${path && ` at \`${path}\``}. It reads more than its arguments, or a write goes unseen. Name a user or tenant in \`vary\`.`,
       ),
     ...(isNews ? [`seldom hits, because ${advice}.`] : []),
     ...refusals.map(
       ({ reason, remedy, count }) => `not stored ${count}×, because ${reason}. ${remedy}.`,
     ),
     ...invalidatedBy
+      .filter(
+        ({ write }) => !advice?.includes(write) && (write !== CONFLICT || mismatches.length === 0),
+      )
       .slice(0, MAX_NOTES)
       .map(({ write, count }) => `invalidated ${count}× by: ${write}`),
   ];

@@ -10,6 +10,8 @@ export interface NotStored {
   readonly remedy: string;
 }
 
+export const CONFLICT = 'a mismatch, or two writes that overlapped';
+
 const MAX_TALLIED = 10;
 const OTHERS = 'others';
 /** For a write that has no source: one made by hand, or one that follows from another. */
@@ -18,7 +20,7 @@ const CAUSES: Partial<Record<RemovalCause, string>> = {
   clear: 'a clear',
   tag: 'a tag',
   dependency: 'a write of something that it read',
-  conflict: 'a conflict or a mismatch',
+  conflict: CONFLICT,
   rollback: 'a transaction that failed',
   resync: 'a reset, as after a lost connection or a change of mode',
 };

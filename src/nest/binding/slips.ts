@@ -35,6 +35,11 @@ export function warnOfSlips(
     isOwn || hasCache || read.has(name) || put.has(name);
   const filled = types.filter(isFilled).map(({ name }) => name);
   const byHand = new Set(types.filter(({ hasCache }) => hasCache).map(({ name }) => name));
+  const evictorsOf = (name: string): string =>
+    sites
+      .filter(({ traits }) => traits.writes?.evicts.includes(name))
+      .map(({ place }) => place.where)
+      .join(' and ');
   const mend = (name: string): string => {
     const likely = nearest(name, filled);
     return likely === undefined
@@ -55,7 +60,7 @@ export function warnOfSlips(
     const { name, isDefined } = type;
     if (evicted.has(name) && !isDefined && !followed.has(name) && !heard.has(name))
       calls.warn(
-        `The type '${name}' is evicted, but nothing caches it. ${mend(name)}, or define it in \`caches\`.`,
+        `The type '${name}' is evicted by ${evictorsOf(name)}, but nothing caches it. ${mend(name)}, or define it in \`caches\`.`,
       );
     else if (isDefined && METHOD_NAME.test(name))
       calls.warn(

@@ -93,6 +93,8 @@ describe('the feed through faults', () => {
     await db.run(renameAsh('aspen'));
     await app.registry.sync();
     await app.expectFresh(ASH);
+    // The watcher looks at the new server once the app has reached it.
+    await app.registry.sync();
     await app.warm(ASH);
     await db.run(renameAsh('alder'));
     await app.registry.sync();

@@ -89,7 +89,7 @@ test.each([
   const [statement] = statementsOf(text);
   expect(statement.touched([])).toContain('@');
   expect(statement.warning).toMatch(
-    /^A statement counts as writing every table, because [a-z ]+\.$/,
+    /^A statement counts as writing every table, because [a-z ]+\. [A-Z][a-z ,-]+\.$/,
   );
   expect(statement.warning).not.toContain('secret');
 });
