@@ -132,7 +132,7 @@ const SAFEGUARDS = [
   [
     'cached methods run uncached in a write method',
     'core/calls/cached-method',
-    'transactions.isInWriteMethodOf(type)',
+    'this.reader.engine.transactions.isInWriteMethodOf(group.type)',
     'false',
   ],
   [
@@ -212,8 +212,8 @@ const SAFEGUARDS = [
   [
     'a skipped call passes on its variant',
     'core/calls/cached-method',
-    'this.callerOf(instance, isSkipped);',
-    'isSkipped ? NO_VARIANT : this.callerOf(instance, isSkipped);',
+    'this.callerOf(instance, skip !== undefined);',
+    'skip ? NO_VARIANT : this.callerOf(instance, skip !== undefined);',
   ],
   [
     'an entry expires with a hit that it read',

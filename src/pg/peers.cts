@@ -25,3 +25,12 @@ export function requireParser(): unknown {
     return unlessMissing(error, 'libpg-query');
   }
 }
+
+/** Version 3 has one copy of its classes for `require`, and another for `import`. Version 4 may refuse the former. */
+export function requirePostgresJs(): unknown {
+  try {
+    return require('postgres');
+  } catch {
+    return undefined;
+  }
+}

@@ -2,13 +2,17 @@ import { CacheConfigError } from '../core/errors.js';
 import { check, checkOptions, RECORD } from '../core/options/checks.js';
 import { type CacheDatabase, WATCH } from '../core/ports/cache-database.js';
 import { asPg, loadedCopies } from './drivers/pg/copies.js';
+import { asPostgresJs } from './drivers/postgres-js/internals.js';
 import { checkFeedOptions, type FeedOptions } from './feed/feed-options.js';
 import type { ParserModule } from './session/sessions.js';
 import { PostgresWatcher } from './watcher.js';
 import { requireParser, requirePg } from './peers.cjs';
 
 export interface WatchPostgresOptions {
-  /** The `pg` module, for a bundled app. Every copy that Node has loaded is found without it. */
+  /**
+   * The module `postgres` (postgres.js), which is watched only if it is given. Or `pg`, for a bundled app, since
+   * every copy of that which Node has loaded is found without it. Or an array of them.
+   */
   driver?: object;
   /** Also follows logical replication, so that writes by other processes invalidate entries. */
   feed?: FeedOptions;
@@ -20,7 +24,9 @@ export interface WatchPostgresOptions {
 }
 
 const RULES = {
-  driver: check("the module 'pg', version 8", (value) => asPg(value) !== undefined),
+  driver: check("the module 'pg', version 8, or 'postgres', or an array of them", (value) =>
+    [value].flat().every((it) => asPg(it) ?? asPostgresJs(it)),
+  ),
   feed: RECORD,
   routines: RECORD,
 };
@@ -30,7 +36,7 @@ const TABLES = check(
 );
 
 /**
- * Watches the SQL that this process sends through `pg`, from any library, so that a write
+ * Watches the SQL that this process sends through `pg` or postgres.js, from any library, so that a write
  * invalidates the entries that it affects. Pass the result as the `database` option.
  */
 export function watchPostgres(options: WatchPostgresOptions = {}): CacheDatabase {
@@ -39,13 +45,15 @@ export function watchPostgres(options: WatchPostgresOptions = {}): CacheDatabase
   const declared = new Map(Object.entries(options.routines ?? {}));
   for (const [name, tables] of declared)
     checkOptions(`watchPostgres, routine ${name}`, tables, { reads: TABLES, writes: TABLES });
-  const driver = asPg(options.driver);
+  const given = [options.driver].flat();
+  const [driver, ...morePg] = given.flatMap((it) => asPg(it) ?? []);
+  const postgresJs = given.flatMap((it) => asPostgresJs(it) ?? []);
   return {
     [Symbol.toStringTag]: 'CacheDatabase',
     [WATCH](host) {
       const pg = driver ?? asPg(requirePg()) ?? loadedCopies()[0] ?? missing('pg');
       const parser = (requireParser() as ParserModule | undefined) ?? missing('libpg-query');
-      return new PostgresWatcher(host, pg, parser, declared, feed);
+      return new PostgresWatcher(host, { pg, morePg, postgresJs }, parser, declared, feed);
     },
   };
 }

@@ -7,9 +7,9 @@ import {
   UNCACHEABLE,
   type WatchedLoad,
 } from '../core/ports/cache-database.js';
+import { type Drivers, listen, stopListening } from './drivers/drivers.js';
+import { adviceOnOtherDrivers } from './drivers/other-drivers.js';
 import { createOwnClient } from './drivers/own-client.js';
-import type { Pg } from './drivers/pg/internals.js';
-import { addListener, removeListener } from './drivers/pg/tap.js';
 import type { FeedSettings } from './feed/feed-options.js';
 import { Feed } from './feed/feed.js';
 import { HttpRequests } from './http-requests.js';
@@ -31,7 +31,7 @@ export class PostgresWatcher implements DatabaseWatcher {
 
   constructor(
     private readonly host: DatabaseHost,
-    private readonly pg: Pg,
+    private readonly drivers: Drivers,
     private readonly parser: ParserModule,
     private readonly declared: DeclaredRoutines,
     feed: FeedSettings | undefined,
@@ -41,7 +41,7 @@ export class PostgresWatcher implements DatabaseWatcher {
     this.#feed =
       feed &&
       new Feed(feed, host, {
-        createClient: (config) => createOwnClient(pg, config),
+        createClient: (config) => createOwnClient(drivers.pg, config),
         schemaChanged: () => this.#sessions?.schemaChanged(),
       });
     if (cluster.isWorker && !feed && !host.peers) host.warn(LONE_WORKER);
@@ -64,7 +64,7 @@ export class PostgresWatcher implements DatabaseWatcher {
     const sessions = this.#sessions;
     if (!sessions) return;
     this.#sessions = undefined;
-    removeListener(sessions);
+    stopListening(sessions);
     sessions.close();
     this.#prisma.close();
     this.#requests.close();
@@ -82,13 +82,16 @@ export class PostgresWatcher implements DatabaseWatcher {
     else load.add(UNCACHEABLE);
   }
 
+  adviceOnUnseenReads(): string | undefined {
+    return adviceOnOtherDrivers(this.drivers.postgresJs.length > 0);
+  }
+
   onRemoteWrite(names: readonly string[]): void {
     this.host.write(namesLeftOutOf(names), { source: 'the bus', remote: true, quiet: true });
     const isGap = names.length === 1 && names[0] === DATABASE;
     if (isGap || names.includes(SCHEMA)) this.#sessions?.schemaChanged();
   }
 
-  /** Also rescans for copies of `pg`, since some module loaders (Jest's) bypass the load hook. */
   #open(): Sessions {
     this.#sessions ??= new Sessions(
       this.host,
@@ -99,7 +102,7 @@ export class PostgresWatcher implements DatabaseWatcher {
     );
     this.#prisma.open();
     this.#requests.open();
-    addListener(this.#sessions, this.pg);
+    listen(this.#sessions, this.drivers);
     return this.#sessions;
   }
 }

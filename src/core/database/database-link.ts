@@ -1,5 +1,5 @@
 import { labelOf } from '../caches/cache-type.js';
-import { obstacle, UNCACHEABLE } from '../dependencies/dependencies.js';
+import { type Dependencies, obstacle, UNCACHEABLE } from '../dependencies/dependencies.js';
 import { DATABASE } from '../dependencies/names.js';
 import type { TrackedRun } from '../dependencies/tracked-run.js';
 import type { Engine } from '../engine.js';
@@ -21,15 +21,12 @@ import { runOutside } from '../support/context.js';
 import type { Write } from '../writes/write.js';
 import { DatabaseWrite } from './database-write.js';
 
-const READ_NOTHING = obstacle(
-  'ttl',
-  'it read nothing that the cache could see, so no write would ever remove its result. Give it a `ttl` of its own, or call `dependsOn`',
-);
 const WRITES_LATE =
   'runs uncached, because it writes to the database after it has returned, which a hit would leave out. Move the write to its caller.';
 
 /** Connects a database watcher: the watcher gets a `DatabaseHost`, and the core a `Port`. */
 export class DatabaseLink implements Port {
+  private readNothing: Partial<Dependencies> | undefined;
   private readonly watcher: DatabaseWatcher;
   private isClosed = false;
 
@@ -58,7 +55,7 @@ export class DatabaseLink implements Port {
       this.engine.reporter.error(error);
     }
     if (this.isClosed) run.add(UNCACHEABLE);
-    if (!run.isObserved) run.add(READ_NOTHING);
+    if (!run.isObserved) run.add((this.readNothing ??= readNothing(this.watcher)));
   }
 
   catchUp(): Promise<void> {
@@ -146,4 +143,12 @@ function leaseOn(clock: Clock): Lease {
 /** The warning for a type that has a store in a registry with a watched database. */
 export function unwatched(type: string): string {
   return `${labelOf(type)} has a \`store\`, so it is not tracked, and writes to the database do not reach it. Evict it by hand, or take the store away.`;
+}
+
+function readNothing(watcher: DatabaseWatcher): Partial<Dependencies> {
+  const more = watcher.adviceOnUnseenReads?.();
+  return obstacle(
+    'ttl',
+    `it read nothing that the cache could see, so no write would ever remove its result. Give it a \`ttl\` of its own, or call \`dependsOn\`${more ? `. ${more}` : ''}`,
+  );
 }

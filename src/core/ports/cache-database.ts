@@ -41,6 +41,8 @@ export interface DatabaseWatcher {
   health(): { database: PartHealth; feed?: PartHealth };
   /** Called after a tracked load's method ends. May add obstacles to storing its result. */
   inspect(load: WatchedLoad): void;
+  /** Adds to the warning about a load that read nothing. It is asked once. */
+  adviceOnUnseenReads?(): string | undefined;
   /** Another instance has touched these names. The registry has applied them. */
   onRemoteWrite(names: readonly string[]): void;
 }

@@ -1,11 +1,13 @@
 import { factsOf } from './classes.js';
+import { RESULT_FIELDS } from './libraries.js';
 import { type Fields, isObject, membersOfCollection, prototypeOf } from './reflection.js';
 
 /**
  * How one object is copied. The first five are quick, and fit objects whose fields are all ordinary:
  * enumerable, writable and configurable. `'exact'` goes by property descriptors.
  */
-export type CopyMethod = 'record' | 'array' | 'instance' | 'date' | 'bytes' | 'exact' | 'share';
+export type CopyMethod =
+  'record' | 'array' | 'result' | 'instance' | 'date' | 'bytes' | 'exact' | 'share';
 
 /** Taken before a test can fake it. */
 const RealDate = Date;
@@ -79,6 +81,8 @@ function shallowCopy(source: object, method: CopyMethod, isKept: boolean): objec
       return Object.assign(Object.create(prototypeOf(source)) as object, source);
     case 'array':
       return (source as unknown[]).slice();
+    case 'result':
+      return copyResult(source as Fields);
     case 'date':
       return new RealDate((source as Date).getTime());
     case 'bytes':
@@ -90,6 +94,13 @@ function shallowCopy(source: object, method: CopyMethod, isKept: boolean): objec
     case 'share':
       return source;
   }
+}
+
+/** Only its own class can give a result of postgres.js its hidden fields. */
+function copyResult(source: Fields): object {
+  const copy = new (source.constructor as new () => Fields)();
+  for (const name of RESULT_FIELDS) copy[name] = source[name];
+  return Object.assign(copy, source);
 }
 
 function copyBytes(source: object): object {

@@ -17,8 +17,19 @@ export type LibraryClass =
   | 'emitter'
   | 'Mongoose document'
   | 'Sequelize model'
+  /** An array of rows, with `RESULT_FIELDS` beside them. */
+  | 'postgres.js result'
   /** A Sequelize association, or a Moment's locale or zone. */
   | 'definition';
+
+/** Hidden from `Object.keys`. They tell of the statement and its connection, and the driver shares them too. */
+export const RESULT_FIELDS: readonly PropertyKey[] = [
+  'count',
+  'state',
+  'command',
+  'columns',
+  'statement',
+];
 
 const known = new WeakMap<ClassFacts, LibraryClass | null>();
 
@@ -86,6 +97,9 @@ function recognize(value: object, facts: ClassFacts): LibraryClass | null {
   if (isLuxon || isDecimal || isTemporal || has('$utils', '$set', 'unix')) return 'immutable';
   if (has('_bsontype')) return has('toHexString', 'getTimestamp') ? 'immutable' : 'bson';
   if (ownField(value, '_isAMomentObject') === true) return 'moment';
+  const isHidden = (name: PropertyKey): boolean =>
+    (Object.getOwnPropertyDescriptor(value, name) ?? members.get(name))?.enumerable === false;
+  if (facts.builtIn === 'Array' && RESULT_FIELDS.every(isHidden)) return 'postgres.js result';
   if (has('$isMongooseDocumentPrototype')) return 'Mongoose document';
   if (isSequelizeModel(members.get('constructor')?.value)) return 'Sequelize model';
   if (lineage.includes('Association') && isSequelizeModel(ownField(value, 'source')))

@@ -1,7 +1,7 @@
 import { type ClassFacts, factsOf } from './classes.js';
 import { type CopyMethod, CopySteps, isDatePrototype } from './copy-plan.js';
 import { notCopyable, pathTo, REMEDIES, type ValueFault } from './faults.js';
-import { isManagedEntity, libraryClassOf } from './libraries.js';
+import { isManagedEntity, libraryClassOf, RESULT_FIELDS } from './libraries.js';
 import { isObject, isProxy, membersOfCollection, ownField, prototypeOf } from './reflection.js';
 import type { WalkRules } from './walk-rules.js';
 
@@ -155,7 +155,10 @@ export class ValueWalk {
     const { rules } = this;
     const { builtIn, isBuiltIn, members } = facts;
     const isArray = builtIn === 'Array';
-    const names = ownKeysOf(object);
+    const isResult = isArray && libraryClassOf(object, facts) === 'postgres.js result';
+    const names = isResult
+      ? ownKeysOf(object).filter((it) => !RESULT_FIELDS.includes(it))
+      : ownKeysOf(object);
     /** The name and the value of each field or member that holds an object. */
     const parts: unknown[] = [];
     let isOrdinary =
@@ -187,7 +190,12 @@ export class ValueWalk {
     this.bytes += bytes;
     if (builtIn === 'Map' || builtIn === 'Set')
       this.addMembers(at, object, builtIn === 'Map', parts);
-    const method = isOrdinary ? quickMethodOf(object, facts) : 'exact';
+    if (isResult && !isOrdinary && rules.copies)
+      return this.refuse(
+        notCopyable('a result of postgres.js that is frozen or added to', REMEDIES.plain),
+        at,
+      );
+    const method = isResult ? 'result' : isOrdinary ? quickMethodOf(object, facts) : 'exact';
     this.link(at, parts, method === 'exact');
     return method;
   }

@@ -71,6 +71,7 @@ export class WalkRules {
         : 'enter';
     if (library === 'Mongoose document')
       return notCopyable(`a Mongoose document (${modelNameOf(facts)})`, REMEDIES.document);
+    if (library === 'postgres.js result') return 'enter';
     if (library === 'emitter') return notCopyable(`an emitter (${name})`, REMEDIES.plain);
     const isHidden =
       builtIn === 'other' ||

@@ -3,6 +3,16 @@ import type { Client, ClientConfig } from 'pg';
 import type { Exchange, WireQuery } from './exchange.js';
 import type { RecordedAnswer } from './recorded-answer.js';
 
+/**
+ * A pool keeps a connection that is busy with hits, while a firewall or `idle_session_timeout` would take it
+ * for idle and drop it. So after this long a silence, a hit pings the server.
+ */
+export const LONGEST_SILENCE_MS = 5000;
+/** The codes of a shutdown, a crash, or a pooler that has lost its server. */
+export const ENDS_CONNECTION = /^(?:57P0[1-3]|08)/;
+/** Marks a socket that an adapter of any copy of this package looks after. */
+export const TAKEN = Symbol.for('nestjs-lru-cache.socket');
+
 /** How to connect as one of the app's connections did. */
 export interface ConnectOptions {
   /** Of the copy of `pg` to connect with. */
@@ -42,13 +52,14 @@ export interface ExhaustedPool {
 }
 
 /**
- * The stages of an exchange. `queued` is reported in the caller's async context, `abandoned` when
- * the caller stops waiting, and the others before the caller gets a result or an error. One that is
- * answered from memory is `replayed` instead of `sent`, and ends there.
+ * The stages of an exchange. `abandoned` is reported when the caller stops waiting, and the others before the
+ * caller gets a result or an error. One that is answered from memory is `replayed` instead of `sent`, and ends there.
  */
-export type ExchangeStage = 'queued' | 'replayed' | 'sent' | 'abandoned' | 'failed' | 'finished';
+export type ExchangeStage = 'replayed' | 'sent' | 'abandoned' | 'failed' | 'finished';
 
-export interface ConnectionListener {
+export interface DriverListener {
+  /** Called in the caller's async context. */
+  queued(exchange: Exchange): void;
   step(connection: WatchedConnection, stage: ExchangeStage, exchange: Exchange): void;
   /** A kept answer for a covered exchange that is about to be sent on an idle connection. */
   answer(
@@ -58,9 +69,6 @@ export interface ConnectionListener {
   ): RecordedAnswer | undefined;
   /** The connection has closed, with the exchanges in `unanswered` still in flight. */
   lost(connection: WatchedConnection): void;
-}
-
-export interface DriverListener extends ConnectionListener {
   /** A connection is ready, or is seen for the first time. */
   opened(connection: WatchedConnection): void;
   /** A statement that was sent before watching began has finished. */

@@ -16,6 +16,8 @@ export interface WireQuery {
   readonly parameters: readonly (string | Buffer | null)[];
   /** The types that it gives its parameters, and the format that it asks for. `''` for the usual. */
   readonly formats: string;
+  /** Its answer may be kept, but this time it has to go to the server. */
+  readonly mustBeSent?: boolean;
 }
 
 /** The result of one successful statement. */
@@ -26,7 +28,7 @@ export interface Reply {
   readonly rows: readonly WireRow[] | undefined;
 }
 
-/** One call of `client.query`: what it sent, and what came back until the server was ready again. */
+/** One query of a driver's: what it sent, and what came back until the server was ready again. */
 export class Exchange {
   /** Each listener's state, under its own symbol. A `WeakMap` would be the tap's largest cost. */
   [listener: symbol]: unknown;
@@ -37,7 +39,7 @@ export class Exchange {
   status: string | undefined;
   /** A listener that needs the result rows sets this at the `sent` stage. */
   keepsRows = false;
-  /** A listener that may answer it from memory sets this at the `queued` stage. */
+  /** A listener that may answer it from memory sets this when it is queued. */
   isCovered = false;
   /** A listener that may keep the answer sets this at the `sent` stage. */
   recorder: AnswerRecorder | undefined = undefined;
@@ -52,6 +54,10 @@ export class Exchange {
     readonly isWhole: boolean,
     readonly asksForArrays = false,
   ) {}
+
+  get takesRows(): boolean {
+    return this.#rows !== undefined || this.recorder !== undefined;
+  }
 
   describe(fields: readonly FieldDescription[]): void {
     const isText = fields.every((field) => field.format === 'text');

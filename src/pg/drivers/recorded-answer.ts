@@ -1,4 +1,5 @@
 import type { QueryAnswer } from '../../core/ports/cache-database.js';
+import { NONE } from '../../core/support/none.js';
 import { groupBy } from '../catalog/tables.js';
 
 /** Measured on Node 20: an array, a cell beside its text, and a field with its name. */
@@ -32,6 +33,7 @@ export class RecordedAnswer implements QueryAnswer {
     readonly rows: readonly WireRow[],
     readonly tag: string,
     readonly bytes: number,
+    readonly parameterTypes: readonly number[],
   ) {}
 
   differenceFrom({ fields, rows }: RecordedAnswer): string | undefined {
@@ -47,6 +49,8 @@ export class RecordedAnswer implements QueryAnswer {
 
 /** Gathers an answer as it arrives. It gives up, and lets go of the rows, if the answer cannot be kept. */
 export class AnswerRecorder {
+  /** For a driver that has a statement described before it sends the values. */
+  parameterTypes: readonly number[] = NONE;
   #rows: WireRow[] | undefined = [];
   #bytes = 0;
   #cells = 0;
@@ -84,7 +88,7 @@ export class AnswerRecorder {
 
   answer(): RecordedAnswer | undefined {
     if (this.#rows === undefined || this.#tag === undefined) return undefined;
-    return new RecordedAnswer(this.fields, this.#rows, this.#tag, this.#bytes);
+    return new RecordedAnswer(this.fields, this.#rows, this.#tag, this.#bytes, this.parameterTypes);
   }
 }
 
@@ -108,7 +112,10 @@ function isText(cell: unknown): boolean {
   return cell === null || typeof cell === 'string';
 }
 
-function areSameFields(a: readonly FieldDescription[], b: readonly FieldDescription[]): boolean {
+export function areSameFields(
+  a: readonly FieldDescription[],
+  b: readonly FieldDescription[],
+): boolean {
   return (
     a.length === b.length && a.every((field, i) => isSameField(field, b[i] as FieldDescription))
   );
@@ -116,6 +123,7 @@ function areSameFields(a: readonly FieldDescription[], b: readonly FieldDescript
 
 function isSameField(a: FieldDescription, b: FieldDescription): boolean {
   return (
+    a.constructor === b.constructor &&
     a.name === b.name &&
     a.tableID === b.tableID &&
     a.columnID === b.columnID &&

@@ -60,7 +60,9 @@ export class QuerySession {
     const session = caller?.isCovered ? this.#sessionKey() : undefined;
     if (session === undefined || areTooLong([query.text, ...query.parameters])) return undefined;
     watched.answerKey = answerKey(session, query);
-    return caller?.find(watched.answerKey) as RecordedAnswer | undefined;
+    return query.mustBeSent
+      ? undefined
+      : (caller?.find(watched.answerKey) as RecordedAnswer | undefined);
   }
 
   sent(watched: WatchedExchange, [analysis]: readonly CachedAnalysis[]): void {

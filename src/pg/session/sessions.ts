@@ -96,10 +96,23 @@ export class Sessions implements DriverListener {
     if (!this.fault) this.#sessionOf(connection);
   }
 
+  queued(exchange: Exchange): void {
+    if (this.fault) return;
+    const load = this.host.currentLoad();
+    const caller = this.host.currentCaller();
+    const endedLoads = this.host.endedLoads();
+    this.host.noteStatement();
+    this.#routes.noteUse();
+    exchange[this.#watchedKey] = { exchange, load, endedLoads, caller } satisfies WatchedExchange;
+    if (caller?.isCovered) exchange.isCovered = true;
+    if (!load) return;
+    this.stalls.count(load, 1);
+    if (this.#backlog) load.add(UNCACHEABLE);
+  }
+
   step(connection: WatchedConnection, stage: ExchangeStage, exchange: Exchange): void {
     if (this.fault) return;
     const session = this.#sessionOf(connection);
-    if (stage === 'queued') return this.#queued(exchange);
     const watched = this.#watchedOf(exchange);
     if (stage === 'finished' && watched.load) this.stalls.count(watched.load, -1);
     if (stage === 'sent' || stage === 'replayed')
@@ -207,19 +220,6 @@ export class Sessions implements DriverListener {
   #whenReady(work: () => void): void {
     if (this.#backlog) this.#backlog.push(work);
     else work();
-  }
-
-  #queued(exchange: Exchange): void {
-    const load = this.host.currentLoad();
-    const caller = this.host.currentCaller();
-    const endedLoads = this.host.endedLoads();
-    this.host.noteStatement();
-    this.#routes.noteUse();
-    exchange[this.#watchedKey] = { exchange, load, endedLoads, caller } satisfies WatchedExchange;
-    if (caller?.isCovered) exchange.isCovered = true;
-    if (!load) return;
-    this.stalls.count(load, 1);
-    if (this.#backlog) load.add(UNCACHEABLE);
   }
 
   #watchedOf(exchange: Exchange): WatchedExchange {

@@ -1,5 +1,6 @@
 import { expect, test } from '@jest/globals';
-import { connect, setUp, until, useServer } from '../support.js';
+import { poolOf, STACKS } from '../postgres-js/support.js';
+import { connect, openRegistry, setUp, until, useServer } from '../support.js';
 
 const server = useServer();
 const CLIENTS = 32;
@@ -14,7 +15,7 @@ const SCHEMA = `
   CREATE TABLE claims (owner int REFERENCES owners DEFERRABLE INITIALLY DEFERRED)`;
 /** What the test itself brings about: a lost connection, a conflict, a claim of no owner. */
 const EXPECTED =
-  /terminat|not queryable|could not serialize|foreign key|ECONNRESET|EPIPE|is aborted/;
+  /terminat|not queryable|could not serialize|foreign key|ECONNRESET|EPIPE|is aborted|CONNECTION_/;
 
 function randomFrom(seed) {
   return (below) => {
@@ -27,7 +28,7 @@ function randomFrom(seed) {
  * Each write raises its row's version and leaves a stamp of its own. So a read is stale if its version
  * is below one whose commit had returned, and uncommitted if its stamp's commit was never sent.
  */
-async function run({ cache, pool, url }, isolation) {
+async function run({ registry, cache, pool, url }, isolation, level) {
   const killer = await connect(url);
   const floors = IDS.map(() => 0);
   const mayHaveCommitted = new Set([0]);
@@ -38,12 +39,13 @@ async function run({ cache, pool, url }, isolation) {
   let stamps = 0;
 
   const raise = ({ id, version }) => (floors[id] = Math.max(floors[id], version));
-  const load = (client, column, value) =>
-    cache.getOrLoad([column, value], async () => {
-      return (
-        await client.query(`SELECT * FROM accounts WHERE ${column} = $1 ORDER BY id`, [value])
-      ).rows;
-    });
+  function load(client, column, value) {
+    const text = `SELECT * FROM accounts WHERE ${column} = $1 ORDER BY id`;
+    const ask = async () => (await client.query(text, [value])).rows;
+    return level === 'results'
+      ? cache.getOrLoad([column, value], ask)
+      : registry.cachedQueries(ask);
+  }
 
   async function read(client, id, random, { own = new Map(), floor = [...floors] } = {}) {
     const rows = await (random(3) ? load(client, 'id', id) : load(client, 'team', id % TEAMS));
@@ -139,28 +141,47 @@ async function run({ cache, pool, url }, isolation) {
   return { faults, counts, load };
 }
 
+async function open(driver, verify) {
+  const options = { defaults: { verify } };
+  if (driver === 'pg') return setUp(server, { schema: SCHEMA, max: 4, ...options } as never);
+  const url = await server.createDatabase(SCHEMA);
+  const app = openRegistry(options, { driver: STACKS[driver][0] });
+  const pool = poolOf(STACKS[driver], url, 4);
+  await pool.query('SELECT 1');
+  await app.registry.sync();
+  return { ...app, url, pool };
+}
+
 test.each([
-  ['READ COMMITTED', 0],
-  ['REPEATABLE READ', 0],
-  ['READ COMMITTED', 1],
-  ['REPEATABLE READ', 1],
+  ['pg', 'READ COMMITTED', 'results', 0],
+  ['pg', 'REPEATABLE READ', 'results', 0],
+  ['pg', 'READ COMMITTED', 'results', 1],
+  ['pg', 'REPEATABLE READ', 'results', 1],
+  ['pg', 'READ COMMITTED', 'queries', 0],
+  ['postgres.js 3', 'REPEATABLE READ', 'results', 1],
+  ...Object.keys(STACKS).flatMap((driver) => [
+    [driver, 'READ COMMITTED', 'results', 0],
+    [driver, 'READ COMMITTED', 'queries', 0],
+  ]),
 ])(
-  'with 32 clients on 4 connections at %s, no read is stale or uncommitted (verify: %d)',
-  async (isolation, verify) => {
-    const app = await setUp(server, { schema: SCHEMA, max: 4, defaults: { verify } } as never);
-    const { faults, counts, load } = await run(app, isolation);
+  'with 32 clients on 4 connections of %s at %s, none of the %s is stale or uncommitted (verify: %d)',
+  async (driver, isolation, level, verify) => {
+    const app = await open(driver, verify);
+    const { faults, counts, load } = await run(app, isolation, level);
     await app.registry.sync();
     expect([faults, app.errors, app.warnings]).toEqual([[], [], []]);
     for (const [what, count] of Object.entries(counts))
       expect([what, count > 0]).toEqual([what, true]);
-    const { hits, verified } = app.cache.getStats();
-    expect(verify ? verified : hits).toBeGreaterThan(ROUNDS);
+    const hits = () => {
+      const { methods, queries } = app.registry.getReport();
+      return [...methods, ...queries].reduce((sum, line) => sum + line.hits, 0);
+    };
+    expect(verify ? app.cache.getStats().verified : hits()).toBeGreaterThan(ROUNDS);
 
     // No write is left open, and what is cached in the end is what the database has.
     for (const row of (await app.pool.query('TABLE accounts')).rows) {
-      await until(
-        async () => (await load(app.pool, 'id', row.id), app.cache.has(['id', row.id] as never)),
-      );
+      const before = hits();
+      await until(async () => (await load(app.pool, 'id', row.id), hits() > before));
       expect(await load(app.pool, 'id', row.id)).toEqual([row]);
     }
   },

@@ -12,12 +12,16 @@ const SETUPS = VERSIONS.flatMap((version) =>
     ['esm', 'cjs'].map((format) => ({ version, tracer, format })),
   ),
 );
+// The tracer is for `pg`, and version 4 of postgres.js has no CommonJS build.
+const setUpsOf = (library) =>
+  SETUPS.filter(({ tracer }) => tracer === 'none' || !library.includes('postgres.js')).filter(
+    ({ format }) => format === 'esm' || library !== 'postgres.js 4',
+  );
 // `npm run test:libraries` runs every set-up. Here each library gets another, in strides that mix them.
 const runs = Object.keys(LIBRARIES).flatMap((library, i) =>
-  (process.env.MATRIX === 'full' ? SETUPS : [SETUPS[(i * 5) % SETUPS.length]]).map((setup) => ({
-    library,
-    ...setup,
-  })),
+  setUpsOf(library)
+    .filter((_, at, all) => process.env.MATRIX === 'full' || at === (i * 5) % all.length)
+    .map((setup) => ({ library, ...setup })),
 );
 const servers = Object.fromEntries(VERSIONS.map((version) => [version, useServer({ version })]));
 

@@ -26,8 +26,10 @@ export function startTracer() {
 export async function openRegistry(options) {
   const { CacheRegistry } = await load('nestjs-lru-cache/core');
   const { watchPostgres } = await load('nestjs-lru-cache/pg');
+  const name = library.endsWith('4') ? 'postgres4' : 'postgres';
+  const driver = library.includes('postgres.js') ? await load(name) : undefined;
   return new CacheRegistry({
-    database: watchPostgres(),
+    database: watchPostgres({ driver }),
     onWarning: (warning) => complaints.push(warning),
     onError: (error) => complaints.push(error.stack),
     ...options,
@@ -42,7 +44,10 @@ export async function runChecks(checks, beforeEach) {
       await check();
       assert.deepEqual(complaints, []);
     } catch (error) {
-      failures[name] = error.code === 'ERR_ASSERTION' ? error.message : error.stack;
+      failures[name] = [
+        error.code === 'ERR_ASSERTION' ? error.message : error.stack,
+        ...complaints,
+      ].join('\n');
     }
     complaints.length = 0;
   }

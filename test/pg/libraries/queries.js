@@ -52,6 +52,18 @@ async function assertHit(read, message) {
   return [result, fresh.result];
 }
 
+/** A named statement's first use on each connection goes to the server. */
+async function prepareAll() {
+  const more = [
+    ['one', 'posts', 'id', 1],
+    ['all', 'users', 'id', 1],
+    user(1),
+    ['any', 'users', 'id', [1, 2, 3]],
+  ];
+  for (const read of [...Object.values(PRECISION).map((it) => it.read), ...more])
+    await Promise.all(Array.from({ length: 6 }, () => call(read)));
+}
+
 const checks = {};
 const isOffered = ([name]) => name in blog;
 for (const [name, { read, survives, yields }] of Object.entries(PRECISION)) {
@@ -179,6 +191,7 @@ if (countSpans) {
   };
 }
 
+if (blog.preparesItself) await prepareAll();
 await runChecks(checks, async () => {
   await stranger.query(rowsOf(ROWS));
   registry.clearAllCaches();

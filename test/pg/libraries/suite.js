@@ -23,6 +23,8 @@ await admin.query(SCHEMA);
 let blog = tracer === 'before' ? await openBlog(library, url, { load }) : undefined;
 
 const registry = await openRegistry({ defaults: { missingTtl: '1h' } });
+// Under a second time zone, a read of times would need `vary`.
+if (library === 'sequelize') await admin.query("SET TIME ZONE INTERVAL '+00:00' HOUR TO MINUTE");
 if (tracer === 'after') countSpans = startTracer();
 blog ??= await openBlog(library, url, { load });
 await Promise.all([blog.nameOf(1), blog.nameOf(2), admin.query('SELECT 1')]);

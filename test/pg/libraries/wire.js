@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 
 /**
- * Another address of a database, which records the `Query` and `Parse` messages that pass. It sees
+ * Another address of a database, which records the statements that are run through it. It sees
  * every copy of `pg`, and depends on no patch. The watcher's own connections are left out.
  */
 export async function startWire(url) {
@@ -13,6 +13,7 @@ export async function startWire(url) {
     const upstream = connect({ host: hostname, port, noDelay: true });
     let bytes = Buffer.alloc(0);
     let startUp;
+    const prepared = new Map();
     client.on('data', (chunk) => {
       bytes = Buffer.concat([bytes, chunk]);
       while (bytes.length >= 5) {
@@ -22,8 +23,10 @@ export async function startWire(url) {
         const message = bytes.toString('latin1', 0, end);
         bytes = bytes.subarray(end);
         startUp ??= message;
-        if ('QP'.includes(message[0]) && !startUp.includes('nestjs-lru-cache'))
-          statements.push(message.slice(5));
+        const [first, second] = message.slice(5).split('\0');
+        if (message[0] === 'P') prepared.set(first, second);
+        if ('QB'.includes(message[0]) && !startUp.includes('nestjs-lru-cache'))
+          statements.push(message[0] === 'Q' ? first : prepared.get(second));
       }
     });
     client.on('error', () => upstream.destroy()).pipe(upstream);

@@ -1,7 +1,7 @@
 import { Socket } from 'node:net';
 import type { ClientConfig } from 'pg';
 import { connectionGate } from '../connection-gate.js';
-import type { ConnectOptions } from '../connection.js';
+import { type ConnectOptions, TAKEN } from '../connection.js';
 import { UNWATCHED } from '../own-client.js';
 import type { Patches } from '../patches.js';
 import type { Pg, PgClient, PgConnection, PgPool } from './internals.js';
@@ -34,6 +34,7 @@ export class Logins {
       Connection.prototype,
       'startup',
       (connection, startup, args) => {
+        Object.assign(connection.stream, { [TAKEN]: true });
         const timeout = this.#timeouts.get(connection);
         if (timeout === undefined) return startup.apply(connection, args);
         return connectionGate.admit(

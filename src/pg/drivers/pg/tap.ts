@@ -4,16 +4,10 @@
  * connection, which sees texts, parameters and rows in wire format, before any type parser.
  */
 import { currentFrame, runOutside } from '../../../core/support/context.js';
-import type {
-  ConnectionListener,
-  DriverListener,
-  ExchangeStage,
-  ExhaustedPool,
-} from '../connection.js';
-import type { Exchange, WireQuery } from '../exchange.js';
+import type { DriverListener, ExhaustedPool } from '../connection.js';
+import { DriverListeners } from '../listeners.js';
 import { UNWATCHED } from '../own-client.js';
 import { type AnyFunction, Patches } from '../patches.js';
-import type { RecordedAnswer } from '../recorded-answer.js';
 import { asPg, isClientClass, loadedCandidates, onCandidate } from './copies.js';
 import type { BindConfig, Pg, PgClient, PgPool, ServerMessage } from './internals.js';
 import { Logins } from './logins.js';
@@ -23,8 +17,8 @@ const NATIVE = 'The app uses pg-native, whose statements cannot be watched.';
 const NO_NATIVE =
   'Uninstall pg-native, which TypeORM takes wherever it finds it, or switch it off in the options of your library.';
 
-class Tap implements ConnectionListener {
-  readonly listeners = new Set<DriverListener>();
+class Tap {
+  readonly listeners = new DriverListeners();
   readonly #patches = new Patches();
   readonly #logins = new Logins(this.#patches);
   /** By connection. Null for one that is not watched. */
@@ -56,34 +50,6 @@ class Tap implements ConnectionListener {
     this.#patches.undo();
   }
 
-  step(tapped: TappedConnection, stage: ExchangeStage, exchange: Exchange): void {
-    this.#tell((listener) => listener.step(tapped, stage, exchange));
-  }
-
-  answer(
-    tapped: TappedConnection,
-    exchange: Exchange,
-    query: WireQuery,
-  ): RecordedAnswer | undefined {
-    let answer: RecordedAnswer | undefined;
-    this.#tell((listener) => (answer ??= listener.answer(tapped, exchange, query)));
-    return answer;
-  }
-
-  lost(tapped: TappedConnection): void {
-    this.#tell((listener) => listener.lost(tapped));
-  }
-
-  #tell(tell: (listener: DriverListener) => void): void {
-    for (const listener of this.listeners) {
-      try {
-        tell(listener);
-      } catch (error) {
-        listener.broke(error);
-      }
-    }
-  }
-
   #tappedFor(client: PgClient, pg: Pg | undefined): TappedConnection | undefined {
     const { connection } = client;
     const known = connection && this.#tapped.get(connection);
@@ -93,12 +59,12 @@ class Tap implements ConnectionListener {
       return undefined;
     }
     if (!connection || !pg)
-      return void this.#tell((listener) => listener.unwatchable(NATIVE, NO_NATIVE));
+      return void this.listeners.tell((listener) => listener.unwatchable(NATIVE, NO_NATIVE));
     const connect = this.#logins.connectOptionsOf(pg, client, this.#poolOf(client));
-    const tapped = new TappedConnection(pg, client, connect, this);
+    const tapped = new TappedConnection(pg, client, connect, this.listeners);
     tapped.reported = this.#reported.get(connection) ?? {};
     this.#tapped.set(connection, tapped);
-    this.#tell((listener) => listener.opened(tapped));
+    this.listeners.tell((listener) => listener.opened(tapped));
     return tapped;
   }
 
@@ -159,7 +125,7 @@ class Tap implements ConnectionListener {
   /** Waits for `readyForQuery`, since a statement with parameters commits after its command tag. */
   #awaitMissed(connection: object): void {
     (connection as NodeJS.EventEmitter).prependOnceListener('readyForQuery', () =>
-      this.#tell((listener) => listener.missed()),
+      this.listeners.tell((listener) => listener.missed()),
     );
   }
 
@@ -181,7 +147,7 @@ class Tap implements ConnectionListener {
   }
 
   #tapPools(prototype: object): void {
-    const refuse = (): void => this.#tell((listener) => listener.refused());
+    const refuse = (): void => this.listeners.tell((listener) => listener.refused());
     this.#patches.wrap<PgPool>(prototype, 'connect', (pool, connect, args) => {
       const known = this.#knownPools.get(pool) ?? this.#addPool(pool);
       const [callback] = args;
@@ -192,7 +158,8 @@ class Tap implements ConnectionListener {
         });
       }
       const result = connect.apply(pool, args) as Promise<unknown> | undefined;
-      if (pool.waitingCount > pool.idleCount) this.#tell((listener) => listener.waits(known));
+      if (pool.waitingCount > pool.idleCount)
+        this.listeners.tell((listener) => listener.waits(known));
       if (typeof callback === 'function') return result;
       return result?.catch((error: unknown) => {
         refuse();
@@ -207,13 +174,13 @@ let tap: Tap | undefined;
 /** Taps `pg` and every other loaded copy of it, even if the listener is already registered. */
 export function addListener(listener: DriverListener, pg: Pg): void {
   tap ??= new Tap();
-  tap.listeners.add(listener);
+  tap.listeners.all.add(listener);
   for (const exports of [pg, ...loadedCandidates()]) tap.adopt(exports);
 }
 
 /** Removing the last listener undoes the patches on `pg`. */
 export function removeListener(listener: DriverListener): void {
-  if (!tap?.listeners.delete(listener) || tap.listeners.size > 0) return;
+  if (!tap?.listeners.all.delete(listener) || tap.listeners.all.size > 0) return;
   tap.remove();
   tap = undefined;
 }

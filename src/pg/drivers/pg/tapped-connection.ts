@@ -1,6 +1,12 @@
 import { AsyncResource } from 'node:async_hooks';
-import type { ConnectionListener, ConnectOptions, WatchedConnection } from '../connection.js';
+import {
+  type ConnectOptions,
+  ENDS_CONNECTION,
+  LONGEST_SILENCE_MS,
+  type WatchedConnection,
+} from '../connection.js';
 import { Exchange } from '../exchange.js';
+import type { DriverListeners } from '../listeners.js';
 import type { AnyFunction } from '../patches.js';
 import type { FieldDescription } from '../recorded-answer.js';
 import { HeldQuery } from './held-query.js';
@@ -14,13 +20,6 @@ import type {
 } from './internals.js';
 import { Replays } from './replays.js';
 
-/**
- * A pool keeps a connection that is busy with hits, while a firewall or `idle_session_timeout` would take it
- * for idle and drop it. So after this long a silence, a hit pings the server.
- */
-const LONGEST_SILENCE_MS = 5000;
-/** A shutdown, a crash, or a pooler that has lost its server. */
-const ENDS_CONNECTION = /^(?:57P0[1-3]|08)/;
 const TAPPED = Symbol('tapped');
 
 /** A queued query is marked with the connection that has already seen it. */
@@ -55,7 +54,7 @@ export class TappedConnection implements WatchedConnection {
     readonly pg: Pg,
     readonly client: PgClient,
     readonly connect: ConnectOptions,
-    private readonly listener: ConnectionListener,
+    private readonly listeners: DriverListeners,
   ) {
     this.replays = new Replays(client.connection as object);
     const active = client.readyForQuery === false ? 1 : 0;
@@ -144,22 +143,22 @@ export class TappedConnection implements WatchedConnection {
         this.isBroken ||= ENDS_CONNECTION.test(message.code ?? '');
         if (!exchange || exchange.error) return;
         exchange.error = { code: message.code, where: message.where };
-        return this.listener.step(this, 'failed', exchange);
+        return this.listeners.step(this, 'failed', exchange);
       case 'readyForQuery':
         if (!exchange) return;
         this.unanswered.shift();
         this.lastActive = performance.now();
         exchange.status = message.status;
         this.isInTransaction = message.status !== 'I';
-        return this.listener.step(this, 'finished', exchange);
+        return this.listeners.step(this, 'finished', exchange);
       case 'error':
       case 'end':
         if (this.isLost) return;
         this.isBroken ||= !this.isEnding;
         // After an error the socket may live on, so what was sent can still be answered.
-        for (const each of this.unanswered) this.listener.step(this, 'abandoned', each);
+        for (const each of this.unanswered) this.listeners.step(this, 'abandoned', each);
         this.isLost = event === 'end';
-        if (this.isLost) this.listener.lost(this);
+        if (this.isLost) this.listeners.tell((listener) => listener.lost(this));
     }
   }
 
@@ -181,7 +180,7 @@ export class TappedConnection implements WatchedConnection {
       if (this.#sending === exchange) exchange.error = {};
       // Neither the server nor the socket reported an error, so this is `query_timeout`.
       if (!exchange.error && !this.isLost && this.unanswered.includes(exchange)) {
-        this.listener.step(this, 'abandoned', exchange);
+        this.listeners.step(this, 'abandoned', exchange);
       }
       return handleError.apply(query, args);
     };
@@ -192,10 +191,10 @@ export class TappedConnection implements WatchedConnection {
       // Another copy of this package that follows the query would not know what a replay has read.
       const held = exchange.isCovered && query.handleError === noteError && this.#hold(query);
       if (!held) return this.#send(exchange, () => submit.apply(query, args));
-      const answer = this.listener.answer(this, exchange, held);
+      const answer = this.listeners.answer(this, exchange, held);
       if (answer === undefined) return this.#send(exchange, () => held.release());
       exchange.requests.push(held);
-      this.listener.step(this, 'replayed', exchange);
+      this.listeners.step(this, 'replayed', exchange);
       return this.replays.add({
         answer,
         caller: isWhole ? undefined : caller,
@@ -203,7 +202,7 @@ export class TappedConnection implements WatchedConnection {
       });
     };
     query[TAPPED] = this;
-    this.listener.step(this, 'queued', exchange);
+    this.listeners.tell((listener) => listener.queued(exchange));
   }
 
   /** Holds back a plain `Query`, if an answer from memory would come in its turn. */
@@ -231,7 +230,7 @@ export class TappedConnection implements WatchedConnection {
       const refusal = submit();
       if (!refusal) {
         this.unanswered.push(exchange);
-        this.listener.step(this, 'sent', exchange);
+        this.listeners.step(this, 'sent', exchange);
       }
       return refusal;
     } finally {

@@ -1,7 +1,10 @@
-export async function open({ url, load, size }) {
+import { openSql } from './postgres-js.js';
+
+export async function open({ library, url, load, size }) {
+  const client = library !== 'drizzle' && (await openSql({ library, url, load, size }));
   const { desc, eq, inArray, relations } = await load('drizzle-orm');
   const { integer, pgTable, serial, text, timestamp } = await load('drizzle-orm/pg-core');
-  const { drizzle } = await load('drizzle-orm/node-postgres');
+  const { drizzle } = await load(`drizzle-orm/${client ? 'postgres-js' : 'node-postgres'}`);
   const id = () => serial().primaryKey();
   const users = pgTable('users', { id: id(), email: text(), name: text(), bio: text() });
   const posts = pgTable('posts', {
@@ -19,7 +22,9 @@ export async function open({ url, load, size }) {
       author: one(users, { fields: [posts.user_id], references: [users.id] }),
     })),
   };
-  const database = drizzle({ connection: { connectionString: url, max: size }, schema });
+  const database = drizzle(
+    client ? { client, schema } : { connection: { connectionString: url, max: size }, schema },
+  );
   const is = (table, column, value) => eq(schema[table][column], value);
   const callsOn = (db) => {
     const select = (table, condition) => db.select().from(schema[table]).where(condition);

@@ -1,9 +1,18 @@
-export async function open({ url, load, size }) {
-  const { Kysely, PostgresDialect } = await load('kysely');
+import { openSql } from './postgres-js.js';
+
+async function dialectOf({ library, url, load, size }) {
+  if (library === 'kysely') {
+    const [{ PostgresDialect }, { Pool }] = [await load('kysely'), await load('pg')];
+    return new PostgresDialect({ pool: new Pool({ connectionString: url, max: size }) });
+  }
+  const { PostgresJSDialect } = await load('kysely-postgres-js');
+  return new PostgresJSDialect({ postgres: await openSql({ library, url, load, size }) });
+}
+
+export async function open({ load, ...settings }) {
+  const { Kysely } = await load('kysely');
   const { jsonArrayFrom, jsonObjectFrom } = await load('kysely/helpers/postgres');
-  const { Pool } = await load('pg');
-  const pool = new Pool({ connectionString: url, max: size });
-  const kysely = new Kysely({ dialect: new PostgresDialect({ pool }) });
+  const kysely = new Kysely({ dialect: await dialectOf({ load, ...settings }) });
   const callsOn = (db) => {
     const from = (table, column, value, operator = '=') =>
       db.selectFrom(table).where(column, operator, value);

@@ -37,6 +37,10 @@ export const LIBRARIES = {
   knex: './knex.js',
   sequelize: './sequelize.js',
   'mikro-orm': './mikro-orm.js',
+  'postgres.js': './postgres-js.js',
+  'postgres.js 4': './postgres-js.js',
+  'drizzle on postgres.js': './drizzle.js',
+  'kysely on postgres.js': './kysely.js',
 };
 
 /** `load` gives a package by its name, through `require` or `import`. */

@@ -1,0 +1,260 @@
+import type { Socket } from 'node:net';
+import { defer } from '../../../core/support/async.js';
+import {
+  type ConnectOptions,
+  ENDS_CONNECTION,
+  type ExchangeStage,
+  LONGEST_SILENCE_MS,
+  type WatchedConnection,
+} from '../connection.js';
+import { Exchange, type WireQuery } from '../exchange.js';
+import type { DriverListeners } from '../listeners.js';
+import { areSameFields, type RecordedAnswer } from '../recorded-answer.js';
+import type { FollowedQuery } from './followed-query.js';
+import { flightsIn, MessageReader, replyTo, SYNC } from './messages.js';
+import { type SocketObserver, TappedSocket } from './tapped-socket.js';
+import { type Leg, type Execution, Trip, Trips } from './trips.js';
+
+/** The flights that run one statement to its end, and the one that only has it described first. */
+const RUNS_ONE = /^(?:Q|BES|C?PDBES)$/;
+const DESCRIBES_FIRST = 'PDH';
+/** Notices, settings and notifications come at any time. */
+const UNASKED = 'NSA';
+
+/**
+ * One connection, as its socket shows it. The protocol says for certain what ran, with which values and in which
+ * transaction, whatever the driver makes of it. It is reported only once a query of postgres.js has claimed it.
+ */
+export class WireConnection implements WatchedConnection, SocketObserver {
+  connect!: ConnectOptions;
+  traits: readonly unknown[] = [];
+  pid = 0;
+  secret = 0;
+  reported: Readonly<Record<string, string>> = {};
+  lastActive = performance.now();
+  isInTransaction = false;
+  wasInUse = false;
+  isClaimed = false;
+  isEnding = false;
+  isBroken = false;
+  /** Resolves when the server has accepted or refused the login. */
+  readonly loggedIn = defer<void>();
+  onClosed: (() => void) | undefined;
+  readonly trips = new Trips();
+  readonly #tapped: TappedSocket;
+  /** What the driver has written, and the server not been sent yet. */
+  readonly #held: Leg[] = [];
+  readonly #inFlight: Trip[] = [];
+  #isReady = false;
+  #isEndNear = false;
+
+  constructor(
+    readonly socket: Socket,
+    readonly login: Readonly<Record<string, string>>,
+    private readonly listeners: DriverListeners,
+  ) {
+    this.#tapped = new TappedSocket(socket, this);
+  }
+
+  get unanswered(): Exchange[] {
+    return this.#inFlight.map(({ exchange }) => exchange);
+  }
+
+  /** @param instance - Tells its instance from others, whose serializers may differ. */
+  claim(connect: ConnectOptions, instance: number): void {
+    const { remoteAddress, remotePort } = this.socket;
+    [this.connect, this.traits] = [connect, ['postgres.js', instance, remoteAddress, remotePort]];
+    this.isClaimed = true;
+    this.listeners.tell((listener) => listener.opened(this));
+  }
+
+  /** The driver gives a query's caller an error, perhaps before the server has answered. */
+  abandon({ exchange }: FollowedQuery): void {
+    if (!exchange.error && this.unanswered.includes(exchange)) this.#step('abandoned', exchange);
+  }
+
+  written(chunk: unknown): boolean {
+    if (!this.#isReady) return false;
+    this.#held.push(...flightsIn(chunk as Buffer).map((flight) => this.trips.legOf(flight)));
+    this.#sendHeld();
+    return true;
+  }
+
+  hear(bytes: Buffer, start: number, end: number): boolean {
+    const type = String.fromCharCode(bytes[start] as number);
+    const trip = this.#inFlight[0];
+    if (type === 'D') {
+      if (trip?.exchange.takesRows)
+        trip.exchange.addRow(new MessageReader(bytes, start).row(), end - start);
+    } else {
+      this.#hearOfConnection(type, new MessageReader(bytes, start));
+      if (trip) this.#hearOfTrip(trip, type, new MessageReader(bytes, start));
+    }
+    // Some versions give the caller its result at the command's tag, which comes before the commit.
+    if (!UNASKED.includes(type))
+      this.#isEndNear = (type === 'C' || type === 'E') && !!trip?.isSynced;
+    return this.#isEndNear;
+  }
+
+  interrupted(isBroken: boolean): void {
+    this.isBroken ||= isBroken && !this.isEnding;
+    this.isEnding ||= !this.isBroken;
+    for (const exchange of this.unanswered) this.#step('abandoned', exchange);
+  }
+
+  closed(): void {
+    this.loggedIn.resolve();
+    this.onClosed?.();
+    if (this.isClaimed) this.listeners.tell((listener) => listener.lost(this));
+    this.#inFlight.length = this.#held.length = 0;
+  }
+
+  /** A socket that nobody has claimed may be a relay's, which writes messages in pieces. */
+  broke(error: unknown): void {
+    this.pid = NaN;
+    this.loggedIn.resolve();
+    if (this.isClaimed) this.listeners.tell((listener) => listener.broke(error));
+  }
+
+  #step(stage: ExchangeStage, exchange: Exchange): void {
+    if (this.isClaimed) this.listeners.step(this, stage, exchange);
+  }
+
+  /** A covered query waits for the answers before it, since only an idle connection's state is known. */
+  #sendHeld(): void {
+    const out: Buffer[] = [];
+    for (let leg = this.#held[0]; leg !== undefined; leg = this.#held[0]) {
+      const { trip } = leg;
+      const mayHit = trip?.exchange.isCovered && trip.exchange.isWhole;
+      if (mayHit && !trip.hasLeft && this.#inFlight.length > 0) break;
+      this.#held.shift();
+      if (trip && mayHit) this.#lookUp(trip, leg);
+      const bytes = trip?.answer ? this.#replay(trip, leg, trip.answer) : this.#depart(leg);
+      if (bytes) out.push(bytes);
+    }
+    if (out.length > 0)
+      this.#tapped.send(out.length === 1 ? (out[0] as Buffer) : Buffer.concat(out));
+  }
+
+  #lookUp(trip: Trip, leg: Leg): void {
+    if (trip.answer && /[PQ]/.test(leg.shape)) {
+      // The driver has given the query up, and sends another statement in its place.
+      [trip.answer, trip.hasLeft, trip.exchange] = [undefined, false, new Exchange(false)];
+      return;
+    }
+    if (trip.isUnchanged || this.reported.client_encoding !== 'UTF8') return;
+    const query = this.#queryOf(trip, leg);
+    const answer = query && this.listeners.answer(this, trip.exchange, query);
+    const statement = leg.runs[0]?.statement;
+    // The driver reads a prepared statement's rows by the description that it has.
+    if (!answer || (statement?.fields && !areSameFields(statement.fields, answer.fields))) return;
+    trip.answer = answer;
+    trip.exchange.requests.push(query);
+    this.#step('replayed', trip.exchange);
+  }
+
+  #queryOf(trip: Trip, { shape, runs: [run], described: [parsed] }: Leg): WireQuery | undefined {
+    if (shape === DESCRIBES_FIRST && parsed?.name === '') {
+      const textOfValues = (trip.query as FollowedQuery).pinValues();
+      const values = textOfValues();
+      trip.isUnchanged = () => textOfValues() === values;
+      if (values === undefined) return undefined;
+      return {
+        text: parsed.text as string,
+        parameters: [values],
+        formats: `values ${parsed.types}`,
+      };
+    }
+    if (!RUNS_ONE.test(shape) || run?.text === undefined || run.isBinary) return undefined;
+    const { text, parameters, statement } = run;
+    // The server has to get a statement that is being given a name.
+    const mustBeSent = !!statement?.name && (trip.hasLeft || statement === parsed);
+    if (statement?.name && !mustBeSent && statement.reported !== this.reported) return undefined;
+    return { text, parameters, formats: statement?.types ?? '', mustBeSent };
+  }
+
+  /** Returns what the server is sent instead, if anything. */
+  #replay(trip: Trip, leg: Leg, answer: RecordedAnswer): Buffer | undefined {
+    trip.hasLeft = true;
+    const isPinged = leg.endsExchange && performance.now() - this.lastActive >= LONGEST_SILENCE_MS;
+    this.#tapped.reply(replyTo(leg, answer, !isPinged));
+    if (!isPinged) return undefined;
+    this.#inFlight.push(new Trip(undefined));
+    return SYNC;
+  }
+
+  #depart({ trip, bytes, described, runs, endsExchange }: Leg): Buffer {
+    if (trip === undefined) return bytes;
+    const { exchange } = trip;
+    if (!trip.hasLeft) this.#inFlight.push(trip);
+    trip.hasLeft = true;
+    trip.isSynced = endsExchange;
+    trip.describing.push(...described);
+    trip.binding.push(...runs);
+    const isFirstRun = exchange.requests.length === 0 && runs.length > 0;
+    exchange.requests.push(...runs);
+    if (isFirstRun) this.#step('sent', exchange);
+    if (isFirstRun && trip.isUnchanged?.() === false) exchange.recorder?.giveUp();
+    return bytes;
+  }
+
+  #hearOfConnection(type: string, body: MessageReader): void {
+    if (type === 'K') [this.pid, this.secret] = [body.int32(), body.int32()];
+    if (type === 'S')
+      this.reported = { ...this.reported, [body.text().toLowerCase()]: body.text() };
+    if (type === 'E') this.isBroken ||= ENDS_CONNECTION.test(body.error().code ?? '');
+    if (type !== 'Z') return;
+    this.isInTransaction = body.char() !== 'I';
+    this.lastActive = performance.now();
+    this.#isReady = true;
+    this.loggedIn.resolve();
+  }
+
+  #hearOfTrip(trip: Trip, type: string, body: MessageReader): void {
+    const { exchange, describing } = trip;
+    switch (type) {
+      case 't':
+        if (describing[0]) describing[0].parameterTypes = body.list(() => body.oid());
+        return;
+      case 'T':
+      case 'n': {
+        const [statement, fields] = [describing.shift(), type === 'T' ? body.fields() : []];
+        if (statement) Object.assign(statement, { fields, reported: this.reported });
+        else exchange.describe(fields);
+        return;
+      }
+      case '2':
+        return bind(exchange, trip.binding.shift() as Execution);
+      case 'C':
+        return exchange.complete(body.text());
+      case 'N':
+        // A replay would leave it out.
+        return exchange.recorder?.giveUp();
+      case 'E':
+        if (exchange.error) return;
+        exchange.error = body.error();
+        return this.#step('failed', exchange);
+      case 'Z':
+        return this.#finish(trip, body.char());
+    }
+  }
+
+  #finish({ exchange, query }: Trip, status: string): void {
+    this.#inFlight.shift();
+    exchange.status = status;
+    this.#step('finished', exchange);
+    this.wasInUse = this.isClaimed;
+    const isLast = this.#inFlight.length + this.#held.length === 0;
+    if (query && exchange.error && exchange.isWhole && isLast) this.trips.expectFirst(query);
+    this.#sendHeld();
+  }
+}
+
+/** The rows that follow are those of this statement. */
+function bind(exchange: Exchange, { statement, isBinary }: Execution): void {
+  const { fields, parameterTypes = [] } = statement ?? {};
+  if (exchange.recorder) exchange.recorder.parameterTypes = parameterTypes;
+  if (fields === undefined || isBinary) exchange.recorder?.giveUp();
+  if (fields)
+    exchange.describe(isBinary ? fields.map((it) => ({ ...it, format: 'binary' })) : fields);
+}
