@@ -71,7 +71,7 @@ export interface DriverListener {
   lost(connection: WatchedConnection): void;
   /** A connection is ready, or is seen for the first time. */
   opened(connection: WatchedConnection): void;
-  /** A statement that was sent before watching began has finished. */
+  /** A statement has finished that was not followed, as one that was sent before watching began. */
   missed(): void;
   /** Statements go past the adapter. */
   unwatchable(reason: string, remedy: string): void;

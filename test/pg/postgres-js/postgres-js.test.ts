@@ -8,6 +8,7 @@ import { describe, expect, jest, test } from '@jest/globals';
 import { CacheConfigError } from 'nestjs-lru-cache/core';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
 import pg from 'pg';
+import postgres340 from 'postgres340';
 import { startPgBouncer } from '../../../scripts/poolers.js';
 import { afterTest } from '../../support/harness.js';
 import { describeWith } from '../../support/servers.js';
@@ -26,10 +27,17 @@ import {
 } from '../support.js';
 import { DRIVERS, openSql, setUpSql } from './support.js';
 
-const server = useServer();
+const server = useServer({ settings: { wal_level: 'logical' } });
 const nameIn = async (rows) => (await rows)[0]?.name;
 /** After this, `behind` shows that a read has reached the server. */
 const hide = (url) => asStranger(url, "UPDATE users SET name = 'behind' || id");
+
+function fileWith(text) {
+  const folder = mkdtempSync(join(tmpdir(), 'lru-sql-'));
+  afterTest(() => rmSync(folder, { recursive: true }));
+  writeFileSync(join(folder, 'query.sql'), text);
+  return join(folder, 'query.sql');
+}
 
 /** A stream that is no socket, as a tunnel's library gives. */
 function foreignSocket({ host, port }) {
@@ -164,15 +172,7 @@ describe.each(Object.entries(DRIVERS))('%s', (_, postgres) => {
           await pipeline(Readable.from(['0\tnew1\n']), await sql`COPY users FROM STDIN`.writable());
         },
       ],
-      [
-        'a file',
-        (sql) => {
-          const folder = mkdtempSync(join(tmpdir(), 'lru-sql-'));
-          afterTest(() => rmSync(folder, { recursive: true }));
-          writeFileSync(join(folder, 'rename.sql'), RENAME);
-          return sql.file(join(folder, 'rename.sql'), [1, 'new1']);
-        },
-      ],
+      ['a file', (sql) => sql.file(fileWith(RENAME), [1, 'new1'])],
     ])('a write by %s is seen', async (_name, write) => {
       const app = await start();
       const ask = () =>
@@ -412,6 +412,68 @@ describe.each(Object.entries(DRIVERS))('%s', (_, postgres) => {
       expect(registry.getHealth().database.status).toBe('down');
     },
   );
+});
+
+describe.each(Object.entries({ ...DRIVERS, 'postgres.js 3.4.0': postgres340 }))(
+  '%s goes on caching rightly',
+  (_, postgres) => {
+    /** Callers in one pipeline each depend on their own row. */
+    async function expectWatched({ sql, results, cache, warnings }, prefix = 'new') {
+      const readAll = () =>
+        Promise.all(
+          [1, 2, 3].map((id) =>
+            results(() => nameIn(sql`SELECT * FROM users WHERE id = ${id}`), id),
+          ),
+        );
+      await readAll();
+      for (const id of [1, 2, 3]) {
+        expect(cache.getSize()).toBe(3);
+        await sql.unsafe(RENAME, [id, prefix + id]);
+        expect((await readAll())[id - 1]).toBe(prefix + id);
+      }
+      expect(warnings).toEqual([]);
+    }
+
+    test('after a connection has closed and opened again', async () => {
+      let closes = 0;
+      const app = await setUpSql(server, postgres, { idle_timeout: 0.3, onclose: () => closes++ });
+      await until(() => closes > 0);
+      await app.sql`SELECT 1`.then(() => app.registry.sync());
+      await expectWatched(app);
+    });
+
+    test('with more prepared statements than the driver keeps', async () => {
+      const app = await setUpSql(server, postgres);
+      await Promise.all(
+        Array.from({ length: 1005 }, (_, i) =>
+          app.sql.unsafe(`SELECT ${i}`, [], { prepare: true, simple: false }),
+        ),
+      );
+      await expectWatched(app);
+    });
+
+    test('beside `subscribe` and `describe`', async () => {
+      const schema = `${USERS}; ALTER TABLE users REPLICA IDENTITY FULL; CREATE PUBLICATION alltables FOR ALL TABLES`;
+      const app = await setUpSql(server, postgres, { schema });
+      await app.sql.subscribe('*', () => {});
+      await app.sql`SELECT * FROM users WHERE id = ${1}`.describe();
+      await expectWatched(app);
+    });
+
+    test('when its first query is from a file', async () => {
+      const app = await setUpSql(server, postgres);
+      const sql = openSql(postgres, app.url, { fetch_types: false });
+      await sql.file(fileWith('SELECT 1'));
+      await expectWatched({ ...app, sql });
+    });
+  },
+);
+
+test('a statement that cannot be tied to its caller drops what others may have stored for it', async () => {
+  const { sql, results, cache } = await setUpSql(server, DRIVERS['postgres.js 3']);
+  await results(() => nameIn(sql.unsafe(NAME, [1])));
+  await results(() => nameIn(sql.unsafe(`${NAME} -- \ud800`, [2])));
+  expect(cache.getSize()).toBe(0);
 });
 
 test('a batch of version 4 is seen whole', async () => {

@@ -9,8 +9,9 @@ const MAX_ITEMS = 10_000;
 export class FollowedQuery {
   readonly exchange: Exchange;
   /** Its exchange has been given to a connection. A retry gets another. */
-  #isUsed = false;
-  #isRejected = false;
+  isUsed = false;
+  /** The driver will not send it any more. */
+  isSettled = false;
 
   constructor(
     private readonly query: JsQuery,
@@ -20,19 +21,13 @@ export class FollowedQuery {
     this.exchange = new Exchange(!(cursorFn ?? streaming ?? onlyDescribe) && !isPart);
   }
 
-  /** The driver will not send it any more. */
-  get isSettled(): boolean {
-    return this.#isRejected || this.query.settled === true;
-  }
-
   get text(): string | undefined {
     return this.query.string ?? this.query.built?.text;
   }
 
   /** Call it in the caller's context. */
-  follow(placed: (key: BackendKey) => void, rejected: () => void): void {
+  follow(placed: (key: BackendKey, isNewTrip: boolean) => void): void {
     const { query } = this;
-    const { reject } = query;
     let { state } = query;
     let caller: AsyncResource | undefined = new AsyncResource('PgQuery');
     const set = (key: BackendKey): void => {
@@ -41,19 +36,15 @@ export class FollowedQuery {
       for (const name of ['cursorFn', 'forEachFn'] as const)
         if (caller && query[name]) query[name] = caller.bind(query[name]);
       caller = undefined;
-      placed(key);
+      // A cursor is given to its connection again for each step.
+      placed(key, !(this.isUsed && query.cursorFn));
     };
     Object.defineProperty(query, 'state', { get: () => state, set });
-    query.reject = (error) => {
-      this.#isRejected = true;
-      rejected();
-      return reject.call(query, error);
-    };
   }
 
   takeExchange(): Exchange {
-    const exchange = this.#isUsed ? new Exchange(false) : this.exchange;
-    this.#isUsed = true;
+    const exchange = this.isUsed ? new Exchange(false) : this.exchange;
+    this.isUsed = true;
     return exchange;
   }
 

@@ -10,6 +10,7 @@ export interface InstanceOptions {
   readonly port: readonly number[];
   readonly path?: string | false;
   readonly pass?: string | (() => string | Promise<string>);
+  readonly connection?: { readonly replication?: unknown };
   readonly ssl?: unknown;
   readonly sslnegotiation?: string | null;
   readonly socket?: (options: InstanceOptions, host?: string, port?: number) => unknown;
@@ -29,6 +30,7 @@ export interface JsQuery {
   readonly handler: { readonly options?: InstanceOptions };
   /** Assigned each time that the query is given to a connection, in the order of sending. */
   state: BackendKey | null;
+  resolve: AnyFunction;
   reject: AnyFunction;
   cursorFn?: AnyFunction;
   forEachFn?: AnyFunction;
@@ -40,7 +42,6 @@ export interface JsQuery {
   readonly string?: string;
   /** Version 4 has these. */
   readonly built?: { readonly text: string } | null;
-  readonly settled?: boolean;
   readonly parts?: readonly JsQuery[];
   ownParsers?: object | null;
 }
@@ -68,7 +69,10 @@ export function classesOf(postgres: PostgresJs): JsClasses | undefined {
     const isQuery =
       ['strings', 'args', 'tagged', 'executed', 'handler', 'state'].every((name) =>
         Object.hasOwn(query, name),
-      ) && ['handle', 'reject'].every((name) => typeof Reflect.get(query, name) === 'function');
+      ) &&
+      ['handle', 'resolve', 'reject'].every(
+        (name) => typeof Reflect.get(query, name) === 'function',
+      );
     const showsOptions =
       (query as JsQuery).handler.options !== undefined ||
       typeof Reflect.get(builder, 'build') === 'function';
@@ -86,18 +90,24 @@ export function classesOf(postgres: PostgresJs): JsClasses | undefined {
  */
 export function askForOptions(
   query: JsQuery,
-  { builder }: JsClasses,
+  classes: JsClasses,
   found: (options: InstanceOptions) => void,
 ): void {
   const { strings, args } = query;
-  // A query from a file has no text yet.
-  if (strings.length === 0) return;
+  if (strings.length === 0) {
+    // A query from a file gets its text later.
+    const set = (value: string[]): void => {
+      Object.defineProperty(query, 'strings', { value, writable: true });
+      askForOptions(query, classes, found);
+    };
+    return void Object.defineProperty(query, 'strings', { get: () => strings, set });
+  }
   const build = (...given: unknown[]): string => {
     query.args = args;
     found(given[3] as InstanceOptions);
     return '';
   };
-  const probe: unknown = Object.assign(Object.create(builder), { build });
+  const probe: unknown = Object.assign(Object.create(classes.builder), { build });
   query.args = query.tagged ? [...args, probe] : [probe];
   query.strings = Object.defineProperty([...strings], strings.length, {
     get: () => ((query.strings = strings), ''),

@@ -89,19 +89,27 @@ function follow(query: JsQuery, classes: JsClasses, Client: ConnectOptions['Clie
   const followed = new FollowedQuery(first, parts !== undefined);
   const instance = instances.get(handler);
   let connection: WireConnection | undefined;
-  const placed = (key: BackendKey): void => {
+  const placed = (key: BackendKey, isNewTrip: boolean): void => {
     instance?.waiting.delete(followed);
     connection = connectionOf(key);
-    connection?.trips.expect(followed);
+    if (isNewTrip) connection?.trips.expect(followed);
     const claim = (): void => claimFor(instances.get(handler), connection, Client);
     // An older version builds the query, and so shows its options, only after this.
     if (instances.has(handler)) claim();
     else queueMicrotask(claim);
   };
-  followed.follow(placed, () => {
-    instance?.waiting.delete(followed);
-    connection?.abandon(followed);
-  });
+  followed.follow(placed);
+  for (const name of ['resolve', 'reject'] as const) {
+    const settle = query[name];
+    query[name] = (outcome) => {
+      followed.isSettled = true;
+      instance?.waiting.delete(followed);
+      if (name === 'reject') connection?.abandon(followed);
+      // Its statement was never found, so it may have been taken for another caller's.
+      else if (connection && !followed.isUsed) listeners.tell((listener) => listener.missed());
+      return settle.call(query, outcome);
+    };
+  }
   instance?.waiting.add(followed);
   listeners.tell((listener) => {
     listener.queued(followed.exchange);
@@ -112,7 +120,7 @@ function follow(query: JsQuery, classes: JsClasses, Client: ConnectOptions['Clie
 /** Version 3 keeps one key for a place in its pool, and fills it in anew at each login. */
 function connectionOf(key: BackendKey): WireConnection | undefined {
   const hasKey = (it: WireConnection | undefined): boolean =>
-    it?.pid === key.pid && it.secret === (key.secret | 0);
+    it?.isGone === false && it.pid === key.pid && it.secret === (key.secret | 0);
   // A relay in this process has the same key, on a socket that logs in later.
   const connection = hasKey(claimed.get(key)) ? claimed.get(key) : [...unclaimed].find(hasKey);
   if (connection) claimed.set(key, connection);
@@ -124,7 +132,8 @@ function claimFor(
   connection: WireConnection | undefined,
   Client: ConnectOptions['Client'],
 ): void {
-  if (connection?.isClaimed) return;
+  // The connection of `subscribe` only follows the log.
+  if (connection?.isClaimed || instance?.options.connection?.replication) return;
   if (!instance || !connection)
     return listeners.tell((listener) => listener.unwatchable(UNSEEN, CONNECT_LATER));
   const { connections, options, id } = instance;

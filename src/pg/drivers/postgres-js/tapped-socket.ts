@@ -7,6 +7,8 @@ import { endOf } from './messages.js';
 /** Version 4 reads into one buffer, and has that handed to `ondata` in place of a `data` event. */
 type DriverSocket = Socket & { shared?: boolean; ondata?: (chunk: Buffer) => void };
 
+const TAPPED_METHODS = ['write', 'emit', 'end', 'destroy'] as const;
+
 export interface SocketObserver {
   /** Until then, the socket is only listened to. */
   readonly isClaimed: boolean;
@@ -38,7 +40,7 @@ export class TappedSocket {
     private readonly socket: DriverSocket,
     private readonly observer: SocketObserver,
   ) {
-    const methods = socket as unknown as Record<'write' | 'emit' | 'end' | 'destroy', AnyFunction>;
+    const methods = socket as unknown as Record<(typeof TAPPED_METHODS)[number], AnyFunction>;
     const { write, emit } = methods;
     const ondata = socket.shared ? socket.ondata : undefined;
     this.#toServer = (...args) => write.apply(socket, args);
@@ -109,7 +111,10 @@ export class TappedSocket {
     this.#heard = this.#passed = this.#missing = 0;
     this.#guard(() => this.observer.interrupted(true));
     if (rest.length > 0) this.#pass(rest);
-    if (event === 'close') this.#guard(() => this.observer.closed());
+    if (event !== 'close') return;
+    this.#guard(() => this.observer.closed());
+    // Early releases of version 3.4 connect the same socket again.
+    for (const name of TAPPED_METHODS) Reflect.deleteProperty(this.socket, name);
   }
 
   /** A socket has the context of whoever opened it, whose load or cover is not that of the driver's own queries. */

@@ -89,7 +89,8 @@ export class Trips {
     }
     // A description that is asked for with a `Sync` is no query's.
     const first = runs[0] ?? (flight.endsExchange ? undefined : described[0]);
-    if (/[PBDECSQ]/.test(flight.shape)) this.open ??= new Trip(this.#take(first?.text));
+    // A lone `Close` has no answer of its own to wait for.
+    if (/[PBDESQ]/.test(flight.shape)) this.open ??= new Trip(this.#take(first?.text));
     const leg = { ...flight, trip: this.open, described, runs };
     if (flight.endsExchange) this.open = undefined;
     return leg;

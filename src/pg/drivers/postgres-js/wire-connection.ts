@@ -5,6 +5,7 @@ import {
   ENDS_CONNECTION,
   type ExchangeStage,
   LONGEST_SILENCE_MS,
+  TAKEN,
   type WatchedConnection,
 } from '../connection.js';
 import { Exchange, type WireQuery } from '../exchange.js';
@@ -35,6 +36,8 @@ export class WireConnection implements WatchedConnection, SocketObserver {
   isInTransaction = false;
   wasInUse = false;
   isClaimed = false;
+  /** It has closed, or is no longer read. */
+  isGone = false;
   isEnding = false;
   isBroken = false;
   /** Resolves when the server has accepted or refused the login. */
@@ -103,15 +106,17 @@ export class WireConnection implements WatchedConnection, SocketObserver {
   }
 
   closed(): void {
+    this.isGone = true;
     this.loggedIn.resolve();
     this.onClosed?.();
     if (this.isClaimed) this.listeners.tell((listener) => listener.lost(this));
     this.#inFlight.length = this.#held.length = 0;
+    Reflect.deleteProperty(this.socket, TAKEN);
   }
 
   /** A socket that nobody has claimed may be a relay's, which writes messages in pieces. */
   broke(error: unknown): void {
-    this.pid = NaN;
+    this.isGone = true;
     this.loggedIn.resolve();
     if (this.isClaimed) this.listeners.tell((listener) => listener.broke(error));
   }
