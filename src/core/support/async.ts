@@ -36,7 +36,7 @@ export function sleep(ms: number): Promise<void> {
 
 /** A timer that does not keep the process alive. Browsers have no `unref`, and need none. */
 export function backgroundTimer(fn: () => void, ms: number): Timer {
-  const timer = setTimeout(fn, Math.min(ms, LONGEST_DELAY));
+  const timer = setTimeout(fn, Math.min(Math.max(ms, 0), LONGEST_DELAY));
   (timer as { unref?: () => void }).unref?.();
   return timer;
 }

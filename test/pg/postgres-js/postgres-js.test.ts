@@ -1,5 +1,6 @@
+import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { connect as dial, Socket } from 'node:net';
+import { connect as dial, createServer, Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Duplex, Readable } from 'node:stream';
@@ -458,6 +459,24 @@ describe.each(Object.entries({ ...DRIVERS, 'postgres.js 3.4.0': postgres340 }))(
       await app.sql.subscribe('*', () => {});
       await app.sql`SELECT * FROM users WHERE id = ${1}`.describe();
       await expectWatched(app);
+    });
+
+    test('behind a relay in this process, which makes up a negative process id as a pooler may', async () => {
+      const relay = createServer((client) => {
+        const upstream = dial(server.port, '127.0.0.1').on('error', () => client.destroy());
+        client.on('error', () => upstream.destroy()).pipe(upstream);
+        upstream
+          .on('end', () => client.end())
+          .on('data', (data) => {
+            const key = data.indexOf('K\0\0\0\x0c', 0, 'latin1');
+            if (key >= 0) data.writeInt32BE(-7, key + 5);
+            client.write(data);
+          });
+      });
+      await once(relay.listen(0, '127.0.0.1').unref(), 'listening');
+      await expectWatched(
+        await setUpSql(server, postgres, { via: (url) => at(relay.address(), url) }),
+      );
     });
 
     test('when its first query is from a file', async () => {

@@ -120,7 +120,7 @@ function follow(query: JsQuery, classes: JsClasses, Client: ConnectOptions['Clie
 /** Version 3 keeps one key for a place in its pool, and fills it in anew at each login. */
 function connectionOf(key: BackendKey): WireConnection | undefined {
   const hasKey = (it: WireConnection | undefined): boolean =>
-    it?.isGone === false && it.pid === key.pid && it.secret === (key.secret | 0);
+    it?.isGone === false && it.pid === (key.pid | 0) && it.secret === (key.secret | 0);
   // A relay in this process has the same key, on a socket that logs in later.
   const connection = hasKey(claimed.get(key)) ? claimed.get(key) : [...unclaimed].find(hasKey);
   if (connection) claimed.set(key, connection);
