@@ -3,10 +3,8 @@ import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { build } from 'esbuild';
+import { FOR_NODE } from './bundling.js';
 import { afterTest } from './harness.js';
-
-const REQUIRE = `const require = (await import('node:module')).createRequire(import.meta.url);`;
-const ENTRIES = ['core', 'pg'].map((name) => [`nestjs-lru-cache/${name}`, `./src/${name}.ts`]);
 
 /**
  * Runs `test/programs/<name>.ts` in a process of its own, outside any test runner, and gives the JSON that it prints.
@@ -18,15 +16,11 @@ export async function runProgram(name, { flags = [], args = [], bundling = {} } 
   afterTest(() => rmSync(folder, { recursive: true }));
   const outfile = join(folder, bundling.format === 'cjs' ? 'main.cjs' : 'main.mjs');
   await build({
+    ...FOR_NODE,
     entryPoints: [`test/programs/${name}.ts`],
-    alias: { ...Object.fromEntries(ENTRIES), 'nestjs-lru-cache': './src/index.ts' },
-    banner: { js: bundling.format === 'cjs' ? '' : REQUIRE },
+    alias: { ...FOR_NODE.alias, 'nestjs-lru-cache': './src/index.ts' },
+    banner: bundling.format === 'cjs' ? {} : FOR_NODE.banner,
     tsconfig: 'test/tsconfig.json',
-    bundle: true,
-    packages: 'external',
-    platform: 'node',
-    format: 'esm',
-    logLevel: 'error',
     outfile,
     ...bundling,
   });

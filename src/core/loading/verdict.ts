@@ -135,10 +135,8 @@ export function notStoredFor({ reason, advice }: Refusal): NotStored {
 /** The warning that a refusal earns, if the user can do something about it. */
 export function warningFor({ reason, advice }: Refusal, where: string): string | undefined {
   if (reason === 'wrong-key') {
-    return (
-      `${where}: a result is not cached, because none of its keys is the one that was asked for. ` +
-      'Check `key`, `by`, `primaryKey` and `alternateKeys`, and the case of the key.'
-    );
+    const { reason: cause, remedy } = REFUSALS[reason];
+    return `${where}: a result is not cached, because ${cause}. ${remedy}.`;
   }
   return advice && `${where} runs uncached, because ${advice.replace(/\.$/, '')}.`;
 }

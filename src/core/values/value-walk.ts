@@ -202,7 +202,7 @@ export class ValueWalk {
 
   private addMembers(at: number, collection: object, isMap: boolean, parts: unknown[]): void {
     for (const member of membersOfCollection(collection, isMap)) {
-      this.bytes += 2 * FIELD_BYTES + FIELD_BYTES + bytesOfScalar(member);
+      this.bytes += 3 * FIELD_BYTES + bytesOfScalar(member);
       if (isObject(member)) parts.push(undefined, member);
       else if (typeof member === 'function' && this.rules.copies)
         this.refuse(notCopyable(`a function in a ${isMap ? 'Map' : 'Set'}`, REMEDIES.plain), at);

@@ -3,8 +3,7 @@ import { readFileSync, rmSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { build } from 'esbuild';
-
-const REQUIRE = `const require = (await import('node:module')).createRequire(import.meta.url);`;
+import { FOR_NODE } from '../../support/bundling.js';
 
 export function readRules() {
   const text = readFileSync('test/pg/differential/rules.txt', 'utf8').replace(/^#.*\n/gm, '');
@@ -36,15 +35,9 @@ export async function loadDifferential(rule) {
   const changed = rule && { contents: takeOut(rule), loader: 'ts' };
   const load = ({ path }) => (path === resolve(`src/pg/${rule?.file}.ts`) ? changed : undefined);
   await build({
+    ...FOR_NODE,
     entryPoints: ['test/pg/differential/run.ts'],
-    alias: { 'nestjs-lru-cache/core': './src/core.ts', 'nestjs-lru-cache/pg': './src/pg.ts' },
     plugins: [{ name: 'take-out', setup: (it) => it.onLoad({ filter: /\.ts$/ }, load) }],
-    banner: { js: REQUIRE },
-    bundle: true,
-    packages: 'external',
-    platform: 'node',
-    format: 'esm',
-    logLevel: 'error',
     outfile,
   });
   return import(pathToFileURL(outfile).href).finally(() => rmSync(outfile));
