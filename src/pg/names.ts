@@ -55,7 +55,7 @@ function hash(text: string): string {
 
 /** Joins values into one string. PostgreSQL text cannot contain the separator, NUL. */
 export function joined(values: readonly string[]): string {
-  return values.join('\0');
+  return values.length === 1 ? (values[0] as string) : values.join('\0');
 }
 
 /** The names of one table. Odd column names can make two collide, which only costs a miss. */
@@ -65,12 +65,14 @@ export class TableNames {
   readonly emptied: string;
   readonly inserted: string;
   readonly deleted: string;
+  readonly #rowPrefix: string;
 
   constructor(table: Table) {
     this.group = `${DATABASE}${table.id}${GROUP_END}`;
     this.emptied = `${this.group}!`;
     this.inserted = `${this.group}+`;
     this.deleted = `${this.group}-`;
+    this.#rowPrefix = `${this.group}#`;
   }
 
   /** Touched when the column is updated in any row. */
@@ -93,7 +95,7 @@ export class TableNames {
 
   /** Touched when the row with this `joined` key (undefined: unknown) is updated or deleted. */
   row(key: string | undefined): string {
-    return `${this.group}#${key === undefined ? '?' : hash(key)}`;
+    return this.#rowPrefix + (key === undefined ? '?' : hash(key));
   }
 
   /** Like `row`, for rows known only by a selector column. Undefined stands for any value. */
@@ -105,16 +107,11 @@ export class TableNames {
   rowsWith(column: string, value: string | undefined): string {
     return `${this.group}%${column}=${value === undefined ? '?' : hash(value)}`;
   }
-
-  /** @param row - From `row`, `rowsBy` or `rowsWith`. */
-  rowDeleted(row: string): string {
-    return `${row}-`;
-  }
-
-  rowUpdated(row: string, column: string): string {
-    return `${row}~${column}`;
-  }
 }
+
+/** Added to a name from `row`, `rowsBy` or `rowsWith`, which the same write always touches too. */
+export const DELETED = '-';
+export const updatedIn = (column: string): string => `~${column}`;
 
 const namesByTable = new WeakMap<Table, TableNames>();
 
@@ -206,7 +203,7 @@ function oldValue({ table, key, old }: ExistingRows, column: string): Value {
 function touchDelete(touched: Set<string>, rows: ExistingRows): void {
   const names = namesOfTable(rows.table);
   touched.add(names.deleted);
-  for (const row of rowNames(rows)) touched.add(row).add(names.rowDeleted(row));
+  for (const row of rowNames(rows)) touched.add(row).add(row + DELETED);
   for (const { name, equality } of rows.table.columns.values()) {
     const value = oldValue(rows, name);
     if (equality !== undefined && value !== null) touched.add(names.loses(name, value));
@@ -228,7 +225,7 @@ function touchUpdate(touched: Set<string>, rows: ExistingRows, values: ColumnVal
     values.has(column) ? values.get(column) : oldValue(rows, column);
   for (const row of rowNames(rows)) {
     touched.add(row);
-    for (const column of changed) touched.add(names.rowUpdated(row, column));
+    for (const column of changed) touched.add(row + updatedIn(column));
   }
   for (const column of changed) touched.add(names.updated(column));
   if (moves) {

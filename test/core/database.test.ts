@@ -1,6 +1,6 @@
 import { describe, expect, jest, test } from '@jest/globals';
 import { CacheConfigError, CacheRegistry, dependsOn } from 'nestjs-lru-cache/core';
-import { DATABASE, GROUP_END, obstacle } from '../../src/core/ports/cache-database.js';
+import { DATABASE, GROUP_END, maskOf, obstacle } from '../../src/core/ports/cache-database.js';
 import {
   boom,
   deferred,
@@ -136,6 +136,75 @@ describe('with a database', () => {
     for (const message of ['a', 'a', 'b']) host.warn(message);
     host.error(boom);
     expect([warnings, errors]).toEqual([['a', 'b'], [boom]]);
+  });
+});
+
+describe('a masked name', () => {
+  /** `select(id, ['~a'], ['~b'])` is a load of two statements, which read those columns of one row. */
+  function startMasked() {
+    const context = start();
+    const read = (endings) => {
+      const masks = endings.length > 0 ? new Map([['@row', maskOf(endings)]]) : undefined;
+      context.host.currentLoad().add({ names: ['@row'], masks });
+    };
+    const select = (id, statements, then = () => 'row') =>
+      context.cache.getOrLoad(id, async () => (statements.forEach(read), then()));
+    return { ...context, select };
+  }
+  const [A, B, WHOLE] = [['~a'], ['~b'], []];
+  const written = (column) => ['@row', `@row~${column}`];
+
+  test.each([
+    ['a', ['b', 'none']],
+    ['b', ['a', 'none']],
+    ['c', ['a', 'b', 'both', 'none']],
+  ])('gives way only to a write of what it lists: column %s', async (column, kept) => {
+    const { select, cache, host } = startMasked();
+    const loads = { a: [A], b: [B], both: [A, B], wholeLast: [A, WHOLE], wholeFirst: [WHOLE, A] };
+    for (const [key, statements] of Object.entries(loads)) await select(key, statements);
+    await cache.getOrLoad('none', () => (dependsOn('other'), 'value'));
+    host.write(written(column));
+    expect(keysOf(cache)).toEqual(kept);
+  });
+
+  test.each([
+    ['a', false],
+    ['b', true],
+  ])('stays masked in a result that is made from its entry: column %s', async (column, isKept) => {
+    const { select, cache, host } = startMasked();
+    await select('inner', [A]);
+    await cache.getOrLoad('from a hit', () => select('inner', [A]));
+    await cache.getOrLoad('from a load', () => select('other', [A]));
+    host.write(written(column));
+    expect([cache.has('from a hit'), cache.has('from a load')]).toEqual([isKept, isKept]);
+  });
+
+  describe.each([
+    ['a', false],
+    ['b', true],
+  ])('in a load, against column %s', (column, isKept) => {
+    test('that is written meanwhile', async () => {
+      const { select, cache, host } = startMasked();
+      await select(1, [A], () => (host.write(written(column)), 'row'));
+      expect(cache.has(1)).toBe(isKept);
+    });
+
+    test('that an open write has touched', async () => {
+      const { select, cache, host } = startMasked();
+      const write = host.beginWrite();
+      write.touch(written(column));
+      await select(1, [A]);
+      expect(cache.has(1)).toBe(isKept);
+      write.end(true);
+    });
+
+    test('whose write is rolled back meanwhile', async () => {
+      const { select, cache, host } = startMasked();
+      const write = host.beginWrite();
+      write.touch(written(column));
+      await select(1, [A], () => (write.end(false), 'row'));
+      expect(cache.has(1)).toBe(isKept);
+    });
   });
 });
 

@@ -13,7 +13,7 @@ export function checkInvariants(registry) {
     names.filter((name) => !name.startsWith('#')).length,
     'count of names',
   );
-  for (const entries of names.map((name) => byName.get(name)))
+  for (const entries of names.map((name) => byName.get(name, () => true)))
     assert.ok(entries.length > 0 && entries.every((entry) => entry.is(SHARED)), 'dead name');
 
   checkMemory(registry.engine);
@@ -36,7 +36,7 @@ export function checkInvariants(registry) {
       for (const { name, key } of entry.details.aliases)
         assert.ok(index.holder(key, name) === entry, 'alias');
       for (const name of entry.details.names)
-        assert.ok(index.byName.get(name).includes(entry), 'name');
+        assert.ok(index.byName.get(name, () => true).includes(entry), 'name');
     });
     for (const slot of table.slots.order.free) {
       const cells = table.slots.cells.slice(4 * slot, 4 * slot + 4);
@@ -73,22 +73,23 @@ function checkMemory({ types, shared, budget, usages }) {
   assert.equal(total(lines), total(entries), 'memory in the report');
 }
 
-function checkQueue({ list, heap: { entries: heap }, size }, expected) {
-  const listed = list.toArray().map(({ entry }) => entry);
+function checkQueue({ list, heap: { slots: heap, places }, times, size }, expected) {
+  const listed = list.map((slot) => slot);
   const queued = new Set([...listed, ...heap]);
   assert.ok(
     size === expected.length &&
       queued.size === size &&
-      expected.every((entry) => queued.has(entry)),
+      expected.every(({ slot, expiresAt }) => queued.has(slot) && times[slot] === expiresAt),
     'expiry queue',
   );
-  const inOrder = (a, b) => a === undefined || a.expiresAt <= b.expiresAt;
+  const inOrder = (a, b) => a === undefined || times[a] <= times[b];
   assert.ok(
-    listed.every((entry, i) => inOrder(listed[i - 1], entry)),
+    listed.every((slot, i) => inOrder(listed[i - 1], slot)),
     'list order',
   );
   assert.ok(
-    heap.every((entry, i) => entry.details.heapIndex === i && inOrder(heap[(i - 1) >> 1], entry)),
+    places.size === heap.length &&
+      heap.every((slot, i) => places.get(slot) === i && inOrder(heap[(i - 1) >> 1], slot)),
     'heap order',
   );
 }

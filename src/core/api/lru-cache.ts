@@ -14,7 +14,7 @@ import { showEntry } from '../events/change.js';
 import { isEncoded, type Key } from '../keys/key-text.js';
 import { BulkLoad } from '../loading/bulk-load.js';
 import { callerVariant } from '../loading/caller-variant.js';
-import { type FastPath, UNDECIDED } from '../loading/fast-path.js';
+import { type FastPath, MISSED } from '../loading/fast-path.js';
 import {
   countEntries,
   countLookup,
@@ -110,11 +110,13 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
     entryGetter: EntryGetter<V>,
   ): GetResult<V, 'async'>;
   get(key: unknown, notFromCache?: boolean, entryGetter?: EntryGetter<V> | null): unknown {
-    const quick =
-      notFromCache || entryGetter
-        ? UNDECIDED
-        : this.fastPath.get(this.table ?? this.type.table, key);
-    return quick === UNDECIDED ? this.read(key, notFromCache, entryGetter) : quick;
+    if (notFromCache === undefined && entryGetter === undefined) {
+      const table = this.table ?? this.type.table;
+      const slot = this.fastPath.get(table, key);
+      if (slot > 0) return table.valueAt(slot);
+      if (slot === MISSED) return undefined;
+    }
+    return this.read(key, notFromCache, entryGetter);
   }
 
   /** Like `get`, but a hit does not change the LRU order. */

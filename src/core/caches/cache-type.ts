@@ -4,7 +4,7 @@ import type { Key } from '../keys/key-text.js';
 import type { CacheOptions } from '../options/cache-options.js';
 import type { CacheSettings, KeySource } from '../options/settings.js';
 import type { EntryTable } from '../storage/entry-table.js';
-import type { Entry } from '../storage/entry.js';
+import { type Entry, EntryDetails, PLAIN } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
 import { LoadedShape } from './loaded-shape.js';
 import { Refreshes } from './refreshes.js';
@@ -35,6 +35,7 @@ export class CacheType {
   readonly shape = new LoadedShape();
   /** The names of its alternate keys, the methods' own included. `undefined` stands for unnamed. */
   readonly keyNames = new Set<string | undefined>();
+  private lastDetails = PLAIN;
 
   constructor(
     readonly name: string,
@@ -48,6 +49,14 @@ export class CacheType {
 
   get settings(): CacheSettings {
     return this.table.settings;
+  }
+
+  /** The details of an entry that has nothing but a ttl. */
+  detailsWith(ttl: number): EntryDetails {
+    if (ttl === Infinity) return PLAIN;
+    if (ttl !== this.lastDetails.ttl)
+      this.lastDetails = new EntryDetails(this.name, ttl, 0, NONE, NONE);
+    return this.lastDetails;
   }
 
   /** Records which alternate keys, tags and variants the type, a method or a call may use. */

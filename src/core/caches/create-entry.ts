@@ -14,7 +14,7 @@ import {
   toMilliseconds,
 } from '../options/checks.js';
 import { CACHE_OPTIONS, type KeySource } from '../options/settings.js';
-import { type Alias, EMPTY, Entry, EntryDetails, PLAIN } from '../storage/entry.js';
+import { type Alias, EMPTY, Entry, EntryDetails } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
 import type { Capture } from '../values/capture.js';
 import type { CacheType } from './cache-type.js';
@@ -101,9 +101,9 @@ export function createEntry(
     names = names.concat(tagsOf(type, value, rules));
   const weight = settings.weigh === undefined ? 0 : settings.weigh(value, String(key));
   if (weight !== 0) checkValue(label, 'the result of `weigh`', weight, WEIGHT);
-  const plain = ttl === Infinity && weight === 0 && aliases.length === 0 && names.length === 0;
-  const details = plain
-    ? PLAIN
+  const hasOnlyTtl = weight === 0 && aliases.length === 0 && names.length === 0;
+  const details = hasOnlyTtl
+    ? type.detailsWith(ttl)
     : new EntryDetails(type.name, ttl, weight, aliases, names.length > 0 ? names : NONE);
   return new Entry(place, taken.value, details, 0, taken.copier);
 }

@@ -121,8 +121,8 @@ export abstract class CachedMethod {
   /** The fast path for an async call with one argument. On undefined, fall back to `call`. */
   quickHit(instance: object, argument: unknown): Promise<unknown> | undefined {
     const { group } = this;
-    if (!this.takesBareKey || instance.constructor !== this.owner) return undefined;
-    if (group.writesLate || group.ownMode !== 'on') return undefined;
+    if (this.takesBareKey === false || instance.constructor !== this.owner) return undefined;
+    if (group.writesLate === true || group.ownMode !== 'on') return undefined;
     const hit = this.fastPath.promise(this.table, argument, this.aliases);
     if (hit !== undefined) group.usage.hits++;
     return hit;

@@ -3,7 +3,7 @@ import type { CallerVariant, EntryRules } from '../caches/create-entry.js';
 import { CacheKeyError } from '../errors.js';
 import { type CallKey, callKeyOf, isSameCall } from '../keys/call-key.js';
 import type { Key } from '../keys/key-text.js';
-import { rowOf, type TokenRow } from '../keys/token-row.js';
+import { rowOf, type TokenRow, trimmed } from '../keys/token-row.js';
 import type { Variant } from '../keys/variants.js';
 import { PinnedArguments } from '../loading/pinned-arguments.js';
 import type { Reader } from '../loading/reader.js';
@@ -54,6 +54,13 @@ export class OneKeyMethod extends CachedMethod {
       ? new OneKeyCall(this, instance, args, caller, args[0])
       : new OneKeyCall(this, instance, args, caller, args, length);
   }
+
+  /** @param length - If `given` is the argument list, how many of its items form the key. */
+  callKeyOf(given: unknown, variant: Variant, length: number | undefined): CallKey {
+    return length === undefined
+      ? callKeyOf(this.group, given, variant, this.key ? 'value' : 'argument')
+      : callKeyOf(this.group, (given as unknown[]).slice(0, length), variant, 'arguments');
+  }
 }
 
 /** One call. It doubles as its own `ReadRequest`, so that a hit allocates nothing else. */
@@ -66,7 +73,7 @@ class OneKeyCall implements CachedCall, ReadRequest {
   /** The arguments' tokens, if the memo does not have them yet. */
   private readonly newRow: TokenRow | undefined;
 
-  /** @param length - If `given` is the argument list, how many of its items form the key. */
+  /** @param length - As for `callKeyOf`. */
   constructor(
     private readonly method: OneKeyMethod,
     private readonly instance: object,
@@ -79,10 +86,7 @@ class OneKeyCall implements CachedCall, ReadRequest {
     const needsText = typeof given === 'object' || variant !== undefined;
     const row = needsText ? rowOf(variant, given, length) : undefined;
     const known = row && method.memo.find(row);
-    const form = length !== undefined ? 'arguments' : method.key ? 'value' : 'argument';
-    this.callKey =
-      known ??
-      callKeyOf(method.group, length === undefined ? given : args.slice(0, length), variant, form);
+    this.callKey = known ?? method.callKeyOf(given, variant, length);
     this.newRow = known === undefined ? row : undefined;
   }
 
@@ -152,6 +156,6 @@ class OneKeyCall implements CachedCall, ReadRequest {
     if (newRow === undefined) return;
     // The entry's own key takes no more room, and its strings compare by identity.
     const known = origin?.key === callKey.key ? origin : callKey;
-    this.method.memo.remember(newRow.slice(), known, this.group.type.table.slots.size);
+    this.method.memo.remember(trimmed(newRow), known, this.group.type.table.slots.size);
   }
 }

@@ -53,7 +53,7 @@ export class DatabaseWrite implements OpenWrite {
     const { log, tracker } = this.engine;
     // A load that is still running may have read what was never committed.
     for (const run of this.origin.remote ? NONE : tracker.open)
-      if (overlap(this.names, run.names)) run.add(UNCACHEABLE);
+      if (run.isTouchedBy(this.names)) run.add(UNCACHEABLE);
     for (const name of names) log.endWrite(name);
     // Nothing was stored meanwhile, but a load that is still running may have read the old rows.
     this.apply(names);
@@ -81,10 +81,4 @@ export class DatabaseWrite implements OpenWrite {
   private writeOf(names: readonly string[]): Write {
     return { kind: 'names', names, cause: this.origin.cause ?? 'dependency', source: this.source };
   }
-}
-
-function overlap(a: ReadonlySet<string>, b: ReadonlySet<string>): boolean {
-  if (a.size > b.size) return overlap(b, a);
-  for (const name of a) if (b.has(name)) return true;
-  return false;
 }

@@ -6,6 +6,7 @@ import {
   SENDS_CLOCK,
   type VariantCondition,
 } from './dependencies.js';
+import { isAnyTouched, type Mask, unionOfMasks, UNMASKED } from './masks.js';
 import { ANY_TAG, EVERYTHING, groupOf } from './names.js';
 import type { TimeValue } from './times.js';
 
@@ -16,9 +17,10 @@ const MAX_TIMES = 100;
 
 /** Adds up the dependencies of everything that one result is made from. */
 export class DependencyCollector {
-  readonly names = new Set<string>();
   since = Infinity;
   isObserved = false;
+  private names = new Map<string, Mask>();
+  private hasMasks = false;
   private tags: Set<string> | undefined = undefined;
   private descriptions: Set<string> | undefined = undefined;
   private variants: readonly VariantCondition[] = NONE;
@@ -27,11 +29,14 @@ export class DependencyCollector {
   private expiresAt = Infinity;
   private isWide = false;
 
+  get nameCount(): number {
+    return this.names.size;
+  }
+
   /** The only way in, so that no caller can hand on one part of a value's dependencies and drop another. */
   add(more: Partial<Dependencies>): void {
-    const { names = NONE, expiresAt = Infinity, since = Infinity } = more;
-    for (const name of names)
-      if (name !== EVERYTHING) this.names.add(this.isWide ? groupOf(name) : name);
+    const { names = NONE, masks, expiresAt = Infinity, since = Infinity } = more;
+    for (const name of names) if (name !== EVERYTHING) this.addName(name, masks?.get(name));
     for (const tag of more.tags ?? NONE) (this.tags ??= new Set()).add(this.isWide ? ANY_TAG : tag);
     for (const description of more.descriptions ?? NONE)
       if ((this.descriptions ??= new Set()).size < MAX_DESCRIPTIONS)
@@ -50,21 +55,30 @@ export class DependencyCollector {
   /** Replaces each name by its group, now and from now on. */
   widen(): void {
     if (this.isWide) return;
-    const groups = Array.from(this.names, groupOf);
+    const { names } = this;
     this.isWide = true;
-    this.names.clear();
+    this.names = new Map();
     this.tags = undefined;
-    for (const group of groups) this.names.add(group);
+    for (const name of names.keys()) this.addName(name);
     (this.descriptions ??= new Set()).add(
       'whole types and tables, as it read too much to keep apart',
     );
   }
 
-  /** All that has been added. */
+  /** Whether a write of these names concerns what has been added so far. */
+  isTouchedBy(touched: ReadonlySet<string>): boolean {
+    const { names } = this;
+    const suspects =
+      touched.size < names.size ? [...touched].filter((name) => names.has(name)) : names.keys();
+    return isAnyTouched(suspects, names, (name) => touched.has(name));
+  }
+
+  /** All that has been added. Nothing may be added afterwards. */
   total(): Dependencies {
     const { tags, descriptions, variants, expiresAt, since, times, obstacles, isObserved } = this;
     return {
-      names: [...this.names],
+      names: [...this.names.keys()],
+      masks: this.hasMasks ? this.names : undefined,
       tags: tags === undefined ? NONE : [...tags],
       descriptions: descriptions === undefined ? NONE : [...descriptions],
       variants,
@@ -74,6 +88,13 @@ export class DependencyCollector {
       obstacles,
       isObserved,
     };
+  }
+
+  private addName(name: string, mask = UNMASKED): void {
+    const { names, isWide } = this;
+    if (isWide || mask === UNMASKED) return void names.set(isWide ? groupOf(name) : name, UNMASKED);
+    this.hasMasks = true;
+    names.set(name, unionOfMasks(mask, names.get(name) ?? mask));
   }
 
   protected addTime(time: TimeValue): void {

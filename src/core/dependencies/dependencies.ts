@@ -1,4 +1,5 @@
 import { variantOf } from '../keys/variants.js';
+import type { Masks } from './masks.js';
 import type { TimeValue } from './times.js';
 
 /**
@@ -8,6 +9,8 @@ import type { TimeValue } from './times.js';
 export interface Dependencies {
   /** A write of any of these makes the result stale. See `names.ts`. */
   readonly names: readonly string[];
+  /** For those of `names` that only some writes concern. */
+  readonly masks: Masks | undefined;
   /** The names that are its own tags, such as those of `dependsOn`, and not tags of what it read. */
   readonly tags: readonly string[];
   /** What `explain` shows for a database's names, such as `users where id = 1`. */

@@ -26,7 +26,7 @@ export function tagName(tag: string): string {
 }
 
 export function isTagName(name: string): boolean {
-  return name.startsWith('#');
+  return name[0] === '#';
 }
 
 /** What an open transaction has loaded depends on this name, which is touched if it fails. */

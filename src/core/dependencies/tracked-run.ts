@@ -6,6 +6,7 @@ import {
   currentOrigins,
   firstOpen,
   type Frame,
+  hitHazards,
   startInFrame,
 } from '../support/context.js';
 import { DependencyCollector } from './collector.js';
@@ -29,7 +30,7 @@ export class RunFrame implements Frame {
 }
 
 /** Counts the open runs of all registries. While there is none, no read looks at its async context. */
-export const openRuns = { count: 0, verifying: 0 };
+const openRuns = { count: 0, verifying: 0 };
 
 /** The innermost open run around the caller that passes `test`. */
 export function runAround(test?: (run: TrackedRun) => unknown): TrackedRun | undefined {
@@ -75,6 +76,7 @@ export class TrackedRun extends DependencyCollector {
       this.frame.origins = outer === undefined ? [origin] : [...outer, origin];
     siblings.add(this);
     openRuns.count++;
+    hitHazards.count++;
     if (purpose === 'verify') openRuns.verifying++;
   }
 
@@ -111,6 +113,7 @@ export class TrackedRun extends DependencyCollector {
     frame.outer = firstOpen(frame.outer);
     this.siblings.delete(this);
     openRuns.count--;
+    hitHazards.count--;
     if (this.purpose === 'verify') openRuns.verifying--;
   }
 

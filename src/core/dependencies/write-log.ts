@@ -1,3 +1,5 @@
+import { isAnyTouched, type Masks } from './masks.js';
+
 /** The writes per generation. The log keeps two generations: the current and the previous. */
 const GENERATION = 20_000;
 /** A write of many rows has many names, so a generation also ends at this many names. */
@@ -92,11 +94,18 @@ export class WriteLog {
   }
 
   /** Whether one of the names was written after `since`, by anyone but `except`. */
-  isWrittenSince(names: readonly string[], since: number, except: number = NOBODY): boolean {
+  isWrittenSince(
+    names: readonly string[],
+    since: number,
+    except: number = NOBODY,
+    masks?: Masks,
+  ): boolean {
     if (since < this.blindUpTo) return true;
     if (!this.latest.isAfter(since, except)) return false;
     if (this.forgotten.isAfter(since, except)) return true;
-    return names.some(
+    return isAnyTouched(
+      names,
+      masks,
       (name) =>
         this.recent.get(name)?.isAfter(since, except) ||
         this.older.get(name)?.isAfter(since, except),
@@ -113,10 +122,9 @@ export class WriteLog {
     else this.inProgress.set(name, others);
   }
 
-  isBeingWritten(names: Iterable<string>): boolean {
-    if (this.inProgress.size > 0)
-      for (const name of names) if (this.inProgress.has(name)) return true;
-    return false;
+  isBeingWritten(names: readonly string[], masks?: Masks): boolean {
+    const { inProgress } = this;
+    return inProgress.size > 0 && isAnyTouched(names, masks, (name) => inProgress.has(name));
   }
 
   private rotate(): void {

@@ -4,12 +4,16 @@ import type { Variant } from './variants.js';
 
 /** Longer rows are not worth keeping. This also ends the walk of a cycle. */
 const MAX_TOKENS = 128;
+/** What the functions below give, in place of the next free index, for what is no plain data. */
+const FAILED = MAX_TOKENS + 1;
 
-/** Marker tokens that no argument can equal. An object's first token is its prototype. */
-const LIST = {};
+/** An object's last token, which no argument can equal. Its first is its prototype. */
 const END = {};
 
-/** Arguments flattened to tokens. Equal rows have equal `CallKey`s. None is another's prefix. */
+/**
+ * Arguments flattened to tokens, and perhaps holes after those. Equal rows have equal `CallKey`s.
+ * None is another's prefix.
+ */
 export type TokenRow = unknown[];
 
 /**
@@ -21,48 +25,68 @@ export function rowOf(
   given: unknown,
   length: number | undefined,
 ): TokenRow | undefined {
-  if (length === undefined) {
-    const row: TokenRow = [variant];
-    return addTo(row, given) ? row : undefined;
-  }
-  const row: TokenRow = [variant, LIST, length];
-  for (let i = 0; i < length; i++) if (!addTo(row, (given as unknown[])[i])) return undefined;
-  return row;
+  // Growing an array costs more than filling it. V8 makes one of up to this size at once.
+  const row: TokenRow = new Array(16);
+  row[0] = variant;
+  row[1] = length;
+  const end =
+    length === undefined ? put(row, 2, given) : putItems(row, 2, given as unknown[], length);
+  return end < FAILED ? row : undefined;
 }
 
-function addTo(row: TokenRow, value: unknown): boolean {
-  if (isObject(value)) return row.length < MAX_TOKENS && addObject(row, value);
+/** A copy without the holes, to keep. */
+export function trimmed(row: TokenRow): TokenRow {
+  return row.filter(() => true);
+}
+
+function put(row: TokenRow, at: number, value: unknown): number {
   // NaN does not equal itself.
-  return row.push(value) <= MAX_TOKENS && typeof value !== 'function' && value === value;
+  if (at >= MAX_TOKENS || typeof value === 'function' || Number.isNaN(value)) return FAILED;
+  if (isObject(value)) return putObject(row, at, value);
+  row[at] = value;
+  return at + 1;
 }
 
-function addObject(row: TokenRow, value: object): boolean {
+function putObject(row: TokenRow, start: number, value: object): number {
   const prototype = (Object.getPrototypeOf(value) as object | null) ?? Object.prototype;
-  row.push(prototype);
+  let at = start;
+  row[at++] = prototype;
   if (prototype === Object.prototype) {
     for (const name in value) {
-      row.push(name);
-      if (!addTo(row, (value as Fields)[name])) return false;
+      row[at] = name;
+      if ((at = put(row, at + 1, (value as Fields)[name])) === FAILED) return FAILED;
     }
-    return addFields(row, value, Object.getOwnPropertySymbols(value));
+    at = putFields(row, at, value, Object.getOwnPropertySymbols(value));
+  } else if (prototype === Date.prototype) {
+    return put(row, at, (value as Date).getTime());
+  } else if (prototype === Array.prototype) {
+    at = putItems(row, at, value as unknown[], (value as unknown[]).length);
+  } else {
+    at = showsAllInFields(value) ? putFields(row, at, value, Reflect.ownKeys(value)) : FAILED;
   }
-  if (prototype === Date.prototype) return addTo(row, (value as Date).getTime());
-  if (prototype !== Array.prototype)
-    return showsAllInFields(value) && addFields(row, value, Reflect.ownKeys(value));
-  const items = value as unknown[];
-  for (let i = 0; i < items.length; i++) if (!addTo(row, items[i])) return false;
-  row.push(END);
-  return true;
+  if (at >= MAX_TOKENS) return FAILED;
+  row[at] = END;
+  return at + 1;
 }
 
-function addFields(row: TokenRow, value: object, names: readonly PropertyKey[]): boolean {
-  for (let i = 0; i < names.length; i++) {
-    const name = names[i] as PropertyKey;
-    row.push(name);
-    if (!addTo(row, (value as Fields)[name])) return false;
+function putItems(row: TokenRow, start: number, items: unknown[], length: number): number {
+  let at = start;
+  for (let i = 0; i < length && at < FAILED; i++) at = put(row, at, items[i]);
+  return at;
+}
+
+function putFields(
+  row: TokenRow,
+  start: number,
+  value: object,
+  names: readonly PropertyKey[],
+): number {
+  let at = start;
+  for (let i = 0; i < names.length && at < FAILED; i++) {
+    const name = (row[at] = names[i] as PropertyKey);
+    at = put(row, at + 1, (value as Fields)[name]);
   }
-  row.push(END);
-  return true;
+  return at;
 }
 
 /** Whether the key encoder reads nothing of an instance but its own fields. */

@@ -1,15 +1,16 @@
 import type { CacheType } from '../caches/cache-type.js';
-import { openRuns, runAround } from '../dependencies/tracked-run.js';
+import { runAround } from '../dependencies/tracked-run.js';
 import type { Engine } from '../engine.js';
 import { foldUuids, isEncoded, type Key } from '../keys/key-text.js';
 import type { EntryTable } from '../storage/entry-table.js';
 import type { Entry } from '../storage/entry.js';
 import { isInUncached } from '../support/barriers.js';
 import type { Clock } from '../support/clock.js';
-import type { Transactions } from '../transactions/transactions.js';
+import { hitHazards } from '../support/context.js';
 
-/** The fast path cannot tell, so the general way must run. */
-export const UNDECIDED = Symbol('undecided');
+/** In place of a slot, which is above 0: the key is not there, or only the general way can tell. */
+export const MISSED = 0;
+const UNDECIDED = -1;
 
 /**
  * The two shortcuts: a hit that reads only the table's arrays, and a `set` that writes only them. Each
@@ -17,11 +18,10 @@ export const UNDECIDED = Symbol('undecided');
  */
 export class FastPath {
   private readonly clock: Clock;
-  private readonly counts: Transactions['counts'];
+  private readonly hazards = hitHazards;
 
   constructor(private readonly engine: Engine) {
     this.clock = engine.clock;
-    this.counts = engine.transactions.counts;
   }
 
   /**
@@ -35,20 +35,21 @@ export class FastPath {
   ): Promise<unknown> | undefined {
     const slot =
       aliases === undefined ? table.slots.slotOf(given as Key) : aliases.get(given as Key)?.slot;
-    return slot !== undefined && this.hit(table, slot) ? table.promiseAt(slot) : undefined;
+    if (slot === undefined || !this.mayServe(table, slot)) return undefined;
+    countHit(table, slot);
+    return table.promiseAt(slot);
   }
 
-  /** What `get` with no getter gives, or `UNDECIDED`. */
-  get(table: EntryTable, given: unknown): unknown {
+  /** Counts a `get` that is given no getter, and gives the slot of its value. */
+  get(table: EntryTable, given: unknown): number {
     const slot = table.slots.slotOf(given as Key);
+    if (slot === undefined) return this.miss(table, given);
     // A read that can load is counted in the report.
-    if (table.settings.entryGetter) return UNDECIDED;
-    if (slot !== undefined) return this.hit(table, slot) ? table.valueAt(slot) : UNDECIDED;
-    const isMiss =
-      table.keys.isCanonical(given) && !table.index.hasAliases && this.seesShared(table);
-    if (!isMiss) return UNDECIDED;
-    table.counters.misses++;
-    return undefined;
+    const mayServe =
+      this.isTrivial(table) || (!table.settings.entryGetter && this.mayServe(table, slot));
+    if (!mayServe) return UNDECIDED;
+    countHit(table, slot);
+    return slot;
   }
 
   /** Sets a value with no options, if that concerns nothing but its slot. Says whether it did. */
@@ -62,27 +63,53 @@ export class FastPath {
     return true;
   }
 
-  private hit(table: EntryTable, slot: number): boolean {
-    const { slots } = table;
+  /**
+   * Whether `mayServe` would pass every slot, and `get` cannot load. Here and below, V8 compares a field with
+   * `true` faster than it finds out whether that is truthy.
+   */
+  private isTrivial({ settings, slots }: EntryTable): boolean {
+    const isQuiet = this.hazards.count === 0 && this.clock.trustedUntil > -Infinity;
+    return isQuiet && settings.isTrivial === true && slots.hasDeadlines === false;
+  }
+
+  private mayServe(table: EntryTable, slot: number): boolean {
+    const { slots, settings } = table;
     if (!this.seesShared(table) || !this.clock.isFresh(slots.quickUntil(slot))) return false;
-    if (table.settings.track && !this.clock.mayServeTracked()) return false;
-    table.counters.hits++;
-    slots.makeNewest(slot);
-    const charge = table.settings.isBounded ? slots.chargeAt(slot) : undefined;
+    if (settings.isBounded === false) return true;
+    if (settings.track && !this.clock.mayServeTracked()) return false;
+    const charge = slots.chargeAt(slot);
     if (charge !== undefined) charge.wasUsed = true;
     return true;
   }
 
-  /** Whether the caller sees just what is in the table, and nobody needs to know that it looked. */
-  private seesShared(table: EntryTable): boolean {
-    if (!table.settings.isQuick || isInUncached()) return false;
-    return this.counts.dirty + openRuns.count === 0 || this.isOutside();
+  private miss(table: EntryTable, given: unknown): number {
+    const { settings, keys, index } = table;
+    if (
+      settings.entryGetter ||
+      !keys.isCanonical(given) ||
+      index.hasAliases ||
+      !this.seesShared(table)
+    )
+      return UNDECIDED;
+    table.counters.misses++;
+    return MISSED;
   }
 
-  /** Whether the caller is outside every tracked run, and every transaction that has written. */
+  /** Whether the caller sees just what is in the table, and nobody needs to know that it looked. */
+  private seesShared(table: EntryTable): boolean {
+    return table.settings.isQuick === true && (this.hazards.count === 0 || this.isOutside());
+  }
+
+  /** Whether the caller is outside `uncached`, every tracked run, and every transaction that has written. */
   private isOutside(): boolean {
     const { transactions } = this.engine;
-    if (transactions.unobserved.size > 0 || runAround() !== undefined) return false;
-    return this.counts.dirty === 0 || !transactions.current()?.transaction.hasWritten;
+    if (isInUncached() || transactions.unobserved.size > 0 || runAround() !== undefined)
+      return false;
+    return transactions.counts.dirty === 0 || !transactions.current()?.transaction.hasWritten;
   }
+}
+
+function countHit({ counters, slots }: EntryTable, slot: number): void {
+  counters.hits++;
+  slots.makeNewest(slot);
 }

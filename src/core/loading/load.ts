@@ -103,10 +103,13 @@ export class Load implements FinishedLoad {
   losesTo(names: readonly string[]): boolean {
     const { log } = this.engine;
     const startPosition = Math.min(this.startPosition, this.run?.since ?? Infinity);
-    if (log.isWrittenSince(names, startPosition, this.purpose === 'refresh' ? REFRESH : undefined))
-      return true;
+    const masks = this.collected?.masks;
+    const except = this.purpose === 'refresh' ? REFRESH : undefined;
+    if (log.isWrittenSince(names, startPosition, except, masks)) return true;
     const transaction = this.scope?.transaction;
-    return transaction !== undefined && log.isWrittenSince(names, this.since, transaction.id);
+    return (
+      transaction !== undefined && log.isWrittenSince(names, this.since, transaction.id, masks)
+    );
   }
 
   isOutdated(entry: Entry | undefined): boolean {
@@ -166,17 +169,20 @@ export class Load implements FinishedLoad {
 
   /** Only the source is timed. A store has its own bounds, and its slowness must fail no call. */
   private fetch(): unknown {
-    const { request, run, engine } = this;
-    const { group } = request;
-    const fetch = (): unknown => request.fetch();
-    const start = (): unknown =>
-      withTimeout(group, run === undefined ? runAsLoad(fetch) : run.run(fetch));
-    if (request.bulk?.isCounted()) return start();
-    group.type.table.counters.loads++;
+    const { request, engine } = this;
+    const { type, usage } = request.group;
+    if (request.bulk?.isCounted()) return this.callSource();
+    type.table.counters.loads++;
     this.calledAt = engine.clock.now();
     return engine.aroundLoad === undefined
-      ? start()
-      : engine.aroundLoad(group.usage.name, group.type.name, start);
+      ? this.callSource()
+      : engine.aroundLoad(usage.name, type.name, () => this.callSource());
+  }
+
+  private callSource(): unknown {
+    const { request, run } = this;
+    const fetch = (): unknown => request.fetch();
+    return withTimeout(request.group, run === undefined ? runAsLoad(fetch) : run.run(fetch));
   }
 
   private finish(outcome: unknown, hasFailed: boolean): this {
@@ -255,6 +261,8 @@ export class Load implements FinishedLoad {
     if (entry === undefined) return;
     if (stored !== undefined && !(isForTransactionOnly && owner))
       type.table.put(stored, 'load', now);
+    // Only a transaction or a store would go on asking about this very object.
+    if (this.scope === undefined && this.lookup === undefined) type.table.slots.dissolve(entry);
     if (owner === undefined) return;
     if (!isForTransactionOnly)
       owner.transaction.recordLoad(owner, { kind: 'load', type, entry, isInStore });

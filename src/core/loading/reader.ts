@@ -39,6 +39,8 @@ const CALLS_PER_HIT = 50;
 export class Reader {
   readonly fastPath: FastPath;
   readonly verifier: Verifier;
+  /** For a stale entry whose background load has failed: no other starts before this time. */
+  private readonly retryAt = new WeakMap<Entry, number>();
 
   constructor(readonly engine: Engine) {
     this.fastPath = new FastPath(engine);
@@ -214,14 +216,15 @@ export class Reader {
   }
 
   /** A transaction's background load stays its load: it may run on that transaction's connection. */
-  private revalidate(request: ReadRequest, { details }: Entry): void {
+  private revalidate(request: ReadRequest, stale: Entry): void {
     const { clock, reporter } = this.engine;
-    if (clock.now() < (details.retryAt ?? -Infinity) || joinable(request) !== undefined) return;
+    if (clock.now() < (this.retryAt.get(stale) ?? -Infinity) || joinable(request) !== undefined)
+      return;
     const load = new Load(this.engine, request, 'background');
     if (load.isDoomed) return;
     const backOff = (error: unknown): void => {
       const window = request.group.type.settings.staleWhileRevalidate;
-      details.retryAt = clock.now() + Math.min(MAX_RETRY_DELAY_MS, window / 10);
+      this.retryAt.set(stale, clock.now() + Math.min(MAX_RETRY_DELAY_MS, window / 10));
       if (load.calledAt !== undefined) reporter.error(error);
     };
     guard(() => load.start(this.deliver), backOff);

@@ -80,7 +80,7 @@ export class SharedRun {
     const tracked = this.tracked as TrackedRun;
     clearTimeout(this.timer);
     tracked.close();
-    if (keys * tracked.names.size > MAX_SHARED_NAMES) tracked.widen();
+    if (keys * tracked.nameCount > MAX_SHARED_NAMES) tracked.widen();
     this.collected = tracked.total();
     for (const user of this.users.splice(0)) user.add(this.collected);
   }

@@ -103,7 +103,7 @@ export function judge(engine: Engine, load: FinishedLoad): Verdict {
   // A `clone` that throws leaves nothing that another caller could safely have.
   if (isUncached(own) || (own?.reason === 'option-failed' && taken === undefined))
     return { refusal: own, entry, taken, audience: 'nobody', isOutdated };
-  if (engine.log.isBeingWritten(load.collected?.names ?? NONE)) {
+  if (engine.log.isBeingWritten(load.collected?.names ?? NONE, load.collected?.masks)) {
     const refusal: Refusal =
       own?.reason === 'option-failed' ? own : { reason: 'write-in-progress' };
     return { refusal, entry, taken, audience: 'nobody', isOutdated };

@@ -128,6 +128,8 @@ export class CacheSettings {
   readonly revive: AnyOptions['revive'];
   /** Whether hits may take the fast path: no `policy`, custom `clone`, `vary`, `verify` or `mode`. */
   readonly isQuick: boolean;
+  /** Whether, beyond that, no entry getter and no `maxMemory` has to know of a hit. */
+  readonly isTrivial: boolean;
   /** Whether a set needs no `Entry`: no ttl, policy, weight, tags, other keys or callbacks. */
   readonly isBare: boolean;
 
@@ -172,6 +174,7 @@ export class CacheSettings {
     const hasOwnClone = typeof clone === 'function';
     const isChecked = this.verify > 0 || this.mode !== 'on';
     this.isQuick = !hasPolicy && !hasOwnClone && this.vary === undefined && !isChecked;
+    this.isTrivial = this.isQuick && !this.isBounded && !this.entryGetter;
     const extras = [
       this.weigh,
       this.tags,

@@ -9,7 +9,8 @@ import type { PartHealth } from './ports.js';
  *
  * A watcher's names start with `@`. They may travel on the bus, so they hold no readable value. A
  * name's group is its start, up to and including `GROUP_END`. An entry with too many names depends on
- * their groups instead, so whoever touches such a name must touch its group as well.
+ * their groups instead, so whoever touches such a name must touch its group as well. A `Mask` narrows a name
+ * by others that start with it, so whoever touches those must touch that name in the same call.
  */
 
 export {
@@ -18,6 +19,7 @@ export {
   obstacle,
   UNCACHEABLE,
 } from '../dependencies/dependencies.js';
+export { type Mask, maskOf, type Masks, UNMASKED } from '../dependencies/masks.js';
 export { DATABASE, GROUP_END } from '../dependencies/names.js';
 export { timesIn, type TimeValue } from '../dependencies/times.js';
 export type { WriteSource } from '../report/usage.js';

@@ -1,3 +1,4 @@
+import type { Dependencies } from '../dependencies/dependencies.js';
 import type { Engine } from '../engine.js';
 import { CacheSettings } from '../options/settings.js';
 import type { QueryAnswer } from '../ports/cache-database.js';
@@ -26,11 +27,11 @@ export function createAnswerTable({ clock, reporter, budget, shared, types }: En
   return (shared.answers = new EntryTable(NO_TYPE, settings, services));
 }
 
-export function answerEntry(
-  key: string,
-  kept: KeptAnswer,
-  names: readonly string[],
-  ttl: number,
-): Entry {
-  return new Entry(key, kept, new EntryDetails(NO_TYPE, ttl, 0, NONE, names), 0);
+export function answerEntry(key: string, kept: KeptAnswer, read: Dependencies, ttl: number): Entry {
+  return new Entry(
+    key,
+    kept,
+    new EntryDetails(NO_TYPE, ttl, 0, NONE, read.names, undefined, read),
+    0,
+  );
 }

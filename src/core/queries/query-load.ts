@@ -63,22 +63,23 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
     const { log, clock, transactions, types } = this.engine;
     const { readAt, shadowed, answers } = this;
     const read = this.total();
-    const { names } = read;
+    const { names, masks } = read;
     const { remedy, advice } = read.obstacles.find((it) => it.remedy === 'none') ?? {};
     if (remedy !== undefined)
       return advice === undefined ? REFUSALS.uncacheable : notStoredOf(advice);
     if (types.registry.mode === 'off') return REFUSALS.disabled;
-    if (log.isBeingWritten(names)) return REFUSALS['write-in-progress'];
+    if (log.isBeingWritten(names, masks)) return REFUSALS['write-in-progress'];
     if (
       log.position > this.startPosition &&
-      log.isWrittenSince([EVERYTHING, ...names], this.startPosition)
+      log.isWrittenSince([EVERYTHING, ...names], this.startPosition, undefined, masks)
     )
       return REFUSALS['written-during-load'];
-    if (shadowed?.is(SHARED | DISPROVED) && this.confirms(shadowed, answer)) return undefined;
+    if (shadowed?.is(SHARED | DISPROVED) && this.confirms(shadowed, answer, names))
+      return undefined;
     const isFollowed = !hasObstacle(read, 'ttl');
     const ttl = readAt + this.ttlOf(isFollowed) - clock.now();
     if (ttl <= 0) return REFUSALS['not-admitted'];
-    const entry = answerEntry(this.key, { answer, readAt, isFollowed }, names, ttl);
+    const entry = answerEntry(this.key, { answer, readAt, isFollowed }, read, ttl);
     if (!answers.hasRoomFor(entry.loadedBy(this.usage, answer.bytes))) return REFUSALS['too-large'];
     answers.put(entry, 'load');
     // It may have evicted entries that listeners know.
@@ -87,7 +88,7 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
   }
 
   /** Whether the kept answer is what the server gave. If not, it is dropped and reported. */
-  private confirms(entry: Entry, fresh: QueryAnswer): boolean {
+  private confirms(entry: Entry, fresh: QueryAnswer, freshNames: readonly string[]): boolean {
     const { answers, key } = this;
     const { inquiries } = this.engine;
     const path = (entry.value as KeptAnswer).answer.differenceFrom(fresh);
@@ -101,7 +102,7 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
       key,
       path,
     );
-    const names = [EVERYTHING, ...entry.details.names, ...this.names];
+    const names = [EVERYTHING, ...entry.details.names, ...freshNames];
     if (inquiries.hasRoom)
       inquiries.open(names, this.startPosition, mismatch, answers.counters, this.usage);
     return false;

@@ -4,6 +4,7 @@ import type { RemovalCause } from '../options/cache-options.js';
 import type { CacheSettings } from '../options/settings.js';
 import type { Clock } from '../support/clock.js';
 import type { Reporter } from '../support/reporter.js';
+import { NO_SLOT } from '../support/slot-order.js';
 import { handOut } from '../values/capture.js';
 import { ValueKeeper } from '../values/value-keeper.js';
 import type { DependencyIndex } from './dependency-index.js';
@@ -156,7 +157,7 @@ export class EntryTable {
   /** A fast `put` that makes no `Entry` and notifies nobody. Returns false if it does not apply. */
   putBare(key: Key, value: unknown): boolean {
     const { slots, settings } = this;
-    if (!settings.isBare || this.expiring.size + this.stale.size > 0) return false;
+    if (settings.isBare === false || this.expiring.size + this.stale.size > 0) return false;
     const before = slots.size;
     const evicted = slots.setBare(key, value, settings.maxSize);
     if (evicted === undefined) return false;
@@ -197,10 +198,10 @@ export class EntryTable {
   /** Announces up to `limit` expired entries, and frees those that cannot be served as stale. */
   sweep(limit: number, now: number): void {
     for (let swept = 0; swept < limit; swept++) {
-      const stale = this.stale.first;
-      const entry = stale && this.isDead(stale, now) ? stale : this.firstExpired(now);
-      if (entry === undefined) return;
-      if (this.isDead(entry, now)) this.remove(entry, 'expiry');
+      const slot = this.stale.firstBy(now - this.settings.grace) || this.expiring.firstBy(now);
+      if (slot === NO_SLOT) return;
+      const entry = this.slots.entryAt(slot);
+      if (entry.is(STALE) || this.isDead(entry, now)) this.remove(entry, 'expiry');
       else this.markStale(entry);
     }
   }
@@ -209,21 +210,16 @@ export class EntryTable {
   shrink(now: number): void {
     const { maxSize, maxWeight } = this.settings;
     while (this.slots.size > maxSize || this.weight > maxWeight) {
-      const expired = now === -Infinity ? undefined : (this.stale.first ?? this.firstExpired(now));
-      if (expired === undefined) this.remove(this.victim(), 'size');
-      else this.remove(expired, 'expiry');
+      const expired = this.stale.first || this.expiring.firstBy(now);
+      if (expired === NO_SLOT) this.remove(this.victim(), 'size');
+      else this.remove(this.slots.entryAt(expired), 'expiry');
     }
-  }
-
-  private firstExpired(now: number): Entry | undefined {
-    const { first } = this.expiring;
-    return first !== undefined && first.expiresAt <= now ? first : undefined;
   }
 
   private markStale(entry: Entry): void {
     this.hide(entry, 'expiry');
-    this.expiring.remove(entry);
-    this.stale.add(entry);
+    this.expiring.remove(entry.slot);
+    this.stale.add(entry.slot, entry.expiresAt);
     entry.flags |= STALE;
     this.size--;
   }
@@ -240,7 +236,7 @@ export class EntryTable {
       isEncoded(entry.key) || (aliases.length > 0 && aliases.some(({ key }) => isEncoded(key)));
     entry.flags |= hasEncoding ? SHARED | ENCODED : SHARED;
     this.index.add(entry);
-    if (entry.details.ttl !== Infinity) this.expiring.add(entry);
+    if (entry.details.ttl !== Infinity) this.expiring.add(entry.slot, entry.expiresAt);
     if (entry.visible) this.size++;
     this.weight += entry.details.weight;
     if (this.slots.size > this.peak) this.peak = this.slots.size;
@@ -260,7 +256,7 @@ export class EntryTable {
   private unlink(entry: Entry): void {
     this.index.remove(entry);
     if (entry.details.ttl !== Infinity)
-      (entry.is(STALE) ? this.stale : this.expiring).remove(entry);
+      (entry.is(STALE) ? this.stale : this.expiring).remove(entry.slot);
     entry.flags &= ~SHARED;
     if (entry.usage !== undefined) entry.usage.bytes -= entry.bytes;
     if (entry.charge !== undefined) this.budget.remove(entry.charge);

@@ -3,7 +3,6 @@ import type { CallKey } from '../keys/call-key.js';
 import { isEncoded, type Key } from '../keys/key-text.js';
 import { splitKey } from '../keys/variants.js';
 import type { Usage } from '../report/usage.js';
-import type { Linked } from '../support/linked-list.js';
 import { NONE } from '../support/none.js';
 import type { Copier } from '../values/capture.js';
 import type { MemoryCharge } from './memory-budget.js';
@@ -17,15 +16,9 @@ export interface Alias {
   readonly given: boolean;
 }
 
-/** The optional parts of an entry. Entries with none of them share `PLAIN`, to save memory. */
-export class EntryDetails implements Linked<EntryDetails> {
-  /** Its place in an `ExpiryQueue`: in the heap, or else in the list. */
-  heapIndex = -1;
-  older: EntryDetails | undefined = undefined;
-  newer: EntryDetails | undefined = undefined;
-  entry: Entry | undefined = undefined;
-  /** Set when a background load has failed: no other starts before this time. */
-  retryAt: number | undefined = undefined;
+/** The optional parts of an entry. Entries that have none, or only the same ttl, share them to save memory. */
+export class EntryDetails {
+  readonly hasOnlyTtl: boolean;
 
   constructor(
     /** The name of its type, which locates the table of an entry found by dependency name. */
@@ -39,7 +32,10 @@ export class EntryDetails implements Linked<EntryDetails> {
     readonly origin: CallKey | undefined = undefined,
     /** What its load read, if its type is tracked. */
     readonly dependencies: Dependencies | undefined = undefined,
-  ) {}
+  ) {
+    const extras = weight + aliases.length + names.length;
+    this.hasOnlyTtl = extras === 0 && (origin ?? dependencies) === undefined;
+  }
 }
 
 export const PLAIN = new EntryDetails('', Infinity, 0, NONE, NONE);
@@ -61,9 +57,9 @@ export const CONDITIONAL = 64;
 /** Removed because it differed from its source. Other calls that would have been served it were wrong too. */
 export const DISPROVED = 128;
 
-/** Measured on Node 20: an entry with its slot, its details with its place in the budget, and a name or alias in its index. */
-const ENTRY_BYTES = 200;
-const DETAILS_BYTES = 500;
+/** Measured on Node 20: an entry with its slot and its place in the budget, its details, and a name or alias in its index. */
+const ENTRY_BYTES = 280;
+const DETAILS_BYTES = 420;
 const NAME_BYTES = 110;
 
 /** What `Entry.with` adds to an entry. */
@@ -156,8 +152,9 @@ export class Entry {
     const { names, aliases, origin } = details;
     // The arguments of a structural key may be kept once more, in a `CallKeyMemo`.
     const keyBytes = typeof key === 'string' ? key.length * (origin ? 3 : 1) : 0;
-    const more =
-      details === PLAIN ? 0 : DETAILS_BYTES + NAME_BYTES * (names.length + aliases.length);
+    const more = details.hasOnlyTtl
+      ? 0
+      : DETAILS_BYTES + NAME_BYTES * (names.length + aliases.length);
     this.usage = usage;
     this.bytes = Math.ceil(valueBytes + ENTRY_BYTES + keyBytes + more);
     return this;

@@ -1,36 +1,51 @@
-import { LinkedList } from '../support/linked-list.js';
-import type { Entry, EntryDetails } from './entry.js';
+import { NO_SLOT, SlotList, withRoomFor } from '../support/slot-order.js';
 import { ExpiryHeap } from './expiry-heap.js';
 
+/** An empty queue gives larger arrays back. */
+const KEPT_CAPACITY = 1024;
+
 /**
- * Entries ordered by expiry time. With a single ttl they arrive in that order, and go in a list at
- * constant cost. Only those that arrive out of order go in the heap.
+ * Slots ordered by expiry time. With a single ttl they arrive in that order, and go in a list at
+ * constant cost. Only those that arrive out of order go in the heap. It touches no `Entry`, since
+ * the one that expires first has long left the processor's cache.
  */
 export class ExpiryQueue {
   size = 0;
-  private readonly list = new LinkedList<EntryDetails>();
-  private readonly heap = new ExpiryHeap();
+  private times = new Float64Array(0);
+  private list = new SlotList();
+  private readonly heap = new ExpiryHeap((slot) => this.timeOf(slot));
 
-  /** The entry that expires first. */
-  get first(): Entry | undefined {
-    const listed = this.list.oldest?.entry;
+  /** The slot that expires first, or `NO_SLOT`. */
+  get first(): number {
+    const listed = this.list.oldest;
     const heaped = this.heap.first;
-    if (listed === undefined) return heaped;
-    return heaped !== undefined && heaped.expiresAt < listed.expiresAt ? heaped : listed;
+    if (heaped === NO_SLOT) return listed;
+    return listed === NO_SLOT || this.timeOf(heaped) < this.timeOf(listed) ? heaped : listed;
   }
 
-  add(entry: Entry): void {
-    const { details } = entry;
-    const newest = this.list.newest?.entry;
+  /** `first`, if it has expired by now. */
+  firstBy(now: number): number {
+    const { first } = this;
+    return first !== NO_SLOT && this.timeOf(first) <= now ? first : NO_SLOT;
+  }
+
+  add(slot: number, time: number): void {
+    const { list } = this;
+    this.times = withRoomFor(slot, this.times, 0);
+    this.times[slot] = time;
     this.size++;
-    if (newest !== undefined && newest.expiresAt > entry.expiresAt) return this.heap.add(entry);
-    details.entry = entry;
-    this.list.push(details);
+    if (list.newest !== NO_SLOT && this.timeOf(list.newest) > time) this.heap.add(slot);
+    else list.push(slot);
   }
 
-  remove(entry: Entry): void {
-    this.size--;
-    if (entry.details.heapIndex < 0) this.list.remove(entry.details);
-    else this.heap.remove(entry);
+  remove(slot: number): void {
+    if (!this.heap.remove(slot)) this.list.remove(slot);
+    if (--this.size > 0 || this.times.length <= KEPT_CAPACITY) return;
+    this.times = new Float64Array(0);
+    this.list = new SlotList();
+  }
+
+  private timeOf(slot: number): number {
+    return this.times[slot] as number;
   }
 }

@@ -1,12 +1,13 @@
 import type { Key } from '../keys/key-text.js';
 import { runInNoContext } from '../support/context.js';
-import { NO_SLOT, SlotOrder } from '../support/slot-order.js';
+import { NO_SLOT, SlotOrder, withRoomFor } from '../support/slot-order.js';
 import { CONDITIONAL, EMPTY, ENCODED, Entry, PLAIN, SHARED } from './entry.js';
 import type { EntriesByKey } from './entry-index.js';
 
 /** The offsets of a slot's fields in `cells`. */
 const KEY = 0;
 const VALUE = 1;
+/** The `Entry`, or what to make it from: a `LoadedBy`, or nothing for a value that was set. */
 const ENTRY = 2;
 /** Undefined until the first async hit, then `null`, and from the second a promise of the value. */
 const PROMISE = 3;
@@ -14,9 +15,12 @@ const CELLS = 4;
 /** An empty table gives larger arrays back. */
 const KEPT_CAPACITY = 1024;
 
+/** What the loaded entries of one method have in common, if they have nothing but a ttl. */
+type LoadedBy = Pick<Entry, 'details' | 'usage'>;
+
 /**
  * A table's entries by primary key, in LRU order. What a plain hit needs is kept in arrays, so it
- * touches no `Entry`. A value stored by `setBare` gets an `Entry` only when one is asked for.
+ * touches no `Entry`. After `setBare` or `dissolve`, a value gets an `Entry` only when one is asked for.
  */
 export class SlotArrays implements EntriesByKey {
   /** Holds slot numbers, not values: a busy `Map`'s old hash tables would keep values alive. */
@@ -26,7 +30,10 @@ export class SlotArrays implements EntriesByKey {
   /** Until when the fast path may serve each slot. `-Infinity` if a hit needs further checks. */
   private deadlines = new Float64Array(0);
   /** False while every deadline is `Infinity`, in which case none is stored. */
-  private hasDeadlines = false;
+  hasDeadlines = false;
+  /** The `bytes` of dissolved entries. */
+  private bytes = new Float64Array(0);
+  private lastLoadedBy: LoadedBy | undefined = undefined;
 
   get size(): number {
     return this.slots.size;
@@ -42,7 +49,7 @@ export class SlotArrays implements EntriesByKey {
   }
 
   quickUntil(slot: number): number {
-    return this.hasDeadlines ? (this.deadlines[slot] as number) : Infinity;
+    return this.hasDeadlines === true ? (this.deadlines[slot] as number) : Infinity;
   }
 
   valueAt(slot: number): unknown {
@@ -75,6 +82,11 @@ export class SlotArrays implements EntriesByKey {
     return this.order.map((slot) => this.entryAt(slot));
   }
 
+  entryAt(slot: number): Entry {
+    const held = this.cells[CELLS * slot + ENTRY] as LoadedBy | undefined;
+    return held instanceof Entry ? held : this.makeEntry(slot, held);
+  }
+
   add(entry: Entry): void {
     const slot = (entry.slot = this.order.take());
     this.fill(slot, entry.key, entry.value, entry);
@@ -90,7 +102,23 @@ export class SlotArrays implements EntriesByKey {
     this.order = new SlotOrder();
     this.cells = this.cells.slice(0, CELLS);
     this.deadlines = new Float64Array(0);
+    this.bytes = new Float64Array(0);
     this.hasDeadlines = false;
+  }
+
+  /**
+   * Lets go of a loaded entry's object, if the arrays can say all that it does. To make another at its eviction
+   * costs less than to keep this one alive. The object then counts as removed.
+   */
+  dissolve(entry: Entry): void {
+    const { slot, flags, details, usage, bytes, copier, charge } = entry;
+    if (flags !== SHARED || !details.hasOnlyTtl || (copier ?? charge) !== undefined) return;
+    if (this.lastLoadedBy?.details !== details || this.lastLoadedBy.usage !== usage)
+      this.lastLoadedBy = { details, usage };
+    this.cells[CELLS * slot + ENTRY] = this.lastLoadedBy;
+    this.bytes = withRoomFor(slot, this.bytes, 0);
+    this.bytes[slot] = bytes;
+    entry.flags &= ~SHARED;
   }
 
   /**
@@ -115,8 +143,20 @@ export class SlotArrays implements EntriesByKey {
     }
     if (isNew) slots.set(key, slot);
     this.fill(slot, key, value, undefined);
-    if (this.hasDeadlines) this.setDeadline(slot, Infinity);
+    if (this.hasDeadlines === true) this.setDeadline(slot, Infinity);
     return evicts ? 1 : 0;
+  }
+
+  private makeEntry(slot: number, loadedBy: LoadedBy | undefined): Entry {
+    const key = this.cells[CELLS * slot + KEY] as Key;
+    const entry = new Entry(key, this.valueAt(slot), loadedBy?.details ?? PLAIN, SHARED);
+    entry.slot = slot;
+    if (loadedBy !== undefined) {
+      entry.usage = loadedBy.usage;
+      entry.bytes = this.bytes[slot] as number;
+      if (entry.details.ttl !== Infinity) entry.deadline = this.quickUntil(slot);
+    }
+    return (this.cells[CELLS * slot + ENTRY] = entry);
   }
 
   private fill(slot: number, key: Key | undefined, value: unknown, entry: Entry | undefined): void {
@@ -134,22 +174,9 @@ export class SlotArrays implements EntriesByKey {
     ));
   }
 
-  entryAt(slot: number): Entry {
-    const { cells } = this;
-    let entry = cells[CELLS * slot + ENTRY] as Entry | undefined;
-    if (entry === undefined) {
-      entry = new Entry(cells[CELLS * slot + KEY] as Key, this.valueAt(slot), PLAIN, SHARED);
-      entry.slot = slot;
-      cells[CELLS * slot + ENTRY] = entry;
-    }
-    return entry;
-  }
-
   private setDeadline(slot: number, deadline: number): void {
     if (deadline === Infinity && !this.hasDeadlines) return;
-    const { deadlines } = this;
-    if (slot >= deadlines.length)
-      (this.deadlines = new Float64Array(this.order.capacity).fill(Infinity)).set(deadlines);
+    this.deadlines = withRoomFor(slot, this.deadlines, Infinity);
     this.hasDeadlines = true;
     this.deadlines[slot] = deadline;
   }

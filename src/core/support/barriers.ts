@@ -1,6 +1,6 @@
 import { checkValue, FUNCTION } from '../options/checks.js';
 import { type Settling, started } from './async.js';
-import { currentFrame, firstOpen, type Frame, startInFrame } from './context.js';
+import { currentFrame, firstOpen, type Frame, hitHazards, startInFrame } from './context.js';
 
 /**
  * Keeps the cache from serving the work in its async context. It never closes, since work that is left
@@ -23,6 +23,7 @@ export const barriersInUse = { aroundLoads: false, uncached: false };
  */
 export function uncached<T>(work: () => T): Settling<T> {
   checkValue('uncached', 'the work', work, FUNCTION);
+  if (!barriersInUse.uncached) hitHazards.count++;
   barriersInUse.uncached = true;
   return runBehind('everything', work) as Settling<T>;
 }

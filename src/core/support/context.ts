@@ -48,6 +48,12 @@ const asyncHooks = (globalThis as Host).process?.getBuiltinModule?.('node:async_
 /** All registries share one storage, since each one in use slows every `await` in the process. */
 const storage: Storage = new (asyncHooks?.AsyncLocalStorage ?? SynchronousStorage)();
 
+/**
+ * Counts what can keep a caller from the shared entries, in all registries: tracked runs, transactions that
+ * have written, and any use of `uncached`. While there is none, a hit need not look at its async context.
+ */
+export const hitHazards = { count: 0 };
+
 /** The first frame that is still open, from `frame` outwards. */
 export function firstOpen(frame: Frame | undefined): Frame | undefined {
   let found = frame;

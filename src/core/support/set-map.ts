@@ -1,7 +1,7 @@
 /** A set of values under each key. A key is forgotten with its last value. */
 export class SetMap<K, V> extends Map<K, Set<V>> {
   add(key: K, value: V): void {
-    this.set(key, (this.get(key) ?? new Set<V>()).add(value));
+    if (!this.get(key)?.add(value)) this.set(key, new Set<V>().add(value));
   }
 
   remove(key: K, value: V): void {

@@ -6,6 +6,7 @@ import type { Key } from '../keys/key-text.js';
 import type { Ports } from '../ports/ports.js';
 import { type Entry, OWN_LOAD, SHARED, UNANNOUNCED } from '../storage/entry.js';
 import type { Clock } from '../support/clock.js';
+import { hitHazards } from '../support/context.js';
 import { NONE } from '../support/none.js';
 import type { SharedCache } from '../writes/shared-cache.js';
 import { asInvalidation, keyWrite, type Write } from '../writes/write.js';
@@ -24,8 +25,20 @@ export interface TransactionServices {
   readonly announcer: Announcer;
   readonly ports: Ports;
   readonly clock: Clock;
-  /** `ticks` orders scopes and steps. `dirty` counts open drafts and `putOff` write methods. */
-  readonly counts: { ticks: number; dirty: number };
+  readonly counts: TransactionCounts;
+}
+
+/** What all transactions of a registry count together. */
+export class TransactionCounts {
+  /** Orders scopes and steps. */
+  ticks = 0;
+  /** The open drafts and `putOff` write methods. */
+  dirty = 0;
+
+  addDirty(change: 1 | -1): void {
+    this.dirty += change;
+    hitHazards.count += change;
+  }
 }
 
 /** The scopes in which entries were loaded, for as long as those may fail. */
@@ -83,7 +96,7 @@ export class Transaction {
   }
 
   becomeDirty(): Draft<JournalStep> {
-    if (!this.hasWritten) this.services.counts.dirty++;
+    if (!this.hasWritten) this.services.counts.addDirty(1);
     return (this.draft ??= new Draft());
   }
 
@@ -155,7 +168,8 @@ export class Transaction {
   }
 
   private isWrittenByOthers(type: CacheType, entry: Entry): boolean {
-    return this.services.log.isWrittenSince(type.namesOf(entry), this.since, this.id);
+    const masks = entry.details.dependencies?.masks;
+    return this.services.log.isWrittenSince(type.namesOf(entry), this.since, this.id, masks);
   }
 
   /** Whether a concurrent sibling scope wrote the same name. The two then race in the database. */
@@ -253,7 +267,7 @@ export class Transaction {
       }
       ports.send({ writes, final: true });
     }
-    if (this.hasWritten) counts.dirty--;
+    if (this.hasWritten) counts.addDirty(-1);
     this.draft?.clear();
     log.release();
   }

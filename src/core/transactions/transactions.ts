@@ -6,7 +6,12 @@ import { isThenable } from '../support/async.js';
 import { currentFrame, firstOpen, runInFrame } from '../support/context.js';
 import { asInvalidation, withSource, type Write } from '../writes/write.js';
 import { ScopeFrame, type WritePlan } from './scope.js';
-import { Transaction, type TransactionScope, type TransactionServices } from './transaction.js';
+import {
+  Transaction,
+  type TransactionScope,
+  type TransactionServices,
+  TransactionCounts,
+} from './transaction.js';
 
 export interface TransactionOptions {
   /** With `false`, changes apply at once and are never undone. Listeners still get one event. */
@@ -58,7 +63,7 @@ export function runToEnd<T>(transaction: OpenTransaction, work: () => T, mayThro
 
 /** Begins a registry's transactions, and routes each write and change to the caller's one. */
 export class Transactions {
-  readonly counts = { ticks: 0, dirty: 0 };
+  readonly counts = new TransactionCounts();
   private readonly services: TransactionServices;
   private readonly types: TypeDirectory;
   /** The plans of `putOff` write methods, whose work may be running outside their transaction. */
@@ -164,8 +169,8 @@ export class Transactions {
     if (plan === undefined) return undefined;
     scope.plan = undefined;
     this.unobserved.add(plan);
-    this.counts.dirty++;
-    return () => void (this.unobserved.delete(plan) && this.counts.dirty--);
+    this.counts.addDirty(1);
+    return () => void (this.unobserved.delete(plan) && this.counts.addDirty(-1));
   }
 
   private end(

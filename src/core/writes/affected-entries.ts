@@ -22,8 +22,11 @@ export function removeAffectedEntries(write: Write, held: EntryHolder): void {
   if (write.type !== undefined) removeByKey(write, write.type.name, held);
   // A write of a type's keys touches no tag.
   if ((write.type === undefined ? held.byName.size : held.byName.nonTags) === 0) return;
-  for (const name of namesTouchedBy(write)) {
-    for (const entry of held.byName.get(name)) {
+  const names = namesTouchedBy(write);
+  let touched: Set<string> | undefined;
+  const isTouched = (name: string): boolean => (touched ??= new Set(names)).has(name);
+  for (const name of names) {
+    for (const entry of held.byName.get(name, isTouched)) {
       const { type } = entry.details;
       if (write.kind === 'key' && type === write.type.name && entry.key === write.place) continue;
       held.remove(type, entry, causeFor(write, name, entry));

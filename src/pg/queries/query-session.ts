@@ -131,7 +131,7 @@ export class QuerySession {
     const uses = statement.dependencies(exchange.requests[0]?.parameters, reply);
     // Even a read whose tables cannot affect its result is gone with the schema.
     pending.add({ names: [DATABASE] });
-    for (const { names } of uses) pending.add({ names });
+    for (const { names, masks } of uses) pending.add({ names, masks });
     this.interpreter.judgeSource(pending, statement, uses, reply);
     if (this.services.feed === undefined) pending.add(NO_FEED);
     analysis.fields = answer.fields;

@@ -86,7 +86,8 @@ export class Interpreter {
     if (reply?.rows) load.noteRows(reply.rows);
     const uses = statement.dependencies(parameters, reply);
     if (uses.length === 0) return;
-    for (const use of uses) load.add({ names: use.names, descriptions: [use.describe()] });
+    for (const { names, masks, describe } of uses)
+      load.add({ names, masks, descriptions: [describe()] });
     this.judgeSource(load, statement, uses, reply);
     this.services.tenants.judge(load, statement);
     if (this.#context.role === undefined)

@@ -1,4 +1,5 @@
 /* Turns a statement's writes into row changes, using its parameters and its result. */
+import { NONE } from '../../core/support/none.js';
 import type { Table } from '../catalog/catalog.js';
 import { assigned, canonical, type Value } from '../catalog/values.js';
 import { type ColumnValues, MAX_CHANGES, type RowChange } from '../names.js';
@@ -22,31 +23,46 @@ export function changesOf(
   outcome: StatementResult | undefined,
 ): RowChange[] {
   const result = rowsIn(outcome, findings.result);
-  return findings.writes.flatMap((write): RowChange[] => {
-    const { kind, table } = write;
-    if (write.isCounted && outcome?.rowCount === 0) return [];
-    if (kind === 'anything') return [{ kind, table }];
-    const cascaded = oldValuesIn(result, write);
-    const stated = write.rows.map((rows) => evaluate(table, rows, parameters, cascaded));
-    const places = [...(write.returned ?? [])];
-    const returned = (places.length > 0 && result && result.length <= MAX_ROWS ? result : []).map(
-      (row): ColumnValues =>
-        new Map(places.map(([c, i]) => [c, canonical(table.columns.get(c)?.equality, row[i])])),
-    );
-    const changes =
-      kind === 'insert' ? inserts(table, stated, returned) : others(write, stated, returned);
-    if (changes !== undefined && changes.length <= MAX_ROWS) return changes;
-    // Too many rows to name individually, but the changed columns are still known.
-    return [{ kind, table, key: undefined, values: blurred(stated) }];
-  });
+  const changes: RowChange[] = [];
+  for (const write of findings.writes) {
+    const hasChanged = !(write.isCounted && outcome?.rowCount === 0);
+    if (hasChanged) changes.push(...changesBy(write, parameters, result));
+  }
+  return changes;
+}
+
+function changesBy(
+  write: TableWrite,
+  parameters: Parameters,
+  result: ResultRows | undefined,
+): RowChange[] {
+  const { kind, table } = write;
+  if (kind === 'anything') return [{ kind, table }];
+  const rows = result && result.length <= MAX_ROWS ? result : undefined;
+  const cascaded = rows && write.oldInResult && oldValuesIn(rows, write);
+  const stated = write.rows.map((each) => evaluate(table, each, parameters, cascaded));
+  const returned = rows && write.returned?.size ? returnedIn(rows, write) : NONE;
+  const changes =
+    kind === 'insert' ? inserts(table, stated, returned) : others(write, stated, returned);
+  if (changes !== undefined && changes.length <= MAX_ROWS) return changes;
+  // Too many rows to name individually, but the changed columns are still known.
+  return [{ kind, table, key: undefined, values: blurred(stated) }];
+}
+
+function returnedIn(result: ResultRows, { table, returned }: TableWrite): ColumnValues[] {
+  const places = [...(returned ?? [])];
+  return result.map(
+    (row) =>
+      new Map(places.map(([c, i]) => [c, canonical(table.columns.get(c)?.equality, row[i])])),
+  );
 }
 
 /** The values that the rows of a cascade pointed at, as `RETURNING` has given them. */
-function oldValuesIn(result: ResultRows | undefined, write: TableWrite): KnownRows['old'] {
+function oldValuesIn(result: ResultRows, write: TableWrite): KnownRows['old'] {
   const old = new Map<string, ReadonlySet<string>>();
-  for (const [name, place] of (result && result.length <= MAX_ROWS && write.oldInResult) || []) {
+  for (const [name, place] of write.oldInResult ?? []) {
     const { equality } = write.table.columns.get(name) ?? {};
-    const values = new Set(result?.map((row) => canonical(equality, row[place])));
+    const values = new Set(result.map((row) => canonical(equality, row[place])));
     values.delete(null);
     if (values.size > 0 && !values.has(undefined)) old.set(name, values as Set<string>);
   }
@@ -57,7 +73,7 @@ function evaluate(
   table: Table,
   rows: WrittenRows,
   parameters: Parameters,
-  known: KnownRows['old'],
+  known: KnownRows['old'] | undefined,
 ): KnownRows {
   const stored = (name: string, value: Value): Value => {
     const column = table.columns.get(name);
@@ -72,7 +88,8 @@ function evaluate(
     // An upsert's NULL can meet another under NULLS NOT DISTINCT, so an empty set says nothing.
     if (set?.size && [...set].every((value) => stored(name, value) === value)) old.set(name, set);
   }
-  return { values, old: known.size === 0 ? old : new Map([...old, ...known]) };
+  known?.forEach((set, name) => old.set(name, set));
+  return { values, old };
 }
 
 /** The values that all these rows share. A column in which they differ is unknown. */
@@ -132,8 +149,13 @@ function others(
     write.table.key?.every((column) => old.get(column)?.size === 1) ?? false;
   const isBetter =
     told.length > 0 && (told.every(hasKey) || (only !== undefined && told.length === 1));
-  const changes = (isBetter ? told : stated).map((rows) => expand(write, rows));
-  return changes.includes(undefined) ? undefined : changes.flatMap((found) => found ?? []);
+  const changes: RowChange[] = [];
+  for (const rows of isBetter ? told : stated) {
+    const found = expand(write, rows);
+    if (found === undefined) return undefined;
+    changes.push(...found);
+  }
+  return changes;
 }
 
 /** One change for each key, or else for each value of a selector. */
@@ -141,17 +163,13 @@ function expand({ kind, table }: TableWrite, { values, old }: KnownRows): RowCha
   const hasKey = table.key?.every((column) => old.has(column)) ?? false;
   const by =
     (hasKey ? table.key : table.selectors.filter((column) => old.has(column)).slice(0, 1)) ?? [];
-  const certain = [...old].flatMap(([c, set]) =>
-    set.size === 1 ? [[c, [...set][0]] as const] : [],
-  );
-  return combinations(
-    by.map((column) => old.get(column)),
-    MAX_ROWS,
-  )?.map((picked) => ({
-    kind: kind === 'update' ? kind : 'delete',
-    table,
-    key: hasKey ? picked : undefined,
-    old: new Map([...certain, ...by.map((column, i) => [column, picked[i]] as const)]),
-    values,
-  }));
+  const sets = by.map((column) => old.get(column));
+  return combinations(sets, MAX_ROWS)?.map((picked) => {
+    const certain = new Map<string, Value>();
+    for (const [column, set] of old)
+      if (set.size === 1) certain.set(column, set.values().next().value);
+    by.forEach((column, i) => certain.set(column, picked[i]));
+    const key = hasKey ? picked : undefined;
+    return { kind: kind === 'update' ? kind : 'delete', table, key, old: certain, values };
+  });
 }

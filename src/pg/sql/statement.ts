@@ -1,4 +1,4 @@
-import type { Obstacle, TimeValue } from '../../core/ports/cache-database.js';
+import type { Masks, Obstacle, TimeValue } from '../../core/ports/cache-database.js';
 import type { Relation, RelationName } from '../catalog/catalog.js';
 
 /** The module `libpg-query`, once its `loadModule()` has resolved. */
@@ -85,8 +85,9 @@ export interface StatementResult {
 
 export interface TableDependency {
   readonly names: readonly string[];
+  readonly masks?: Masks | undefined;
   /** For `explain`, such as `public.users where id = 1`. */
-  describe(): string;
+  readonly describe: () => string;
 }
 
 export interface Statement {

@@ -77,7 +77,12 @@ export function dependenciesOf(reads, catalog = BLOG) {
   return [reads].flat().flatMap(({ text, parameters, outcome }) => {
     const [statement] = statementsOf(text, catalog);
     if (statement.obstacles.length > 0) throw new Error(`This would not be cached: ${text}`);
-    return statement.dependencies(parameters, outcome).flatMap(({ names }) => names);
+    // A masked name stands for itself with each ending.
+    return statement
+      .dependencies(parameters, outcome)
+      .flatMap(({ names, masks }) =>
+        names.flatMap((name) => (masks?.get(name) ?? '').split('\0').map((end) => name + end)),
+      );
   });
 }
 

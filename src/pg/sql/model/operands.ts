@@ -110,7 +110,8 @@ function rawOf({ source }: Operand, parameters: Parameters): unknown {
 /** The text that `pg` sends for a primitive. Undefined for a value that it converts specially. */
 function textOf(raw: unknown): string | null | undefined {
   if (raw === null) return null;
-  const isPlain = ['string', 'number', 'bigint', 'boolean'].includes(typeof raw);
+  if (typeof raw === 'string') return raw;
+  const isPlain = typeof raw === 'number' || typeof raw === 'bigint' || typeof raw === 'boolean';
   return isPlain ? String(raw) : undefined;
 }
 
@@ -134,7 +135,9 @@ export function combinations(
   let found: string[][] = [[]];
   for (const set of sets) {
     if (set === undefined || found.length * set.size > limit) return undefined;
-    found = found.flatMap((start) => [...set].map((value) => [...start, value]));
+    const longer: string[][] = [];
+    for (const start of found) for (const value of set) longer.push([...start, value]);
+    found = longer;
   }
   return found;
 }

@@ -1,4 +1,4 @@
-import { DATABASE } from '../../../core/ports/cache-database.js';
+import { DATABASE, type Mask, type Masks, UNMASKED } from '../../../core/ports/cache-database.js';
 import { ANY_WRITE, namesOfTable } from '../../names.js';
 import type { Findings } from '../model/findings.js';
 import { valueOf } from '../model/operands.js';
@@ -50,14 +50,15 @@ export class DependencyFinder {
     this.plans.set(signature, plans);
     this.sites ??= findSites(findings.result);
     const result = new ResultValues(this.sites, rowsIn(outcome, findings.result));
-    return restrict(plans, parameters, result).map((known) => ({
-      names: [
-        DATABASE,
-        namesOfTable(known.use.relation.table).emptied,
-        ...namesOfUse(known, result),
-      ],
-      describe: () => describeUse(known),
-    }));
+    return restrict(plans, parameters, result).map((known) => {
+      const { rows, mask, others } = namesOfUse(known, result);
+      const whole = [DATABASE, namesOfTable(known.use.relation.table).emptied, ...others];
+      return {
+        names: whole.concat(rows),
+        masks: masksOf(rows, mask, whole),
+        describe: () => describeUse(known),
+      };
+    });
   }
 
   private cutOf(limit: Limit, parameters: Parameters, outcome: StatementResult | undefined): Cut {
@@ -68,4 +69,13 @@ export class DependencyFinder {
     if (count === null || (rows ?? Infinity) < Number(count)) return 'none';
     return limit.isFiltered ? 'shifting' : 'end';
   }
+}
+
+/** Odd column names can give a row the name of something that is needed whole. */
+function masksOf(rows: readonly string[], mask: Mask, whole: readonly string[]): Masks | undefined {
+  if (mask === UNMASKED) return undefined;
+  const masks = new Map<string, Mask>();
+  for (const row of rows) masks.set(row, mask);
+  for (const name of whole) masks.delete(name);
+  return masks;
 }

@@ -2,7 +2,6 @@
  * Finds, for each table use, the values that a row must have to affect the result. Each restriction
  * gives an equivalent query over fewer rows, so restrictions can build on each other.
  */
-import { joined } from '../../names.js';
 import { valuesOf } from '../model/operands.js';
 import { type ColumnTerm, type Equation, isPinned, type TableUse } from '../model/terms.js';
 import type { Parameters } from '../statement.js';
@@ -27,7 +26,7 @@ export function restrict(
   for (const plan of plans) {
     const { use, columns, deciding, shifts } = plan;
     const shown = result.shown(use, use.relation.table.key);
-    const keys = shown && new Set(shown.values.map(joined));
+    const keys = shown?.values;
     const { home } = use.scope;
     // Each outer row has at most one match, which is in the result. Other rows decide nothing.
     const isSettled =
@@ -39,10 +38,8 @@ export function restrict(
     known.set(use, { use, columns, deciding, shifts, restrictions: new Map(), keys, isSettled });
   }
 
-  const shownValues = (use: TableUse, column: string): Set<string> | undefined => {
-    const shown = result.shown(use, [column]);
-    return shown && new Set(shown.values.flat());
-  };
+  const shownValues = (use: TableUse, column: string): ReadonlySet<string> | undefined =>
+    result.shown(use, [column])?.values;
 
   /** The values that the other side of an equation can have in rows that affect the result. */
   function valuesOfColumn(

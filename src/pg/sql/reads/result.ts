@@ -1,6 +1,7 @@
 /* Finds the values of a table use's columns in a result, including inside JSON. */
 import type { Column } from '../../catalog/catalog.js';
 import { canonical, type Value } from '../../catalog/values.js';
+import { joined } from '../../names.js';
 import { areTooLong } from '../model/operands.js';
 import type { QueryScope, Shape, TableUse, Term } from '../model/terms.js';
 import type { StatementResult } from '../statement.js';
@@ -71,14 +72,16 @@ export function rowsIn(
 
 /** What a result shows of some columns of one use. */
 export interface Shown {
-  /** Their values, in each combination that has them all. */
-  readonly values: readonly (readonly string[])[];
+  /** Their `joined` values, in each combination that has them all. */
+  readonly values: ReadonlySet<string>;
   /** Some combination has NULL in their place. */
   readonly hasNull: boolean;
 }
 
 export class ResultValues {
-  private readonly documents = new Map<number, unknown[]>();
+  private documents: Map<number, unknown[]> | undefined;
+  /** Several rules ask for the same column. */
+  private readonly columns = new Map<ColumnSite, Shown | undefined>();
 
   constructor(
     private readonly sites: ColumnSites,
@@ -91,25 +94,20 @@ export class ResultValues {
     const sites = this.sites.get(use) ?? [];
     const first = sites.find(({ column }) => column.name === columns?.[0]);
     if (rows === undefined || columns === undefined || first === undefined) return undefined;
-    const lists: Value[][] = [];
-    for (const name of columns) {
-      const site = sites.find((it) => it.column.name === name && areSideBySide(it, first));
-      if (site === undefined) return undefined;
-      lists.push(this.valuesAt(site, rows));
+    if (columns.length > 1) {
+      const lists = columns.map((name) => {
+        const site = sites.find((it) => it.column.name === name && areSideBySide(it, first));
+        return site && this.valuesAt(site, rows);
+      });
+      return lists.includes(undefined) ? undefined : shownOf(zipped(lists as Value[][]));
     }
-    const values: string[][] = [];
-    let hasNull = false;
-    for (let i = 0; i < (lists[0]?.length ?? 0); i++) {
-      const tuple = lists.map((list) => list[i]);
-      if (tuple.includes(undefined)) return undefined;
-      if (tuple.includes(null)) hasNull = true;
-      else values.push(tuple as string[]);
-    }
-    return { values, hasNull };
+    if (!this.columns.has(first)) this.columns.set(first, shownOf(this.valuesAt(first, rows)));
+    return this.columns.get(first);
   }
 
   private valuesAt({ column, place, steps }: ColumnSite, rows: ResultRows): Value[] {
     if (steps === undefined) return rows.map((row) => canonical(column.equality, row[place]));
+    this.documents ??= new Map();
     if (!this.documents.has(place) && areTooLong(rows.map((row) => row[place]))) return [undefined];
     let found = this.documents.get(place) ?? rows.map((row) => parseJson(row[place]));
     this.documents.set(place, found);
@@ -121,6 +119,21 @@ export class ResultValues {
     }
     return found.map((value) => canonical(column.equality, jsonText(value)));
   }
+}
+
+function shownOf(found: readonly Value[]): Shown | undefined {
+  const values = new Set(found);
+  const hasNull = values.delete(null);
+  return values.has(undefined) ? undefined : { values: values as Set<string>, hasNull };
+}
+
+/** The `joined` values at each index. They are unknown if one is, and else NULL if one is. */
+function zipped(lists: readonly Value[][]): Value[] {
+  return (lists[0] ?? []).map((_, i) => {
+    const tuple = lists.map((list) => list[i]);
+    if (tuple.includes(undefined)) return undefined;
+    return tuple.includes(null) ? null : joined(tuple as string[]);
+  });
 }
 
 function areSideBySide(a: ColumnSite, b: ColumnSite): boolean {

@@ -1,13 +1,14 @@
 /* The names that one use of a table depends on: the narrowest of four rules that applies. */
+import { type Mask, maskOf, UNMASKED } from '../../../core/ports/cache-database.js';
 import type { Table } from '../../catalog/catalog.js';
 import { looksAlike } from '../../catalog/values.js';
-import { joined, namesOfTable } from '../../names.js';
+import { DELETED, joined, namesOfTable, updatedIn } from '../../names.js';
 import { combinations } from '../model/operands.js';
 import type { RestrictedUse } from './restrictions.js';
 import type { ResultValues } from './result.js';
 
 /** An entry with too many names depends on its whole tables, which is worse than a wider rule. */
-const MAX_NAMES = 800;
+const MAX_ROWS = 800;
 const MAX_VALUES = 200;
 /** With more selector values than this, listing them would avoid few invalidations. */
 const MAX_SELECTED = 10;
@@ -19,66 +20,79 @@ interface Restriction {
   readonly values: readonly string[];
 }
 
-export function namesOfUse(known: RestrictedUse, result: ResultValues): string[] {
+/** What one use of a table depends on. */
+export interface UseNames {
+  /** The names of single rows. Only a write that passes `mask` concerns it. */
+  readonly rows: readonly string[];
+  readonly mask: Mask;
+  readonly others: readonly string[];
+}
+
+export function namesOfUse(known: RestrictedUse, result: ResultValues): UseNames {
   const { use, keys, restrictions, deciding, shifts } = known;
   const { table } = use.relation;
   const names = namesOfTable(table);
-  if (use.isPhysical) return [names.group];
+  if (use.isPhysical) return { rows: [], mask: UNMASKED, others: [names.group] };
   // Include the restricted columns: an update can make a row start or stop matching.
-  const columns = new Set([...known.columns, ...restrictions.keys()]);
-  const fits = (rows: number): boolean => rows * namesPerRow(table, columns) <= MAX_NAMES;
+  const columns = new Set(known.columns);
+  for (const column of restrictions.keys()) columns.add(column);
+  const mask = maskOfColumns(table, columns);
   const ofRows = (rows: Iterable<string>, areShown: boolean, mayStray = false): string[] => {
     const valuesOf = (column: string): ReadonlySet<string> | undefined => {
       const shown = areShown ? result.shown(use, [column]) : undefined;
-      const values = shown ? new Set(shown.values.flat()) : restrictions.get(column);
+      const values = shown?.values ?? restrictions.get(column);
       return values && values.size <= MAX_SELECTED ? values : undefined;
     };
     const telling = mayStray ? [] : [...byCost(known), ...table.selectors];
-    return rowNames(table, [...rows], columns, valuesOf, telling);
+    return rowNames(table, rows, valuesOf, telling);
   };
 
   // Rule 1: no other row can replace one of these until that one is written.
-  if (known.isSettled && keys && fits(keys.size)) return ofRows(keys, true);
+  if (known.isSettled && keys && keys.size <= MAX_ROWS)
+    return { rows: ofRows(keys, true), mask, others: [] };
 
   // Rule 2: only rows with these keys matter. Those not in the result may be inserted later.
   const isUnique = table.uniqueKeys.some((key) => joined(key) === joined(table.key ?? []));
   const byKey = isUnique && table.key && restrictionOn(table.key, known);
-  if (byKey && fits(byKey.values.length)) {
+  if (byKey) {
     const values = byKey.values.filter((key) => !keys?.has(key));
     // Such a row may also exist with another value of a selector, and a write that selects it by that value
     // would be missed. The row cannot matter until that very column changes.
     const strays = values.length > 0 ? table.selectors.filter((it) => restrictions.has(it)) : [];
-    return [
-      ...ofRows(byKey.values, false, values.length > 0),
+    const others = [
       ...arrivals(table, { ...byKey, values }),
-      ...strays.map((selector) => names.rowUpdated(names.rowsBy(selector, undefined), selector)),
+      ...strays.map((selector) => names.rowsBy(selector, undefined) + updatedIn(selector)),
     ];
+    return { rows: ofRows(byKey.values, false, values.length > 0), mask, others };
   }
 
   // Rule 3: a row outside the result matters only when it is inserted or a deciding column changes.
   // Through the restricted column, it can enter only by getting one of the values.
   const best = bestRestriction(known, true);
-  if (deciding && keys && fits(keys.size)) {
+  if (deciding && keys && keys.size <= MAX_ROWS) {
     const watched = [...deciding].filter((column) => shifts || !best?.columns.includes(column));
-    return [
-      ...ofRows(keys, true),
+    const others = [
       ...arrivals(table, best),
       ...(shifts ? departures(known) : []),
       ...watched.map((column) => names.updated(column)),
     ];
+    return { rows: ofRows(keys, true), mask, others };
   }
 
   // Rule 4: depend on which rows meet the restriction, and on any update of these columns.
   const updates = [...columns].map((column) => names.updated(column));
-  return [...arrivals(table, best), ...departures(known), ...updates];
+  return { rows: [], mask, others: [...arrivals(table, best), ...departures(known), ...updates] };
 }
 
-function usesAll(table: Table, columns: ReadonlySet<string>): boolean {
-  return columns.size >= table.columns.size;
-}
-
-function namesPerRow(table: Table, columns: ReadonlySet<string>): number {
-  return usesAll(table, columns) ? 1 : columns.size + 1;
+/** Lets through a row's deletion, and updates of these columns. */
+function maskOfColumns(table: Table, columns: ReadonlySet<string>): Mask {
+  if (columns.size >= table.columns.size) return UNMASKED;
+  const endings = [DELETED];
+  // A change of the key's value is reported as a delete.
+  for (const name of columns)
+    if (!table.key?.includes(name) || !looksAlike(table.columns.get(name)?.equality))
+      endings.push(updatedIn(name));
+  return maskOf(endings);
 }
 
 /**
@@ -88,14 +102,14 @@ function namesPerRow(table: Table, columns: ReadonlySet<string>): number {
  */
 function rowNames(
   table: Table,
-  keys: readonly string[],
-  columns: ReadonlySet<string>,
+  keys: Iterable<string>,
   valuesOf: (column: string) => ReadonlySet<string> | undefined,
   telling: readonly string[],
 ): string[] {
-  if (keys.length === 0) return [];
   const names = namesOfTable(table);
-  const rows = keys.map((key) => names.row(key));
+  const rows: string[] = [];
+  for (const key of keys) rows.push(names.row(key));
+  if (rows.length === 0) return rows;
   for (const selector of table.selectors) {
     for (const value of valuesOf(selector) ?? [undefined]) rows.push(names.rowsBy(selector, value));
   }
@@ -104,15 +118,7 @@ function rowNames(
   else
     for (const value of [...(valuesOf(column) ?? []), undefined])
       rows.push(names.rowsWith(column, value));
-  if (usesAll(table, columns)) return rows;
-  // A change of the key's value is reported as a delete.
-  const others = [...columns].filter(
-    (name) => !table.key?.includes(name) || !looksAlike(table.columns.get(name)?.equality),
-  );
-  return rows.flatMap((row) => [
-    names.rowDeleted(row),
-    ...others.map((c) => names.rowUpdated(row, c)),
-  ]);
+  return rows;
 }
 
 function arrivals(table: Table, restriction: Restriction | undefined): string[] {
