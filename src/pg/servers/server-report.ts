@@ -28,7 +28,7 @@ export interface ServerReport {
   readonly defaults: Defaults;
   readonly pid: number;
   readonly clientPort: number | null;
-  /** The process ids of this user's connections to this database. */
+  /** The process ids of this user's connections to this database. PGlite's only one has no user. */
   readonly backends: readonly number[];
   /** How many more connections the role, the database and the server all allow. */
   readonly free: number;
@@ -56,7 +56,8 @@ const REPORT = `SELECT pg_catalog.json_build_object(
     SELECT FROM pg_catalog.pg_replication_slots WHERE active_pid = r.pid AND slot_type = 'logical')),
   'pid', pg_catalog.pg_backend_pid(),
   'clientPort', pg_catalog.inet_client_port(),
-  'backends', ARRAY(SELECT pid FROM pg_catalog.pg_stat_activity WHERE usesysid = me.oid AND datid = db.oid),
+  'backends', ARRAY(SELECT pid FROM pg_catalog.pg_stat_activity
+    WHERE (usesysid = me.oid AND datid = db.oid) OR pid = pg_catalog.pg_backend_pid()),
   'free', least(${free('rolconnlimit', 'usesysid = me.oid')}, ${free('datconnlimit', 'datid = db.oid')},
     ${free(PLACES, 'datid IS NOT NULL')}),
   'defaults', (SELECT pg_catalog.json_build_object(
