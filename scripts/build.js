@@ -1,5 +1,6 @@
 // Builds the package: dist/esm and dist/cjs, each with its declarations.
-import { execFileSync } from 'node:child_process';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { buildSync } from 'esbuild';
@@ -11,14 +12,17 @@ const FORMATS = {
 };
 
 rmSync('dist', { recursive: true, force: true });
-for (const [format, flags] of Object.entries(FORMATS)) {
+await Promise.all(Object.entries(FORMATS).map(([format, flags]) => build(format, flags)));
+writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
+
+async function build(format, flags) {
   const outDir = join('dist', format);
   const tsc = ['node_modules/typescript/bin/tsc', '--outDir', outDir, ...flags];
-  execFileSync(process.execPath, tsc, { stdio: 'inherit' });
+  const [code] = await once(spawn(process.execPath, tsc, { stdio: 'inherit' }), 'exit');
+  if (code !== 0) throw new Error(`The ${format} build failed.`);
   bundleSerializer(format, outDir);
   removeUnusedDeclarations(outDir);
 }
-writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 
 /** devalue is ESM only, and `/core` must need nothing installed beside it. */
 function bundleSerializer(format, outDir) {
