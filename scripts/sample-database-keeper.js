@@ -1,5 +1,6 @@
 // The process behind sample-database.js.
 import pg from 'pg';
+import { findPostgres, HOW_TO_INSTALL } from './find-postgres.js';
 import { startPostgres } from './postgres.js';
 
 const SET_UP = 'CREATE ROLE cache_feed LOGIN REPLICATION; CREATE PUBLICATION cache FOR ALL TABLES';
@@ -12,6 +13,8 @@ const tell = (message) => process.send(message, () => {});
 
 let server;
 try {
+  // Unlike the tests, a first look at the app does not wait for a server to be downloaded.
+  if (!findPostgres()) throw new Error(`None is installed. ${HOW_TO_INSTALL}`);
   server = await startPostgres({ settings: { wal_level: 'logical' } });
   const client = new pg.Client(server.url);
   await client.connect();

@@ -1,4 +1,4 @@
-// Shows what the event stream tells: the figures, the health, the entries and their changes.
+// Shows what the event stream tells: the figures, the report, the health, the entries and their changes.
 const SHOWN_EVENTS = 50;
 const SHOWN_CHANGES = 4;
 const SHOWN_DEPARTED = 50;
@@ -21,11 +21,18 @@ const REASONS = {
   size: 'its cache was full',
   expiry: 'its ttl ran out',
 };
+const MODES = {
+  shadow:
+    'In shadow mode, every read goes to the database. The hits are those that there would have been.',
+  off: 'The cache is off: every read goes to the database, and nothing is stored.',
+};
 const PARTS = { database: 'Watcher', feed: 'Feed', bus: 'Bus' };
 
 const byId = (id) => document.getElementById(id);
 const idOf = ({ type, key }) => `${type} ${key}`;
 const percent = (hits, reads) => (reads > 0 ? `${Math.round((100 * hits) / reads)}%` : '–');
+const size = (bytes) =>
+  bytes < 2 ** 20 ? `${Math.ceil(bytes / 2 ** 10)} kB` : `${Math.round(bytes / 2 ** 20)} MB`;
 
 /** Strings become text nodes, so nothing that a visitor typed is ever read as HTML. */
 function element(tagAndClass, ...children) {
@@ -43,22 +50,38 @@ function fill(id, nodes) {
   byId(id).replaceChildren(...nodes);
 }
 
-function showFigures({ reads, databaseQueries, savedQueries, caches }) {
-  const allHits = Object.values(caches).reduce((sum, { hits }) => sum + hits, 0);
-  byId('rate').textContent = percent(allHits, reads);
+function showFigures({ reads, hits, databaseQueries, savedQueries }) {
+  byId('rate').textContent = percent(hits, reads);
   byId('reads').textContent = reads;
   byId('queries').textContent = databaseQueries;
   byId('saved').textContent = savedQueries;
-  const rows = Object.entries(caches).map(([type, { size, hits, misses }]) =>
-    element('tr', ...[type, size, percent(hits, hits + misses)].map((cell) => element('td', cell))),
-  );
-  fill(
-    'caches',
-    rows.sort((a, b) => a.textContent.localeCompare(b.textContent)),
-  );
 }
 
-function showHealth(health) {
+function notesOf({ mismatches, invalidatedBy, notStored }) {
+  return [
+    ...mismatches.map(({ path, count }) => `wrong ${count}× at ${path}`),
+    ...invalidatedBy.map(({ write, count }) => `invalidated ${count}× by ${write}`),
+    ...notStored.map(({ reason, count }) => `not stored ${count}×: ${reason}`),
+  ];
+}
+
+function showReport({ mode, memory, methods, queries }) {
+  byId('mode').querySelector(`[value=${mode}]`).checked = true;
+  byId('memory').textContent = size(memory.used);
+  byId('limit').textContent = size(memory.limit);
+  const toRow = (line) => {
+    const { name, calls, hits, bytes } = line;
+    const heading = Object.assign(element('strong', name), { title: name });
+    return element(
+      'tr',
+      element('td', heading, ...notesOf(line).map((note) => element('small', note))),
+      ...[calls, percent(hits, calls), size(bytes)].map((cell) => element('td', cell)),
+    );
+  };
+  fill('report', [...methods, ...queries].map(toRow));
+}
+
+function showHealth(health, mode) {
   const parts = Object.entries(PARTS).map(([part, name]) => ({
     name,
     status: 'off',
@@ -71,13 +94,12 @@ function showHealth(health) {
   const notices = parts
     .filter(({ reason }) => reason)
     .map(({ name, reason }) => `${name}: ${reason}`);
-  if (!health.database) {
+  if (!health.feed) {
     notices.push(
-      "This runs on sql.js, which has no watcher and no feed. Every write empties the shop's caches.",
+      'There is no feed, so writes from outside the app are not seen. It needs a PostgreSQL server.',
     );
-  } else if (!health.feed) {
-    notices.push('There is no feed, so writes from outside the app are not seen. Set FEED_URL.');
   }
+  if (mode !== 'on') notices.push(MODES[mode]);
   byId('notice').textContent = notices.join('\n');
   byId('notice').hidden = notices.length === 0;
   byId('outside').disabled = !health.feed;
@@ -163,7 +185,8 @@ stream.addEventListener('change', ({ data }) => untold.push(JSON.parse(data)));
 stream.addEventListener('state', ({ data }) => {
   const state = JSON.parse(data);
   showFigures(state);
-  showHealth(state.health);
+  showReport(state.report);
+  showHealth(state.health, state.report.mode);
   noteEntries(state.entries);
   untold.splice(0).forEach(showEvent);
   forgetDeparted();

@@ -87,27 +87,36 @@ const actions = {
     return users.map(describe).join('\n') || 'No name contains that.';
   },
   posts: async () => {
-    const posts = await api('GET', 'posts');
-    return (
-      posts.map(({ title, author }) => `${title}, by ${author?.name}`).join('\n') || 'No posts.'
-    );
+    const [posts, queries] = await measure(() => api('GET', 'posts'));
+    const lines = posts.map(({ title, author }) => `${title}, by ${author?.name}`);
+    return [`${posts.length} posts took ${queries}.`, ...lines].join('\n');
   },
 };
+
+async function showOutcome(action) {
+  const result = byId('result');
+  try {
+    result.value = await action();
+    result.className = '';
+  } catch (error) {
+    result.value = error.message;
+    result.className = 'error';
+  }
+}
 
 for (const [id, action] of Object.entries(actions)) {
   const control = byId(id);
   const isForm = control instanceof HTMLFormElement;
-  control.addEventListener(isForm ? 'submit' : 'click', async (event) => {
+  control.addEventListener(isForm ? 'submit' : 'click', (event) => {
     event.preventDefault();
-    const result = byId('result');
-    try {
-      result.value = await action(
-        isForm ? Object.fromEntries(new FormData(control, event.submitter)) : {},
-      );
-      result.className = '';
-    } catch (error) {
-      result.value = error.message;
-      result.className = 'error';
-    }
+    const fields = isForm ? Object.fromEntries(new FormData(control, event.submitter)) : {};
+    void showOutcome(() => action(fields));
   });
 }
+
+byId('mode').addEventListener('change', ({ target: { value: mode } }) =>
+  showOutcome(async () => {
+    await api('PUT', 'mode', { mode });
+    return `The mode is now "${mode}".`;
+  }),
+);

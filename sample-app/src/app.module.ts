@@ -14,14 +14,17 @@ import { UsersModule } from './users/users.module.js';
 @Module({})
 export class AppModule {
   static register(config: Config): DynamicModule {
-    const { databaseUrl, feed, redisUrl } = config;
+    const { feed, redisUrl } = config;
     return {
       module: AppModule,
       imports: [
         LruCacheModule.forRoot({
+          database: watchPostgres({ feed }),
+          // Without the feed, the ttl bounds how long another process's write goes unseen.
+          queries: feed === undefined ? { ttl: '1m' } : true,
+          maxMemory: '64mb',
           transactions: true,
           defaults: { ttl: '5m', dispatchLruRemoves: true, dispatchClearRemoves: true },
-          database: databaseUrl === undefined ? undefined : watchPostgres({ feed }),
           bus:
             redisUrl === undefined
               ? undefined
@@ -30,7 +33,7 @@ export class AppModule {
         DatabaseModule.register(config),
         UsersModule,
         PostsModule,
-        ShopModule.register(config),
+        ShopModule,
         OutsideModule.register(config),
         DashboardModule,
       ],

@@ -5,7 +5,7 @@ const ISOLATION_LEVELS = ['READ COMMITTED', 'REPEATABLE READ'] as const;
 
 export interface Config {
   port: number;
-  /** PostgreSQL, which the cache watches. Without it, the data lives in memory. */
+  /** PostgreSQL. Without it, the data lives in PGlite, in this process. */
   databaseUrl?: string;
   isolation?: (typeof ISOLATION_LEVELS)[number];
   /** Lets the cache see other processes' writes too. */

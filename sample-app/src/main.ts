@@ -6,6 +6,9 @@ import { AppModule } from './app.module.js';
 import { readConfig } from './config.js';
 
 const config = readConfig(process.env);
+if (config.databaseUrl === undefined) {
+  console.log('The database is PGlite, in memory, with the watcher and no feed.');
+}
 const app = await NestFactory.create(AppModule.register(config), {
   logger: ['error', 'warn'],
   // The home page's event stream never ends by itself.

@@ -16,22 +16,22 @@ const QUIET = [
 ];
 
 describeWith(CHROMIUM)('in Chromium', () => {
-  let browser, onSqljs, onPostgres;
+  let browser, onPglite, onPostgres;
   beforeAll(() =>
     Promise.all([
       chromium
         .launch({ executablePath: findProgram(...CHROMIUM), args: QUIET })
         .then((it) => (browser = it)),
-      startSampleApp().then((it) => (onSqljs = it)),
+      startSampleApp().then((it) => (onPglite = it)),
       startSampleApp({ FEED_MAX_STALENESS: '20s' }, { asNpmStart: true }).then(
         (it) => (onPostgres = it),
       ),
     ]),
   );
-  afterAll(() => Promise.all([browser?.close(), onSqljs?.stop(), onPostgres?.stop()]));
+  afterAll(() => Promise.all([browser?.close(), onPglite?.stop(), onPostgres?.stop()]));
 
-  async function open(url) {
-    const page = await browser.newPage({ viewport: { width: 1440, height: 810 } });
+  async function open(url, viewport = { width: 1440, height: 810 }) {
+    const page = await browser.newPage({ viewport });
     const errors = [];
     page.on('pageerror', (error) => errors.push(error));
     afterTest(() => page.close().then(() => expect(errors).toEqual([])));
@@ -45,10 +45,10 @@ describeWith(CHROMIUM)('in Chromium', () => {
     return { page, shows, click, submit };
   }
 
-  test("on sql.js, a visitor reads, renames and deletes a user, and sees the cache's side of it", async () => {
-    const { page, shows, click, submit } = await open(onSqljs.url);
+  test("on PGlite, a visitor reads, renames and deletes a user, and sees the cache's side of it", async () => {
+    const { page, shows, click, submit } = await open(onPglite.url);
     await shows('#link', 'Live');
-    await shows('#notice', 'sql.js');
+    await shows('#notice', 'no feed');
     expect(await page.isDisabled('#outside')).toBe(true);
     await click('Fire 100 reads');
     await shows('#result', '100 reads made 1 database query.');
@@ -58,6 +58,8 @@ describeWith(CHROMIUM)('in Chromium', () => {
     expect(await page.textContent('#queries')).toBe('1');
 
     await submit('New name', '<img src=x>', 'Rename');
+    await shows('#result', '<img src=x>');
+    await click('Look up');
     await shows('#entries', '<img src=x>');
     expect(await page.locator('img').count()).toBe(0);
     await page.getByLabel('New name').clear();
@@ -74,7 +76,7 @@ describeWith(CHROMIUM)('in Chromium', () => {
     await submit('Post title', 'Notes on bark', 'Publish');
     await shows('#result', 'Aspen has 2 posts');
     await click('Fire 100 reads');
-    await shows('#result', '100 reads made 0 database queries.');
+    await shows('#result', '100 reads made 1 database query.');
     await shows('#reads', /^2\d\d$/);
 
     await page.getByRole('link', { name: 'OpenAPI' }).click();
@@ -115,10 +117,16 @@ describeWith(CHROMIUM)('in Chromium', () => {
     expect(await page.locator('.departed td:last-child').allInnerTexts()).toEqual(
       Array(2).fill('invalidated\nan outside write changed what it read'),
     );
+    await click('Latest posts');
+    await shows('#result', '10 posts took 2 database queries.');
+    await click('Latest posts');
+    await shows('#result', '10 posts took 0 database queries.');
+    await shows('#report tr', /^SELECT .* FROM "posts".*50%/);
+    await shows('#report', 'invalidated 1× by the feed');
     if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT });
     await click('Browse the shop');
     await shows('#result', 'took 4 database queries.');
-    await shows('#tally', '9 cached, 0 gone');
+    await shows('#tally', '19 cached, 0 gone');
     expect(await page.locator('.cached', { hasText: 'Shears $30' }).count()).toBe(2);
 
     await click('Add a review');
@@ -130,8 +138,34 @@ describeWith(CHROMIUM)('in Chromium', () => {
     await click('Change from outside the app');
     await shows('#result.error', '404');
     await click('Empty the caches');
-    await shows('#tally', '0 cached, 9 gone');
+    await shows('#tally', '0 cached, 19 gone');
     await shows('.departed', 'its cache was emptied');
+  });
+
+  test('on a phone nothing is cut off, and the switch changes the mode', async () => {
+    const { page, shows, click } = await open(onPglite.url, { width: 360, height: 740 });
+    await click('Browse the shop');
+    await click('Latest posts');
+    await shows('#entries', 'Spade');
+    await shows('#report', 'SELECT');
+    await shows('#memory', /^[1-9]\d* kB$/);
+    const cutOff = await page.$$eval('html, section, .scroll', (nodes) =>
+      nodes.filter((it) => it.scrollWidth > it.clientWidth).map((it) => it.outerHTML.slice(0, 80)),
+    );
+    expect(cutOff).toEqual([]);
+    if (process.env.PHONE_SCREENSHOT)
+      await page.screenshot({ path: process.env.PHONE_SCREENSHOT, fullPage: true });
+
+    const outcomes = [
+      ['Shadow', 'took 16 database queries.'],
+      ['On', 'took 0 database queries.'],
+    ];
+    for (const [mode, outcome] of outcomes) {
+      await page.getByLabel(mode, { exact: true }).click();
+      await shows('#result', `The mode is now "${mode.toLowerCase()}".`);
+      await click('Browse the shop');
+      await shows('#result', outcome);
+    }
   });
 
   describeWith('redis-server')('two instances', () => {

@@ -67,7 +67,7 @@ describe.each(PLATFORMS)('the sample app on %s', (platform) => {
       await get('/users/by-email/new@example.com'),
       await get('/users/2'),
       await queries(),
-    ]).toEqual([body, body, before]);
+    ]).toEqual([body, body, before + 1]);
     expect([body.email, (await send('GET', '/users/by-email/aspen@example.com')).status]).toEqual([
       'new@example.com',
       404,
@@ -106,11 +106,13 @@ describe.each(PLATFORMS)('the sample app on %s', (platform) => {
     expect([await get('/posts?page=1'), await queries()]).toEqual([page, 2]);
   });
 
-  test('publishing changes two types in one event, or neither', async () => {
+  test('publishing changes the user and the posts, or neither', async () => {
     const publish = (title) => send('POST', '/users/3/posts', { title });
-    expect(await changeOf(() => publish('First'))).toEqual(['User inserts', 'Post inserts']);
+    await Promise.all([get('/users/3'), get('/posts')]);
+    expect(await changeOf(() => publish('First'))).toEqual(['User invalidations']);
     expect((await publish('Hello from Beech')).status).toBe(409);
     expect(await get('/users/3')).toMatchObject({ postCount: 2, latestPost: 'First' });
+    expect((await get('/posts'))[0].title).toBe('First');
   });
 
   test("deleting a user removes the user's posts from the cache", async () => {
@@ -125,13 +127,32 @@ describe.each(PLATFORMS)('the sample app on %s', (platform) => {
     expect((await get('/posts')).map(({ id }) => id)).not.toContain(20);
   });
 
-  test('the shop is cached, and never stale, with no watcher', () => expectFreshShop(send));
+  test('the shop is cached, and never stale', () => expectFreshShop(send));
 
   test('the statements saved are those that the same requests took when cold', async () => {
     const saved = async () => (await get('/stats')).savedQueries;
     const before = await saved();
     for (let i = 0; i < 4; i++) await get('/posts?page=2');
     expect([await queries(), (await saved()) - before]).toEqual([2, 6]);
+  });
+
+  test('the mode decides whether a repeated read reaches the database, and the report counts its hits', async () => {
+    const hits = async () => (await get('/report')).queries.reduce((sum, it) => sum + it.hits, 0);
+    const seen = [];
+    for (const mode of ['on', 'shadow', 'off', 'on']) {
+      await send('PUT', '/mode', { mode });
+      await send('DELETE', '/cache');
+      const before = [await queries(), await hits()];
+      for (let i = 0; i < 3; i++) await get('/posts/1');
+      const { mode: reported } = await get('/report');
+      seen.push([reported, (await queries()) - before[0], (await hits()) - before[1]]);
+    }
+    expect(seen).toEqual([
+      ['on', 1, 2],
+      ['shadow', 3, 2],
+      ['off', 3, 0],
+      ['on', 1, 2],
+    ]);
   });
 
   test('bad input is a 400, an unknown user a 404, and a taken email a 409', async () => {
@@ -150,6 +171,7 @@ describe.each(PLATFORMS)('the sample app on %s', (platform) => {
       [400, 'PATCH', '/products/1', { price: 1.5 }],
       [400, 'PATCH', '/outside/products/1', { price: 'free' }],
       [400, 'POST', '/products/1/reviews', { stars: 6 }],
+      [400, 'PUT', '/mode', { mode: 'fast' }],
       [404, 'GET', '/products/99'],
       [404, 'PATCH', '/products/99', { price: 1 }],
       [404, 'POST', '/products/99/reviews', { stars: 1 }],

@@ -53,9 +53,13 @@ test('the throwaway server goes with an app that is killed', async () => {
   await until(() => readdirSync(TMPDIR).length === 0);
 });
 
-test('where the throwaway server cannot start, npm start says why and runs on sql.js', async () => {
+test('where the throwaway server cannot start, npm start says why and runs on PGlite', async () => {
   const { send, output } = await npmStart({ TMPDIR: join(temporaryFolder(), 'missing') });
-  expect(output()).toMatch(/cannot start here: ENOENT.*\n.*runs on sql\.js/);
+  expect(output()).toMatch(/cannot start here: ENOENT.*\nThe database is PGlite/);
   expect((await send('GET', '/products/1')).body.name).toBe('Spade');
-  expect((await send('GET', '/stats')).body.health).toEqual({ status: 'up' });
+  expect((await send('GET', '/stats')).body.health).toEqual({
+    status: 'up',
+    database: { status: 'up' },
+  });
+  expect(output()).not.toMatch(/WARN|ERROR/);
 });

@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import {
+  Body,
   Controller,
   Delete,
   Get,
@@ -7,11 +8,14 @@ import {
   HttpCode,
   type MessageEvent,
   Post,
+  Put,
   Sse,
 } from '@nestjs/common';
 import { ApiExcludeEndpoint } from '@nestjs/swagger';
+import type { CacheReport } from 'nestjs-lru-cache';
 import type { Observable } from 'rxjs';
 import { DashboardService, type Stats } from './dashboard.service.js';
+import { ModeDto } from './mode.dto.js';
 import type { ShownEntry } from './shown-entries.js';
 
 @Controller()
@@ -21,6 +25,17 @@ export class DashboardController {
   @Get('stats')
   stats(): Stats {
     return this.dashboard.stats();
+  }
+
+  @Get('report')
+  report(): CacheReport {
+    return this.dashboard.report();
+  }
+
+  @Put('mode')
+  @HttpCode(204)
+  setMode(@Body() { mode }: ModeDto): void {
+    this.dashboard.setMode(mode);
   }
 
   @Sse('events')

@@ -2,7 +2,9 @@ import { Injectable, type MessageEvent, ServiceUnavailableException } from '@nes
 import {
   type CacheChangeEvent,
   type CacheHealth,
+  type CacheMode,
   CacheRegistry,
+  type CacheReport,
   type CacheStats,
   InjectLruCache,
   listChanges,
@@ -15,7 +17,9 @@ import type { User } from '../users/user.entity.js';
 import { type ShownEntry, shownEntries } from './shown-entries.js';
 
 export interface Stats {
+  /** Calls of cached methods, and cached queries. */
   reads: number;
+  hits: number;
   databaseQueries: number;
   savedQueries: number;
   caches: Record<string, CacheStats>;
@@ -25,6 +29,8 @@ export interface Stats {
 @Injectable()
 export class DashboardService {
   private readonly events = new Subject<MessageEvent>();
+  /** In shadow mode a hit saves no statement, so the hits of queries are settled at each change of mode. */
+  private settled = { hits: 0, served: 0 };
 
   constructor(
     private readonly registry: CacheRegistry,
@@ -47,14 +53,27 @@ export class DashboardService {
 
   stats(): Stats {
     const caches = this.registry.getStats();
-    const reads = Object.values(caches).reduce((sum, { hits, misses }) => sum + hits + misses, 0);
+    const report = this.report();
+    const types = Object.values(caches);
+    const served = this.servedQueries(report);
     return {
-      reads,
-      databaseQueries: this.queries.count,
-      savedQueries: this.queries.saved,
+      reads: sum(types, 'hits') + sum(types, 'misses') + sum(report.queries, 'calls'),
+      hits: sum(types, 'hits') + sum(report.queries, 'hits'),
+      databaseQueries: this.queries.count - served,
+      savedQueries: this.queries.saved + served,
       caches,
       health: this.registry.getHealth(),
     };
+  }
+
+  report(): CacheReport {
+    return this.registry.getReport();
+  }
+
+  setMode(mode: CacheMode): void {
+    const report = this.report();
+    this.settled = { hits: sum(report.queries, 'hits'), served: this.servedQueries(report) };
+    this.registry.setMode(mode);
   }
 
   entries(): ShownEntry[] {
@@ -67,7 +86,8 @@ export class DashboardService {
       startWith(0),
       map(() => {
         const users = this.users.getEntries().map(({ value }) => value);
-        return { type: 'state', data: { ...this.stats(), users, entries: this.entries() } };
+        const data = { ...this.stats(), users, entries: this.entries(), report: this.report() };
+        return { type: 'state', data };
       }),
     );
     return merge(this.events, states);
@@ -82,4 +102,14 @@ export class DashboardService {
       throw new ServiceUnavailableException(error.message);
     });
   }
+
+  /** How many of TypeORM's statements were answered from memory. */
+  private servedQueries({ mode, queries }: CacheReport): number {
+    const { hits, served } = this.settled;
+    return mode === 'on' ? served + sum(queries, 'hits') - hits : served;
+  }
+}
+
+function sum<K extends string>(items: Record<K, number>[], field: K): number {
+  return items.reduce((total, item) => total + item[field], 0);
 }

@@ -1,5 +1,4 @@
 import type { CacheEntry, CacheRegistry } from 'nestjs-lru-cache';
-import type { Post } from '../posts/post.entity.js';
 import type { ProductPage } from '../shop/shop.dto.js';
 import type { Product } from '../shop/shop.entities.js';
 import type { User } from '../users/user.entity.js';
@@ -34,8 +33,6 @@ const DESCRIBE: Record<string, Describe> = {
     summary: value.map(({ name }) => name).join(', ') || 'Nobody',
     label: '…',
   }),
-  Post: ({ value }: CacheEntry<Post>) => ({ summary: value.title }),
-  PostPage: ({ value }: CacheEntry<Post[]>) => ({ summary: counted(value.length, 'post') }),
 };
 
 /** All that is cached. Looking counts as no read, and leaves the order alone. */

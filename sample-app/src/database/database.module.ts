@@ -26,14 +26,15 @@ export class DatabaseModule {
       module: DatabaseModule,
       global: true,
       imports: [
-        TypeOrmModule.forRoot({
-          ...(databaseUrl === undefined
-            ? { type: 'sqljs' }
-            : { type: 'postgres', url: databaseUrl }),
-          entities: [User, Post, Category, Product, Review],
-          // A real application uses migrations.
-          synchronize: true,
-          logger: queries,
+        TypeOrmModule.forRootAsync({
+          useFactory: async () => ({
+            type: 'postgres',
+            ...(databaseUrl === undefined ? await inProcess() : { url: databaseUrl }),
+            entities: [User, Post, Category, Product, Review],
+            // A real application uses migrations.
+            synchronize: true,
+            logger: queries,
+          }),
         }),
         ClsModule.forRoot({ plugins: [new ClsPluginTransactional({ adapter })] }),
       ],
@@ -46,4 +47,10 @@ export class DatabaseModule {
       exports: [QueryCounter],
     };
   }
+}
+
+/** PGlite has one session for all connections, and hangs if several of them write at once. */
+async function inProcess(): Promise<{ url: string; poolSize: number }> {
+  const { startPglite } = await import('./pglite.js');
+  return { url: await startPglite(), poolSize: 1 };
 }

@@ -49,8 +49,6 @@ export class Seeder implements OnModuleInit {
       }
     }
     // With the old row in the log, the feed can tell that a new price moves no product to another page.
-    if (this.dataSource.options.type === 'postgres') {
-      await manager.query('ALTER TABLE products REPLICA IDENTITY FULL');
-    }
+    await manager.query('ALTER TABLE products REPLICA IDENTITY FULL');
   }
 }

@@ -18,10 +18,3 @@ export class Post {
   @Column('text')
   title!: string;
 }
-
-declare module 'nestjs-lru-cache' {
-  interface CacheTypes {
-    Post: Post;
-    PostPage: Post[];
-  }
-}

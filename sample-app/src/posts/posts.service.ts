@@ -1,7 +1,7 @@
 import { Transactional, TransactionHost } from '@nestjs-cls/transactional';
 import type { TransactionalAdapterTypeOrm } from '@nestjs-cls/transactional-adapter-typeorm';
 import { Injectable } from '@nestjs/common';
-import { Cached, CachePut, CacheTransaction } from 'nestjs-lru-cache';
+import { CacheTransaction } from 'nestjs-lru-cache';
 import type { Repository } from 'typeorm';
 import { UsersService } from '../users/users.service.js';
 import type { PostWithAuthor } from './post.dto.js';
@@ -9,6 +9,7 @@ import { Post } from './post.entity.js';
 
 const PAGE_SIZE = 10;
 
+/** No read has a decorator: `queries: true` answers their repeated SELECTs from memory. */
 @Injectable()
 export class PostsService {
   constructor(
@@ -16,14 +17,16 @@ export class PostsService {
     private readonly users: UsersService,
   ) {}
 
-  @Cached('Post')
   findById(id: number): Promise<Post | null> {
     return this.posts.findOneBy({ id });
   }
 
-  /** The authors are not part of the cached page, so renaming one costs the page nothing. */
   async listWithAuthors(page: number): Promise<PostWithAuthor[]> {
-    const posts = await this.list(page);
+    const posts = await this.posts.find({
+      order: { id: 'DESC' },
+      skip: (page - 1) * PAGE_SIZE,
+      take: PAGE_SIZE,
+    });
     const authors = await this.users.findByIds(posts.map((post) => post.authorId));
     return posts.map((post) => ({
       ...post,
@@ -31,26 +34,12 @@ export class PostsService {
     }));
   }
 
-  /** Changes two types. If the title is taken, both roll back, and nobody has seen the changed user. */
+  /** If the title is taken, the database and the cache roll back, and nobody has seen the changed user. */
   @CacheTransaction()
   @Transactional()
   async publish(authorId: number, title: string): Promise<PostWithAuthor> {
     const author = await this.users.recordPost(authorId, title);
-    return { ...(await this.create({ authorId, title })), author };
-  }
-
-  @Cached('PostPage')
-  private list(page: number): Promise<Post[]> {
-    return this.posts.find({
-      order: { id: 'DESC' },
-      skip: (page - 1) * PAGE_SIZE,
-      take: PAGE_SIZE,
-    });
-  }
-
-  @CachePut('Post')
-  private create(fields: Omit<Post, 'id'>): Promise<Post> {
-    return this.posts.save(this.posts.create(fields));
+    return { ...(await this.posts.save({ authorId, title })), author };
   }
 
   private get posts(): Repository<Post> {

@@ -7,8 +7,8 @@ import type { CreateUserDto, SearchQuery, UpdateUserDto } from './user.dto.js';
 import { User } from './user.entity.js';
 
 /**
- * Cached by hand, which works on any data source: each write says what it changes. On PostgreSQL the
- * watcher covers these entries as well, so that the feed reaches them.
+ * Cached by hand, which works on any data source: each write says what it changes. The watcher
+ * covers these entries as well, so that the feed reaches them.
  */
 @Injectable()
 export class UsersService {
@@ -64,9 +64,7 @@ export class UsersService {
     return this.getById(id);
   }
 
-  // The database deletes the user's posts too, and the tag finds them in the cache.
   @CacheEvict('User')
-  @CacheEvict('Post', { tags: (id) => `author:${id}` })
   async remove(id: number): Promise<void> {
     const { affected } = await this.users.delete(id);
     orNotFound(affected || null);
