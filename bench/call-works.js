@@ -1,6 +1,7 @@
 // The calls that services really make, and what tracking costs.
 import assert from 'node:assert/strict';
-import { library, OURS, startService, TTL } from './contestants.js';
+import { startService, TTL } from './contestants.js';
+import { library, OURS } from './library.js';
 import { accesses, awaitEach, heapUsed, rounds, SIZE } from './works.js';
 
 const rowOf = (id) => ({
@@ -22,10 +23,10 @@ async function layered(load, keyOf) {
   });
 }
 
-async function ours(find, options) {
+async function ours(find, options, more) {
   const { Cached } = await library();
   const defaults = { maxSize: SIZE, ttl: TTL, ...options };
-  const { service } = await startService({ defaults }, { find: [Cached('Row'), find] });
+  const { service } = await startService({ defaults, ...more }, { find: [Cached('Row'), find] });
   return service;
 }
 
@@ -105,7 +106,11 @@ export const CALL_WORKS = {
   /** Gives µs for a read with `clone: true`. A miss's source has its page ready. */
   async copy({ name, isHit, count }) {
     const page = PAGES[name]();
-    const service = await ours(async () => page, { clone: true, maxSize: 100 });
+    const service = await ours(
+      async () => page,
+      { clone: true, maxSize: 100 },
+      { maxMemory: '256mb' },
+    );
     let key = 0;
     await service.find(key);
     return async () => {

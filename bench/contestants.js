@@ -1,5 +1,6 @@
 // Each contestant, set up as its documentation advises, with the same size and ttl.
-export const OURS = 'nestjs-lru-cache';
+import { library, OURS } from './library.js';
+
 export const TTL = 600_000;
 
 /** A started Nest application whose service has these methods: `{ name: [decorator, fn] }`. */
@@ -25,9 +26,6 @@ export function addMethod(Class, name, value, ...decorators) {
     Reflect.decorate(decorators, Class.prototype, name, descriptor),
   );
 }
-
-/** The built package. This folder has its own package.json, so it cannot use the package's name. */
-export const library = (entry = 'index') => import(`../dist/esm/${entry}.js`);
 
 async function lruFetch(max, load, more) {
   const { LRUCache } = await import('lru-cache');

@@ -1,24 +1,21 @@
-// npm run bench:feed [-- --quick] [-- measurement…]. Only a whole, full run writes docs/feed.md.
+// npm run bench:feed [-- --quick] [-- measurement…]. Only a whole, full run writes docs/performance.md.
 import assert from 'node:assert/strict';
 import { execFile, execFileSync } from 'node:child_process';
-import { readFileSync, writeFileSync } from 'node:fs';
-import { cpus, loadavg } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import pg from 'pg';
-import { format } from 'prettier';
 import { startPostgres } from '../scripts/postgres.js';
 import { findProgram, startRedis } from '../scripts/servers.js';
-import { library } from './contestants.js';
+import { library } from './library.js';
+import { chosenOf, table, writeSections } from './page.js';
+import { isQuick, median, quantile } from './rounds.js';
 
-const isQuick = process.argv.includes('--quick');
 const SCALE = isQuick ? 0.03 : 1;
 const ROUNDS = isQuick ? 1 : 3;
 const ENTRIES = 5000 * SCALE;
 const ROWS = 300_000 * SCALE;
 const WRITER = fileURLToPath(new URL('feed-writer.js', import.meta.url));
-const PAGE = new URL('../docs/feed.md', import.meta.url);
 const SCHEMA = `
   CREATE TABLE items (id int PRIMARY KEY, shop int, sku text, stock int, price numeric, seen timestamptz);
   INSERT INTO items SELECT i, i % 100, md5(i::text), 0, 9.99, now() FROM generate_series(0, ${ROWS + ENTRIES}) i;
@@ -28,25 +25,13 @@ const { CacheRegistry, CacheTimeoutError } = await library('core');
 const { watchPostgres } = await library('pg');
 
 const now = () => Number(process.hrtime.bigint()) / 1e6;
-const quantile = (values, q) => values.toSorted((a, b) => a - b)[Math.floor(q * values.length)];
-const median = (values) => quantile(values, 0.5);
 const show = (n) => n.toLocaleString('en', { maximumSignificantDigits: 3 });
 const writerArgs = (work) => [WRITER, JSON.stringify({ url: server.url, ...work })];
 
-const lines = ['| what | figure | target |', '| --- | --- | --- |'];
-function report(what, figure, target, isMet) {
-  lines.push(
-    `| ${what} | ${figure} | ${target ? `${target}: ${isMet ? 'met' : '**missed**'}` : ''} |`,
-  );
-  console.log(lines.at(-1));
-}
-
-async function pageWith(machine) {
-  const figures = /(?<=<!-- feed -->).*(?=<!-- \/feed -->)/s;
-  const page = readFileSync(PAGE, 'utf8');
-  assert.match(page, figures);
-  const text = page.replace(figures, () => `\n\n${machine}\n\n${lines.join('\n')}\n\n`);
-  return format(text, { parser: 'markdown', singleQuote: true, printWidth: 100 });
+const lines = [['what', 'figure']];
+function report(what, figure) {
+  lines.push([what, figure]);
+  console.log(`${what}: ${figure}`);
 }
 
 async function ask(text) {
@@ -96,7 +81,7 @@ async function withInstance({ maxStaleness, bus }, work) {
 }
 
 /** Each write changes another cached row. The clock starts before the writer sends its statement. */
-async function measureDelay(what, target, { registry, fill }) {
+async function measureDelay(what, { registry, fill }) {
   const rounds = [];
   let evicted;
   registry.registerCacheChangedHandler(({ Item }) => {
@@ -120,11 +105,11 @@ async function measureDelay(what, target, { registry, fill }) {
   }
   const [p50, p99, own50, own99] = [0, 1, 2, 3].map((i) => median(rounds.map((round) => round[i])));
   const figure = `median ${show(p50)} ms, p99 ${show(p99)} ms; the statement itself ${show(own50)} and ${show(own99)} ms`;
-  report(`Delay at 1,000 writes a second, ${what}`, figure, target && 'p99 under 10 ms', p99 < 10);
+  report(`Delay at 1,000 writes a second, ${what}`, figure);
 }
 
 const MEASUREMENTS = {
-  delay: () => withInstance({}, (instance) => measureDelay('on the holder', true, instance)),
+  delay: () => withInstance({}, (instance) => measureDelay('on the leader', instance)),
 
   async follower() {
     if (!findProgram('redis-server')) return console.log('No redis-server, so no follower.');
@@ -132,7 +117,7 @@ const MEASUREMENTS = {
     const onBus = () => ({ bus: redisBus({ url: redis.url, namespace: 'bench' }) });
     try {
       await withInstance(onBus(), () =>
-        withInstance(onBus(), (follower) => measureDelay('on a follower', false, follower)),
+        withInstance(onBus(), (follower) => measureDelay('on a follower', follower)),
       );
       const { Redis } = await import('ioredis');
       const admin = new Redis(redis.url);
@@ -167,8 +152,6 @@ const MEASUREMENTS = {
         report(
           `Rows a second, ${show(perCommit)} to a commit`,
           `${show(rate)}, at ${show(median(costs))} µs of this process each`,
-          '50,000',
-          rate >= 50_000,
         );
       }
     }),
@@ -211,24 +194,15 @@ const MEASUREMENTS = {
   },
 };
 
-const all = Object.keys(MEASUREMENTS);
-const chosen = process.argv.slice(2).filter((argument) => argument !== '--quick');
-const unknown = chosen.find((name) => !all.includes(name));
-if (unknown) throw new Error(`There is no measurement '${unknown}'. There are: ${all.join(', ')}.`);
-
+const names = chosenOf(MEASUREMENTS);
 const server = await startPostgres({
   settings: { wal_level: 'logical', shared_buffers: '256MB', autovacuum: 'off' },
 });
 try {
   await ask(SCHEMA);
   await ask('VACUUM ANALYZE');
-  const version = await ask('SHOW server_version');
-  const machine = `${cpus().length} cores of ${cpus()[0].model}, with a load of ${loadavg()[0].toFixed(1)} before the run. Node ${process.versions.node}, PostgreSQL ${version}.`;
-  console.log(machine);
-  for (const name of chosen.length > 0 ? chosen : all) await MEASUREMENTS[name]();
-  const page = await pageWith(machine);
-  if (isQuick) console.log('The benchmark works. A quick run measures too little to report.');
-  else if (chosen.length === 0) writeFileSync(PAGE, page);
+  for (const name of names) await MEASUREMENTS[name]();
+  if (names.length === Object.keys(MEASUREMENTS).length) writeSections({ feed: table(lines) });
 } finally {
   await server.stop();
 }

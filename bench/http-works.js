@@ -1,4 +1,5 @@
-import { addMethod, library, memoryKeyv, TTL } from './contestants.js';
+import { addMethod, memoryKeyv, TTL } from './contestants.js';
+import { library } from './library.js';
 
 export const ROW = {
   id: 1,

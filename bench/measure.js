@@ -1,32 +1,25 @@
 import assert from 'node:assert/strict';
-import { fork } from 'node:child_process';
-import { once } from 'node:events';
 import autocannon from 'autocannon';
 import { startRedis } from '../scripts/servers.js';
 import { CALLS, PAGES } from './call-works.js';
-import { cacheWith, LOADING, OURS, PLAIN } from './contestants.js';
+import { cacheWith, LOADING, PLAIN } from './contestants.js';
 import { ROW } from './http-works.js';
+import { environmentFor, OUR_BUILDS, OURS, RELEASED } from './library.js';
+import { isQuick, startChild } from './rounds.js';
 import { hitRate, readTrace } from './traces.js';
 
-export const isQuick = process.argv.includes('--quick');
 // The workers inherit it.
 if (isQuick) process.env.BENCH_QUICK = '1';
 export const ROUNDS = isQuick ? 1 : 15;
 export const KINDS = ['numbers', 'strings'];
 const scaled = (count) => (isQuick ? count / 100 : count);
 
-async function startWorker(settings) {
-  const child = fork(new URL('worker.js', import.meta.url), [JSON.stringify(settings)], {
-    execArgv: ['--expose-gc'],
-  });
-  child.on('exit', (code) => assert.ok(!code, `${settings.work} ${settings.name} failed`));
-  const answer = async () => (await once(child, 'message'))[0];
-  await answer();
-  return {
-    ask: (message = {}) => (child.send(message), answer()),
-    stop: () => (child.disconnect(), once(child, 'exit')),
-  };
-}
+const startWorker = ({ name, ...settings }) =>
+  startChild(
+    new URL('worker.js', import.meta.url),
+    { ...settings, name: name === RELEASED ? OURS : name },
+    { execArgv: ['--expose-gc'], env: environmentFor(name) },
+  );
 
 function summary(samples) {
   const sorted = samples.toSorted((a, b) => a - b);
@@ -35,30 +28,33 @@ function summary(samples) {
 }
 
 /**
- * Runs each entry of `field` in a process of its own. They take turns, so that a slow moment of
- * the machine hits all alike. The first round warms up, and is not counted.
+ * Runs each entry of `field` in a process of its own. They take turns, so that a slow moment of the machine
+ * hits all alike. A process's first round warms up. `starts` evens out how well one happens to be compiled.
  */
-async function race(field, { rounds = ROUNDS, round = (worker) => worker.ask() } = {}) {
-  const runners = await Promise.all(
-    Object.entries(field).map(async ([label, settings]) => ({
-      label,
-      worker: await startWorker(settings),
-      samples: [],
-    })),
-  );
-  for (let i = 0; i <= rounds; i++) {
-    for (const { worker, samples } of i % 2 ? runners.toReversed() : runners)
-      samples.push(await round(worker));
-    process.stdout.write('.');
+async function race(field, { rounds = ROUNDS, starts = 1, round = (worker) => worker.ask() } = {}) {
+  const runners = Object.entries(field).map(([label, settings]) => ({
+    label,
+    settings,
+    samples: [],
+  }));
+  for (let start = 0; start < (isQuick ? 1 : starts); start++) {
+    await Promise.all(runners.map(async (it) => (it.worker = await startWorker(it.settings))));
+    for (let i = 0; i <= rounds; i++) {
+      for (const { worker, samples } of i % 2 ? runners.toReversed() : runners) {
+        const sample = await round(worker);
+        if (i > 0) samples.push(sample);
+      }
+      process.stdout.write('.');
+    }
+    for (const { worker } of runners) await worker.stop();
   }
-  for (const { worker } of runners) await worker.stop();
-  return Object.fromEntries(
-    runners.map(({ label, samples }) => [label, summary(samples.slice(1))]),
-  );
+  return Object.fromEntries(runners.map(({ label, samples }) => [label, summary(samples)]));
 }
 
 const fieldOf = (names, settings) =>
   Object.fromEntries(names.map((name) => [name, { name, ...settings }]));
+
+const namesIn = (contestants) => [...new Set([...OUR_BUILDS, ...Object.keys(contestants)])];
 
 async function byKey(keys, measure) {
   const results = {};
@@ -68,7 +64,9 @@ async function byKey(keys, measure) {
 
 const raceKinds = (work, contestants, hitsOnly, count) =>
   byKey(KINDS, (kind) =>
-    race(fieldOf(Object.keys(contestants), { work, kind, hitsOnly, count: scaled(count) })),
+    race(fieldOf(namesIn(contestants), { work, kind, hitsOnly, count: scaled(count) }), {
+      starts: 3,
+    }),
   );
 
 async function withRedis(measure) {
@@ -126,13 +124,15 @@ export const MEASUREMENTS = {
       ),
     ),
   heap: () =>
-    race(fieldOf(['Map', ...Object.keys(PLAIN)], { work: 'heap', size: scaled(1e6) }), {
+    race(fieldOf(['Map', ...namesIn(PLAIN)], { work: 'heap', size: scaled(1e6) }), {
       rounds: 1,
     }),
   soak: () => soak('soak'),
   calls: () =>
     byKey(Object.keys(CALLS), (call) =>
-      race(fieldOf(Object.keys(CALLS[call]), { work: 'call', call, count: scaled(70_000) })),
+      race(fieldOf(namesIn(CALLS[call]), { work: 'call', call, count: scaled(70_000) }), {
+        starts: 3,
+      }),
     ),
   async copies() {
     const all = await race(
@@ -142,6 +142,7 @@ export const MEASUREMENTS = {
           [`miss ${name}`, { work: 'copy', name, isHit: false, count: scaled(1000) }],
         ]),
       ),
+      { starts: 3 },
     );
     return byKey(Object.keys(PAGES), (name) => ({
       hit: all[`hit ${name}`],

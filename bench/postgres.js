@@ -1,30 +1,18 @@
-// npm run bench:postgres [-- --quick] [-- the name of a measurement]. A full run writes its
-// tables into docs/postgres.md.
-import { writeFileSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
+// npm run bench:postgres [-- --quick] [-- measurement…]. A full run writes docs/performance.md.
 import { startPostgres } from '../scripts/postgres.js';
 import { rowsOf, SCHEMA } from '../test/pg/libraries/blog/schema.js';
+import { environmentFor, OUR_BUILDS, RELEASED } from './library.js';
+import { chosenOf, table, writeSections } from './page.js';
 import { ROWS } from './postgres/mix.js';
 import { clientOf } from './postgres/requests.js';
 import { STATEMENTS, tenantSchema } from './postgres/sizes.js';
-import {
-  isQuick,
-  median,
-  pageWithTable,
-  race,
-  ratios,
-  runSql,
-  startChild,
-  verdict,
-  withQuartiles,
-} from './rounds.js';
+import { isQuick, median, race, ratios, runSql, startChild, withQuartiles } from './rounds.js';
 
-const pageOf = (name) =>
-  fileURLToPath(new URL(`../docs/${name === 'queries' ? name : 'postgres'}.md`, import.meta.url));
 const scaled = (count) => (isQuick ? Math.ceil(count / 50) : count);
-const startWorker = (settings) =>
+const startWorker = (settings, build) =>
   startChild(new URL('postgres/works.js', import.meta.url), settings, {
     execArgv: ['--expose-gc'],
+    env: environmentFor(build),
   });
 let server;
 let databases = 0;
@@ -35,17 +23,39 @@ async function createBlog(rows) {
   return server.urlOf(`blog${databases}`);
 }
 
+/**
+ * Races works against the first, and gives its time and theirs as factors of that. A process keeps the core and
+ * the server's process that it happened to get, so all are started several times.
+ */
+async function factorsOf(works, rounds, count) {
+  const samples = works.map(() => []);
+  for (let start = 0; start < STARTS; start++) {
+    const workers = [];
+    for (const [settings, build] of works) workers.push(await startWorker(settings, build));
+    const runners = workers.map((worker) => () => worker.ask({ count }));
+    (await race(runners, rounds)).forEach((each, i) => samples[i].push(...each));
+    for (const worker of workers) await worker.stop();
+  }
+  const [base, ...others] = samples;
+  return [median(base), ...others.map((each) => median(ratios(each, base)))];
+}
+
+const withAndWithout = (work) => [
+  [work],
+  ...OUR_BUILDS.map((build) => [{ ...work, isWatched: true }, build]),
+];
+const STARTS = isQuick ? 1 : 3;
+const BUILD_HEADINGS = OUR_BUILDS.map((build) => (build === RELEASED ? 'with 0.2.0' : 'watched'));
+
 const MEASUREMENTS = {
   async *hitRate() {
-    yield ['library', 'by table', 'ours', 'limit', 'share of the way', 'target: 80%'];
+    yield ['library', 'by table', 'ours', 'limit'];
     for (const library of ['typeorm', 'prisma', 'drizzle']) {
       const url = await createBlog(ROWS);
       const worker = await startWorker({ work: 'hitRate', library, url, count: scaled(20_000) });
       const { byTable, ours, limit } = await worker.ask();
       await worker.stop();
-      const way = (100 * (ours - byTable)) / (limit - byTable);
-      const figures = [byTable, ours, limit, way].map((share) => `${share.toFixed(1)}%`);
-      yield [library, ...figures, verdict(way >= 80)];
+      yield [library, ...[byTable, ours, limit].map((share) => `${share.toFixed(1)}%`)];
     }
   },
 
@@ -59,72 +69,59 @@ const MEASUREMENTS = {
     const runners = clients.map((send) => () => send(scaled(2000)));
     const samples = await race(runners, isQuick ? 2 : 20);
     for (const worker of workers) await worker.stop();
-    yield ['cache', 'requests a second', 'against none (quartiles)', 'target: 4×'];
+    yield ['cache', 'requests a second', 'against none (quartiles)'];
     for (const [i, name] of Object.values(names).entries()) {
       const factors = ratios(samples[i], samples[0]);
-      yield [
-        name,
-        Math.round(median(samples[i])),
-        i > 0 ? withQuartiles(factors) : '',
-        name === 'ours' ? verdict(median(factors) >= 4) : '',
-      ];
+      yield [name, Math.round(median(samples[i])), i > 0 ? withQuartiles(factors) : ''];
     }
   },
 
   async *queries() {
-    const [rounds, count] = isQuick ? [4, 10] : [200, 200];
+    const [rounds, count] = isQuick ? [4, 10] : [120, 200];
     const url = await createBlog({ users: 100 + rounds * 1.25 * count, posts: 1, comments: 1 });
-    const workers = [];
-    for (const kind of ['bare', 'hit', 'miss'])
-      workers.push(await startWorker({ work: 'query', url, kind }));
-    const [bare, hit, miss] = await race(
-      workers.map((worker) => () => worker.ask({ count })),
-      rounds,
-    );
-    for (const worker of workers) await worker.stop();
-    yield ['a one-row read through a pool', 'time', 'against no cache'];
-    for (const [label, samples] of [
-      ['no cache', bare],
-      ['a hit', hit],
-      ['a miss', miss],
-    ])
-      yield [
-        label,
-        `${median(samples).toFixed(0)} µs`,
-        `${median(ratios(samples, bare)).toFixed(2)}×`,
-      ];
+    const works = ['bare', 'hit', 'miss'].map((kind) => [{ work: 'query', url, kind }]);
+    const [time, ...factors] = await factorsOf(works, rounds, count);
+    yield ['', 'no cache', 'a hit', 'a miss'];
+    yield [
+      'one row, through a pool',
+      `${time.toFixed(0)} µs`,
+      ...factors.map((it) => `${it.toFixed(2)}×`),
+    ];
   },
 
   async *cost() {
-    const [rounds, count] = isQuick ? [4, 10] : [200, 40];
-    const statements = rounds * 1.25 * count;
-    const users = (isQuick ? 100 : 100_000) + statements;
-    yield ['statement', 'unwatched', 'added', 'share', 'target'];
-    for (const [label, library, target, settings] of [
-      ['read, `pg`', 'pg', 5, {}],
-      ['read, TypeORM', 'typeorm', 5, {}],
-      ['read, Sequelize (a new text each time)', 'sequelize', 5, {}],
-      ['write, `pg`', 'pg', 10, { writes: true }],
-      ['write, `pg`, `synchronous_commit = off`', 'pg', 10, { writes: true, isHasty: true }],
-      ['write, TypeORM', 'typeorm', 10, { writes: true }],
+    const [rounds, count] = isQuick ? [4, 10] : [100, 80];
+    const users = (isQuick ? 100 : 10_000) + rounds * 1.25 * count;
+    yield ['statement', 'unwatched', ...BUILD_HEADINGS];
+    for (const [label, library, settings] of [
+      ['read, `pg`', 'pg', {}],
+      ['read, TypeORM', 'typeorm', {}],
+      ['read, Sequelize (a new text each time)', 'sequelize', {}],
+      ['write, `pg`', 'pg', { writes: true }],
+      ['write, `pg`, `synchronous_commit = off`', 'pg', { writes: true, isHasty: true }],
+      ['write, TypeORM', 'typeorm', { writes: true }],
     ]) {
       const query = settings.isHasty ? '?options=-c%20synchronous_commit%3Doff' : '';
       const url = (await createBlog({ users, posts: 1, comments: 1 })) + query;
       const entries = settings.writes ? users : 1;
-      const workers = [];
-      for (const isWatched of [false, true]) {
-        workers.push(
-          await startWorker({ work: 'cost', library, url, isWatched, entries, ...settings }),
-        );
-      }
-      const runners = workers.map((worker) => () => worker.ask({ count }));
-      const [base, ours] = await race(runners, rounds);
-      for (const worker of workers) await worker.stop();
-      const share = 100 * (median(ratios(ours, base)) - 1);
-      const times = [median(base), (median(base) * share) / 100].map(
-        (time) => `${time.toFixed(0)} µs`,
-      );
-      yield [label, ...times, `${share.toFixed(1)}%`, `${target}%: ${verdict(share <= target)}`];
+      const work = { work: 'cost', library, url, entries, ...settings };
+      const [time, ...factors] = await factorsOf(withAndWithout(work), rounds, count);
+      const added = factors.map((factor) => `+${(100 * (factor - 1)).toFixed(0)}%`);
+      yield [label, `${time.toFixed(0)} µs`, ...added];
+    }
+  },
+
+  async *misses() {
+    const [rounds, count, pages] = isQuick ? [4, 10, 100] : [120, 100, 5000];
+    const url = await createBlog({ users: pages, posts: 25 * pages, comments: 1 });
+    yield ['a page of 20 rows', 'no cache', ...BUILD_HEADINGS];
+    for (const [label, columns] of [
+      ['some columns', 'id, user_id, title'],
+      ['all columns', '*'],
+    ]) {
+      const work = { work: 'page', url, columns, pages };
+      const [time, ...factors] = await factorsOf(withAndWithout(work), rounds, count);
+      yield [label, `${time.toFixed(0)} µs`, ...factors.map((factor) => `${factor.toFixed(2)}×`)];
     }
   },
 
@@ -180,27 +177,17 @@ const MEASUREMENTS = {
   },
 };
 
-const all = Object.keys(MEASUREMENTS);
-const chosen = process.argv.slice(2).filter((argument) => argument !== '--quick');
-const unknown = chosen.find((name) => !all.includes(name));
-if (unknown) throw new Error(`There is no measurement '${unknown}'. There are: ${all.join(', ')}.`);
-
+const names = chosenOf(MEASUREMENTS);
 server = await startPostgres({ settings: { fsync: 'on', shared_buffers: '128MB' } });
 try {
-  for (const name of chosen.length > 0 ? chosen : all) {
+  for (const name of names) {
     const rows = [];
     for await (const row of MEASUREMENTS[name]()) {
       rows.push(row);
       console.log(row.join(' | '));
     }
-    const page = await pageWithTable(pageOf(name), name, rows);
-    if (!isQuick) writeFileSync(pageOf(name), page);
+    writeSections({ [`pg-${name}`]: table(rows) });
   }
 } finally {
   await server.stop();
 }
-console.log(
-  isQuick
-    ? 'The benchmark works. A quick run measures too little to report.'
-    : 'The tables in docs are written.',
-);

@@ -1,8 +1,9 @@
 import { readFileSync, writeFileSync } from 'node:fs';
-import { cpus, totalmem, type } from 'node:os';
 import { barChart, lineChart } from './charts.js';
-import { OURS } from './contestants.js';
-import { KINDS, ROUNDS } from './measure.js';
+import { OURS, RELEASED } from './library.js';
+import { KINDS } from './measure.js';
+import { MACHINE, table as tableOf, writeSections } from './page.js';
+import { isQuick } from './rounds.js';
 import { targetsOf } from './targets.js';
 
 const DOCS = new URL('../docs/', import.meta.url);
@@ -26,8 +27,7 @@ const number = (value) => {
 };
 const count = (value) => Number(value).toLocaleString('en');
 const figure = ({ median, spread }) => `${number(median)} ±${Math.round(50 * spread)}%`;
-const table = (head, rows) =>
-  [head, head.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+const table = (head, rows) => tableOf([head, ...rows]);
 const listed = (head, results, show = figure) =>
   table(
     head,
@@ -48,36 +48,26 @@ function race(hit, mixed) {
 }
 
 function bars(title, results, limit) {
-  const all = Object.entries(results).map(([label, { median }]) => ({
-    label,
-    value: median,
-    isOurs: [OURS, 'LruMap'].includes(label),
-  }));
+  const all = Object.entries(results)
+    .filter(([label]) => label !== RELEASED)
+    .map(([label, { median }]) => ({
+      label,
+      value: median,
+      isOurs: [OURS, 'LruMap'].includes(label),
+    }));
   return barChart(title, all, limit);
 }
 
-/** The parts of docs/performance.md that a run writes, by name, and the charts, by file name. */
-export function renderReport(results) {
+/** Writes the tables and charts of docs/performance.md, and shows which targets are met. */
+export function writeReport(results) {
   const { loadingHit, loadingMixed, plainHit, plainMixed, growth, bus, hitRates } = results;
   const parts = {
-    machine:
-      `${cpus().length} cores of ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, ${type()}, Node ${process.versions.node}. ` +
-      `Each figure is the median of ${ROUNDS} rounds or more, ± half the range between the quartiles. ` +
-      `Peers: ${PEERS.map((name) => `${name} ${versionOf(name)}`).join(', ')}.`,
-    targets: table(
-      ['measure', 'target', 'result (numbers, strings)', ''],
-      targetsOf(results).map(([what, values, { least = -Infinity, most = Infinity }]) => [
-        what,
-        most === Infinity ? `at least ${count(least)}` : `at most ${count(most)}`,
-        values.map(number).join(', '),
-        values.every((value) => value >= least && value <= most) ? 'met' : '**missed**',
-      ]),
-    ),
+    machine: `${MACHINE}. Peers: ${PEERS.map((name) => `${name} ${versionOf(name)}`).join(', ')}.`,
     loading: race(loadingHit, loadingMixed),
     plain: race(plainHit, plainMixed),
     features: listed(['operation', 'ns'], results.features),
     calls: table(
-      ['a hit, in ns', OURS, 'layered-loader'],
+      ['a hit, in ns', ...Object.keys(Object.values(results.calls)[0])],
       Object.entries(results.calls).map(([call, row]) => [call, ...Object.values(row).map(figure)]),
     ),
     copies: table(
@@ -135,8 +125,6 @@ export function renderReport(results) {
   };
   const charts = {
     hit: bars('An async hit, in ns (number keys)', loadingHit.numbers, 2000),
-    mixed: bars('orm-busy through an async read, in ns (number keys)', loadingMixed.numbers, 4000),
-    plain: bars('orm-busy by get and set, in ns (string keys)', plainMixed.strings, Infinity),
   };
   for (const [trace, rates] of Object.entries(hitRates)) {
     charts[trace] = lineChart(`Hit rate against entries, on ${trace}`, {
@@ -144,16 +132,14 @@ export function renderReport(results) {
       'S3-FIFO': rates['s3-fifo'],
     });
   }
-  const page = readFileSync(new URL('performance.md', DOCS), 'utf8').replace(
-    /(<!-- bench:(\w+) -->\n).*?(<!-- \/bench -->)/gs,
-    (_all, start, name, end) => `${start}${parts[name].trim()}\n${end}`,
-  );
-  return { page, charts, targets: parts.targets };
-}
-
-export function writeReport({ page, charts, targets }) {
-  writeFileSync(new URL('performance.md', DOCS), page);
-  for (const [name, svg] of Object.entries(charts))
+  for (const [what, values, { least = -Infinity, most = Infinity }] of targetsOf(results)) {
+    const isMet = values.every((value) => value >= least && value <= most);
+    const target = most === Infinity ? `at least ${count(least)}` : `at most ${count(most)}`;
+    console.log(
+      `${isMet ? 'met   ' : 'MISSED'} ${what}: ${values.map(number).join(', ')} (${target})`,
+    );
+  }
+  writeSections(parts);
+  for (const [name, svg] of isQuick ? [] : Object.entries(charts))
     writeFileSync(new URL(`charts/${name}.svg`, DOCS), svg);
-  console.log(`${targets}\n\nThe tables and charts of docs/performance.md are written.`);
 }

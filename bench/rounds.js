@@ -1,17 +1,13 @@
-// What the benchmarks on PostgreSQL share: child processes, alternating rounds, and tables in the docs.
+// What the benchmarks share: child processes, and alternating rounds.
 import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
-import { cpus } from 'node:os';
 import pg from 'pg';
-import { format, resolveConfig } from 'prettier';
 
 export const isQuick = process.argv.includes('--quick');
 export const quantile = (samples, share) =>
   samples.toSorted((a, b) => a - b)[Math.round(share * (samples.length - 1))];
 export const median = (samples) => quantile(samples, 0.5);
-export const verdict = (isMet) => (isMet ? 'met' : '**missed**');
 
 export async function runSql(url, text) {
   const client = new pg.Client(url);
@@ -48,21 +44,4 @@ export const ratios = (ours, base) => ours.map((sample, i) => sample / base[i]);
 export function withQuartiles(factors) {
   const [low, middle, high] = [0.25, 0.5, 0.75].map((at) => quantile(factors, at).toFixed(2));
   return `${middle}× (${low} to ${high})`;
-}
-
-/** The text of a page, with `rows` as the table between its markers of that name. */
-export async function pageWithTable(path, name, rows) {
-  const lines = rows
-    .toSpliced(
-      1,
-      0,
-      rows[0].map(() => '---'),
-    )
-    .map((row) => `| ${row.join(' | ')} |`);
-  const machine = `${cpus().length} cores of ${cpus()[0].model}, Node ${process.version}.`;
-  const section = new RegExp(`(<!-- bench:${name} -->).*?(<!-- /bench -->)`, 's');
-  const page = readFileSync(path, 'utf8');
-  assert.match(page, section);
-  const text = page.replace(section, `$1\n\n${lines.join('\n')}\n\n${machine}\n\n$2`);
-  return format(text, { ...(await resolveConfig(path)), filepath: path });
 }

@@ -1,19 +1,15 @@
 // npm run bench [-- --quick] [-- --write] [-- measurement…]. A whole, full run writes docs/performance.md.
 // With --write, so does a part of one, together with the results that the earlier parts have left.
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { isQuick, MEASUREMENTS } from './measure.js';
-import { renderReport, writeReport } from './report.js';
+import { MEASUREMENTS } from './measure.js';
+import { chosenOf } from './page.js';
+import { writeReport } from './report.js';
+import { isQuick } from './rounds.js';
 
-const all = Object.keys(MEASUREMENTS);
-const chosen = process.argv
-  .slice(2)
-  .filter((argument) => !['--quick', '--write'].includes(argument));
-const unknown = chosen.find((name) => !all.includes(name));
-if (unknown) throw new Error(`There is no measurement '${unknown}'. There are: ${all.join(', ')}.`);
-
-const names = chosen.length > 0 ? chosen : all;
+const names = chosenOf(MEASUREMENTS);
 const KEPT = '.tmp/bench.json';
-const writes = chosen.length === 0 || process.argv.includes('--write');
+const writes =
+  names.length === Object.keys(MEASUREMENTS).length || process.argv.includes('--write');
 const kept = () => (existsSync(KEPT) ? JSON.parse(readFileSync(KEPT, 'utf8')) : {});
 mkdirSync('.tmp', { recursive: true });
 const results = {};
@@ -33,7 +29,5 @@ if (!writes) {
       : value;
   console.log(`Each figure: median, spread, p99.\n${JSON.stringify(results, brief, 1)}`);
 } else {
-  const report = renderReport({ ...kept(), ...results });
-  if (isQuick) console.log('The benchmark works. A quick run measures too little to report.');
-  else writeReport(report);
+  writeReport({ ...kept(), ...results });
 }

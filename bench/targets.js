@@ -1,7 +1,7 @@
-import { OURS } from './contestants.js';
+import { OURS } from './library.js';
 import { KINDS } from './measure.js';
 
-/** Each target: what is measured, its figures, and the bound that all of them must keep. */
+/** For the console. Each target: what is measured, its figures, and the bound that all of them must keep. */
 export function targetsOf(results) {
   const { loadingHit, loadingMixed, plainHit, plainMixed, heap, http, bus } = results;
   const { calls, copies, features, growth, trackedHit } = results;
@@ -47,7 +47,7 @@ export function targetsOf(results) {
     ...Object.entries(calls).map(([call, row]) => [
       `Hit with ${call}: time against layered-loader`,
       ratio(row, OURS, 'layered-loader'),
-      { most: call.includes('copy') ? 0.25 : 1 },
+      { most: call.includes('copy') ? 0.25 : call.includes('acme') ? 0.9 : 1 },
     ]),
     [
       'Copy with a shared author, and with a `Buffer`: time against a tree',
@@ -70,7 +70,7 @@ export function targetsOf(results) {
     [
       '`@Cached` on orm-busy: time against layered-loader',
       time(loadingMixed, 'layered-loader'),
-      { most: 1 },
+      { most: 0.9 },
     ],
     [
       '`@Cached` on orm-busy: speed against the fastest other peer',

@@ -1,25 +1,13 @@
 // npm run bench:vendure [-- --quick]. Runs Vendure with and without cached queries, on the same
-// calls. A full run writes its table into docs/queries.md.
+// calls. A full run writes its table into docs/performance.md.
 import { randomUUID } from 'node:crypto';
-import { existsSync, writeFileSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
 import { startPostgres } from '../scripts/postgres.js';
-import {
-  isQuick,
-  median,
-  pageWithTable,
-  race,
-  ratios,
-  runSql,
-  startChild,
-  verdict,
-  withQuartiles,
-} from './rounds.js';
+import { table, writeSections } from './page.js';
+import { isQuick, median, race, ratios, runSql, startChild, withQuartiles } from './rounds.js';
 import { Client } from './vendure/client.js';
 import { APP, FOLDER, install, VENDURE } from './vendure/install.js';
 import { byAdmin, calls, isRead, take } from './vendure/mix.js';
 
-const PAGE = fileURLToPath(new URL('../docs/queries.md', import.meta.url));
 const COMPARED = isQuick ? 100 : 2000;
 const ROUNDS = isQuick ? 2 : 12;
 const DIFFERENCES_SHOWN = 3;
@@ -108,14 +96,13 @@ async function compare(pair) {
   return { differing, all, ofReads };
 }
 
-function saving(label, [uncached, cached], target) {
+function saving(label, [uncached, cached]) {
   const saved = 100 * (1 - cached / uncached);
-  const judged = target ? `${target}%: ${verdict(saved >= target)}` : '';
-  return [label, uncached, cached, `${saved.toFixed(1)}% saved`, judged];
+  return [label, uncached, cached, `${saved.toFixed(1)}% saved`];
 }
 
 /** A round lasts until its jobs have ended too, so that none is left to slow the other copy's round. */
-async function throughput(pair, { writePercent, size, label = '', target }) {
+async function throughput(pair, { writePercent, size, label = '' }) {
   const runners = pair.map((shop) => {
     const series = calls(pair[0].catalogue, writePercent);
     return async () => {
@@ -131,23 +118,16 @@ async function throughput(pair, { writePercent, size, label = '', target }) {
     `requests a second, ${writePercent}% writes${label}`,
     ...[uncached, cached].map((samples) => Math.round(median(samples))),
     withQuartiles(factors),
-    target ? `${target}×: ${verdict(median(factors) >= target)}` : '',
   ];
 }
 
 async function* measure() {
-  yield [`Vendure ${VENDURE}`, 'uncached', 'cached', 'result (quartiles)', 'target'];
+  yield [`Vendure ${VENDURE}`, 'uncached', 'cached', 'result (quartiles)'];
   const proxied = await startPair({ hasProxy: true });
   const { differing, all, ofReads } = await compare(proxied);
   if (differing > 0) process.exitCode = 1;
-  yield [
-    'answers, 10% writes',
-    COMPARED,
-    COMPARED,
-    `${differing} differ`,
-    `none: ${verdict(differing === 0)}`,
-  ];
-  yield saving('SQL statements, 10% writes', all, 65);
+  yield ['answers, 10% writes', COMPARED, COMPARED, `${differing} differ`];
+  yield saving('SQL statements, 10% writes', all);
   yield saving('those of the reads alone', ofReads);
   for (const shop of proxied) await shop.setDelay(1);
   yield await throughput(proxied, {
@@ -158,8 +138,8 @@ async function* measure() {
   await stopShops();
 
   const direct = await startPair({ hasProxy: false });
-  yield await throughput(direct, { writePercent: 5, size: 200, target: 1.8 });
-  yield await throughput(direct, { writePercent: 50, size: 100, target: 0.95 });
+  yield await throughput(direct, { writePercent: 5, size: 200 });
+  yield await throughput(direct, { writePercent: 50, size: 100 });
 }
 
 console.log(`Installing Vendure and this library in ${FOLDER}`);
@@ -177,9 +157,4 @@ try {
   await server.stop();
 }
 
-if (isQuick) {
-  console.log('The benchmark works. A quick run measures too little to report.');
-} else if (existsSync(PAGE)) {
-  writeFileSync(PAGE, await pageWithTable(PAGE, 'vendure', rows));
-  console.log('The table of docs/queries.md is written.');
-}
+writeSections({ vendure: table(rows) });

@@ -1,6 +1,7 @@
 // What is timed. Each work sets itself up, and gives a function that runs one round and returns its figure.
 import assert from 'node:assert/strict';
-import { cacheWith, library, LOADING, OURS, PLAIN, startService, TTL } from './contestants.js';
+import { cacheWith, LOADING, PLAIN, startService, TTL } from './contestants.js';
+import { library, OURS } from './library.js';
 import { readTrace } from './traces.js';
 
 export const SIZE = 2500;

@@ -2,12 +2,13 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import pg from 'pg';
-import { CacheRegistry } from '../../dist/esm/core.js';
-import { watchPostgres } from '../../dist/esm/pg.js';
 import { openBlog } from '../../test/pg/libraries/blog/schema.js';
+import { library as ourLibrary } from '../library.js';
 import { calls, isWrite } from './mix.js';
 import { SIZE_WORKS } from './sizes.js';
 
+const { CacheRegistry } = await ourLibrary('core');
+const { watchPostgres } = await ourLibrary('pg');
 const options = () => ({
   database: watchPostgres(),
   defaults: { maxSize: 0 },
@@ -61,7 +62,7 @@ const WORKS = {
     const { Controller, Get, Inject, Module, Param, Post } = await import('@nestjs/common');
     const { NestFactory } = await import('@nestjs/core');
     const { FastifyAdapter } = await import('@nestjs/platform-fastify');
-    const { Cached, LruCacheModule } = await import('../../dist/esm/index.js');
+    const { Cached, LruCacheModule } = await ourLibrary();
     let blog;
     class Service {
       async read(text) {
@@ -120,6 +121,28 @@ const WORKS = {
       }
       if (isWatched && writes) assert.equal(cache.getSize(), size - count);
       return times.sort((a, b) => a - b)[count >> 1];
+    };
+  },
+
+  /** Pages of 20 rows, each of them new to the cache. It answers with the mean's microseconds. */
+  async page({ url, isWatched, columns, pages }) {
+    const registry = isWatched ? new CacheRegistry({ ...options(), defaults: {} }) : undefined;
+    const cache = registry?.getCache('Page');
+    const pool = new pg.Pool({ connectionString: url });
+    const text = `SELECT ${columns} FROM posts WHERE user_id = $1 ORDER BY id LIMIT 20`;
+    const read = async (id) => (await pool.query(text, [id])).rows;
+    await read(1);
+    await registry?.sync();
+    let reads = 0;
+    return async ({ count }) => {
+      const start = performance.now();
+      for (let i = 0; i < count; i++) {
+        const id = 1 + (reads++ % pages);
+        assert.equal((await (cache ? cache.getOrLoad(id, read) : read(id))).length, 20);
+      }
+      const mean = (1000 * (performance.now() - start)) / count;
+      if (cache) assert.ok(cache.getStats().hits === 0 && cache.has(1 + ((reads - 1) % pages)));
+      return mean;
     };
   },
 
