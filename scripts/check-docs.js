@@ -1,4 +1,4 @@
-// Compiles each TypeScript example of the manual, runs the README's and the health indicator, and follows every local link.
+// Compiles each TypeScript example of the manual, runs its programs and the health indicator, and follows every local link.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -15,11 +15,17 @@ const pages = [
 ];
 const read = (path) => readFileSync(path, 'utf8');
 
-/** What the manual's examples may use without showing where it comes from. The README's gets none of it. */
+const PROGRAMS = 'docs/examples.md';
+/** check-quick-start.js builds these, in the app that they belong to. */
+const compiled = pages.filter((page) => page !== 'docs/quick-start.md');
+
+/** What the examples may use without showing where it comes from. The programs get none of it. */
 const IMPORTS = {
   '@nestjs/common': ['Injectable', 'Module'],
   '@nestjs-cls/transactional': ['Transactional'],
-  typeorm: ['In'],
+  '@nestjs/typeorm': ['InjectRepository', 'TypeOrmModule'],
+  mongoose: ['Model'],
+  typeorm: ['In', 'Repository'],
   'nestjs-lru-cache': [
     'Cached',
     'CachedMany',
@@ -38,11 +44,21 @@ const IMPORTS = {
     'type EvictionPolicy',
   ],
 };
-const PRELUDE = Object.entries(IMPORTS)
-  .map(([from, names]) => `import { ${names} } from '${from}';`)
-  .join('');
+function withImports(code) {
+  const own = code.match(/^import .*/gm)?.join() ?? '';
+  const lines = Object.entries(IMPORTS).map(([from, names]) => {
+    const missing = names.filter((name) => !new RegExp(`\\b${name}\\b`).test(own));
+    return `import { ${missing} } from '${from}';`;
+  });
+  return lines.join('') + code;
+}
 const GLOBALS = `
   declare class User { id: number; name: string; email: string; teamId: number }
+  declare class Product { id: number; price: number }
+  declare class PrismaClient { constructor(options: object); $extends(extension: object): object }
+  declare function InjectModel(name: string): ParameterDecorator;
+  declare function withRedisLock(name: string, work: () => Promise<void>): Promise<void>;
+  declare const products: import('typeorm').Repository<Product>, user: User;
   declare class Config { cacheEnabled: boolean }
   declare class UsersService { findById(id: number): Promise<User>; rename(id: number, name: string): Promise<User> }
   declare const usersService: UsersService, email: string, registry: import('nestjs-lru-cache').CacheRegistry;
@@ -52,11 +68,11 @@ const GLOBALS = `
 rmSync(OUT, { recursive: true, force: true });
 mkdirSync(OUT, { recursive: true });
 writeFileSync(join(OUT, 'globals.d.ts'), GLOBALS);
-for (const page of pages) {
+for (const page of compiled) {
   examplesOf(page).forEach((code, i) => {
     writeFileSync(
       join(OUT, `${basename(page, '.md')}-${i}.ts`),
-      page === 'README.md' ? code : PRELUDE + code,
+      page === PROGRAMS ? code : withImports(code),
     );
   });
 }
@@ -72,8 +88,8 @@ execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', OUT], {
 const postgres = await startPostgres();
 try {
   const env = { ...process.env, DATABASE_URL: postgres.url };
-  examplesOf('README.md').forEach((code, i) => {
-    const output = execFileSync(process.execPath, [join(OUT, `out/README-${i}.js`)], { env });
+  examplesOf(PROGRAMS).forEach((code, i) => {
+    const output = execFileSync(process.execPath, [join(OUT, `out/examples-${i}.js`)], { env });
     assert.equal(String(output), outputOf(code));
   });
 } finally {
@@ -83,8 +99,8 @@ await checkHealthIndicator();
 
 /** The manual's indicator, in a real application, with a bus that works and then fails. */
 async function checkHealthIndicator() {
-  const i = examplesOf('docs/checking.md').findIndex((code) => code.includes('@nestjs/terminus'));
-  const { CacheHealthIndicator } = await import(`../${OUT}/out/checking-${i}.js`);
+  const i = examplesOf('docs/production.md').findIndex((code) => code.includes('@nestjs/terminus'));
+  const { CacheHealthIndicator } = await import(`../${OUT}/out/production-${i}.js`);
   const { HealthCheckService, TerminusModule } = await import('@nestjs/terminus');
   const { Test } = await import('@nestjs/testing');
   const { LruCacheModule } = await import('nestjs-lru-cache');
@@ -124,5 +140,5 @@ for (const page of pages) {
   }
 }
 console.log(
-  `${pages.flatMap(examplesOf).length} examples compile, the README's and the health indicator run, and all links hold.`,
+  `${compiled.flatMap(examplesOf).length} examples compile, the programs and the health indicator run, and all links hold.`,
 );

@@ -108,18 +108,18 @@ try {
     for (const optional of ['ioredis', '@opentelemetry/api', 'pg', 'libpg-query'])
       assert.ok(!existsSync(join(folder, 'node_modules', optional)));
     const manifest = readFileSync(join(folder, 'package.json'));
-    const [onPostgres, byHand] = examplesOf('README.md');
+    const [onPostgres, byHand] = examplesOf('docs/examples.md');
     const checkExample = (code) => {
-      writeFileSync(join(folder, 'readme.ts'), code);
+      writeFileSync(join(folder, 'example.ts'), code);
       for (const build of Object.values(builds).filter(({ isJest }) => !isJest))
-        checkBuild(folder, build, 'readme', outputOf(code));
+        checkBuild(folder, build, 'example', outputOf(code));
     };
     for (const build of Object.values(builds)) checkBuild(folder, build, 'main', '1 2 1 1\n');
     checkExample(byHand);
     writeFileSync(join(folder, 'package.json'), manifest);
     install(folder, 'pg', 'libpg-query', '@types/pg');
     checkExample(onPostgres);
-    console.log(`ok: Nest ${nest}, ${Object.keys(builds).join(', ')}, with the README's examples`);
+    console.log(`ok: Nest ${nest}, ${Object.keys(builds).join(', ')}, with the manual's programs`);
   }
 } finally {
   await close();

@@ -26,6 +26,7 @@ export async function openWorkspace() {
 
   return {
     run,
+    env,
     install: (folder, ...packages) =>
       run(folder, 'npm', 'install', '--no-audit', '--no-fund', ...packages),
     pack() {

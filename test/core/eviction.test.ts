@@ -75,7 +75,7 @@ describe('policies', () => {
 });
 
 if (!hasTraces)
-  process.stderr.write('SKIPPED: the hit rates need the access traces (see docs/performance.md)\n');
+  process.stderr.write('SKIPPED: the hit rates need the access traces (see docs/development.md)\n');
 
 // The expected rates come with the traces: headissue GmbH, Jens Wilke, CC BY 4.0.
 (hasTraces ? describe : describe.skip)('hit rates', () => {

@@ -6,7 +6,7 @@ import type { Alias } from '../storage/entry.js';
 import { keyWrite, type Write, type WriteCause } from '../writes/write.js';
 
 /*
- * Every later release must still read these versions. docs/several-instances.md describes them.
+ * Every later release must still read these versions. docs/formats.md describes them.
  * Only a payload with database names uses version 2, on which an older instance empties its caches.
  */
 const VERSIONS = [1, 2];

@@ -5,7 +5,7 @@ import type { Entry } from '../storage/entry.js';
 import { hasSameClasses } from '../values/capture.js';
 import { serializer } from './serializer.js';
 
-/** Every later release must go on reading this version. docs/store.md describes it. */
+/** Every later release must go on reading this version. docs/formats.md describes it. */
 const VERSION = 1;
 
 /** An entry as it comes back from a store. */
