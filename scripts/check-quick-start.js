@@ -7,7 +7,10 @@ import { openWorkspace } from './packed-library.js';
 import { freePort, startProgram } from './servers.js';
 
 const blocks = [...readFileSync('docs/quick-start.md', 'utf8').matchAll(/```(\w+)\n(.*?)```/gs)];
-assert.deepEqual(new Set(blocks.map(([, language]) => language)), new Set(['sh', 'ts', 'console', 'diff']));
+assert.deepEqual(
+  new Set(blocks.map(([, language]) => language)),
+  new Set(['sh', 'ts', 'console', 'diff']),
+);
 const { run, env, pack, close } = await openWorkspace();
 const root = dirname(pack().tarball);
 const folder = join(root, 'shop');
@@ -26,7 +29,7 @@ async function checkTranscript(transcript) {
   try {
     for (const [, command, expected] of transcript.matchAll(/^\$ (.*)\n([^$]*)/gm)) {
       await sleep(300); // A person's pace, in which the cache reads the new schema.
-      const printed = run(folder, 'sh', '-c', command.replace(':3000', `:${PORT}`));
+      const printed = run(folder, 'sh', '-c', command.replaceAll(':3000', `:${PORT}`));
       assert.match(squeezed(printed), patternOf(squeezed(expected)));
     }
     const complaints = app.output().match(/(WARN|ERROR).*/g);
