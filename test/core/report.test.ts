@@ -68,10 +68,10 @@ test('as a string it is a table', async () => {
   for (const key of [1, 1, 1, 1, 2, 3]) await load(key);
   cache.delete(2);
   expect(String(registry.getReport()).split('\n')).toEqual([
-    'Mode: on. Memory: 4 kB of 1.0 MB.',
+    'Mode: on. Memory: 3 kB of 1.0 MB.',
     '',
     'calls     hits  saved  memory  invalidated  expired  evicted  method',
-    '    6  3 (50%)   15 s    4 kB            1        0        1  User',
+    '    6  3 (50%)   15 s    3 kB            1        0        1  User',
     '    invalidated 1× by: a delete',
   ]);
   clock.time += 4e6;
