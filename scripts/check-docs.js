@@ -21,6 +21,7 @@ const compiled = pages.filter((page) => page !== 'docs/quick-start.md');
 
 /** What the examples may use without showing where it comes from. The programs get none of it. */
 const IMPORTS = {
+  '@jest/globals': ['expect', 'test'],
   '@nestjs/common': ['Injectable', 'Module'],
   '@nestjs-cls/transactional': ['Transactional'],
   '@nestjs/typeorm': ['InjectRepository', 'TypeOrmModule'],
@@ -40,7 +41,7 @@ const IMPORTS = {
     'LruCacheModule',
     'OnCacheChange',
     'uncached',
-    'type CacheChangeEvent',
+
     'type EvictionPolicy',
   ],
 };
@@ -59,7 +60,6 @@ const GLOBALS = `
   declare function InjectModel(name: string): ParameterDecorator;
   declare function withRedisLock(name: string, work: () => Promise<void>): Promise<void>;
   declare const products: import('typeorm').Repository<Product>, user: User;
-  declare class Config { cacheEnabled: boolean }
   declare class UsersService { findById(id: number): Promise<User>; rename(id: number, name: string): Promise<User> }
   declare const usersService: UsersService, email: string, registry: import('nestjs-lru-cache').CacheRegistry;
   declare const users: import('typeorm').Repository<User>, dataSource: import('typeorm').DataSource;

@@ -190,6 +190,7 @@ describe('CacheRegistry', () => {
     [{ maxSize: -1 }, /`maxSize` must be a whole number.*not -1/],
     [{ maxSize: 1.5 }, /maxSize/],
     [{ maxSize: '5 entries' }, /not this string/],
+    [{ mode: '' }, /not an empty string/],
     [{ ttl: NaN }, /`ttl` must be milliseconds/],
     [{ ttl: '5 parsecs' }, /'90s'/],
     [{ ttl: '-1s' }, /ttl/],

@@ -190,4 +190,5 @@ test('options may be the strings that environment variables hold', async () => {
   const off = await serviceWith(Cached(), async () => 1, { enabled: 'false' });
   await off.call().then(() => off.call());
   expect(off.method).toHaveBeenCalledTimes(2);
+  expect(off.registry.getReport().mode).toBe('off');
 });

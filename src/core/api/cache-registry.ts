@@ -199,7 +199,7 @@ export class CacheRegistry {
       used: budget.used,
       limit: budget.limit === Infinity ? null : Math.floor(budget.limit),
     };
-    return reportOf(usages, types.registry.mode, memory);
+    return reportOf(usages, this.engine.enabled ? types.registry.mode : 'off', memory);
   }
 
   /** Changes `mode` while the app runs. `'off'` also drops all that was loaded. */

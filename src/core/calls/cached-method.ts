@@ -199,7 +199,7 @@ export abstract class CachedMethod {
     const isOurs = error instanceof CacheKeyError || error instanceof CacheConfigError;
     const message = isOurs
       ? error.message
-      : `${start}\`key\`, \`when\` or a getter of an argument threw. Let it take every argument that the method does.`;
+      : `${start}\`key\`, \`when\` or a getter of an argument threw. Let it take every argument that the method does, or leave the argument out with \`key\`, as for a database client.`;
     this.warn(`${message} Such calls run uncached.`);
     return notStoredOf(message.replace(start, ''));
   }

@@ -84,6 +84,7 @@ export const SIZE = check(
 /** Describes a value for an error. Only a number is quoted: others may be user data or secrets. */
 function kindOf(value: unknown): string {
   if (typeof value === 'number' || value === null || value === undefined) return String(value);
+  if (value === '') return 'an empty string';
   return Array.isArray(value) ? 'this array' : `this ${typeof value}`;
 }
 

@@ -55,7 +55,8 @@ export class QueryCache {
     if ((ttl ?? this.ttl ?? bus ?? feed) !== undefined || !enabled || mode === 'off') return;
     reporter.warnOnce(
       "Cached queries have no feed, no bus and no `ttl`, so other processes' writes, such as a revoked session, go " +
-        "unseen for a minute. Add a feed or a bus, or say how long is acceptable: `queries: { ttl: '1m' }`.",
+        "unseen for a minute. Add a feed or a bus, or say how long is acceptable: `queries: { ttl: '1m' }`. " +
+        'A `@Cached` method misses them too, until a `ttl` of its own ends.',
     );
   }
 

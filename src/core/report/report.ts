@@ -127,7 +127,7 @@ function notesOn(
       .slice(0, MAX_NOTES)
       .map(
         ({ path, count }) =>
-          `WRONG ${count}×${path && ` at \`${path}\``}. It reads more than its arguments, or a write goes unseen. Name a user or tenant in \`vary\`.`,
+          `WRONG ${count}×${path && ` at \`${path}\``}. It reads the user, the clock or the app's memory, or a write goes unseen. Pass what it reads as an argument, or name it in \`vary\`.`,
       ),
     ...(isNews ? [`seldom hits, because ${advice}.`] : []),
     ...refusals.map(
