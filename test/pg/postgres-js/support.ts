@@ -75,8 +75,12 @@ export function poolOf([postgres, queryOn], url, max) {
     const [{ pid }] = (await query('SELECT pg_backend_pid() AS pid')).rows;
     const [first] = sockets;
     let isCut = false;
-    const destroy = () =>
-      void ((isCut = true), setImmediate(() => setImmediate(() => first.destroy())));
+    // The last statement still goes out, and its reply is never read.
+    function destroy() {
+      isCut = true;
+      first.pause();
+      setImmediate(() => setImmediate(() => first.destroy()));
+    }
     return {
       // It would connect again, outside the transaction.
       query: (...args) =>
