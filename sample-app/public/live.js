@@ -65,8 +65,12 @@ function notesOf({ mismatches, invalidatedBy, notStored }) {
   ];
 }
 
+let knownMode;
+
 function showReport({ mode, memory, methods, queries }) {
-  byId('mode').querySelector(`[value=${mode}]`).checked = true;
+  // A state that was on its way during a click must not turn the switch back.
+  if (mode !== knownMode) byId('mode').querySelector(`[value=${mode}]`).checked = true;
+  knownMode = mode;
   byId('memory').textContent = size(memory.used);
   byId('limit').textContent = size(memory.limit);
   const toRow = (line) => {

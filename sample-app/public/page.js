@@ -93,15 +93,16 @@ const actions = {
   },
 };
 
+let lastAction;
+
+/** A slow action's outcome must not replace that of a later one. */
 async function showOutcome(action) {
-  const result = byId('result');
-  try {
-    result.value = await action();
-    result.className = '';
-  } catch (error) {
-    result.value = error.message;
-    result.className = 'error';
-  }
+  lastAction = action;
+  const outcome = await action().then(
+    (value) => ({ value, className: '' }),
+    (error) => ({ value: error.message, className: 'error' }),
+  );
+  if (lastAction === action) Object.assign(byId('result'), outcome);
 }
 
 for (const [id, action] of Object.entries(actions)) {
