@@ -60,6 +60,16 @@ describe('a type that nothing caches', () => {
     ]);
   });
 
+  test('warns when it is put, and one with nearly its name is read', async () => {
+    class Trees {
+      @Cached('Tree') async find(_id) {}
+      @CachePut('Trees', { key: (id) => id }) async plant(_id) {}
+    }
+    expect((await startApp([Trees])).warnings).toEqual([
+      expect.stringMatching(/^The type 'Trees' has a @CachePut.*Did you mean 'Tree'\?/),
+    ]);
+  });
+
   test('warns when `invalidatedBy` names it', async () => {
     expect(await start('Tree', { caches: { Tree: { invalidatedBy: ['bush'] } } })).toEqual([
       expect.stringMatching(/^`invalidatedBy` names the type 'bush'.*Did you mean 'Bush'\?/),
@@ -101,6 +111,17 @@ describe('options for a method whose class a bundler has renamed', () => {
       answers: ['a', 'a', 'a', 'a'],
       warnings: [orphan],
     });
+  });
+
+  test('leave it uncached if another class has taken its name, and the `vary` with it', async () => {
+    class Invoices {
+      @Cached({ ttl: '1m' }) async list() {}
+    }
+    const caches = { 'Invoices.list': { vary: () => tenant } };
+    const { service } = await startApp([Invoices2, Invoices], { caches });
+    const answers = [];
+    for (tenant of ['a', 'b']) answers.push(await service.list());
+    expect(answers).toEqual(['a', 'b']);
   });
 
   test('leave it uncached if they have a `vary`', async () => {

@@ -31,8 +31,9 @@ export function warnOfSlips(
   const read = named(({ traits }) => traits.reads?.type);
   const heard = named(({ traits }) => traits.listensTo);
   const followed = new Set(types.flatMap(({ invalidatedBy }) => invalidatedBy));
-  const isFilled = ({ name, isOwn, hasCache }: TypeSummary): boolean =>
-    isOwn || hasCache || read.has(name) || put.has(name);
+  const isRead = ({ name, isOwn, hasCache }: TypeSummary): boolean =>
+    isOwn || hasCache || read.has(name);
+  const isFilled = (type: TypeSummary): boolean => isRead(type) || put.has(type.name);
   const filled = types.filter(isFilled).map(({ name }) => name);
   const byHand = new Set(types.filter(({ hasCache }) => hasCache).map(({ name }) => name));
   const evictorsOf = (name: string): string =>
@@ -68,6 +69,14 @@ export function warnOfSlips(
           'renames classes, let it keep their names, or put the options on the decorator.',
       );
   }
+  // A lazy module may yet read what is put, so only a near miss is worth a warning.
+  for (const { name, isDefined } of types.filter((it) => put.has(it.name) && !isRead(it))) {
+    const likely = nearest(name, [...read]);
+    if (likely !== undefined && !isDefined && !followed.has(name) && !heard.has(name))
+      calls.warn(
+        `The type '${name}' has a @CachePut, but nothing reads it. Did you mean '${likely}'? Check its spelling, or define it in \`caches\`.`,
+      );
+  }
   for (const name of followed) {
     const isKnown =
       filled.includes(name) ||
@@ -89,15 +98,23 @@ export function guardAgainstRenaming(
 ): void {
   const { name, definition } = method.group.type;
   if (traits.reads?.type !== undefined || method.hasOwnVary || definition !== undefined) return;
-  const isOrphan = (type: TypeSummary): boolean =>
-    type.definesVary && !type.isOwn && METHOD_NAME.exec(type.name)?.[1] === place.name;
-  const orphan = calls.describeTypes().find(isOrphan);
+  // Options that another method has taken may still be meant for its namesake, or for a subclass.
+  const mayBeMeant = (type: TypeSummary): boolean =>
+    type.definesVary &&
+    METHOD_NAME.exec(type.name)?.[1] === place.name &&
+    (!type.isOwn || [name, place.where].map(unnumbered).includes(unnumbered(type.name)));
+  const orphan = calls.describeTypes().find(mayBeMeant);
   if (orphan === undefined) return;
   method.switchOff();
   calls.warn(
     `${name} runs uncached, because the \`vary\` of ${orphan.name} may be meant for it. Put that \`vary\` on its ` +
       'decorator, or give it options under its own name.',
   );
+}
+
+/** `Class.method` without what bundlers, and `ownType`, add to tell two classes of one name apart. */
+function unnumbered(name: string): string {
+  return name.replace(/^_+|[_$\d]+(?=\.)|#\d+$/g, '');
 }
 
 /** Returns whether the instance belongs to an application that lacks the module. Tests often leave it out. */
