@@ -13,6 +13,9 @@ export class CacheTimeoutError extends Error {
   override readonly name: string = 'CacheTimeoutError';
 }
 
+/** The `path` of a mismatch in which the method threw, and the cache had a value. */
+export const THROWN = '(error)';
+
 /** `verify` found a hit that differs from its source, and no write explains it. Holds no value. */
 export class CacheMismatchError extends Error {
   override readonly name: string = 'CacheMismatchError';
@@ -26,8 +29,12 @@ export class CacheMismatchError extends Error {
     key: string,
     readonly path: string,
   ) {
+    const what =
+      path === THROWN
+        ? 'it threw, where the cache would have given a value'
+        : `a cached value differs from a fresh one${path && ` at \`${path}\``}`;
     super(
-      `${where}: a cached value differs from a fresh one${path && ` at \`${path}\``}, and no write explains it. ` +
+      `${where}: ${what}, and no write explains it. ` +
         'Look for a user or tenant that `vary` should name, something else that the key leaves out, a write that the cache does not see, or a caller who changes the value.',
     );
     Object.defineProperty(this, 'key', { value: key });

@@ -42,6 +42,18 @@ describe('`maxMemory`', () => {
     expect(keysOf(cache).sort()).toEqual(['0', '2']);
   });
 
+  test("what has expired goes first, also another type's", async () => {
+    const { registry, cache, clock } = setup(
+      {},
+      { maxMemory: '100kb', caches: { Brief: { ttl: 10 } } },
+    );
+    await fill(cache, 0, 4);
+    await fill(registry.getCache('Brief'), 0, 5);
+    clock.time += 20;
+    await fill(cache, 4, 8);
+    expect(cache.getSize()).toBe(8);
+  });
+
   test('a result of over an eighth is returned and not stored, and evicts nothing', async () => {
     const { registry, cache } = setup({}, { maxMemory: '100kb' });
     await fill(cache, 0, 9);
@@ -92,7 +104,7 @@ test('a cleared cache keeps no argument', async () => {
 
 test('the estimate is within half and twice the truth', async () => {
   const ratios = Object.entries(await runProgram('estimates'));
-  expect(ratios).toHaveLength(22);
+  expect(ratios).toHaveLength(34);
   expect(ratios.filter(([, ratio]) => !(ratio >= 0.5 && ratio <= 2))).toEqual([]);
 });
 

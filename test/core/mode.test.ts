@@ -36,6 +36,34 @@ describe('shadow mode finds, without harm, a method that reads', () => {
 });
 
 describe('in shadow mode', () => {
+  test('a method that throws where a hit would have answered is reported', async () => {
+    let isAllowed = true;
+    const method = async () => (isAllowed ? 'secret' : Promise.reject(boom));
+    const { call, registry, errors } = await serviceWith(Cached({ ttl: '1m' }), method, SHADOW);
+    await call(1);
+    isAllowed = false;
+    await expect(call(1)).rejects.toBe(boom);
+    await registry.sync();
+    expect(errors.map(String)).toEqual([expect.stringContaining('it threw, where the cache')]);
+    expect(String(registry.getReport())).toContain('WRONG 1×: it threw');
+  });
+
+  test.each([
+    [['ann', 'bob'], [{ path: 'by', count: 1 }]],
+    [['ann', 'ann'], []],
+  ])('a call that would have joined a load is compared with it: %j', async (names, mismatches) => {
+    const source = manualSource();
+    const { cache, registry } = setup({}, SHADOW);
+    const calls = names.map(() => cache.getOrLoad(1, source));
+    source.calls[1].resolve({ by: names[1] });
+    (await calls[1]).by = 'changed by its caller';
+    source.calls[0].resolve({ by: names[0] });
+    await calls[0];
+    await settle();
+    await registry.sync();
+    expect(lineOf(registry).mismatches).toEqual(mismatches);
+  });
+
   test.each([
     ['an entry', true],
     ['nothing', false],
@@ -153,6 +181,17 @@ describe.each(['registry', 'cache'])('`%s.setMode`', (owner) => {
       false,
       false,
     ]);
+  });
+
+  test("callers who wait for a load do not share its result once it is 'off'", async () => {
+    const { registry, cache } = setup({ clone: true });
+    const source = manualSource();
+    const calls = [cache.getOrLoad(1, source), cache.getOrLoad(1, source)];
+    ({ registry, cache })[owner].setMode('off');
+    source.calls[0].resolve({ name: 'first' });
+    await settle();
+    source.calls[1].resolve({ name: 'second' });
+    expect(await Promise.all(calls)).toEqual([{ name: 'first' }, { name: 'second' }]);
   });
 
   test('an unknown mode is refused, and changes nothing', async () => {

@@ -114,6 +114,21 @@ test.each([
   });
 });
 
+test('one cause at many places in a record is one reason and one warning', async () => {
+  const { registry, cache, warnings } = setup({ clone: true });
+  await repeat(30, (i) =>
+    cache.getOrLoad(i, async () => ({ [`user${i}`]: new URL('http://localhost') })),
+  );
+  expect(registry.getReport().methods[0].notStored).toEqual([
+    {
+      reason: expect.stringContaining('(URL) at `user0`'),
+      remedy: expect.stringContaining('immutable'),
+      count: 30,
+    },
+  ]);
+  expect(warnings).toHaveLength(1);
+});
+
 test('its size is bounded', async () => {
   const { registry } = setup();
   await repeat(2100, (i) => registry.getCache(`Type${i}`).getOrLoad(1, async () => 1));

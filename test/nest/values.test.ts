@@ -72,6 +72,8 @@ describe('a result that cannot be copied is uncached, and the warning says what,
     [() => ({ url: new URL('http://localhost') }), /\(URL\) at `url`/],
     [() => ({ error: boom }), /\(Error\) at `error`/],
     [() => new Uint8Array(new SharedArrayBuffer(1)), /bytes that other threads/],
+    [() => Object.assign(Buffer.from('x'), { mime: 'a/b' }), /bytes with fields added/],
+    [() => Object.assign(new ArrayBuffer(1), { mime: 'a/b' }), /bytes with fields added/],
     [() => Object.create(Map.prototype), /cannot be read/],
     [() => compiled(ts.transpile(PRIVATE, { target: ts.ScriptTarget.ES2020 })), /\(Secret\)/],
     [() => compiled(transformSync(PRIVATE, { target: 'es2020' }).code), /\(Secret\)/],
@@ -184,6 +186,16 @@ test('immutables are shared, and what is around them is copied', async () => {
     );
 });
 
+test('a frozen constant keeps its identity, and one that holds an object is copied', async () => {
+  const ADMIN = Object.freeze({ name: 'admin' });
+  const TEAM = Object.freeze({ members: [] });
+  const { values } = await outcomeFor(() => ({ role: ADMIN, team: TEAM }));
+  expect([values[1].role === ADMIN, values[1].team.members === TEAM.members]).toEqual([
+    true,
+    false,
+  ]);
+});
+
 test("dates are copied under Jest's fake timers", async () => {
   jest.useFakeTimers({ doNotFake: ['nextTick', 'setImmediate', 'setTimeout'] });
   afterTest(() => jest.useRealTimers());
@@ -239,7 +251,10 @@ describe('a `toJSON()` that deletes fields', () => {
       return this.#role;
     }
   }
-  test.each([Account, Guarded])('leaves an argument as it was: %p', async (Class) => {
+  function Proxied() {
+    return new Proxy(new Account(), {});
+  }
+  test.each([Account, Guarded, Proxied])('leaves an argument as it was: %p', async (Class) => {
     const { call, method, cache } = await serviceWith(
       Cached('User'),
       async ({ by }) => by.password,
@@ -291,6 +306,33 @@ describe('arguments with one `toJSON()` text', () => {
     const price = new Price(5, null);
     price.currency = price;
     expect(await loadsFor([price, price])).toBe(2);
+  });
+});
+
+describe('a method that reads its arguments after an `await`', () => {
+  const pageOf = async (query) => (await settle(), `page ${query.page}`);
+  async function callWithChange(call) {
+    const query = { page: 1 };
+    const early = call(query);
+    query.page = 2;
+    return [await early, await call({ page: 1 })];
+  }
+
+  test('is not stored under the key that they had before', async () => {
+    const { call } = await serviceWith(Cached('User'), pageOf);
+    expect(await callWithChange(call)).toEqual(['page 2', 'page 1']);
+    const { cache } = setup();
+    expect(await callWithChange((query) => cache.getOrLoad(query, pageOf))).toEqual([
+      'page 2',
+      'page 1',
+    ]);
+  });
+
+  test('is stored if it has only filled in a default before that', async () => {
+    const fillsIn = async (query) => ((query.size ??= 20), pageOf(query));
+    const { call, method } = await serviceWith(Cached('User'), fillsIn);
+    for (let i = 0; i < 2; i++) await call({ page: 1 });
+    expect(method).toHaveBeenCalledTimes(1);
   });
 });
 

@@ -1,5 +1,5 @@
 // Prints the estimate over the true memory, for each kind of result.
-import { randomBytes } from 'node:crypto';
+import { randomBytes, randomUUID } from 'node:crypto';
 import { CacheRegistry } from 'nestjs-lru-cache/core';
 import { estimateOverTruth } from './heap.js';
 
@@ -30,6 +30,14 @@ class Post {
   ) {}
 }
 
+class Link {
+  constructor(readonly next) {}
+}
+const chain = (length) => new Link(length === 0 ? text(100_000) : chain(length - 1));
+class Page {
+  constructor(readonly html) {}
+}
+
 /** How many entries, and the result for one. */
 const KINDS = {
   number: [30_000, (id) => id],
@@ -45,13 +53,28 @@ const KINDS = {
   buffer: [100, () => ({ data: randomBytes(100_000) })],
   numbers: [100, () => times(10_000, (i) => i / 3)],
   map: [50, () => new Map(times(2000, (i) => [text(10), i]))],
+  'record keyed by UUID': [50, () => Object.fromEntries(times(2000, (i) => [randomUUID(), i]))],
+  'part of a buffer': [200, () => ({ head: randomBytes(100_000).subarray(0, 10_000) })],
+  'excerpt of a long text': [5000, () => text(5000).slice(0, 200)],
+  'text behind a chain of instances': [100, () => chain(8)],
+  'text in a declared immutable': [100, () => ({ page: new Page(text(100_000)) })],
   'parsed JSON': [100, () => JSON.parse(JSON.stringify({ rows: times(200, row) }))],
+};
+
+/** Only a copy can let go of the rest of the text. */
+const COPIED = {
+  'row with an excerpt': [5000, (id) => ({ id, excerpt: text(5000).slice(0, 200) })],
+  'rows with excerpts': [100, () => times(50, (id) => ({ id, of: [text(5000).slice(0, 200)] }))],
 };
 
 const ratios = {};
 for (const clone of [true, false]) {
-  for (const [kind, [count, make]] of Object.entries(KINDS)) {
-    const registry = new CacheRegistry({ maxMemory: '1gb', defaults: { clone, maxSize: null } });
+  for (const [kind, [count, make]] of Object.entries({ ...KINDS, ...(clone && COPIED) })) {
+    const registry = new CacheRegistry({
+      maxMemory: '1gb',
+      immutable: [Page],
+      defaults: { clone, maxSize: null },
+    });
     const cache = registry.getCache('Result');
     ratios[`${kind}, clone: ${clone}`] = await estimateOverTruth(registry, async () => {
       for (let id = 0; id < count; id++) await cache.getOrLoad(id, async () => make(id));

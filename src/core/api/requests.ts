@@ -1,13 +1,14 @@
 import type { EntryRules } from '../caches/create-entry.js';
 import { CacheConfigError } from '../errors.js';
-import { plainKeyOf } from '../keys/call-key.js';
+import { type CallKey, plainKeyOf } from '../keys/call-key.js';
 import type { Key } from '../keys/key-text.js';
 import type { Variant } from '../keys/variants.js';
 import { pinKey, type PinnedArguments } from '../loading/pinned-arguments.js';
 import type { LoadGroup, ReadRequest } from '../loading/request.js';
 import type { EntryGetter } from '../options/cache-options.js';
 import type { Untyped } from '../options/declared-types.js';
-import { isAsyncFunction, isThenable } from '../support/async.js';
+import { isAsyncFunction, isThenable, unlessThrown } from '../support/async.js';
+import { isObject } from '../values/reflection.js';
 
 /** The getters that have returned a promise. Their callers can also wait for a store lookup. */
 const asyncGetters = new WeakSet<object>();
@@ -22,7 +23,7 @@ class KeyRequest implements ReadRequest {
 
   constructor(
     readonly group: LoadGroup,
-    private readonly given: unknown,
+    private given: unknown,
     private readonly source: (key: Untyped) => unknown,
     readonly rules: EntryRules,
     readonly isAsync: boolean,
@@ -38,9 +39,15 @@ class KeyRequest implements ReadRequest {
     this.pinned ??= pinKey(this.group, this.given, this);
   }
 
+  presentKey(): CallKey | undefined {
+    const { group, given, variant } = this;
+    return isObject(given) ? unlessThrown(() => plainKeyOf(group, given, variant)) : undefined;
+  }
+
   fetch(): unknown {
     const { source, pinned } = this;
-    const result = source(pinned === undefined ? this.given : pinned.forRun()[0]);
+    if (pinned !== undefined) [this.given] = pinned.forRun();
+    const result = source(this.given);
     if (this.group.kind === 'getter' && isThenable(result)) asyncGetters.add(source);
     return result;
   }

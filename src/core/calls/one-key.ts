@@ -12,6 +12,7 @@ import type { SharedRun } from '../loading/shared-run.js';
 import type { Untyped } from '../options/declared-types.js';
 import type { KeyPart } from '../report/key-variety.js';
 import type { Entry } from '../storage/entry.js';
+import { unlessThrown } from '../support/async.js';
 import { isHttpResponse } from '../values/libraries.js';
 import { isObject } from '../values/reflection.js';
 import { type CachedCall, CachedMethod, type Invoke, type ReadOptions } from './cached-method.js';
@@ -133,6 +134,13 @@ class OneKeyCall implements CachedCall, ReadRequest {
     const haveKey = (args: unknown[]): boolean =>
       isSameCall(method.prepare(instance, args, method.callerOf(instance, true)), this);
     this.pinned ??= new PinnedArguments(this.args, haveKey);
+  }
+
+  presentKey(): CallKey | undefined {
+    const { method, instance, args, caller } = this;
+    return args.some(isObject)
+      ? unlessThrown(() => method.prepare(instance, args, caller))
+      : undefined;
   }
 
   fetch(): unknown {

@@ -52,7 +52,7 @@ export function isKnownScalar(value: object, facts: ClassFacts): boolean {
 function jsonOf(value: object): unknown {
   const { toJSON } = value as Fields;
   if (typeof toJSON !== 'function' || ArrayBuffer.isView(value)) return undefined;
-  if (isProxy(value) || isKnownScalar(value, factsOf(value))) return toJSON.call(value);
+  if (isKnownScalar(value, factsOf(value))) return toJSON.call(value);
   const { value: copy, fault } = looseCopy(value);
   if (fault !== undefined) return withFieldsKept(value, () => toJSON.call(value));
   const json: unknown = toJSON.call(copy);

@@ -2,7 +2,7 @@ import { CacheKeyError } from '../errors.js';
 import { isThenable } from '../support/async.js';
 import { NONE } from '../support/none.js';
 import { isPlain } from '../values/classes.js';
-import { pathTo } from '../values/faults.js';
+import { pathTo } from '../support/paths.js';
 import { type ImmutableClass, isImmutable } from '../values/libraries.js';
 import { type Fields, isObject, prototypeOf } from '../values/reflection.js';
 import { singleUseKind } from '../values/single-use.js';

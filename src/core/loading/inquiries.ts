@@ -53,7 +53,7 @@ export class Inquiries {
     const inquire = async (): Promise<void> => {
       if (await this.mayBeExplained(names, since)) return;
       counters.mismatches++;
-      usage.mismatches.add(mismatch.path);
+      usage.noteMismatch(mismatch.path);
       this.reporter.error(mismatch);
     };
     this.log.hold();

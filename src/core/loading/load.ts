@@ -2,6 +2,7 @@ import { type Dependencies, UNCACHEABLE } from '../dependencies/dependencies.js'
 import type { RunPurpose, TrackedRun } from '../dependencies/tracked-run.js';
 import { REFRESH } from '../dependencies/write-log.js';
 import type { Engine } from '../engine.js';
+import type { CallKey } from '../keys/call-key.js';
 import type { StoreLookup } from '../ports/ports.js';
 import { type Entry, SHARED } from '../storage/entry.js';
 import { ignore, isThenable } from '../support/async.js';
@@ -9,7 +10,7 @@ import { runAsLoad } from '../support/barriers.js';
 import { NONE } from '../support/none.js';
 import { openTransactionNames, type TransactionScope } from '../transactions/transaction.js';
 import { fixedTtlOf, namesOfRequest, namesOfResult, ofRun } from './call-dependencies.js';
-import { pendingKeyOf, type ReadRequest, valueIn, withTimeout } from './request.js';
+import { haveChanged, pendingKeyOf, type ReadRequest, valueIn, withTimeout } from './request.js';
 import type { SharedRun } from './shared-run.js';
 import {
   type FinishedLoad,
@@ -34,6 +35,7 @@ export class Load implements FinishedLoad {
   calledAt: number | undefined = undefined;
   /** These are set at its end. */
   hasFailed = false;
+  hasChangedArguments = false;
   outcome: unknown = undefined;
   value: unknown = undefined;
   restored: Entry | undefined = undefined;
@@ -44,6 +46,8 @@ export class Load implements FinishedLoad {
   /** The entry that it is to renew, if any. */
   private readonly previous: Entry | undefined;
   private lookup: StoreLookup | undefined = undefined;
+  /** The key of its arguments when an async source first returned. That may go on to read them at any time. */
+  private keyAtFirstAwait: CallKey | undefined = undefined;
 
   /** @param adopted - A run of the method that began before this load, and whose result `fetch` gives. */
   constructor(
@@ -182,7 +186,9 @@ export class Load implements FinishedLoad {
   private callSource(): unknown {
     const { request, run } = this;
     const fetch = (): unknown => request.fetch();
-    return withTimeout(request.group, run === undefined ? runAsLoad(fetch) : run.run(fetch));
+    const result = run === undefined ? runAsLoad(fetch) : run.run(fetch);
+    if (this.engine.enabled && isThenable(result)) this.keyAtFirstAwait = request.presentKey?.();
+    return withTimeout(request.group, result);
   }
 
   private finish(outcome: unknown, hasFailed: boolean): this {
@@ -190,6 +196,7 @@ export class Load implements FinishedLoad {
     const { type, pending } = request.group;
     this.hasFailed = hasFailed;
     this.outcome = outcome;
+    this.hasChangedArguments = haveChanged(request, this.keyAtFirstAwait);
     if (!hasFailed) this.value = restored ? restored.value : valueIn(request, outcome);
     if (run !== undefined) {
       if (type.settings.track) engine.ports.inspect(run);

@@ -1,4 +1,5 @@
 import { type CallKey, isSameCall, type KeyLookup, plainKeyOf } from '../keys/call-key.js';
+import { unlessThrown } from '../support/async.js';
 import { type Capture, handOut, looseCopy } from '../values/capture.js';
 import { isObject } from '../values/reflection.js';
 
@@ -28,11 +29,7 @@ export class PinnedArguments {
   }
 
   private fit(args: unknown[]): boolean {
-    try {
-      return this.haveKey(args);
-    } catch {
-      return false;
-    }
+    return unlessThrown(() => this.haveKey(args)) === true;
   }
 }
 

@@ -8,7 +8,7 @@ import { SKIPS, SWITCHED_OFF } from '../report/reasons.js';
 import type { NotStored } from '../report/usage.js';
 import { EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import { attempt, handled } from '../support/async.js';
-import { isInUncached, runAsLoad } from '../support/barriers.js';
+import { isInUncached } from '../support/barriers.js';
 import { guard } from '../support/reporter.js';
 import { handOut } from '../values/capture.js';
 import { namesOfAnyResult, ofEntry, ofSkip, variantsBeyondKey } from './call-dependencies.js';
@@ -53,15 +53,15 @@ export class Reader {
     if (isVerifying()) return fetchValue(request);
     const skip = request.variant === null ? SKIPS.noVariant : skipOf(group);
     if (skip !== undefined) return this.bypass(request, skip);
-    const { type, by, usage } = group;
-    const entry = this.engine.finder.live(type, request.key, by, requiredShape(request));
+    const { type, usage } = group;
+    const entry = this.liveEntry(request);
     if (entry === undefined) return this.miss(request);
     type.table.counters.hits++;
     usage.hits++;
     if (makesNewest && entry.is(SHARED)) type.table.touch(entry);
     request.onHit?.(entry);
     const cached = this.answerFromEntry(request, entry);
-    if (group.mode === 'shadow') return this.verifier.shadow(request, entry);
+    if (group.mode === 'shadow') return this.verifier.shadowHit(request, entry);
     return type.settings.verify === 0 ? cached : this.verifier.check(request, entry, cached);
   }
 
@@ -122,6 +122,11 @@ export class Reader {
     );
   }
 
+  private liveEntry(request: ReadRequest): Entry | undefined {
+    const { type, by } = request.group;
+    return this.engine.finder.live(type, request.key, by, requiredShape(request));
+  }
+
   private miss(request: ReadRequest): unknown {
     const { finder, transactions, log } = this.engine;
     const { type, usage, mode } = request.group;
@@ -148,11 +153,9 @@ export class Reader {
     const outer = tracker.current();
     // A load never waits for itself.
     if (load.run && outer?.blocks(load.run)) return this.fetchAlone(request);
-    if (request.group.mode === 'shadow') {
-      outer?.add(ofSkip(request.group.type, request.rules, this.engine.clock.now()));
-      return runAsLoad(() => fetchValue(request));
-    }
-    return this.join(load, request, outer, askedAt);
+    if (request.group.mode !== 'shadow') return this.join(load, request, outer, askedAt);
+    const find = (): Entry | undefined => this.liveEntry(request);
+    return this.verifier.shadowJoin(request, (load.promise as Promise<unknown>).then(find, find));
   }
 
   private join(
@@ -201,8 +204,7 @@ export class Reader {
   }
 
   private readAgain(request: ReadRequest, askedAt: number): unknown {
-    const { type, by } = request.group;
-    const entry = this.engine.finder.live(type, request.key, by, requiredShape(request));
+    const entry = this.liveEntry(request);
     return entry === undefined
       ? this.joinOrStart(request, askedAt)
       : this.answerFromEntry(request, entry);

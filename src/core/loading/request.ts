@@ -1,7 +1,7 @@
 import type { CacheType } from '../caches/cache-type.js';
 import type { EntryRules } from '../caches/create-entry.js';
 import { CacheTimeoutError } from '../errors.js';
-import type { CallKey } from '../keys/call-key.js';
+import { type CallKey, isSameCall } from '../keys/call-key.js';
 import { type Key, reservedText } from '../keys/key-text.js';
 import type { EntryInput } from '../options/cache-options.js';
 import { type CacheMode, mostCautious } from '../options/mode.js';
@@ -58,6 +58,8 @@ export interface ReadRequest extends CallKey {
   pinned?: PinnedArguments | undefined;
   /** The source may be called later than now, so this notes the arguments as they are. */
   pin?(): void;
+  /** The key that the source's arguments have now. Undefined if they cannot change, or have none any more. */
+  presentKey?(): CallKey | undefined;
   /** Calls the source. */
   fetch(): unknown;
   /** Whether the user's `unless` keeps this value from being stored. */
@@ -86,6 +88,14 @@ export function requiredShape({ group, argumentShape }: ReadRequest): string | u
 export function pendingKeyOf(request: ReadRequest): Key {
   const shape = requiredShape(request);
   return shape ? reservedText(`m${shape}${request.key}`) : request.key;
+}
+
+/** Whether the source may have seen arguments with another key: before it ran, or since they had `earlier`. */
+export function haveChanged(request: ReadRequest, earlier: CallKey | undefined): boolean {
+  if (request.pinned?.hasDrifted) return true;
+  if (earlier === undefined) return false;
+  const present = request.presentKey?.();
+  return present === undefined || !isSameCall(present, earlier);
 }
 
 export function isEmpty(value: unknown): value is null | undefined {

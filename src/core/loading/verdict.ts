@@ -24,7 +24,7 @@ export type NoStoreReason =
   | 'uncacheable'
   /** It holds a stream or the like, or what cannot be copied. */
   | ValueFault['kind']
-  /** Its method ran late, and its arguments could not be given to it as they were. */
+  /** Its method may have read arguments that had another key by then. */
   | 'arguments-changed'
   | 'empty'
   | 'unless'
@@ -78,6 +78,7 @@ export interface FinishedLoad {
   readonly request: ReadRequest;
   readonly purpose: RunPurpose;
   readonly hasFailed: boolean;
+  readonly hasChangedArguments: boolean;
   /** What the source returned or threw. */
   readonly outcome: unknown;
   readonly value: unknown;
@@ -100,8 +101,8 @@ export function judge(engine: Engine, load: FinishedLoad): Verdict {
   if (own?.reason === 'timeout') return { refusal: own, entry, taken, audience, isOutdated: false };
 
   const isOutdated = load.isOutdated(entry);
-  // A `clone` that throws leaves nothing that another caller could safely have.
-  if (isUncached(own) || (own?.reason === 'option-failed' && taken === undefined))
+  // Nobody else may have a result that was not looked into and copied: the mode is off, or `clone` threw.
+  if (isUncached(own) || (taken === undefined && !load.hasFailed))
     return { refusal: own, entry, taken, audience: 'nobody', isOutdated };
   if (engine.log.isBeingWritten(load.collected?.names ?? NONE, load.collected?.masks)) {
     const refusal: Refusal =
@@ -170,12 +171,12 @@ function candidateOf(engine: Engine, load: FinishedLoad): Partial<Verdict> {
 /** What speaks against a result, whatever it holds. */
 function refusalOfRun(
   { enabled }: Engine,
-  { request, outcome, hasFailed }: FinishedLoad,
+  { request, outcome, hasFailed, hasChangedArguments }: FinishedLoad,
   read: Dependencies | undefined,
 ): Refusal | undefined {
   if (hasFailed && outcome instanceof CacheTimeoutError) return { reason: 'timeout' };
-  if (!enabled || request.group.mode === 'off') return { reason: hasFailed ? 'error' : 'disabled' };
-  if (request.pinned?.hasDrifted) return { reason: 'arguments-changed' };
+  if (!hasFailed && (!enabled || request.group.mode === 'off')) return { reason: 'disabled' };
+  if (hasChangedArguments) return { reason: 'arguments-changed' };
   const obstacle = read && obstacleTo(request, read);
   // A missing ttl is no reason to keep an error from the callers who wait for it.
   if (obstacle !== undefined && !(hasFailed && obstacle.remedy === 'ttl'))

@@ -3,15 +3,17 @@ import { type Dependencies, hasObstacle, UNCACHEABLE } from '../dependencies/dep
 import { TrackedRun } from '../dependencies/tracked-run.js';
 import { VERIFIER } from '../dependencies/write-log.js';
 import type { Engine } from '../engine.js';
-import { CacheMismatchError } from '../errors.js';
+import { CacheMismatchError, CacheTimeoutError, THROWN } from '../errors.js';
 import { splitKey } from '../keys/variants.js';
 import { DISPROVED, EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import { isThenable } from '../support/async.js';
 import { NONE } from '../support/none.js';
 import { guard } from '../support/reporter.js';
+import { looseCopy } from '../values/capture.js';
 import { firstDifference } from '../values/difference.js';
+import type { ImmutableClass } from '../values/libraries.js';
 import { keyWrite } from '../writes/write.js';
-import { clockIn } from './call-dependencies.js';
+import { clockIn, ofSkip } from './call-dependencies.js';
 import { fetchValue, isEmpty, type ReadRequest, withTimeout } from './request.js';
 
 /** The most verifications that run at once in a registry. Other hits go unverified meanwhile. */
@@ -19,16 +21,19 @@ const MAX_RUNNING = 8;
 /** How long a type goes unverified after its source has failed, unless a load succeeds. */
 const REST_MS = 5000;
 
-/** A hit whose method has run after all. */
-interface Verification {
-  readonly request: ReadRequest;
-  readonly entry: Entry;
+/** A run of the method for a call that the cache could have answered. */
+interface Rerun {
+  readonly hasFailed: boolean;
+  /** What the method returned or threw. */
+  readonly outcome: unknown;
   readonly read: Dependencies;
   /** The write log's position when it, or its transaction, began. */
   readonly since: number;
+  /** Whether it says anything about an entry. A timeout does not, nor does what is private to its caller. */
+  readonly isTelling: boolean;
 }
 
-/** Compares a share of hits with their source, and reports the differences that no write explains. */
+/** Compares what the cache has with its source, and reports the differences that no write explains. */
 export class Verifier {
   private running = 0;
 
@@ -36,58 +41,76 @@ export class Verifier {
 
   /** The fresh value if this hit is verified and its source answers, and else `cached`. */
   check(request: ReadRequest, entry: Entry, cached: unknown): unknown {
-    const { transactions, clock } = this.engine;
+    const { transactions, tracker, clock } = this.engine;
     const { type } = request.group;
     if (!this.isDue(type) || !entry.is(SHARED) || transactions.current()?.transaction.hasWritten)
       return cached;
-    return this.verify(request, entry, () => {
+    const outer = tracker.current();
+    return this.rerun(request, (fresh) => {
+      if (!fresh.hasFailed) return this.replace(request, entry, fresh, outer);
       type.failedAt = clock.now();
       return cached;
     });
   }
 
   /** What the source gives or throws, for a call that would have been a hit. */
-  shadow(request: ReadRequest, entry: Entry): unknown {
+  shadowHit(request: ReadRequest, entry: Entry): unknown {
     const outer = this.engine.tracker.current();
-    return this.verify(request, entry, (error) => {
-      outer?.add(UNCACHEABLE);
-      throw error;
+    return this.rerun(request, (fresh) => this.replace(request, entry, fresh, outer));
+  }
+
+  /**
+   * The same for a call that would have joined a load.
+   * @param stored - The entry that this caller would get once that load has ended.
+   */
+  shadowJoin(request: ReadRequest, stored: Promise<Entry | undefined>): unknown {
+    const { tracker, log, clock } = this.engine;
+    const outer = tracker.current();
+    outer?.add(ofSkip(request.group.type, request.rules, clock.now()));
+    return this.rerun(request, (fresh) => {
+      outer?.add(fresh.read);
+      // By the time that the load ends, the caller may have changed its result.
+      const kept = { ...fresh, outcome: looseCopy(fresh.outcome).value };
+      log.hold();
+      void stored
+        .then((entry) => entry && this.compare(request, entry, kept))
+        .finally(() => log.release());
+      return resultOf(fresh);
     });
   }
 
-  private verify(
+  /** Gives the caller the fresh result in place of the entry's value. */
+  private replace(
     request: ReadRequest,
     entry: Entry,
-    onError: (error: unknown) => unknown,
+    fresh: Rerun,
+    outer: TrackedRun | undefined,
   ): unknown {
-    const { log, tracker, transactions, reporter } = this.engine;
+    const isCompared = this.compare(request, entry, fresh) && !fresh.hasFailed;
+    // The outer run has the entry's dependencies, which hold for the fresh value only if the two are compared.
+    outer?.add(isCompared ? { ...fresh.read, times: NONE, obstacles: NONE } : UNCACHEABLE);
+    return resultOf(fresh);
+  }
+
+  /** Runs the method with nothing inside it cached, and gives what `use` makes of that. */
+  private rerun(request: ReadRequest, use: (fresh: Rerun) => unknown): unknown {
+    const { log, tracker, transactions } = this.engine;
     const transaction = transactions.current()?.transaction;
-    const outer = tracker.current();
     const position = log.hold();
     const run = new TrackedRun(tracker.open, 'verify');
     this.running++;
-    const end = (): void => {
+    const end = (outcome: unknown, hasFailed = false): unknown => {
       this.running--;
       run.close();
-    };
-    const succeed = (fresh: unknown): unknown => {
-      end();
       const read = run.total();
       const since = Math.min(transaction?.since ?? position, read.since);
-      // A result that is private to its caller says nothing of the entry, and none does once a write has removed it.
-      const isComparable =
-        !hasObstacle(read, 'none') && entry.is(SHARED | DISPROVED) && !transaction?.hasWritten;
-      // The outer run has the entry's dependencies, which hold for the fresh value only if the two are compared.
-      outer?.add(isComparable ? { ...read, times: NONE, obstacles: NONE } : UNCACHEABLE);
-      if (isComparable)
-        guard(() => this.compare({ request, entry, read, since }, fresh), reporter.error);
-      log.release();
-      return fresh;
-    };
-    const fail = (error: unknown): unknown => {
-      end();
-      log.release();
-      return onError(error);
+      const isLate = hasFailed && outcome instanceof CacheTimeoutError;
+      const isTelling = !isLate && !hasObstacle(read, 'none') && !transaction?.hasWritten;
+      try {
+        return use({ hasFailed, outcome, read, since, isTelling });
+      } finally {
+        log.release();
+      }
     };
     let result: unknown;
     try {
@@ -96,9 +119,9 @@ export class Verifier {
         run.run(() => fetchValue(request)),
       );
     } catch (error) {
-      return fail(error);
+      return end(error, true);
     }
-    return isThenable(result) ? result.then(succeed, fail) : succeed(result);
+    return isThenable(result) ? result.then(end, (error) => end(error, true)) : end(result);
   }
 
   private isDue({ settings, failedAt }: CacheType): boolean {
@@ -107,16 +130,21 @@ export class Verifier {
     return !isFailing && this.engine.inquiries.hasRoom;
   }
 
-  private compare({ request, entry, read, since }: Verification, fresh: unknown): void {
+  /** Says whether the two could be compared. Nothing can, once a write has removed the entry. */
+  private compare(request: ReadRequest, entry: Entry, fresh: Rerun): boolean {
+    if (!fresh.isTelling || !entry.is(SHARED | DISPROVED)) return false;
+    const { table, settings } = request.group.type;
+    table.counters.verified++;
+    guard(() => {
+      const path = differenceOf(entry, fresh, settings.immutable);
+      if (path !== undefined) this.disprove(request, entry, fresh, path);
+    }, this.engine.reporter.error);
+    return true;
+  }
+
+  private disprove(request: ReadRequest, entry: Entry, { read, since }: Rerun, path: string): void {
     const { inquiries, shared, ports, transactions } = this.engine;
     const { type } = request.group;
-    type.table.counters.verified++;
-    const path =
-      isEmpty(fresh) && isEmpty(entry.value)
-        ? undefined
-        : firstDifference(entry.value, fresh, type.settings.immutable);
-    if (path === undefined) return;
-
     if (entry.is(SHARED)) {
       type.table.remove(entry, 'conflict');
       if (request.group.mode === 'shadow') entry.flags |= DISPROVED;
@@ -132,4 +160,21 @@ export class Verifier {
     if (inquiries.hasRoom)
       inquiries.open(names, since, mismatch, type.table.counters, request.group.usage);
   }
+}
+
+function resultOf({ hasFailed, outcome }: Rerun): unknown {
+  if (hasFailed) throw outcome;
+  return outcome;
+}
+
+/** An error may be a refusal, such as "forbidden", that a hit would have left out. */
+function differenceOf(
+  { value }: Entry,
+  { hasFailed, outcome }: Rerun,
+  immutable: readonly ImmutableClass[],
+): string | undefined {
+  if (hasFailed) return THROWN;
+  return isEmpty(outcome) && isEmpty(value)
+    ? undefined
+    : firstDifference(value, outcome, immutable);
 }

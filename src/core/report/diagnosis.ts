@@ -13,7 +13,7 @@ export function diagnose(usage: Usage): string | undefined {
   const isMost = (count = 0): boolean => count >= others / 2;
   const [[reason = '', refused] = []] = usage.notStored.list();
   const [[write] = []] = usage.invalidatedBy.list();
-  if (isMost(refused)) return `${reason}. ${usage.remedies.get(reason) ?? 'See the report'}`;
+  if (isMost(refused)) return `${reason}. ${usage.remedyFor(reason) ?? 'See the report'}`;
   const variety = keys.describe();
   if (variety !== undefined && !isMost(removed.invalidated))
     return `its calls seldom repeat: ${variety}. Leave that out with \`key\` if the result does not depend on it, or take the cache off`;

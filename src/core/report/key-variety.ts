@@ -1,5 +1,5 @@
 import { keyText } from '../keys/key-text.js';
-import { pathTo } from '../values/faults.js';
+import { pathTo } from '../support/paths.js';
 import { isObject, isProxy, ownFields } from '../values/reflection.js';
 
 /** A part of a call's key: how to name it, and its value. */

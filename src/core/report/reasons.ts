@@ -22,8 +22,8 @@ export const REFUSALS = {
     'If this goes on, see the warnings and `getHealth()`',
   ),
   'arguments-changed': because(
-    'its arguments changed before it ran',
-    'Give each call its own objects',
+    'its arguments changed before it had finished',
+    'Give each call its own objects, and let the method change only copies of them',
   ),
   empty: because('its result was null or undefined', 'Set `missingTtl` to remember that'),
   unless: because('`unless` said so', NOTHING),

@@ -1,3 +1,4 @@
+import { THROWN } from '../errors.js';
 import type { CacheMode } from '../options/mode.js';
 import { diagnose, seldomHits } from './diagnosis.js';
 import { CONFLICT, type Usage } from './usage.js';
@@ -61,7 +62,7 @@ export function reportOf(
 }
 
 function lineOf(usage: Usage): CacheReportLine {
-  const { name, calls, hits, loads, loadMs, bytes, remedies } = usage;
+  const { name, calls, hits, loads, loadMs, bytes } = usage;
   return {
     name,
     calls,
@@ -72,7 +73,7 @@ function lineOf(usage: Usage): CacheReportLine {
     invalidatedBy: usage.invalidatedBy.list().map(([write, count]) => ({ write, count })),
     notStored: usage.notStored.list().map(([reason, count]) => ({
       reason,
-      remedy: remedies.get(reason) ?? 'See the warnings',
+      remedy: usage.remedyFor(reason) ?? 'See the warnings',
       count,
     })),
     mismatches: usage.mismatches.list().map(([path, count]) => ({ path, count })),
@@ -125,9 +126,10 @@ function notesOn(
   return [
     ...mismatches
       .slice(0, MAX_NOTES)
-      .map(
-        ({ path, count }) =>
-          `WRONG ${count}×${path && ` at \`${path}\``}. It reads the user, the clock or the app's memory, or a write goes unseen. Pass what it reads as an argument, or name it in \`vary\`.`,
+      .map(({ path, count }) =>
+        path === THROWN
+          ? `WRONG ${count}×: it threw, and a hit would not have. If it checks who may call it, do that outside the cached method.`
+          : `WRONG ${count}×${path && ` at \`${path}\``}. It reads the user, the clock or the app's memory, or a write goes unseen. Pass what it reads as an argument, or name it in \`vary\`. If neither fits, see the warnings.`,
       ),
     ...(isNews ? [`seldom hits, because ${advice}.`] : []),
     ...refusals.map(

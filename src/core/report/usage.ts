@@ -1,4 +1,5 @@
 import type { RemovalCause } from '../options/cache-options.js';
+import { withoutIndexes, withoutPlace } from '../support/paths.js';
 import { KeyVariety } from './key-variety.js';
 
 /** Names a write in the report. A function is called only if the write removes something. */
@@ -27,17 +28,21 @@ const CAUSES: Partial<Record<RemovalCause, string>> = {
 
 /** Counts by a text, of which it keeps only the first few apart. */
 export class Tally {
-  private readonly counts = new Map<string, number>();
+  private readonly counts = new Map<string, [text: string, count: number]>();
 
-  add(text: string): void {
+  /** @param kind - Texts of one kind are counted together, under the first. */
+  add(text: string, kind = text): void {
     const { counts } = this;
-    const kept = counts.has(text) || counts.size < MAX_TALLIED ? text : OTHERS;
-    counts.set(kept, (counts.get(kept) ?? 0) + 1);
+    if (!counts.has(kind) && counts.size >= MAX_TALLIED) text = kind = OTHERS;
+    const counted = counts.get(kind) ?? [text, 0];
+    counted[1]++;
+    counts.set(kind, counted);
   }
 
-  /** The most frequent first. */
-  list(): [text: string, count: number][] {
-    return [...this.counts].sort((a, b) => b[1] - a[1]);
+  /** The most frequent first, and the rest last. */
+  list(): (readonly [text: string, count: number])[] {
+    const rank = ([text, count]: [string, number]): number => (text === OTHERS ? 0 : count);
+    return [...this.counts.values()].sort((a, b) => rank(b) - rank(a));
   }
 }
 
@@ -53,7 +58,7 @@ export class Usage {
   readonly removed = { invalidated: 0, expired: 0, evicted: 0 };
   readonly invalidatedBy = new Tally();
   readonly notStored = new Tally();
-  readonly remedies = new Map<string, string>();
+  private readonly remedies = new Map<string, string>();
   readonly mismatches = new Tally();
   readonly keys = new KeyVariety();
 
@@ -68,8 +73,17 @@ export class Usage {
   }
 
   noteNotStored({ reason, remedy }: NotStored): void {
-    this.notStored.add(reason);
-    if (this.remedies.size < MAX_TALLIED) this.remedies.set(reason, remedy);
+    const cause = withoutPlace(reason);
+    this.notStored.add(reason, cause);
+    if (this.remedies.size < MAX_TALLIED) this.remedies.set(cause, remedy);
+  }
+
+  remedyFor(reason: string): string | undefined {
+    return this.remedies.get(withoutPlace(reason));
+  }
+
+  noteMismatch(path: string): void {
+    this.mismatches.add(path, withoutIndexes(path));
   }
 
   noteRemoval(cause: RemovalCause): void {

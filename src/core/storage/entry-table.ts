@@ -151,7 +151,7 @@ export class EntryTable {
     if (previous !== undefined && this.policy !== undefined) this.tellPolicy('accessed', entry);
     this.shrink(now);
     if (previous === undefined && this.policy !== undefined) this.tellPolicy('added', entry);
-    if (entry.charge !== undefined) this.budget.shrink();
+    if (entry.charge !== undefined) this.budget.shrink(this.clock);
   }
 
   /** A fast `put` that makes no `Entry` and notifies nobody. Returns false if it does not apply. */
@@ -195,15 +195,16 @@ export class EntryTable {
     return expiresAt <= now && (entry.is(EMPTY) || expiresAt + this.settings.grace <= now);
   }
 
-  /** Announces up to `limit` expired entries, and frees those that cannot be served as stale. */
-  sweep(limit: number, now: number): void {
+  /** Announces up to `limit` expired entries, and frees those that cannot be served as stale. Gives their number. */
+  sweep(limit: number, now: number): number {
     for (let swept = 0; swept < limit; swept++) {
       const slot = this.stale.firstBy(now - this.settings.grace) || this.expiring.firstBy(now);
-      if (slot === NO_SLOT) return;
+      if (slot === NO_SLOT) return swept;
       const entry = this.slots.entryAt(slot);
       if (entry.is(STALE) || this.isDead(entry, now)) this.remove(entry, 'expiry');
       else this.markStale(entry);
     }
+    return limit;
   }
 
   /** Evicts until the limits hold: expired entries first, and then what the policy picks. */
@@ -245,6 +246,7 @@ export class EntryTable {
     if (this.settings.isBounded)
       this.budget.add(
         (entry.charge = new MemoryCharge(entry.bytes, () => this.remove(entry, 'size'))),
+        this,
       );
   }
 

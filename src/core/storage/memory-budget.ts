@@ -1,9 +1,15 @@
+import type { Clock } from '../support/clock.js';
 import { type Linked, LinkedList } from '../support/linked-list.js';
 
 /** The share of the limit that entries which were used again may hold. The rest is room for new ones. */
 const PROVEN_SHARE = 0.8;
 /** One entry may take this share of the limit at most. */
 const LARGEST_SHARE = 1 / 8;
+
+/** A table whose entries may expire. */
+interface Sweepable {
+  sweep(limit: number, now: number): number;
+}
 
 class ChargeQueue extends LinkedList<MemoryCharge> {
   bytes = 0;
@@ -33,6 +39,9 @@ export class MemoryBudget {
   readonly largest: number;
   private readonly probation = new ChargeQueue();
   private readonly proven = new ChargeQueue();
+  private readonly tables = new Set<Sweepable>();
+  /** The last time at which no table had anything expired. Most evictions then need not ask them all. */
+  private sweptAt = NaN;
 
   constructor(readonly limit: number) {
     this.largest = limit * LARGEST_SHARE;
@@ -42,7 +51,8 @@ export class MemoryBudget {
     return this.probation.bytes + this.proven.bytes;
   }
 
-  add(charge: MemoryCharge): void {
+  add(charge: MemoryCharge, table: Sweepable): void {
+    this.tables.add(table);
     this.moveTo(this.probation, charge);
   }
 
@@ -54,14 +64,22 @@ export class MemoryBudget {
     charge.queue = undefined;
   }
 
-  /** Evicts until the limit holds. */
-  shrink(): void {
+  /** Evicts until the limit holds, what has expired first. */
+  shrink(clock: Clock): void {
     while (this.used > this.limit) {
+      if (this.sweepOne(clock.now())) continue;
       const queue = this.proven.bytes > this.limit * PROVEN_SHARE ? this.proven : this.probation;
       const oldest = queue.oldest as MemoryCharge;
       if (oldest.wasUsed) this.moveTo(this.proven, oldest);
       else oldest.evict();
     }
+  }
+
+  private sweepOne(now: number): boolean {
+    if (now === this.sweptAt) return false;
+    for (const table of this.tables) if (table.sweep(1, now) > 0) return true;
+    this.sweptAt = now;
+    return false;
   }
 
   private moveTo(queue: ChargeQueue, charge: MemoryCharge): void {

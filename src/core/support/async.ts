@@ -30,6 +30,14 @@ export function attempt<T>(fn: () => T | PromiseLike<T>): Promise<T> {
   }
 }
 
+export function unlessThrown<T>(fn: () => T): T | undefined {
+  try {
+    return fn();
+  } catch {
+    return undefined;
+  }
+}
+
 export function sleep(ms: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, ms));
 }

@@ -1,4 +1,5 @@
 import { isThenable } from './async.js';
+import { withoutPlace } from './paths.js';
 
 /** Reports background errors and warnings. The cache's own messages hold no key or value. */
 export class Reporter {
@@ -22,8 +23,9 @@ export class Reporter {
   }
 
   warnOnce(message: string): void {
-    if (this.warned.has(message)) return;
-    this.warned.add(message);
+    const cause = withoutPlace(message);
+    if (this.warned.has(cause)) return;
+    this.warned.add(cause);
     this.warn(message);
   }
 }

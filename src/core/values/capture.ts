@@ -3,14 +3,15 @@ import { className, factsOf } from './classes.js';
 import { CopyPlan } from './copy-plan.js';
 import { notCopyable, REMEDIES, type ValueFault } from './faults.js';
 import { type Fields, isObject, isProxy, membersOfCollection, ownFields } from './reflection.js';
-import { bytesOfFlatRecord, bytesOfScalar, ValueWalk } from './value-walk.js';
+import { bytesOfScalar, unsliced, withUnslicedTexts } from './sizes.js';
+import { bytesOfFlatRecord, ValueWalk } from './value-walk.js';
 import { WalkRules } from './walk-rules.js';
 
 /** How a kept value is copied for a caller: by its plan, or by a function. Without one, callers share it. */
 export type Copier = CopyPlan | ((value: unknown) => unknown);
 
 const LOOSE = new WalkRules(true, false, false, NONE);
-const spread = (value: unknown): unknown => ({ ...(value as object) });
+const spread = (value: unknown): object => ({ ...(value as object) });
 
 /** A value as an entry keeps it. */
 export interface Capture {
@@ -31,11 +32,11 @@ export interface Capture {
 export function capture(value: unknown, rules: WalkRules, stopsAtFault: boolean): Capture {
   if (typeof value === 'function' && rules.copies)
     return { value, fault: notCopyable('a function', REMEDIES.plain) };
-  if (!isObject(value)) return { value, bytes: bytesOfScalar(value) };
+  if (!isObject(value)) return { value: unsliced(value), bytes: bytesOfScalar(value) };
   const flat = bytesOfFlatRecord(value, rules.copies);
   if (flat > 0)
     return rules.copies
-      ? { value: spread(value), copier: spread, isFlat: true, bytes: flat }
+      ? { value: withUnslicedTexts(spread(value)), copier: spread, isFlat: true, bytes: flat }
       : { value, isFlat: true, bytes: flat };
   try {
     const { fault, sharedDocument, steps, objects, bytes } = new ValueWalk(

@@ -1,6 +1,7 @@
 import { factsOf } from './classes.js';
 import { RESULT_FIELDS } from './libraries.js';
 import { type Fields, isObject, membersOfCollection, prototypeOf } from './reflection.js';
+import { unsliced, withUnslicedTexts } from './sizes.js';
 
 /**
  * How one object is copied. The first five are quick, and fit objects whose fields are all ordinary:
@@ -8,6 +9,8 @@ import { type Fields, isObject, membersOfCollection, prototypeOf } from './refle
  */
 export type CopyMethod =
   'record' | 'array' | 'result' | 'instance' | 'date' | 'bytes' | 'exact' | 'share';
+
+const BY_FIELDS = new Set<CopyMethod>(['record', 'array', 'result', 'instance']);
 
 /** Taken before a test can fake it. */
 const RealDate = Date;
@@ -40,6 +43,9 @@ export class CopyPlan {
     originals: readonly object[],
   ) {
     this.objects = copyAll(originals, steps, true);
+    steps.methods.forEach((method, at) => {
+      if (BY_FIELDS.has(method)) withUnslicedTexts(this.objects[at] as object);
+    });
   }
 
   get value(): object {
@@ -51,7 +57,7 @@ export class CopyPlan {
   }
 }
 
-/** @param isKept - The copies will live long, so they must not hold on to Node's pool of bytes. */
+/** @param isKept - The copies will live long, so they must not hold on to Node's pool of bytes, or to a longer text. */
 function copyAll(
   sources: readonly object[],
   { methods, links, exact }: CopySteps,
@@ -69,6 +75,7 @@ function copyAll(
         copies[at] as object,
         sources[at] as object,
         parts.map((part) => copies[part] as object),
+        isKept,
       );
   return copies;
 }
@@ -130,9 +137,10 @@ function emptyLike(source: object): object {
 }
 
 /** @param parts - The copies of the objects in `source`, in the order in which they are met here. */
-function fill(copy: object, source: object, parts: readonly object[]): void {
+function fill(copy: object, source: object, parts: readonly object[], isKept: boolean): void {
   let taken = 0;
-  const copyOf = (part: unknown): unknown => (isObject(part) ? parts[taken++] : part);
+  const copyOf = (part: unknown): unknown =>
+    isObject(part) ? parts[taken++] : isKept ? unsliced(part) : part;
   for (const name of Reflect.ownKeys(source)) {
     const field = Object.getOwnPropertyDescriptor(source, name) as PropertyDescriptor;
     if ('value' in field) field.value = copyOf(field.value);

@@ -1,6 +1,6 @@
+import { pathTo } from '../support/paths.js';
 import { SetMap } from '../support/set-map.js';
 import { type ClassFacts, className, factsOf } from './classes.js';
-import { pathTo } from './faults.js';
 import { columnsOfRecord, type ImmutableClass, isImmutable, libraryClassOf } from './libraries.js';
 import { type Fields, isObject, membersOfCollection, ownField, ownFields } from './reflection.js';
 

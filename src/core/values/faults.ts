@@ -1,6 +1,3 @@
-/** The property names that a path may show. Others may be data, as in a record keyed by email. */
-const FIELD_NAME = /^[A-Za-z_$][\w$]{0,39}$/;
-
 /** Something in a value that keeps it from being cached. */
 export interface ValueFault {
   readonly kind: 'single-use' | 'managed' | 'not-copyable';
@@ -19,13 +16,6 @@ export const REMEDIES = {
     "Return plain data, or list the class in the registry's `immutable` if its instances never change",
   plain: 'Return plain data',
 };
-
-/** A path with one more step. */
-export function pathTo(path: string, name: PropertyKey | undefined, isIndex: boolean): string {
-  if (typeof name !== 'string') return `${path}[?]`;
-  if (isIndex && /^\d+$/.test(name)) return `${path}[${name}]`;
-  return FIELD_NAME.test(name) ? `${path}${path && '.'}${name}` : `${path}[?]`;
-}
 
 export function notCopyable(what: string, remedy: string): ValueFault {
   return { kind: 'not-copyable', what, remedy };

@@ -1,8 +1,21 @@
+import { isDeepStrictEqual } from 'node:util';
+import { pathTo, withoutIndexes } from '../support/paths.js';
 import { type ClassFacts, factsOf } from './classes.js';
 import { type CopyMethod, CopySteps, isDatePrototype } from './copy-plan.js';
-import { notCopyable, pathTo, REMEDIES, type ValueFault } from './faults.js';
+import { notCopyable, REMEDIES, type ValueFault } from './faults.js';
 import { isManagedEntity, libraryClassOf, RESULT_FIELDS } from './libraries.js';
 import { isObject, isProxy, membersOfCollection, ownField, prototypeOf } from './reflection.js';
+import {
+  bytesOfFields,
+  bytesOfScalar,
+  bytesWithin,
+  DATE_BYTES,
+  DOCUMENT_BYTES,
+  FIELD_BYTES,
+  OBJECT_BYTES,
+  STEP_BYTES,
+  UNSEEN_BYTES,
+} from './sizes.js';
 import type { WalkRules } from './walk-rules.js';
 
 /** Class instances may lead to an ORM's connections. A walk that copies nothing goes through no more in a row. */
@@ -16,27 +29,8 @@ const TOO_LARGE = notCopyable(
 /** Of a longer array that is not copied, only so many items are looked at. */
 const LONGEST_EXAMINED = 5000;
 const SAMPLE = 500;
-/** Measured on Node 20. */
-const OBJECT_BYTES = 40;
-const DATE_BYTES = 70;
-const FIELD_BYTES = 8;
-const TEXT_BYTES = 20;
-/** A fraction takes 16 more in an object, and nothing more in an array of numbers. */
-const NUMBER_BYTES = 7;
-/** An object's place in a `CopyPlan`. */
-const STEP_BYTES = 50;
-/** What is shared without a look inside, such as a Mongoose document. */
-const UNSEEN_BYTES = 200;
-const SHORT_TEXT = 64;
-const WIDE = /[\u0100-\uffff]/;
-
-/** The memory of a value that is no object, beside the field that holds it. */
-export function bytesOfScalar(value: unknown): number {
-  if (typeof value !== 'string')
-    return typeof value === 'number' && (value | 0) !== value ? NUMBER_BYTES : 0;
-  // V8 answers at once for a text that it keeps in one byte for each character.
-  return TEXT_BYTES + value.length * (value.length > SHORT_TEXT && WIDE.test(value) ? 2 : 1);
-}
+/** Node cuts small buffers from pools of this size, which many share. */
+const POOL_BYTES = 8192;
 
 /**
  * The one walk through a value. It finds whether the value can be kept, how large it is, and how to copy
@@ -96,13 +90,8 @@ export class ValueWalk {
     }
     const facts = factsOf(object);
     const treatment = rules.ofClass(object, facts);
-    if (treatment !== 'enter') {
-      this.bytes += UNSEEN_BYTES;
-      if (treatment !== 'share') this.refuse(treatment, at);
-      else if (libraryClassOf(object, facts) === 'Mongoose document')
-        this.sharedDocument ??= this.placeOf(at);
-      return 'share';
-    }
+    if (treatment === 'share') return this.share(at, object, facts);
+    if (treatment !== 'enter') return this.refuse(treatment, at);
     if (!facts.isBuiltIn && rules.refusesManaged && isManagedEntity(object)) {
       const what = `entities that MikroORM manages (${facts.name})`;
       return this.refuse({ kind: 'managed', what, remedy: REMEDIES.managed }, at);
@@ -110,7 +99,8 @@ export class ValueWalk {
     const { builtIn } = facts;
     if (builtIn === 'TypedArray' || builtIn === 'DataView' || builtIn === 'ArrayBuffer')
       return this.examineBytes(at, object);
-    if (!facts.isBuiltIn && !rules.copies && this.isTooDeep(at)) return 'share';
+    if (!facts.isBuiltIn && !rules.copies && this.isTooDeep(at))
+      return this.share(at, object, facts);
     const length = builtIn === 'Array' ? (object as unknown[]).length : 0;
     if (!rules.copies && length > LONGEST_EXAMINED) return this.examineSample(at, object, length);
     if (this.objects.length + length > MAX_COPIED && rules.refusesLarge && this.stopsAtFault) {
@@ -118,6 +108,18 @@ export class ValueWalk {
       return 'share';
     }
     return this.examineFields(at, object, facts);
+  }
+
+  private share(at: number, object: object, facts: ClassFacts): CopyMethod {
+    const library = libraryClassOf(object, facts);
+    if (library === 'Mongoose document') {
+      this.sharedDocument ??= this.placeOf(at);
+      this.bytes += DOCUMENT_BYTES + bytesWithin(ownField(object, '_doc'));
+    } else {
+      // A library's definitions and emitters are there with or without the entry.
+      this.bytes += Math.max(UNSEEN_BYTES, library === undefined ? bytesWithin(object) : 0);
+    }
+    return 'share';
   }
 
   private examineSample(at: number, array: object, length: number): CopyMethod {
@@ -143,10 +145,17 @@ export class ValueWalk {
   }
 
   private examineBytes(at: number, bytes: object): CopyMethod {
-    this.bytes += 2 * OBJECT_BYTES + (bytes as ArrayBuffer).byteLength;
-    if (!this.rules.copies) return 'share';
-    if (factsOf(bufferOf(bytes)).builtIn !== 'ArrayBuffer')
+    const { copies } = this.rules;
+    const buffer = bufferOf(bytes) as ArrayBuffer;
+    // A view keeps its whole buffer alive, and a copy only its own part.
+    const holdsMore = !copies && buffer !== bytes && buffer.byteLength > POOL_BYTES;
+    if (holdsMore) this.meet(buffer, at);
+    this.bytes += 2 * OBJECT_BYTES + (holdsMore ? 0 : (bytes as ArrayBuffer).byteLength);
+    if (!copies) return 'share';
+    if (factsOf(buffer).builtIn !== 'ArrayBuffer')
       return this.refuse(notCopyable('bytes that other threads can change', REMEDIES.plain), at);
+    if (hasFields(bytes))
+      return this.refuse(notCopyable('bytes with fields added', REMEDIES.plain), at);
     this.views.push(at);
     return 'bytes';
   }
@@ -163,7 +172,7 @@ export class ValueWalk {
     const parts: unknown[] = [];
     let isOrdinary =
       Object.isExtensible(object) && (!isArray || isDense(object as unknown[], names));
-    let bytes = FIELD_BYTES * names.length;
+    let bytes = isArray ? FIELD_BYTES * names.length : bytesOfFields(names);
     for (let i = 0; i < names.length; i++) {
       const name = names[i] as PropertyKey;
       const field = Object.getOwnPropertyDescriptor(object, name) as PropertyDescriptor;
@@ -195,6 +204,9 @@ export class ValueWalk {
         notCopyable('a result of postgres.js that is frozen or added to', REMEDIES.plain),
         at,
       );
+    // Nothing in it can change, and as a constant such as `Role.ADMIN` it is compared by identity.
+    if (!isOrdinary && builtIn === 'Object' && parts.length === 0 && Object.isFrozen(object))
+      return 'share';
     const method = isResult ? 'result' : isOrdinary ? quickMethodOf(object, facts) : 'exact';
     this.link(at, parts, method === 'exact');
     return method;
@@ -263,7 +275,7 @@ export class ValueWalk {
       if (part || member !== undefined) path = pathTo(path, name, Array.isArray(holder));
     });
     // Without its indexes, one cause gives one warning.
-    return path && ` at \`${path.replace(/\[\d+\]/g, '[]').slice(-MAX_PATH)}\``;
+    return path && ` at \`${withoutIndexes(path).slice(-MAX_PATH)}\``;
   }
 }
 
@@ -275,7 +287,7 @@ export function bytesOfFlatRecord(value: object, isCopied: boolean): number {
   if (isProxy(value) || prototypeOf(value) !== Object.prototype) return 0;
   if (isCopied ? !Object.isExtensible(value) : Symbol.asyncIterator in value) return 0;
   const names = isCopied ? ownKeysOf(value) : Object.keys(value);
-  let bytes = OBJECT_BYTES + FIELD_BYTES * names.length;
+  let bytes = OBJECT_BYTES + bytesOfFields(names);
   for (let i = 0; i < names.length; i++) {
     const field = Object.getOwnPropertyDescriptor(
       value,
@@ -310,6 +322,12 @@ function quickMethodOf(object: object, { builtIn, isBuiltIn }: ClassFacts): Copy
   if (builtIn !== 'Object') return builtIn === 'Array' && isBuiltIn ? 'array' : 'exact';
   if (isBuiltIn && prototypeOf(object) === Object.prototype) return 'record';
   return Object.hasOwn(object, '__proto__') ? 'exact' : 'instance';
+}
+
+/** To list a typed array's keys would list all of its items. */
+function hasFields(bytes: object): boolean {
+  if (factsOf(bytes).builtIn !== 'TypedArray') return Reflect.ownKeys(bytes).length > 0;
+  return !isDeepStrictEqual(bytes, Uint8Array.prototype.subarray.call(bytes));
 }
 
 function bufferOf(bytes: object): object {
