@@ -17,6 +17,9 @@ export type Rows = readonly (readonly (string | null)[])[];
 const SHORTEST = 'YYYY-MM-DD'.length;
 /** To search more characters would block the process. A time that is in the rest counts as the clock. */
 const MAX_SEARCHED = 500_000;
+/** Time zones and a day's rounding put the clock this far from now. */
+const NEAR_MS = 2 * 24 * 60 * 60 * 1000;
+const MINUTE_MS = 60_000;
 const TIMES =
   /(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d(?::?\d\d)?)?)?|(?<![\w.-])(\d{10}(?:\d{3})?)(?:\.\d+)?(?![\w-])/g;
 
@@ -34,6 +37,10 @@ export function timesIn(text: string): TimeValue[] {
       .filter(Number.isFinite);
     return { text: found, instants, isNumber: false };
   });
+}
+
+export function isNearNow({ instants }: TimeValue, withinMs = NEAR_MS): boolean {
+  return instants.some((instant) => Math.abs(instant - Date.now()) <= withinMs);
 }
 
 /** Whether a text, such as a key or a cell, has this time in any spelling. */
@@ -59,6 +66,8 @@ export class TimesRead {
   }
 
   has(time: TimeValue): boolean {
+    // A rounded clock, such as today's date, may well be in a row by chance.
+    if (isNearNow(time) && time.instants.some((it) => it % MINUTE_MS === 0)) return false;
     for (const cell of this.unsearched.splice(0).flat(2)) {
       if (cell === null || cell.length < SHORTEST || (this.searched += cell.length) > MAX_SEARCHED)
         continue;

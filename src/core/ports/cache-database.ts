@@ -21,7 +21,7 @@ export {
 } from '../dependencies/dependencies.js';
 export { type Mask, maskOf, type Masks, UNMASKED } from '../dependencies/masks.js';
 export { DATABASE, GROUP_END } from '../dependencies/names.js';
-export { timesIn, type TimeValue } from '../dependencies/times.js';
+export { isNearNow, timesIn, type TimeValue } from '../dependencies/times.js';
 export type { WriteSource } from '../report/usage.js';
 export type { PartHealth } from './ports.js';
 

@@ -14,9 +14,28 @@ const EQUALITIES = new Map<number, Equality>([
   [1700, 'numeric'],
   [2950, 'uuid'],
 ]);
+/** The oid of the elements, by the oid of an array type. */
+const ELEMENTS = new Map([
+  [1000, 16],
+  [1005, 21],
+  [1007, 23],
+  [1009, 25],
+  [1014, 1042],
+  [1015, 1043],
+  [1016, 20],
+  [1182, 1082],
+  [1231, 1700],
+  [2951, 2950],
+]);
 /** A type modifier includes the length of the value's header. */
 const HEADER_BYTES = 4;
-const TIMES = new Set([1082, 1114, 1184]);
+const TIMES = new Set([1082, 1083, 1114, 1184, 1266]);
+
+/** Whether a parameter of this type, or each of its elements, is the same value in a type family. A text acts like a literal. */
+export function keepsValue(oid: number, equality: Equality | undefined): boolean {
+  const own = EQUALITIES.get(ELEMENTS.get(oid) ?? oid);
+  return own === 'text' || (own !== undefined && own === equality);
+}
 
 /** The type followed by the base types of a domain, up to the first built-in one (excluded). */
 export function lineage(oid: number, types: ReadonlyMap<number, TypeRow>): TypeRow[] {

@@ -10,7 +10,8 @@ const schema = `
   CREATE TABLE events (id int PRIMARY KEY, at timestamptz, day date, until_ms int8, doc jsonb, during tstzrange);
   INSERT INTO events VALUES (1, '2020-01-01 10:00:00.123456+02', current_date, 1);
   CREATE VIEW modern AS SELECT id FROM events WHERE at > '2000-01-01';
-  CREATE FUNCTION since(t timestamptz) RETURNS int8 STABLE RETURN (SELECT count(*) FROM events WHERE at > t)`;
+  CREATE FUNCTION since(t timestamptz) RETURNS int8 STABLE RETURN (SELECT count(*) FROM events WHERE at > t);
+  CREATE FUNCTION lasting(ms int8) RETURNS int8 STABLE RETURN (SELECT count(*) FROM events WHERE until_ms > ms)`;
 const OLD = new Date('2019-05-06T07:08:09.010Z');
 const today = () => new Date().toISOString().slice(0, 10);
 const AFTER = 'SELECT id FROM events WHERE at > $1';
@@ -37,7 +38,11 @@ test('a time is the clock if it is compared by order or is close to now, unless 
     ['since($1) > 0', OLD],
     ['until_ms > $1', Date.now()],
     ['until_ms > $1::int8 * 1000', Math.floor(Date.now() / 1000)],
+    ['until_ms > $1', Date.now() - 30 * 86_400_000],
+    ['lasting($1) > 0', Date.now() - 30 * 86_400_000],
+    ['$1 < ALL (SELECT at FROM events)', OLD],
     ['day = $1', today()],
+    ['day = $1', new Date().toDateString()],
     ['day = ANY ($1)', [today()]],
     ['doc @> $1', { day: today() }],
   ]) {
@@ -78,6 +83,13 @@ test("a time from the load's earlier rows is plain, but not one that a statement
   const next = async () => rows(AFTER, (await rows('SELECT at FROM events'))[0].at);
   const echoed = () => rows('SELECT day FROM events WHERE day = $1', today());
   expect([await isKept(1, next), await isKept(2, echoed)]).toEqual([true, false]);
+});
+
+test("a row that happens to hold today's date does not vouch for it", async () => {
+  const { rows, isKept } = await start();
+  await rows('UPDATE events SET day = $1', today());
+  const load = async () => [await rows('SELECT day FROM events'), await rows(AFTER, today())];
+  expect(await isKept(1, load)).toBe(false);
 });
 
 describe('each load around judges for itself', () => {

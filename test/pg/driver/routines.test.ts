@@ -25,7 +25,11 @@ const long = (last) => [...Array(2100).fill('SELECT n FROM items'), last].join('
 describe.each(versionsToTest())('on PostgreSQL %i', (version) => {
   const server = useServer({ version });
   async function start(routines = undefined) {
-    const context = await setUp(server, { schema, database: watchPostgres({ routines }) });
+    const context = await setUp(server, {
+      schema,
+      database: watchPostgres({ routines }),
+      caches: { Varied: { ttl: '1m', vary: () => 'all' } },
+    });
     const { cache, pool } = context;
     const read = (text) =>
       cache.getOrLoad(text.slice(-99), async () => (await pool.query(text)).rows);
@@ -74,6 +78,43 @@ describe.each(versionsToTest())('on PostgreSQL %i', (version) => {
     expect(warnings).toEqual([
       expect.stringContaining('routines: { audit_row: { reads: […], writes: […] } }'),
     ]);
+  });
+
+  test('what cannot be read may use the clock or a setting, unless it is listed or provided for', async () => {
+    const { pool, registry, read, has, warnings } = await start();
+    await pool.query(`DROP FUNCTION noisy CASCADE; DROP FUNCTION plan_of, count_of;
+      ${plpgsql('sum_of(t regclass, OUT n int) STABLE', "EXECUTE 'SELECT count(*) FROM ' || t || ' WHERE now() > ''2020-01-01''' INTO n")}`);
+    await registry.sync();
+    const [unseen, xml] = [
+      "SELECT sum_of('log')",
+      "SELECT query_to_xml('SELECT now()', true, true, '')",
+    ];
+    for (const text of [unseen, xml]) await read(text);
+    expect([has(unseen), has(xml)]).toEqual([false, false]);
+    expect(warnings).toContainEqual(
+      expect.stringContaining('sum_of() cannot be read, and may use'),
+    );
+    const bounded = registry.getCache('Bounded');
+    await bounded.getOrLoad(1, async () => (await pool.query(unseen)).rows, { ttl: '1m' });
+    expect(bounded.getSize()).toBe(0);
+    const varied = registry.getCache('Varied');
+    await varied.getOrLoad(1, async () => (await pool.query(unseen)).rows);
+    expect(varied.getSize()).toBe(1);
+  });
+
+  test("an extension's function that changes a setting is never left out", async () => {
+    const { pool, registry, warnings } = await start();
+    await pool.query('CREATE EXTENSION pg_trgm').then(() => registry.sync());
+    const varied = registry.getCache('Varied');
+    const isKept = async (call) => {
+      await varied.getOrLoad(
+        call,
+        async () => (await pool.query(`SELECT ${call} FROM items`)).rows,
+      );
+      return varied.has(call);
+    };
+    expect([await isKept('show_limit()'), await isKept('set_limit(0.9)')]).toEqual([true, false]);
+    expect(warnings).toEqual([expect.stringContaining('changes a setting')]);
   });
 
   test('a listed function uses only its tables, and as a trigger may set any column', async () => {

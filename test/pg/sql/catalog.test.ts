@@ -154,11 +154,24 @@ describe.each(versionsToTest())('on PostgreSQL %i', (version) => {
     'SELECT u.latest FROM users u',
     'SELECT 1::checked',
     'COPY log TO STDOUT',
-    "SELECT peek('log')",
-    "SELECT query_to_xml('TABLE log', true, true, '')",
-    "SELECT * FROM crosstab('TABLE log') t(a text, b text)",
   ])('%s reads the table behind it', (text) => {
     expect([of(text).writes, survives(sent(text), LOG, catalog)]).toEqual([false, false]);
+  });
+
+  test.each(["SELECT peek('log')", "SELECT * FROM crosstab('TABLE log') t(a text, b text)"])(
+    '%s may read any table, the clock and a setting',
+    (text) => {
+      const { writes, obstacles } = of(text);
+      expect([writes, obstacles.map(({ remedy }) => remedy)]).toEqual([false, ['ttl', 'vary']]);
+      const names = of(text)
+        .dependencies([])
+        .flatMap((it) => it.names);
+      expect(names.some((name) => of(LOG).touched([]).includes(name))).toBe(true);
+    },
+  );
+
+  test('a built-in function that runs a text may call any function that writes', () => {
+    expect(of("SELECT query_to_xml('SELECT noisy()', true, true, '')").touched([])).toContain('@');
   });
 
   test('what cannot be read counts as everything, and the warning names it', () => {

@@ -483,11 +483,31 @@ test.each([
   ["SELECT FROM shifts WHERE start > 'now'"],
   ["SELECT FROM shifts WHERE during && '[now,)'"],
   ['SELECT is_due(day) FROM users'],
+  ["SELECT coalesce(to_timestamp(id), 'now') FROM users"],
+  ['SELECT greatest(name::timestamptz, $1) FROM users', 'now'],
+  ["SELECT CASE WHEN id = 1 THEN name::date ELSE 'today' END FROM users"],
+  ["SELECT ARRAY[to_timestamp(id), 'now'] FROM users"],
+  ["SELECT to_timestamp(id) - 'now' FROM users"],
+  ["SELECT during * '[now,)' FROM shifts"],
+  ["SELECT age(to_timestamp(id), 'now') FROM users"],
+  ["SELECT 'now' AT TIME ZONE name FROM users"],
+  ["SELECT lag(day, 1, 'today') OVER () FROM users"],
+  ["SELECT 'today' > ALL (SELECT day FROM users)"],
+  ["SELECT day FROM users UNION ALL SELECT 'today'"],
+  ["SELECT FROM users, (VALUES ('2020-01-01'::date), ('today')) v"],
 ])('%s depends on the time', (text, ...parameters) => {
   expect(of(text).obstaclesWith(parameters)).toEqual([expect.objectContaining({ remedy: 'ttl' })]);
   expect(of("SELECT FROM users WHERE name = 'now' OR lower(name) LIKE 'today'").obstacles).toEqual(
     [],
   );
+});
+
+test.each([
+  "SELECT CASE WHEN id = 1 THEN 'today' END, coalesce(name, 'now'), name || ' today' FROM users",
+  "SELECT json_build_object('today', day) FROM users WHERE 'now' IN (SELECT name FROM users)",
+  "SELECT day, name FROM users UNION ALL SELECT NULL, 'today'",
+])('%s has no time in its strings', (text) => {
+  expect(of(text).obstacles).toEqual([]);
 });
 
 test.each(

@@ -1,6 +1,8 @@
 /* Values that a statement's text or its parameters give. */
 import type { Equality, ValueType } from '../../catalog/catalog.js';
+import { keepsValue } from '../../catalog/columns.js';
 import { assigned, canonical, type Value } from '../../catalog/values.js';
+import { TypedValue } from '../../typed-value.js';
 import type { Parameters } from '../statement.js';
 
 /** One occurrence of `$n`. */
@@ -45,7 +47,7 @@ export function areTooLong(parameters: Parameters = []): boolean {
 /** Whether a literal or a parameter is a relative time, such as `now` or `today`. */
 export function isMovingTime(raw: unknown): boolean {
   if (Array.isArray(raw)) return raw.some(isMovingTime);
-  return typeof raw === 'string' && MOVING_TIME.test(raw);
+  return (typeof raw === 'string' || raw instanceof TypedValue) && MOVING_TIME.test(String(raw));
 }
 
 /** The operand as a value of this type family, or undefined if converting could change it. */
@@ -100,10 +102,13 @@ function dependsOnType(equality: Equality | undefined, text: Value): boolean {
   return equality === 'text' || equality === 'padded' || equality === 'numeric';
 }
 
-function rawOf({ source }: Operand, parameters: Parameters): unknown {
+function rawOf({ source, equality }: Operand, parameters: Parameters): unknown {
   if (source === null || typeof source === 'string') return source;
   if (parameters === undefined || source.number > parameters.length) return undefined;
-  const raw = parameters[source.number - 1] ?? null;
+  const given = parameters[source.number - 1] ?? null;
+  const isTyped = given instanceof TypedValue;
+  if (isTyped && !keepsValue(given.oid, equality)) return undefined;
+  const raw = isTyped ? given.text : given;
   return typeof raw === 'string' && raw.length > LONGEST_VALUE ? undefined : raw;
 }
 

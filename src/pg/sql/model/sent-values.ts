@@ -1,12 +1,12 @@
-import { timesIn, type TimeValue } from '../../../core/ports/cache-database.js';
+import { isNearNow, timesIn, type TimeValue } from '../../../core/ports/cache-database.js';
 import type { Parameters } from '../statement.js';
 import { partsOf, type Term } from './terms.js';
 
 /** A literal's text, or a parameter's number. */
 type Source = string | number;
 
-/** Time zones and a day's rounding put the clock this far from now. */
-const NEAR_MS = 2 * 24 * 60 * 60 * 1000;
+/** A number that is compared by order, and would be a time this close to now, may be the clock less a span. */
+const RECENT_MS = 5 * 365 * 24 * 60 * 60 * 1000;
 const INTERVAL = /^(?:\s*[-+]?[\d.]+\s*[a-z]+)+\s*$/i;
 
 /** The literals and parameters of one statement, and how it uses them, as far as they may be the clock. */
@@ -16,24 +16,21 @@ export class SentValues {
   /** Those that may be times. */
   private readonly literals = new Set<string>();
   private readonly ordered = new Set<Source>();
-  private readonly orderedWithTime = new Set<Source>();
+  private readonly withTime = new Set<Source>();
 
   addLiteral(text: string): void {
     if (timesIn(text).length > 0) this.literals.add(text);
   }
 
-  /** @param isWithTime - The other side is a time, so each value in this one makes a time, whatever its format. */
-  compareByOrder(side: Term, isWithTime: boolean): void {
-    const terms = new Set([side]);
-    for (const term of terms) {
-      for (const part of partsOf(term)) terms.add(part);
-      const source = term.kind === 'constant' ? term.operand.source : null;
-      if (source === null) continue;
-      const value = typeof source === 'string' ? source : source.number;
-      this.ordered.add(value);
-      if (!isWithTime) continue;
-      this.orderedWithTime.add(value);
-      if (typeof value === 'string') this.literals.add(value);
+  compareByOrder(side: Term): void {
+    for (const source of sourcesIn(side)) this.ordered.add(source);
+  }
+
+  /** The other side is a time, so each value in this one makes a time, whatever its format. */
+  compareWithTime(side: Term): void {
+    for (const source of sourcesIn(side)) {
+      this.withTime.add(source);
+      if (typeof source === 'string') this.literals.add(source);
     }
   }
 
@@ -47,13 +44,22 @@ export class SentValues {
 
   private collect(source: Source, text: string, found: TimeValue[]): void {
     const times = timesIn(text);
-    const isTime = this.orderedWithTime.has(source);
+    const isTime = this.withTime.has(source);
     const isOrdered = this.areAllOrdered || this.ordered.has(source);
     for (const time of times) {
-      const isNear = time.instants.some((instant) => Math.abs(instant - Date.now()) <= NEAR_MS);
-      if (isNear || (time.isNumber ? isTime : isOrdered)) found.push(time);
+      const countsAsTime = isTime || !time.isNumber || isNearNow(time, RECENT_MS);
+      if (isNearNow(time) || (isOrdered && countsAsTime)) found.push(time);
     }
     if (isTime && times.length === 0 && /[\d\0]/.test(text) && !INTERVAL.test(text))
       found.push({ text, instants: [], isNumber: false });
   }
+}
+
+function sourcesIn(side: Term): Source[] {
+  const terms = new Set([side]);
+  for (const term of terms) for (const part of partsOf(term)) terms.add(part);
+  return [...terms].flatMap((term) => {
+    const source = term.kind === 'constant' ? term.operand.source : null;
+    return source === null ? [] : typeof source === 'string' ? source : source.number;
+  });
 }

@@ -1,6 +1,7 @@
 /* The effects of functions whose bodies cannot be analyzed: built-ins and extensions. */
 import type { Routine } from '../../catalog/catalog.js';
 import type { Findings } from '../model/findings.js';
+import type { Env } from './env.js';
 
 const words = (text: string): ReadonlySet<string> => new Set(text.trim().split(/\s+/));
 
@@ -19,6 +20,12 @@ const HARMLESS = words(`pg_sleep pg_sleep_for pg_sleep_until set_config pg_typeo
 /** No function of these extensions reads or writes a table. */
 const SELF_CONTAINED = words(`btree_gin btree_gist citext cube earthdistance fuzzystrmatch hstore
   intarray isn ltree pg_trgm pg_uuidv7 pgcrypto seg unaccent uuid-ossp vector`);
+
+/** With an argument, each of these functions of an extension changes a setting of the connection. */
+const SETTERS = new Map([
+  ['set_limit', 'pg_trgm.similarity_threshold'],
+  ['isn_weak', 'isn.weak'],
+]);
 
 /** The functions of these tell of the server's own state, and change no table. */
 const MONITORS = words(
@@ -58,13 +65,26 @@ export function readsSetting(findings: Findings): void {
   findings.addObstacle('vary', 'its SQL reads a setting of the connection');
 }
 
-export function callBuiltIn({ name, volatility, maxArgs }: Routine, findings: Findings): void {
+/** Records that SQL runs which cannot be read, and which may so use the clock or a setting. */
+export function readsUnseen(label: string, findings: Findings): void {
+  findings.addObstacle('ttl', `the SQL of ${label} cannot be read, and may use the clock`);
+  findings.addObstacle('vary', `the SQL of ${label} cannot be read, and may use a setting`);
+}
+
+function runsSql(name: string, { findings, catalog }: Env): void {
+  const what = catalog?.hasVolatileFunctions ? 'writing' : 'reading';
+  findings.notUnderstood(what, `${name}() runs SQL of its own. Write that SQL out`);
+  readsUnseen(`${name}()`, findings);
+  findings.controls.push({ kind: 'anything' });
+}
+
+export function callBuiltIn({ name, volatility, maxArgs }: Routine, env: Env): void {
+  const { findings } = env;
   if (volatility === 'immutable' || HARMLESS.has(name)) return;
   findings.acts ||= /^(?:nextval|setval|pg_notify|pg_logical_emit_message)$/.test(name);
   if (ACTS.test(name))
     findings.addObstacle('none', `it calls ${name}(), which a hit would leave out`);
-  else if (RUNS_SQL.test(name))
-    findings.notUnderstood('reading', `${name}() runs SQL of its own. Write that SQL out`);
+  else if (RUNS_SQL.test(name)) runsSql(name, env);
   else if (SETTINGS.test(name)) readsSetting(findings);
   else if (TIME.has(name) || (name === 'age' && maxArgs === 1)) dependsOnTime(findings);
   else if (volatility === 'volatile' || SERVER_STATE.test(name)) dependsOnChance(name, findings);
@@ -74,6 +94,13 @@ export function callBuiltIn({ name, volatility, maxArgs }: Routine, findings: Fi
 export function callExtension(routine: Routine, findings: Findings): boolean {
   const { name, extension, volatility, language, isTrigger } = routine;
   if (extension === undefined) return false;
+  if (SETTERS.has(name) && routine.maxArgs > 0)
+    findings.controls.push({
+      kind: 'set',
+      name: SETTERS.get(name),
+      value: undefined,
+      local: false,
+    });
   if (volatility === 'immutable') return true;
   // The functions of PostGIS that use tables are in SQL, and are read like the user's own.
   const isPostGis = extension === 'postgis' && language === 'c' && !isTrigger;

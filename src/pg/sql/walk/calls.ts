@@ -2,18 +2,12 @@
 import type { FuncCall } from 'libpg-query';
 import type { Equality } from '../../catalog/catalog.js';
 import { convert, type Operand } from '../model/operands.js';
-import { bare, type JsonItem, other, type Term } from '../model/terms.js';
+import { type JsonItem, other, type Term } from '../model/terms.js';
 import { callAdvisory, IGNORES_COPIES, KEEPS_TIME } from './built-ins.js';
 import type { Env, NameScope } from './env.js';
 import { callByName } from './routines.js';
-import { compareByOrder, readAsTimes, TIME_TYPE } from './times.js';
+import { isTime, readArguments } from './times.js';
 import { namesIn } from './tree.js';
-
-export function isTime(term: Term | undefined): boolean {
-  const found = term && bare(term);
-  if (found?.kind === 'column') return found.column.isTime === true;
-  return found?.kind === 'other' && found.isTime === true;
-}
 
 export function operandOf(
   term: Term | undefined,
@@ -51,6 +45,9 @@ export function functionCall(node: FuncCall, env: Env): Term {
   checkLevel?.();
   env.findings.mayFormat ||= name !== 'count';
 
+  const items = node.func_variadic ? undefined : jsonItems(name, args);
+  if (items === undefined) readArguments(name, routines, args, env);
+
   if (node.over) return windowCall(parts, env);
   if (mayAggregate && block !== undefined) {
     // If some overload is not an aggregate, it is unknown whether the query groups its rows.
@@ -74,12 +71,7 @@ export function functionCall(node: FuncCall, env: Env): Term {
     if (typeof setting?.source === 'string' && /^search_path$/i.test(setting.source))
       changePathInBody(env);
   }
-  const items = node.func_variadic ? undefined : jsonItems(name, args);
   if (items !== undefined) return { kind: 'json', items, parts };
-  // The types of a user's function's arguments are not known, so any may be a time.
-  const isUsers = routines.some((routine) => !routine.isBuiltIn && routine.extension === undefined);
-  if (isUsers || TIME_TYPE.test(name) || args.some(isTime)) readAsTimes(args, env);
-  if (name === 'overlaps' || name === 'generate_series') compareByOrder(other(args), false, env);
   const term: Term = { kind: 'other', parts, isTime: KEEPS_TIME.has(name) && args.some(isTime) };
   if (routines.some((routine) => routine.returnsSet)) block?.sets.push(term);
   return term;

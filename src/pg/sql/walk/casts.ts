@@ -3,10 +3,9 @@ import type { TypeCast, TypeName } from 'libpg-query';
 import type { Equality, ValueType } from '../../catalog/catalog.js';
 import { convert } from '../model/operands.js';
 import { bare, other, type Term } from '../model/terms.js';
-import { isTime } from './calls.js';
 import { type Env, NO_CTES } from './env.js';
 import { call } from './routines.js';
-import { readAsTimes, TIME_TYPE } from './times.js';
+import { isTime, readAsTimes, TIME_TYPE } from './times.js';
 import { literalOf, namesIn } from './tree.js';
 
 const EQUALITIES = new Map<string, Equality>([

@@ -5,7 +5,6 @@ import {
   bare,
   other,
   type Other,
-  partsOf,
   QueryScope,
   scoped,
   type Term,
@@ -13,16 +12,14 @@ import {
   UNKNOWN,
 } from '../model/terms.js';
 import { dependsOnTime, readsSetting } from './built-ins.js';
-import { functionCall, isTime, watchLevels, windowCall } from './calls.js';
+import { functionCall, watchLevels, windowCall } from './calls.js';
 import { cast } from './casts.js';
 import { type Env, NO_CTES } from './env.js';
 import { callAsField, resolveColumn } from './namespace.js';
 import { call } from './routines.js';
-import { compareByOrder, readAsTimes } from './times.js';
+import { isTime, readAlike, readOperands } from './times.js';
 import { all, as, literalOf, namesIn } from './tree.js';
 
-/** Comparisons by order, and of ranges. */
-const ORDERING = /^(?:[<>]=?|(?:NOT )?BETWEEN.*|@>|<@|&&|<<|>>|&<|&>)$/;
 const COMPARISON = /^(?:[<>=]+|!?~~\*?|(?:NOT )?BETWEEN.*)$/;
 
 export function expression(tree: Node | object | undefined, env: Env): Term {
@@ -41,7 +38,11 @@ export function expression(tree: Node | object | undefined, env: Env): Term {
   if ('SubLink' in node) return subquery(node.SubLink, env).term;
   if ('SelectStmt' in node) return subquery({ subselect: node }, env).term;
   if ('CoalesceExpr' in node) return coalesce(node.CoalesceExpr.args ?? [], env);
-  if ('MinMaxExpr' in node) return oneOf(listed('array', node.MinMaxExpr.args, env).parts, env);
+  if ('MinMaxExpr' in node)
+    return oneOf(
+      (node.MinMaxExpr.args ?? []).map((arg) => expression(arg, env)),
+      env,
+    );
   if ('CaseExpr' in node) return choice(node.CaseExpr, env);
   if ('A_ArrayExpr' in node) return listed('array', node.A_ArrayExpr.elements, env);
   if ('RowExpr' in node) return listed('tuple', node.RowExpr.args, env);
@@ -69,6 +70,7 @@ function within(node: object, env: Env): Term {
 
 function listed(form: 'array' | 'tuple', nodes: Node[] | undefined, env: Env): Other {
   const parts = (nodes ?? []).map((node) => expression(node, env));
+  if (form === 'array') readAlike(parts, env);
   // `(t.*, 1)` has more members than it shows.
   if (parts.some((part) => part.kind === 'row')) return other(parts);
   return { kind: 'other', parts, form, isTime: parts.some(isTime) };
@@ -94,13 +96,8 @@ function coalesce(args: readonly Node[], env: Env): Term {
   return oneOf(parts, env);
 }
 
-/** The server resolves these to one type, so a string beside a time is read as a time. */
 function oneOf(parts: readonly Term[], env: Env): Other {
-  if (parts.some(isTime))
-    readAsTimes(
-      parts.filter(({ kind }) => kind === 'constant'),
-      env,
-    );
+  readAlike(parts, env);
   return { kind: 'other', parts, isTime: parts.some(isTime) };
 }
 
@@ -109,7 +106,7 @@ function choice({ arg, args, defresult }: CaseExpr, env: Env): Term {
   if (arg !== undefined) callOperator(['='], env);
   const among = (nodes: (Node | undefined)[]): Other =>
     oneOf(
-      nodes.map((node) => expression(node, env)),
+      nodes.flatMap((node) => (node ? expression(node, env) : [])),
       env,
     );
   const tests = among([arg, ...cases.map(({ expr }) => expr)]);
@@ -141,28 +138,9 @@ export function operation({ name, lexpr, rexpr }: A_Expr, env: Env): Sides {
     callOperator([used], env);
   env.findings.mayFormat ||= !COMPARISON.test(operator);
   const [left, right] = [expression(lexpr, env), expression(rexpr, env)];
-  for (const [column, value] of [[left, right] as const, [right, left] as const]) {
-    const isCompared = ORDERING.test(operator) || /^(?:=|<>)$/.test(operator);
-    if (isTime(column) || (isCompared && mayBeTime(column) && isWrittenOut(value)))
-      readAsTimes([value], env);
-    if (ORDERING.test(operator)) compareByOrder(value, isTime(column) && hasValue(value), env);
-  }
+  readOperands(operator, left, right, env);
   const shiftsTime = /^[+-]$/.test(operator) && isTime(left) !== isTime(right);
   return { term: { kind: 'other', parts: [left, right], isTime: shiftsTime }, left, right };
-}
-
-/** Types are not inferred, so only a column or a constant is known to be no time. */
-function mayBeTime(term: Term): boolean {
-  const found = bare(term);
-  return found.kind === 'column' ? found.column.equality === undefined : found.kind !== 'constant';
-}
-
-/** Whether it is a constant or a list of some, which takes the type of what it is compared with. */
-function isWrittenOut(term: Term): boolean {
-  return (
-    term.kind === 'constant' ||
-    (term.kind === 'other' && term.form !== undefined && term.parts.some(isWrittenOut))
-  );
 }
 
 function callOperator(names: readonly string[], env: Env): void {
@@ -173,17 +151,10 @@ function callOperator(names: readonly string[], env: Env): void {
   }
 }
 
-/** Whether the term, or one of its bounds or members, is computed without any column. */
-function hasValue(term: Term): boolean {
-  if (term.kind === 'other' && term.form !== undefined) return term.parts.some(hasValue);
-  const found = new Set([term]);
-  for (const next of found) for (const part of partsOf(next)) found.add(part);
-  return ![...found].some(({ kind }) => kind === 'column');
-}
-
 /** `left` is the expression that `IN` tests, and `right` is the subquery's output. */
 export function subquery(link: SubLink, env: Env): Sides {
-  callOperator(link.testexpr ? namesIn(link.operName ?? [{ String: { sval: '=' } }]) : [], env);
+  const operator = link.testexpr ? namesIn(link.operName ?? [{ String: { sval: '=' } }]) : [];
+  callOperator(operator, env);
   const left = expression(link.testexpr, env);
   const scope = new QueryScope(env.scope, true);
   const query = as('SelectStmt', link.subselect) ?? {};
@@ -193,6 +164,7 @@ export function subquery(link: SubLink, env: Env): Sides {
   const right = scoped(scope, (isOneColumn ? shape.fields[0]?.term : undefined) ?? columns);
   if (link.subLinkType === 'EXISTS_SUBLINK') return { term: other([scoped(scope)]), left, right };
   if (link.testexpr === undefined) scope.needs.push(...copies);
+  else readOperands(operator.at(-1) ?? '', left, right, env);
   const term = link.subLinkType === 'EXPR_SUBLINK' ? right : other([left, right]);
   return { term, left, right };
 }

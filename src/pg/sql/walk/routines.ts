@@ -3,7 +3,14 @@ import type { Routine } from '../../catalog/catalog.js';
 import { QueryScope, scoped } from '../model/terms.js';
 import { parseSearchPath } from '../search-path.js';
 import { type Body, EMPTY_BODY, readBody } from './bodies.js';
-import { callBuiltIn, callExtension, dependsOnTime, EVERYDAY, isAdvisory } from './built-ins.js';
+import {
+  callBuiltIn,
+  callExtension,
+  dependsOnTime,
+  EVERYDAY,
+  isAdvisory,
+  readsUnseen,
+} from './built-ins.js';
 import { declarationOf, declaredStatements } from './declared.js';
 import { type Env, inDefinition, NO_CTES } from './env.js';
 import { isTemporarySchema } from './namespace.js';
@@ -59,7 +66,7 @@ function useDefaults(routine: Routine, env: Env): void {
 /** @param env - Its `ctes` are what the body sees: a trigger's transition tables, or nothing. */
 export function call(routine: Routine, env: Env): void {
   const { findings } = env;
-  if (routine.isBuiltIn) return callBuiltIn(routine, findings);
+  if (routine.isBuiltIn) return callBuiltIn(routine, env);
   if (callExtension(routine, findings)) return;
   const path = pathIn(routine, env);
   const isOtherRole = env.isOtherRole || routine.isSecurityDefiner;
@@ -116,6 +123,7 @@ export function runBody(
   if (body === undefined || body.isDynamic) {
     const cause = body ? 'runs SQL that it puts together' : 'has a body that cannot be read';
     findings.notUnderstood(mayWrite ? 'writing' : 'reading', `${label} ${cause}. ${advice}`);
+    readsUnseen(label, findings);
   }
   if (body === undefined) return;
   // Dynamic SQL could be DDL. Triggers are exempt, or every write would reread the catalog.

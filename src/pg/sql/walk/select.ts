@@ -26,6 +26,7 @@ import {
 import { fromList } from './from.js';
 import { rename } from './namespace.js';
 import { sortTerm, targetShape } from './targets.js';
+import { readAlike } from './times.js';
 import { all, as, itemsOf, namesIn } from './tree.js';
 
 interface Sorted {
@@ -122,6 +123,7 @@ function plainSelect(query: SelectStmt, outer: Env): Sorted {
 /** A set operation or `VALUES`. Any column of either side can affect any row of the result. */
 function combined(query: SelectStmt, env: Env): Sorted {
   const parts: Term[] = [];
+  const alike: Term[][] = [];
   let shape = opaqueRows(UNKNOWN).shape;
   for (const side of [query.rarg, query.larg]) {
     if (side === undefined) continue;
@@ -129,10 +131,12 @@ function combined(query: SelectStmt, env: Env): Sorted {
     const rows = select(side, { ...env, scope });
     parts.push(scoped(scope, other([...termsOf(rows.shape), ...rows.copies])));
     shape = rows.shape;
+    alike.push(shape.fields.map(({ term }) => term));
   }
   if (query.valuesLists !== undefined) {
     const lists = query.valuesLists.map(itemsOf);
-    const terms = lists.flat().map((node) => env.walk.expression(node, env));
+    for (const list of lists) alike.push(list.map((node) => env.walk.expression(node, env)));
+    const terms = alike.flat();
     const fields = (lists[0] ?? []).map((_, i) => ({ name: `column${i + 1}`, term: UNKNOWN }));
     const mayExpand = lists
       .flat()
@@ -140,6 +144,12 @@ function combined(query: SelectStmt, env: Env): Sorted {
     parts.push(other(terms));
     shape = { fields, rest: mayExpand ? UNKNOWN : undefined };
   }
+  const width = alike.reduce((most, row) => Math.max(most, row.length), 0);
+  for (let i = 0; i < width; i++)
+    readAlike(
+      alike.map((row) => row[i] ?? UNKNOWN),
+      env,
+    );
   const term = other(parts);
   env.scope.decides.push(term);
   const rows = rowsOf(mapShape(shape, () => term));
