@@ -15,6 +15,7 @@ import {
 } from '@nestjs/common';
 import { Args, GraphQLModule, Query, Resolver } from '@nestjs/graphql';
 import knex from 'knex';
+import postgres from 'postgres';
 import { concatMap, defer, firstValueFrom, from, lastValueFrom, NEVER, Subject } from 'rxjs';
 import { CacheConfigError, Cached, CachedQueries, LruCacheModule } from 'nestjs-lru-cache';
 import { asStranger, useServer } from '../pg/support.js';
@@ -316,6 +317,16 @@ describe('the result', () => {
     jest.advanceTimersByTime(1000);
     jest.useRealTimers();
     expect([await send(), await firstValueFrom(source)]).toEqual(['server', 'memory']);
+  });
+
+  test('a query of postgres.js, which is a lazy promise, can still be a fragment', async () => {
+    const { run, url } = await start();
+    const sql = postgres(url, { max: 1 });
+    afterTest(() => sql.end());
+    const condition = run(() => sql`id = ${1}`);
+    expect([...(await run(() => sql`SELECT id FROM users WHERE ${condition}`).values())]).toEqual([
+      [1],
+    ]);
   });
 
   test('a Knex builder stays one, and is covered each time it is awaited', async () => {

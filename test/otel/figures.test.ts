@@ -1,8 +1,10 @@
-import { expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics';
 import { recordCacheMetrics } from 'nestjs-lru-cache/otel';
 import { fakeDatabase } from '../core/fake-database.js';
 import { memoryBus } from '../core/memory-bus.js';
+import { setUpQueries } from '../pg/queries/support.js';
+import { RENAME, useServer } from '../pg/support.js';
 import { afterTest, setup, throws, USER, user } from '../support/harness.js';
 import { instance } from '../support/instances.js';
 
@@ -95,4 +97,20 @@ test('two registries on one meter add up, once each, and a stop sets no counter 
   expect(await totals()).toEqual([4, 1]);
   recordCacheMetrics(first.registry, meter);
   expect(await totals()).toEqual([5, 2]);
+});
+
+describe('on PostgreSQL', () => {
+  const server = useServer();
+
+  test("queries' counts and their memory are recorded", async () => {
+    const { meter, figures } = startMeter();
+    const { registry, client, name } = await setUpQueries(server);
+    recordCacheMetrics(registry, meter);
+    for (const id of [1, 1, 1, 2]) await name(client, id);
+    await client.query(RENAME, [2, 'new']);
+    const counts = ['hits', 'misses', 'size'].map((it) => figures(`cache.queries.${it}`));
+    expect(await Promise.all(counts)).toEqual([{ '': 2 }, { '': 2 }, { '': 1 }]);
+    const { '': used } = await figures('cache.memory.used');
+    expect([used > 0, used]).toEqual([true, registry.getReport().memory.used]);
+  });
 });

@@ -1,13 +1,12 @@
-import { execFileSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readFileSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
 import { Cluster, Redis } from 'ioredis';
 import { Cluster as Cluster6, Redis as Redis6 } from 'ioredis6';
 import { redisBus, redisStore } from 'nestjs-lru-cache/redis';
 import { freePort } from '../../scripts/servers.js';
 import { copyOf } from '../../src/redis/clients.js';
+import { certificate } from '../support/certificate.js';
 import { afterTest, manualSource, until, USER, user } from '../support/harness.js';
 import { instance, sync, useRedis } from '../support/instances.js';
 import { describeWith, startProxy } from '../support/servers.js';
@@ -167,16 +166,3 @@ describeWith('redis-server', 'openssl')("the user's own client", () => {
     }
   });
 });
-
-function certificate() {
-  const folder = mkdtempSync(`${tmpdir()}/lru-tls-`);
-  afterTest(() => rmSync(folder, { recursive: true }));
-  const [key, cert] = [`${folder}/key.pem`, `${folder}/cert.pem`];
-  const subject = ['-subj', '/CN=test', '-addext', 'subjectAltName=IP:127.0.0.1'];
-  execFileSync(
-    'openssl',
-    ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-keyout', key, '-out', cert, ...subject],
-    { stdio: 'ignore' },
-  );
-  return { key, cert };
-}

@@ -22,9 +22,14 @@ export function callCovered(newCover: () => QueryCover, call: () => unknown): un
   // A Subject is more than its values, and a copy of it would not be one.
   if (isObservable(result) && !('next' in result))
     return observed(result, coversForUses(cover, newCover));
-  if (isThenable(result) && !types.isPromise(result))
+  if (isThenable(result) && !isPlainPromise(result))
     return awaited(result, coversForUses(cover, newCover));
   return cover.runToEnd(() => result);
+}
+
+/** A subclass may be lazy, as a query of postgres.js is. This holds for the promises of any realm. */
+function isPlainPromise(value: object): boolean {
+  return types.isPromise(value) && !('then' in Object.getPrototypeOf(Object.getPrototypeOf(value)));
 }
 
 /** A result may be at work already, so its first use has the call's own cover. Later ones get new covers. */

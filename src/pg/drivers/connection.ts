@@ -1,4 +1,5 @@
 /* What a driver's adapter reports to a watcher. */
+import { hash } from 'node:crypto';
 import type { Client, ClientConfig } from 'pg';
 import type { Exchange, WireQuery } from './exchange.js';
 import type { RecordedAnswer } from './recorded-answer.js';
@@ -20,6 +21,13 @@ export interface ConnectOptions {
   readonly config: ClientConfig;
   /** The app brought a socket that cannot be made again, so the address in `config` may lead elsewhere. */
   readonly hasOwnSocket: boolean;
+}
+
+/** All that a pooler or a proxy may choose a server by. That includes the name and the certificate in TLS. */
+export function addressOf({ host, port, database, user, options, ssl }: ClientConfig): unknown[] {
+  const tls = ssl && typeof ssl === 'object' ? [ssl.servername, ssl.cert, ssl.pfx] : [];
+  const identity = tls.some(Boolean) ? hash('sha256', JSON.stringify(tls)) : undefined;
+  return [host, port, database, user, options, identity];
 }
 
 /** One connection of the app's, as a series of exchanges. */
@@ -61,7 +69,7 @@ export interface DriverListener {
   /** Called in the caller's async context. */
   queued(exchange: Exchange): void;
   step(connection: WatchedConnection, stage: ExchangeStage, exchange: Exchange): void;
-  /** A kept answer for a covered exchange that is about to be sent on an idle connection. */
+  /** A kept answer for a covered exchange that is about to be sent, with at most plain reads in flight. */
   answer(
     connection: WatchedConnection,
     exchange: Exchange,

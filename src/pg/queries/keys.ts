@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import type { WatchedConnection } from '../drivers/connection.js';
+import { addressOf, type WatchedConnection } from '../drivers/connection.js';
 import type { WireQuery } from '../drivers/exchange.js';
 import type { Defaults } from '../servers/server-report.js';
 import type { SessionSettings } from '../session/settings.js';
@@ -29,9 +29,8 @@ export function sessionKey({
     ([, value]) => value !== null,
   );
   if (set.some(([, value]) => value === undefined)) return undefined;
-  const { host, port, user, options } = connect.config;
   const facts = [
-    [host, port, database, user, options, traits],
+    [addressOf(connect.config), database, traits],
     defaults,
     set.sort(),
     [...settings.custom].sort(),

@@ -4,12 +4,14 @@ import type { Control, Statement } from '../sql/statement.js';
 import { type Reanalysis, UnresolvedTexts } from './unresolved-texts.js';
 
 const WARNING =
-  'Queries to one address are no longer cached: a connection may have set a role, a search path or a custom ' +
-  'setting for its session, and the pooler there may pass that on to others. Use SET LOCAL in a ' +
-  'transaction, or connect to the server itself.';
+  'Queries to one address are no longer cached: a connection has set a role, a search path or a custom setting for its ' +
+  'session, or has run SQL that cannot be read, and the pooler there may pass that on to others. Use SET LOCAL in a ' +
+  'transaction, list such functions in `routines`, or connect to the server itself.';
 
 /** Behind a pooler, what one connection sets can turn up on any other. Then no session is known. */
 export class PoolerGuard {
+  /** Set once it has kept a query from the cache for good. */
+  failure: string | undefined;
   #hasSessionSettings = false;
   readonly #unresolved = new UnresolvedTexts();
 
@@ -25,8 +27,10 @@ export class PoolerGuard {
   trustsSessions(route: Route, analyze: Reanalysis): boolean {
     if (!route.isPooled) return true;
     this.#hasSessionSettings ||= this.#unresolved.resolve(analyze, mayMixTenants);
-    if (this.#hasSessionSettings) this.host.warn(WARNING);
-    return !this.#hasSessionSettings && this.#unresolved.isEmpty;
+    if (!this.#hasSessionSettings) return this.#unresolved.isEmpty;
+    this.failure = WARNING;
+    this.host.warn(WARNING);
+    return false;
   }
 }
 

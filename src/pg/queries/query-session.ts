@@ -1,6 +1,6 @@
 import { DATABASE, obstacle, type PendingAnswer } from '../../core/ports/cache-database.js';
 import type { WatchedConnection } from '../drivers/connection.js';
-import type { Reply, WireQuery } from '../drivers/exchange.js';
+import type { Exchange, Reply, WireQuery } from '../drivers/exchange.js';
 import { AnswerRecorder, type RecordedAnswer } from '../drivers/recorded-answer.js';
 import type { Route } from '../servers/route.js';
 import type { Interpreter } from '../session/interpreter.js';
@@ -25,7 +25,6 @@ const OLDER_CONNECTION =
 
 /** A statement whose answer may be kept, on its way to the server. */
 interface AwaitedAnswer {
-  readonly watched: WatchedExchange;
   readonly pending: PendingAnswer;
   readonly analysis: CachedAnalysis;
   readonly session: string | undefined;
@@ -37,7 +36,7 @@ export class QuerySession {
   readonly #unresolved = new UnresolvedTexts();
   readonly #pooler: PoolerGuard;
   readonly #isOlder: boolean;
-  #awaited: AwaitedAnswer | undefined;
+  readonly #awaited = new Map<Exchange, AwaitedAnswer>();
   /** The session's key, with all that it was made from. */
   #memo: { readonly inputs: readonly unknown[]; readonly key: string | undefined } | undefined;
 
@@ -78,7 +77,7 @@ export class QuerySession {
       );
     if (answerKey === undefined) return caller.skip(name, SESSION_IN_QUESTION);
     const pending = caller.begin(answerKey, name);
-    this.#awaited = { watched, pending, analysis, session: this.#memo?.key };
+    this.#awaited.set(exchange, { pending, analysis, session: this.#memo?.key });
     exchange.keepsRows = true;
     exchange.recorder ??= new AnswerRecorder(pending.maxBytes, analysis.fields);
   }
@@ -106,24 +105,25 @@ export class QuerySession {
   }
 
   finished({ exchange }: WatchedExchange): void {
-    const awaited = this.#awaited;
-    if (awaited?.watched.exchange !== exchange) return;
-    this.#awaited = undefined;
+    const awaited = this.#awaited.get(exchange);
+    if (awaited === undefined) return;
+    this.#awaited.delete(exchange);
     let answer: RecordedAnswer | undefined;
     try {
       // The server may have reported a new setting with the answer.
-      if (!exchange.error && awaited.session === this.#sessionKey()) answer = this.#judge(awaited);
+      if (!exchange.error && awaited.session === this.#sessionKey())
+        answer = this.#judge(exchange, awaited);
     } finally {
       awaited.pending.end(answer);
     }
   }
 
   close(): void {
-    this.#awaited?.pending.end();
-    this.#awaited = undefined;
+    for (const { pending } of this.#awaited.values()) pending.end();
+    this.#awaited.clear();
   }
 
-  #judge({ watched: { exchange }, pending, analysis }: AwaitedAnswer): RecordedAnswer | undefined {
+  #judge(exchange: Exchange, { pending, analysis }: AwaitedAnswer): RecordedAnswer | undefined {
     const statement = analysis.statements[0] as Statement;
     const answer = exchange.recorder?.answer();
     if (answer === undefined) return undefined;

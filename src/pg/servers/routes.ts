@@ -1,6 +1,6 @@
 import { DATABASE, type DatabaseHost } from '../../core/ports/cache-database.js';
 import { backgroundTimer, type Timer, waitBriefly } from '../../core/support/async.js';
-import type { ConnectOptions } from '../drivers/connection.js';
+import { addressOf, type ConnectOptions } from '../drivers/connection.js';
 import { codeOf, OwnClients, type OwnConnection } from '../drivers/own-client.js';
 import { ANY_WRITE } from '../names.js';
 import { Database } from './database.js';
@@ -45,12 +45,12 @@ export class Routes implements RouteOwner {
     return [...this.#routes.values()];
   }
 
-  /** A pooler may send each user elsewhere, and a socket factory need not mind the address at all. */
+  /** A socket factory need not mind the address at all. */
   of(connect: ConnectOptions): Route {
-    const { host, port, database, user, options, stream } = connect.config;
+    const { stream } = connect.config;
     if (stream && !this.#factories.has(stream)) this.#factories.set(stream, ++this.#lastFactory);
     const factory = stream ? this.#factories.get(stream) : connect.hasOwnSocket;
-    const key = JSON.stringify([host, port, database, user, options, factory]);
+    const key = JSON.stringify([addressOf(connect.config), factory]);
     let route = this.#routes.get(key);
     if (route) return route;
     const idle =

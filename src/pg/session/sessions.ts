@@ -89,7 +89,8 @@ export class Sessions implements DriverListener {
   }
 
   get failure(): string | undefined {
-    return this.fault ?? this.#routes.failure;
+    const pooler = [...this.#services.poolers.values()].find(({ failure }) => failure);
+    return this.fault ?? this.#routes.failure ?? pooler?.failure;
   }
 
   opened(connection: WatchedConnection): void {

@@ -240,3 +240,19 @@ test('a result that is too large to copy is cached only if its type says what to
     [expect.stringMatching(/over 30000.*`clone: false`/)],
   ]);
 });
+
+test('a parameter with a type of its own counts as what the server makes of it', async () => {
+  const { pool, cache } = await setUp(server);
+  const read = () =>
+    cache.getOrLoad(
+      1,
+      async () => (await pool.query("SELECT FROM users WHERE name = 'true'")).rowCount,
+    );
+  expect([await read(), cache.has(1)]).toEqual([0, true]);
+  await pool.query({
+    text: 'INSERT INTO users VALUES ($1, $2)',
+    values: [4, 't'],
+    types: [23, 16] as never,
+  });
+  expect(await read()).toBe(1);
+});

@@ -21,12 +21,13 @@ import {
   openPool,
   openRegistry,
   RENAME,
+  stranger,
   TENANTS,
   until,
   USERS,
   useServer,
 } from '../support.js';
-import { DRIVERS, openSql, setUpSql } from './support.js';
+import { DRIVERS, openSql, setUpSql, STACKS } from './support.js';
 
 const server = useServer({ settings: { wal_level: 'logical' } });
 const nameIn = async (rows) => (await rows)[0]?.name;
@@ -277,6 +278,64 @@ describe.each(Object.entries(DRIVERS))('%s', (_, postgres) => {
     }
   });
 
+  test('a parameter with a type of its own counts as what the server makes of it', async () => {
+    const { sql, results, cache } = await start();
+    const read = () =>
+      results(async () => (await sql`SELECT id FROM users WHERE name = 'true'`).length);
+    const byId = () => results(() => nameIn(sql`SELECT name FROM users WHERE id = ${1n}`));
+    expect([await read(), await byId()]).toEqual([0, 'a']);
+    // The driver sends `t`.
+    await sql`INSERT INTO users VALUES (${4n}, ${true})`;
+    expect([cache.getSize(), await read()]).toEqual([1, 1]);
+  });
+
+  test('a prepared statement is cached again once a setting has its old value back', async () => {
+    const { sql, queries, url } = await start();
+    const ask = () => queries(() => nameIn(sql`SELECT name FROM users WHERE id = ${1}`));
+    await ask().then(ask);
+    await sql.begin((tx) => tx`SET LOCAL TIME ZONE 'Asia/Tokyo'`);
+    await hide(url);
+    expect(await ask()).toBe('a');
+  });
+
+  test('misses go out together, and a hit among them comes in its turn', async () => {
+    const sockets = [];
+    const socket = ({ host, port }) => sockets[sockets.push(dial(port[0], host[0])) - 1];
+    const { sql, queries, url } = await start({ socket });
+    const ask = (id) => queries(() => nameIn(sql`SELECT name FROM users WHERE id = ${id}`));
+    await ask(9).then(() => ask(3));
+    const lock = await stranger(url);
+    afterTest(() => lock.end());
+    await lock.query('BEGIN; LOCK users');
+    const before = sockets[0].bytesWritten;
+    const asked = [ask(1)];
+    await until(() => sockets[0].bytesWritten > before);
+    const ofOne = sockets[0].bytesWritten - before;
+    asked.push(ask(2), ask(3), ask(4));
+    await until(() => sockets[0].bytesWritten === before + 2 * ofOne);
+    await lock.query('COMMIT');
+    expect(await Promise.all(asked)).toEqual(['a', 'b', 'c', undefined]);
+    await hide(url);
+    expect(await Promise.all([1, 2, 3].map(ask))).toEqual(['a', 'b', 'c']);
+  });
+
+  test('the feed reaches both levels', async () => {
+    const url = await server.createDatabase(`${USERS}; CREATE PUBLICATION cache FOR ALL TABLES`);
+    const { registry, cache } = openRegistry(
+      {},
+      { driver: postgres, feed: { url, publication: 'cache' } },
+    );
+    const sql = openSql(postgres, url);
+    await sql`SELECT 1`.then(() => registry.sync());
+    const read = () => nameIn(sql`SELECT name FROM users WHERE id = ${1}`);
+    const both = async () => [await cache.getOrLoad(1, read), await registry.cachedQueries(read)];
+    await both().then(both).then(both);
+    const { methods, queries } = registry.getReport();
+    expect([methods[0].hits > 0, queries[0].hits > 0]).toEqual([true, true]);
+    await hide(url).then(() => registry.sync());
+    expect(await both()).toEqual(['behind1', 'behind1']);
+  });
+
   test('instances share no answers, and a search path keeps tenants apart', async () => {
     const app = await start({ schema: TENANTS });
     const ask = (sql) => app.queries(() => nameIn(sql.unsafe(NAME, [1])));
@@ -487,6 +546,28 @@ describe.each(Object.entries({ ...DRIVERS, 'postgres.js 3.4.0': postgres340 }))(
     });
   },
 );
+
+describeWith('pgbouncer')('behind PgBouncer with `prepare: false`', () => {
+  test.each(['Drizzle on postgres.js', 'Kysely on postgres.js'])(
+    '%s is cached at both levels',
+    async (stack) => {
+      const [postgres, queryOn] = STACKS[stack];
+      const bouncer = await own(startPgBouncer(server.port));
+      const app = await setUpSql(server, postgres, {
+        via: (url) => at(bouncer, url),
+        prepare: false,
+      });
+      const query = queryOn(app.sql);
+      const read = async () => (await query(NAME, [1])).rows[0].name;
+      const both = async () => [await app.results(read), await app.queries(read)];
+      await both().then(() => hide(app.url));
+      await query(RENAME, [2, 'other']);
+      expect(await both()).toEqual(['a', 'a']);
+      await query(RENAME, [1, 'new']);
+      expect(await both()).toEqual(['new', 'new']);
+    },
+  );
+});
 
 test('a statement that cannot be tied to its caller drops what others may have stored for it', async () => {
   const { sql, results, cache } = await setUpSql(server, DRIVERS['postgres.js 3']);

@@ -300,6 +300,7 @@ describeWith('pgbouncer')('behind PgBouncer', () => {
     await (await open()).query(text);
     await registry.sync();
     expect([await isCached(), warnings]).toEqual([false, [expect.stringContaining('pooler')]]);
+    expect(registry.getHealth().database).toEqual({ status: 'down', reason: warnings[0] });
   });
 });
 

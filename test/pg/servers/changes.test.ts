@@ -16,7 +16,7 @@ import {
   USERS,
   useServer,
 } from '../support.js';
-import { as, at, cutOff, own, socketTo, standbyOf, through } from './support.js';
+import { as, at, cutOff, own, socketTo, standbyOf, through, tlsProxyTo } from './support.js';
 
 const server = useServer();
 
@@ -107,6 +107,24 @@ test('two servers behind one address are two, also if one is a copy of the other
   expect([await ask(one), await ask(two), await ask(one)]).toEqual(['a', 'second', 'a']);
   expect([await nameOf(1, one), await nameOf(1, two)]).toEqual(['a', 'second']);
   expect(warnings).toEqual([expect.stringMatching(/several databases.*`vary`/)]);
+});
+
+test('two servers that a proxy picks by the name in TLS are two', async () => {
+  const url = await server.createDatabase(USERS);
+  const copy = await standbyOf(server);
+  await asStranger(copy.url, 'SELECT pg_promote()');
+  await asStranger(at(copy, url), "UPDATE users SET name = 'second' WHERE id = 1");
+  const proxy = await tlsProxyTo({ one: server, two: copy });
+  const { registry, nameOf } = openRegistry();
+  const [one, two] = ['one', 'two'].map((servername) =>
+    openPool({ connectionString: at(proxy, url), ssl: { servername, rejectUnauthorized: false } }),
+  );
+  for (const pool of [one, two]) await pool.query('SELECT 1').then(() => registry.sync());
+  const ask = async (pool) =>
+    (await registry.cachedQueries(() => pool.query('TABLE users ORDER BY 1'))).rows[0].name;
+  expect([await ask(one), await ask(two), await ask(one)]).toEqual(['a', 'second', 'a']);
+  expect(registry.getReport().queries[0].hits).toBe(1);
+  expect([await nameOf(1, one), await nameOf(1, two)]).toEqual(['a', 'second']);
 });
 
 test('connections that one socket factory leads to another server are not cached from', async () => {

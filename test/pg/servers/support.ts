@@ -1,5 +1,10 @@
-import { Socket } from 'node:net';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { connect as dial, createServer, Socket } from 'node:net';
+import { pipeline } from 'node:stream';
+import { createServer as createTlsServer } from 'node:tls';
 import { startPostgres } from '../../../scripts/postgres.js';
+import { certificate } from '../../support/certificate.js';
 import { afterTest } from '../../support/harness.js';
 import { asStranger, until } from '../support.js';
 
@@ -42,4 +47,20 @@ export function through(stream, url) {
     database: new URL(url).pathname.slice(1),
     stream,
   };
+}
+
+/** A proxy that ends TLS, and picks the server by the name that the client asks for. */
+export async function tlsProxyTo(servers) {
+  const [key, cert] = Object.values(certificate()).map((path) => readFileSync(path));
+  const secure = createTlsServer({ key, cert }, (client) =>
+    pipeline(client, dial(servers[client.servername].port, '127.0.0.1'), client, () => {}),
+  );
+  const proxy = createServer((socket) =>
+    socket
+      .on('error', () => {})
+      .once('data', () => (socket.write('S'), secure.emit('connection', socket))),
+  );
+  afterTest(() => void proxy.close());
+  await once(proxy.listen(0, '127.0.0.1'), 'listening');
+  return proxy.address();
 }

@@ -83,8 +83,8 @@ class Tap {
       return query.apply(connection, args);
     });
     this.#patches.wrap<object>(prototype, 'parse', (connection, parse, args) => {
-      const { name, text } = args[0] as { name?: string; text: string };
-      this.#tapped.get(connection)?.parse(name, text);
+      const { name, text, types } = args[0] as { name?: string; text: string; types?: unknown };
+      this.#tapped.get(connection)?.parse(name ?? '', text, types);
       return parse.apply(connection, args);
     });
     this.#patches.wrap<object>(prototype, 'bind', (connection, bind, args) => {

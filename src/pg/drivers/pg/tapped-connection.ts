@@ -1,4 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
+import { withType } from '../../typed-value.js';
 import {
   type ConnectOptions,
   ENDS_CONNECTION,
@@ -47,6 +48,7 @@ export class TappedConnection implements WatchedConnection {
   readonly #streamCallers = new WeakMap<Exchange, AsyncResource>();
   /** `reported` as it was when each named statement was prepared, which is when its literals were read. */
   readonly #preparedUnder = new Map<string, object>();
+  readonly #parameterTypes = new Map<string, readonly number[]>();
   #sending: Exchange | undefined;
   #lastParsed: { readonly name: string; readonly text: string } | undefined;
 
@@ -106,8 +108,11 @@ export class TappedConnection implements WatchedConnection {
     this.#current?.requests.push({ text, parameters: [] });
   }
 
-  parse(name: string | undefined, text: string): void {
-    this.#lastParsed = { name: name ?? '', text };
+  /** @param types - A query's `types` are its type parsers as a rule, but `pg` sends an array as the parameters' oids. */
+  parse(name: string, text: string, types: unknown): void {
+    this.#lastParsed = { name, text };
+    if (Array.isArray(types)) this.#parameterTypes.set(name, types.map(Number));
+    else this.#parameterTypes.delete(name);
     if (name) this.#preparedUnder.set(name, this.reported);
   }
 
@@ -120,10 +125,16 @@ export class TappedConnection implements WatchedConnection {
         ? this.#lastParsed.text
         : (this.client.connection?.parsedStatements?.[name] ??
           this.client.connection?.submittedNamedStatements?.[name]);
-    const parameters = [...(values ?? [])];
+    const oids = this.#parameterTypes.get(name);
+    const parameters = [...(values ?? [])].map((value, i) => withType(value, oids?.[i]));
     this.#current?.requests.push({ text, parameters });
     if (!valueMapper || !parameters.length) return config;
-    return { ...config, valueMapper: (value, i) => (parameters[i] = valueMapper(value, i)) };
+    const convert = (value: unknown, i: number): unknown => {
+      const converted = valueMapper(value, i);
+      parameters[i] = withType(converted, oids?.[i]);
+      return converted;
+    };
+    return { ...config, valueMapper: convert };
   }
 
   /** Handles an event of the connection before the client does. */

@@ -7,7 +7,12 @@ export const SYNC = Buffer.from('S\0\0\0\x04', 'latin1');
 
 export type ClientMessage =
   | { readonly type: 'Q'; readonly text: string }
-  | { readonly type: 'P'; readonly name: string; readonly text: string; readonly types: string }
+  | {
+      readonly type: 'P';
+      readonly name: string;
+      readonly text: string;
+      readonly types: readonly number[];
+    }
   | {
       readonly type: 'B';
       readonly name: string;
@@ -148,7 +153,7 @@ function clientMessage(type: string, body: MessageReader): ClientMessage {
         type,
         name: body.text(),
         text: body.text(),
-        types: body.list(() => body.oid()).join(),
+        types: body.list(() => body.oid()),
       };
     case 'B': {
       const [, name, given] = [body.text(), body.text(), body.list(() => body.int16())];

@@ -8,11 +8,11 @@ export interface Prepared {
   readonly name: string;
   readonly text: string | undefined;
   /** The types that the driver gives its parameters. */
-  readonly types: string;
+  readonly types: readonly number[];
   parameterTypes?: readonly number[];
   fields?: readonly WireField[];
-  /** The connection's reported settings when it was parsed, which is when its literals were read. */
-  reported?: object;
+  /** The connection's reported settings when it was parsed, which is when its literals were read. Gone once it has run under others. */
+  reported?: object | undefined;
 }
 
 /** A statement that is to run. */
@@ -97,7 +97,7 @@ export class Trips {
   }
 
   #statement(name: string): Prepared {
-    return this.#prepared.get(name) ?? { name, text: undefined, types: '' };
+    return this.#prepared.get(name) ?? { name, text: undefined, types: [] };
   }
 
   /** The driver also sends statements of its own, which nobody expects. */

@@ -1,5 +1,7 @@
 import type { Socket } from 'node:net';
+import { isDeepStrictEqual } from 'node:util';
 import { defer } from '../../../core/support/async.js';
+import { withType } from '../../typed-value.js';
 import {
   type ConnectOptions,
   ENDS_CONNECTION,
@@ -8,13 +10,13 @@ import {
   TAKEN,
   type WatchedConnection,
 } from '../connection.js';
-import { Exchange, type WireQuery } from '../exchange.js';
+import { Exchange, type SentText, type WireQuery } from '../exchange.js';
 import type { DriverListeners } from '../listeners.js';
 import { areSameFields, type RecordedAnswer } from '../recorded-answer.js';
 import type { FollowedQuery } from './followed-query.js';
 import { flightsIn, MessageReader, replyTo, SYNC } from './messages.js';
 import { type SocketObserver, TappedSocket } from './tapped-socket.js';
-import { type Leg, type Execution, Trip, Trips } from './trips.js';
+import { type Leg, type Execution, type Prepared, Trip, Trips } from './trips.js';
 
 /** The flights that run one statement to its end, and the one that only has it described first. */
 const RUNS_ONE = /^(?:Q|BES|C?PDBES)$/;
@@ -48,6 +50,7 @@ export class WireConnection implements WatchedConnection, SocketObserver {
   /** What the driver has written, and the server not been sent yet. */
   readonly #held: Leg[] = [];
   readonly #inFlight: Trip[] = [];
+  #lookedUp: Leg | undefined;
   #isReady = false;
   #isEndNear = false;
 
@@ -125,20 +128,39 @@ export class WireConnection implements WatchedConnection, SocketObserver {
     if (this.isClaimed) this.listeners.step(this, stage, exchange);
   }
 
-  /** A covered query waits for the answers before it, since only an idle connection's state is known. */
   #sendHeld(): void {
     const out: Buffer[] = [];
     for (let leg = this.#held[0]; leg !== undefined; leg = this.#held[0]) {
       const { trip } = leg;
-      const mayHit = trip?.exchange.isCovered && trip.exchange.isWhole;
-      if (mayHit && !trip.hasLeft && this.#inFlight.length > 0) break;
+      if (trip && !this.#clear(trip, leg)) break;
       this.#held.shift();
-      if (trip && mayHit) this.#lookUp(trip, leg);
+      this.#lookedUp = undefined;
       const bytes = trip?.answer ? this.#replay(trip, leg, trip.answer) : this.#depart(leg);
       if (bytes) out.push(bytes);
     }
     if (out.length > 0)
       this.#tapped.send(out.length === 1 ? (out[0] as Buffer) : Buffer.concat(out));
+  }
+
+  /**
+   * Looks a covered query up, and says whether its leg may go now. The session is known only where no more than plain
+   * reads are in flight, and an answer from memory has to come after theirs.
+   */
+  #clear(trip: Trip, leg: Leg): boolean {
+    const { exchange } = trip;
+    if (!exchange.isCovered || !exchange.isWhole) return true;
+    const ahead = trip.hasLeft ? [] : this.#inFlight;
+    // What ends a cursor or a `COPY` would be held behind it.
+    if (ahead.some((it) => it.query && !it.exchange.isWhole)) {
+      exchange.isCovered = false;
+      return true;
+    }
+    if (this.#lookedUp !== leg) {
+      if (!ahead.every((it) => it.isSynced && it.exchange.recorder)) return false;
+      this.#lookedUp = leg;
+      this.#lookUp(trip, leg);
+    }
+    return ahead.length === 0 || trip.answer === undefined;
   }
 
   #lookUp(trip: Trip, leg: Leg): void {
@@ -167,15 +189,19 @@ export class WireConnection implements WatchedConnection, SocketObserver {
       return {
         text: parsed.text as string,
         parameters: [values],
-        formats: `values ${parsed.types}`,
+        formats: `values ${parsed.types.join()}`,
       };
     }
     if (!RUNS_ONE.test(shape) || run?.text === undefined || run.isBinary) return undefined;
     const { text, parameters, statement } = run;
     // The server has to get a statement that is being given a name.
     const mustBeSent = !!statement?.name && (trip.hasLeft || statement === parsed);
-    if (statement?.name && !mustBeSent && statement.reported !== this.reported) return undefined;
-    return { text, parameters, formats: statement?.types ?? '', mustBeSent };
+    if (statement?.name && !mustBeSent && !this.#isCurrent(statement)) return undefined;
+    return { text, parameters, formats: statement?.types.join() ?? '', mustBeSent };
+  }
+
+  #isCurrent({ reported }: Prepared): boolean {
+    return reported === this.reported || isDeepStrictEqual(reported, this.reported);
   }
 
   /** Returns what the server is sent instead, if anything. */
@@ -197,7 +223,7 @@ export class WireConnection implements WatchedConnection, SocketObserver {
     trip.describing.push(...described);
     trip.binding.push(...runs);
     const isFirstRun = exchange.requests.length === 0 && runs.length > 0;
-    exchange.requests.push(...runs);
+    exchange.requests.push(...runs.map(requestOf));
     if (isFirstRun) this.#step('sent', exchange);
     if (isFirstRun && trip.isUnchanged?.() === false) exchange.recorder?.giveUp();
     return bytes;
@@ -228,8 +254,12 @@ export class WireConnection implements WatchedConnection, SocketObserver {
         else exchange.describe(fields);
         return;
       }
-      case '2':
-        return bind(exchange, trip.binding.shift() as Execution);
+      case '2': {
+        const run = trip.binding.shift() as Execution;
+        // The server may have read its literals anew.
+        if (run.statement && !this.#isCurrent(run.statement)) run.statement.reported = undefined;
+        return bind(exchange, run);
+      }
       case 'C':
         return exchange.complete(body.text());
       case 'N':
@@ -253,6 +283,10 @@ export class WireConnection implements WatchedConnection, SocketObserver {
     if (query && exchange.error && exchange.isWhole && isLast) this.trips.expectFirst(query);
     this.#sendHeld();
   }
+}
+
+function requestOf({ text, parameters, statement }: Execution): SentText {
+  return { text, parameters: parameters.map((value, i) => withType(value, statement?.types[i])) };
 }
 
 /** The rows that follow are those of this statement. */
