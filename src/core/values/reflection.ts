@@ -4,12 +4,25 @@
 export type Fields = Record<PropertyKey, unknown>;
 
 interface UtilHost {
-  process?: { getBuiltinModule?(id: string): { types: { isProxy(value: unknown): boolean } } };
+  process?: {
+    getBuiltinModule?(id: string): {
+      types: { isProxy(value: unknown): boolean };
+      isDeepStrictEqual(a: unknown, b: unknown): boolean;
+    };
+  };
 }
 
+const util = (globalThis as UtilHost).process?.getBuiltinModule?.('node:util');
+
 /** A browser cannot tell. */
-export const isProxy: (value: unknown) => boolean =
-  (globalThis as UtilHost).process?.getBuiltinModule?.('node:util').types.isProxy ?? (() => false);
+export const isProxy: (value: unknown) => boolean = util?.types.isProxy ?? (() => false);
+
+/** Whether a typed array has more than its items. Node can tell without a list of them all. */
+export function hasNamedFields(typedArray: object): boolean {
+  const items = Uint8Array.prototype.subarray.call(typedArray);
+  if (util) return !util.isDeepStrictEqual(typedArray, items);
+  return Reflect.ownKeys(typedArray).length > items.length;
+}
 
 export function isObject(value: unknown): value is object {
   return typeof value === 'object' && value !== null;

@@ -1,10 +1,16 @@
-import { isDeepStrictEqual } from 'node:util';
 import { pathTo, withoutIndexes } from '../support/paths.js';
 import { type ClassFacts, factsOf } from './classes.js';
 import { type CopyMethod, CopySteps, isDatePrototype } from './copy-plan.js';
 import { notCopyable, REMEDIES, type ValueFault } from './faults.js';
 import { isManagedEntity, libraryClassOf, RESULT_FIELDS } from './libraries.js';
-import { isObject, isProxy, membersOfCollection, ownField, prototypeOf } from './reflection.js';
+import {
+  hasNamedFields,
+  isObject,
+  isProxy,
+  membersOfCollection,
+  ownField,
+  prototypeOf,
+} from './reflection.js';
 import {
   bytesOfFields,
   bytesOfScalar,
@@ -324,10 +330,9 @@ function quickMethodOf(object: object, { builtIn, isBuiltIn }: ClassFacts): Copy
   return Object.hasOwn(object, '__proto__') ? 'exact' : 'instance';
 }
 
-/** To list a typed array's keys would list all of its items. */
 function hasFields(bytes: object): boolean {
-  if (factsOf(bytes).builtIn !== 'TypedArray') return Reflect.ownKeys(bytes).length > 0;
-  return !isDeepStrictEqual(bytes, Uint8Array.prototype.subarray.call(bytes));
+  const isTypedArray = factsOf(bytes).builtIn === 'TypedArray';
+  return isTypedArray ? hasNamedFields(bytes) : Reflect.ownKeys(bytes).length > 0;
 }
 
 function bufferOf(bytes: object): object {
