@@ -30,6 +30,7 @@ export function generateShape(random, schema) {
   const { type } = x.columns[0];
   // A group of equal values that look different shows whichever the server meets first.
   const isLoose = x.columns.slice(0, 2).some((column) => TYPES[column.type].isLoose);
+  const exactId = TYPES[y.columns[0].type].isLoose ? 'y.id::text COLLATE "C"' : 'y.id';
   const partner = random.pick(['y.id = x.a', on(y, x)]);
 
   const shapes = [
@@ -72,7 +73,7 @@ export function generateShape(random, schema) {
     `SELECT ${some} FROM ${x.from} WHERE x.id IN (SELECT y.id FROM ${y.from} WHERE y.b = ${n()})`,
     `SELECT ${some} FROM ${x.from} WHERE ${maybe('NOT ')}EXISTS (SELECT FROM ${y.from} WHERE y.a = x.a AND y.b > 2)`,
     `SELECT ${some}, ${y.key}, y.b, ${z.key} FROM ${x.from} ${join()} ${y.from} ON ${partner} ${join()} ${z.from} ON z.id = y.b WHERE ${x.is()}`,
-    `SELECT y.id, y.a, ${x.key} FROM ${x.from} LEFT JOIN (SELECT DISTINCT y.id, y.a FROM ${y.from}) y ON y.a = x.b WHERE ${x.is()}`,
+    `SELECT y.id, y.a, ${x.key} FROM ${x.from} LEFT JOIN (SELECT DISTINCT ${exactId} id, y.a FROM ${y.from}) y ON y.a = x.b WHERE ${x.is()}`,
     `SELECT ${some}, ${random.pick(['tally', 'peak'])}(${n(2)}) FROM ${x.from} WHERE x.a = ${n()}`,
     `WITH RECURSIVE r AS (SELECT x.a, x.b FROM ${x.from} WHERE x.a = ${n()} UNION SELECT y.a, y.b FROM r JOIN ${y.from} ON y.a = r.b) SELECT a FROM r`,
   ];
