@@ -11,6 +11,9 @@ const KEPT = '.tmp/bench.json';
 const writes =
   names.length === Object.keys(MEASUREMENTS).length || process.argv.includes('--write');
 const kept = () => (existsSync(KEPT) ? JSON.parse(readFileSync(KEPT, 'utf8')) : {});
+const lacking = Object.keys(MEASUREMENTS).filter((it) => !names.includes(it) && !(it in kept()));
+if (writes && lacking.length > 0)
+  throw new Error(`--write needs every result. Run these first: ${lacking.join(' ')}.`);
 mkdirSync('.tmp', { recursive: true });
 const results = {};
 for (const [i, name] of names.entries()) {
