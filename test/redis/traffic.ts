@@ -20,6 +20,16 @@ export async function startTraffic(where, seconds = 6) {
     instances,
     /** One more instance in each fleet, as a deployment brings. */
     join: () => Promise.all(fleets.map((fleet) => fleet.join())),
+    /**
+     * Makes a fault that shuts the writers out while no write is on its way. Staleness counts from the last proof, and
+     * a write that a busy process has held back may be older than that.
+     */
+    async betweenWrites(fault) {
+      for (const fleet of fleets) fleet.isPaused = true;
+      await sync(...instances());
+      await fault();
+      for (const fleet of fleets) fleet.isPaused = false;
+    },
     /** Goes on until writes made from now on are overdue, and checks every read so far. */
     async check() {
       const before = fleets.map(({ writtenAt }) => writtenAt.size);
@@ -70,6 +80,7 @@ async function startFleet(where, hasStore, seconds) {
     failures: [],
     writtenAt: new Map(),
     stalest: 0,
+    isPaused: false,
     load: async (ids) => ids.map((id) => ({ id, isNew: fleet.writtenAt.has(id) })),
     readAll: () => Promise.all(fleet.instances.map(read)),
     stop: () => ((isRunning = false), Promise.all(loops)),
@@ -92,7 +103,7 @@ async function startFleet(where, hasStore, seconds) {
   await sync(...fleet.instances);
   repeat((1000 * seconds) / IDS.length, async () => {
     const id = fleet.writtenAt.size;
-    if (id === IDS.length) return;
+    if (id === IDS.length || fleet.isPaused) return;
     fleet.writtenAt.set(id, performance.now());
     fleet.instances[id % fleet.instances.length].cache.delete(id);
   });

@@ -21,7 +21,7 @@ const isPrimary = async ({ admin }) => (await admin.role())[0] === 'master';
 async function checkFullRedis(policy) {
   const server = await startServer();
   const traffic = await startTraffic({ url: server.url });
-  await fill(server, policy);
+  await traffic.betweenWrites(() => fill(server, policy));
   await traffic.check();
   for (const { errors } of traffic.instances()) expect(String(errors)).toContain('OOM');
   await server.admin.config('SET', 'maxmemory', 0);

@@ -134,16 +134,14 @@ describe("the feed's set-up", () => {
     expect(app.warnings).toEqual([expect.stringMatching(/another database or server/)]);
   });
 
-  test('a read that is not understood is covered only if every table is', async () => {
+  test('a read that is not understood yields to a write of any table', async () => {
     await db.run(`${USERS + PUBLISH_ALL} CREATE FUNCTION hidden() RETURNS bigint STABLE LANGUAGE plpgsql AS
       $$ DECLARE n bigint; BEGIN EXECUTE 'SELECT count(*) FROM us' || 'ers' INTO n; RETURN n; END $$`);
-    const app = await startApp(db);
-    await app.warm('SELECT hidden()');
+    const app = await startApp(db, { caches: { Provided: { ttl: '1h', vary: () => 'all' } } });
+    const read = () => app.read('SELECT hidden()', 'Provided');
+    expect(await app.isCacheable('SELECT hidden()', 'Provided')).toBe(true);
     await db.run('DELETE FROM users');
     await app.registry.sync();
-    await app.expectFresh('SELECT hidden()');
-    await db.run('CREATE UNLOGGED TABLE scratch (id int)');
-    await app.registry.sync();
-    expect(await app.isCacheable('SELECT hidden()')).toBe(false);
+    expect(await read()).toEqual([{ hidden: '0' }]);
   });
 });
