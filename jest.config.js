@@ -23,6 +23,8 @@ export default {
   testTimeout: 60_000,
   // The tests with servers mostly wait, so even two cores have room for three.
   maxWorkers: Math.max(3, availableParallelism() - 1),
+  // A worker keeps the modules and async hooks of each file that it has run, and grows slower with them.
+  workerIdleMemoryLimit: '400MB',
   collectCoverageFrom: ['src/**/*.ts'],
   coverageReporters: ['text', 'json'],
   coverageThreshold: { global: { branches: 95 } },

@@ -87,8 +87,8 @@ if (!hasTraces)
     ['orm-busy', 2500, 82.19, 83.2],
     ['orm-busy', 10_000, 89.49, 90.33],
   ];
-  // Five million accesses take long in Jest, so only `.ci/run` replays orm-busy.
-  test.each(ROWS.filter(([name]) => name === 'web07' || process.env.REQUIRE_SERVERS))(
+  // Five million accesses take long in Jest, so only `npm run test:load` replays orm-busy.
+  test.each(ROWS.filter(([name]) => name === 'web07' || process.env.LOAD === 'full'))(
     'on %s at %d entries: LRU %d, S3-FIFO %d',
     (name, maxSize, lru, s3Fifo) => {
       const rate = (policy) =>

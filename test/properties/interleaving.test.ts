@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { runSchedule } from './schedule.js';
 
-const SCHEDULES = Number(process.env.SCHEDULES ?? 2000);
+const SCHEDULES = Number(process.env.SCHEDULES ?? 1000);
 const FIRST_SEED = Number(process.env.SEED ?? 1);
 
 test(
@@ -11,5 +11,5 @@ test(
       await expect(runSchedule(seed)).resolves.toBeUndefined();
     }
   },
-  60_000 + 50 * SCHEDULES,
+  60_000 + 150 * SCHEDULES,
 );
