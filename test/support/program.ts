@@ -24,7 +24,8 @@ export async function runProgram(name, { flags = [], args = [], bundling = {} } 
     outfile,
     ...bundling,
   });
-  const command = ['--expose-gc', ...flags, outfile, ...args];
+  // A compile job in the background keeps its closure's garbage alive, which spoils a measure of the heap.
+  const command = ['--expose-gc', '--no-concurrent-recompilation', ...flags, outfile, ...args];
   const { stdout } = await promisify(execFile)(process.execPath, command, { env: {} });
   return JSON.parse(stdout);
 }
