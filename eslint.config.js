@@ -21,6 +21,22 @@ export default defineConfig(
     },
   },
   {
+    files: ['src/{nest,pg,redis,otel}/**'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            {
+              regex: '^\\..*/(core|registry|bus|store|database)/',
+              message: 'An adapter imports through adapter-api.ts.',
+            },
+          ],
+        },
+      ],
+    },
+  },
+  {
     files: ['src/core/**'],
     rules: {
       'no-restricted-imports': [
@@ -29,8 +45,9 @@ export default defineConfig(
           patterns: [
             { regex: '^[^.]', message: 'The core imports no package and no module of Node.' },
             {
-              regex: '/(nest|redis|otel|pg)(/|\\.js)|/serializer/|\\.\\./(index|core)\\.js',
-              message: 'The adapters use the core, never the other way round.',
+              regex:
+                '/(nest|redis|otel|pg|registry|bus|store|database)/|/(index|core|adapter-api)\\.js',
+              message: 'Everything else uses the core, never the other way round.',
             },
           ],
         },

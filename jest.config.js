@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import { HOW_TO_INSTALL, providePostgres } from './scripts/find-postgres.js';
+import { HOW_TO_INSTALL, providePostgres } from './scripts/servers/find-postgres.js';
 
 const NEED_POSTGRES = ['/test/pg/', '/test/e2e/(postgres|start)', '/test/nest/queries'];
 // Under REQUIRE_SERVERS they run all the same, and fail.

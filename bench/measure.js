@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import autocannon from 'autocannon';
-import { startRedis } from '../scripts/servers.js';
+import { startRedis } from '../scripts/servers/processes.js';
 import { CALLS, PAGES } from './call-works.js';
 import { cacheWith, LOADING, PLAIN } from './contestants.js';
 import { ROW } from './http-works.js';

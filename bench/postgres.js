@@ -1,5 +1,5 @@
 // npm run bench:postgres [-- --quick] [-- measurement…]. A full run writes docs/performance.md.
-import { startPostgres } from '../scripts/postgres.js';
+import { startPostgres } from '../scripts/servers/postgres.js';
 import { rowsOf, SCHEMA } from '../test/pg/libraries/blog/schema.js';
 import { environmentFor, OUR_BUILDS, RELEASED } from './library.js';
 import { chosenOf, table, writeSections } from './page.js';

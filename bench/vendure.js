@@ -1,7 +1,7 @@
 // npm run bench:vendure [-- --quick]. Runs Vendure with and without cached queries, on the same
 // calls. A full run writes its table into docs/performance.md.
 import { randomUUID } from 'node:crypto';
-import { startPostgres } from '../scripts/postgres.js';
+import { startPostgres } from '../scripts/servers/postgres.js';
 import { table, writeSections } from './page.js';
 import { isQuick, median, race, ratios, runSql, startChild, withQuartiles } from './rounds.js';
 import { Client } from './vendure/client.js';

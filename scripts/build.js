@@ -28,8 +28,8 @@ async function build(format, flags) {
 function bundleSerializer(format, outDir) {
   const licence = readFileSync('node_modules/devalue/LICENSE', 'utf8');
   buildSync({
-    entryPoints: ['src/serializer/devalue.ts'],
-    outfile: join(outDir, 'serializer/devalue.js'),
+    entryPoints: ['src/store/serializer.ts'],
+    outfile: join(outDir, 'store/serializer.js'),
     bundle: true,
     format,
     target: 'es2023',

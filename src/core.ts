@@ -1,9 +1,7 @@
-import './serializer/install.js';
-
-export * from './core/api/index.js';
+export * from './registry/exports.js';
 export {
   cacheTransaction,
   clearAllCaches,
   getCache,
   registerCacheChangedHandler,
-} from './core/api/default-registry.js';
+} from './registry/default-registry.js';

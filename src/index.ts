@@ -1,7 +1,7 @@
-import './serializer/install.js';
-
-export * from './core/api/index.js';
-export type { CachedOptions, CacheEvictOptions, CachePutOptions } from './core/calls/calls.js';
+export * from './registry/exports.js';
+export type { CacheEvictOptions } from './core/calls/evict.js';
+export type { CachedOptions } from './core/calls/one-key.js';
+export type { CachePutOptions } from './core/calls/put.js';
 export { OnCacheChange } from './nest/events/on-cache-change.decorator.js';
 export { getLruCacheToken, InjectLruCache } from './nest/module/cache-tokens.js';
 export type { LruCacheOptions } from './nest/module/create-registry.js';

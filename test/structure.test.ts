@@ -26,24 +26,24 @@ const filesIn = (...folders) =>
       .map((name) => join(folder, name)),
   );
 
-test('nest, redis and otel together import at most six files of the core', () => {
-  const imported = filesIn('src/nest', 'src/redis', 'src/otel').flatMap(importsOf);
-  const ofCore = [...new Set(imported)].filter((file) => file.startsWith('src/core/'));
-  expect(ofCore.sort()).toEqual([
-    'src/core/api/cache-registry.ts',
-    'src/core/api/index.ts',
-    'src/core/calls/calls.ts',
-    'src/core/options/checks.ts',
-    'src/core/ports/store-driver.ts',
-    'src/core/support/async.ts',
-  ]);
-});
+/** The folders of `src` that each may import, beside itself. */
+const LAYERS = {
+  core: [],
+  bus: ['core'],
+  store: ['core'],
+  database: ['core'],
+  registry: ['bus', 'core', 'database', 'store'],
+  nest: ['adapter-api.ts'],
+  otel: ['adapter-api.ts'],
+  pg: ['adapter-api.ts'],
+  redis: ['adapter-api.ts'],
+};
 
-test('the main path knows the ports, and nothing that implements them', () => {
-  const isMainPath = (file) => !/^src\/core\/(bus|store|database|api)\//.test(file);
-  const imported = filesIn('src/core').filter(isMainPath).flatMap(importsOf);
-  expect(imported).toContain('src/core/ports/ports.ts');
-  expect(imported.filter((file) => !isMainPath(file))).toEqual([]);
+test.each(Object.entries(LAYERS))('%s imports only %j', (layer, allowed) => {
+  const imported = filesIn(`src/${layer}`).flatMap(importsOf);
+  const layers = new Set(imported.map((file) => file.split('/')[1]));
+  layers.delete(layer);
+  expect([...layers].sort()).toEqual(allowed);
 });
 
 test('no two types share a name', () => {

@@ -7,7 +7,7 @@ import { EntryFinder } from './loading/entry-finder.js';
 import { Inquiries } from './loading/inquiries.js';
 import type { CacheOptions } from './options/cache-options.js';
 import type { RegistrySettings } from './options/settings.js';
-import { Ports } from './ports/ports.js';
+import type { Ports } from './ports.js';
 import { Usages } from './report/usages.js';
 import type { MemoryBudget } from './storage/memory-budget.js';
 import type { Clock } from './support/clock.js';
@@ -15,11 +15,21 @@ import type { Reporter } from './support/reporter.js';
 import { Transactions } from './transactions/transactions.js';
 import { SharedCache } from './writes/shared-cache.js';
 
+export interface EngineOptions {
+  readonly clock: Clock;
+  readonly reporter: Reporter;
+  readonly budget: MemoryBudget;
+  readonly defaults: CacheOptions;
+  readonly settings: RegistrySettings;
+}
+
 /** The state of one registry, which all reads and writes work on. */
 export class Engine {
   readonly enabled: boolean;
   readonly log = new WriteLog();
-  readonly ports = new Ports();
+  readonly clock: Clock;
+  readonly reporter: Reporter;
+  readonly budget: MemoryBudget;
   readonly tracker = new Tracker();
   readonly usages = new Usages();
   /** Set while loads are traced. It calls `fetch`, and gives its result. */
@@ -34,12 +44,12 @@ export class Engine {
   readonly inquiries: Inquiries;
 
   constructor(
-    readonly clock: Clock,
-    readonly reporter: Reporter,
-    readonly budget: MemoryBudget,
-    defaults: CacheOptions,
-    settings: RegistrySettings,
+    { clock, reporter, budget, defaults, settings }: EngineOptions,
+    readonly ports: Ports,
   ) {
+    this.clock = clock;
+    this.reporter = reporter;
+    this.budget = budget;
     const enabled = (this.enabled = settings.enabled);
     this.listeners = new Listeners(reporter);
     this.announcer = new Announcer(this.listeners);

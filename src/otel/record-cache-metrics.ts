@@ -5,8 +5,7 @@ import {
   metrics,
   type Observable,
 } from '@opentelemetry/api';
-import { type CacheHealth, CacheRegistry } from '../core/api/index.js';
-import { check, checkValue } from '../core/options/checks.js';
+import { type CacheHealth, CacheRegistry, check, checkValue } from '../adapter-api.js';
 
 /** Each figure's kind, unit and description. Its metric is `cache.` and its name in snake case. */
 const METRICS = {
@@ -153,7 +152,7 @@ function observe(registry: CacheRegistry): Observation[] {
   ][])
     if (part !== 'status')
       all.push(['up', Number(health?.status === 'up'), { 'cache.part': part }]);
-  const { bus } = registry;
+  const { bus } = registry.wiring;
   for (const figure of ['connected', 'serving', 'unsent', 'resyncs'] as const)
     if (bus !== undefined) all.push([`bus.${figure}`, Number(bus[figure]), {}]);
   return all;

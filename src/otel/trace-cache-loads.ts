@@ -1,7 +1,5 @@
 import { type Span, SpanStatusCode, trace, type Tracer } from '@opentelemetry/api';
-import type { CacheRegistry } from '../core/api/index.js';
-import { checkValue } from '../core/options/checks.js';
-import { isThenable } from '../core/support/async.js';
+import { type CacheRegistry, checkValue, isThenable } from '../adapter-api.js';
 import { REGISTRY } from './record-cache-metrics.js';
 
 /**

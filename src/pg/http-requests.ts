@@ -1,5 +1,5 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import { type DatabaseHost, obstacle } from '../core/ports/cache-database.js';
+import { type DatabaseHost, obstacle } from '../adapter-api.js';
 import { REMEDIES } from './sql/model/findings.js';
 
 /** Where `fetch`, `http` and `http2` tell of a request, in its caller's context. */

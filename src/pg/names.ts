@@ -2,7 +2,7 @@
  * The names that reads depend on and writes touch. A write is described as a list of row changes,
  * and `namesOf` turns those into every name that a reader of those rows could depend on.
  */
-import { DATABASE, GROUP_END } from '../core/ports/cache-database.js';
+import { DATABASE, GROUP_END } from '../adapter-api.js';
 import type { Table } from './catalog/catalog.js';
 import { looksAlike, type Value } from './catalog/values.js';
 

@@ -1,12 +1,17 @@
-import { CacheConfigError } from '../core/errors.js';
-import { check, checkOptions, RECORD } from '../core/options/checks.js';
-import { type CacheDatabase, WATCH } from '../core/ports/cache-database.js';
+import {
+  CacheConfigError,
+  type CacheDatabase,
+  check,
+  checkOptions,
+  RECORD,
+  WATCH,
+} from '../adapter-api.js';
 import { asPg, loadedCopies } from './drivers/pg/copies.js';
 import { asPostgresJs } from './drivers/postgres-js/internals.js';
 import { checkFeedOptions, type FeedOptions } from './feed/feed-options.js';
+import { requireParser, requirePg } from './peers.cjs';
 import type { ParserModule } from './session/sessions.js';
 import { PostgresWatcher } from './watcher.js';
-import { requireParser, requirePg } from './peers.cjs';
 
 export interface WatchPostgresOptions {
   /**

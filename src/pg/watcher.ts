@@ -6,7 +6,7 @@ import {
   type PartHealth,
   UNCACHEABLE,
   type WatchedLoad,
-} from '../core/ports/cache-database.js';
+} from '../adapter-api.js';
 import { type Drivers, listen, stopListening } from './drivers/drivers.js';
 import { adviceOnOtherDrivers } from './drivers/other-drivers.js';
 import { createOwnClient } from './drivers/own-client.js';

@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { deadline } from '../core/support/async.js';
+import { deadline } from '../adapter-api.js';
 import type { Client } from './clients.js';
 
 const CONNECT_MS = 5000;

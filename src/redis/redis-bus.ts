@@ -1,14 +1,15 @@
 import { AsyncResource } from 'node:async_hooks';
-import type { BusReceiver, CacheBus } from '../core/api/index.js';
 import {
+  type BusReceiver,
+  type CacheBus,
   check,
   type Duration,
   oneOf,
   POSITIVE_DURATION,
   toMilliseconds,
-} from '../core/options/checks.js';
-import { Stream } from './stream.js';
+} from '../adapter-api.js';
 import { StreamConnection } from './stream-connection.js';
+import { Stream } from './stream.js';
 import { checkTarget, type RedisTarget } from './target.js';
 
 export interface RedisBusOptions extends RedisTarget {

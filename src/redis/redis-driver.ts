@@ -1,13 +1,15 @@
 import { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
-import type {
-  Removal,
-  StoreAnswer,
-  StoreDriver,
-  StoreOutcome,
-  StoreQuery,
-} from '../core/ports/store-driver.js';
-import { backgroundTimer, ignore, type Timer } from '../core/support/async.js';
+import {
+  backgroundTimer,
+  ignore,
+  type Removal,
+  type StoreAnswer,
+  type StoreDriver,
+  type StoreOutcome,
+  type StoreQuery,
+  type Timer,
+} from '../adapter-api.js';
 import { RedisFailure } from './connection.js';
 import { Primary } from './primary.js';
 import { digits, integer, list, text, unexpectedReply } from './replies.js';

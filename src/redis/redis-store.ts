@@ -1,6 +1,12 @@
-import type { SharedStore } from '../core/api/index.js';
-import { type Duration, POSITIVE_DURATION, toMilliseconds } from '../core/options/checks.js';
-import { CONNECT, type DrivenStore, STORE_TIMEOUT_MS } from '../core/ports/store-driver.js';
+import {
+  CONNECT,
+  type DrivenStore,
+  type Duration,
+  POSITIVE_DURATION,
+  type SharedStore,
+  STORE_TIMEOUT_MS,
+  toMilliseconds,
+} from '../adapter-api.js';
 import { RedisDriver } from './redis-driver.js';
 import { checkTarget, type RedisTarget } from './target.js';
 

@@ -1,5 +1,5 @@
 import type { Redis, RedisOptions } from 'ioredis';
-import { backgroundTimer, ignore, type Timer, waitBriefly } from '../core/support/async.js';
+import { backgroundTimer, ignore, type Timer, waitBriefly } from '../adapter-api.js';
 import { type Client, copyOf } from './clients.js';
 import { Connection, RedisFailure } from './connection.js';
 import { digits, fields, list, text } from './replies.js';

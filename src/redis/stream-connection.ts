@@ -1,5 +1,10 @@
-import type { BusConnection, BusReceiver } from '../core/api/index.js';
-import { defer, type Deferred, type Timer } from '../core/support/async.js';
+import {
+  type BusConnection,
+  type BusReceiver,
+  defer,
+  type Deferred,
+  type Timer,
+} from '../adapter-api.js';
 import { MARK, PAYLOAD } from './bus-scripts.js';
 import type { Stream, StreamEntry } from './stream.js';
 

@@ -1,13 +1,13 @@
 import type { Cluster, Redis } from 'ioredis';
-import { CacheConfigError } from '../core/api/index.js';
 import {
-  check,
+  CacheConfigError,
   type Check,
+  check,
   checkOptions,
   checkValue,
   hasMethods,
   TEXT,
-} from '../core/options/checks.js';
+} from '../adapter-api.js';
 
 /** Where Redis is. Give `url` or `client`. */
 export interface RedisTarget {

@@ -1,6 +1,6 @@
 import { describe, expect, jest, test } from '@jest/globals';
 import { CacheConfigError, CacheRegistry, dependsOn } from 'nestjs-lru-cache/core';
-import { DATABASE, GROUP_END, maskOf, obstacle } from '../../src/core/ports/cache-database.js';
+import { DATABASE, GROUP_END, maskOf, obstacle } from '../../src/adapter-api.js';
 import {
   boom,
   deferred,

@@ -1,4 +1,4 @@
-import { DATABASE, WATCH } from '../../src/core/ports/cache-database.js';
+import { DATABASE, WATCH } from '../../src/adapter-api.js';
 
 /** A watcher that the test plays by hand, through the `host` that its registry gave it. */
 export function fakeDatabase(overrides = {}) {

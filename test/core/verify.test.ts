@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { afterEach, describe, expect, jest, test } from '@jest/globals';
 import { ObjectId } from 'bson';
 import { CacheConfigError, CacheMismatchError } from 'nestjs-lru-cache/core';
-import { obstacle } from '../../src/core/ports/cache-database.js';
+import { obstacle } from '../../src/adapter-api.js';
 import {
   boom,
   deferred,

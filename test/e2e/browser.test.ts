@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { buildSync } from 'esbuild';
 import { chromium } from 'playwright-core';
-import { findProgram, startProgram, startSampleApp } from '../../scripts/servers.js';
+import { findProgram, startProgram, startSampleApp } from '../../scripts/servers/processes.js';
 import { afterTest } from '../support/harness.js';
 import { clientOf } from '../support/nest.js';
 import { CHROMIUM, describeWith } from '../support/servers.js';
@@ -173,7 +173,7 @@ describeWith(CHROMIUM)('in Chromium', () => {
       const env = { PATH: process.env.PATH, PORT: '0' };
       const pair = await startProgram(
         process.execPath,
-        ['scripts/start-pair.js'],
+        ['scripts/sample/start-pair.js'],
         /at (\S+)\n.*at (\S+)\nOpen/,
         { env },
       );

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import pg from 'pg';
-import { startPostgres } from '../../scripts/postgres.js';
-import { startRedis, startSampleApp } from '../../scripts/servers.js';
+import { startPostgres } from '../../scripts/servers/postgres.js';
+import { startRedis, startSampleApp } from '../../scripts/servers/processes.js';
 import { Scheduler } from '../properties/simulated-database.js';
 import { afterTest, until } from '../support/harness.js';
 import { clientOf } from '../support/nest.js';

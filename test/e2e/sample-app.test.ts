@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { readConfig } from '../../sample-app/src/config.js';
-import { startProgram } from '../../scripts/servers.js';
+import { startProgram } from '../../scripts/servers/processes.js';
 import { clientOf } from '../support/nest.js';
 import { expectFreshShop } from './shop.js';
 

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import pg from 'pg';
-import { startProgram, startSampleApp } from '../../scripts/servers.js';
+import { startProgram, startSampleApp } from '../../scripts/servers/processes.js';
 import { afterTest, until } from '../support/harness.js';
 import { clientOf } from '../support/nest.js';
 
@@ -48,7 +48,7 @@ test('npm start runs on a throwaway PostgreSQL with the feed, and Ctrl+C leaves 
 test('the throwaway server goes with an app that is killed', async () => {
   const TMPDIR = temporaryFolder();
   const options = { env: { PATH: process.env.PATH, PORT: '0', TMPDIR } };
-  const app = await startProgram(process.execPath, ['scripts/start.js'], /psql/, options);
+  const app = await startProgram(process.execPath, ['scripts/sample/start.js'], /psql/, options);
   expect([readdirSync(TMPDIR).length, await app.stop('SIGKILL')]).toEqual([1, 'SIGKILL']);
   await until(() => readdirSync(TMPDIR).length === 0);
 });

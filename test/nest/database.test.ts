@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { Cached, CachePut } from 'nestjs-lru-cache';
-import { obstacle } from '../../src/core/ports/cache-database.js';
+import { obstacle } from '../../src/adapter-api.js';
 import { fakeDatabase } from '../core/fake-database.js';
 import { keysOf, settle } from '../support/harness.js';
 import { startApp } from '../support/nest.js';

@@ -1,7 +1,7 @@
 // What an inner call hands to the tracked load around it, on each of its ways out.
 import { describe, expect, test } from '@jest/globals';
 import { Cached, CachedMany } from 'nestjs-lru-cache';
-import { obstacle, UNCACHEABLE } from '../../src/core/ports/cache-database.js';
+import { obstacle, UNCACHEABLE } from '../../src/adapter-api.js';
 import { ambient } from '../core/ambient.js';
 import { fakeDatabase } from '../core/fake-database.js';
 import { boom, manualSource, settle, setup, throws, USER, user } from '../support/harness.js';

@@ -22,7 +22,7 @@ import {
   LruCacheModule,
   uncached,
 } from 'nestjs-lru-cache';
-import { freePort } from '../../scripts/servers.js';
+import { freePort } from '../../scripts/servers/processes.js';
 import { connect, RENAME, useServer } from '../pg/support.js';
 import { afterTest, boom, deferred } from '../support/harness.js';
 import { startApp } from '../support/nest.js';

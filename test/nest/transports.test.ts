@@ -10,7 +10,7 @@ import { MessageBody, SubscribeMessage, WebSocketGateway, WsException } from '@n
 import { firstValueFrom } from 'rxjs';
 import WebSocket from 'ws';
 import { CacheRegistry, CacheTransactionInterceptor, LruCacheModule } from 'nestjs-lru-cache';
-import { freePort } from '../../scripts/servers.js';
+import { freePort } from '../../scripts/servers/processes.js';
 import { afterTest, keysOf, settle, until, watch } from '../support/harness.js';
 import { listen } from '../support/nest.js';
 

@@ -4,7 +4,7 @@ import { PrometheusExporter } from '@opentelemetry/exporter-prometheus';
 import { MeterProvider } from '@opentelemetry/sdk-metrics';
 import { CacheConfigError } from 'nestjs-lru-cache/core';
 import { recordCacheMetrics } from 'nestjs-lru-cache/otel';
-import { freePort } from '../../scripts/servers.js';
+import { freePort } from '../../scripts/servers/processes.js';
 import { afterTest, setup } from '../support/harness.js';
 
 async function startPrometheus() {

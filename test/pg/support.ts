@@ -3,7 +3,7 @@ import { afterAll, beforeAll } from '@jest/globals';
 import { CacheRegistry } from 'nestjs-lru-cache/core';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
 import pg from 'pg';
-import { startPostgres } from '../../scripts/postgres.js';
+import { startPostgres } from '../../scripts/servers/postgres.js';
 import { afterTest, probes } from '../support/harness.js';
 
 export const USERS = `

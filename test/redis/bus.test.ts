@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
 import { CacheConfigError, CacheTimeoutError } from 'nestjs-lru-cache/core';
 import { redisBus, redisStore } from 'nestjs-lru-cache/redis';
-import { freePort, startRedis } from '../../scripts/servers.js';
+import { freePort, startRedis } from '../../scripts/servers/processes.js';
 import {
   afterTest,
   keysOf,
@@ -296,7 +296,7 @@ describeWith('redis-server')('redisBus', () => {
       await a.registry.getCache('Other').getOrLoad(1, () => 1);
       proxy.cut();
       for (let id = 1000; id < 120_000; id++) b.cache.delete(id);
-      expect(b.registry.bus.outbox.size).toBeLessThanOrEqual(50_000);
+      expect(b.registry.wiring.bus.outbox.size).toBeLessThanOrEqual(50_000);
       await expect(b.registry.sync()).rejects.toThrow(CacheTimeoutError);
       proxy.heal();
       await sync(b, a);

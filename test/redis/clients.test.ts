@@ -4,7 +4,7 @@ import { expect, test } from '@jest/globals';
 import { Cluster, Redis } from 'ioredis';
 import { Cluster as Cluster6, Redis as Redis6 } from 'ioredis6';
 import { redisBus, redisStore } from 'nestjs-lru-cache/redis';
-import { freePort } from '../../scripts/servers.js';
+import { freePort } from '../../scripts/servers/processes.js';
 import { copyOf } from '../../src/redis/clients.js';
 import { certificate } from '../support/certificate.js';
 import { afterTest, manualSource, until, USER, user } from '../support/harness.js';

@@ -1,5 +1,5 @@
 import { Redis } from 'ioredis';
-import { freePort, startRedis } from '../../scripts/servers.js';
+import { freePort, startRedis } from '../../scripts/servers/processes.js';
 import { afterTest, until } from '../support/harness.js';
 
 /** A server that lasts for the present test, with an `admin` client. */

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { afterAll, beforeAll, beforeEach } from '@jest/globals';
 import { Redis } from 'ioredis';
-import { startRedis } from '../../scripts/servers.js';
+import { startRedis } from '../../scripts/servers/processes.js';
 import { setup } from './harness.js';
 
 /** One Redis for the enclosing `describe`, an `admin` client of it, and a new namespace for each test. */

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { describe } from '@jest/globals';
-import { findProgram } from '../../scripts/servers.js';
+import { findProgram } from '../../scripts/servers/processes.js';
 import { afterTest } from './harness.js';
 
 export const CHROMIUM = ['chromium', 'chromium-browser', 'google-chrome'];

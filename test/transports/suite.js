@@ -1,4 +1,4 @@
-// Who answers a read on each transport. scripts/check-transports.js runs this outside the checkout.
+// Who answers a read on each transport. scripts/checks/transports.js runs this outside the checkout.
 import assert from 'node:assert/strict';
 import { EventEmitter, once } from 'node:events';
 import { after, before, describe, test } from 'node:test';

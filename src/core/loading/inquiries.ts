@@ -1,6 +1,6 @@
 import { VERIFIER, type WriteLog } from '../dependencies/write-log.js';
 import type { CacheMismatchError } from '../errors.js';
-import type { Ports } from '../ports/ports.js';
+import type { Ports } from '../ports.js';
 import type { Usage } from '../report/usage.js';
 import type { Counters } from '../storage/stats.js';
 import { track } from '../support/async.js';

@@ -3,7 +3,7 @@ import type { RunPurpose, TrackedRun } from '../dependencies/tracked-run.js';
 import { REFRESH } from '../dependencies/write-log.js';
 import type { Engine } from '../engine.js';
 import type { CallKey } from '../keys/call-key.js';
-import type { StoreLookup } from '../ports/ports.js';
+import type { StoreLookup } from '../ports.js';
 import { type Entry, SHARED } from '../storage/entry.js';
 import { ignore, isThenable } from '../support/async.js';
 import { runAsLoad } from '../support/barriers.js';

@@ -3,7 +3,7 @@ import { ANY_FAILURE, transactionName } from '../dependencies/names.js';
 import type { WriteLog } from '../dependencies/write-log.js';
 import type { Announcer } from '../events/announcer.js';
 import type { Key } from '../keys/key-text.js';
-import type { Ports } from '../ports/ports.js';
+import type { Ports } from '../ports.js';
 import { type Entry, OWN_LOAD, SHARED, UNANNOUNCED } from '../storage/entry.js';
 import type { Clock } from '../support/clock.js';
 import { hitHazards } from '../support/context.js';

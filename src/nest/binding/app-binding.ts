@@ -3,12 +3,12 @@ import type { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import {
   type CacheChangeHandler,
   CacheConfigError,
+  type CachedMethod,
   type CacheHandlerHandle,
   type CacheRegistry,
-} from '../../core/api/index.js';
-import type { CachedMethod } from '../../core/calls/calls.js';
+} from '../../adapter-api.js';
 import { decoratedProviders, type Provider } from './providers.js';
-import { type App, APP, appOf, type Class, realApps, setApp, type Site, sitesOf } from './site.js';
+import { APP, type App, appOf, type Class, realApps, setApp, type Site, sitesOf } from './site.js';
 import { guardAgainstRenaming, warnOfMissingModule, warnOfSlips } from './slips.js';
 import { checkCachedMethods, checkRequestScopes, type ProvidedMethod } from './start-checks.js';
 

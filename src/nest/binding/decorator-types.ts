@@ -1,5 +1,5 @@
 import type { Observable } from 'rxjs';
-import type { Untyped } from '../../core/calls/calls.js';
+import type { Untyped } from '../../adapter-api.js';
 
 /** The parameters of the decorated method, which TypeScript infers from where the decorator stands. */
 export type ArgumentsOf<M> = 0 extends 1 & M

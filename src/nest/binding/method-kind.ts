@@ -1,6 +1,5 @@
 import { isObservable } from 'rxjs';
-import { hasMethods } from '../../core/options/checks.js';
-import { isAsyncFunction, isThenable } from '../../core/support/async.js';
+import { hasMethods, isAsyncFunction, isThenable } from '../../adapter-api.js';
 import type { DecoratedMethod } from './site.js';
 
 /** How a method gives its result. A decorated method must give it the same way. */

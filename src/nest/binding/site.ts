@@ -1,8 +1,13 @@
 import { Inject, Optional } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { CacheConfigError } from '../../core/api/index.js';
-import type { Calls, Untyped } from '../../core/calls/calls.js';
-import { type Check, checkOptions, checkTypeName } from '../../core/options/checks.js';
+import {
+  CacheConfigError,
+  type Calls,
+  type Check,
+  checkOptions,
+  checkTypeName,
+  type Untyped,
+} from '../../adapter-api.js';
 
 /** The property under which a decorated instance keeps its application, and that one's token. */
 export const APP: unique symbol = Symbol('LruCacheApp');

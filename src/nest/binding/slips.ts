@@ -1,6 +1,6 @@
 /* The mistakes in an application's set-up that nothing else would show. Each is a warning, since the app can run. */
 import { Logger } from '@nestjs/common';
-import type { Calls, TypeSummary } from '../../core/calls/calls.js';
+import type { Calls, TypeSummary } from '../../adapter-api.js';
 import { containers, type Site } from './site.js';
 import type { ProvidedMethod } from './start-checks.js';
 

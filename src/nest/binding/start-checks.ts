@@ -1,5 +1,4 @@
-import { CacheConfigError } from '../../core/api/index.js';
-import type { CachedMethod, Calls } from '../../core/calls/calls.js';
+import { CacheConfigError, type CachedMethod, type Calls } from '../../adapter-api.js';
 import type { Provider } from './providers.js';
 import type { Site, Traits } from './site.js';
 

@@ -1,5 +1,4 @@
-import type { TypeName, Untyped } from '../../core/calls/calls.js';
-import { checkTypeName } from '../../core/options/checks.js';
+import { checkTypeName, type TypeName, type Untyped } from '../../adapter-api.js';
 import { DecoratedMethod, Site } from '../binding/site.js';
 
 /**

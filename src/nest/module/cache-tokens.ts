@@ -1,8 +1,6 @@
 import { type FactoryProvider, Inject } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { CacheRegistry } from '../../core/api/index.js';
-import type { TypeName } from '../../core/calls/calls.js';
-import { checkTypeName } from '../../core/options/checks.js';
+import { CacheRegistry, checkTypeName, type TypeName } from '../../adapter-api.js';
 import { wrappersIn } from '../binding/providers.js';
 
 // Where Nest's `@Inject` notes a parameter and a property.

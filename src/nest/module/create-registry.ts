@@ -1,12 +1,15 @@
 import { Logger } from '@nestjs/common';
-import { definitionsIn, REGISTRY_OPTIONS } from '../../core/api/cache-registry.js';
 import {
   CacheConfigError,
   type CacheDefinitions,
   CacheRegistry,
   type CacheRegistryOptions,
-} from '../../core/api/index.js';
-import { check, checkOptions, isRecord } from '../../core/options/checks.js';
+  check,
+  checkOptions,
+  definitionsIn,
+  isRecord,
+  REGISTRY_OPTIONS,
+} from '../../adapter-api.js';
 
 /** What a factory of `forRootAsync` returns. */
 export interface LruCacheOptions extends CacheRegistryOptions {

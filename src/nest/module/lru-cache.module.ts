@@ -6,19 +6,23 @@ import {
   type Provider,
 } from '@nestjs/common';
 import { APP_INTERCEPTOR, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
-import { definitionsIn, REGISTRY_OPTIONS } from '../../core/api/cache-registry.js';
-import { CacheConfigError, type CacheDefinitions, CacheRegistry } from '../../core/api/index.js';
-import { COVER_OPTIONS, type CachedQueriesOptions } from '../../core/calls/calls.js';
 import {
   BOOLEAN,
+  CacheConfigError,
+  type CacheDefinitions,
+  type CachedQueriesOptions,
+  CacheRegistry,
   checkOptions,
   checkValue,
+  COVER_OPTIONS,
+  definitionsIn,
   either,
   hasTag,
   isRecord,
   parseValue,
   RECORD,
-} from '../../core/options/checks.js';
+  REGISTRY_OPTIONS,
+} from '../../adapter-api.js';
 import { AppBinding } from '../binding/app-binding.js';
 import { APP } from '../binding/site.js';
 import { CachedQueriesModule } from '../queries/cached-queries.module.js';

@@ -1,9 +1,9 @@
 import {
   type CachedQueriesOptions,
+  checkOptions,
   COVER_OPTIONS,
   type QueryCover,
-} from '../../core/calls/calls.js';
-import { checkOptions } from '../../core/options/checks.js';
+} from '../../adapter-api.js';
 import { stateFor } from '../binding/app-binding.js';
 import { DecoratedMethod, Site, sitesOf } from '../binding/site.js';
 import { callCovered } from './covered-call.js';

@@ -7,8 +7,7 @@ import {
   type NestModule,
 } from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
-import { CacheRegistry } from '../../core/api/cache-registry.js';
-import type { QueryCache, CachedQueriesOptions } from '../../core/calls/calls.js';
+import { type CachedQueriesOptions, CacheRegistry, type QueryCache } from '../../adapter-api.js';
 import { isReadMethod, isReadRequest } from '../binding/request-kind.js';
 import { type HasBody, RequestCover } from './request-cover.js';
 

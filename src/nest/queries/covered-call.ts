@@ -1,8 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { types } from 'node:util';
 import { isObservable, Observable } from 'rxjs';
-import type { QueryCover } from '../../core/calls/calls.js';
-import { backgroundTimer, isThenable } from '../../core/support/async.js';
+import { backgroundTimer, isThenable, type QueryCover } from '../../adapter-api.js';
 import type { Method } from '../binding/site.js';
 
 /** How long a call's cover waits for a lazy result to be used. */

@@ -1,6 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { type QueryCache, QueryCover } from '../../core/calls/calls.js';
-import { isRecord } from '../../core/options/checks.js';
+import { isRecord, type QueryCache, QueryCover } from '../../adapter-api.js';
 import { isReadMethod } from '../binding/request-kind.js';
 
 /** Where a request may hold several GraphQL operations: Express's request, or Fastify's. */

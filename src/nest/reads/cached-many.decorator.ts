@@ -1,11 +1,11 @@
-import { CacheConfigError } from '../../core/api/index.js';
 import {
+  CacheConfigError,
   READ_OPTIONS,
   type ReadOptions,
   type TypeName,
   type Untyped,
   type ValueOf,
-} from '../../core/calls/calls.js';
+} from '../../adapter-api.js';
 import type { ArgumentsOf, DecoratorFor } from '../binding/decorator-types.js';
 import { DecoratedMethod } from '../binding/site.js';
 import { decorateRead } from './read-method.js';

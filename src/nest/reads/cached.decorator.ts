@@ -1,13 +1,15 @@
-import type { CacheOptions } from '../../core/api/index.js';
 import {
   CACHE_OPTIONS,
   type CachedOptions,
+  type CacheOptions,
+  checkOptions,
+  FUNCTION,
+  isRecord,
   READ_OPTIONS,
   type TypeName,
   type Untyped,
   type ValueOf,
-} from '../../core/calls/calls.js';
-import { checkOptions, FUNCTION, isRecord } from '../../core/options/checks.js';
+} from '../../adapter-api.js';
 import type { ArgumentsOf, DecoratorFor } from '../binding/decorator-types.js';
 import { DecoratedMethod } from '../binding/site.js';
 import { decorateRead } from './read-method.js';

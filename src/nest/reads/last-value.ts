@@ -7,7 +7,7 @@ import {
   throwError,
   throwIfEmpty,
 } from 'rxjs';
-import { attempt } from '../../core/support/async.js';
+import { attempt } from '../../adapter-api.js';
 
 /** A source completed without a value. That caches nothing, and subscribers see just the completion. */
 class NoValue extends Error {}

@@ -1,5 +1,5 @@
 import { defer, type Observable } from 'rxjs';
-import type { CachedMethod, Calls } from '../../core/calls/calls.js';
+import type { CachedMethod, Calls } from '../../adapter-api.js';
 import { stateFor } from '../binding/app-binding.js';
 import { declaredKind, kindOf, type MethodKind } from '../binding/method-kind.js';
 import { type DecoratedMethod, type Method, Site, type Traits } from '../binding/site.js';

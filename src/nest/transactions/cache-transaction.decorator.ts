@@ -1,6 +1,9 @@
-import type { TransactionOptions } from '../../core/api/index.js';
-import { TRANSACTION_OPTIONS, type Untyped } from '../../core/calls/calls.js';
-import { checkOptions } from '../../core/options/checks.js';
+import {
+  checkOptions,
+  TRANSACTION_OPTIONS,
+  type TransactionOptions,
+  type Untyped,
+} from '../../adapter-api.js';
 import { stateFor } from '../binding/app-binding.js';
 import { declaredKind } from '../binding/method-kind.js';
 import { DecoratedMethod, Site } from '../binding/site.js';

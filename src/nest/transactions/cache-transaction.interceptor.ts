@@ -6,7 +6,7 @@ import {
   type NestInterceptor,
 } from '@nestjs/common';
 import { Observable } from 'rxjs';
-import { CacheRegistry } from '../../core/api/index.js';
+import { CacheRegistry } from '../../adapter-api.js';
 import { isReadRequest } from '../binding/request-kind.js';
 import { endOnce } from './transactional-call.js';
 

@@ -1,6 +1,5 @@
 import { defer, isObservable, Observable, Subject, takeUntil } from 'rxjs';
-import { type OpenTransaction, runToEnd } from '../../core/calls/calls.js';
-import { attempt, backgroundTimer } from '../../core/support/async.js';
+import { attempt, backgroundTimer, type OpenTransaction, runToEnd } from '../../adapter-api.js';
 import type { MethodKind } from '../binding/method-kind.js';
 
 /** How long a write that nobody has subscribed to is taken to be at work. */

@@ -1,10 +1,10 @@
-import { CacheConfigError } from '../../core/api/index.js';
 import {
+  CacheConfigError,
   type CacheEvictOptions,
   EVICT_OPTIONS,
   type TypeName,
   type Untyped,
-} from '../../core/calls/calls.js';
+} from '../../adapter-api.js';
 import type { ArgumentsOf, DecoratorFor } from '../binding/decorator-types.js';
 import { DecoratedMethod } from '../binding/site.js';
 import { decorateWrite } from './write-method.js';

@@ -1,11 +1,11 @@
 import {
   type CachePutOptions,
+  FUNCTION,
   type TypeName,
   type Untyped,
   VALUE_OPTIONS,
   type ValueOf,
-} from '../../core/calls/calls.js';
-import { FUNCTION } from '../../core/options/checks.js';
+} from '../../adapter-api.js';
 import type { ArgumentsOf, DecoratorFor } from '../binding/decorator-types.js';
 import { DecoratedMethod } from '../binding/site.js';
 import { decorateWrite } from './write-method.js';

@@ -1,4 +1,4 @@
-import type { Calls, OpenTransaction, PlannedWrite, WritePlanner } from '../../core/calls/calls.js';
+import type { Calls, OpenTransaction, PlannedWrite, WritePlanner } from '../../adapter-api.js';
 import { stateFor } from '../binding/app-binding.js';
 import { declaredKind } from '../binding/method-kind.js';
 import { type DecoratedMethod, type Method, Site } from '../binding/site.js';

@@ -1,4 +1,4 @@
-import { defer, type Deferred, waitBriefly } from '../../core/support/async.js';
+import { defer, type Deferred, waitBriefly } from '../../adapter-api.js';
 
 const PATIENCE_MS = 1000;
 /** A backend needs a moment to end, and holds its place until then. */

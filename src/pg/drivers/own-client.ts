@@ -1,6 +1,6 @@
 /* The watcher never sends a statement on one of the app's connections, but opens its own. */
 import type { Client, ClientConfig } from 'pg';
-import { ignore, waitBriefly } from '../../core/support/async.js';
+import { ignore, waitBriefly } from '../../adapter-api.js';
 import type { Query } from '../catalog/read-catalog.js';
 import { connectionGate, type Room } from './connection-gate.js';
 import type { ConnectOptions } from './connection.js';

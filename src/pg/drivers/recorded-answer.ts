@@ -1,5 +1,4 @@
-import type { QueryAnswer } from '../../core/ports/cache-database.js';
-import { NONE } from '../../core/support/none.js';
+import { NONE, type QueryAnswer } from '../../adapter-api.js';
 import { groupBy } from '../catalog/tables.js';
 
 /** Measured on Node 20: an array, a cell beside its text, and a field with its name. */

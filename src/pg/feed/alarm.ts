@@ -1,4 +1,4 @@
-import { backgroundTimer } from '../../core/support/async.js';
+import { backgroundTimer } from '../../adapter-api.js';
 
 /** A sleep that can be cut short, for one sleeper at a time. */
 export class Alarm {

@@ -1,4 +1,4 @@
-import { DATABASE } from '../../core/ports/cache-database.js';
+import { DATABASE } from '../../adapter-api.js';
 import type { Table } from '../catalog/catalog.js';
 import { MAX_CHANGES, namesOf, type RowChange } from '../names.js';
 import type { Layout, LogMessage, RowMessage } from './pgoutput.js';

@@ -1,5 +1,4 @@
-import { isRecord } from '../../core/options/checks.js';
-import { obstacle, type WatchedLoad } from '../../core/ports/cache-database.js';
+import { isRecord, obstacle, type WatchedLoad } from '../../adapter-api.js';
 
 export interface TableName {
   readonly schema: string;

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { Client, QueryConfig } from 'pg';
-import { backgroundTimer, deadline, ignore } from '../../core/support/async.js';
+import { backgroundTimer, deadline, ignore } from '../../adapter-api.js';
 import { APPLICATION_NAME, codeOf } from '../drivers/own-client.js';
 import type { FeedDriver } from './feed-driver.js';
 import type { FeedSettings } from './feed-options.js';

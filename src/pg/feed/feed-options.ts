@@ -1,6 +1,6 @@
 import type { ClientConfig } from 'pg';
-import { CacheConfigError } from '../../core/errors.js';
 import {
+  CacheConfigError,
   check,
   checkOptions,
   checkValue,
@@ -10,7 +10,7 @@ import {
   RECORD,
   TEXT,
   toMilliseconds,
-} from '../../core/options/checks.js';
+} from '../../adapter-api.js';
 
 export interface FeedOptions {
   /** A direct connection string to the primary (no pooler), for a role with `REPLICATION`. */

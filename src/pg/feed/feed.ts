@@ -1,11 +1,13 @@
 import {
+  backgroundTimer,
   DATABASE,
   type DatabaseHost,
+  defer,
   type PartHealth,
+  type Timer,
   UNCACHEABLE,
   type WatchedLoad,
-} from '../../core/ports/cache-database.js';
-import { backgroundTimer, defer, type Timer } from '../../core/support/async.js';
+} from '../../adapter-api.js';
 import { Alarm } from './alarm.js';
 import { type Coverage, judgeCoverage, type TableName } from './coverage.js';
 import type { FeedDriver } from './feed-driver.js';

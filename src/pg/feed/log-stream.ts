@@ -1,4 +1,4 @@
-import { backgroundTimer, type Timer } from '../../core/support/async.js';
+import { backgroundTimer, type Timer } from '../../adapter-api.js';
 import { type FeedConnection, silence } from './feed-connection.js';
 import { decode, type LogMessage } from './pgoutput.js';
 import { quoteName } from './set-up.js';

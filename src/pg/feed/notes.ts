@@ -2,8 +2,7 @@
  * What instances tell each other about the feed. The rows themselves travel as ordinary writes, and
  * notes keep their order among those.
  */
-import { isRecord } from '../../core/options/checks.js';
-import type { Peers } from '../../core/ports/cache-database.js';
+import { isRecord, type Peers } from '../../adapter-api.js';
 import { type Coverage, isCoverage } from './coverage.js';
 
 /** Sent by the leader once it has forwarded every commit from before the start of a round. */

@@ -1,5 +1,4 @@
-import type { DatabaseHost } from '../../core/ports/cache-database.js';
-import { waitBriefly } from '../../core/support/async.js';
+import { type DatabaseHost, waitBriefly } from '../../adapter-api.js';
 import { Alarm } from './alarm.js';
 import { Commits } from './commits.js';
 import type { Coverage } from './coverage.js';

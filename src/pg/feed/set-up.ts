@@ -1,4 +1,4 @@
-import { CacheConfigError } from '../../core/errors.js';
+import { CacheConfigError } from '../../adapter-api.js';
 import { DATABASE_IDENTITY } from '../catalog/catalog-query.js';
 import { codeOf } from '../drivers/own-client.js';
 import { type FeedConnection, PoolerError } from './feed-connection.js';

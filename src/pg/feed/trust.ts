@@ -1,6 +1,13 @@
-import { CacheTimeoutError } from '../../core/errors.js';
-import type { DatabaseHost, Lease, PartHealth } from '../../core/ports/cache-database.js';
-import { backgroundTimer, defer, type Deferred, type Timer } from '../../core/support/async.js';
+import {
+  backgroundTimer,
+  CacheTimeoutError,
+  type DatabaseHost,
+  defer,
+  type Deferred,
+  type Lease,
+  type PartHealth,
+  type Timer,
+} from '../../adapter-api.js';
 import type { FeedSettings } from './feed-options.js';
 import { SetUpError } from './set-up.js';
 

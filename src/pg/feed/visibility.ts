@@ -1,4 +1,4 @@
-import { DATABASE, type DatabaseHost, type OpenWrite } from '../../core/ports/cache-database.js';
+import { DATABASE, type DatabaseHost, type OpenWrite } from '../../adapter-api.js';
 import { Alarm } from './alarm.js';
 import type { CommitBatch } from './commits.js';
 

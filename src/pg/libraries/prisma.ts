@@ -4,7 +4,7 @@
  * then miss their dependencies.
  */
 import { setImmediate } from 'node:timers/promises';
-import { type DatabaseHost, obstacle, type WatchedLoad } from '../../core/ports/cache-database.js';
+import { type DatabaseHost, obstacle, type WatchedLoad } from '../../adapter-api.js';
 import type { Exchange } from '../drivers/exchange.js';
 
 /**

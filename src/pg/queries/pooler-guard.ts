@@ -1,4 +1,4 @@
-import type { DatabaseHost } from '../../core/ports/cache-database.js';
+import type { DatabaseHost } from '../../adapter-api.js';
 import type { Route } from '../servers/route.js';
 import type { Control, Statement } from '../sql/statement.js';
 import { type Reanalysis, UnresolvedTexts } from './unresolved-texts.js';

@@ -1,4 +1,4 @@
-import { DATABASE, obstacle, type PendingAnswer } from '../../core/ports/cache-database.js';
+import { DATABASE, obstacle, type PendingAnswer } from '../../adapter-api.js';
 import type { WatchedConnection } from '../drivers/connection.js';
 import type { Exchange, Reply, WireQuery } from '../drivers/exchange.js';
 import { AnswerRecorder, type RecordedAnswer } from '../drivers/recorded-answer.js';

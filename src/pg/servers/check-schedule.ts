@@ -1,5 +1,4 @@
-import type { DatabaseHost } from '../../core/ports/cache-database.js';
-import { backgroundTimer, type Timer } from '../../core/support/async.js';
+import { backgroundTimer, type DatabaseHost, type Timer } from '../../adapter-api.js';
 
 /** The backoff doubles with each failure in a row. */
 const FIRST_PAUSE_MS = 100;

@@ -1,5 +1,4 @@
-import type { DatabaseHost } from '../../core/ports/cache-database.js';
-import { backgroundSleep, track } from '../../core/support/async.js';
+import { backgroundSleep, type DatabaseHost, track } from '../../adapter-api.js';
 import { codeOf, type OwnClients, type OwnConnection } from '../drivers/own-client.js';
 import type { Route } from './route.js';
 

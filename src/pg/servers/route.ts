@@ -1,4 +1,4 @@
-import type { DatabaseHost } from '../../core/ports/cache-database.js';
+import type { DatabaseHost } from '../../adapter-api.js';
 import type { Catalog, RelationName } from '../catalog/catalog.js';
 import { connectionGate, type Room } from '../drivers/connection-gate.js';
 import type { ConnectOptions, WatchedConnection } from '../drivers/connection.js';

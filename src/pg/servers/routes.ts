@@ -1,5 +1,10 @@
-import { DATABASE, type DatabaseHost } from '../../core/ports/cache-database.js';
-import { backgroundTimer, type Timer, waitBriefly } from '../../core/support/async.js';
+import {
+  backgroundTimer,
+  DATABASE,
+  type DatabaseHost,
+  type Timer,
+  waitBriefly,
+} from '../../adapter-api.js';
 import { addressOf, type ConnectOptions } from '../drivers/connection.js';
 import { codeOf, OwnClients, type OwnConnection } from '../drivers/own-client.js';
 import { ANY_WRITE } from '../names.js';

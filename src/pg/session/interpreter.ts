@@ -1,4 +1,4 @@
-import { obstacle, UNCACHEABLE, type WatchedLoad } from '../../core/ports/cache-database.js';
+import { obstacle, UNCACHEABLE, type WatchedLoad } from '../../adapter-api.js';
 import type { WatchedConnection } from '../drivers/connection.js';
 import type { Reply } from '../drivers/exchange.js';
 import { ANY_WRITE } from '../names.js';

@@ -1,4 +1,4 @@
-import { obstacle, type WatchedLoad } from '../../core/ports/cache-database.js';
+import { obstacle, type WatchedLoad } from '../../adapter-api.js';
 import type { Control } from '../sql/statement.js';
 import type { DatabaseTransaction } from './transaction.js';
 

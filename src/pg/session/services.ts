@@ -4,7 +4,7 @@ import type {
   QueryCaller,
   Snapshot,
   WatchedLoad,
-} from '../../core/ports/cache-database.js';
+} from '../../adapter-api.js';
 import type { Exchange } from '../drivers/exchange.js';
 import type { Feed } from '../feed/feed.js';
 import type { PoolerGuard } from '../queries/pooler-guard.js';

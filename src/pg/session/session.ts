@@ -1,5 +1,4 @@
-import { DATABASE, UNCACHEABLE, type WatchedLoad } from '../../core/ports/cache-database.js';
-import { NONE } from '../../core/support/none.js';
+import { DATABASE, NONE, UNCACHEABLE, type WatchedLoad } from '../../adapter-api.js';
 import type { WatchedConnection } from '../drivers/connection.js';
 import type { Exchange, Reply, SentText } from '../drivers/exchange.js';
 import { QuerySession } from '../queries/query-session.js';

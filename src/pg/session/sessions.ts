@@ -1,10 +1,12 @@
 import {
   DATABASE,
   type DatabaseHost,
+  defer,
+  type Deferred,
   UNCACHEABLE,
+  waitBriefly,
   type WatchedLoad,
-} from '../../core/ports/cache-database.js';
-import { defer, type Deferred, waitBriefly } from '../../core/support/async.js';
+} from '../../adapter-api.js';
 import type {
   DriverListener,
   ExchangeStage,

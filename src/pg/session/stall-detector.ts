@@ -1,5 +1,9 @@
-import type { DatabaseHost, WatchedLoad } from '../../core/ports/cache-database.js';
-import { backgroundTimer, type Timer } from '../../core/support/async.js';
+import {
+  backgroundTimer,
+  type DatabaseHost,
+  type Timer,
+  type WatchedLoad,
+} from '../../adapter-api.js';
 import type { ExhaustedPool, WatchedConnection } from '../drivers/connection.js';
 
 const TICK_MS = 50;

@@ -4,7 +4,7 @@ import {
   type Dependencies,
   obstacle,
   type WatchedLoad,
-} from '../../core/ports/cache-database.js';
+} from '../../adapter-api.js';
 import { changesResults, onlyFormats } from '../servers/result-settings.js';
 import type { Route } from '../servers/route.js';
 import { REMEDIES } from '../sql/model/findings.js';

@@ -4,7 +4,7 @@ import {
   type OpenWrite,
   type Snapshot,
   type WriteSource,
-} from '../../core/ports/cache-database.js';
+} from '../../adapter-api.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { ANY_WRITE, SCHEMA } from '../names.js';
 import type { Route } from '../servers/route.js';

@@ -1,4 +1,4 @@
-import { DATABASE, type Obstacle, type TimeValue } from '../../core/ports/cache-database.js';
+import { DATABASE, type Obstacle, type TimeValue } from '../../adapter-api.js';
 import type { Relation, RelationName } from '../catalog/catalog.js';
 import { namesOf, SCHEMA } from '../names.js';
 import { changesOf } from './changes.js';

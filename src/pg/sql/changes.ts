@@ -1,5 +1,5 @@
 /* Turns a statement's writes into row changes, using its parameters and its result. */
-import { NONE } from '../../core/support/none.js';
+import { NONE } from '../../adapter-api.js';
 import type { Table } from '../catalog/catalog.js';
 import { assigned, canonical, type Value } from '../catalog/values.js';
 import { type ColumnValues, MAX_CHANGES, type RowChange } from '../names.js';

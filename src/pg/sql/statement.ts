@@ -1,4 +1,4 @@
-import type { Masks, Obstacle, TimeValue } from '../../core/ports/cache-database.js';
+import type { Masks, Obstacle, TimeValue } from '../../adapter-api.js';
 import type { Relation, RelationName } from '../catalog/catalog.js';
 
 /** The module `libpg-query`, once its `loadModule()` has resolved. */

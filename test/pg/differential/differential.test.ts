@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
-import { startPostgres } from '../../../scripts/postgres.js';
+import { startPostgres } from '../../../scripts/servers/postgres.js';
 import { readRules, takeOut } from './bundle.js';
 import { runQuerySeed, runSeed } from './run.js';
 

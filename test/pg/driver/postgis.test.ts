@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
-import { findPostgres, NEWEST, OLDEST } from '../../../scripts/find-postgres.js';
+import { findPostgres, NEWEST, OLDEST } from '../../../scripts/servers/find-postgres.js';
 import { skipOrFail } from '../../support/servers.js';
 import { RENAME, setUp, USERS, useServer } from '../support.js';
 

@@ -1,7 +1,7 @@
 // SQL that is hard to follow must cost no more than it has to.
 import { describe, expect, test } from '@jest/globals';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
-import { versionsToTest } from '../../../scripts/find-postgres.js';
+import { versionsToTest } from '../../../scripts/servers/find-postgres.js';
 import { RENAME, setUp, USERS, useServer } from '../support.js';
 
 const plpgsql = (head, body) =>

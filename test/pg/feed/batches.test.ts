@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { DATABASE } from '../../../src/core/ports/cache-database.js';
+import { DATABASE } from '../../../src/adapter-api.js';
 import { Commits } from '../../../src/pg/feed/commits.js';
 import { Visibility } from '../../../src/pg/feed/visibility.js';
 import { namesOf } from '../../../src/pg/names.js';

@@ -1,5 +1,5 @@
 import { expect } from '@jest/globals';
-import { startSampleApp } from '../../../scripts/servers.js';
+import { startSampleApp } from '../../../scripts/servers/processes.js';
 import { afterTest } from '../../support/harness.js';
 import { clientOf } from '../../support/nest.js';
 

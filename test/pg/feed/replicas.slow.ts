@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
-import { startRedis } from '../../../scripts/servers.js';
+import { startRedis } from '../../../scripts/servers/processes.js';
 import { Scheduler } from '../../properties/simulated-database.js';
 import { afterTest, until } from '../../support/harness.js';
 import { describeWith } from '../../support/servers.js';

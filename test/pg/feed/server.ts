@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, beforeEach } from '@jest/globals';
 import pg from 'pg';
-import { findPostgres } from '../../../scripts/find-postgres.js';
-import { startPostgres } from '../../../scripts/postgres.js';
+import { findPostgres } from '../../../scripts/servers/find-postgres.js';
+import { startPostgres } from '../../../scripts/servers/postgres.js';
 import { createOwnClient } from '../../../src/pg/drivers/own-client.js';
 import { afterTest, until } from '../../support/harness.js';
 

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
-import { startPostgres } from '../../../scripts/postgres.js';
+import { startPostgres } from '../../../scripts/servers/postgres.js';
 import { afterTest } from '../../support/harness.js';
 import { ASH, createApp, startApp } from './app.js';
 import { expectMended, remedyOf, startRefused } from './refusals.js';

@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { describe, expect, test } from '@jest/globals';
-import { versionsToTest } from '../../../scripts/find-postgres.js';
+import { versionsToTest } from '../../../scripts/servers/find-postgres.js';
 import { useServer } from '../support.js';
 import { LIBRARIES } from './blog/schema.js';
 import { PRECISION } from './precision.js';

@@ -10,7 +10,7 @@ import { CacheConfigError } from 'nestjs-lru-cache/core';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
 import pg from 'pg';
 import postgres340 from 'postgres340';
-import { startPgBouncer } from '../../../scripts/poolers.js';
+import { startPgBouncer } from '../../../scripts/servers/poolers.js';
 import { afterTest } from '../../support/harness.js';
 import { describeWith } from '../../support/servers.js';
 import { as, at, own } from '../servers/support.js';

@@ -1,6 +1,6 @@
 // Which statements are answered from memory, and which sessions share their answers.
 import { describe, expect, test } from '@jest/globals';
-import { startPgBouncer } from '../../../scripts/poolers.js';
+import { startPgBouncer } from '../../../scripts/servers/poolers.js';
 import { afterTest } from '../../support/harness.js';
 import { describeWith } from '../../support/servers.js';
 import { asStranger, connect, NAME, openRegistry, RENAME, USERS, useServer } from '../support.js';

@@ -1,7 +1,7 @@
 /* What changes behind the watcher, with no feed. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
-import { startPostgres } from '../../../scripts/postgres.js';
+import { startPostgres } from '../../../scripts/servers/postgres.js';
 import { afterTest } from '../../support/harness.js';
 import { startProxy } from '../../support/servers.js';
 import {

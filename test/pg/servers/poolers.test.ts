@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { startPgBouncer, startPgpool } from '../../../scripts/poolers.js';
+import { startPgBouncer, startPgpool } from '../../../scripts/servers/poolers.js';
 import { describeWith } from '../../support/servers.js';
 import {
   asStranger,

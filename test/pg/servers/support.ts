@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { connect as dial, createServer, Socket } from 'node:net';
 import { pipeline } from 'node:stream';
 import { createServer as createTlsServer } from 'node:tls';
-import { startPostgres } from '../../../scripts/postgres.js';
+import { startPostgres } from '../../../scripts/servers/postgres.js';
 import { certificate } from '../../support/certificate.js';
 import { afterTest } from '../../support/harness.js';
 import { asStranger, until } from '../support.js';

@@ -1,8 +1,8 @@
 /* The rules that rest on what a real server says of its schema. No statement here is run. */
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import pg from 'pg';
-import { versionsToTest } from '../../../scripts/find-postgres.js';
-import { startPostgres } from '../../../scripts/postgres.js';
+import { versionsToTest } from '../../../scripts/servers/find-postgres.js';
+import { startPostgres } from '../../../scripts/servers/postgres.js';
 import { readCatalog } from '../../../src/pg/catalog/read-catalog.js';
 import { sent, statementsOf, survives } from './support.js';
 

@@ -1,8 +1,8 @@
 /* Less common SQL. The server runs each write, to show that it does change the read. */
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import pg from 'pg';
-import { findPostgres } from '../../../scripts/find-postgres.js';
-import { startPostgres } from '../../../scripts/postgres.js';
+import { findPostgres } from '../../../scripts/servers/find-postgres.js';
+import { startPostgres } from '../../../scripts/servers/postgres.js';
 import { readCatalog } from '../../../src/pg/catalog/read-catalog.js';
 import { StatementCache } from '../../../src/pg/session/statement-cache.js';
 import { analyze } from '../../../src/pg/sql/analyze.js';

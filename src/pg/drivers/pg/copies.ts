@@ -1,6 +1,6 @@
 /* A process may hold several copies of `pg`, since some libraries pin their own. */
 import Module, { createRequire } from 'node:module';
-import { hasMethods } from '../../../core/options/checks.js';
+import { hasMethods } from '../../../adapter-api.js';
 import type { Patches } from '../patches.js';
 import type { Pg } from './internals.js';
 

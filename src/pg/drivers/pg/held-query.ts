@@ -1,4 +1,4 @@
-import { ignore } from '../../../core/support/async.js';
+import { ignore } from '../../../adapter-api.js';
 import type { WireQuery } from '../exchange.js';
 import type { AnyFunction } from '../patches.js';
 import type { BindConfig, PgConnection, Submittable } from './internals.js';

@@ -1,6 +1,6 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
-import { runOutside } from '../../../core/support/context.js';
+import { runOutside } from '../../../adapter-api.js';
 import { copyFields, type RecordedAnswer } from '../recorded-answer.js';
 import { whenDue } from '../yield.js';
 

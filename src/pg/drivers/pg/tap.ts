@@ -3,7 +3,7 @@
  * sits below that: on the client's queue, which runs in each caller's async context, and on the
  * connection, which sees texts, parameters and rows in wire format, before any type parser.
  */
-import { currentFrame, runOutside } from '../../../core/support/context.js';
+import { currentFrame, runOutside } from '../../../adapter-api.js';
 import type { DriverListener, ExhaustedPool } from '../connection.js';
 import { DriverListeners } from '../listeners.js';
 import { UNWATCHED } from '../own-client.js';

@@ -4,7 +4,7 @@
  * from a query only who has sent it and on which connection.
  */
 import { Socket } from 'node:net';
-import { currentFrame } from '../../../core/support/context.js';
+import { currentFrame } from '../../../adapter-api.js';
 import { connectionGate } from '../connection-gate.js';
 import {
   type ConnectOptions,

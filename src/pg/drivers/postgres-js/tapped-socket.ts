@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { runOutside } from '../../../core/support/context.js';
+import { runOutside } from '../../../adapter-api.js';
 import type { AnyFunction } from '../patches.js';
 import { whenDue } from '../yield.js';
 import { endOf } from './messages.js';

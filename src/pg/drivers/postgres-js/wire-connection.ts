@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { isDeepStrictEqual } from 'node:util';
-import { defer } from '../../../core/support/async.js';
+import { defer } from '../../../adapter-api.js';
 import { withType } from '../../typed-value.js';
 import {
   type ConnectOptions,
@@ -16,7 +16,7 @@ import { areSameFields, type RecordedAnswer } from '../recorded-answer.js';
 import type { FollowedQuery } from './followed-query.js';
 import { flightsIn, MessageReader, replyTo, SYNC } from './messages.js';
 import { type SocketObserver, TappedSocket } from './tapped-socket.js';
-import { type Leg, type Execution, type Prepared, Trip, Trips } from './trips.js';
+import { type Execution, type Leg, type Prepared, Trip, Trips } from './trips.js';
 
 /** The flights that run one statement to its end, and the one that only has it described first. */
 const RUNS_ONE = /^(?:Q|BES|C?PDBES)$/;

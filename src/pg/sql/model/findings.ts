@@ -1,4 +1,4 @@
-import type { Obstacle } from '../../../core/ports/cache-database.js';
+import type { Obstacle } from '../../../adapter-api.js';
 import type { Relation, RelationName, Table } from '../../catalog/catalog.js';
 import type { Control } from '../statement.js';
 import type { Operand, Placeholder } from './operands.js';

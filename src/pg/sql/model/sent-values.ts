@@ -1,4 +1,4 @@
-import { isNearNow, timesIn, type TimeValue } from '../../../core/ports/cache-database.js';
+import { isNearNow, timesIn, type TimeValue } from '../../../adapter-api.js';
 import type { Parameters } from '../statement.js';
 import { partsOf, type Term } from './terms.js';
 

@@ -1,4 +1,4 @@
-import { DATABASE, type Mask, type Masks, UNMASKED } from '../../../core/ports/cache-database.js';
+import { DATABASE, type Mask, type Masks, UNMASKED } from '../../../adapter-api.js';
 import { ANY_WRITE, namesOfTable } from '../../names.js';
 import type { Findings } from '../model/findings.js';
 import { valueOf } from '../model/operands.js';

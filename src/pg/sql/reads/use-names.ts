@@ -1,5 +1,5 @@
 /* The names that one use of a table depends on: the narrowest of four rules that applies. */
-import { type Mask, maskOf, UNMASKED } from '../../../core/ports/cache-database.js';
+import { type Mask, maskOf, UNMASKED } from '../../../adapter-api.js';
 import type { Table } from '../../catalog/catalog.js';
 import { looksAlike } from '../../catalog/values.js';
 import { DELETED, joined, namesOfTable, updatedIn } from '../../names.js';

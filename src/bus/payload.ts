@@ -1,0 +1,146 @@
+import type { CacheType } from '../core/caches/cache-type.js';
+import type { TypeDirectory } from '../core/caches/type-directory.js';
+import { isRecord } from '../core/options/checks.js';
+import type { WriteMessage } from '../core/ports.js';
+import type { Alias } from '../core/storage/entry.js';
+import { keyWrite, type Write, type WriteCause } from '../core/writes/write.js';
+
+/*
+ * Every later release must still read these versions. docs/formats.md describes them.
+ * Only a payload with database names uses version 2, on which an older instance empties its caches.
+ */
+const VERSIONS = [1, 2];
+
+/** A message between the database watchers of different instances. Older releases ignore it. */
+export interface BusNote {
+  /** The sender's sequence number, so that a note that was sent twice is delivered once. */
+  readonly n: number;
+  readonly body: unknown;
+}
+
+export interface Payload {
+  readonly from: unknown;
+  readonly messages: Write[][];
+  readonly notes: BusNote[];
+}
+
+const CAUSES: Record<Write['kind'], readonly WriteCause[]> = {
+  key: ['set', 'delete', 'conflict', 'rollback'],
+  alias: ['set', 'delete', 'rollback'],
+  touch: ['tag', 'rollback'],
+  type: ['clear', 'set', 'delete', 'dependency', 'rollback', 'resync'],
+  tag: ['tag'],
+  names: ['dependency', 'resync'],
+  all: ['clear', 'rollback', 'resync'],
+};
+
+export function encodePayload(from: string, messages: readonly WriteMessage[]): string {
+  const written = messages.filter(({ writes }) => writes.length > 0);
+  const v = written.some(({ writes }) => writes.some(({ kind }) => kind === 'names')) ? 2 : 1;
+  const notes = messages.flatMap(({ note }) => (note === undefined ? [] : [note]));
+  return JSON.stringify({
+    v,
+    from,
+    messages: written.map(encodeMessage),
+    ...(notes.length > 0 && { notes }),
+  });
+}
+
+function encodeMessage({ writes }: WriteMessage): object[] {
+  const emptied = new Set<unknown>();
+  const encoded: object[] = [];
+  for (const write of writes) {
+    // Each write of a transaction empties the same dependents. Once is enough.
+    const empties = write.kind === 'type' && write.cause === 'dependency';
+    if (empties && emptied.has(write.type)) continue;
+    if (empties) emptied.add(write.type);
+    encoded.push(encodeWrite(write));
+  }
+  return encoded;
+}
+
+function encodeWrite(write: Write): object {
+  const { kind, cause } = write;
+  const type = write.type?.name;
+  switch (write.kind) {
+    case 'key': {
+      const aliases = write.aliases.map(({ name, key }) => ({ name, key: String(key) }));
+      return { kind, cause, type, key: String(write.key), ...(aliases.length > 0 && { aliases }) };
+    }
+    case 'alias':
+      return { kind, cause, type, name: write.name, key: String(write.key) };
+    case 'names':
+      return { kind, cause, names: write.names };
+    case 'tag':
+      return { kind, cause, tag: write.tag };
+    default:
+      return { kind, cause, type };
+  }
+}
+
+/** Omits the messages if `self` sent the payload. Errors never quote the payload. */
+export function decodePayload(payload: string, self: string, types: TypeDirectory): Payload {
+  const { v, from, messages, notes = [] } = record(parse(payload));
+  if (!VERSIONS.includes(v as number)) {
+    const version = typeof v === 'number' ? `format version ${v}` : 'no format version';
+    throw new Error(`it has ${version}, and this release reads ${VERSIONS.join(' and ')}`);
+  }
+  const decode = (writes: unknown): Write[] =>
+    list(writes).map((write) => decodeWrite(write, types));
+  return {
+    from,
+    messages: from === self ? [] : list(messages).map(decode),
+    notes: list(notes)
+      .map(record)
+      .map(({ n, body }) => ({ n: Number(n), body })),
+  };
+}
+
+function decodeWrite(encoded: unknown, types: TypeDirectory): Write {
+  const fields = record(encoded);
+  const kind = fields.kind as Write['kind'];
+  const cause = fields.cause as WriteCause;
+  if (!Object.hasOwn(CAUSES, kind) || !CAUSES[kind].includes(cause)) throw malformed();
+  if (kind === 'all') return { kind, cause };
+  if (kind === 'names') return { kind, cause, names: list(fields.names).map(text) };
+  if (kind === 'tag') return { kind, cause, tag: text(fields.tag) };
+  const type = types.get(text(fields.type));
+  if (kind === 'touch' || kind === 'type') return { kind, cause, type };
+  const key = type.keys.parse(text(fields.key));
+  if (kind === 'alias') return { kind, cause, type, key, name: text(fields.name) };
+  const aliases = list(fields.aliases ?? []).map((alias) => decodeAlias(type, alias));
+  return keyWrite(type, key, cause, aliases);
+}
+
+function decodeAlias(type: CacheType, encoded: unknown): Alias {
+  const { name, key } = record(encoded);
+  const space = name === undefined ? name : text(name);
+  return { name: space, key: type.keys.parse(text(key)), given: false };
+}
+
+function malformed(): Error {
+  return new Error('it is malformed');
+}
+
+function parse(payload: string): unknown {
+  try {
+    return JSON.parse(payload);
+  } catch {
+    throw malformed();
+  }
+}
+
+function record(value: unknown): Record<string, unknown> {
+  if (isRecord(value)) return value;
+  throw malformed();
+}
+
+function list(value: unknown): unknown[] {
+  if (Array.isArray(value)) return value;
+  throw malformed();
+}
+
+function text(value: unknown): string {
+  if (typeof value === 'string') return value;
+  throw malformed();
+}

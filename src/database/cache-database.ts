@@ -1,0 +1,166 @@
+import type { Dependencies } from '../core/dependencies/dependencies.js';
+import type { Rows } from '../core/dependencies/times.js';
+import type { PartHealth } from '../core/report/health.js';
+import type { WriteSource } from '../core/report/usage.js';
+
+/*
+ * The interface between a database watcher and a registry. The registry sees only dependency names:
+ * a load depends on some, a write touches some, and one in common makes the result stale.
+ *
+ * A watcher's names start with `@`. They may travel on the bus, so they hold no readable value. A
+ * name's group is its start, up to and including `GROUP_END`. An entry with too many names depends on
+ * their groups instead, so whoever touches such a name must touch its group as well. A `Mask` narrows a name
+ * by others that start with it, so whoever touches those must touch that name in the same call.
+ */
+
+export const WATCH: unique symbol = Symbol.for('nestjs-lru-cache.database');
+
+/** What `watchPostgres` returns. */
+export interface CacheDatabase {
+  readonly [Symbol.toStringTag]: 'CacheDatabase';
+  /** @internal Called when a registry is created. Throws if a peer dependency is missing. */
+  [WATCH](host: DatabaseHost): DatabaseWatcher;
+}
+
+export interface DatabaseWatcher {
+  /** May be called again after `close`. Must not reject. The registry waits a second at most. */
+  start(): Promise<void>;
+  /** Resolves once the catalog is read, and all writes sent or committed earlier are applied. */
+  sync(): Promise<void>;
+  close(): void;
+  health(): { database: PartHealth; feed?: PartHealth };
+  /** Called after a tracked load's method ends. May add obstacles to storing its result. */
+  inspect(load: WatchedLoad): void;
+  /** Adds to the warning about a load that read nothing. It is asked once. */
+  adviceOnUnseenReads?(): string | undefined;
+  /** Another instance has touched these names. The registry has applied them. */
+  onRemoteWrite(names: readonly string[]): void;
+}
+
+/** A position in the registry's write log. Later writes are recorded until it is released. */
+export interface Snapshot {
+  readonly position: number;
+  release(): void;
+}
+
+/** A tracked load that is running. Once it has ended, its methods do nothing. */
+export interface WatchedLoad {
+  /** Whether other callers are waiting for it. */
+  readonly isAwaited: boolean;
+  /** Adds the dependencies of one statement: names, the `since` of a snapshot, obstacles. */
+  add(dependencies: Partial<Dependencies>): void;
+  /** A statement has given it these rows, so a time from them is not the clock in its later statements. */
+  noteRows(rows: Rows): void;
+  /** Makes the callers that joined this load stop waiting, and each run the method itself. */
+  releaseWaiters(): void;
+}
+
+/** The tracked loads that have returned, and whose work has sent a statement since. */
+export interface EndedLoads {
+  /** That statement writes, so their methods lose their entries and are not cached again. */
+  noteWrite(): void;
+}
+
+/**
+ * A write that may or may not be visible yet. Until its end, the entries that it touches are served
+ * to nobody, and the loads that it touches are neither stored nor shared.
+ */
+export interface OpenWrite {
+  touch(names: readonly string[], source?: WriteSource): void;
+  /** Notifies the other instances now, as well as at the end. For a write of unknown outcome. */
+  tellOthers(): void;
+  /** @param mayHaveCommitted - Whether the other instances must be notified. */
+  end(mayHaveCommitted: boolean): void;
+}
+
+/** What the server sent for one statement, as a watcher keeps it to answer that statement again. */
+export interface QueryAnswer {
+  /** An estimate of the memory that it takes. */
+  readonly bytes: number;
+  /** The path of the first difference, or undefined if there is none but the order of the rows. */
+  differenceFrom(other: QueryAnswer): string | undefined;
+}
+
+/** The sender of a statement, if a cover of cached queries was around it. */
+export interface QueryCaller {
+  /** Whether the statement may be answered from memory now. Ask before `find` and `begin`. */
+  readonly isCovered: boolean;
+  /** Ends its covers, because it takes a lock or begins a transaction. */
+  stop(): void;
+  /** @param key - Equal only for statements that the server would answer alike. */
+  find(key: string): QueryAnswer | undefined;
+  /**
+   * Call it when a statement whose answer may be kept is sent.
+   * @param name - Its text, without its values.
+   */
+  begin(key: string, name: string): PendingAnswer;
+  /** Call it in place of `begin` for a read whose answer may not be kept. `advice` is the cause, then the remedy. */
+  skip(name: string, advice: string): void;
+}
+
+export interface PendingAnswer {
+  /** A larger answer is not kept, and need not be recorded. */
+  readonly maxBytes: number;
+  /** Takes what the statement read. A `'ttl'` obstacle says that no feed covers it. */
+  add(dependencies: Partial<Dependencies>): void;
+  /** Call it exactly once: with the answer, or with nothing if there is none to keep. */
+  end(answer?: QueryAnswer): void;
+}
+
+/** Where a write comes from. By default, a statement of this process. */
+export interface WriteOrigin {
+  /** Listeners see `remote: true`. */
+  readonly remote?: boolean;
+  /** Do not send the write on the bus. */
+  readonly quiet?: boolean;
+  /** `'dependency'` by default. */
+  readonly cause?: 'dependency' | 'resync';
+  /** Names it in the report. */
+  readonly source?: WriteSource | undefined;
+}
+
+/** Once a lease exists, tracked types serve hits only while it is confirmed. */
+export interface Lease {
+  readonly isValid: boolean;
+  /** Allows hits for `ms` from now, which may be `Infinity`. */
+  confirm(ms: number): void;
+  revoke(): void;
+}
+
+/** Messages (notes) to and from other instances' watchers. They stay in order with the writes. */
+export interface Peers {
+  /** Equal on all instances that share the bus. */
+  readonly namespace: string;
+  /** Sends JSON data after the writes that were made before. A note may be lost. */
+  send(note: unknown): void;
+  /** @param listener - `sentAfter` is a `performance.now()` time before the note was published. */
+  listen(listener: (note: unknown, sentAfter: number) => void): void;
+}
+
+/** A registry, as its watcher sees it. No method throws. */
+export interface DatabaseHost {
+  /** The innermost tracked load around the caller. Call it when a statement is sent, not later. */
+  currentLoad(): WatchedLoad | undefined;
+  /** Undefined unless a load has left the caller's work behind. Call it when a statement is sent, not later. */
+  endedLoads(): EndedLoads | undefined;
+  /** Undefined outside every cover of cached queries. Call it when a statement is sent, not later. */
+  currentCaller(): QueryCaller | undefined;
+  /** All tracked loads that are running. */
+  runningLoads(): Iterable<WatchedLoad>;
+  /** Records that the caller sent a statement, so that a `@CachePut` around it only invalidates. */
+  noteStatement(): void;
+  /** Applies a write that is already visible to every later database snapshot. */
+  write(names: readonly string[], origin?: WriteOrigin): void;
+  beginWrite(origin?: WriteOrigin): OpenWrite;
+  snapshot(): Snapshot;
+  lease(): Lease;
+  /** Calls back once, at the next hit of a tracked type or a cached query. */
+  onNextHit(callback: () => void): void;
+  /** Undefined without a bus. */
+  readonly peers: Peers | undefined;
+  /** Runs `work` outside every load and transaction, so that it retains no caller's context. */
+  detached<T>(work: () => T): T;
+  /** Warns once for each distinct message, which must end with its remedy. */
+  warn(message: string): void;
+  error(error: unknown): void;
+}

@@ -1,0 +1,153 @@
+import { labelOf } from '../core/caches/cache-type.js';
+import { type Dependencies, obstacle, UNCACHEABLE } from '../core/dependencies/dependencies.js';
+import { DATABASE } from '../core/dependencies/names.js';
+import type { TrackedRun } from '../core/dependencies/tracked-run.js';
+import type { Engine } from '../core/engine.js';
+import type { LoadGroup } from '../core/loading/request.js';
+import type { Clock } from '../core/support/clock.js';
+import { runOutside } from '../core/support/context.js';
+import type { Write } from '../core/writes/write.js';
+import {
+  type CacheDatabase,
+  type DatabaseHost,
+  type DatabaseWatcher,
+  type EndedLoads,
+  type Lease,
+  type Peers,
+  type Snapshot,
+  WATCH,
+} from './cache-database.js';
+import { DatabaseWrite } from './database-write.js';
+import type { QueryCache } from './queries/query-cache.js';
+
+const WRITES_LATE =
+  'runs uncached, because it writes to the database after it has returned, which a hit would leave out. Move the write to its caller.';
+
+/** The registry's end of a database watcher, which sees it as a `DatabaseHost`. */
+export class DatabaseLink {
+  private readNothing: Partial<Dependencies> | undefined;
+  private readonly watcher: DatabaseWatcher;
+  private isClosed = false;
+
+  constructor(
+    database: CacheDatabase,
+    private readonly engine: Engine,
+    private readonly queries: QueryCache,
+    peers: Peers | undefined,
+  ) {
+    this.watcher = database[WATCH](this.hostFor(peers));
+  }
+
+  onRemoteWrite(writes: readonly Write[]): void {
+    for (const write of writes) {
+      if (write.kind === 'names') this.watcher.onRemoteWrite(write.names);
+      else if (write.kind === 'all' && write.cause === 'resync')
+        this.watcher.onRemoteWrite([DATABASE]);
+    }
+  }
+
+  inspect(run: TrackedRun): void {
+    try {
+      this.watcher.inspect(run);
+    } catch (error) {
+      run.add(UNCACHEABLE);
+      this.engine.reporter.error(error);
+    }
+    if (this.isClosed) run.add(UNCACHEABLE);
+    if (!run.isObserved) run.add((this.readNothing ??= readNothing(this.watcher)));
+  }
+
+  catchUp(): Promise<void> {
+    return this.watcher.sync();
+  }
+
+  health(): ReturnType<DatabaseWatcher['health']> {
+    return this.watcher.health();
+  }
+
+  start(): Promise<void> {
+    if (this.isClosed) for (const run of this.engine.tracker.open) run.add(UNCACHEABLE);
+    this.isClosed = false;
+    return this.watcher.start();
+  }
+
+  /** Database writes go unseen from now on, so this drops all that was read from the database. */
+  close(): void {
+    this.isClosed = true;
+    this.watcher.close();
+    new DatabaseWrite(this.engine, { quiet: true, cause: 'resync' }).applyAtOnce([DATABASE]);
+  }
+
+  private endedLoads(): EndedLoads | undefined {
+    const { tracker, transactions, reporter, types } = this.engine;
+    const groups = tracker.endedOrigins() as readonly LoadGroup[];
+    const noteWrite = (): void => {
+      for (const group of groups) {
+        const { type, where, writesLate } = group;
+        if (writesLate || types.find(type.name) !== type) continue;
+        group.writesLate = true;
+        transactions.applyNow(
+          { kind: 'type', type, cause: 'dependency', source: `a late write of ${where}` },
+          false,
+        );
+        reporter.warnOnce(`${where} ${WRITES_LATE}`);
+      }
+    };
+    return groups.length === 0 ? undefined : { noteWrite };
+  }
+
+  private hostFor(peers: Peers | undefined): DatabaseHost {
+    const { engine } = this;
+    const { tracker, transactions, log, reporter } = engine;
+    return {
+      peers,
+      currentLoad: () => tracker.own(),
+      endedLoads: () => this.endedLoads(),
+      currentCaller: () => this.queries.caller(),
+      runningLoads: () => [...tracker.open],
+      noteStatement: (): void => {
+        for (let scope = transactions.current(); scope; scope = scope.parent)
+          scope.hasSentStatement = true;
+      },
+      write: (names, origin) => new DatabaseWrite(engine, origin).applyAtOnce(names),
+      beginWrite: (origin) => new DatabaseWrite(engine, origin),
+      snapshot: (): Snapshot => {
+        let isHeld = true;
+        const release = (): void => {
+          if (isHeld) log.release();
+          isHeld = false;
+        };
+        return { position: log.hold(), release };
+      },
+      lease: () => leaseOn(engine.clock),
+      onNextHit: (callback) => void (engine.clock.onTrackedHit = callback),
+      detached: runOutside,
+      warn: (message) => reporter.warnOnce(message),
+      error: reporter.error,
+    };
+  }
+}
+
+function leaseOn(clock: Clock): Lease {
+  clock.trackedUntil = -Infinity;
+  return {
+    get isValid(): boolean {
+      return clock.trustsTracked;
+    },
+    confirm: (ms) => void (clock.trackedUntil = performance.now() + ms),
+    revoke: () => void (clock.trackedUntil = -Infinity),
+  };
+}
+
+/** The warning for a type that has a store in a registry with a watched database. */
+export function unwatched(type: string): string {
+  return `${labelOf(type)} has a \`store\`, so it is not tracked, and writes to the database do not reach it. Evict it by hand, or take the store away.`;
+}
+
+function readNothing(watcher: DatabaseWatcher): Partial<Dependencies> {
+  const more = watcher.adviceOnUnseenReads?.();
+  return obstacle(
+    'ttl',
+    `it read nothing that the cache could see, so no write would ever remove its result. Give it a \`ttl\` of its own, or call \`dependsOn\`${more ? `. ${more}` : ''}`,
+  );
+}

@@ -1,0 +1,158 @@
+import type { Engine } from '../../core/engine.js';
+import { DURATION, type Duration } from '../../core/options/checks.js';
+import { type CacheMode, MODE, mostCautious } from '../../core/options/mode.js';
+import { parseTtl } from '../../core/options/settings.js';
+import type { CacheHealth } from '../../core/report/health.js';
+import { notStoredOf, type Usage } from '../../core/report/usage.js';
+import type { EntryTable } from '../../core/storage/entry-table.js';
+import type { Entry } from '../../core/storage/entry.js';
+import { barriersInUse } from '../../core/support/barriers.js';
+import { currentFrame } from '../../core/support/context.js';
+import type { PendingAnswer, QueryAnswer, QueryCaller } from '../cache-database.js';
+import { createAnswerTable, type KeptAnswer } from './answer-table.js';
+import { coversOf, isBarred, QueryCover } from './query-cover.js';
+import { QueryLoad } from './query-load.js';
+
+/** How long an answer is served if no feed covers it and no ttl is given. */
+const DEFAULT_TTL = 60_000;
+
+export interface CachedQueriesOptions {
+  /** The greatest age of an answer. By default a minute, or no limit for what the feed covers. */
+  ttl?: Duration;
+  /** In `'shadow'`, every statement goes to the server, and an answer that would have been wrong is reported. */
+  mode?: CacheMode;
+}
+
+export const COVER_OPTIONS = { ttl: DURATION, mode: MODE };
+
+/** One registry's cached queries: who is covered, and which answers they may have. */
+export class QueryCache {
+  readonly answers: EntryTable;
+  mode: CacheMode = 'on';
+  private ttl: number | undefined = undefined;
+  private hasCovers = false;
+
+  constructor(
+    readonly engine: Engine,
+    private readonly parts: { health(): CacheHealth },
+  ) {
+    this.answers = createAnswerTable(engine);
+    barriersInUse.aroundLoads = true;
+  }
+
+  configure({ ttl, mode = 'on' }: CachedQueriesOptions): void {
+    this.ttl = parseTtl(ttl);
+    this.mode = mode;
+    this.hasCovers = true;
+  }
+
+  /** A new cover inside the caller's context. */
+  cover({ ttl, mode }: CachedQueriesOptions): QueryCover {
+    this.hasCovers = true;
+    return new QueryCover(this, parseTtl(ttl), mode);
+  }
+
+  /** Warns if covers with these options would serve what other processes have changed, and nobody has said for how long. */
+  checkBound({ ttl, mode }: CachedQueriesOptions): void {
+    const { reporter, enabled } = this.engine;
+    const { bus, feed } = this.parts.health();
+    if ((ttl ?? this.ttl ?? bus ?? feed) !== undefined || !enabled || mode === 'off') return;
+    reporter.warnOnce(
+      "Cached queries have no feed, no bus and no `ttl`, so other processes' writes, such as a revoked session, go " +
+        "unseen for a minute. Add a feed or a bus, or say how long is acceptable: `queries: { ttl: '1m' }`. " +
+        'A `@Cached` method misses them too, until a `ttl` of its own ends.',
+    );
+  }
+
+  /** The covers around the caller, innermost first. */
+  covers(): QueryCover[] {
+    return coversOf(this, currentFrame());
+  }
+
+  /** Undefined if no cover is around the caller. */
+  caller(): QueryCaller | undefined {
+    if (!this.hasCovers || !this.engine.enabled) return undefined;
+    const frame = currentFrame();
+    const covers = coversOf(this, frame);
+    return covers.length === 0 ? undefined : new CoveredCaller(this, covers, isBarred(frame));
+  }
+
+  /** @param given - The least ttl of the covers around a caller. */
+  maxAge(given: number | undefined, isFollowed: boolean): number {
+    return given ?? this.ttl ?? (isFollowed ? Infinity : DEFAULT_TTL);
+  }
+}
+
+/** The covers around one statement. They may end while it waits in its connection's queue. */
+class CoveredCaller implements QueryCaller {
+  private readonly ttl: number | undefined;
+  /** In shadow mode, the entry that would have been served. */
+  private shadowed: Entry | undefined = undefined;
+
+  constructor(
+    private readonly cache: QueryCache,
+    private readonly covers: readonly QueryCover[],
+    private readonly isBarred: boolean,
+  ) {
+    for (const { ttl } of covers)
+      if (ttl !== undefined) this.ttl = Math.min(ttl, this.ttl ?? Infinity);
+  }
+
+  private get mode(): CacheMode {
+    const { mode, engine } = this.cache;
+    let found = mostCautious(engine.types.registry.mode, mode);
+    for (const cover of this.covers) found = mostCautious(found, cover.mode);
+    return found;
+  }
+
+  get isCovered(): boolean {
+    if (this.isBarred || this.mode === 'off') return false;
+    const applying = this.covers.filter((cover) => cover.open && cover.applies);
+    return applying.length > 0 && !applying.some(({ isStopped }) => isStopped);
+  }
+
+  stop(): void {
+    for (const cover of this.covers) cover.isStopped = true;
+  }
+
+  find(key: string): QueryAnswer | undefined {
+    const { answers } = this.cache;
+    const entry = this.freshEntry(key);
+    if (entry === undefined) return undefined;
+    answers.counters.hits++;
+    (entry.usage as Usage).hits++;
+    answers.touch(entry);
+    if (this.mode === 'on') return (entry.value as KeptAnswer).answer;
+    this.shadowed = entry;
+    return undefined;
+  }
+
+  begin(key: string, name: string): PendingAnswer {
+    const { engine, answers } = this.cache;
+    const { shadowed } = this;
+    const usage = engine.usages.ofStatement(name);
+    if (shadowed === undefined) {
+      answers.counters.misses++;
+      usage.others++;
+    }
+    const ttlOf = (isFollowed: boolean): number => this.cache.maxAge(this.ttl, isFollowed);
+    return new QueryLoad(engine, answers, key, usage, ttlOf, shadowed);
+  }
+
+  skip(name: string, advice: string): void {
+    const { engine, answers } = this.cache;
+    const usage = engine.usages.ofStatement(name);
+    answers.counters.bypasses++;
+    usage.others++;
+    usage.noteNotStored(notStoredOf(advice));
+  }
+
+  private freshEntry(key: string): Entry | undefined {
+    const { answers, engine } = this.cache;
+    const entry = answers.slots.get(key);
+    if (entry === undefined || !engine.clock.mayServeTracked()) return undefined;
+    const { readAt, isFollowed } = entry.value as KeptAnswer;
+    const deadline = Math.min(entry.expiresAt, readAt + this.cache.maxAge(this.ttl, isFollowed));
+    return engine.clock.isFresh(deadline) ? entry : undefined;
+  }
+}

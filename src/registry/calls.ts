@@ -1,0 +1,135 @@
+import type { Engine } from '../core/engine.js';
+import { CacheConfigError } from '../core/errors.js';
+import type { Reader } from '../core/loading/reader.js';
+import type { CacheOptions } from '../core/options/cache-options.js';
+import type { QueryCache } from '../database/queries/query-cache.js';
+import type { OpenTransaction, TransactionOptions } from '../core/transactions/transactions.js';
+import type { CachedMethod, ReadOptions } from '../core/calls/cached-method.js';
+import { type CacheEvictOptions, planEviction } from '../core/calls/evict.js';
+import { ManyKeysMethod } from '../core/calls/many-keys.js';
+import { type CachedOptions, OneKeyMethod } from '../core/calls/one-key.js';
+import type { PlannedWrite, WritePlanner } from '../core/calls/planned-write.js';
+import { type CachePutOptions, PutMethod } from '../core/calls/put.js';
+
+export interface TypeSummary {
+  readonly name: string;
+  readonly isDefined: boolean;
+  readonly definesVary: boolean;
+  /** It belongs to one method. */
+  readonly isOwn: boolean;
+  /** The app has its `LruCache`, and so may read or write it by hand. */
+  readonly hasCache: boolean;
+  readonly invalidatedBy: readonly string[];
+}
+
+/** The API that a framework adapter uses for decorated methods. `where` names one in errors. */
+export class Calls {
+  private readonly ownTypes = new Set<string>();
+  private readonly engine: Engine;
+
+  constructor(
+    private readonly reader: Reader,
+    private readonly queryCache: QueryCache | undefined,
+    private readonly caches: { has(type: string): boolean },
+  ) {
+    this.engine = reader.engine;
+  }
+
+  cached(type: string, where: string, options: CachedOptions): CachedMethod {
+    return new OneKeyMethod(this.reader, this.engine.types.get(type), where, options);
+  }
+
+  /** Gives a method's own type the options that its decorator has for it. */
+  configure(type: string, options: CacheOptions): void {
+    this.engine.types.configure(type, options);
+    this.engine.transactions.flushEvents(undefined);
+  }
+
+  /** For the checks at the start. */
+  describeTypes(): TypeSummary[] {
+    return Array.from(this.engine.types.all(), ({ name, definition, settings }) => ({
+      name,
+      isDefined: definition !== undefined,
+      definesVary: definition?.vary !== undefined,
+      isOwn: this.ownTypes.has(name),
+      hasCache: this.caches.has(name),
+      invalidatedBy: settings.invalidatedBy,
+    }));
+  }
+
+  cachedMany(type: string, where: string, options: ReadOptions): CachedMethod {
+    return new ManyKeysMethod(this.reader, this.engine.types.get(type), where, options);
+  }
+
+  put(type: string, where: string, options: CachePutOptions): WritePlanner {
+    return new PutMethod(this.engine, this.engine.types.get(type), where, options).plan;
+  }
+
+  evict(type: string, where: string, options: CacheEvictOptions): WritePlanner {
+    return planEviction(this.engine, this.engine.types.get(type), where, options);
+  }
+
+  /** Throws if the registry has no database. */
+  queries(where: string): QueryCache {
+    if (this.queryCache !== undefined) return this.queryCache;
+    throw new CacheConfigError(
+      `${where}: cached queries need a database to watch. Add the option \`database: watchPostgres()\`, from nestjs-lru-cache/pg.`,
+    );
+  }
+
+  begin({ isolated }: TransactionOptions = {}): OpenTransaction {
+    const { transactions } = this.engine;
+    return isolated === false ? transactions.beginBatch() : transactions.begin();
+  }
+
+  /** Begins the transaction of a write method with these decorators. */
+  beginWrite(planned: readonly PlannedWrite[], source: string): OpenTransaction {
+    const { types, transactions } = this.engine;
+    const hasTags = planned.some(({ suspected }) => suspected.some(({ kind }) => kind === 'tag'));
+    return transactions.begin({
+      source,
+      types: [...planned.map(({ type }) => type), ...(hasTags ? types.tagged() : [])],
+      succeeded: (result) => planned.flatMap((each) => each.succeeded(result)),
+      failed: () =>
+        planned.flatMap(({ type, suspected }) => [
+          ...suspected,
+          { kind: 'touch', type, cause: 'rollback' },
+        ]),
+    });
+  }
+
+  /** Marks an instance as shared by all callers, so its `vary` can be called for any of them. */
+  noteSingleton(instance: object): void {
+    this.engine.tracker.singletons.add(instance);
+  }
+
+  /** Reserves a type name for a single method: `name`, with a number appended if that is taken. */
+  ownType(name: string): string {
+    let own = name;
+    for (let n = 2; this.ownTypes.has(own); n++) own = `${name}#${n}`;
+    this.ownTypes.add(own);
+    return own;
+  }
+
+  /** Frees and empties such a type when its app closes. The next app may have the same methods. */
+  releaseOwnType(name: string): void {
+    this.ownTypes.delete(name);
+    const { table } = this.engine.types.get(name);
+    table.removeAll(table.index.byKey.values(), 'resync');
+    this.engine.transactions.flushEvents(undefined);
+  }
+
+  /** Whether a type was defined with this same options object. */
+  isDefined(type: string, options: CacheOptions): boolean {
+    return this.engine.types.find(type)?.definition === options;
+  }
+
+  get isEnabled(): boolean {
+    return this.engine.enabled;
+  }
+
+  /** Warns once for each distinct message. */
+  warn(message: string): void {
+    this.engine.reporter.warnOnce(message);
+  }
+}

@@ -1,0 +1,45 @@
+// What `nestjs-lru-cache` and `nestjs-lru-cache/core` both export.
+
+export type { BusConnection, BusReceiver, CacheBus } from '../bus/cache-bus.js';
+export { type CacheExplanation, type LoadOptions, LruCache, type SetOptions } from './lru-cache.js';
+export type { CacheTypes } from '../core/options/declared-types.js';
+export type { CacheStats } from '../core/storage/stats.js';
+export {
+  CacheConfigError,
+  CacheKeyError,
+  CacheMismatchError,
+  CacheTimeoutError,
+} from '../core/errors.js';
+export {
+  type CacheChangeEvent,
+  type CacheEntry,
+  listChanges,
+  type ListedChange,
+  type TypeChanges,
+} from '../core/events/change-event.js';
+export type { CacheChangeHandler, CacheHandlerHandle } from '../core/events/listeners.js';
+export type { EvictionPolicy } from '../core/storage/eviction-policy.js';
+export { LruMap } from '../core/storage/lru-map.js';
+export type {
+  CacheOptions,
+  CacheStore,
+  EntryGetter,
+  EntryInput,
+  RemovalCause,
+  SharedStore,
+} from '../core/options/cache-options.js';
+export type { Duration } from '../core/options/checks.js';
+export {
+  type CacheDefinitions,
+  CacheRegistry,
+  type CacheRegistryOptions,
+} from './cache-registry.js';
+export { defaultRegistry } from './default-registry.js';
+export type { TransactionOptions } from '../core/transactions/transactions.js';
+export { dependsOn } from '../core/dependencies/tracked-run.js';
+export type { CacheDatabase } from '../database/cache-database.js';
+export type { CacheHealth } from '../core/report/health.js';
+export type { CachedQueriesOptions } from '../database/queries/query-cache.js';
+export { uncached } from '../core/support/barriers.js';
+export type { CacheMode } from '../core/options/mode.js';
+export type { CacheReport, CacheReportLine } from '../core/report/report.js';

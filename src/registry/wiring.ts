@@ -1,0 +1,115 @@
+import { BusLink } from '../bus/bus-link.js';
+import type { CacheBus } from '../bus/cache-bus.js';
+import type { TrackedRun } from '../core/dependencies/tracked-run.js';
+import { Engine, type EngineOptions } from '../core/engine.js';
+import { CacheTimeoutError } from '../core/errors.js';
+import type { CacheSettings } from '../core/options/settings.js';
+import type { Miss, Ports, StoreLookup, WriteMessage } from '../core/ports.js';
+import type { CacheHealth } from '../core/report/health.js';
+import { deadline, waitBriefly } from '../core/support/async.js';
+import type { Write } from '../core/writes/write.js';
+import type { CacheDatabase } from '../database/cache-database.js';
+import { DatabaseLink, unwatched } from '../database/database-link.js';
+import { QueryCache } from '../database/queries/query-cache.js';
+import { Stores } from '../store/stores.js';
+
+const START_MS = 1000;
+const SYNC_MS = 5000;
+/** Under a second, with room for closing the connections afterwards. */
+const CLOSE_MS = 900;
+
+/** Makes a registry's core, and connects it to its bus, its stores and its database. Nothing else knows them all. */
+export class Wiring implements Ports {
+  readonly engine: Engine;
+  readonly bus: BusLink | undefined;
+  readonly queries: QueryCache | undefined;
+  private readonly stores: Stores;
+  private database: DatabaseLink | undefined;
+
+  constructor(options: EngineOptions, bus: CacheBus | undefined) {
+    const engine = (this.engine = new Engine(options, this));
+    this.bus = bus && new BusLink(bus, engine);
+    this.stores = new Stores(engine, bus && ((message): void => this.bus?.publish(message)));
+    this.queries = options.settings.hasDatabase ? new QueryCache(engine, this) : undefined;
+  }
+
+  get isEmpty(): boolean {
+    return this.bus === undefined && this.queries === undefined && this.stores.isEmpty;
+  }
+
+  get hasPeers(): boolean {
+    return this.bus !== undefined;
+  }
+
+  /** Starts the watcher, which patches the database's drivers. */
+  watch(database: CacheDatabase): void {
+    this.database = new DatabaseLink(database, this.engine, this.queries as QueryCache, this.bus);
+  }
+
+  admit(type: string, settings: CacheSettings): void {
+    this.stores.admit(type, settings);
+    if (this.queries !== undefined && settings.store !== undefined)
+      this.engine.reporter.warnOnce(unwatched(type));
+  }
+
+  /** A store removes a value before the bus announces it, so the stores pass on what concerns them. */
+  send(message: WriteMessage): void {
+    if (message.writes.length > 0 && !this.stores.remove(message)) this.bus?.publish(message);
+  }
+
+  onRemoteWrite(writes: readonly Write[]): void {
+    this.database?.onRemoteWrite(writes);
+    this.stores.onRemoteWrite(writes);
+  }
+
+  onMiss(miss: Miss): StoreLookup | undefined {
+    // A registry works even if `start` was never called.
+    this.bus?.open();
+    return this.stores.lookupFor(miss);
+  }
+
+  inspect(run: TrackedRun): void {
+    this.database?.inspect(run);
+  }
+
+  settling(): Promise<void> | undefined {
+    return this.stores.settling();
+  }
+
+  health(): CacheHealth {
+    const parts = { ...this.database?.health(), ...this.stores.health(), ...this.bus?.health() };
+    const isUp = Object.values(parts).every(({ status }) => status === 'up');
+    return { status: isUp ? 'up' : 'degraded', ...parts };
+  }
+
+  async start(): Promise<void> {
+    const started = [this.database?.start(), this.stores.start(), this.bus?.start()];
+    if (!this.isEmpty) await waitBriefly(Promise.all(started), START_MS);
+  }
+
+  async sync(): Promise<void> {
+    if (this.isEmpty) return;
+    const giveUpAt = performance.now() + SYNC_MS;
+    // Applying others' writes may cause one of our own, which is sent too.
+    const synced = this.sent()
+      .then(() => Promise.all([this.database?.catchUp(), this.bus?.catchUp(giveUpAt)]))
+      .then(() => this.sent());
+    const message =
+      'registry.sync() did not finish in 5 s. The bus, a store or the database is down or slow.';
+    await deadline(synced, SYNC_MS, () => new CacheTimeoutError(message));
+  }
+
+  async close(): Promise<void> {
+    if (this.isEmpty) return;
+    await waitBriefly(this.sent(), CLOSE_MS);
+    this.database?.close();
+    this.stores.close();
+    this.bus?.close();
+  }
+
+  /** Resolves when all local writes so far have been sent. */
+  private async sent(): Promise<void> {
+    await this.stores.sent();
+    await this.bus?.sent();
+  }
+}
