@@ -1,13 +1,13 @@
 // Which build of this package a process measures: today's, or the last release as one more contestant.
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { buildRelease, hasRelease } from '../scripts/releases.js';
+import { buildRelease, hasRelease, VERSION } from './last-release.js';
 
 export const OURS = 'nestjs-lru-cache';
-const VERSION = '0.2.0';
+
 export const RELEASED = `${OURS} ${VERSION}`;
 /** A shallow clone does not have the release. */
-export const OUR_BUILDS = hasRelease(VERSION) ? [OURS, RELEASED] : [OURS];
+export const OUR_BUILDS = hasRelease() ? [OURS, RELEASED] : [OURS];
 
 const FOLDER = process.env.BENCH_BUILD ?? fileURLToPath(new URL('../dist/esm', import.meta.url));
 
@@ -16,4 +16,4 @@ export const library = (entry = 'index') => import(pathToFileURL(join(FOLDER, `$
 
 /** The environment for a contestant's process. */
 export const environmentFor = (name) =>
-  name === RELEASED ? { ...process.env, BENCH_BUILD: buildRelease(VERSION) } : process.env;
+  name === RELEASED ? { ...process.env, BENCH_BUILD: buildRelease() } : process.env;

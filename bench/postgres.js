@@ -1,6 +1,7 @@
 // npm run bench:postgres [-- --quick] [-- measurement…]. A full run writes docs/performance.md.
 import { startPostgres } from '../scripts/servers/postgres.js';
 import { rowsOf, SCHEMA } from '../test/pg/libraries/blog/schema.js';
+import { VERSION } from './last-release.js';
 import { environmentFor, OUR_BUILDS, RELEASED } from './library.js';
 import { chosenOf, table, writeSections } from './page.js';
 import { ROWS } from './postgres/mix.js';
@@ -45,7 +46,9 @@ const withAndWithout = (work) => [
   ...OUR_BUILDS.map((build) => [{ ...work, isWatched: true }, build]),
 ];
 const STARTS = isQuick ? 1 : 3;
-const BUILD_HEADINGS = OUR_BUILDS.map((build) => (build === RELEASED ? 'with 0.2.0' : 'watched'));
+const BUILD_HEADINGS = OUR_BUILDS.map((build) =>
+  build === RELEASED ? `with ${VERSION}` : 'watched',
+);
 
 const MEASUREMENTS = {
   async *hitRate() {

@@ -5,13 +5,13 @@ import type { WriteMessage } from '../core/ports.js';
 import type { Alias } from '../core/storage/entry.js';
 import { keyWrite, type Write, type WriteCause } from '../core/writes/write.js';
 
-/*
- * Every later release must still read these versions. docs/formats.md describes them.
- * Only a payload with database names uses version 2, on which an older instance empties its caches.
+/**
+ * The only version that is sent or read. An instance that meets another empties its caches, so raise this with
+ * any change of the fields, or of how names are spelt. docs/formats.md describes it.
  */
-const VERSIONS = [1, 2];
+const VERSION = 3;
 
-/** A message between the database watchers of different instances. Older releases ignore it. */
+/** A message between the database watchers of different instances.  */
 export interface BusNote {
   /** The sender's sequence number, so that a note that was sent twice is delivered once. */
   readonly n: number;
@@ -27,19 +27,19 @@ export interface Payload {
 const CAUSES: Record<Write['kind'], readonly WriteCause[]> = {
   key: ['set', 'delete', 'conflict', 'rollback'],
   alias: ['set', 'delete', 'rollback'],
-  touch: ['tag', 'rollback'],
+
   type: ['clear', 'set', 'delete', 'dependency', 'rollback', 'resync'],
-  tag: ['tag'],
-  names: ['dependency', 'resync'],
+
+  names: ['dependency', 'tag', 'resync'],
   all: ['clear', 'rollback', 'resync'],
 };
 
 export function encodePayload(from: string, messages: readonly WriteMessage[]): string {
   const written = messages.filter(({ writes }) => writes.length > 0);
-  const v = written.some(({ writes }) => writes.some(({ kind }) => kind === 'names')) ? 2 : 1;
+
   const notes = messages.flatMap(({ note }) => (note === undefined ? [] : [note]));
   return JSON.stringify({
-    v,
+    v: VERSION,
     from,
     messages: written.map(encodeMessage),
     ...(notes.length > 0 && { notes }),
@@ -71,8 +71,7 @@ function encodeWrite(write: Write): object {
       return { kind, cause, type, name: write.name, key: String(write.key) };
     case 'names':
       return { kind, cause, names: write.names };
-    case 'tag':
-      return { kind, cause, tag: write.tag };
+
     default:
       return { kind, cause, type };
   }
@@ -81,9 +80,9 @@ function encodeWrite(write: Write): object {
 /** Omits the messages if `self` sent the payload. Errors never quote the payload. */
 export function decodePayload(payload: string, self: string, types: TypeDirectory): Payload {
   const { v, from, messages, notes = [] } = record(parse(payload));
-  if (!VERSIONS.includes(v as number)) {
+  if (v !== VERSION) {
     const version = typeof v === 'number' ? `format version ${v}` : 'no format version';
-    throw new Error(`it has ${version}, and this release reads ${VERSIONS.join(' and ')}`);
+    throw new Error(`it has ${version}, and this release reads ${VERSION}`);
   }
   const decode = (writes: unknown): Write[] =>
     list(writes).map((write) => decodeWrite(write, types));
@@ -103,9 +102,9 @@ function decodeWrite(encoded: unknown, types: TypeDirectory): Write {
   if (!Object.hasOwn(CAUSES, kind) || !CAUSES[kind].includes(cause)) throw malformed();
   if (kind === 'all') return { kind, cause };
   if (kind === 'names') return { kind, cause, names: list(fields.names).map(text) };
-  if (kind === 'tag') return { kind, cause, tag: text(fields.tag) };
+
   const type = types.get(text(fields.type));
-  if (kind === 'touch' || kind === 'type') return { kind, cause, type };
+  if (kind === 'type') return { kind, cause, type };
   const key = type.keys.parse(text(fields.key));
   if (kind === 'alias') return { kind, cause, type, key, name: text(fields.name) };
   const aliases = list(fields.aliases ?? []).map((alias) => decodeAlias(type, alias));

@@ -10,8 +10,6 @@ import { looksAlike, type Value } from './catalog/values.js';
 export const SCHEMA = `${DATABASE}schema`;
 /** Touched by every write. A read that cannot be analyzed depends on it. */
 export const ANY_WRITE = `${DATABASE}write`;
-/** Touched beside `ANY_WRITE` by the releases that spell every name of this file. 0.2.0 leaves some out. */
-const FULLY_SPELT = `${DATABASE}names 2`;
 
 /** Beyond this many changes to one table at once, invalidating the whole table is cheaper. */
 export const MAX_CHANGES = 1000;
@@ -130,7 +128,7 @@ export function namesOf(changes: Iterable<RowChange>): string[] {
     const names = namesOfTable(table);
     const count = (counts.get(table) ?? 0) + 1;
     counts.set(table, count);
-    if (count === 1) touched.add(ANY_WRITE).add(FULLY_SPELT).add(names.group);
+    if (count === 1) touched.add(ANY_WRITE).add(names.group);
     if (change.kind === 'anything' || table.isOpaque || count > MAX_CHANGES) {
       touched.add(names.emptied);
     } else if (change.kind === 'insert') {
@@ -142,12 +140,6 @@ export function namesOf(changes: Iterable<RowChange>): string[] {
     }
   }
   return [...touched];
-}
-
-/** The names to touch as well for another instance's write. If that may have left some out, they empty its tables. */
-export function namesLeftOutOf(names: readonly string[]): string[] {
-  if (names.includes(FULLY_SPELT)) return [];
-  return names.filter((name) => name.endsWith(GROUP_END)).map((group) => `${group}!`);
 }
 
 function touchInsert(touched: Set<string>, table: Table, values: ColumnValues): void {

@@ -14,7 +14,7 @@ import type { FeedSettings } from './feed/feed-options.js';
 import { Feed } from './feed/feed.js';
 import { HttpRequests } from './http-requests.js';
 import { PrismaMerges } from './libraries/prisma.js';
-import { namesLeftOutOf, SCHEMA } from './names.js';
+import { SCHEMA } from './names.js';
 import { type ParserModule, Sessions } from './session/sessions.js';
 import type { DeclaredRoutines } from './sql/statement.js';
 
@@ -87,7 +87,6 @@ export class PostgresWatcher implements DatabaseWatcher {
   }
 
   onRemoteWrite(names: readonly string[]): void {
-    this.host.write(namesLeftOutOf(names), { source: 'the bus', remote: true, quiet: true });
     const isGap = names.length === 1 && names[0] === DATABASE;
     if (isGap || names.includes(SCHEMA)) this.#sessions?.schemaChanged();
   }

@@ -1,15 +1,16 @@
-import type { Engine } from '../core/engine.js';
-import { CacheConfigError } from '../core/errors.js';
-import type { Reader } from '../core/loading/reader.js';
-import type { CacheOptions } from '../core/options/cache-options.js';
-import type { QueryCache } from '../database/queries/query-cache.js';
-import type { OpenTransaction, TransactionOptions } from '../core/transactions/transactions.js';
 import type { CachedMethod, ReadOptions } from '../core/calls/cached-method.js';
 import { type CacheEvictOptions, planEviction } from '../core/calls/evict.js';
 import { ManyKeysMethod } from '../core/calls/many-keys.js';
 import { type CachedOptions, OneKeyMethod } from '../core/calls/one-key.js';
 import type { PlannedWrite, WritePlanner } from '../core/calls/planned-write.js';
 import { type CachePutOptions, PutMethod } from '../core/calls/put.js';
+import type { Engine } from '../core/engine.js';
+import { CacheConfigError } from '../core/errors.js';
+import type { Reader } from '../core/loading/reader.js';
+import type { CacheOptions } from '../core/options/cache-options.js';
+import type { OpenTransaction, TransactionOptions } from '../core/transactions/transactions.js';
+import { unknownEntityWrite } from '../core/writes/write.js';
+import type { QueryCache } from '../database/queries/query-cache.js';
 
 export interface TypeSummary {
   readonly name: string;
@@ -85,16 +86,13 @@ export class Calls {
   /** Begins the transaction of a write method with these decorators. */
   beginWrite(planned: readonly PlannedWrite[], source: string): OpenTransaction {
     const { types, transactions } = this.engine;
-    const hasTags = planned.some(({ suspected }) => suspected.some(({ kind }) => kind === 'tag'));
+    const hasTags = planned.some(({ suspected }) => suspected.some(({ cause }) => cause === 'tag'));
     return transactions.begin({
       source,
       types: [...planned.map(({ type }) => type), ...(hasTags ? types.tagged() : [])],
       succeeded: (result) => planned.flatMap((each) => each.succeeded(result)),
       failed: () =>
-        planned.flatMap(({ type, suspected }) => [
-          ...suspected,
-          { kind: 'touch', type, cause: 'rollback' },
-        ]),
+        planned.flatMap(({ type, suspected }) => [...suspected, unknownEntityWrite(type)]),
     });
   }
 

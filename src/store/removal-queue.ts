@@ -55,7 +55,7 @@ export class RemovalQueue {
   }
 }
 
-/** Upper-cases UUIDs, since plain stores and older releases' entries match only the exact key. */
+/** Upper-cases UUIDs, since plain stores, and values that 0.1.0 stored, match only the exact key. */
 function inUpperCase(write: Write): Write {
   if (write.kind === 'alias') return { ...write, key: raiseUuids(write.key) };
   if (write.kind !== 'key') return write;
@@ -69,6 +69,6 @@ function removalOf(given: readonly Write[]): Removal {
   const keys = writes.flatMap((write) =>
     write.kind === 'key' ? [String(write.key), foldUuids(String(write.key))] : [],
   );
-  const byKeyAlone = writes.every(({ kind }) => kind === 'key' || kind === 'tag');
+  const byKeyAlone = writes.every(({ kind, cause }) => kind === 'key' || cause === 'tag');
   return { names, keys: byKeyAlone ? [...new Set(keys)] : 'all' };
 }

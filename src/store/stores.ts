@@ -186,7 +186,7 @@ export class Stores {
 }
 
 /** Whether a write removes anything from a store. A plain one holds no tagged entry. */
-function concerns({ kind, type }: Write, store: object): boolean {
-  if (type === undefined) return kind === 'all' || (kind === 'tag' && isSharedStore(store));
-  return kind !== 'touch' && type.settings.store === store;
+function concerns({ kind, type, cause }: Write, store: object): boolean {
+  if (type === undefined) return kind === 'all' || (cause === 'tag' && isSharedStore(store));
+  return type.settings.store === store;
 }

@@ -479,7 +479,7 @@ describe('on a bus', () => {
     };
   }
 
-  test('names travel in version 2, and all else still in version 1', async () => {
+  test("a watcher's names travel like any other write", async () => {
     const { bus, writer, reader, left } = await pair();
     writer.host.write(['@1']);
     expect([await left(), reader.database.heard]).toEqual([['2'], ['@1']]);
@@ -488,18 +488,18 @@ describe('on a bus', () => {
     await left();
     const from = expect.any(String);
     expect(bus.payloads.map((payload) => JSON.parse(payload))).toEqual([
-      { v: 2, from, messages: [[{ kind: 'names', cause: 'dependency', names: ['@1'] }]] },
-      { v: 1, from, messages: [[{ kind: 'key', cause: 'delete', type: 'User', key: '2' }]] },
+      { v: 3, from, messages: [[{ kind: 'names', cause: 'dependency', names: ['@1'] }]] },
+      { v: 3, from, messages: [[{ kind: 'key', cause: 'delete', type: 'User', key: '2' }]] },
     ]);
   });
 
-  test('this sample of version 2 stays readable, and a note that comes twice is heard once', async () => {
+  test('a note that comes twice is heard once', async () => {
     const { bus, reader, left } = await pair();
     const notes = [];
     reader.host.peers.listen(throws);
     reader.host.peers.listen((note) => notes.push([note, keysOf(reader.cache)]));
     const sample =
-      '{"v":2,"from":"x","messages":[[{"kind":"names","cause":"dependency","names":["@1"]}]],"notes":[{"n":1,"body":{"at":5}}]}';
+      '{"v":3,"from":"x","messages":[[{"kind":"names","cause":"dependency","names":["@1"]}]],"notes":[{"n":1,"body":{"at":5}}]}';
     bus.payloads.push(sample, sample);
     expect([await left(), notes]).toEqual([['2'], [[{ at: 5 }, ['2']]]]);
     expect([reader.warnings, reader.errors]).toEqual([[], [boom]]);
@@ -542,12 +542,14 @@ describe('on a bus', () => {
     await open.rollback();
     expect(await left()).toEqual(['1', '2']);
     await writer.registry.close();
-    expect(bus.payloads.map((payload) => JSON.parse(payload).v)).toEqual([1]);
+    expect(bus.payloads.map((payload) => JSON.parse(payload).messages)).toEqual([
+      [[{ kind: 'key', cause: 'rollback', type: 'User', key: '9' }]],
+    ]);
   });
 
   test('after a message that cannot be read, the watcher hears that anything may have changed', async () => {
     const { bus, reader, left } = await pair();
-    bus.payloads.push('{"v":3}');
+    bus.payloads.push('{"v":2,"messages":[]}');
     expect([await left(), reader.database.heard]).toEqual([[], [DATABASE]]);
   });
 });

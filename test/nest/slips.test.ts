@@ -193,6 +193,6 @@ test.each([
     () => LruCacheModule.forRootAsync({ useFactory: () => ({}), database: watchPostgres() }),
     '`useFactory: () => ({ database: … })`',
   ],
-])('%s starts, and says what to write', async (_name, root, mend) => {
-  expect((await loggedBy([root()])).logged()).toEqual([expect.stringContaining(mend)]);
+])('%s is refused with what to write', (_name, root, mend) => {
+  expect(root).toThrow(mend);
 });

@@ -61,14 +61,11 @@ export function openPool(config) {
 }
 
 /** A registry that watches, with calls that load through its type `Read`. */
-export function openRegistry(
-  { library = { CacheRegistry, watchPostgres }, ...options } = {},
-  watchOptions = {},
-) {
+export function openRegistry(options = {}, watchOptions = {}) {
   const { options: probed, errors, warnings } = probes();
-  const registry = new library.CacheRegistry({
+  const registry = new CacheRegistry({
     ...probed,
-    database: library.watchPostgres(watchOptions),
+    database: watchPostgres(watchOptions),
     ...options,
   });
   afterTest(() => registry.close());

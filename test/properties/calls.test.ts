@@ -2,77 +2,15 @@ import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { expect, test } from '@jest/globals';
 import { StreamableFile } from '@nestjs/common';
-import dayjs from 'dayjs';
-import dayjsUtc from 'dayjs/plugin/utc.js';
 import fc from 'fast-check';
-import { DateTime } from 'luxon';
-import moment from 'moment';
 import { firstValueFrom, from } from 'rxjs';
-import { Cached, CacheRegistry } from 'nestjs-lru-cache';
+import { Cached } from 'nestjs-lru-cache';
+import { build, BUILDERS, Dto, Vault } from '../support/arguments.js';
 import { serviceWith } from '../support/nest.js';
-import { describeWithRelease, loadRelease } from '../support/release.js';
 
-dayjs.extend(dayjsUtc);
-
-class Dto {}
-class Money {
-  #cents;
-  constructor(cents) {
-    this.#cents = cents;
-  }
-  get cents() {
-    return this.#cents;
-  }
-}
-class Vault {
-  #content;
-  constructor(content) {
-    this.#content = content;
-  }
-  open() {
-    return this.#content;
-  }
-}
-
-/*
- * An argument is drawn as a recipe, [kind, ...parts], and built anew for each call. The recipe is
- * also what the argument means, so the right answer owes nothing to the cache's own idea of keys.
- */
-const entriesOf = (parts) => parts.map(([name, part]) => [name, build(part)]);
-const BUILDERS = {
-  number: (n) => n,
-  text: (n) => String(n),
-  bigint: (n) => BigInt(n),
-  id: (n) => ({ toJSON: () => String(n) }),
-  literal: (value) => value,
-  undefined: () => undefined,
-  symbol: (n) => Symbol.for(`${n}`),
-  date: (n) => new Date(1000 + n),
-  bytes: (n) => Buffer.of(n),
-  pattern: (n) => new RegExp('a', ['', 'i', 'g'][n]),
-  search: (n) => new URLSearchParams({ page: n }),
-  headers: (n) => new Headers({ page: n }),
-  error: (n) => new Error(`${n}`),
-  money: (n) => new Money(n),
-  dayjs: (n) => dayjs(0).utcOffset(n + 1),
-  moment: (n) => moment(1).utcOffset(n + 1),
-  luxon: (n) => DateTime.fromMillis(2, { zone: `UTC+${n + 1}` }),
-  list: (parts) => parts.map(build),
-  set: (names) => new Set(names),
-  map: (parts) => new Map(entriesOf(parts)),
-  object: (parts) => Object.fromEntries(entriesOf(parts)),
-  dto: (parts) => Object.assign(new Dto(), Object.fromEntries(entriesOf(parts))),
-  operators: (parts) => Object.fromEntries(entriesOf(parts).map(([k, v]) => [Symbol.for(k), v])),
-  heir: (n) => Object.create({ limit: n }),
-  function: (n) => () => n,
-  stream: (n) => Readable.from([n]),
-  vault: (n) => new Vault(n),
-  cycle: (n) => ((it) => Object.assign(it, { it }))({ n }),
-};
 const NO_KEYS = ['function', 'stream', 'vault', 'cycle'];
 const SCALARS = ['number', 'text', 'bigint', 'id'];
 const RECORDS = ['object', 'dto', 'operators'];
-const build = ([kind, part]) => BUILDERS[kind](part);
 
 function meaningOf([kind, part]) {
   if (SCALARS.includes(kind)) return part;
@@ -192,40 +130,3 @@ test.each([false, true])(
     expect(errors).toEqual([]);
   },
 );
-
-describeWithRelease()('beside the release', () => {
-  test('each key that it could make keeps its text', async () => {
-    const caches = [(await loadRelease()).CacheRegistry, CacheRegistry].map((Registry) =>
-      new Registry().getCache('User'),
-    );
-    const textIn = (cache, key) => (cache.clear(), cache.set(key, 1), cache.getEntries()[0].key);
-    const keys = fc.oneof(
-      recipesOf(LEAVES, ['map', ...RECORDS]).map(build),
-      fc.anything({
-        maxDepth: 3,
-        withBigInt: true,
-        withDate: true,
-        withMap: true,
-        withSet: true,
-        withTypedArray: true,
-        withNullPrototype: true,
-        withSparseArray: true,
-        withBoxedValues: true,
-        stringUnit: 'binary',
-      }),
-    );
-    let compared = 0;
-    const property = (key) => {
-      let released;
-      try {
-        released = textIn(caches[0], key);
-      } catch {
-        return;
-      }
-      compared++;
-      expect(textIn(caches[1], key)).toBe(released);
-    };
-    fc.assert(fc.property(keys, property), { seed: 3, numRuns: 3000 });
-    expect(compared).toBeGreaterThan(1000);
-  });
-});

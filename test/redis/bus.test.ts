@@ -102,7 +102,7 @@ describeWith('redis-server')('redisBus', () => {
         key: '3',
         aliases: [{ name: 'email', key: 'three' }],
       };
-      expect(await payloads()).toEqual([{ v: 1, from: expect.any(String), messages: [[write]] }]);
+      expect(await payloads()).toEqual([{ v: 3, from: expect.any(String), messages: [[write]] }]);
     });
 
     test.each([
@@ -155,10 +155,10 @@ describeWith('redis-server')('redisBus', () => {
       await load(b.cache, 1, 2, 3, 4, 5);
       for (const type of ['Post', 'List']) await b.registry.getCache(type).getOrLoad(1, () => 1);
       b.events.length = 0;
-      const payload = `{"v":1,"from":"x","messages":[[
+      const payload = `{"v":3,"from":"x","messages":[[
         {"kind":"key","cause":"set","type":"User","key":"1","aliases":[{"name":"email","key":"2@x"},{"key":"u"}]},
-        {"kind":"alias","cause":"delete","type":"User","name":"email","key":"3@x"},{"kind":"tag","cause":"tag","tag":"t4"}],
-        [{"kind":"touch","cause":"rollback","type":"Team"},{"kind":"type","cause":"clear","type":"Post"}],[{"kind":"all","cause":"resync"}]]}`;
+        {"kind":"alias","cause":"delete","type":"User","name":"email","key":"3@x"},{"kind":"names","cause":"tag","names":["?","#t4"]}],
+        [{"kind":"names","cause":"dependency","names":["\\"Team\\"+","\\"Team\\"?"]},{"kind":"type","cause":"clear","type":"Post"}],[{"kind":"all","cause":"resync"}]]}`;
       await redis.admin.xadd(stream(), '*', 'payload', payload);
       await sync(b);
       expect(
@@ -171,14 +171,15 @@ describeWith('redis-server')('redisBus', () => {
     });
 
     test.each([
-      ['payload', '{"v":3}', /format version 3/],
+      ['payload', '{"v":2,"messages":[]}', /format version 2/],
+      ['payload', '{"v":4,"messages":[]}', /format version 4/],
       ['payload', '{}', /no format version/],
       ['payload', 'secret{', /malformed/],
       ['payload', '[]', /malformed/],
-      ['payload', '{"v":1}', /malformed/],
+      ['payload', '{"v":3}', /malformed/],
       ['other', 'field', /malformed/],
-      ['payload', '{"v":1,"messages":[[{"kind":"toString"}]]}', /malformed/],
-      ['payload', '{"v":1,"messages":[[{"kind":"key","cause":"set","type":"User"}]]}', /malformed/],
+      ['payload', '{"v":3,"messages":[[{"kind":"toString"}]]}', /malformed/],
+      ['payload', '{"v":3,"messages":[[{"kind":"key","cause":"set","type":"User"}]]}', /malformed/],
     ])(
       'the entry %s %s empties the caches and warns, and the reader goes on',
       async (field, value, warning) => {

@@ -16,7 +16,7 @@ function withStores() {
   slow.clear.mockReturnValue(clearing.promise);
   const publish = async (payload) => {
     for (const writes of JSON.parse(payload).messages)
-      sent.push(writes.map(({ type, key, tag }) => tag ?? `${type} ${key ?? 'all'}`).join());
+      sent.push(writes.map(({ type, key, names }) => names?.at(-1) ?? `${type} ${key ?? 'all'}`).join());
   };
   const bus = {
     maxStaleness: Infinity,
@@ -100,7 +100,7 @@ describe('a slow removal', () => {
     registry.getCache('Other').delete(1);
     registry.invalidateTags('tag');
     await pass(0);
-    expect([sent.sort(), returned.mock.calls.length]).toEqual([['Other 1', 'Post 1', 'tag'], 1]);
+    expect([sent.sort(), returned.mock.calls.length]).toEqual([['#tag', 'Other 1', 'Post 1'], 1]);
     clearing.resolve();
   });
 

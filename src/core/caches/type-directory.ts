@@ -1,3 +1,4 @@
+import { TypeNames } from '../dependencies/names.js';
 import { CacheConfigError } from '../errors.js';
 import type { CacheOptions } from '../options/cache-options.js';
 import { checkOptions, checkTypeName } from '../options/checks.js';
@@ -14,9 +15,9 @@ export class TypeDirectory {
   /** Whether any type is tracked. */
   tracks = false;
   private readonly types = new Map<string, CacheType>();
-  /** For each type's name, the types that name it in `invalidatedBy`. */
+  /** The types with an `invalidatedBy`, under the `anyWrite` name of each type that it lists. */
   private readonly followers = new SetMap<string, CacheType>();
-  private readonly dependents = new Map<CacheType, readonly CacheType[]>();
+  private readonly dependents = new Map<string, readonly CacheType[]>();
 
   /** @param admit - Checks a type's settings before they apply, and throws to refuse them. */
   constructor(
@@ -62,22 +63,24 @@ export class TypeDirectory {
     const settings = type.settings.with(options);
     const policy = settings.createPolicy();
     this.admit(name, settings);
-    for (const source of type.settings.invalidatedBy) this.followers.remove(source, type);
+    for (const source of type.settings.invalidatedBy)
+      this.followers.remove(anyWriteOf(source), type);
     type.table.reset(settings, policy);
     type.learn(settings);
     this.follow(type);
     return type;
   }
 
-  /** The types that a write of this one empties, through chains and cycles. */
-  dependentsOf(type: CacheType): readonly CacheType[] {
-    if (this.followers.size === 0) return NONE;
-    let dependents = this.dependents.get(type);
+  /** The types that a write of this name empties, through chains and cycles. */
+  dependentsOf(name: string): readonly CacheType[] {
+    if (!this.followers.has(name)) return NONE;
+    let dependents = this.dependents.get(name);
     if (dependents === undefined) {
-      const found = new Set(this.followers.get(type.name));
+      const found = new Set(this.followers.get(name));
       // A set's loop also visits what is added while it runs.
-      for (const { name } of found) this.followers.get(name)?.forEach((next) => found.add(next));
-      this.dependents.set(type, (dependents = [...found]));
+      for (const { names } of found)
+        this.followers.get(names.anyWrite)?.forEach((next) => found.add(next));
+      this.dependents.set(name, (dependents = [...found]));
     }
     return dependents;
   }
@@ -95,7 +98,11 @@ export class TypeDirectory {
 
   private follow(type: CacheType): void {
     this.tracks ||= type.settings.track;
-    for (const source of type.settings.invalidatedBy) this.followers.add(source, type);
+    for (const source of type.settings.invalidatedBy) this.followers.add(anyWriteOf(source), type);
     this.dependents.clear();
   }
+}
+
+function anyWriteOf(type: string): string {
+  return new TypeNames(type).anyWrite;
 }

@@ -14,7 +14,7 @@ import type { Alias, Entry } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
 import type { ValueFault } from '../values/faults.js';
 import { isObject } from '../values/reflection.js';
-import { asInvalidation, keyWrite, type Write } from '../writes/write.js';
+import { asInvalidation, keyWrite, unknownEntityWrite, type Write } from '../writes/write.js';
 import { keyInArgument, type WritePlanner } from './planned-write.js';
 import { type OfArguments, rulesForCall, rulesOf, type ValueOptions } from './value-options.js';
 import { WriteBuilder } from './write-builder.js';
@@ -154,7 +154,7 @@ export class PutMethod {
       .changedKeyFields(key, entry.value)
       .map((field) =>
         isEncoded(key) || !isScalarField(field)
-          ? { kind: 'touch', type, cause: 'rollback' }
+          ? unknownEntityWrite(type)
           : keyWrite(type, type.keys.of(field, where), 'set'),
       );
   }

@@ -57,7 +57,8 @@ export class FastPath {
     const { ports, log, types, listeners, enabled } = this.engine;
     // Every load and transaction holds the log.
     const isAlone = ports.isEmpty && !log.isHeld && !listeners.any && enabled;
-    if (!isAlone || types.byName.nonTags > 0 || types.dependentsOf(type).length > 0) return false;
+    if (!isAlone || types.byName.nonTags > 0 || types.dependentsOf(type.names.anyWrite).length > 0)
+      return false;
     if (isEncoded(key) || foldUuids(key) !== key || !type.table.putBare(key, value)) return false;
     log.countUnrecorded();
     return true;

@@ -9,7 +9,7 @@ import type { Clock } from '../support/clock.js';
 import { hitHazards } from '../support/context.js';
 import { NONE } from '../support/none.js';
 import type { SharedCache } from '../writes/shared-cache.js';
-import { asInvalidation, keyWrite, type Write } from '../writes/write.js';
+import { asInvalidation, keyWrite, namesWrite, type Write } from '../writes/write.js';
 import { type Action, stillMatters } from './action.js';
 import { Draft } from './draft.js';
 import type { ScopeFrame } from './scope.js';
@@ -235,11 +235,7 @@ export class Transaction {
     }
     if (shared.tracks) {
       // Other entries may have been derived from what it loaded.
-      const loaded: Write = {
-        kind: 'names',
-        names: [transactionName(this.id), ANY_FAILURE],
-        cause: 'rollback',
-      };
+      const loaded = namesWrite([transactionName(this.id), ANY_FAILURE], 'rollback');
       if (this.hasWritten) writes.push(loaded);
       else shared.drop(loaded, this.id);
     }

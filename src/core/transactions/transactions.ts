@@ -88,7 +88,9 @@ export class Transactions {
   isInWriteMethodOf(type: CacheType): boolean {
     if (this.counts.dirty === 0) return false;
     const covers = (written: CacheType): boolean =>
-      type.settings.track || written === type || this.types.dependentsOf(written).includes(type);
+      type.settings.track ||
+      written === type ||
+      this.types.dependentsOf(written.names.anyWrite).includes(type);
     for (let scope = this.current(); scope !== undefined; scope = scope.parent) {
       if (scope.plan?.types.some(covers)) return true;
     }

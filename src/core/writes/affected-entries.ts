@@ -73,10 +73,10 @@ function removeAll(
 
 /** The write's own cause for what it names, and `dependency` for what was only made from that. */
 function causeFor(write: Write, name: string, entry: Entry): WriteCause {
-  if (write.kind === 'names') return write.cause;
   const { dependencies } = entry.details;
-  if (write.kind === 'tag')
+  if (write.cause === 'tag')
     return (dependencies?.tags.includes(name) ?? true) ? write.cause : 'dependency';
+  if (write.kind === 'names') return write.cause;
   if (write.type?.name !== entry.details.type) return 'dependency';
   const { names } = write.type;
   const spells = (key: Key, by?: string): boolean => names.otherSpellings(key, by).includes(name);

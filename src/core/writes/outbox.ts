@@ -1,8 +1,9 @@
+import type { Key } from '../keys/key-text.js';
+import type { WriteMessage } from '../ports.js';
 import { backgroundSleep, defer, type Deferred } from '../support/async.js';
 import { keyWrite, type Write } from './write.js';
-import type { WriteMessage } from '../ports.js';
 
-/** The most writes that may wait. A long key counts as several. */
+/** The most writes that may wait. A long key or name counts as several. */
 const CAPACITY = 50_000;
 const KEY_LENGTH_PER_WRITE = 200;
 const NAMES_PER_WRITE = 5;
@@ -110,12 +111,16 @@ function withoutValue(write: Write): Write {
 }
 
 function costOf(write: Write): number {
-  if (write.kind === 'names') return Math.ceil(write.names.length / NAMES_PER_WRITE);
-  const text = write.kind === 'tag' ? write.tag : 'key' in write ? write.key : '';
-  return 1 + (typeof text === 'string' ? Math.floor(text.length / KEY_LENGTH_PER_WRITE) : 0);
+  const extraOf = (text: Key): number => Math.floor(String(text).length / KEY_LENGTH_PER_WRITE);
+  if (write.kind === 'names')
+    return write.names.reduce(
+      (sum, name) => sum + extraOf(name),
+      Math.ceil(write.names.length / NAMES_PER_WRITE),
+    );
+  return 'key' in write ? 1 + extraOf(write.key) : 1;
 }
 
-/** Replaces writes by a clear of each written type, or of all types if a write has none (a tag). */
+/** Replaces writes by a clear of each written type, or of all types if a write has none. */
 function collapse(messages: readonly WriteMessage[]): Write[] {
   const types = new Set(messages.flatMap(({ writes }) => writes.map(({ type }) => type)));
   return [...types].map((type) =>

@@ -8,8 +8,16 @@ import type { DependencyIndex } from '../storage/dependency-index.js';
 import type { EntryIndex } from '../storage/entry-index.js';
 import type { EntryTable } from '../storage/entry-table.js';
 import type { Entry } from '../storage/entry.js';
+import { NONE } from '../support/none.js';
 import { type EntryHolder, removeAffectedEntries } from './affected-entries.js';
-import { type KeyWrite, namesTouchedBy, type Write, type WriteCause } from './write.js';
+import {
+  type KeyWrite,
+  namesTouchedBy,
+  namesWrite,
+  unknownEntityWrite,
+  type Write,
+  type WriteCause,
+} from './write.js';
 
 /** Applies writes to the entries that all callers share. Every write ends here, but for `FastPath.set`. */
 export class SharedCache implements EntryHolder {
@@ -78,14 +86,14 @@ export class SharedCache implements EntryHolder {
       table.slots.values().filter(({ usage }) => usage !== undefined),
       'resync',
     );
-    this.apply({ kind: 'names', names: [names.all, names.anyWrite], cause: 'resync' });
+    this.apply(namesWrite([names.all, names.anyWrite], 'resync'));
   }
 
   /** Removes what was made from a key's value, when a refresh or a verification has found a newer one. */
   dropDependents({ names }: CacheType, key: Key, by: string | undefined, author: number): void {
     // Whatever could not name the key depends on `anyWrite`: a skipped call, a "not found", a wide entry.
     const touched = [names.anyWrite, names.key(key, by)];
-    if (this.tracks) this.drop({ kind: 'names', names: touched, cause: 'dependency' }, author);
+    if (this.tracks) this.drop(namesWrite(touched, 'dependency'), author);
   }
 
   private applyToKey(write: KeyWrite): void {
@@ -104,8 +112,14 @@ export class SharedCache implements EntryHolder {
     return type === this.answers?.type ? this.answers : this.types.get(type).table;
   }
 
-  private readonly hasConsequences = ({ kind, type }: Write): boolean =>
-    type === undefined ? kind === 'tag' : this.types.dependentsOf(type).length > 0;
+  private readonly hasConsequences = (write: Write): boolean =>
+    write.cause === 'tag' || this.dependentsOf(write).length > 0;
+
+  private dependentsOf(write: Write): readonly CacheType[] {
+    const { types } = this;
+    if (write.kind === 'names') return write.names.flatMap((name) => types.dependentsOf(name));
+    return write.kind === 'all' ? NONE : types.dependentsOf(write.type.names.anyWrite);
+  }
 
   private invalidate(write: Write, author: number): void {
     if (this.log.isHeld) this.log.record(namesTouchedBy(write), author);
@@ -119,13 +133,12 @@ export class SharedCache implements EntryHolder {
   }
 
   private expand(writes: readonly Write[]): Write[] {
-    const tagged = writes.some(({ kind }) => kind === 'tag') ? this.types.tagged() : [];
-    const written = new Set([...tagged, ...writes.flatMap(({ type }) => type ?? [])]);
-    const emptied = new Set([...written].flatMap((type) => this.types.dependentsOf(type)));
+    const tagged = writes.some(({ cause }) => cause === 'tag') ? this.types.tagged() : [];
+    const all = [...tagged.map(unknownEntityWrite), ...writes];
+    const emptied = new Set(all.flatMap((write) => this.dependentsOf(write)));
     return [
-      ...[...emptied].map((type): Write => ({ kind: 'type', type, cause: 'dependency' })),
-      ...tagged.map((type): Write => ({ kind: 'touch', type, cause: 'tag' })),
-      ...writes,
+      ...Array.from(emptied, (type): Write => ({ kind: 'type', type, cause: 'dependency' })),
+      ...all,
     ];
   }
 }

@@ -30,11 +30,9 @@ type WriteTarget =
   | KeyWrite
   /** Whichever entity has this named key. */
   | { kind: 'alias'; type: CacheType; name: string; key: Key; cause: WriteCause }
-  /** Some entity of the type, which leaves its entries alone but not what is derived from them. */
-  | { kind: 'touch'; type: CacheType; cause: WriteCause }
   | { kind: 'type'; type: CacheType; cause: WriteCause }
-  | { kind: 'tag'; type?: undefined; tag: string; cause: WriteCause }
-  /** What no type names: rows of a database, or all that a transaction has loaded. */
+
+  /** Whatever depends on these names: a tag, rows of a database, or all that a transaction has loaded. */
   | { kind: 'names'; type?: undefined; names: readonly string[]; cause: WriteCause }
   | { kind: 'all'; type?: undefined; cause: WriteCause };
 
@@ -60,7 +58,18 @@ export function setWrite(type: CacheType, entry: Entry): KeyWrite {
 
 export function tagWrites(where: string, tags: unknown): Write[] {
   checkValue(where, 'the tags', tags, STRINGS);
-  return [tags as string | string[]].flat().map((tag) => ({ kind: 'tag', tag, cause: 'tag' }));
+  return [tags as string | string[]]
+    .flat()
+    .map((tag) => namesWrite([ANY_TAG, tagName(tag)], 'tag'));
+}
+
+/** Some entity of the type has changed. That leaves its entries alone, but not what is derived from them. */
+export function unknownEntityWrite({ names }: CacheType): Write {
+  return namesWrite([names.anyWrite, names.unknownKey], 'dependency');
+}
+
+export function namesWrite(names: readonly string[], cause: WriteCause): Write {
+  return { kind: 'names', names, cause };
 }
 
 /** The same write with no value: all it says is that what it touched may have changed. */
@@ -79,7 +88,7 @@ export function withSource(
 export function namesTouchedBy(write: Write): readonly string[] {
   if (write.kind === 'names') return write.names;
   if (write.kind === 'all') return [EVERYTHING];
-  if (write.kind === 'tag') return [ANY_TAG, tagName(write.tag)];
+
   const { names } = write.type;
   switch (write.kind) {
     case 'key': {
@@ -90,8 +99,7 @@ export function namesTouchedBy(write: Write): readonly string[] {
     }
     case 'alias':
       return names.spell(write.key, write.name, [names.anyWrite, names.unknownKey]);
-    case 'touch':
-      return [names.anyWrite, names.unknownKey];
+
     case 'type':
       return [names.anyWrite, names.all];
   }

@@ -54,7 +54,7 @@ const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN } =
     .build();
 
 const BARE_DATABASE =
-  'LruCacheModule.forRoot was given a database in place of its options, and watches nothing. Write `forRoot({ database: watchPostgres() })`.';
+  'LruCacheModule.forRoot was given a database in place of its options. Write `forRoot({ database: watchPostgres() })`.';
 const NO_ROOT =
   "LruCacheModule.forFeature needs the root module. Add `LruCacheModule.forRoot()` to the imports of the app's module.";
 
@@ -68,20 +68,21 @@ export class LruCacheModule {
     checkValue('LruCacheModule', 'the options', options, RECORD);
     const { transactions, queries, ...rest } = options;
     const defined = isRecord(rest.caches) ? Object.keys(rest.caches) : [];
-    const slips = hasTag(options, 'CacheDatabase') ? [BARE_DATABASE] : [];
-    return rootModule({ useFactory: () => rest, transactions, queries }, defined, slips);
+    if (hasTag(options, 'CacheDatabase')) throw new CacheConfigError(BARE_DATABASE);
+    return rootModule({ useFactory: () => rest, transactions, queries }, defined);
   }
 
   /** `forRoot` with options that come from other providers. */
   static forRootAsync(options: LruCacheModuleAsyncOptions = {}): DynamicModule {
-    const misplaced = Object.keys(options).filter(
+    const misplaced = Object.keys(options).find(
       (name) => name === 'registry' || name in REGISTRY_OPTIONS,
     );
-    const slips = misplaced.map(
-      (name) =>
-        `LruCacheModule.forRootAsync ignores \`${name}\` beside \`useFactory\`. Return it from the factory: \`useFactory: () => ({ ${name}: … })\`.`,
-    );
-    return rootModule(options, [], slips);
+    if (misplaced !== undefined) {
+      throw new CacheConfigError(
+        `LruCacheModule.forRootAsync does not take \`${misplaced}\` beside \`useFactory\`. Return it from the factory: \`useFactory: () => ({ ${misplaced}: … })\`.`,
+      );
+    }
+    return rootModule(options, []);
   }
 
   /** Defines types beside the module that owns them. A lazily loaded module names its types here. */
@@ -110,14 +111,10 @@ export class LruCacheModule {
   }
 }
 
-/**
- * @param defined - Types that get a token even if nothing injects them.
- * @param slips - Warnings about options that earlier releases let pass.
- */
+/** @param defined - Types that get a token even if nothing injects them. */
 function rootModule(
   { transactions: wraps = false, queries: covers = false, ...options }: LruCacheModuleAsyncOptions,
   defined: readonly string[],
-  slips: readonly string[],
 ): DynamicModule {
   const transactions = parseValue('LruCacheModule', '`transactions`', wraps, BOOLEAN);
   const queries = parseValue('LruCacheModule', '`queries`', covers, either(BOOLEAN, RECORD));
@@ -132,11 +129,8 @@ function rootModule(
     ...(providers as Provider[]),
     {
       provide: CacheRegistry,
-      useFactory: (given: LruCacheOptions, modules: ModulesContainer): CacheRegistry => {
-        const registry = createRegistry(given, featuresIn(modules));
-        for (const slip of slips) registry.calls.warn(slip);
-        return registry;
-      },
+      useFactory: (given: LruCacheOptions, modules: ModulesContainer): CacheRegistry =>
+        createRegistry(given, featuresIn(modules)),
       inject: [MODULE_OPTIONS_TOKEN, ModulesContainer],
     },
     {

@@ -1,9 +1,6 @@
 import type { Column, Table } from './catalog.js';
 import type { RelationRow, RelationRows } from './catalog-rows.js';
 
-/** Instances of 0.2.0 on the same bus follow rows only by selectors of these types. */
-const SELECTOR_TYPES: readonly unknown[] = ['integer', 'uuid', 'boolean', 'text', 'enum'];
-
 /** Like `Map.groupBy`, which Node 20 lacks. */
 export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
   const groups = new Map<K, T[]>();
@@ -50,9 +47,7 @@ export function buildTables(
       key,
       uniqueKeys: unique.map((found) => found.columns),
       selectors: [...new Set(selectors)].filter(
-        (name) =>
-          SELECTOR_TYPES.includes(columns.get(name)?.equality) &&
-          !(key?.length === 1 && key[0] === name),
+        (name) => isComparable(name) && !(key?.length === 1 && key[0] === name),
       ),
       partitionedBy: [...new Set(partitionedBy)],
       isOpaque,

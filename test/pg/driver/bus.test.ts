@@ -1,5 +1,4 @@
 import { expect, test } from '@jest/globals';
-import { describeWithRelease, loadRelease } from '../../support/release.js';
 import { asStranger, connect, RENAME, setUp, useServer } from '../support.js';
 
 const server = useServer();
@@ -69,37 +68,4 @@ test("another instance's change of schema, or a gap, has the catalog read again"
     expect(await nameOf(1)).toBe('x');
     await registry.close();
   }
-});
-
-describeWithRelease('0.2.0')('beside an instance of 0.2.0', () => {
-  const schema = `
-    CREATE TABLE days (day date PRIMARY KEY, n int); CREATE TABLE people (id int PRIMARY KEY);
-    CREATE TABLE follows (id int PRIMARY KEY, who int REFERENCES people, whom int REFERENCES people,
-      since date UNIQUE, note text);
-    INSERT INTO days VALUES ('2020-01-01', 1); INSERT INTO people VALUES (1), (2);
-    INSERT INTO follows VALUES (1, 1, 2, '2020-01-01', 'a')`;
-  const CASES = [
-    ["SELECT * FROM days WHERE day = '2020-01-02'", "INSERT INTO days VALUES ('2020-01-02', 2)"],
-    ['TABLE days', "UPDATE days SET n = 2 WHERE day = '2020-01-01'"],
-    ['SELECT * FROM follows WHERE who = 1', 'DELETE FROM follows WHERE who = 1 AND whom = 2'],
-    ['SELECT * FROM follows WHERE who = 1', "DELETE FROM follows WHERE note = 'a'"],
-    [
-      'SELECT * FROM follows WHERE id = 1',
-      "UPDATE follows SET note = 'b' WHERE since = '2020-01-01'",
-    ],
-  ];
-
-  test.each(['writes', 'reads'].flatMap((role) => CASES.map((pair) => [role, ...pair])))(
-    'that %s, %s is dropped by %s, and other tables are not',
-    async (role, read, write) => {
-      const released = { schema, library: await loadRelease('0.2.0') };
-      const payloads = await payloadsOf(write, role === 'writes' ? released : { schema });
-      const { cache, pool, receiver } = await onBus(role === 'reads' ? released : { schema });
-      for (const text of [read, 'TABLE people'])
-        await cache.getOrLoad(text, () => pool.query(text).then(String));
-      expect(cache.getSize()).toBe(2);
-      for (const payload of payloads) receiver.receive(payload);
-      expect([cache.has(read), cache.has('TABLE people')]).toEqual([false, true]);
-    },
-  );
 });
