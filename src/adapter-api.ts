@@ -53,12 +53,7 @@ export type { CachedOptions } from './core/calls/one-key.js';
 export type { PlannedWrite, WritePlanner } from './core/calls/planned-write.js';
 export type { CachePutOptions } from './core/calls/put.js';
 export { VALUE_OPTIONS } from './core/calls/value-options.js';
-export {
-  type Dependencies,
-  type Obstacle,
-  obstacle,
-  UNCACHEABLE,
-} from './core/dependencies/dependencies.js';
+export { obstacle, UNCACHEABLE } from './core/dependencies/dependencies.js';
 export { type Mask, maskOf, type Masks, UNMASKED } from './core/dependencies/masks.js';
 export { DATABASE, GROUP_END } from './core/dependencies/names.js';
 export { isNearNow, timesIn, type TimeValue } from './core/dependencies/times.js';
@@ -87,6 +82,8 @@ export {
 } from './core/options/checks.js';
 export type { TypeName, Untyped, ValueOf } from './core/options/declared-types.js';
 export { CACHE_OPTIONS } from './core/options/settings.js';
+export { type Reason, tableOfReasons, textOfReason } from './core/reasons/reason.js';
+export { REASONS } from './core/reasons/reasons.js';
 export type { CacheHealth, PartHealth } from './core/report/health.js';
 export type { WriteSource } from './core/report/usage.js';
 export {

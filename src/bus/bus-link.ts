@@ -1,5 +1,6 @@
 import type { Engine } from '../core/engine.js';
 import type { WriteMessage } from '../core/ports.js';
+import { REASONS } from '../core/reasons/reasons.js';
 import type { PartHealth } from '../core/report/health.js';
 import { LruMap } from '../core/storage/lru-map.js';
 import { backgroundSleep, backgroundTimer, defer, type Timer } from '../core/support/async.js';
@@ -128,10 +129,8 @@ export class BusLink implements BusReceiver {
     try {
       decoded = decodePayload(payload, this.id, this.engine.types);
     } catch (error) {
-      const reason = (error as Error).message;
-      this.reporter.warnOnce(
-        `The caches were emptied: a bus message cannot be read, as ${reason}. Give the bus a namespace that nothing else uses, or finish the upgrade of all instances.`,
-      );
+      const reason = REASONS.unreadableMessage((error as Error).message);
+      this.reporter.warn(reason, 'The caches were emptied');
       return this.gap();
     }
     for (const writes of decoded.messages) this.engine.transactions.receive(writes);

@@ -1,5 +1,6 @@
 import type { Dependencies } from '../core/dependencies/dependencies.js';
 import type { Rows } from '../core/dependencies/times.js';
+import type { Reason } from '../core/reasons/reason.js';
 import type { PartHealth } from '../core/report/health.js';
 import type { WriteSource } from '../core/report/usage.js';
 
@@ -94,14 +95,14 @@ export interface QueryCaller {
    * @param name - Its text, without its values.
    */
   begin(key: string, name: string): PendingAnswer;
-  /** Call it in place of `begin` for a read whose answer may not be kept. `advice` is the cause, then the remedy. */
-  skip(name: string, advice: string): void;
+  /** Call it in place of `begin` for a read whose answer may not be kept.  */
+  skip(name: string, reason: Reason): void;
 }
 
 export interface PendingAnswer {
   /** A larger answer is not kept, and need not be recorded. */
   readonly maxBytes: number;
-  /** Takes what the statement read. A `'ttl'` obstacle says that no feed covers it. */
+  /** Takes what the statement read. An obstacle that a ttl lifts says that no feed covers it. */
   add(dependencies: Partial<Dependencies>): void;
   /** Call it exactly once: with the answer, or with nothing if there is none to keep. */
   end(answer?: QueryAnswer): void;
@@ -160,7 +161,7 @@ export interface DatabaseHost {
   readonly peers: Peers | undefined;
   /** Runs `work` outside every load and transaction, so that it retains no caller's context. */
   detached<T>(work: () => T): T;
-  /** Warns once for each distinct message, which must end with its remedy. */
-  warn(message: string): void;
+  /** Warns once of each topic for each subject. */
+  warn(reason: Reason, subject?: string): void;
   error(error: unknown): void;
 }

@@ -1,9 +1,9 @@
-import { labelOf } from '../core/caches/cache-type.js';
 import { type Dependencies, obstacle, UNCACHEABLE } from '../core/dependencies/dependencies.js';
 import { DATABASE } from '../core/dependencies/names.js';
 import type { TrackedRun } from '../core/dependencies/tracked-run.js';
 import type { Engine } from '../core/engine.js';
 import type { LoadGroup } from '../core/loading/request.js';
+import { REASONS } from '../core/reasons/reasons.js';
 import type { Clock } from '../core/support/clock.js';
 import { runOutside } from '../core/support/context.js';
 import type { Write } from '../core/writes/write.js';
@@ -19,9 +19,6 @@ import {
 } from './cache-database.js';
 import { DatabaseWrite } from './database-write.js';
 import type { QueryCache } from './queries/query-cache.js';
-
-const WRITES_LATE =
-  'runs uncached, because it writes to the database after it has returned, which a hit would leave out. Move the write to its caller.';
 
 /** The registry's end of a database watcher, which sees it as a `DatabaseHost`. */
 export class DatabaseLink {
@@ -90,7 +87,7 @@ export class DatabaseLink {
           { kind: 'type', type, cause: 'dependency', source: `a late write of ${where}` },
           false,
         );
-        reporter.warnOnce(`${where} ${WRITES_LATE}`);
+        reporter.warn(REASONS.writesLate, `${where} runs uncached`);
       }
     };
     return groups.length === 0 ? undefined : { noteWrite };
@@ -122,7 +119,7 @@ export class DatabaseLink {
       lease: () => leaseOn(engine.clock),
       onNextHit: (callback) => void (engine.clock.onTrackedHit = callback),
       detached: runOutside,
-      warn: (message) => reporter.warnOnce(message),
+      warn: (reason, subject) => reporter.warn(reason, subject),
       error: reporter.error,
     };
   }
@@ -139,15 +136,7 @@ function leaseOn(clock: Clock): Lease {
   };
 }
 
-/** The warning for a type that has a store in a registry with a watched database. */
-export function unwatched(type: string): string {
-  return `${labelOf(type)} has a \`store\`, so it is not tracked, and writes to the database do not reach it. Evict it by hand, or take the store away.`;
-}
-
 function readNothing(watcher: DatabaseWatcher): Partial<Dependencies> {
   const more = watcher.adviceOnUnseenReads?.();
-  return obstacle(
-    'ttl',
-    `it read nothing that the cache could see, so no write would ever remove its result. Give it a \`ttl\` of its own, or call \`dependsOn\`${more ? `. ${more}` : ''}`,
-  );
+  return obstacle(REASONS.readNothing(more ? `. ${more}` : ''));
 }

@@ -1,6 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { type DatabaseHost, obstacle } from '../adapter-api.js';
-import { REMEDIES } from './sql/model/findings.js';
+import { PG_REASONS } from './reasons.js';
 
 /** Where `fetch`, `http` and `http2` tell of a request, in its caller's context. */
 const CHANNELS = [
@@ -9,10 +9,6 @@ const CHANNELS = [
   'http.client.request.start',
   'http2.client.stream.created',
 ];
-const MAKES_REQUEST = obstacle(
-  'ttl',
-  `it makes an HTTP request, whose answer changes without a write. ${REMEDIES.ttl}`,
-);
 
 /** A load that reads the database may read an API as well, and no write would tell of a change there. */
 export class HttpRequests {
@@ -27,5 +23,5 @@ export class HttpRequests {
     for (const name of CHANNELS) unsubscribe(name, this.#onRequest);
   }
 
-  readonly #onRequest = (): void => this.host.currentLoad()?.add(MAKES_REQUEST);
+  readonly #onRequest = (): void => this.host.currentLoad()?.add(obstacle(PG_REASONS.makesRequest));
 }

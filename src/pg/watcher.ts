@@ -15,12 +15,9 @@ import { Feed } from './feed/feed.js';
 import { HttpRequests } from './http-requests.js';
 import { PrismaMerges } from './libraries/prisma.js';
 import { SCHEMA } from './names.js';
+import { PG_REASONS } from './reasons.js';
 import { type ParserModule, Sessions } from './session/sessions.js';
 import type { DeclaredRoutines } from './sql/statement.js';
-
-const LONE_WORKER =
-  "This process is a worker of a cluster, and has neither a feed nor a bus, so it does not see the other workers' " +
-  'writes, and serves stale rows. Add `bus: redisBus(…)`, or `watchPostgres({ feed })`.';
 
 /** One registry's watcher. It starts in its constructor, as starting a registry is optional. */
 export class PostgresWatcher implements DatabaseWatcher {
@@ -44,7 +41,7 @@ export class PostgresWatcher implements DatabaseWatcher {
         createClient: (config) => createOwnClient(drivers.pg, config),
         schemaChanged: () => this.#sessions?.schemaChanged(),
       });
-    if (cluster.isWorker && !feed && !host.peers) host.warn(LONE_WORKER);
+    if (cluster.isWorker && !feed && !host.peers) host.warn(PG_REASONS.loneWorker);
     this.#open();
     void host.detached(() => this.#feed?.start());
   }

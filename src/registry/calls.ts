@@ -8,6 +8,7 @@ import type { Engine } from '../core/engine.js';
 import { CacheConfigError } from '../core/errors.js';
 import type { Reader } from '../core/loading/reader.js';
 import type { CacheOptions } from '../core/options/cache-options.js';
+import type { Reason } from '../core/reasons/reason.js';
 import type { OpenTransaction, TransactionOptions } from '../core/transactions/transactions.js';
 import { unknownEntityWrite } from '../core/writes/write.js';
 import type { QueryCache } from '../database/queries/query-cache.js';
@@ -126,8 +127,8 @@ export class Calls {
     return this.engine.enabled;
   }
 
-  /** Warns once for each distinct message. */
-  warn(message: string): void {
-    this.engine.reporter.warnOnce(message);
+  /** As `Reporter.warn`. */
+  warn(reason: Reason, subject?: string): void {
+    this.engine.reporter.warn(reason, subject);
   }
 }

@@ -1,15 +1,17 @@
 import { BusLink } from '../bus/bus-link.js';
 import type { CacheBus } from '../bus/cache-bus.js';
+import { labelOf } from '../core/caches/cache-type.js';
 import type { TrackedRun } from '../core/dependencies/tracked-run.js';
 import { Engine, type EngineOptions } from '../core/engine.js';
 import { CacheTimeoutError } from '../core/errors.js';
 import type { CacheSettings } from '../core/options/settings.js';
 import type { Miss, Ports, StoreLookup, WriteMessage } from '../core/ports.js';
+import { REASONS } from '../core/reasons/reasons.js';
 import type { CacheHealth } from '../core/report/health.js';
 import { deadline, waitBriefly } from '../core/support/async.js';
 import type { Write } from '../core/writes/write.js';
 import type { CacheDatabase } from '../database/cache-database.js';
-import { DatabaseLink, unwatched } from '../database/database-link.js';
+import { DatabaseLink } from '../database/database-link.js';
 import { QueryCache } from '../database/queries/query-cache.js';
 import { Stores } from '../store/stores.js';
 
@@ -49,7 +51,7 @@ export class Wiring implements Ports {
   admit(type: string, settings: CacheSettings): void {
     this.stores.admit(type, settings);
     if (this.queries !== undefined && settings.store !== undefined)
-      this.engine.reporter.warnOnce(unwatched(type));
+      this.engine.reporter.warn(REASONS.storeNotTracked(labelOf(type)));
   }
 
   /** A store removes a value before the bus announces it, so the stores pass on what concerns them. */

@@ -6,12 +6,13 @@ import { foldUuids, raiseUuids } from '../core/keys/key-text.js';
 import { withOrigin } from '../core/loading/entry-for-result.js';
 import { requiredShape } from '../core/loading/request.js';
 import type { Miss, StoreLookup, WriteMessage } from '../core/ports.js';
-import type { StoreAnswer, StoredEntry } from './store-driver.js';
+import { REASONS } from '../core/reasons/reasons.js';
 import type { Entry } from '../core/storage/entry.js';
 import type { Clock } from '../core/support/clock.js';
 import type { Reporter } from '../core/support/reporter.js';
 import { keyWrite } from '../core/writes/write.js';
 import type { RecentOffers } from './recent-offers.js';
+import type { StoreAnswer, StoredEntry } from './store-driver.js';
 import type { StoreTier } from './store-tier.js';
 import { pack, type StoredRecord, unpack } from './stored-record.js';
 
@@ -150,10 +151,7 @@ export class StoreRead implements StoreLookup {
     const expiresAt = clock.wall() + ttl;
     const payload = pack(type, entry, expiresAt);
     if (payload === undefined) {
-      reporter.warnOnce(
-        `${type.label}: a value is kept out of the store, because it would not come back as it is. ` +
-          'Give the type a `revive` that restores every class in it, and keep functions, getters and symbols out.',
-      );
+      reporter.warn(REASONS.notRestorable, `${type.label}: a value is kept out of the store`);
       return undefined;
     }
     const names = type.namesOf(entry);

@@ -5,6 +5,7 @@ import { CacheConfigError } from '../core/errors.js';
 import type { CacheStore } from '../core/options/cache-options.js';
 import type { CacheSettings } from '../core/options/settings.js';
 import type { Miss, StoreLookup, WriteMessage } from '../core/ports.js';
+import { REASONS } from '../core/reasons/reasons.js';
 import type { PartHealth } from '../core/report/health.js';
 import { ignore, track, waitBriefly } from '../core/support/async.js';
 import { runOutside } from '../core/support/context.js';
@@ -172,10 +173,7 @@ export class Stores {
   private driverFor(store: object, type: string): StoreDriver {
     if (isSharedStore(store)) return store[CONNECT](() => this.resync());
     return new PlainDriver(store as CacheStore, () =>
-      this.engine.reporter.warnOnce(
-        `${labelOf(type)}: its \`store\` is not cleared, as that might remove the keys of others. ` +
-          'What it holds is ignored until it expires. Use redisStore, or @keyv/redis with a `namespace` of its own.',
-      ),
+      this.engine.reporter.warn(REASONS.storeNotCleared(labelOf(type))),
     );
   }
 

@@ -1,6 +1,6 @@
 import { describe, expect, jest, test } from '@jest/globals';
 import { CacheConfigError, CacheRegistry, dependsOn } from 'nestjs-lru-cache/core';
-import { DATABASE, GROUP_END, maskOf, obstacle } from '../../src/adapter-api.js';
+import { DATABASE, GROUP_END, maskOf } from '../../src/adapter-api.js';
 import {
   boom,
   deferred,
@@ -14,7 +14,7 @@ import {
 } from '../support/harness.js';
 import { sync } from '../support/instances.js';
 import { ambient } from './ambient.js';
-import { fakeDatabase } from './fake-database.js';
+import { fakeDatabase, obstacleOf, reasonOf } from './fake-database.js';
 import { memoryBus } from './memory-bus.js';
 
 /** `select(id, then)` is a cached read of the row `@id`, whose result is what `then` gives. */
@@ -102,7 +102,7 @@ describe('with a database', () => {
       return 'row';
     });
     reading.add({ names: ['@late'] });
-    reading.add(obstacle('none'));
+    reading.add(obstacleOf('none'));
     first.host.write(['@late']);
     expect([first.cache.get(2), first.cache.get(1)]).toEqual([true, 'row']);
     expect([reading.isOpen, [...first.host.runningLoads()]]).toEqual([false, []]);
@@ -133,9 +133,9 @@ describe('with a database', () => {
 
   test("the watcher's warnings come once, and its errors go to onError", () => {
     const { host, warnings, errors } = start();
-    for (const message of ['a', 'a', 'b']) host.warn(message);
+    for (const message of ['a', 'a', 'b']) host.warn(reasonOf('none', message));
     host.error(boom);
-    expect([warnings, errors]).toEqual([['a', 'b'], [boom]]);
+    expect([warnings, errors]).toEqual([['a. Mend it.', 'b. Mend it.'], [boom]]);
   });
 });
 
@@ -348,7 +348,7 @@ describe('an obstacle', () => {
     const { select, host, cache, warnings, registry } = start(User, { defaults });
     let runs = 0;
     const read = () =>
-      select(1, () => (host.currentLoad()?.add(obstacle(remedy, 'of this.')), ++runs));
+      select(1, () => (host.currentLoad()?.add(obstacleOf(remedy, 'of this')), ++runs));
     const page = () => registry.getCache('Page').getOrLoad(1, read);
     const results = await as('a', async () => [
       ...(await Promise.all([read(), read()])),
@@ -357,7 +357,9 @@ describe('an obstacle', () => {
     ]);
     expect(results).toEqual(isCached ? [1, 1, 1, 1] : [1, 2, 3, 4]);
     expect(cache.getStats().bypasses).toBe(isCached ? 0 : 4);
-    expect(warnings).toEqual(isCached ? [] : [expect.stringMatching(/User.*because of this\.$/)]);
+    expect(warnings).toEqual(
+      isCached ? [] : [expect.stringMatching(/User.*because of this\. Mend it\.$/)],
+    );
   });
 
   test('a load that read nothing is uncached, unless it has an own ttl or a tag', async () => {
@@ -382,7 +384,7 @@ describe('an obstacle', () => {
     const { cache, host, database } = start(USER);
     const load = (remedy) => (ids) => {
       database.read('@users');
-      if (remedy) host.currentLoad().add(obstacle(remedy));
+      if (remedy) host.currentLoad().add(obstacleOf(remedy));
       return ids.map((id) => ({ id }));
     };
     await cache.getMany([1, 2], load('none'));
@@ -396,7 +398,7 @@ describe('an obstacle', () => {
     const { select, host } = start();
     const denied = select(
       1,
-      () => (host.currentLoad().add(obstacle('vary')), Promise.reject(boom)),
+      () => (host.currentLoad().add(obstacleOf('vary')), Promise.reject(boom)),
     );
     const other = select(1);
     await expect(denied).rejects.toBe(boom);
@@ -406,7 +408,7 @@ describe('an obstacle', () => {
   test('`inspect` has the last word, and if it throws the call still succeeds', async () => {
     let value;
     const inspect = (load) =>
-      value === 'odd' ? throws() : value === 'refused' && load.add(obstacle('none'));
+      value === 'odd' ? throws() : value === 'refused' && load.add(obstacleOf('none'));
     const { select, cache, errors } = start({}, { watcher: { inspect } });
     for (value of ['odd', 'refused', 'plain']) expect(await select(value, () => value)).toBe(value);
     expect([keysOf(cache), errors]).toEqual([['plain'], [boom]]);

@@ -1,4 +1,4 @@
-import { DATABASE, WATCH } from '../../src/adapter-api.js';
+import { DATABASE, obstacle, tableOfReasons, WATCH } from '../../src/adapter-api.js';
 
 /** A watcher that the test plays by hand, through the `host` that its registry gave it. */
 export function fakeDatabase(overrides = {}) {
@@ -24,3 +24,11 @@ export function fakeDatabase(overrides = {}) {
   };
   return fake;
 }
+
+/** A reason of a watcher's that `liftedBy` lifts. Nobody is warned of it unless it has a `cause`. */
+export function reasonOf(liftedBy, cause?) {
+  const row = { cause: cause ?? 'quiet', remedy: 'Mend it', liftedBy, isQuiet: !cause };
+  return tableOfReasons({ row }).row;
+}
+
+export const obstacleOf = (liftedBy, cause?) => obstacle(reasonOf(liftedBy, cause));

@@ -2,7 +2,6 @@ import { inspect } from 'node:util';
 import { afterEach, describe, expect, jest, test } from '@jest/globals';
 import { ObjectId } from 'bson';
 import { CacheConfigError, CacheMismatchError } from 'nestjs-lru-cache/core';
-import { obstacle } from '../../src/adapter-api.js';
 import {
   boom,
   deferred,
@@ -15,7 +14,7 @@ import {
   user,
 } from '../support/harness.js';
 import { instance, sync } from '../support/instances.js';
-import { fakeDatabase } from './fake-database.js';
+import { fakeDatabase, obstacleOf } from './fake-database.js';
 import { memoryBus } from './memory-bus.js';
 
 afterEach(() => void (jest.restoreAllMocks(), jest.useRealTimers()));
@@ -227,7 +226,9 @@ describe('no alarm comes', () => {
     test.each(['none', 'ttl'])(
       "from a result with an obstacle whose remedy is '%s'",
       async (remedy) => {
-        const { verdicts } = await changed({}, (host) => host.currentLoad().add(obstacle(remedy)));
+        const { verdicts } = await changed({}, (host) =>
+          host.currentLoad().add(obstacleOf(remedy)),
+        );
         expect(await verdicts()).toEqual([]);
       },
     );

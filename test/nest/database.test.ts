@@ -1,7 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { Cached, CachePut } from 'nestjs-lru-cache';
-import { obstacle } from '../../src/adapter-api.js';
-import { fakeDatabase } from '../core/fake-database.js';
+import { fakeDatabase, obstacleOf } from '../core/fake-database.js';
 import { keysOf, settle } from '../support/harness.js';
 import { startApp } from '../support/nest.js';
 
@@ -31,7 +30,7 @@ test('a ttl on the decorator is an own ttl, and a `vary` there mends a setting',
   const database = fakeDatabase();
   const having = (remedy) => (
     database.read('@users'),
-    database.host.currentLoad().add(obstacle(remedy)),
+    database.host.currentLoad().add(obstacleOf(remedy)),
     1
   );
   class Users {
@@ -62,7 +61,7 @@ test('an inner call that skips the cache leaves its obstacles with the load arou
     }
     @Cached({ when: () => false }) async find(remedy) {
       database.read('@users');
-      if (remedy !== 'no obstacle') database.host.currentLoad().add(obstacle(remedy));
+      if (remedy !== 'no obstacle') database.host.currentLoad().add(obstacleOf(remedy));
       return 1;
     }
   }

@@ -1,12 +1,10 @@
 import { describe, expect, test } from '@jest/globals';
 import { Cached } from 'nestjs-lru-cache';
-import * as today from 'nestjs-lru-cache/redis';
+import { redisBus, redisStore } from 'nestjs-lru-cache/redis';
 import { ambient } from '../core/ambient.js';
-import { fakeDatabase } from '../core/fake-database.js';
-import { keysOf, manualSource, until, USER, user } from '../support/harness.js';
-import { instance, sync, useRedis } from '../support/instances.js';
+import { manualSource, until, USER, user } from '../support/harness.js';
+import { sync, useRedis } from '../support/instances.js';
 import { serviceWith } from '../support/nest.js';
-import { describeWithRelease, loadRelease, releasedInstance } from '../support/release.js';
 import { describeWith } from '../support/servers.js';
 
 const LOWER = 'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11';
@@ -16,26 +14,19 @@ const { as, current: vary } = ambient();
 describeWith('redis-server')('ordinary calls on several instances', () => {
   const redis = useRedis();
 
-  /** Instances on one bus and one store. Today's have a cached method that gives `fleet.answer()`. */
+  /** Instances on one bus and one store. Each has a cached method that gives `fleet.answer()`. */
   function fleetWith(kind, options = {}) {
     const map = new Map();
-    const parts = ({ redisBus, redisStore }) => ({
-      store: { redisStore: redisStore(redis.target), 'a Map': map }[kind],
-      bus: redisBus(redis.target),
-    });
+
     const fleet = {
       answer: () => 'old',
-      today(read = {}) {
-        const { store, bus } = parts(today);
+      start(read = {}) {
+        const store = { redisStore: redisStore(redis.target), 'a Map': map }[kind];
         return serviceWith(Cached('User', read), async (...args) => fleet.answer(...args), {
           now: undefined,
-          bus,
+          bus: redisBus(redis.target),
           caches: { User: { ttl: '1m', store, ...options } },
         });
-      },
-      async release() {
-        const { store, bus } = parts(await loadRelease());
-        return releasedInstance({ ttl: '1m', store }, { bus });
       },
     };
     return fleet;
@@ -47,7 +38,7 @@ describeWith('redis-server')('ordinary calls on several instances', () => {
       ['the method', {}, { vary }],
     ])("with `vary` on %s, a new instance gets no other variant's value", async (_, User, read) => {
       const fleet = fleetWith(kind, User);
-      const [first, second] = [await fleet.today(read), await fleet.today(read)];
+      const [first, second] = [await fleet.start(read), await fleet.start(read)];
       fleet.answer = () => `first ${vary()}`;
       await as('a', () => first.call(1));
       await sync(first);
@@ -64,7 +55,7 @@ describeWith('redis-server')('ordinary calls on several instances', () => {
       ['no argument', [[]], []],
     ])('%s goes to no call that means something else', async (_, a, b) => {
       const fleet = fleetWith(kind);
-      const [first, second] = [await fleet.today(), await fleet.today()];
+      const [first, second] = [await fleet.start(), await fleet.start()];
       await first.call(...a);
       await sync(first);
       fleet.answer = () => 'new';
@@ -82,13 +73,13 @@ describeWith('redis-server')('ordinary calls on several instances', () => {
     function testReach(startWriter, writes) {
       test.each(writes)('%s, in memory and in the store', async (_, User, args, write) => {
         const fleet = fleetWith(kind, User);
-        const [writer, reader] = [await startWriter(fleet), await fleet.today()];
+        const [writer, reader] = [await startWriter(fleet), await fleet.start()];
         await as('a', () => reader.call(...args));
         await sync(reader);
         fleet.answer = () => 'new';
         write(writer);
         await sync(writer, reader);
-        const late = await fleet.today();
+        const late = await fleet.start();
         for (const { call } of [late, reader])
           expect(await as('a', () => call(...args))).toBe('new');
         expect([writer.errors, reader.errors, writer.warnings]).toEqual([[], [], []]);
@@ -97,40 +88,13 @@ describeWith('redis-server')('ordinary calls on several instances', () => {
 
     describe('a write of another instance reaches', () => {
       const lower = ['a lower-case UUID', {}, [LOWER], ({ cache }) => cache.delete(UPPER)];
-      testReach((fleet) => fleet.today(), [...REACHED, lower]);
-    });
-
-    describeWithRelease()('beside the release', () => {
-      describe("the release's write reaches", () => testReach((fleet) => fleet.release(), REACHED));
-
-      test("it gets no variant's value, and no variant gets its value", async () => {
-        const fleet = fleetWith(kind, { vary });
-        const [old, current] = [await fleet.release(), await fleet.today()];
-        fleet.answer = vary;
-        await as('a', () => current.call(1));
-        await sync(current);
-        expect(await old.cache.getOrLoad(1, () => 'release')).toBe('release');
-        await sync(old);
-        expect(await as('b', () => current.call(1))).toBe('b');
-        as('a', () => current.cache.set(1, 'set'));
-        await sync(current, old);
-        expect(await old.cache.getOrLoad(1, () => 'again')).toBe('again');
-        expect([old.errors, old.warnings]).toEqual([[], []]);
-      });
-
-      test('what it loaded for a structure goes to no call whose meaning it cannot vouch for', async () => {
-        const fleet = fleetWith(kind);
-        const [old, current] = [await fleet.release(), await fleet.today()];
-        await old.cache.getOrLoad({ b: 1, a: 1 }, () => 'sorted by b');
-        await sync(old);
-        expect(await current.call({ a: 1, b: 1 })).toBe('old');
-      });
+      testReach((fleet) => fleet.start(), [...REACHED, lower]);
     });
   });
 
   test("in redisStore, a write wins over another instance's pending load of a variant", async () => {
     const fleet = fleetWith('redisStore', { ...USER, vary });
-    const [writer, reader, late] = [await fleet.today(), await fleet.today(), await fleet.today()];
+    const [writer, reader, late] = [await fleet.start(), await fleet.start(), await fleet.start()];
     const source = (fleet.answer = manualSource());
     const pending = as('a', () => reader.call(1));
     await until(() => source.calls.length === 1);
@@ -141,22 +105,5 @@ describeWith('redis-server')('ordinary calls on several instances', () => {
     await sync(reader, late);
     fleet.answer = () => user(1, 'new');
     expect(await as('a', () => late.call(1))).toEqual(user(1, 'new'));
-  });
-
-  describeWithRelease()("a database's names", () => {
-    test('make the release empty its caches, and leave its other messages readable', async () => {
-      const database = fakeDatabase();
-      const old = await fleetWith('no store').release();
-      const current = await instance({}, { database, bus: today.redisBus(redis.target) });
-      await old.cache.getOrLoad(1, () => 1);
-      await old.cache.getOrLoad(2, () => 2);
-      current.cache.delete(1);
-      database.host.peers.send('a note');
-      await sync(current, old);
-      expect([keysOf(old.cache), old.warnings]).toEqual([['2'], []]);
-      database.host.write(['@users']);
-      await sync(current, old);
-      expect([keysOf(old.cache), old.errors]).toEqual([[], []]);
-    });
   });
 });

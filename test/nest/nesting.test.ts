@@ -1,9 +1,9 @@
 // What an inner call hands to the tracked load around it, on each of its ways out.
 import { describe, expect, test } from '@jest/globals';
 import { Cached, CachedMany } from 'nestjs-lru-cache';
-import { obstacle, UNCACHEABLE } from '../../src/adapter-api.js';
+import { UNCACHEABLE } from '../../src/adapter-api.js';
 import { ambient } from '../core/ambient.js';
-import { fakeDatabase } from '../core/fake-database.js';
+import { fakeDatabase, obstacleOf } from '../core/fake-database.js';
 import { boom, manualSource, settle, setup, throws, USER, user } from '../support/harness.js';
 import { startApp } from '../support/nest.js';
 
@@ -78,7 +78,7 @@ describe('a failed call passes on what it stood on', () => {
   }
   const readsClock = (database) => {
     database.read('@promotions');
-    database.host.currentLoad().add(obstacle('ttl', 'its SQL depends on the time'));
+    database.host.currentLoad().add(obstacleOf('ttl', 'its SQL depends on the time'));
   };
 
   test.each([
@@ -328,7 +328,7 @@ describe('a verified hit', () => {
     const { registry, cache } = setup({}, { database, caches });
     const readClock = () => (
       database.read('@t'),
-      database.host.currentLoad().add(obstacle('ttl')),
+      database.host.currentLoad().add(obstacleOf('ttl')),
       1
     );
     const middle = () =>

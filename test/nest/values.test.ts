@@ -110,7 +110,7 @@ describe('a result that cannot be copied is uncached, and the warning says what,
       false,
       throws,
     ]);
-    expect(warnings).toEqual([expect.stringContaining('callers share it')]);
+    expect(warnings).toEqual([expect.stringContaining('callers share a value that was set')]);
   });
 
   test('the callers of a load whose `clone` throws do not share its result', async () => {

@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
 
+import { Cached } from 'nestjs-lru-cache';
 import { redisStore } from 'nestjs-lru-cache/redis';
 import { callKeyOf } from '../../src/core/keys/call-key.js';
 import { replicated, startPair, startServer } from '../redis/topologies.js';
@@ -9,6 +10,7 @@ import { build } from '../support/arguments.js';
 import { setup, USER, user } from '../support/harness.js';
 import { KEYS } from '../support/keys.js';
 
+import { serviceWith } from '../support/nest.js';
 import { describeWith } from '../support/servers.js';
 
 const linesOf = (name) => readFileSync(`test/release/${name}.jsonl`, 'utf8').trim().split('\n');
@@ -37,6 +39,15 @@ test('an argument keeps the text of its key, and the note of what that leaves ou
     return [recipe, String(key), argumentShape];
   });
   expect(texts).toEqual(samples);
+});
+
+test.each([
+  ['0.1.0', 'does not say for which call it is, so a method runs again', 'loaded'],
+  ['0.3.0', 'answers a method', valueOf(KEYS.findIndex((key) => key?.page === 2))],
+])('what %s stored under an object %s', async (version, _rule, expected) => {
+  const caches = { Keyed: { ttl: '1m', store: mapOf(version, 'Keyed') } };
+  const { call } = await serviceWith(Cached('Keyed'), async () => 'loaded', { caches });
+  expect(await call(KEYS.find((key) => key?.page === 2))).toEqual(expected);
 });
 
 describe.each(['0.1.0', '0.3.0'])('what %s stored', (version) => {

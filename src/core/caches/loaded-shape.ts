@@ -1,5 +1,7 @@
 import { isKnownScalar, scalarText } from '../keys/argument-state.js';
 import { foldUuids, isEncoded, type Key } from '../keys/key-text.js';
+import type { Reason } from '../reasons/reason.js';
+import { REASONS } from '../reasons/reasons.js';
 import type { Entry } from '../storage/entry.js';
 import { className, factsOf, hasMethod, isPlain } from '../values/classes.js';
 import { columnsOfRecord } from '../values/libraries.js';
@@ -49,15 +51,14 @@ export class LoadedShape {
     return this.isKnown && this.unjudged.get(entry)?.() === false;
   }
 
-  /** Why a load could not have returned this value, if so. The text contains no user data. */
-  faultOf(value: unknown): string | undefined {
+  /** Why a load could not have returned this value, if so.  */
+  faultOf(value: unknown): Reason | undefined {
     const data = dataOf(value);
-    if (isWriteResult(value)) return "is a driver's write result";
-    if (isObject(value) && hidesItsData(value))
-      return 'keeps its fields where they cannot be compared';
+    if (isWriteResult(value)) return REASONS.writeResult;
+    if (isObject(value) && hidesItsData(value)) return REASONS.hidesFields;
     if (this.kind !== undefined && kindOf(value) !== this.kind)
-      return `is no ${this.kind}, as the loaded values are`;
-    return this.lacksField(data) ? 'lacks a field that the loaded values have' : undefined;
+      return REASONS.otherClass(this.kind);
+    return this.lacksField(data) ? REASONS.lacksField : undefined;
   }
 
   /** The values of those key fields that do not match `key`. */

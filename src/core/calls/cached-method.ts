@@ -7,8 +7,8 @@ import {
 } from '../caches/create-entry.js';
 import { requireKeyName, requirePrimaryKey } from '../caches/requirements.js';
 import { isVerifying } from '../dependencies/tracked-run.js';
-import { CacheConfigError, CacheKeyError } from '../errors.js';
 import type { Key } from '../keys/key-text.js';
+import { UnusableKeyError } from '../keys/unusable-key.js';
 import { callerVariant } from '../loading/caller-variant.js';
 import type { FastPath } from '../loading/fast-path.js';
 import { type Reader, skipOf } from '../loading/reader.js';
@@ -17,8 +17,8 @@ import { SharedRun } from '../loading/shared-run.js';
 import { FUNCTION, TEXT } from '../options/checks.js';
 import type { Untyped } from '../options/declared-types.js';
 import { type CacheMode, MODE } from '../options/mode.js';
-import { SKIPS } from '../report/reasons.js';
-import { type NotStored, notStoredOf } from '../report/usage.js';
+import type { Reason } from '../reasons/reason.js';
+import { REASONS } from '../reasons/reasons.js';
 import type { EntryTable } from '../storage/entry-table.js';
 import type { Entry } from '../storage/entry.js';
 import {
@@ -138,7 +138,7 @@ export abstract class CachedMethod {
     } catch (error) {
       skip = this.warnOfArguments(error);
     }
-    this.reader.noteBypass(this.group, this.rules, skip ?? SKIPS.noVariant);
+    this.reader.noteBypass(this.group, this.rules, skip ?? REASONS.noVariant);
     return undefined;
   }
 
@@ -175,38 +175,36 @@ export abstract class CachedMethod {
   /** Throws if the arguments cannot form a key. */
   protected abstract prepare(instance: object, args: unknown[], caller: CallerVariant): CachedCall;
 
-  private skipOf(instance: object, args: unknown[]): NotStored | undefined {
+  private skipOf(instance: object, args: unknown[]): Reason | undefined {
     const { group } = this;
-    const skip = isVerifying() ? SKIPS.alone : skipOf(group);
+    const skip = isVerifying() ? REASONS.cannotJoin : skipOf(group);
     if (skip !== undefined) return skip;
-    if (this.reader.engine.transactions.isInWriteMethodOf(group.type)) return SKIPS.inWriteMethod;
+    if (this.reader.engine.transactions.isInWriteMethodOf(group.type)) return REASONS.inWriteMethod;
     // Startup rejects classes that share a method, but cannot see lazy modules or `super` calls.
     if (!this.hasKey && instance.constructor !== (this.owner ??= instance.constructor)) {
-      const advice = `another class caches it under the same keys. Give it a \`key\` that tells them apart by \`this\`.`;
-      this.warn(`${group.where} runs uncached for ${instance.constructor.name}, because ${advice}`);
-      return notStoredOf(advice);
+      this.warn(
+        REASONS.sharedByClasses,
+        `${group.where} runs uncached for ${instance.constructor.name}`,
+      );
+      return REASONS.sharedByClasses;
     }
     try {
-      return this.when === undefined || this.when.apply(instance, args) ? undefined : SKIPS.when;
+      return this.when === undefined || this.when.apply(instance, args) ? undefined : REASONS.when;
     } catch (error) {
       return this.warnOfArguments(error);
     }
   }
 
-  private warnOfArguments(error: unknown): NotStored {
-    const start = `${this.group.where}: `;
-    // Any other message may quote the arguments.
-    const isOurs = error instanceof CacheKeyError || error instanceof CacheConfigError;
-    const message = isOurs
-      ? error.message
-      : `${start}\`key\`, \`when\` or a getter of an argument threw. Let it take every argument that the method does, or leave the argument out with \`key\`, as for a database client.`;
-    this.warn(`${message} Such calls run uncached.`);
-    return notStoredOf(message.replace(start, ''));
+  private warnOfArguments(error: unknown): Reason {
+    // Any other error may quote the arguments.
+    const reason = error instanceof UnusableKeyError ? error.reason : REASONS.keyThrew;
+    this.warn(reason, `${this.group.where} runs uncached for some arguments`);
+    return reason;
   }
 
-  private warn(message: string): void {
+  private warn(reason: Reason, subject: string): void {
     const { enabled, reporter } = this.reader.engine;
-    if (enabled) reporter.warnOnce(message);
+    if (enabled) reporter.warn(reason, subject);
   }
 
   /** The names of the alternate keys that this method's results get. */

@@ -1,11 +1,12 @@
 import type { CacheType } from '../caches/cache-type.js';
 import type { CallerVariant } from '../caches/create-entry.js';
 import { requirePrimaryKey } from '../caches/requirements.js';
-import { CacheKeyError } from '../errors.js';
+import { UnusableKeyError } from '../keys/unusable-key.js';
 import { BulkLoad } from '../loading/bulk-load.js';
 import type { Reader } from '../loading/reader.js';
+import { LIST } from '../options/checks.js';
+import { REASONS } from '../reasons/reasons.js';
 import { factsOf } from '../values/classes.js';
-import { isObject } from '../values/reflection.js';
 import { singleUseKind } from '../values/single-use.js';
 import { type CachedCall, CachedMethod, type ReadOptions } from './cached-method.js';
 
@@ -18,14 +19,12 @@ export class ManyKeysMethod extends CachedMethod {
 
   protected prepare(instance: object, args: unknown[], caller: CallerVariant): CachedCall {
     const { reader, group } = this;
+    if (!LIST.accepts(args[0])) throw new UnusableKeyError(group.where, REASONS.notAList);
     // An optional second argument would change the values without changing their keys.
-    if (args.slice(1).some((other) => other !== undefined)) {
-      throw new CacheKeyError(
-        `${group.where}: the keys must be the only argument. Name a tenant in \`vary\`, or let other calls pass with \`when\`.`,
-      );
-    }
+    if (args.slice(1).some((other) => other !== undefined))
+      throw new UnusableKeyError(group.where, REASONS.notOnlyKeys);
     // Copy an iterator into an array, or it would be consumed before the method gets it.
-    const kind = isObject(args[0]) ? singleUseKind(factsOf(args[0]), args[0]) : undefined;
+    const kind = singleUseKind(factsOf(args[0] as object), args[0] as object);
     const keys = kind === undefined ? args[0] : (args[0] = [...(args[0] as Iterable<unknown>)]);
     const rules = this.rulesFor(instance, args, caller);
     const load = new BulkLoad(reader, group, keys, rules, this.unless?.bind(instance));

@@ -1,15 +1,16 @@
 import type { CacheType } from '../caches/cache-type.js';
 import type { CallerVariant, EntryRules } from '../caches/create-entry.js';
-import { CacheKeyError } from '../errors.js';
 import { type CallKey, callKeyOf, isSameCall } from '../keys/call-key.js';
 import type { Key } from '../keys/key-text.js';
 import { rowOf, type TokenRow, trimmed } from '../keys/token-row.js';
+import { UnusableKeyError } from '../keys/unusable-key.js';
 import type { Variant } from '../keys/variants.js';
 import { PinnedArguments } from '../loading/pinned-arguments.js';
 import type { Reader } from '../loading/reader.js';
 import type { LoadGroup, ReadRequest } from '../loading/request.js';
 import type { SharedRun } from '../loading/shared-run.js';
 import type { Untyped } from '../options/declared-types.js';
+import { REASONS } from '../reasons/reasons.js';
 import type { KeyPart } from '../report/key-variety.js';
 import type { Entry } from '../storage/entry.js';
 import { unlessThrown } from '../support/async.js';
@@ -27,9 +28,6 @@ export interface CachedOptions<V = Untyped, A extends unknown[] = Untyped[]> ext
   key?: OfArguments<A, unknown>;
 }
 
-const HAS_RESPONSE =
-  'it is handed the HTTP response, which a hit would leave unanswered. Cache the method that it gets its data from.';
-
 /** A method with `@Cached`. */
 export class OneKeyMethod extends CachedMethod {
   readonly memo = new CallKeyMemo();
@@ -46,7 +44,7 @@ export class OneKeyMethod extends CachedMethod {
     if (this.key !== undefined) {
       // Without `key`, a response is among the arguments that cannot be one.
       if (args.some(isHttpResponse))
-        throw new CacheKeyError(`${this.group.where}: ${HAS_RESPONSE}`);
+        throw new UnusableKeyError(this.group.where, REASONS.hasResponse);
       return new OneKeyCall(this, instance, args, caller, this.key.apply(instance, args));
     }
     let length = args.length;

@@ -10,9 +10,9 @@ import { callerVariant } from '../loading/caller-variant.js';
 import { withOrigin } from '../loading/entry-for-result.js';
 import { isEmpty } from '../loading/request.js';
 import type { Untyped } from '../options/declared-types.js';
+import type { Reason } from '../reasons/reason.js';
 import type { Alias, Entry } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
-import type { ValueFault } from '../values/faults.js';
 import { isObject } from '../values/reflection.js';
 import { asInvalidation, keyWrite, unknownEntityWrite, type Write } from '../writes/write.js';
 import { keyInArgument, type WritePlanner } from './planned-write.js';
@@ -98,13 +98,13 @@ export class PutMethod {
     entry: Entry,
     own: Key | undefined,
     rules: EntryRules,
-    fault: ValueFault | undefined,
+    fault: Reason | undefined,
   ): Write[] {
     const { type } = this;
     const write = this.builder.set(entry, rules);
     if (!this.engine.enabled) return [write];
     const moves = this.movesOf(entry, own);
-    if (fault !== undefined) this.warnOfResult(`holds ${fault.what}`, fault.remedy);
+    if (fault !== undefined) this.warnOfResult(fault);
     if (fault !== undefined || !this.isFit(entry.value) || moves.length > 0)
       return [asInvalidation(write, 'set'), ...moves];
     if (!type.shape.isKnown) type.shape.unjudged.set(entry, this.judgeOf(entry, own));
@@ -162,14 +162,13 @@ export class PutMethod {
   /** Whether a load could have returned this value. Warns if not. */
   private isFit(value: unknown): boolean {
     const fault = this.type.shape.faultOf(value);
-    if (fault !== undefined) this.warnOfResult(fault, 'Return what the cached method would');
+    if (fault !== undefined) this.warnOfResult(fault);
     return fault === undefined;
   }
 
-  private warnOfResult(fault: string, remedy: string): void {
-    this.engine.reporter.warnOnce(
-      `${this.where} invalidates instead of storing, because its result ${fault}. ${remedy}, or use @CacheEvict.`,
-    );
+  private warnOfResult(fault: Reason): void {
+    const reason = { ...fault, remedy: `${fault.remedy}, or use @CacheEvict` };
+    this.engine.reporter.warn(reason, `${this.where} invalidates instead of storing`);
   }
 
   /** The result's primary key, if it has one. With the `key` option, it need not. */

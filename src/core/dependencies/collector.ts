@@ -1,11 +1,7 @@
+import type { Reason } from '../reasons/reason.js';
+import { REASONS } from '../reasons/reasons.js';
 import { NONE } from '../support/none.js';
-import {
-  type Dependencies,
-  isSameCondition,
-  type Obstacle,
-  SENDS_CLOCK,
-  type VariantCondition,
-} from './dependencies.js';
+import { type Dependencies, isSameCondition, type VariantCondition } from './dependencies.js';
 import { isAnyTouched, type Mask, unionOfMasks, UNMASKED } from './masks.js';
 import { ANY_TAG, EVERYTHING, groupOf } from './names.js';
 import type { TimeValue } from './times.js';
@@ -25,7 +21,7 @@ export class DependencyCollector {
   private descriptions: Set<string> | undefined = undefined;
   private variants: readonly VariantCondition[] = NONE;
   private times: readonly TimeValue[] = NONE;
-  private obstacles: readonly Obstacle[] = NONE;
+  private obstacles: readonly Reason[] = NONE;
   private expiresAt = Infinity;
   private isWide = false;
 
@@ -100,13 +96,13 @@ export class DependencyCollector {
   protected addTime(time: TimeValue): void {
     if (this.times.some(({ text }) => text === time.text)) return;
     if (this.times.length < MAX_TIMES) this.times = [...this.times, time];
-    else this.addObstacle(SENDS_CLOCK);
+    else this.addObstacle(REASONS.sendsClock);
   }
 
-  /** One for each remedy is enough: the first that has advice for the user. */
-  private addObstacle(obstacle: Obstacle): void {
-    const known = this.obstacles.find(({ remedy }) => remedy === obstacle.remedy);
-    if (known?.advice !== undefined) return;
+  /** One for each option that lifts it is enough: the first that is not quiet. */
+  private addObstacle(obstacle: Reason): void {
+    const known = this.obstacles.find(({ liftedBy }) => liftedBy === obstacle.liftedBy);
+    if (known?.isQuiet === false) return;
     this.obstacles = [...this.obstacles.filter((other) => other !== known), obstacle];
   }
 }

@@ -1,4 +1,6 @@
 import { variantOf } from '../keys/variants.js';
+import type { Reason } from '../reasons/reason.js';
+import { REASONS } from '../reasons/reasons.js';
 import type { Masks } from './masks.js';
 import type { TimeValue } from './times.js';
 
@@ -24,7 +26,7 @@ export interface Dependencies {
   /** The times that its SQL was given, and that may be the clock. Each load around it judges them by its own key. */
   readonly times: readonly TimeValue[];
   /** Reasons not to store it. */
-  readonly obstacles: readonly Obstacle[];
+  readonly obstacles: readonly Reason[];
   /** Whether a name stands for something that was really read, and is not only there as a precaution. */
   readonly isObserved: boolean;
 }
@@ -39,29 +41,20 @@ export interface VariantCondition {
   readonly variant: string;
 }
 
-/** A reason not to store a result. */
-export interface Obstacle {
-  /** The option that lifts it: a `vary`, or a `ttl` on the type or the decorator. */
-  readonly remedy: 'vary' | 'ttl' | 'none';
-  /** Completes the warning "Class.method runs uncached, because …". Without it, nobody is warned. */
-  readonly advice?: string | undefined;
-}
-
-export function obstacle(remedy: Obstacle['remedy'], advice?: string): Partial<Dependencies> {
-  return { obstacles: [{ remedy, advice }] };
+/** The dependencies of something that stands in the way of storing a result. */
+export function obstacle(reason: Reason): Partial<Dependencies> {
+  return { obstacles: [reason] };
 }
 
 /** For a result that may be private to its caller or already stale, where the user can do nothing about it. */
-export const UNCACHEABLE = obstacle('none');
+export const UNCACHEABLE = obstacle(REASONS.uncacheable);
 
-export const SENDS_CLOCK: Obstacle = {
-  remedy: 'ttl',
-  advice:
-    'its SQL is given a time that may be the clock, as it is not from its key or its rows. Pass the time as an argument, or give it a `ttl` of its own',
-};
-
-export function hasObstacle({ obstacles }: Dependencies, remedy: Obstacle['remedy']): boolean {
-  return obstacles.some((found) => found.remedy === remedy);
+/** The obstacle that this option lifts, or with `'none'` the one that no option does. */
+export function obstacleLiftedBy(
+  { obstacles }: Dependencies,
+  option: Reason['liftedBy'],
+): Reason | undefined {
+  return obstacles.find(({ liftedBy }) => liftedBy === option);
 }
 
 /** Whether the present caller is in all these variants. */

@@ -1,12 +1,8 @@
+import { REASONS } from '../reasons/reasons.js';
 import { currentOrigins } from '../support/context.js';
 import { NONE } from '../support/none.js';
 import { obstacle } from './dependencies.js';
 import { runAround, type RunPurpose, TrackedRun } from './tracked-run.js';
-
-const OTHER_REGISTRY = obstacle(
-  'none',
-  'it reads a cache of another registry, whose writes do not reach it. Use one registry',
-);
 
 /** Begins the tracked runs of one registry, and finds the one around a caller. */
 export class Tracker {
@@ -33,7 +29,7 @@ export class Tracker {
   current(): TrackedRun | undefined {
     const run = runAround();
     if (run === undefined || run.siblings === this.open) return run;
-    run.add(OTHER_REGISTRY);
+    run.add(obstacle(REASONS.otherRegistry));
     return this.own();
   }
 

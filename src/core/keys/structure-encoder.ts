@@ -1,20 +1,21 @@
-import { CacheKeyError } from '../errors.js';
+import type { CacheKeyError } from '../errors.js';
+import { withPlace } from '../reasons/reason.js';
+import { REASONS } from '../reasons/reasons.js';
 import { isThenable } from '../support/async.js';
 import { NONE } from '../support/none.js';
-import { isPlain } from '../values/classes.js';
 import { pathTo } from '../support/paths.js';
+import { isPlain } from '../values/classes.js';
 import { type ImmutableClass, isImmutable } from '../values/libraries.js';
 import { type Fields, isObject, prototypeOf } from '../values/reflection.js';
 import { singleUseKind } from '../values/single-use.js';
 import { inheritedFacts, isKnownScalar, scalarText, shownState, tagOf } from './argument-state.js';
+import { UnusableKeyError } from './unusable-key.js';
 
 export const MAX_BYTES = 64 * 1024;
 const MAX_DEPTH = 32;
 
 export function oversized(where: string, place = ''): CacheKeyError {
-  return new CacheKeyError(
-    `${where}: a key is longer than 64 KiB or deeper than ${MAX_DEPTH} levels${place}. Use a smaller key.`,
-  );
+  return new UnusableKeyError(where, withPlace(REASONS.oversizedKey(MAX_DEPTH), place));
 }
 
 /** Collects what a key's text omits but a method could observe, like the order of properties. */
@@ -228,9 +229,7 @@ export class StructureEncoder {
   }
 
   private unusable(what: string): CacheKeyError {
-    return new CacheKeyError(
-      `${this.where}: ${what} cannot be part of a key${this.place()}. Use plain data, or derive it with a \`key\` function.`,
-    );
+    return new UnusableKeyError(this.where, withPlace(REASONS.unusableKey(what), this.place()));
   }
 }
 

@@ -3,6 +3,7 @@ import type { TrackedRun } from '../dependencies/tracked-run.js';
 import { type CallKey, callKeyOf, plainKeyOf } from '../keys/call-key.js';
 import { foldUuids, type Key } from '../keys/key-text.js';
 import { checkValue, LIST } from '../options/checks.js';
+import { REASONS } from '../reasons/reasons.js';
 import { attempt, isThenable } from '../support/async.js';
 import { Batcher } from '../support/batcher.js';
 import { NONE } from '../support/none.js';
@@ -184,8 +185,9 @@ export class BulkLoad {
     for (const value of values as Iterable<unknown>) {
       try {
         if (isEmpty(value) || this.matchOne(value, found)) continue;
-        this.reader.engine.reporter.warnOnce(
-          `${this.group.where}: a value of a bulk load is left out, because none of its keys was asked for. Check the case of the keys.`,
+        this.reader.engine.reporter.warn(
+          REASONS.strayValue,
+          `${this.group.where}: a value of a bulk load is left out`,
         );
       } catch (error) {
         if (this.unmatched.push(value) === 1) this.reader.engine.reporter.error(error);

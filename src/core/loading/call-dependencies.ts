@@ -7,23 +7,20 @@ import type { EntryRules } from '../caches/create-entry.js';
 import {
   type Dependencies,
   isSameCondition,
-  type Obstacle,
-  SENDS_CLOCK,
+  obstacleLiftedBy,
+  UNCACHEABLE,
   type VariantCondition,
 } from '../dependencies/dependencies.js';
 import { ANY_TAG } from '../dependencies/names.js';
 import { hasTime, type TimeValue } from '../dependencies/times.js';
 import type { Key } from '../keys/key-text.js';
 import { toMilliseconds } from '../options/checks.js';
+import type { Reason } from '../reasons/reason.js';
+import { REASONS } from '../reasons/reasons.js';
 import type { Entry } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
 import { loadingTransactionNames } from '../transactions/transaction.js';
 import { isEmpty, type ReadRequest } from './request.js';
-
-const REQUEST_SCOPED_VARY: Obstacle = {
-  remedy: 'none',
-  advice: 'it reads a method whose `vary` asks a request-scoped instance. Give it the same `vary`',
-};
 
 /** A hit, or a stale value: the entry itself, and all that its load read. */
 export function ofEntry(type: CacheType, entry: Entry): Partial<Dependencies> {
@@ -62,25 +59,24 @@ export function ofRun(request: ReadRequest, read: Dependencies, hasFailed: boole
   if (!type.settings.track) return read;
   const obstacle = obstacleTo(request, read);
   if (obstacle === undefined) return { ...read, times: timesInKey(request, read), obstacles: NONE };
-  if (!hasFailed || obstacle.remedy !== 'ttl') return { ...read, obstacles: [{ remedy: 'none' }] };
+  if (!hasFailed || obstacle.liftedBy !== 'ttl') return { ...read, ...UNCACHEABLE };
   // An error is never stored, so nobody has been warned yet. The run that catches it is.
-  const advice = obstacle.advice && `it handles an error of ${where}, and there ${obstacle.advice}`;
-  return { ...read, obstacles: [{ remedy: 'ttl', advice }] };
+  const cause = `it handles an error of ${where}, and there ${obstacle.cause}`;
+  return { ...read, obstacles: [{ ...obstacle, cause }] };
 }
 
 /** The obstacle that the options of a tracked method do not lift, if any. */
-export function obstacleTo(request: ReadRequest, read: Dependencies): Obstacle | undefined {
+export function obstacleTo(request: ReadRequest, read: Dependencies): Reason | undefined {
   const { group, rules, variant } = request;
   if (read.obstacles.length + read.variants.length + read.times.length === 0) return undefined;
-  const find = (wanted: Obstacle['remedy']): Obstacle | undefined =>
-    read.obstacles.find(({ remedy }) => remedy === wanted);
+
   const isRequestScoped = variantsBeyondKey(request, read).some((it) => it.isRequestScoped);
   return (
-    find('none') ??
-    (variant === undefined ? find('vary') : undefined) ??
-    (isRequestScoped ? REQUEST_SCOPED_VARY : undefined) ??
+    obstacleLiftedBy(read, 'none') ??
+    (variant === undefined ? obstacleLiftedBy(read, 'vary') : undefined) ??
+    (isRequestScoped ? REASONS.requestScopedVary : undefined) ??
     ((rules.ttl ?? group.type.definition?.ttl) === undefined
-      ? (find('ttl') ?? clockIn(request, read))
+      ? (obstacleLiftedBy(read, 'ttl') ?? clockIn(request, read))
       : undefined)
   );
 }
@@ -90,8 +86,8 @@ export function timesInKey({ key }: ReadRequest, { times }: Dependencies): reado
   return times.length === 0 ? NONE : times.filter((time) => hasTime(String(key), time));
 }
 
-export function clockIn(request: ReadRequest, read: Dependencies): Obstacle | undefined {
-  return timesInKey(request, read).length < read.times.length ? SENDS_CLOCK : undefined;
+export function clockIn(request: ReadRequest, read: Dependencies): Reason | undefined {
+  return timesInKey(request, read).length < read.times.length ? REASONS.sendsClock : undefined;
 }
 
 /** The variants that a method read and that its own key does not keep apart. */

@@ -4,6 +4,7 @@ import { UNCACHEABLE, type VariantCondition } from '../dependencies/dependencies
 import type { Engine } from '../engine.js';
 import { isEncoded, keyText } from '../keys/key-text.js';
 import { labelVariant, variantOf } from '../keys/variants.js';
+import { REASONS } from '../reasons/reasons.js';
 import { NONE } from '../support/none.js';
 
 const UNKNOWN_VARIANT: CallerVariant = { variant: null, conditions: NONE };
@@ -35,10 +36,7 @@ export function callerVariant(engine: Engine, type: CacheType, method?: MethodVa
       conditions.push({ vary: fn, instance, isRequestScoped, variant });
       return true;
     } catch {
-      if (!method?.isQuiet)
-        engine.reporter.warnOnce(
-          `${where} runs uncached where \`vary\` throws, or gives what cannot be a key. Let it give a key, or nothing.`,
-        );
+      if (!method?.isQuiet) engine.reporter.warn(REASONS.varyThrew(where));
       return false;
     }
   };

@@ -10,6 +10,8 @@ import type { CallKey } from '../keys/call-key.js';
 import type { Key } from '../keys/key-text.js';
 import { inVariant } from '../keys/variants.js';
 import type { EntryInput } from '../options/cache-options.js';
+import type { Reason } from '../reasons/reason.js';
+import { REASONS } from '../reasons/reasons.js';
 import type { Entry } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
 import type { Capture } from '../values/capture.js';
@@ -20,7 +22,7 @@ export function entryForResult(
   request: ReadRequest,
   returned: unknown,
   taken: Capture,
-): Entry | 'empty' | 'unless' | 'wrong-key' {
+): Entry | Reason {
   const { group, key, rules, variant } = request;
   const { type, by, where } = group;
   if (group.kind === 'getter' && !isEmpty(returned)) {
@@ -39,14 +41,14 @@ export function entryForResult(
     }
   }
   const value = valueIn(request, returned);
-  if (isEmpty(value) && type.settings.missingTtl === 0) return 'empty';
-  if (request.unless?.(value)) return 'unless';
+  if (isEmpty(value) && type.settings.missingTtl === 0) return REASONS.empty;
+  if (request.unless?.(value)) return REASONS.unless;
   if (isEmpty(value)) return withOrigin(type, createEmptyEntry(type, key, by, value), request);
 
   const primaryKey = primaryKeyOf(type, value, rules, where) ?? type.keys.bare(key);
   const given = givenEarlier(type, primaryKey, rules);
   const entry = createEntry(type, primaryKey, value, rules, given, taken);
-  return entry.answers(key, by) ? withOrigin(type, entry, request) : 'wrong-key';
+  return entry.answers(key, by) ? withOrigin(type, entry, request) : REASONS.wrongKey;
 }
 
 /** Adds to an entry what its keys do not tell of the call that it answers. */

@@ -4,6 +4,7 @@ import { REFRESH } from '../dependencies/write-log.js';
 import type { Engine } from '../engine.js';
 import type { CallKey } from '../keys/call-key.js';
 import type { StoreLookup } from '../ports.js';
+import { REASONS } from '../reasons/reasons.js';
 import { type Entry, SHARED } from '../storage/entry.js';
 import { ignore, isThenable } from '../support/async.js';
 import { runAsLoad } from '../support/barriers.js';
@@ -12,14 +13,7 @@ import { openTransactionNames, type TransactionScope } from '../transactions/tra
 import { fixedTtlOf, namesOfRequest, namesOfResult, ofRun } from './call-dependencies.js';
 import { haveChanged, pendingKeyOf, type ReadRequest, valueIn, withTimeout } from './request.js';
 import type { SharedRun } from './shared-run.js';
-import {
-  type FinishedLoad,
-  isUncached,
-  judge,
-  notStoredFor,
-  type Verdict,
-  warningFor,
-} from './verdict.js';
+import { type FinishedLoad, judge, type Verdict } from './verdict.js';
 
 /** Gives a finished load's result to the caller who started it, or throws its error. */
 export type Delivery = (load: Load, outer: TrackedRun | undefined) => unknown;
@@ -95,7 +89,7 @@ export class Load implements FinishedLoad {
     return {
       ...(read && ofRun(request, read, hasFailed)),
       // Nobody knows what a load that timed out would have gone on to read.
-      ...(refusal?.reason === 'timeout' && UNCACHEABLE),
+      ...(refusal === REASONS.timeout && UNCACHEABLE),
       names: [...this.namesWith(entry), ...openTransactionNames(this.scope)],
       expiresAt: Math.min(entry?.deadline ?? now + ttl, read?.expiresAt ?? Infinity),
       since: isOutdated ? this.since : Infinity,
@@ -213,7 +207,7 @@ export class Load implements FinishedLoad {
   }
 
   /** Counts the load, and tells the user what its verdict has to say. Gives the time, if it had to look. */
-  private report({ refusal }: Verdict): number | undefined {
+  private report({ refusal, isBypass }: Verdict): number | undefined {
     const { clock, reporter } = this.engine;
     const { calledAt, hasFailed } = this;
     const { type, where, usage } = this.request.group;
@@ -228,11 +222,12 @@ export class Load implements FinishedLoad {
     }
     type.failedAt = hasFailed ? endedAt : undefined;
     if (refusal === undefined) return endedAt;
-    usage.noteNotStored(notStoredFor(refusal));
-    if (isUncached(refusal)) counters.bypasses++;
-    if (refusal.reason === 'option-failed') reporter.error(refusal.error);
-    const warning = warningFor(refusal, where);
-    if (warning !== undefined) reporter.warnOnce(warning);
+    usage.noteNotStored(refusal);
+    if (isBypass) counters.bypasses++;
+    reporter.warn(
+      refusal,
+      isBypass ? `${where} runs uncached` : `${where}: a result is not cached`,
+    );
     return endedAt;
   }
 
@@ -247,7 +242,7 @@ export class Load implements FinishedLoad {
     if (entry?.visible) type.learnFromLoad(entry, taken?.isFlat);
     // Whether the source has just said what the key's value is, even if that cannot be stored.
     const isCurrent =
-      !this.hasFailed && !isOutdated && !owner?.failed && refusal?.reason !== 'write-in-progress';
+      !this.hasFailed && !isOutdated && !owner?.failed && refusal !== REASONS.writeInProgress;
     const isForTransactionOnly = audience === 'transaction';
     const isInStore =
       this.lookup?.finish(isCurrent, isForTransactionOnly ? undefined : entry) ?? false;

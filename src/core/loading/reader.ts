@@ -3,9 +3,9 @@ import { callerIsIn } from '../dependencies/dependencies.js';
 import { isVerifying, runAround, type TrackedRun } from '../dependencies/tracked-run.js';
 import { REFRESH } from '../dependencies/write-log.js';
 import type { Engine } from '../engine.js';
+import type { Reason } from '../reasons/reason.js';
+import { REASONS } from '../reasons/reasons.js';
 import { diagnose, seldomHits } from '../report/diagnosis.js';
-import { SKIPS, SWITCHED_OFF } from '../report/reasons.js';
-import type { NotStored } from '../report/usage.js';
 import { EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import { attempt, handled } from '../support/async.js';
 import { isInUncached } from '../support/barriers.js';
@@ -51,7 +51,7 @@ export class Reader {
   read(request: ReadRequest, makesNewest = true): unknown {
     const { group } = request;
     if (isVerifying()) return fetchValue(request);
-    const skip = request.variant === null ? SKIPS.noVariant : skipOf(group);
+    const skip = request.variant === null ? REASONS.noVariant : skipOf(group);
     if (skip !== undefined) return this.bypass(request, skip);
     const { type, usage } = group;
     const entry = this.liveEntry(request);
@@ -69,7 +69,7 @@ export class Reader {
   refresh(request: ReadRequest): unknown {
     const { log, transactions } = this.engine;
     const { type, by } = request.group;
-    if (request.variant === null) return this.bypass(request, SKIPS.noVariant);
+    if (request.variant === null) return this.bypass(request, REASONS.noVariant);
     const author = transactions.current()?.transaction.id ?? REFRESH;
     if (log.isHeld) log.record([type.names.key(request.key, by)], author);
     return new Load(this.engine, request, 'refresh').start(this.deliver);
@@ -82,13 +82,13 @@ export class Reader {
   }
 
   /** Notes a call that runs its method with no look at the cache. */
-  noteBypass(group: LoadGroup, rules: EntryRules, why: NotStored): void {
+  noteBypass(group: LoadGroup, rules: EntryRules, why: Reason): void {
     if (isVerifying()) return;
     this.countOther(group);
     this.noteAlone(group, rules, why);
   }
 
-  private noteAlone({ type, usage }: LoadGroup, rules: EntryRules, why: NotStored): void {
+  private noteAlone({ type, usage }: LoadGroup, rules: EntryRules, why: Reason): void {
     const { tracker, clock, enabled } = this.engine;
     // In a verification, these names would let any write of the type explain a difference.
     if (!enabled || isVerifying()) return;
@@ -116,10 +116,9 @@ export class Reader {
       return;
     if (group.kind !== 'method' || group.mode === 'off' || !this.engine.enabled) return;
     group.hasWarnedOfMisses = true;
-    const why = diagnose(usage) ?? 'of several causes. See `registry.getReport()`';
-    this.engine.reporter.warn(
-      `${where} has had ${usage.hits} hits in ${usage.calls} calls, because ${why}.`,
-    );
+    const subject = `${where} has had ${usage.hits} hits in ${usage.calls} calls`;
+    const reason = diagnose(usage) ?? REASONS.severalCauses;
+    this.engine.reporter.warn({ ...reason, isQuiet: false }, subject);
   }
 
   private liveEntry(request: ReadRequest): Entry | undefined {
@@ -256,14 +255,14 @@ export class Reader {
   }
 
   /** The way out for a caller who runs the source for itself alone. */
-  private bypass(request: ReadRequest, why: NotStored): unknown {
+  private bypass(request: ReadRequest, why: Reason): unknown {
     this.noteBypass(request.group, request.rules, why);
     return fetchValue(request);
   }
 
   /** `bypass` for a call that has been counted as a miss. */
   private fetchAlone(request: ReadRequest): unknown {
-    this.noteAlone(request.group, request.rules, SKIPS.alone);
+    this.noteAlone(request.group, request.rules, REASONS.cannotJoin);
     return fetchValue(request);
   }
 
@@ -277,10 +276,10 @@ export class Reader {
 }
 
 /** Why a call skips the cache, whatever its arguments. */
-export function skipOf(group: LoadGroup): NotStored | undefined {
-  if (group.mode === 'off') return SWITCHED_OFF;
-  if (group.writesLate) return SKIPS.writesLate;
-  return isInUncached() ? SKIPS.uncached : undefined;
+export function skipOf(group: LoadGroup): Reason | undefined {
+  if (group.mode === 'off') return REASONS.switchedOff;
+  if (group.writesLate) return REASONS.writesLate;
+  return isInUncached() ? REASONS.inUncached : undefined;
 }
 
 function joinable(request: ReadRequest): Load | undefined {
@@ -301,7 +300,7 @@ function sharesPromise({ request: { group }, purpose }: Load): boolean {
 
 /** A bulk load may have failed because of a key that this caller did not ask for. */
 function failedForOtherKeys(load: Load, { bulk, group, key }: ReadRequest): boolean {
-  if (load.verdict?.refusal?.reason !== 'error') return false;
+  if (load.verdict?.refusal !== REASONS.error) return false;
   const asked = bulk?.asked ?? new Set([group.type.keys.bare(key)]);
   return load.request.bulk?.fetchedWith.some((other) => !asked.has(other)) ?? false;
 }

@@ -1,5 +1,5 @@
 import type { CacheType } from '../caches/cache-type.js';
-import { type Dependencies, hasObstacle, UNCACHEABLE } from '../dependencies/dependencies.js';
+import { type Dependencies, obstacleLiftedBy, UNCACHEABLE } from '../dependencies/dependencies.js';
 import { TrackedRun } from '../dependencies/tracked-run.js';
 import { VERIFIER } from '../dependencies/write-log.js';
 import type { Engine } from '../engine.js';
@@ -105,7 +105,7 @@ export class Verifier {
       const read = run.total();
       const since = Math.min(transaction?.since ?? position, read.since);
       const isLate = hasFailed && outcome instanceof CacheTimeoutError;
-      const isTelling = !isLate && !hasObstacle(read, 'none') && !transaction?.hasWritten;
+      const isTelling = !isLate && !obstacleLiftedBy(read, 'none') && !transaction?.hasWritten;
       try {
         return use({ hasFailed, outcome, read, since, isTelling });
       } finally {
@@ -153,7 +153,7 @@ export class Verifier {
       transactions.flushEvents(transactions.current());
     }
     // A value that depends on chance or the time is knowingly served until its ttl.
-    if (hasObstacle(read, 'ttl') || clockIn(request, read)) return;
+    if (obstacleLiftedBy(read, 'ttl') || clockIn(request, read)) return;
     const { key } = splitKey(entry.is(EMPTY) ? request.key : entry.key);
     const mismatch = new CacheMismatchError(request.group.where, type.name, key, path);
     const names = [...type.namesOf(entry), ...read.names];

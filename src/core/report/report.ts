@@ -1,5 +1,6 @@
 import { THROWN } from '../errors.js';
 import type { CacheMode } from '../options/mode.js';
+import { type Reason, textOfReason } from '../reasons/reason.js';
 import { diagnose, seldomHits } from './diagnosis.js';
 import { CONFLICT, type Usage } from './usage.js';
 import type { Usages } from './usages.js';
@@ -41,7 +42,7 @@ export function reportOf(
   mode: CacheMode,
   memory: CacheReport['memory'],
 ): CacheReport {
-  const advice = new Map<CacheReportLine, string | undefined>();
+  const advice = new Map<CacheReportLine, Reason | undefined>();
   const linesOf = (all: ReadonlyMap<string, Usage>): CacheReportLine[] =>
     [...all.values()]
       .filter(({ calls, loads }) => calls + loads > 0)
@@ -71,18 +72,16 @@ function lineOf(usage: Usage): CacheReportLine {
     bytes,
     removed: { ...usage.removed },
     invalidatedBy: usage.invalidatedBy.list().map(([write, count]) => ({ write, count })),
-    notStored: usage.notStored.list().map(([reason, count]) => ({
-      reason,
-      remedy: usage.remedyFor(reason) ?? 'See the warnings',
-      count,
-    })),
+    notStored: usage.notStored
+      .list()
+      .map(([{ cause, remedy }, count]) => ({ reason: cause, remedy, count })),
     mismatches: usage.mismatches.list().map(([path, count]) => ({ path, count })),
   };
 }
 
 function textOf(
   { mode, memory, methods, queries }: CacheReport,
-  advice: Map<CacheReportLine, string | undefined>,
+  advice: Map<CacheReportLine, Reason | undefined>,
 ): string {
   const limit = memory.limit === null ? 'no limit' : sizeOf(memory.limit);
   const tableOf = (title: string, lines: readonly CacheReportLine[]): string[] => {
@@ -119,10 +118,10 @@ function cellsOf({ calls, hits, savedMs, bytes, removed }: CacheReportLine): str
 
 function notesOn(
   { mismatches, notStored, invalidatedBy }: CacheReportLine,
-  advice: string | undefined,
+  advice: Reason | undefined,
 ): string[] {
   const refusals = notStored.slice(0, MAX_NOTES);
-  const isNews = advice !== undefined && !refusals.some(({ reason }) => advice.startsWith(reason));
+  const isNews = advice !== undefined && !refusals.some(({ reason }) => advice.cause === reason);
   return [
     ...mismatches
       .slice(0, MAX_NOTES)
@@ -131,13 +130,14 @@ function notesOn(
           ? `WRONG ${count}×: it threw, and a hit would not have. If it checks who may call it, do that outside the cached method.`
           : `WRONG ${count}×${path && ` at \`${path}\``}. It reads the user, the clock or the app's memory, or a write goes unseen. Pass what it reads as an argument, or name it in \`vary\`. If neither fits, see the warnings.`,
       ),
-    ...(isNews ? [`seldom hits, because ${advice}.`] : []),
+    ...(isNews ? [textOfReason(advice, 'seldom hits')] : []),
     ...refusals.map(
       ({ reason, remedy, count }) => `not stored ${count}×, because ${reason}. ${remedy}.`,
     ),
     ...invalidatedBy
       .filter(
-        ({ write }) => !advice?.includes(write) && (write !== CONFLICT || mismatches.length === 0),
+        ({ write }) =>
+          !advice?.cause.includes(write) && (write !== CONFLICT || mismatches.length === 0),
       )
       .slice(0, MAX_NOTES)
       .map(({ write, count }) => `invalidated ${count}× by: ${write}`),

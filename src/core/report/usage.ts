@@ -1,15 +1,11 @@
 import type { RemovalCause } from '../options/cache-options.js';
-import { withoutIndexes, withoutPlace } from '../support/paths.js';
+import type { Reason } from '../reasons/reason.js';
+import { REASONS } from '../reasons/reasons.js';
+import { withoutIndexes } from '../support/paths.js';
 import { KeyVariety } from './key-variety.js';
 
 /** Names a write in the report. A function is called only if the write removes something. */
 export type WriteSource = string | (() => string);
-
-/** Why a result was not stored. Neither part holds a key or a value. */
-export interface NotStored {
-  readonly reason: string;
-  readonly remedy: string;
-}
 
 export const CONFLICT = 'a mismatch, or two writes that overlapped';
 
@@ -26,23 +22,26 @@ const CAUSES: Partial<Record<RemovalCause, string>> = {
   resync: 'a reset, as after a lost connection or a change of mode',
 };
 
-/** Counts by a text, of which it keeps only the first few apart. */
-export class Tally {
-  private readonly counts = new Map<string, [text: string, count: number]>();
+/** Counts items by their topic, and keeps only the first few topics apart. */
+export class Tally<Item> {
+  private readonly counts = new Map<string, [item: Item, count: number]>();
+  private rest = 0;
 
-  /** @param kind - Texts of one kind are counted together, under the first. */
-  add(text: string, kind = text): void {
-    const { counts } = this;
-    if (!counts.has(kind) && counts.size >= MAX_TALLIED) text = kind = OTHERS;
-    const counted = counts.get(kind) ?? [text, 0];
-    counted[1]++;
-    counts.set(kind, counted);
+  /** @param others - Stands for the rest. */
+  constructor(private readonly others: Item) {}
+
+  /** Items of one topic are counted together, under the first. */
+  add(item: Item, topic: string): void {
+    const counted = this.counts.get(topic);
+    if (counted !== undefined) counted[1]++;
+    else if (this.counts.size < MAX_TALLIED) this.counts.set(topic, [item, 1]);
+    else this.rest++;
   }
 
   /** The most frequent first, and the rest last. */
-  list(): (readonly [text: string, count: number])[] {
-    const rank = ([text, count]: [string, number]): number => (text === OTHERS ? 0 : count);
-    return [...this.counts.values()].sort((a, b) => rank(b) - rank(a));
+  list(): (readonly [item: Item, count: number])[] {
+    const listed = [...this.counts.values()].sort((a, b) => b[1] - a[1]);
+    return this.rest === 0 ? listed : [...listed, [this.others, this.rest]];
   }
 }
 
@@ -56,10 +55,9 @@ export class Usage {
   /** Of its entries in memory. */
   bytes = 0;
   readonly removed = { invalidated: 0, expired: 0, evicted: 0 };
-  readonly invalidatedBy = new Tally();
-  readonly notStored = new Tally();
-  private readonly remedies = new Map<string, string>();
-  readonly mismatches = new Tally();
+  readonly invalidatedBy = new Tally(OTHERS);
+  readonly notStored = new Tally(REASONS.others);
+  readonly mismatches = new Tally(OTHERS);
   readonly keys = new KeyVariety();
 
   /** @param writing - Has the source of the write that is being applied. */
@@ -72,14 +70,8 @@ export class Usage {
     return this.hits + this.others;
   }
 
-  noteNotStored({ reason, remedy }: NotStored): void {
-    const cause = withoutPlace(reason);
-    this.notStored.add(reason, cause);
-    if (this.remedies.size < MAX_TALLIED) this.remedies.set(cause, remedy);
-  }
-
-  remedyFor(reason: string): string | undefined {
-    return this.remedies.get(withoutPlace(reason));
+  noteNotStored(reason: Reason): void {
+    this.notStored.add(reason, reason.topic);
   }
 
   noteMismatch(path: string): void {
@@ -92,12 +84,7 @@ export class Usage {
     if (cause === 'expiry') return void removed.expired++;
     const { source = CAUSES[cause] ?? 'a set' } = writing;
     removed.invalidated++;
-    this.invalidatedBy.add(typeof source === 'string' ? source : source());
+    const write = typeof source === 'string' ? source : source();
+    this.invalidatedBy.add(write, write);
   }
-}
-
-/** Splits advice into its first sentence, which is the cause, and the rest. */
-export function notStoredOf(advice: string): NotStored {
-  const [, reason = advice, remedy = ''] = /^(.*?)\. (?=[A-Z])(.*?)\.?$/s.exec(advice) ?? [];
-  return { reason, remedy };
 }

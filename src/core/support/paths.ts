@@ -13,8 +13,3 @@ export function pathTo(path: string, name: PropertyKey | undefined, isIndex: boo
 export function withoutIndexes(path: string): string {
   return path.replace(/\[\d+\]/g, '[]');
 }
-
-/** A message's cause alone. A record that is keyed by data has no end of places. */
-export function withoutPlace(message: string): string {
-  return message.includes('at `') ? message.replace(/ ?\bat `[^`]*`/g, '') : message;
-}

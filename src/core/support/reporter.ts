@@ -1,5 +1,5 @@
+import { type Reason, textOfReason } from '../reasons/reason.js';
 import { isThenable } from './async.js';
-import { withoutPlace } from './paths.js';
 
 /** Reports background errors and warnings. The cache's own messages hold no key or value. */
 export class Reporter {
@@ -18,15 +18,12 @@ export class Reporter {
     guard(() => (this.onError ?? console.error)(error), console.error);
   };
 
-  warn(message: string): void {
-    guard(() => (this.onWarning ?? console.warn)(message), console.error);
-  }
-
-  warnOnce(message: string): void {
-    const cause = withoutPlace(message);
-    if (this.warned.has(cause)) return;
-    this.warned.add(cause);
-    this.warn(message);
+  /** Warns once of each topic for each subject, unless the reason is quiet. */
+  warn(reason: Reason, subject?: string): void {
+    const id = `${subject} ${reason.topic}`;
+    if (reason.isQuiet || this.warned.has(id)) return;
+    this.warned.add(id);
+    guard(() => (this.onWarning ?? console.warn)(textOfReason(reason, subject)), console.error);
   }
 }
 

@@ -1,7 +1,8 @@
+import type { Reason } from '../reasons/reason.js';
+import { REASONS } from '../reasons/reasons.js';
 import { NONE } from '../support/none.js';
 import { className, factsOf } from './classes.js';
 import { CopyPlan } from './copy-plan.js';
-import { notCopyable, REMEDIES, type ValueFault } from './faults.js';
 import { type Fields, isObject, isProxy, membersOfCollection, ownFields } from './reflection.js';
 import { bytesOfScalar, unsliced, withUnslicedTexts } from './sizes.js';
 import { bytesOfFlatRecord, ValueWalk } from './value-walk.js';
@@ -19,7 +20,7 @@ export interface Capture {
   readonly value: unknown;
   readonly copier?: Copier | undefined;
   /** Why the value cannot be kept as it is. Its copier, if it has one, shares the part at fault. */
-  readonly fault?: ValueFault | undefined;
+  readonly fault?: Reason | undefined;
   /** Where it holds a Mongoose document that callers will share. */
   readonly sharedDocument?: string | undefined;
   /** Its fields can be read without running any code. */
@@ -31,7 +32,7 @@ export interface Capture {
 /** Looks into a value, and copies it if the rules say so. */
 export function capture(value: unknown, rules: WalkRules, stopsAtFault: boolean): Capture {
   if (typeof value === 'function' && rules.copies)
-    return { value, fault: notCopyable('a function', REMEDIES.plain) };
+    return { value, fault: REASONS.notCopyable('a function') };
   if (!isObject(value)) return { value: unsliced(value), bytes: bytesOfScalar(value) };
   const flat = bytesOfFlatRecord(value, rules.copies);
   if (flat > 0)
@@ -51,7 +52,7 @@ export function capture(value: unknown, rules: WalkRules, stopsAtFault: boolean)
     // Such as an object that only inherits from `Map`, or bytes that were handed to a worker.
     return {
       value,
-      fault: notCopyable('an object that cannot be read', REMEDIES.plain),
+      fault: REASONS.notCopyable('an object that cannot be read'),
     };
   }
 }

@@ -1,6 +1,7 @@
+import { withPlace } from '../reasons/reason.js';
+import { REASONS } from '../reasons/reasons.js';
 import type { Reporter } from '../support/reporter.js';
 import { type Capture, capture, hasSameClasses } from './capture.js';
-import { REMEDIES } from './faults.js';
 import type { ImmutableClass } from './libraries.js';
 import { WalkRules } from './walk-rules.js';
 
@@ -39,9 +40,7 @@ export class ValueKeeper {
   takeResult(value: unknown): Capture {
     const taken = this.take(value, true);
     if (taken.sharedDocument !== undefined && this.clone === undefined) {
-      this.reporter.warnOnce(
-        `${this.where}: its callers share a Mongoose document${taken.sharedDocument}, with its unsaved changes and its session. ${REMEDIES.document}.`,
-      );
+      this.reporter.warn(withPlace(REASONS.sharedDocument(this.where), taken.sharedDocument));
     }
     return taken;
   }
@@ -52,9 +51,7 @@ export class ValueKeeper {
     const taken = this.take(value, false);
     const fault = this.rules.copies ? taken.fault : undefined;
     if (fault !== undefined) {
-      this.reporter.warnOnce(
-        `${this.where}: a value that was set holds ${fault.what}, which cannot be copied, so callers share it. ${fault.remedy.replace('Return', 'Set')}.`,
-      );
+      this.reporter.warn(fault, `${this.where}: callers share a value that was set`);
     }
     return taken;
   }
@@ -71,9 +68,7 @@ export class ValueKeeper {
       return taken;
     const copy = clone(value);
     if (hasSameClasses(value, copy)) return { value: copy, copier: clone, bytes: taken.bytes };
-    this.reporter.warnOnce(
-      `${this.where}: its \`clone\` loses a class, which would slip past @Exclude(), so the built-in copy is used. Write \`clone: true\`.`,
-    );
+    this.reporter.warn(REASONS.cloneLosesClass(this.where));
     this.rules = new WalkRules(true, true, this.rules.refusesManaged, this.rules.immutable);
     this.clone = undefined;
     return this.take(value, isStrict);

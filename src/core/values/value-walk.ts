@@ -1,7 +1,8 @@
+import { type Reason, withPlace } from '../reasons/reason.js';
+import { REASONS } from '../reasons/reasons.js';
 import { pathTo, withoutIndexes } from '../support/paths.js';
 import { type ClassFacts, factsOf } from './classes.js';
 import { type CopyMethod, CopySteps, isDatePrototype } from './copy-plan.js';
-import { notCopyable, REMEDIES, type ValueFault } from './faults.js';
 import { isManagedEntity, libraryClassOf, RESULT_FIELDS } from './libraries.js';
 import {
   hasNamedFields,
@@ -28,10 +29,7 @@ import type { WalkRules } from './walk-rules.js';
 const MAX_INSTANCE_DEPTH = 4;
 const MAX_PATH = 200;
 const MAX_COPIED = 30_000;
-const TOO_LARGE = notCopyable(
-  `over ${MAX_COPIED} objects or items`,
-  'That would block the process. Return less, or give it `clone: false`, or `clone: true` to copy it all the same',
-);
+
 /** Of a longer array that is not copied, only so many items are looked at. */
 const LONGEST_EXAMINED = 5000;
 const SAMPLE = 500;
@@ -46,7 +44,7 @@ export class ValueWalk {
   readonly objects: object[] = [];
   readonly steps = new CopySteps();
   /** The first fault that was found. */
-  fault: ValueFault | undefined = undefined;
+  fault: Reason | undefined = undefined;
   /** Where it holds a Mongoose document, if callers will share one. */
   sharedDocument: string | undefined = undefined;
   bytes = 0;
@@ -99,8 +97,7 @@ export class ValueWalk {
     if (treatment === 'share') return this.share(at, object, facts);
     if (treatment !== 'enter') return this.refuse(treatment, at);
     if (!facts.isBuiltIn && rules.refusesManaged && isManagedEntity(object)) {
-      const what = `entities that MikroORM manages (${facts.name})`;
-      return this.refuse({ kind: 'managed', what, remedy: REMEDIES.managed }, at);
+      return this.refuse(REASONS.managed(facts.name), at);
     }
     const { builtIn } = facts;
     if (builtIn === 'TypedArray' || builtIn === 'DataView' || builtIn === 'ArrayBuffer')
@@ -110,7 +107,7 @@ export class ValueWalk {
     const length = builtIn === 'Array' ? (object as unknown[]).length : 0;
     if (!rules.copies && length > LONGEST_EXAMINED) return this.examineSample(at, object, length);
     if (this.objects.length + length > MAX_COPIED && rules.refusesLarge && this.stopsAtFault) {
-      this.fault ??= TOO_LARGE;
+      this.fault ??= REASONS.tooManyObjects(MAX_COPIED);
       return 'share';
     }
     return this.examineFields(at, object, facts);
@@ -159,9 +156,8 @@ export class ValueWalk {
     this.bytes += 2 * OBJECT_BYTES + (holdsMore ? 0 : (bytes as ArrayBuffer).byteLength);
     if (!copies) return 'share';
     if (factsOf(buffer).builtIn !== 'ArrayBuffer')
-      return this.refuse(notCopyable('bytes that other threads can change', REMEDIES.plain), at);
-    if (hasFields(bytes))
-      return this.refuse(notCopyable('bytes with fields added', REMEDIES.plain), at);
+      return this.refuse(REASONS.notCopyable('bytes that other threads can change'), at);
+    if (hasFields(bytes)) return this.refuse(REASONS.notCopyable('bytes with fields added'), at);
     this.views.push(at);
     return 'bytes';
   }
@@ -196,7 +192,7 @@ export class ValueWalk {
         const treatment = rules.ofMember(object, facts, name, field);
         if (treatment === 'enter') continue;
         if (treatment === 'share') return treatment;
-        const isMembers = treatment.kind === 'not-copyable';
+        const isMembers = treatment.code === 'ownMember';
         this.refuse(treatment, at, isMembers ? name : undefined);
         // A function in a plain object is seldom tied to it, so what is around it is still worth copying.
         if (!isMembers || !isBuiltIn || field.writable === undefined) return 'share';
@@ -207,7 +203,7 @@ export class ValueWalk {
       this.addMembers(at, object, builtIn === 'Map', parts);
     if (isResult && !isOrdinary && rules.copies)
       return this.refuse(
-        notCopyable('a result of postgres.js that is frozen or added to', REMEDIES.plain),
+        REASONS.notCopyable('a result of postgres.js that is frozen or added to'),
         at,
       );
     // Nothing in it can change, and as a constant such as `Role.ADMIN` it is compared by identity.
@@ -223,7 +219,7 @@ export class ValueWalk {
       this.bytes += 3 * FIELD_BYTES + bytesOfScalar(member);
       if (isObject(member)) parts.push(undefined, member);
       else if (typeof member === 'function' && this.rules.copies)
-        this.refuse(notCopyable(`a function in a ${isMap ? 'Map' : 'Set'}`, REMEDIES.plain), at);
+        this.refuse(REASONS.notCopyable(`a function in a ${isMap ? 'Map' : 'Set'}`), at);
     }
   }
 
@@ -246,8 +242,7 @@ export class ValueWalk {
     for (const at of this.views.sort((a, b) => start(a) - start(b))) {
       const buffer = bufferOf(view(at));
       if (view(at).byteLength === 0) continue;
-      if (start(at) < (ends.get(buffer) ?? 0))
-        this.refuse(notCopyable('two views of the same bytes', 'Return a copy of one of them'), at);
+      if (start(at) < (ends.get(buffer) ?? 0)) this.refuse(REASONS.overlappingViews, at);
       ends.set(buffer, start(at) + view(at).byteLength);
     }
   }
@@ -265,8 +260,8 @@ export class ValueWalk {
     return way.reverse();
   }
 
-  private refuse({ kind, what, remedy }: ValueFault, at: number, member?: PropertyKey): 'share' {
-    this.fault ??= { kind, what: what + this.placeOf(at, member), remedy };
+  private refuse(fault: Reason, at: number, member?: PropertyKey): 'share' {
+    this.fault ??= withPlace(fault, this.placeOf(at, member));
     return 'share';
   }
 

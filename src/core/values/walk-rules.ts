@@ -1,5 +1,6 @@
+import type { Reason } from '../reasons/reason.js';
+import { REASONS } from '../reasons/reasons.js';
 import { type ClassFacts, hasMethod } from './classes.js';
-import { notCopyable, REMEDIES, type ValueFault } from './faults.js';
 import {
   type ImmutableClass,
   isImmutable,
@@ -11,7 +12,7 @@ import { isObject, isProxy, ownField } from './reflection.js';
 import { singleUseKind } from './single-use.js';
 
 /** What a walk does with an object: look inside, leave it to be shared, or note a fault and share it. */
-export type Treatment = 'enter' | 'share' | ValueFault;
+export type Treatment = 'enter' | 'share' | Reason;
 
 /** What one type allows in its values. */
 export class WalkRules {
@@ -52,10 +53,7 @@ export class WalkRules {
       ? isLazyRelation(field)
       : isClassField(name, field.value) || isSequelizeModel(field.value);
     if (isKnown) return 'enter';
-    return notCopyable(
-      `${isAccessor ? 'an accessor' : 'a function'} of an object's own (${facts.name})`,
-      REMEDIES.member,
-    );
+    return REASONS.ownMember(isAccessor ? 'an accessor' : 'a function', facts.name);
   }
 
   private judge(object: object, facts: ClassFacts): Treatment {
@@ -69,27 +67,24 @@ export class WalkRules {
       return library === 'Mongoose document' || library === 'emitter' || isProxy(object)
         ? 'share'
         : 'enter';
-    if (library === 'Mongoose document')
-      return notCopyable(`a Mongoose document (${modelNameOf(facts)})`, REMEDIES.document);
+    if (library === 'Mongoose document') return REASONS.document(modelNameOf(facts));
     if (library === 'postgres.js result') return 'enter';
-    if (library === 'emitter') return notCopyable(`an emitter (${name})`, REMEDIES.plain);
+    if (library === 'emitter') return REASONS.notCopyable(`an emitter (${name})`);
     const isHidden =
       builtIn === 'other' ||
       builtIn === 'Error' ||
       facts.hasPrivateState ||
       facts.inheritsState ||
       (isBytes && !facts.isBuiltIn && name !== 'Buffer');
-    return isHidden ? notCopyable(`state that cannot be seen (${name})`, REMEDIES.hidden) : 'enter';
+    return isHidden ? REASONS.hiddenState(name) : 'enter';
   }
 
   /** @param object - Given if its own methods count too. */
   private ofSingleUse(facts: ClassFacts, object?: object): Treatment | undefined {
     const what = singleUseKind(facts, object);
-    if (what !== undefined) return { kind: 'single-use', what, remedy: REMEDIES.singleUse };
+    if (what !== undefined) return REASONS.singleUse(what);
     if (!hasMethod(facts, 'then', object)) return undefined;
-    return this.refusesPromises
-      ? { kind: 'single-use', what: 'a promise', remedy: REMEDIES.promise }
-      : 'share';
+    return this.refusesPromises ? REASONS.holdsPromise : 'share';
   }
 }
 

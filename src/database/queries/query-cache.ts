@@ -2,8 +2,10 @@ import type { Engine } from '../../core/engine.js';
 import { DURATION, type Duration } from '../../core/options/checks.js';
 import { type CacheMode, MODE, mostCautious } from '../../core/options/mode.js';
 import { parseTtl } from '../../core/options/settings.js';
+import type { Reason } from '../../core/reasons/reason.js';
+import { REASONS } from '../../core/reasons/reasons.js';
 import type { CacheHealth } from '../../core/report/health.js';
-import { notStoredOf, type Usage } from '../../core/report/usage.js';
+import type { Usage } from '../../core/report/usage.js';
 import type { EntryTable } from '../../core/storage/entry-table.js';
 import type { Entry } from '../../core/storage/entry.js';
 import { barriersInUse } from '../../core/support/barriers.js';
@@ -57,11 +59,7 @@ export class QueryCache {
     const { reporter, enabled } = this.engine;
     const { bus, feed } = this.parts.health();
     if ((ttl ?? this.ttl ?? bus ?? feed) !== undefined || !enabled || mode === 'off') return;
-    reporter.warnOnce(
-      "Cached queries have no feed, no bus and no `ttl`, so other processes' writes, such as a revoked session, go " +
-        "unseen for a minute. Add a feed or a bus, or say how long is acceptable: `queries: { ttl: '1m' }`. " +
-        'A `@Cached` method misses them too, until a `ttl` of its own ends.',
-    );
+    reporter.warn(REASONS.unboundedQueries);
   }
 
   /** The covers around the caller, innermost first. */
@@ -139,12 +137,12 @@ class CoveredCaller implements QueryCaller {
     return new QueryLoad(engine, answers, key, usage, ttlOf, shadowed);
   }
 
-  skip(name: string, advice: string): void {
+  skip(name: string, reason: Reason): void {
     const { engine, answers } = this.cache;
     const usage = engine.usages.ofStatement(name);
     answers.counters.bypasses++;
     usage.others++;
-    usage.noteNotStored(notStoredOf(advice));
+    usage.noteNotStored(reason);
   }
 
   private freshEntry(key: string): Entry | undefined {

@@ -1,19 +1,15 @@
 import { DependencyCollector } from '../../core/dependencies/collector.js';
-import { hasObstacle } from '../../core/dependencies/dependencies.js';
+import { obstacleLiftedBy } from '../../core/dependencies/dependencies.js';
 import { EVERYTHING } from '../../core/dependencies/names.js';
 import type { Engine } from '../../core/engine.js';
 import { CacheMismatchError } from '../../core/errors.js';
-import type { PendingAnswer, QueryAnswer } from '../cache-database.js';
-import { REFUSALS } from '../../core/report/reasons.js';
-import { type NotStored, notStoredOf, type Usage } from '../../core/report/usage.js';
+import type { Reason } from '../../core/reasons/reason.js';
+import { REASONS } from '../../core/reasons/reasons.js';
+import type { Usage } from '../../core/report/usage.js';
 import type { EntryTable } from '../../core/storage/entry-table.js';
 import { DISPROVED, type Entry, SHARED } from '../../core/storage/entry.js';
+import type { PendingAnswer, QueryAnswer } from '../cache-database.js';
 import { answerEntry, type KeptAnswer } from './answer-table.js';
-
-const NO_ANSWER: NotStored = {
-  reason: 'it failed, raised a notice, or had a binary or very large result',
-  remedy: 'If it is large, read it in pages',
-};
 
 /** A statement on its way to the server. Like any load, it is kept only if no write wins over it. */
 export class QueryLoad extends DependencyCollector implements PendingAnswer {
@@ -51,7 +47,7 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
     answers.counters.loads++;
     answers.counters.loadTimeMs += ms;
     try {
-      const refusal = answer === undefined ? NO_ANSWER : this.keep(answer);
+      const refusal = answer === undefined ? REASONS.noAnswer : this.keep(answer);
       if (refusal !== undefined) usage.noteNotStored(refusal);
     } finally {
       engine.log.release();
@@ -59,28 +55,27 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
   }
 
   /** Gives the reason if the answer is not kept. */
-  private keep(answer: QueryAnswer): NotStored | undefined {
+  private keep(answer: QueryAnswer): Reason | undefined {
     const { log, clock, transactions, types } = this.engine;
     const { readAt, shadowed, answers } = this;
     const read = this.total();
     const { names, masks } = read;
-    const { remedy, advice } = read.obstacles.find((it) => it.remedy === 'none') ?? {};
-    if (remedy !== undefined)
-      return advice === undefined ? REFUSALS.uncacheable : notStoredOf(advice);
-    if (types.registry.mode === 'off') return REFUSALS.disabled;
-    if (log.isBeingWritten(names, masks)) return REFUSALS['write-in-progress'];
+    const obstacle = obstacleLiftedBy(read, 'none');
+    if (obstacle !== undefined) return obstacle;
+    if (types.registry.mode === 'off') return REASONS.switchedOff;
+    if (log.isBeingWritten(names, masks)) return REASONS.writeInProgress;
     if (
       log.position > this.startPosition &&
       log.isWrittenSince([EVERYTHING, ...names], this.startPosition, undefined, masks)
     )
-      return REFUSALS['written-during-load'];
+      return REASONS.writtenDuringLoad;
     if (shadowed?.is(SHARED | DISPROVED) && this.confirms(shadowed, answer, names))
       return undefined;
-    const isFollowed = !hasObstacle(read, 'ttl');
+    const isFollowed = !obstacleLiftedBy(read, 'ttl');
     const ttl = readAt + this.ttlOf(isFollowed) - clock.now();
-    if (ttl <= 0) return REFUSALS['not-admitted'];
+    if (ttl <= 0) return REASONS.notAdmitted;
     const entry = answerEntry(this.key, { answer, readAt, isFollowed }, read, ttl);
-    if (!answers.hasRoomFor(entry.loadedBy(this.usage, answer.bytes))) return REFUSALS['too-large'];
+    if (!answers.hasRoomFor(entry.loadedBy(this.usage, answer.bytes))) return REASONS.tooLarge;
     answers.put(entry, 'load');
     // It may have evicted entries that listeners know.
     transactions.flushEvents(undefined);

@@ -7,6 +7,7 @@ import {
   type CacheHandlerHandle,
   type CacheRegistry,
 } from '../../adapter-api.js';
+import { NEST_REASONS } from '../reasons.js';
 import { decoratedProviders, type Provider } from './providers.js';
 import { APP, type App, appOf, type Class, realApps, setApp, type Site, sitesOf } from './site.js';
 import { guardAgainstRenaming, warnOfMissingModule, warnOfSlips } from './slips.js';
@@ -66,10 +67,7 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     if (warnOfMissingModule(instance, site.place.where)) return undefined;
     apps
       .findLast((app) => app.running)
-      ?.registry.calls.warn(
-        `${site.place.where} runs without the cache, because no application provides its instance. ` +
-          'Let Nest inject the instance, and keep `this` when you pass the method on.',
-      );
+      ?.registry.calls.warn(NEST_REASONS.notProvided, `${site.place.where} runs without the cache`);
     return undefined;
   }
 

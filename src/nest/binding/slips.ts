@@ -1,6 +1,7 @@
 /* The mistakes in an application's set-up that nothing else would show. Each is a warning, since the app can run. */
 import { Logger } from '@nestjs/common';
-import type { Calls, TypeSummary } from '../../adapter-api.js';
+import { type Calls, textOfReason, type TypeSummary } from '../../adapter-api.js';
+import { NEST_REASONS } from '../reasons.js';
 import { containers, type Site } from './site.js';
 import type { ProvidedMethod } from './start-checks.js';
 
@@ -41,51 +42,36 @@ export function warnOfSlips(
       .filter(({ traits }) => traits.writes?.evicts.includes(name))
       .map(({ place }) => place.where)
       .join(' and ');
-  const mend = (name: string): string => {
-    const likely = nearest(name, filled);
-    return likely === undefined
-      ? 'Check its spelling'
-      : `Did you mean '${likely}'? Check its spelling`;
+  const hintOn = (name: string, candidates = filled): string => {
+    const likely = nearest(name, candidates);
+    return likely === undefined ? '' : `Did you mean '${likely}'? `;
   };
 
   for (const { site, method } of reads) {
     const { name } = method.group.type;
     const isRemoved = evicted.has(name) || put.has(name) || byHand.has(name);
     if (site.traits.reads?.type !== undefined || !method.keepsForEver || isRemoved) continue;
-    calls.warn(
-      `${name} keeps its results for ever, since nothing can invalidate or expire them. Add \`database: watchPostgres()\` ` +
-        'to the module, or give it a `ttl`. `ttl: Infinity` says that this is meant.',
-    );
+    calls.warn(NEST_REASONS.keepsForEver(name));
   }
   for (const type of types.filter((it) => !isFilled(it))) {
     const { name, isDefined } = type;
     if (evicted.has(name) && !isDefined && !followed.has(name) && !heard.has(name))
-      calls.warn(
-        `The type '${name}' is evicted by ${evictorsOf(name)}, but nothing caches it. ${mend(name)}, or define it in \`caches\`.`,
-      );
+      calls.warn(NEST_REASONS.neverCached(name, evictorsOf(name), hintOn(name)));
     else if (isDefined && METHOD_NAME.test(name))
-      calls.warn(
-        `There are options for ${name}, but no provider has such a cached method. ${mend(name)}. If a bundler ` +
-          'renames classes, let it keep their names, or put the options on the decorator.',
-      );
+      calls.warn(NEST_REASONS.noSuchMethod(name, hintOn(name)));
   }
   // A lazy module may yet read what is put, so only a near miss is worth a warning.
   for (const { name, isDefined } of types.filter((it) => put.has(it.name) && !isRead(it))) {
-    const likely = nearest(name, [...read]);
-    if (likely !== undefined && !isDefined && !followed.has(name) && !heard.has(name))
-      calls.warn(
-        `The type '${name}' has a @CachePut, but nothing reads it. Did you mean '${likely}'? Check its spelling, or define it in \`caches\`.`,
-      );
+    const hint = hintOn(name, [...read]);
+    if (hint !== '' && !isDefined && !followed.has(name) && !heard.has(name))
+      calls.warn(NEST_REASONS.neverRead(name, hint));
   }
   for (const name of followed) {
     const isKnown =
       filled.includes(name) ||
       evicted.has(name) ||
       types.some((it) => it.name === name && it.isDefined);
-    if (!isKnown)
-      calls.warn(
-        `\`invalidatedBy\` names the type '${name}', which nothing writes. ${mend(name)}, or define it in \`caches\`.`,
-      );
+    if (!isKnown) calls.warn(NEST_REASONS.neverWritten(name, hintOn(name)));
   }
   for (const { site, method } of reads) guardAgainstRenaming(calls, site, method);
 }
@@ -106,10 +92,7 @@ export function guardAgainstRenaming(
   const orphan = calls.describeTypes().find(mayBeMeant);
   if (orphan === undefined) return;
   method.switchOff();
-  calls.warn(
-    `${name} runs uncached, because the \`vary\` of ${orphan.name} may be meant for it. Put that \`vary\` on its ` +
-      'decorator, or give it options under its own name.',
-  );
+  calls.warn(NEST_REASONS.mayBeRenamed(orphan.name), `${name} runs uncached`);
 }
 
 /** `Class.method` without what bundlers, and `ownType`, add to tell two classes of one name apart. */
@@ -128,7 +111,7 @@ export function warnOfMissingModule(instance: unknown, where: string): boolean {
     /mocha|jasmine/.test(argv[1] ?? '');
   if (!isTest && !warnedApps.has(container))
     new Logger('LruCache').warn(
-      `${where} runs without the cache, because the app lacks its module. Add \`LruCacheModule.forRoot()\` to the imports of the app's module.`,
+      textOfReason(NEST_REASONS.noModule, `${where} runs without the cache`),
     );
   warnedApps.add(container);
   return true;

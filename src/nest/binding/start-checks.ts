@@ -1,4 +1,10 @@
-import { CacheConfigError, type CachedMethod, type Calls } from '../../adapter-api.js';
+import {
+  CacheConfigError,
+  type CachedMethod,
+  type Calls,
+  textOfReason,
+} from '../../adapter-api.js';
+import { NEST_REASONS } from '../reasons.js';
 import type { Provider } from './providers.js';
 import type { Site, Traits } from './site.js';
 
@@ -42,11 +48,9 @@ function rejectSharedMethods(reads: readonly ProvidedMethod[]): void {
 function checkRequestScope(calls: Calls, { site, provider, method }: ProvidedMethod): void {
   const { hasKey, type } = site.traits.reads as ReadTraits;
   if (!provider.isPerRequest || hasKey || method.varies) return;
-  const message =
-    `${site.place.where}: ${provider.name} is request-scoped, by itself or through a dependency, and all requests would ` +
-    'share these results. Name what they depend on, such as the tenant, in `vary` or `key`.';
-  if (type === undefined) throw new CacheConfigError(message);
-  calls.warn(message);
+  const reason = NEST_REASONS.requestScoped(site.place.where, provider.name);
+  if (type === undefined) throw new CacheConfigError(textOfReason(reason));
+  calls.warn(reason);
 }
 
 /** Two methods keyed by their bare arguments share one key space: `findById(1)`, `findByTeam(1)`. */
@@ -62,11 +66,7 @@ function warnOfCollidingMethods(calls: Calls, reads: readonly ProvidedMethod[]):
   }
   for (const [type, sharing] of byType) {
     if (sharing.size < 2 || [...sharing.keys()].every((method) => method.findsByAnyKey)) continue;
-    calls.warn(
-      `${[...sharing.values()].join(' and ')} cache the type '${type}' under their bare ` +
-        'arguments, so equal arguments give the same entry. If that is meant, give them a `key`; ' +
-        'if not, use `by` or separate types.',
-    );
+    calls.warn(NEST_REASONS.collidingMethods([...sharing.values()].join(' and '), type));
   }
 }
 

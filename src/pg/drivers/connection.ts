@@ -1,6 +1,7 @@
 /* What a driver's adapter reports to a watcher. */
 import { hash } from 'node:crypto';
 import type { Client, ClientConfig } from 'pg';
+import type { Reason } from '../../adapter-api.js';
 import type { Exchange, WireQuery } from './exchange.js';
 import type { RecordedAnswer } from './recorded-answer.js';
 
@@ -82,7 +83,7 @@ export interface DriverListener {
   /** A statement has finished that was not followed, as one that was sent before watching began. */
   missed(): void;
   /** Statements go past the adapter. */
-  unwatchable(reason: string, remedy: string): void;
+  unwatchable(reason: Reason): void;
   waits(pool: ExhaustedPool): void;
   /** A caller failed to get a connection from a pool. Called in that caller's async context. */
   refused(): void;

@@ -1,4 +1,5 @@
 import { isRecord, obstacle, type WatchedLoad } from '../../adapter-api.js';
+import { PG_REASONS } from '../reasons.js';
 
 export interface TableName {
   readonly schema: string;
@@ -30,13 +31,7 @@ export function judgeCoverage(
   tables: Iterable<TableName> | undefined,
   database: string,
 ): void {
-  const refuse = (blindSpot: string): void =>
-    load.add(
-      obstacle(
-        'ttl',
-        `the feed does not cover what it reads: ${blindSpot}. With a ttl of its own, it is cached for that long.`,
-      ),
-    );
+  const refuse = (blindSpot: string): void => load.add(obstacle(PG_REASONS.notCovered(blindSpot)));
   const elsewhere = "the statement went to another database or server than the feed's `url`";
   if (tables === undefined) {
     if (database !== coverage.database) return refuse(elsewhere);
@@ -50,6 +45,6 @@ export function judgeCoverage(
     if (blindSpot) refuse(blindSpot);
     else if (SYSTEM_SCHEMAS.includes(table.schema)) refuse("it reads the server's own catalog");
     // The table is newer than the feed's last read of the schema, so there is no advice to give.
-    else if (blindSpot === undefined) load.add(obstacle('ttl'));
+    else if (blindSpot === undefined) load.add(obstacle(PG_REASONS.notFollowed));
   }
 }

@@ -1,3 +1,5 @@
+import type { Reason } from '../../adapter-api.js';
+import { PG_REASONS } from '../reasons.js';
 import { sqlName } from './set-up.js';
 import type { Survey, Surveyed } from './survey.js';
 
@@ -30,14 +32,14 @@ export class Publication {
   }
 
   /** One warning for each table whose updates or deletes fail because it is published. */
-  warnings(): string[] {
+  warnings(): [Reason, subject: string][] {
     const { publishes, relations } = this.survey;
     if (!publishes.update && !publishes.delete) return [];
     return relations.flatMap((table) => {
       const isPublished = table.kind === 'r' && !table.isUnlogged && this.isListed(table);
       const harm = isPublished && this.harmTo(table);
-      const subject = `The publication ${this.name} makes updates and deletes of ${labelOf(table)}`;
-      return harm ? [`${subject} fail, because ${harm}`] : [];
+      const subject = `The publication ${this.name} makes updates and deletes of ${labelOf(table)} fail`;
+      return harm ? [[harm, subject]] : [];
     });
   }
 
@@ -60,24 +62,19 @@ export class Publication {
     return `the publication leaves out some kinds of write (\`${alter} SET (${ALL_ACTIONS});\`)`;
   }
 
-  private harmTo(table: Surveyed): string | undefined {
+  private harmTo(table: Surveyed): Reason | undefined {
     const { identity, isIdentityFull, unpublished } = table;
-    const alter = `ALTER TABLE ${labelOf(table)} REPLICA IDENTITY`;
-    if (identity === null && !isIdentityFull) {
-      return `it has no replica identity. Give it a primary key, or run \`${alter} FULL;\`.`;
-    }
+    if (identity === null && !isIdentityFull) return PG_REASONS.noIdentity(labelOf(table));
     const inIdentity = (column: string): boolean => identity?.includes(column) ?? false;
-    if (unpublished?.some(inIdentity)) {
-      const publish = `ALTER PUBLICATION ${this.name} SET (publish_generated_columns = stored);`;
-      return `its replica identity has a generated column that is not published. For a stored one, run \`${publish}\`. Or run \`${alter} DEFAULT;\`, with a primary key of plain columns.`;
-    }
+    if (unpublished?.some(inIdentity))
+      return PG_REASONS.unpublishedIdentity(labelOf(table), this.name);
     const misfit = this.lineageOf(table).find(({ filter, columns }) => {
       const lacksIdentity =
         columns && (isIdentityFull || identity?.some((c) => !columns.includes(c)));
       return lacksIdentity || filter?.every(inIdentity) === false;
     });
     if (misfit === undefined) return undefined;
-    return `its row filter or column list does not fit its replica identity. Run ${this.unfilter(misfit)}.`;
+    return PG_REASONS.filteredIdentity(this.unfilter(misfit));
   }
 
   private unfilter(relation: Surveyed): string {

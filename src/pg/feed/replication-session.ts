@@ -1,4 +1,5 @@
 import { type DatabaseHost, waitBriefly } from '../../adapter-api.js';
+import { PG_REASONS } from '../reasons.js';
 import { Alarm } from './alarm.js';
 import { Commits } from './commits.js';
 import type { Coverage } from './coverage.js';
@@ -14,8 +15,6 @@ import { Visibility } from './visibility.js';
 
 const CANCEL_MS = 500;
 const SETTLE_POLL_MS = 20;
-const TAKEN_FOR_STANDBY =
-  "synchronous_standby_names would count the feed as a synchronous standby, so it acknowledges nothing, and starts anew whenever its slot holds twice max_wal_size of log. Name the real standbys: `ALTER SYSTEM SET synchronous_standby_names = '…'; SELECT pg_reload_conf();`.";
 
 export type FlushCause = 'resync' | 'dependency';
 
@@ -140,7 +139,7 @@ export class ReplicationSession {
     // Acknowledge nothing past this status: a later setting could make the feed a synchronous
     // standby.
     this.stream.release(status.isTakenForStandby ? 0n : status.position);
-    if (status.isTakenForStandby) host.warn(TAKEN_FOR_STANDBY);
+    if (status.isTakenForStandby) host.warn(PG_REASONS.takenForStandby);
     confirm();
     if (!schema.isBehind) return;
     await this.withSpare((spare) => schema.catchUp(spare));
@@ -153,7 +152,7 @@ export class ReplicationSession {
     this.commits.use((oid) => schema.tableOf(oid));
     this.visibility?.widen();
     this.owner.learned(coverage, cause);
-    for (const warning of warnings) this.owner.host.warn(warning);
+    for (const [reason, subject] of warnings) this.owner.host.warn(reason, subject);
     this.stream.flow();
   }
 

@@ -1,3 +1,4 @@
+import type { Reason } from '../../adapter-api.js';
 import type { Table } from '../catalog/catalog.js';
 import type { GrowingCatalog } from '../catalog/growing-catalog.js';
 import { extendCatalog, type Query, readCatalog } from '../catalog/read-catalog.js';
@@ -14,7 +15,7 @@ export const READING_MS = 60_000;
 
 export interface Schema {
   readonly coverage: Coverage;
-  readonly warnings: readonly string[];
+  readonly warnings: readonly [Reason, subject: string][];
 }
 
 /**

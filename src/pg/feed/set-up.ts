@@ -1,12 +1,15 @@
-import { CacheConfigError } from '../../adapter-api.js';
+import { CacheConfigError, type Reason, textOfReason } from '../../adapter-api.js';
 import { DATABASE_IDENTITY } from '../catalog/catalog-query.js';
 import { codeOf } from '../drivers/own-client.js';
+import { PG_REASONS } from '../reasons.js';
 import { type FeedConnection, PoolerError } from './feed-connection.js';
+
+export const CANNOT_FOLLOW = 'The feed cannot follow the database, so its reads run uncached';
 
 /** A problem that only the user can fix. Until then, reads of the database run uncached. */
 export class SetUpError extends CacheConfigError {
-  constructor(problem: string, remedy: string) {
-    super(`The feed cannot follow the database, so its reads run uncached: ${problem}. ${remedy}`);
+  constructor(readonly reason: Reason) {
+    super(textOfReason(reason, CANNOT_FOLLOW));
   }
 }
 
@@ -24,7 +27,6 @@ export interface Server {
 }
 
 const OLDEST_VERSION = 140_000;
-const RESTART = 'and restart the server.';
 
 const SERVER = `SELECT json_build_object(
   'version', current_setting('server_version_num')::int,
@@ -67,46 +69,28 @@ export async function checkServer(
   const server = JSON.parse(
     await connection.value({ text: SERVER, values: [publication] }),
   ) as Server;
-  if (server.version < OLDEST_VERSION) {
-    throw new SetUpError('it needs PostgreSQL 14 or later', 'Upgrade, or leave out `feed`.');
-  }
-  if (server.isStandby) {
-    throw new SetUpError('its `url` leads to a standby', 'Give it the address of the primary.');
-  }
-  if (server.walLevel !== 'logical') {
-    const remedy = `Run \`ALTER SYSTEM SET wal_level = logical;\` ${RESTART}`;
-    throw new SetUpError(`wal_level is ${server.walLevel}`, remedy);
-  }
+  if (server.version < OLDEST_VERSION) throw new SetUpError(PG_REASONS.oldServer);
+  if (server.isStandby) throw new SetUpError(PG_REASONS.feedOnStandby);
+  if (server.walLevel !== 'logical') throw new SetUpError(PG_REASONS.walLevel(server.walLevel));
   if (!server.hasPublication) throw noPublication(publication);
   return server;
 }
 
 export function noPublication(publication: string): SetUpError {
-  const name = sqlName(publication);
-  return new SetUpError(
-    `its database has no publication ${name}`,
-    `Run \`CREATE PUBLICATION ${name} FOR ALL TABLES;\` there, or list the tables after FOR TABLE.`,
-  );
+  return new SetUpError(PG_REASONS.noPublication(sqlName(publication)));
 }
 
 /** Turns a refused ordinary connection into a `SetUpError`, if the fix is known. */
 export function explainLogin(error: unknown): unknown {
-  if (error instanceof PoolerError)
-    return new SetUpError(
-      'its `url` leads to a pooler',
-      "Give it the server's own address. The app may keep the pooler.",
-    );
-  const refusal = `the server says "${(error as Error).message}"`;
+  if (error instanceof PoolerError) return new SetUpError(PG_REASONS.feedOnPooler);
+  const { message } = error as Error;
   switch (codeOf(error)) {
     case '28000':
     case '28P01':
     case '3D000':
-      return new SetUpError(
-        refusal,
-        'Check its `url` and pg_hba.conf. A role is made by `CREATE ROLE … LOGIN REPLICATION PASSWORD …;`.',
-      );
+      return new SetUpError(PG_REASONS.loginRefused(message));
     case '42501':
-      return new SetUpError(refusal, 'Run `GRANT CONNECT ON DATABASE … TO …;` for its role.');
+      return new SetUpError(PG_REASONS.connectRefused(message));
     default:
       return error;
   }
@@ -114,22 +98,16 @@ export function explainLogin(error: unknown): unknown {
 
 /** Turns a refused replication connection or slot into a `SetUpError`, if the fix is known. */
 export function explainSlot(error: unknown, server: Server): unknown {
-  const raise = (setting: string, from: number): string =>
-    `Run \`ALTER SYSTEM SET ${setting} = ${from + 10};\` ${RESTART} With a \`bus\`, all instances share one.`;
+  const noneFree = (what: string, setting: string, limit: number): SetUpError =>
+    new SetUpError(PG_REASONS.noneFree(what, setting, limit + 10));
   switch (codeOf(error)) {
-    case '42501': {
-      const role = sqlName(server.role);
-      const remedy = `Run \`ALTER ROLE ${role} REPLICATION;\`.`;
-      return new SetUpError(`the role ${role} may not use replication`, remedy);
-    }
+    case '42501':
+      return new SetUpError(PG_REASONS.noReplicationRight(sqlName(server.role)));
     case '53300':
-      return new SetUpError('no WAL sender is free', raise('max_wal_senders', server.maxSenders));
+      return noneFree('WAL sender', 'max_wal_senders', server.maxSenders);
     default:
       if (codeOf(error) !== '53400' && server.maxSlots > 0) return error;
-      return new SetUpError(
-        'no replication slot is free',
-        raise('max_replication_slots', server.maxSlots),
-      );
+      return noneFree('replication slot', 'max_replication_slots', server.maxSlots);
   }
 }
 
@@ -138,8 +116,5 @@ export function explainFlush(error: unknown, server: Server): unknown {
   if (codeOf(error) !== '42501') return error;
   const role = sqlName(server.role);
   const parameters = `boolean, text, text${server.version >= 170_000 ? ', boolean' : ''}`;
-  return new SetUpError(
-    `the role ${role} may not write a mark in the log`,
-    `Run \`GRANT EXECUTE ON FUNCTION pg_logical_emit_message(${parameters}) TO ${role};\`.`,
-  );
+  return new SetUpError(PG_REASONS.noMarkRight(role, parameters));
 }

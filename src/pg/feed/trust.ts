@@ -9,7 +9,7 @@ import {
   type Timer,
 } from '../../adapter-api.js';
 import type { FeedSettings } from './feed-options.js';
-import { SetUpError } from './set-up.js';
+import { CANNOT_FOLLOW, SetUpError } from './set-up.js';
 
 /** Longer than the registry's own timeout, so that the registry's error comes first. */
 const FORGET_WAITER_MS = 6000;
@@ -88,7 +88,7 @@ export class Trust {
   fail(error: unknown, since: number): void {
     if (error instanceof SetUpError) {
       this.isRefused = true;
-      this.host.warn(error.message);
+      this.host.warn(error.reason, CANNOT_FOLLOW);
       return this.withdraw(error, since);
     }
     const { message, code } = error as NodeJS.ErrnoException;

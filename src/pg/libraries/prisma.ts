@@ -6,15 +6,13 @@
 import { setImmediate } from 'node:timers/promises';
 import { type DatabaseHost, obstacle, type WatchedLoad } from '../../adapter-api.js';
 import type { Exchange } from '../drivers/exchange.js';
+import { PG_REASONS } from '../reasons.js';
 
 /**
  * Matches Prisma's SQL for a single or a batched `findUnique`. It only detects Prisma and plays no
  * part in the analysis. A false match only costs misses until the extension is added.
  */
 const FIND_UNIQUE = / AND 1=1\)| WHERE \(*(?:"[^"]+"\.)+"[^"]+" (?:IN \(|= ANY\(|= .*\) OR \()/;
-const ADVICE =
-  "Prisma may have merged its query with another caller's. Use only a client that is made with " +
-  '`new PrismaClient(…).$extends(prismaExtension)`, from nestjs-lru-cache/pg.';
 
 const hosts = new Set<DatabaseHost>();
 /** The loads that have called the extension, each with the tick that its next calls wait for. */
@@ -80,6 +78,6 @@ export class PrismaMerges {
     if (sender ? turns.has(sender) : callsOutsideLoads > 0) return;
     const others = [...this.host.runningLoads()].filter((load) => load !== sender);
     if (others.length === 0 || !(inTransaction || FIND_UNIQUE.test(text))) return;
-    for (const load of others) load.add(obstacle('none', ADVICE));
+    for (const load of others) load.add(obstacle(PG_REASONS.mergedByPrisma));
   }
 }

@@ -1,12 +1,10 @@
-import type { DatabaseHost } from '../../adapter-api.js';
+import { type DatabaseHost, textOfReason } from '../../adapter-api.js';
+import { PG_REASONS } from '../reasons.js';
 import type { Route } from '../servers/route.js';
 import type { Control, Statement } from '../sql/statement.js';
 import { type Reanalysis, UnresolvedTexts } from './unresolved-texts.js';
 
-const WARNING =
-  'Queries to one address are no longer cached: a connection has set a role, a search path or a custom setting for its ' +
-  'session, or has run SQL that cannot be read, and the pooler there may pass that on to others. Use SET LOCAL in a ' +
-  'transaction, list such functions in `routines`, or connect to the server itself.';
+const SUBJECT = 'Queries to one address are no longer cached';
 
 /** Behind a pooler, what one connection sets can turn up on any other. Then no session is known. */
 export class PoolerGuard {
@@ -28,8 +26,8 @@ export class PoolerGuard {
     if (!route.isPooled) return true;
     this.#hasSessionSettings ||= this.#unresolved.resolve(analyze, mayMixTenants);
     if (!this.#hasSessionSettings) return this.#unresolved.isEmpty;
-    this.failure = WARNING;
-    this.host.warn(WARNING);
+    this.failure = textOfReason(PG_REASONS.sessionBehindPooler, SUBJECT);
+    this.host.warn(PG_REASONS.sessionBehindPooler, SUBJECT);
     return false;
   }
 }

@@ -2,6 +2,7 @@ import { DATABASE, obstacle, type PendingAnswer } from '../../adapter-api.js';
 import type { WatchedConnection } from '../drivers/connection.js';
 import type { Exchange, Reply, WireQuery } from '../drivers/exchange.js';
 import { AnswerRecorder, type RecordedAnswer } from '../drivers/recorded-answer.js';
+import { PG_REASONS } from '../reasons.js';
 import type { Route } from '../servers/route.js';
 import type { Interpreter } from '../session/interpreter.js';
 import type { SessionServices, WatchedExchange } from '../session/services.js';
@@ -13,15 +14,9 @@ import { answerKey, sessionKey } from './keys.js';
 import { PoolerGuard } from './pooler-guard.js';
 import { type Reanalysis, UnresolvedTexts } from './unresolved-texts.js';
 
-const NO_FEED = obstacle('ttl');
+const NO_FEED = obstacle(PG_REASONS.notFollowed);
 const ANYTHING: Control = { kind: 'anything' };
 const NO_REQUEST = { text: undefined, parameters: undefined };
-const SEVERAL = 'its text has several statements. Send them one by one';
-const SESSION_IN_QUESTION =
-  'its connection was busy, had a transaction, a lock or a setting that is not known, or leads to a standby. If this goes on, see the warnings and `getHealth()`';
-const OLDER_CONNECTION =
-  'The queries of a connection are not cached, because it was in use before the cache started, and its ' +
-  'settings are not known. A pool replaces it in time. Create the cache before you connect.';
 
 /** A statement whose answer may be kept, on its way to the server. */
 interface AwaitedAnswer {
@@ -73,9 +68,10 @@ export class QuerySession {
     if (more.length > 0 || !statement?.isRepeatable(parameters))
       return caller.skip(
         name,
-        (more.length === 0 && statement?.whyNotRepeatable(parameters)) || SEVERAL,
+        (more.length === 0 && statement?.whyNotRepeatable(parameters)) ||
+          PG_REASONS.severalStatements,
       );
-    if (answerKey === undefined) return caller.skip(name, SESSION_IN_QUESTION);
+    if (answerKey === undefined) return caller.skip(name, PG_REASONS.sessionInQuestion);
     const pending = caller.begin(answerKey, name);
     this.#awaited.set(exchange, { pending, analysis, session: this.#memo?.key });
     exchange.keepsRows = true;
@@ -160,7 +156,11 @@ export class QuerySession {
     ];
     if (!this.#memo?.inputs.every((input, i) => input === inputs[i])) {
       this.#memo = { inputs, key: sessionKey({ connection, database, defaults, settings }) };
-      if (this.#memo.key === undefined && this.#isOlder) this.services.host.warn(OLDER_CONNECTION);
+      if (this.#memo.key === undefined && this.#isOlder)
+        this.services.host.warn(
+          PG_REASONS.olderConnection,
+          'The queries of a connection are not cached',
+        );
     }
     return this.#memo?.key;
   }

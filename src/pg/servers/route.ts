@@ -1,8 +1,9 @@
-import type { DatabaseHost } from '../../adapter-api.js';
+import { type DatabaseHost, type Reason, textOfReason } from '../../adapter-api.js';
 import type { Catalog, RelationName } from '../catalog/catalog.js';
 import { connectionGate, type Room } from '../drivers/connection-gate.js';
 import type { ConnectOptions, WatchedConnection } from '../drivers/connection.js';
 import { codeOf, type OwnClients, type OwnConnection } from '../drivers/own-client.js';
+import { PG_REASONS } from '../reasons.js';
 import { backoff, CheckSchedule } from './check-schedule.js';
 import type { Database } from './database.js';
 import { Members, type RouteMember } from './members.js';
@@ -15,10 +16,6 @@ const LONGEST_RECHECK_MS = 60_000;
 const FAILURES_TO_GIVE_UP = 3;
 const MAX_WANTED = 10_000;
 
-const OWN_SOCKET =
-  'A connection was given a socket as its `stream`, which the watcher cannot open again. Give it a function that makes one, before the client exists or through a pool.';
-const BALANCED =
-  "A proxy may send the app's reads to a standby, which lags behind the writes. Switch its load balancing off, or connect to the primary.";
 const MOVED = "The app's address now leads to a standby. Point it at the primary.";
 
 /** What a route needs of the set that it is in. */
@@ -58,7 +55,7 @@ export class Route {
   readonly #balancer = new BalancerCheck();
   readonly #wanted = new Map<string, RelationName>();
   #isBalanced = false;
-  #failure: string | undefined;
+  #failure: Reason | undefined;
   /** The app's statements get through, and the checks do not. */
   #isUnchecked = false;
   #isCheckDue = true;
@@ -80,10 +77,12 @@ export class Route {
 
   /** Why nothing that is read through it is cached, for `getHealth`. */
   get refusal(): string | undefined {
-    if (this.connect.hasOwnSocket) return OWN_SOCKET;
-    if (this.#isBalanced) return BALANCED;
+    if (this.connect.hasOwnSocket) return textOfReason(PG_REASONS.ownSocket);
+    if (this.#isBalanced) return textOfReason(PG_REASONS.balanced);
     if (this.database?.isStandby && this.primary) return MOVED;
-    return this.#isUnchecked || this.#isIncomplete ? this.#failure : undefined;
+    return this.#isUnchecked || this.#isIncomplete
+      ? this.#failure && `${this.#failure.cause}.`
+      : undefined;
   }
 
   /** Whether reads may be cached, unless they come from a standby. */
@@ -98,8 +97,7 @@ export class Route {
   /** Registers a connection, and keeps its credentials because they are the most recent. */
   enter(connection: WatchedConnection): RouteMember {
     this.connect = connection.connect;
-    if (this.connect.hasOwnSocket)
-      this.owner.host.warn(`${OWN_SOCKET} Until then, its reads run uncached.`);
+    if (this.connect.hasOwnSocket) this.owner.host.warn(PG_REASONS.ownSocket);
     const member = this.members.add(connection);
     if (this.schedule.failures > 0) this.check();
     this.need();
@@ -206,12 +204,10 @@ export class Route {
 
   #checked(error: unknown): void {
     const { failures } = this.schedule;
-    this.#failure = error
-      ? `The catalog of the database cannot be read (${codeOf(error)}).`
-      : undefined;
+    this.#failure = error ? PG_REASONS.catalogUnreadable(codeOf(error)) : undefined;
     if (!error) this.#isUnchecked = false;
     if (this.members.size > 0) {
-      if (this.#isBalanced) this.owner.host.warn(`${BALANCED} Until then, nothing is cached.`);
+      if (this.#isBalanced) this.owner.host.warn(PG_REASONS.balanced);
       if (this.#isIncomplete && failures >= FAILURES_TO_GIVE_UP) this.#warn();
       if (error && failures < FAILURES_TO_GIVE_UP) this.schedule.request();
       this.need();
@@ -220,9 +216,6 @@ export class Route {
   }
 
   #warn(): void {
-    this.owner.host.warn(
-      `${this.#failure} Until it can, loads that read the database run uncached. The watcher ` +
-        "needs one more connection for a moment, with the settings of the app's own.",
-    );
+    if (this.#failure) this.owner.host.warn(this.#failure);
   }
 }

@@ -2,6 +2,7 @@ import { obstacle, UNCACHEABLE, type WatchedLoad } from '../../adapter-api.js';
 import type { WatchedConnection } from '../drivers/connection.js';
 import type { Reply } from '../drivers/exchange.js';
 import { ANY_WRITE } from '../names.js';
+import { PG_REASONS } from '../reasons.js';
 import type { RouteMember } from '../servers/members.js';
 import type { Route } from '../servers/route.js';
 import type { Control, Parameters, Statement, TableDependency } from '../sql/statement.js';
@@ -9,12 +10,6 @@ import type { SessionServices, WatchedExchange } from './services.js';
 import { SessionContext } from './session-context.js';
 import { SessionSettings } from './settings.js';
 import type { CachedAnalysis } from './statement-cache.js';
-import { needsVary } from './tenant-guard.js';
-
-const ON_STANDBY = obstacle(
-  'none',
-  'it reads from a standby, which may lag behind the writes. Send its reads to the primary.',
-);
 
 /** Analyzes one connection's SQL, given its settings and its database's catalog. */
 export class Interpreter {
@@ -68,7 +63,8 @@ export class Interpreter {
     } else if (this.isTrusted) {
       text.tenant = tenant.key;
     }
-    if (statement.warning) this.services.host.warn(statement.warning);
+    if (statement.warning)
+      this.services.host.warn(statement.warning.reason, statement.warning.subject);
   }
 
   /** Adds a statement's dependencies, and any obstacles to caching, to the load that sent it. */
@@ -90,8 +86,7 @@ export class Interpreter {
       load.add({ names, masks, descriptions: [describe()] });
     this.judgeSource(load, statement, uses, reply);
     this.services.tenants.judge(load, statement);
-    if (this.#context.role === undefined)
-      load.add(needsVary('it reads under a role that the SQL computes'));
+    if (this.#context.role === undefined) load.add(obstacle(PG_REASONS.computedRole));
   }
 
   /** Adds the obstacles that come from where a read's rows are, whoever may keep them. */
@@ -101,7 +96,8 @@ export class Interpreter {
     uses: readonly TableDependency[],
     reply: Reply | undefined,
   ): void {
-    if (!this.isTrusted) return reader.add(this.#isStandby ? ON_STANDBY : UNCACHEABLE);
+    if (!this.isTrusted)
+      return reader.add(this.#isStandby ? obstacle(PG_REASONS.onStandby) : UNCACHEABLE);
     this.route.hasRead = true;
     const { relationsByOid } = this.#context.scope.catalog ?? {};
     // A name resolved to a table that is not in the catalog: a new or a temporary one.

@@ -1,10 +1,7 @@
-import { obstacle, type WatchedLoad } from '../../adapter-api.js';
+import { obstacle, UNCACHEABLE, type WatchedLoad } from '../../adapter-api.js';
+import { PG_REASONS } from '../reasons.js';
 import type { Control } from '../sql/statement.js';
 import type { DatabaseTransaction } from './transaction.js';
-
-const ADVICE =
-  'it changes a setting of its connection, which a hit would leave out. Set it outside the method, ' +
-  'or with SET LOCAL in a transaction that the method ends';
 
 /** Keeps a load from being cached if a setting that it changes may outlast it. */
 export class LoadSettings {
@@ -24,7 +21,7 @@ export class LoadSettings {
         (this.#unended.get(load) ?? new Set<DatabaseTransaction>()).add(transaction),
       );
     } else if (changesSetting(control)) {
-      load.add(obstacle('none', isSetUp ? undefined : ADVICE));
+      load.add(isSetUp ? UNCACHEABLE : obstacle(PG_REASONS.changesSetting));
     }
   }
 
@@ -34,7 +31,7 @@ export class LoadSettings {
 
   /** Call it when the load's method has ended. */
   inspect(load: WatchedLoad): void {
-    if (this.#unended.get(load)?.size) load.add(obstacle('none', ADVICE));
+    if (this.#unended.get(load)?.size) load.add(obstacle(PG_REASONS.changesSetting));
   }
 }
 

@@ -3,6 +3,7 @@ import {
   type DatabaseHost,
   defer,
   type Deferred,
+  type Reason,
   UNCACHEABLE,
   waitBriefly,
   type WatchedLoad,
@@ -19,6 +20,7 @@ import type { RecordedAnswer } from '../drivers/recorded-answer.js';
 import type { Feed } from '../feed/feed.js';
 import type { PrismaMerges } from '../libraries/prisma.js';
 import { SCHEMA } from '../names.js';
+import { PG_REASONS } from '../reasons.js';
 import { LostWrites } from '../servers/lost-writes.js';
 import { Routes } from '../servers/routes.js';
 import type { DeclaredRoutines, Parser } from '../sql/statement.js';
@@ -31,10 +33,6 @@ import { TenantGuard } from './tenant-guard.js';
 
 /** A write that is still unanswered after this long had not committed when `sync` was called. */
 const ANSWER_MS = 1000;
-
-const NO_WASM = 'The SQL parser cannot find its .wasm file, as happens in a bundle.';
-const KEEP_OUTSIDE =
-  "Keep libpg-query outside the bundle: `--external:libpg-query` for esbuild, `externals: ['libpg-query']` for webpack.";
 
 /** The module `libpg-query`. */
 export interface ParserModule extends Parser {
@@ -85,7 +83,7 @@ export class Sessions implements DriverListener {
           this.#backlog = undefined;
         })
         .catch((error: unknown) =>
-          /wasm/.test(String(error)) ? this.unwatchable(NO_WASM, KEEP_OUTSIDE) : this.broke(error),
+          /wasm/.test(String(error)) ? this.unwatchable(PG_REASONS.noWasm) : this.broke(error),
         ),
     );
   }
@@ -161,10 +159,10 @@ export class Sessions implements DriverListener {
     this.host.write([DATABASE, SCHEMA]);
   }
 
-  unwatchable(reason: string, remedy: string): void {
+  unwatchable(reason: Reason): void {
     if (this.fault) return;
-    this.#giveUp(reason);
-    this.host.warn(`${reason} Tracked types cache nothing. ${remedy}`);
+    this.#giveUp(`${reason.cause}.`);
+    this.host.warn(reason);
   }
 
   waits(pool: ExhaustedPool): void {

@@ -1,6 +1,7 @@
 import type { Catalog } from '../catalog/catalog.js';
 import type { FieldDescription } from '../drivers/recorded-answer.js';
-import { analyze, NOT_PARSED, unknownText } from '../sql/analyze.js';
+import { PG_REASONS } from '../reasons.js';
+import { analyze, unknownText } from '../sql/analyze.js';
 import { redact } from '../sql/redact.js';
 import type { Analysis, DeclaredRoutines, Parser, SessionState } from '../sql/statement.js';
 
@@ -70,7 +71,7 @@ export class StatementCache {
 
   /** @param isExact - Unless their dependencies are needed, reads that differ only in constants share an analysis. */
   analyze(text: string | undefined, scope: AnalysisScope, isExact: boolean): CachedAnalysis {
-    if (typeof text !== 'string' || text[0] === '\0') return unknownText(NOT_PARSED);
+    if (typeof text !== 'string' || text[0] === '\0') return unknownText(PG_REASONS.notParsed);
     const known = this.#find(text, scope);
     if (known && (known.extent ?? scope.catalog?.extent) === scope.catalog?.extent) return known;
     const shape = isExact || text.length > LONGEST_SHAPE ? undefined : shapeOf(text);

@@ -1,13 +1,7 @@
-import {
-  DATABASE,
-  type DatabaseHost,
-  type Dependencies,
-  obstacle,
-  type WatchedLoad,
-} from '../../adapter-api.js';
+import { DATABASE, type DatabaseHost, obstacle, type WatchedLoad } from '../../adapter-api.js';
+import { PG_REASONS } from '../reasons.js';
 import { changesResults, onlyFormats } from '../servers/result-settings.js';
 import type { Route } from '../servers/route.js';
-import { REMEDIES } from '../sql/model/findings.js';
 import type { Statement } from '../sql/statement.js';
 import { schemasIn, type Tenant } from './session-context.js';
 
@@ -108,7 +102,7 @@ export class TenantGuard {
       for (const aspect of table?.several ?? []) {
         if (onlyFormats(aspect) && !statement.mayFormat()) continue;
         const how = ASPECTS[aspect] ?? `under several values of the setting ${aspect}`;
-        load.add(needsVary(`the process reaches its table ${name} ${how}`));
+        load.add(obstacle(PG_REASONS.severalTenants(name, how)));
       }
     }
   }
@@ -167,10 +161,6 @@ export class TenantGuard {
 
 function newWays(first: Tenant): TableWays {
   return { first, route: first.route, schema: undefined, several: new Set(), compared: 0 };
-}
-
-export function needsVary(cause: string): Partial<Dependencies> {
-  return obstacle('vary', `${cause}. ${REMEDIES.vary}.`);
 }
 
 /** Touched when a table is reached in a new way. Cached queries need not mind, as their keys hold the session. */

@@ -1,5 +1,7 @@
 import type { Node } from 'libpg-query';
+import type { Reason } from '../../adapter-api.js';
 import type { Catalog } from '../catalog/catalog.js';
+import { PG_REASONS } from '../reasons.js';
 import { abridge } from './abridge.js';
 import { AnalyzedStatement } from './analyzed-statement.js';
 import { parserFor } from './grammar.js';
@@ -24,8 +26,7 @@ const UNDO = [
   'reset all',
   'discard all',
 ];
-export const NOT_PARSED = 'it could not be parsed. If the server takes it, update libpg-query';
-const TOO_LONG = 'it is too long to follow. Send it in parts, or its values as parameters';
+
 const NONE = new Map<string, never>();
 
 /**
@@ -42,13 +43,13 @@ export function analyze(
 ): Analysis {
   const parser = parserFor(catalog, newest);
   const short = abridge(text);
-  if (short === undefined) return unknownText(TOO_LONG);
+  if (short === undefined) return unknownText(PG_REASONS.statementTooLong);
   const isAbridged = short !== text;
   let list: Parsed[];
   try {
     list = parse(short, parser);
   } catch {
-    return unknownText(NOT_PARSED);
+    return unknownText(PG_REASONS.notParsed);
   }
   const connection: ConnectionState = {
     searchPath,
@@ -82,13 +83,13 @@ export function analyze(
   return { statements, onlyReads, onlySelects: list.every(({ node }) => 'SelectStmt' in node) };
 }
 
-export function unknownText(cause: string): Analysis {
-  return { statements: [notUnderstood(cause)], onlyReads: false, onlySelects: false };
+export function unknownText(reason: Reason): Analysis {
+  return { statements: [notUnderstood(reason)], onlyReads: false, onlySelects: false };
 }
 
-function notUnderstood(cause: string): Statement {
+function notUnderstood(reason: Reason): Statement {
   const findings = new Findings();
-  findings.notUnderstood('writing', cause);
+  findings.notUnderstood('writing', reason);
   findings.changeSchema();
   return new AnalyzedStatement(findings, false, '');
 }
@@ -105,7 +106,7 @@ function analyzeOne(parsed: Parsed, around: Surroundings, isAbridged: boolean): 
   } catch {
     return tooLarge(parsed.node, around);
   }
-  if (isAbridged && findings.controls.length > 0) return notUnderstood(TOO_LONG);
+  if (isAbridged && findings.controls.length > 0) return notUnderstood(PG_REASONS.statementTooLong);
   if (isAbridged) findings.forgetValues();
   return new AnalyzedStatement(findings, runsEachControl(parsed.node), parsed.text);
 }
@@ -113,13 +114,13 @@ function analyzeOne(parsed: Parsed, around: Surroundings, isAbridged: boolean): 
 function tooLarge(node: Node, around: Surroundings): Statement {
   const findings = new Findings();
   findings.readsEverything = true;
-  findings.addObstacle('none', 'its SQL is too large or too deeply nested to follow');
+  findings.addObstacle(PG_REASONS.sqlTooDeep);
   try {
     if (surelyOnlyReads(node, newEnv(around))) return new AnalyzedStatement(findings, false, '');
   } catch {
     // So is a view or a function that it names.
   }
-  return notUnderstood('it is too large or too deeply nested. Send it in parts');
+  return notUnderstood(PG_REASONS.statementTooDeep);
 }
 
 function newEnv(around: Surroundings): Env {

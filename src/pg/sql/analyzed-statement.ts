@@ -1,8 +1,9 @@
-import { DATABASE, type Obstacle, type TimeValue } from '../../adapter-api.js';
+import { DATABASE, type Reason, type TimeValue } from '../../adapter-api.js';
 import type { Relation, RelationName } from '../catalog/catalog.js';
 import { namesOf, SCHEMA } from '../names.js';
+import { PG_REASONS } from '../reasons.js';
 import { changesOf } from './changes.js';
-import { type Findings, REMEDIES, type SetConfigCall } from './model/findings.js';
+import type { Findings, SetConfigCall } from './model/findings.js';
 import { areTooLong, isMovingTime, valueOf } from './model/operands.js';
 import { DependencyFinder } from './reads/dependencies.js';
 import { planUses, type UsePlan } from './reads/plan.js';
@@ -11,13 +12,15 @@ import type {
   Parameters,
   Statement,
   StatementResult,
+  StatementWarning,
   TableDependency,
 } from './statement.js';
 
-const TOO_LONG: Obstacle = {
-  remedy: 'ttl',
-  advice: `the parameters of its SQL are too long to tell whether they hold the time. ${REMEDIES.ttl}`,
-};
+const ABOUT_TIME = [
+  PG_REASONS.sqlUsesTime,
+  PG_REASONS.parameterUsesTime,
+  PG_REASONS.parametersTooLong,
+];
 
 /** Implements `Statement` from the findings of the parse tree walk. */
 export class AnalyzedStatement implements Statement {
@@ -28,8 +31,8 @@ export class AnalyzedStatement implements Statement {
   readonly unread: readonly RelationName[];
   readonly unresolvedText: string | undefined;
   readonly mayLock: boolean;
-  readonly warning: string | undefined;
-  readonly obstacles: readonly Obstacle[];
+  readonly warning: StatementWarning | undefined;
+  readonly obstacles: readonly Reason[];
   readonly relations: readonly Relation[];
   readonly named: readonly Relation[];
   readonly writeUsesRows: boolean;
@@ -60,27 +63,24 @@ export class AnalyzedStatement implements Statement {
       findings.uses.length > 0 &&
       !(this.writes || findings.readsSystem || findings.readsEverything) &&
       findings.controls.length === 0 &&
-      findings.obstacles.every(({ remedy }) => remedy === 'vary');
-    if (this.writes && !findings.obstacles.some(({ remedy }) => remedy === 'none')) {
-      findings.addObstacle('none', 'it sends a statement that may write to the database');
+      findings.obstacles.every(({ liftedBy }) => liftedBy === 'vary');
+    if (this.writes && !findings.obstacles.some(({ liftedBy }) => liftedBy === 'none')) {
+      findings.addObstacle(PG_REASONS.mayWrite);
     }
-    // An obstacle without a remedy makes the advice of the others useless.
-    const final = findings.obstacles.find(({ remedy }) => remedy === 'none');
+    // An obstacle that no option lifts makes the remedies of the others useless.
+    const final = findings.obstacles.find(({ liftedBy }) => liftedBy === 'none');
     this.obstacles = final === undefined ? findings.obstacles : [final];
     this.relations = [...new Set(findings.uses.map((use) => use.relation))];
     this.named = [...findings.named];
     this.writeUsesRows = findings.writes.some(({ returned }) => Boolean(returned?.size));
   }
 
-  obstaclesWith(parameters: Parameters): readonly Obstacle[] {
+  obstaclesWith(parameters: Parameters): readonly Reason[] {
     const { obstacles } = this;
-    if (areTooLong(parameters)) return [...obstacles, TOO_LONG];
-    if (obstacles.some(({ remedy }) => remedy !== 'vary') || !this.hasMovingTime(parameters))
+    if (areTooLong(parameters)) return [...obstacles, PG_REASONS.parametersTooLong];
+    if (obstacles.some(({ liftedBy }) => liftedBy !== 'vary') || !this.hasMovingTime(parameters))
       return obstacles;
-    return [
-      ...obstacles,
-      { remedy: 'ttl', advice: `a parameter of its SQL depends on the time. ${REMEDIES.ttl}` },
-    ];
+    return [...obstacles, PG_REASONS.parameterUsesTime];
   }
 
   mayFormat(): boolean {
@@ -102,15 +102,11 @@ export class AnalyzedStatement implements Statement {
     return this.isPlainRead && !this.hasMovingTime(parameters);
   }
 
-  whyNotRepeatable(parameters: Parameters): string {
-    const { remedy, advice } =
-      this.obstaclesWith(parameters).find((it) => it.remedy !== 'vary') ?? {};
-    const cause = advice?.replace(`. ${REMEDIES[remedy ?? 'none']}`, '');
-    if (cause?.endsWith('the time'))
-      return `${cause}. Send the time as a parameter, rounded to a minute or so`;
-    if (this.missesCatalog)
-      return 'the catalog had not been read for it. If this goes on, see `getHealth()`';
-    return `${cause ?? "it is no plain read of the app's tables"}. Only the server can answer it`;
+  whyNotRepeatable(parameters: Parameters): Reason {
+    const found = this.obstaclesWith(parameters).find(({ liftedBy }) => liftedBy !== 'vary');
+    if (found && ABOUT_TIME.includes(found)) return PG_REASONS.queryUsesTime(found.cause);
+    if (this.missesCatalog) return PG_REASONS.noCatalog;
+    return PG_REASONS.onlyServer(found?.cause ?? "it is no plain read of the app's tables");
   }
 
   controls(parameters: Parameters): readonly Control[] {

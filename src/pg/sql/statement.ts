@@ -1,4 +1,4 @@
-import type { Masks, Obstacle, TimeValue } from '../../adapter-api.js';
+import type { Masks, Reason, TimeValue } from '../../adapter-api.js';
 import type { Relation, RelationName } from '../catalog/catalog.js';
 
 /** The module `libpg-query`, once its `loadModule()` has resolved. */
@@ -105,10 +105,9 @@ export interface Statement {
   readonly unresolvedText: string | undefined;
   /** It may lock rows or tables, or take an advisory lock. */
   readonly mayLock: boolean;
-  /** For `host.warn`: why it is treated as reading or writing every table. */
-  readonly warning: string | undefined;
+  readonly warning: StatementWarning | undefined;
   /** Reasons not to cache a load that sends it, such as a write, a lock or a missing catalog. */
-  readonly obstacles: readonly Obstacle[];
+  readonly obstacles: readonly Reason[];
   /** What it reads, through views and functions. Views themselves are left out. */
   readonly relations: readonly Relation[];
   /** The tables and views that its text and the routines that it calls name, where it is sure which one a name means. */
@@ -118,13 +117,13 @@ export interface Statement {
   /** Whether the result's `rows` can narrow `touched`. They nearly always help `dependencies`. */
   readonly writeUsesRows: boolean;
   /** `obstacles`, and the one that a parameter such as `today` adds. */
-  obstaclesWith(parameters: Parameters): readonly Obstacle[];
+  obstaclesWith(parameters: Parameters): readonly Reason[];
   /** The times in its text and its parameters that count as the clock, unless a load knows where they are from. */
   possibleClocks(parameters: Parameters): readonly TimeValue[];
   /** Whether it only reads the app's tables, so that only a write or another session can change its answer. */
   isRepeatable(parameters: Parameters): boolean;
-  /** For one that is not: the cause, then the remedy. */
-  whyNotRepeatable(parameters: Parameters): string;
+
+  whyNotRepeatable(parameters: Parameters): Reason;
   controls(parameters: Parameters): readonly Control[];
   /** One item per table use, each including `DATABASE`. Empty if it writes or reads no table. */
   dependencies(parameters: Parameters, outcome?: StatementResult): readonly TableDependency[];
@@ -140,4 +139,10 @@ export interface Analysis {
   readonly onlyReads: boolean;
   /** Each statement is a `SELECT`, so none of its strings is code, as that of a `DO` is. */
   readonly onlySelects: boolean;
+}
+
+/** Why a statement counts as reading or writing every table. */
+export interface StatementWarning {
+  readonly subject: string;
+  readonly reason: Reason;
 }

@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { abridge } from '../../../src/pg/sql/abridge.js';
-import { sent, statementsOf, survives } from './support.js';
+import { sent, statementsOf, survives, warningOf } from './support.js';
 
 const many = (item, separator = ', ', length = 20_000) =>
   Array.from({ length }, (_, i) => item(i)).join(separator);
@@ -38,7 +38,7 @@ test('a very long read is not cached, and drops nothing', () => {
   const [statement] = statementsOf(many((i) => `SELECT ${i} FROM users`, ' UNION ALL '));
   expect([statement.writes, statement.obstacles]).toEqual([
     false,
-    [expect.objectContaining({ remedy: 'none' })],
+    [expect.objectContaining({ liftedBy: 'none' })],
   ]);
 });
 
@@ -57,7 +57,7 @@ test.each([
   ['too many shapes', `SELECT ${many((i) => `c${i}`)} FROM users`],
   ['too many characters', rows(' '.repeat(4_000_000))],
 ])('a very long text with %s drops everything, and says what to do', (_, text) => {
-  expect([survives(LIKES, text), statementsOf(text)[0].warning]).toEqual([
+  expect([survives(LIKES, text), warningOf(statementsOf(text)[0])]).toEqual([
     false,
     expect.stringContaining('in parts'),
   ]);
@@ -72,6 +72,6 @@ test('a very long array is a value that is not known', () => {
   const [read] = statementsOf('SELECT * FROM users WHERE id = ANY ($1)');
   expect([read.obstaclesWith([ids]), read.obstaclesWith([ids.repeat(4)])]).toEqual([
     [],
-    [expect.objectContaining({ remedy: 'ttl' })],
+    [expect.objectContaining({ liftedBy: 'ttl' })],
   ]);
 });

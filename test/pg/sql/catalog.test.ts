@@ -4,7 +4,7 @@ import pg from 'pg';
 import { versionsToTest } from '../../../scripts/servers/find-postgres.js';
 import { startPostgres } from '../../../scripts/servers/postgres.js';
 import { readCatalog } from '../../../src/pg/catalog/read-catalog.js';
-import { sent, statementsOf, survives } from './support.js';
+import { sent, statementsOf, survives, warningOf } from './support.js';
 
 const plpgsql = (head, body) => `CREATE ${head} LANGUAGE plpgsql AS $$ ${body} $$;`;
 const LOG = 'INSERT INTO log VALUES (1)';
@@ -115,7 +115,7 @@ describe.each(versionsToTest())('on PostgreSQL %i', (version) => {
     expect(of(text)).toMatchObject({
       warning: undefined,
       missesCatalog: false,
-      obstacles: [{ remedy: 'none' }],
+      obstacles: [{ liftedBy: 'none' }],
     });
   });
 
@@ -162,7 +162,7 @@ describe.each(versionsToTest())('on PostgreSQL %i', (version) => {
     '%s may read any table, the clock and a setting',
     (text) => {
       const { writes, obstacles } = of(text);
-      expect([writes, obstacles.map(({ remedy }) => remedy)]).toEqual([false, ['ttl', 'vary']]);
+      expect([writes, obstacles.map(({ liftedBy }) => liftedBy)]).toEqual([false, ['ttl', 'vary']]);
       const names = of(text)
         .dependencies([])
         .flatMap((it) => it.names);
@@ -176,10 +176,10 @@ describe.each(versionsToTest())('on PostgreSQL %i', (version) => {
 
   test('what cannot be read counts as everything, and the warning names it', () => {
     expect(of("SELECT dynamic('log')").touched([])).toContain('@');
-    expect(of("SELECT dynamic('log')").warning).toMatch(
+    expect(warningOf(of("SELECT dynamic('log')"))).toMatch(
       /writing every table, because public\.dynamic\(\) runs SQL/,
     );
-    expect(of("SELECT peek('log')").warning).toMatch(
+    expect(warningOf(of("SELECT peek('log')"))).toMatch(
       /reading every table, because public\.peek\(\)/,
     );
   });
@@ -200,7 +200,7 @@ describe.each(versionsToTest())('on PostgreSQL %i', (version) => {
     'SELECT log.nothing FROM log',
     'SELECT nothing()',
   ])('%s is not cached until the catalog has it', (text) =>
-    expect(of(text)).toMatchObject({ missesCatalog: true, obstacles: [{ remedy: 'none' }] }),
+    expect(of(text)).toMatchObject({ missesCatalog: true, obstacles: [{ liftedBy: 'none' }] }),
   );
 
   test.each([
@@ -243,7 +243,7 @@ describe.each(versionsToTest())('on PostgreSQL %i', (version) => {
     ['ttl', 'TABLE pg_stat_activity'],
   ])('the remedy is "%s" for %s, which touches nothing', (remedy, text) => {
     const { obstacles, writes, warning, missesCatalog } = of(text);
-    expect(obstacles.map((found) => found.remedy).join()).toBe(remedy);
+    expect(obstacles.map((found) => found.liftedBy).join()).toBe(remedy);
     expect([writes, warning, missesCatalog]).toEqual([false, undefined, false]);
   });
 

@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { parseSearchPath } from '../../../src/pg/sql/search-path.js';
 import { analyze } from '../../../src/pg/sql/analyze.js';
-import { BLOG, parser, statementsOf } from './support.js';
+import { BLOG, parser, statementsOf, warningOf } from './support.js';
 
 const set = (name, value, local = false) => ({ kind: 'set', name, value, local });
 const controlsOf = (text, parameters = []) =>
@@ -74,7 +74,10 @@ test('without a catalog a read is not cached, and only what may write touches ev
       searchPath: undefined,
     },
   ).statements;
-  expect([read.writes, read.obstacles]).toEqual([false, [{ remedy: 'none', advice: undefined }]]);
+  expect([read.writes, read.obstacles]).toEqual([
+    false,
+    [expect.objectContaining({ liftedBy: 'none', isQuiet: true })],
+  ]);
   expect([write.touched([]), call.touched([])]).toEqual([['@'], ['@']]);
 });
 
@@ -88,10 +91,10 @@ test.each([
 ])('a text that %s touches everything, with a warning that quotes nothing', (_name, text) => {
   const [statement] = statementsOf(text);
   expect(statement.touched([])).toContain('@');
-  expect(statement.warning).toMatch(
+  expect(warningOf(statement)).toMatch(
     /^A statement counts as writing every table, because [a-z ]+\. [A-Z][a-z ,-]+\.$/,
   );
-  expect(statement.warning).not.toContain('secret');
+  expect(warningOf(statement)).not.toContain('secret');
 });
 
 test('EXECUTE counts as what was prepared, or as everything', () => {
@@ -111,10 +114,11 @@ test('a temporary table is never cached, and a write of one counts for the table
   };
   const of = (text) => statementsOf(text, BLOG, session)[0];
   expect(of('TABLE users').obstacles).toEqual([
-    {
-      remedy: 'none',
-      advice: expect.stringMatching(/^it reads a temporary table\. Take the cache off/),
-    },
+    expect.objectContaining({
+      liftedBy: 'none',
+      cause: 'it reads a temporary table',
+      remedy: expect.stringMatching(/^Take the cache off/),
+    }),
   ]);
   expect(of('TABLE public.users').obstacles).toEqual([]);
   expect(of('DELETE FROM users').touched([])).toEqual(of('DELETE FROM public.users').touched([]));

@@ -350,7 +350,7 @@ test.each([
   ['', "SELECT json_build_object('today', day) FROM users", []],
 ])('the remedy is "%s" for %s with %j', (remedy, text, parameters) => {
   const obstacles = of(text).obstaclesWith(parameters);
-  expect([...new Set(obstacles.map((found) => found.remedy))].join()).toBe(remedy);
+  expect([...new Set(obstacles.map((found) => found.liftedBy))].join()).toBe(remedy);
 });
 
 test.each([
@@ -359,12 +359,15 @@ test.each([
   ['SELECT this_day()', 'ttl'],
   ["SELECT mine('a'), nested(), mood_of()", undefined],
 ])('%s needs the remedy %s', (text, remedy) => {
-  expect([of(text).obstacles[0]?.remedy, of(text).warning]).toEqual([remedy, undefined]);
+  expect([of(text).obstacles[0]?.liftedBy, of(text).warning]).toEqual([remedy, undefined]);
 });
 
 test('a stable function that quotes all that it puts into its text only reads', () => {
   const { writes, warning } = of("SELECT rows_of('users')");
-  expect([writes, warning]).toEqual([false, expect.stringContaining('reading every table')]);
+  expect([writes, warning.subject]).toEqual([
+    false,
+    expect.stringContaining('reading every table'),
+  ]);
 });
 
 test("a body is distrusted if the parser's tree lacks a query or a call that the text has", () => {
@@ -472,7 +475,7 @@ test.each([
 
 test('a cast to a domain over a date reads the clock', () => {
   expect(of("SELECT * FROM rates WHERE day::text = 'today'::someday::text").obstacles).toEqual([
-    expect.objectContaining({ remedy: 'ttl' }),
+    expect.objectContaining({ liftedBy: 'ttl' }),
   ]);
 });
 
@@ -496,7 +499,9 @@ test.each([
   ["SELECT day FROM users UNION ALL SELECT 'today'"],
   ["SELECT FROM users, (VALUES ('2020-01-01'::date), ('today')) v"],
 ])('%s depends on the time', (text, ...parameters) => {
-  expect(of(text).obstaclesWith(parameters)).toEqual([expect.objectContaining({ remedy: 'ttl' })]);
+  expect(of(text).obstaclesWith(parameters)).toEqual([
+    expect.objectContaining({ liftedBy: 'ttl' }),
+  ]);
   expect(of("SELECT FROM users WHERE name = 'now' OR lower(name) LIKE 'today'").obstacles).toEqual(
     [],
   );

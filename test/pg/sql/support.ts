@@ -1,4 +1,5 @@
 import * as parser from 'libpg-query';
+import { textOfReason } from '../../../src/adapter-api.js';
 import { RELATION_PART_NAMES, SHARED_PART_NAMES } from '../../../src/pg/catalog/catalog-query.js';
 import { GrowingCatalog } from '../../../src/pg/catalog/growing-catalog.js';
 import { analyze } from '../../../src/pg/sql/analyze.js';
@@ -95,3 +96,5 @@ export function survives(reads, write, catalog = BLOG) {
   const touched = touchedBy(typeof write === 'string' ? sent(write) : write, catalog);
   return !dependenciesOf(reads, catalog).some((name) => touched.includes(name));
 }
+
+export const warningOf = ({ warning }) => warning && textOfReason(warning.reason, warning.subject);

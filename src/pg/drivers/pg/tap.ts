@@ -4,6 +4,7 @@
  * connection, which sees texts, parameters and rows in wire format, before any type parser.
  */
 import { currentFrame, runOutside } from '../../../adapter-api.js';
+import { PG_REASONS } from '../../reasons.js';
 import type { DriverListener, ExhaustedPool } from '../connection.js';
 import { DriverListeners } from '../listeners.js';
 import { UNWATCHED } from '../own-client.js';
@@ -12,10 +13,6 @@ import { asPg, isClientClass, loadedCandidates, onCandidate } from './copies.js'
 import type { BindConfig, Pg, PgClient, PgPool, ServerMessage } from './internals.js';
 import { Logins } from './logins.js';
 import { bindToCaller, TappedConnection } from './tapped-connection.js';
-
-const NATIVE = 'The app uses pg-native, whose statements cannot be watched.';
-const NO_NATIVE =
-  'Uninstall pg-native, which TypeORM takes wherever it finds it, or switch it off in the options of your library.';
 
 class Tap {
   readonly listeners = new DriverListeners();
@@ -59,7 +56,7 @@ class Tap {
       return undefined;
     }
     if (!connection || !pg)
-      return void this.listeners.tell((listener) => listener.unwatchable(NATIVE, NO_NATIVE));
+      return void this.listeners.tell((listener) => listener.unwatchable(PG_REASONS.pgNative));
     const connect = this.#logins.connectOptionsOf(pg, client, this.#poolOf(client));
     const tapped = new TappedConnection(pg, client, connect, this.listeners);
     tapped.reported = this.#reported.get(connection) ?? {};

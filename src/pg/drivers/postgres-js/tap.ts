@@ -5,6 +5,7 @@
  */
 import { Socket } from 'node:net';
 import { currentFrame } from '../../../adapter-api.js';
+import { PG_REASONS } from '../../reasons.js';
 import { connectionGate } from '../connection-gate.js';
 import {
   type ConnectOptions,
@@ -29,11 +30,6 @@ import {
 import { loginIn } from './messages.js';
 import { WireConnection } from './wire-connection.js';
 
-const UNKNOWN_VERSION = 'This version of postgres.js is not built as the watcher expects.';
-const KNOWN_VERSIONS = 'Use version 3.4 or 4, or update nestjs-lru-cache.';
-const UNSEEN = 'postgres.js uses a connection whose login the watcher has not seen.';
-const CONNECT_LATER =
-  "Create the cache before the first query, load only one copy of it, and let any `socket` function give one of Node's own sockets.";
 const LOGIN_PATIENCE_MS = 2000;
 
 /** What one call of `postgres()` has made. */
@@ -135,7 +131,7 @@ function claimFor(
   // The connection of `subscribe` only follows the log.
   if (connection?.isClaimed || instance?.options.connection?.replication) return;
   if (!instance || !connection)
-    return listeners.tell((listener) => listener.unwatchable(UNSEEN, CONNECT_LATER));
+    return listeners.tell((listener) => listener.unwatchable(PG_REASONS.unseenLogin));
   const { connections, options, id } = instance;
   unclaimed.delete(connection);
   connections.push(connection);
@@ -150,7 +146,7 @@ export function addPostgresJsListener(
   Client: ConnectOptions['Client'],
 ): void {
   const classes = classesOf(postgres);
-  if (classes === undefined) return listener.unwatchable(UNKNOWN_VERSION, KNOWN_VERSIONS);
+  if (classes === undefined) return listener.unwatchable(PG_REASONS.unknownPostgresJs);
   listeners.all.add(listener);
   patches.wrap<Socket>(Socket.prototype, 'write', tapLogin);
   patches.wrap<JsQuery>(classes.query, 'handle', (query, handle, args) => {

@@ -1,6 +1,7 @@
-import type { Obstacle } from '../../../adapter-api.js';
+import { type Reason, REASONS } from '../../../adapter-api.js';
 import type { Relation, RelationName, Table } from '../../catalog/catalog.js';
-import type { Control } from '../statement.js';
+import { PG_REASONS } from '../../reasons.js';
+import type { Control, StatementWarning } from '../statement.js';
 import type { Operand, Placeholder } from './operands.js';
 import { SentValues } from './sent-values.js';
 import { type Limit, QueryScope, type Shape, type TableUse } from './terms.js';
@@ -35,12 +36,6 @@ export interface SetConfigCall {
   readonly local: Operand | undefined;
 }
 
-export const REMEDIES: Record<Obstacle['remedy'], string> = {
-  ttl: 'Give it a `ttl` of its own',
-  vary: 'Add `vary` to say whose data it is',
-  none: 'Take the cache off it, or move its reads into a method of their own',
-};
-
 /** Views and CTEs are expanded at each use, so deep nesting could take very long. */
 const MAX_QUERIES = 2000;
 
@@ -53,7 +48,7 @@ export class Findings {
   readonly unread: RelationName[] = [];
   readonly limits: Limit[] = [];
   readonly writes: TableWrite[] = [];
-  readonly obstacles: Obstacle[] = [];
+  readonly obstacles: Reason[] = [];
   readonly controls: (Control | SetConfigCall)[] = [];
   readonly values = new SentValues();
   /** The numbers of the parameters that the server may read as times. */
@@ -76,22 +71,18 @@ export class Findings {
   mayFormat = false;
   /** The tables are known, but not how they are used. */
   isCoarse = false;
-  warning: string | undefined;
+  warning: StatementWarning | undefined;
   private readonly placeholders = new Map<number, Placeholder[]>();
   private readonly visits = new Map<object, Set<string>>();
   private queries = 0;
 
-  /** @param cause - Completes the warning "… runs uncached, because". */
-  addObstacle(remedy: Obstacle['remedy'], cause?: string): void {
-    const advice = cause && `${cause}. ${REMEDIES[remedy]}`;
-    if (this.obstacles.some((known) => known.remedy === remedy && known.advice === advice)) return;
-    this.obstacles.push({ remedy, advice });
+  addObstacle(reason: Reason): void {
+    if (!this.obstacles.some(({ cause }) => cause === reason.cause)) this.obstacles.push(reason);
   }
 
-  /** @param cause - Completes the warning "A statement counts as … every table, because". */
-  notUnderstood(what: 'reading' | 'writing', cause: string): void {
+  notUnderstood(what: 'reading' | 'writing', reason: Reason): void {
     if (what === 'writing' ? !this.writesEverything : this.warning === undefined) {
-      this.warning = `A statement counts as ${what} every table, because ${cause}.`;
+      this.warning = { subject: `A statement counts as ${what} every table`, reason };
     }
     this.readsEverything = true;
     this.writesEverything ||= what === 'writing';
@@ -103,7 +94,7 @@ export class Findings {
     this.missesCatalog = this.readsEverything = true;
     this.writesEverything ||= mayWrite;
     this.missesCode ||= mayWrite;
-    this.addObstacle('none');
+    this.addObstacle(REASONS.uncacheable);
   }
 
   /** Walks code that a later statement runs, and whose controls may so undo those of the statements between. */
@@ -119,7 +110,7 @@ export class Findings {
 
   /** Some of the statement's constants were left out before it was parsed. */
   forgetValues(): void {
-    this.addObstacle('none', 'its SQL is too long to follow');
+    this.addObstacle(PG_REASONS.sqlTooLong);
     for (const [i, { table, isCounted }] of this.writes.entries())
       this.writes[i] = { kind: 'anything', table, isCounted, rows: [] };
   }

@@ -1,5 +1,6 @@
 /* The effects of functions whose bodies cannot be analyzed: built-ins and extensions. */
 import type { Routine } from '../../catalog/catalog.js';
+import { PG_REASONS } from '../../reasons.js';
 import type { Findings } from '../model/findings.js';
 import type { Env } from './env.js';
 
@@ -58,22 +59,22 @@ export function callAdvisory(name: string, findings: Findings): void {
 }
 
 export function dependsOnTime(findings: Findings): void {
-  findings.addObstacle('ttl', 'its SQL depends on the time');
+  findings.addObstacle(PG_REASONS.sqlUsesTime);
 }
 
 export function readsSetting(findings: Findings): void {
-  findings.addObstacle('vary', 'its SQL reads a setting of the connection');
+  findings.addObstacle(PG_REASONS.readsSetting);
 }
 
 /** Records that SQL runs which cannot be read, and which may so use the clock or a setting. */
 export function readsUnseen(label: string, findings: Findings): void {
-  findings.addObstacle('ttl', `the SQL of ${label} cannot be read, and may use the clock`);
-  findings.addObstacle('vary', `the SQL of ${label} cannot be read, and may use a setting`);
+  findings.addObstacle(PG_REASONS.mayUseClock(label));
+  findings.addObstacle(PG_REASONS.mayUseSetting(label));
 }
 
 function runsSql(name: string, { findings, catalog }: Env): void {
   const what = catalog?.hasVolatileFunctions ? 'writing' : 'reading';
-  findings.notUnderstood(what, `${name}() runs SQL of its own. Write that SQL out`);
+  findings.notUnderstood(what, PG_REASONS.runsOwnSql(name));
   readsUnseen(`${name}()`, findings);
   findings.controls.push({ kind: 'anything' });
 }
@@ -82,8 +83,7 @@ export function callBuiltIn({ name, volatility, maxArgs }: Routine, env: Env): v
   const { findings } = env;
   if (volatility === 'immutable' || HARMLESS.has(name)) return;
   findings.acts ||= /^(?:nextval|setval|pg_notify|pg_logical_emit_message)$/.test(name);
-  if (ACTS.test(name))
-    findings.addObstacle('none', `it calls ${name}(), which a hit would leave out`);
+  if (ACTS.test(name)) findings.addObstacle(PG_REASONS.callsAction(name));
   else if (RUNS_SQL.test(name)) runsSql(name, env);
   else if (SETTINGS.test(name)) readsSetting(findings);
   else if (TIME.has(name) || (name === 'age' && maxArgs === 1)) dependsOnTime(findings);
@@ -111,7 +111,7 @@ export function callExtension(routine: Routine, findings: Findings): boolean {
 }
 
 function dependsOnChance(name: string, findings: Findings): void {
-  findings.addObstacle('ttl', `its SQL calls ${name}(), whose result changes without a write`);
+  findings.addObstacle(PG_REASONS.callsVolatile(name));
 }
 
 /** The columns that a known C trigger sets, which is all it does. Undefined for any other. */

@@ -1,6 +1,7 @@
 /* Turns a function call into a term. Tracks JSON, since libraries return related rows in it. */
 import type { FuncCall } from 'libpg-query';
 import type { Equality } from '../../catalog/catalog.js';
+import { PG_REASONS } from '../../reasons.js';
 import { convert, type Operand } from '../model/operands.js';
 import { type JsonItem, other, type Term } from '../model/terms.js';
 import { callAdvisory, IGNORES_COPIES, KEEPS_TIME } from './built-ins.js';
@@ -79,11 +80,7 @@ export function functionCall(node: FuncCall, env: Env): Term {
 
 /** A body's statements are planned as they run, so a new search path can change their tables. */
 export function changePathInBody({ variables, findings }: Env): void {
-  if (variables !== undefined)
-    findings.notUnderstood(
-      'writing',
-      'a routine sets search_path. Let it name the schemas of its tables, or declare it with `SET search_path`',
-    );
+  if (variables !== undefined) findings.notUnderstood('writing', PG_REASONS.setsSearchPath);
 }
 
 export function windowCall(parts: readonly Term[], { block }: Env): Term {

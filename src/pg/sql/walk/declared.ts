@@ -1,6 +1,7 @@
 /* The `routines` option: what the user says of functions whose bodies cannot be read. */
 import type { Node, RangeVar } from 'libpg-query';
 import type { Relation, Routine } from '../../catalog/catalog.js';
+import { PG_REASONS } from '../../reasons.js';
 import type { RoutineTables } from '../statement.js';
 import type { Env } from './env.js';
 import { isRead } from './namespace.js';
@@ -29,10 +30,7 @@ export function declaredStatements(
       ({ schema, name }) => listed === name || listed === `${schema}.${name}`,
     );
     if (found.length === 0)
-      env.findings.notUnderstood(
-        'writing',
-        `\`routines\` lists the table ${listed} for ${label}, and there is none. Check its spelling`,
-      );
+      env.findings.notUnderstood('writing', PG_REASONS.noSuchTable(listed, label));
     return found;
   };
   return [

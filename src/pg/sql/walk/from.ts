@@ -1,5 +1,6 @@
 /* `FROM`: tables, subqueries, functions and their joins. */
 import type { Alias, JoinExpr, Node } from 'libpg-query';
+import { PG_REASONS } from '../../reasons.js';
 import {
   bare,
   isPinned,
@@ -58,7 +59,7 @@ function fromItem(node: Node, env: Env, before: Visible): RowSet {
   }
   if ('RangeTableSample' in node) {
     const { relation, ...sampling } = node.RangeTableSample;
-    env.findings.addObstacle('ttl', 'its SQL samples a table');
+    env.findings.addObstacle(PG_REASONS.samples);
     env.findings.isCoarse = true;
     env.walk.expression(sampling, env);
     if (relation !== undefined) return fromItem(relation, env, before);

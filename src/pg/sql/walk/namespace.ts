@@ -1,6 +1,7 @@
 /* Resolves the names of columns and relations, as the server does. */
 import type { Alias, ColumnRef, RangeVar } from 'libpg-query';
 import type { Relation, Routine } from '../../catalog/catalog.js';
+import { PG_REASONS } from '../../reasons.js';
 import { other, type Shape, type Term, termsOf, UNKNOWN } from '../model/terms.js';
 import type { Env, FromItem, NameScope } from './env.js';
 import { namesIn } from './tree.js';
@@ -157,7 +158,7 @@ function systemColumn(name: string, sources: readonly FromItem[], env: Env): Ter
   if (tables.length === 0) return undefined;
   for (const { use } of tables) if (use !== undefined) use.isPhysical = true;
   if (name !== 'xmin' && name !== 'tableoid') {
-    env.findings.addObstacle('ttl', `it reads ${name}, which changes without a write`);
+    env.findings.addObstacle(PG_REASONS.readsVolatile(name));
   }
   return other(tables.flatMap(({ shape }) => termsOf(shape)));
 }

@@ -1,6 +1,7 @@
 /* The rows of a relation that a query names. */
 import type { RangeVar } from 'libpg-query';
 import type { Relation } from '../../catalog/catalog.js';
+import { PG_REASONS } from '../../reasons.js';
 import { other, type TableUse, type Term, termsOf, UNKNOWN } from '../model/terms.js';
 import { readsSetting } from './built-ins.js';
 import { type Env, inDefinition, opaqueRows, type RowSet, rowsOf, seeing } from './env.js';
@@ -15,7 +16,7 @@ export function namedRows(name: RangeVar, env: Env): RowSet {
   if (cte !== undefined) return cte(env.scope);
   const { findings } = env;
   const { relations, temporary } = findRelations(name, env);
-  if (temporary !== undefined) findings.addObstacle('none', 'it reads a temporary table');
+  if (temporary !== undefined) findings.addObstacle(PG_REASONS.readsTemporary);
   else if (relations.length === 0) findings.missing(false);
   noteNamed(relations, env);
   const [only, ...others] = relations.map((relation) => relationRows(relation, env));
@@ -42,12 +43,12 @@ export function relationRows(relation: Relation, env: Env): RowSet {
     findings.readsSystem = true;
     if (name === 'pg_settings') readsSetting(findings);
     else if (kind === 'sequence' || !DEFINITIONS.test(name)) {
-      findings.addObstacle('ttl', `it reads ${schema}.${name}, which changes without a write`);
+      findings.addObstacle(PG_REASONS.readsVolatile(`${schema}.${name}`));
     }
     return opaqueRows(UNKNOWN);
   }
   if (kind === 'foreign' || relation.descendants.some((child) => child.kind === 'foreign')) {
-    findings.addObstacle('ttl', `it reads ${schema}.${name}, whose rows another server holds`);
+    findings.addObstacle(PG_REASONS.readsForeign(`${schema}.${name}`));
   }
   const use: TableUse = { relation, scope: env.scope, equations: [], isPhysical: false };
   findings.uses.push(use);
@@ -76,10 +77,7 @@ function viewRows(view: Relation, env: Env): RowSet {
 /** Which policies apply depends on the role, so each one is treated as a filter. */
 function applyPolicies(relation: Relation, rows: RowSet, env: Env): void {
   const { findings, scope } = env;
-  findings.addObstacle(
-    'vary',
-    `it reads ${relation.schema}.${relation.name}, which has row security`,
-  );
+  findings.addObstacle(PG_REASONS.rowSecurity(`${relation.schema}.${relation.name}`));
   // A policy can query its own table, where another command's policy applies. Do not recurse.
   if (env.policies.includes(relation)) {
     scope.decides.push(other(termsOf(rows.shape)));

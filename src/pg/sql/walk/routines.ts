@@ -1,5 +1,6 @@
 /* A call has the reads and writes of the routine that it calls. */
 import type { Routine } from '../../catalog/catalog.js';
+import { PG_REASONS } from '../../reasons.js';
 import { QueryScope, scoped } from '../model/terms.js';
 import { parseSearchPath } from '../search-path.js';
 import { type Body, EMPTY_BODY, readBody } from './bodies.js';
@@ -37,7 +38,7 @@ export function callByName(names: readonly string[], args: number, env: Env): re
     }
     // It is not in the catalog, so it could be an aggregate or return a set.
     findings.isCoarse = true;
-    findings.addObstacle('none', 'it calls a temporary function');
+    findings.addObstacle(PG_REASONS.callsTemporary);
     return [];
   }
   const isVisible = (routine: Routine): boolean =>
@@ -117,12 +118,10 @@ export function runBody(
   const { findings } = outer;
   // The server lets only a volatile function write by itself.
   const mayWrite = (routine?.volatility ?? 'volatile') === 'volatile';
-  const advice = routine
-    ? `List its tables: watchPostgres({ routines: { ${JSON.stringify(routine.name).replace(/^"(\w+)"$/, '$1')}: { reads: […], writes: […] } } })`
-    : 'Write its statements out';
+
   if (body === undefined || body.isDynamic) {
-    const cause = body ? 'runs SQL that it puts together' : 'has a body that cannot be read';
-    findings.notUnderstood(mayWrite ? 'writing' : 'reading', `${label} ${cause}. ${advice}`);
+    const reason = body ? PG_REASONS.buildsSql : PG_REASONS.unreadableBody;
+    findings.notUnderstood(mayWrite ? 'writing' : 'reading', reason(label, routine?.name));
     readsUnseen(label, findings);
   }
   if (body === undefined) return;
@@ -132,10 +131,10 @@ export function runBody(
     findings.controls.push({ kind: 'set', name: undefined, value: undefined, local: false });
   }
   if (body.mayCallAnything && outer.catalog?.hasVolatileFunctions) {
-    findings.notUnderstood('writing', `${label} runs SQL that could call any function. ${advice}`);
+    findings.notUnderstood('writing', PG_REASONS.callsAnything(label, routine?.name));
   }
   if (body.namesMovingTime) dependsOnTime(findings);
-  if (body.usesCursor) findings.addObstacle('none', `${label} fetches from a cursor`);
+  if (body.usesCursor) findings.addObstacle(PG_REASONS.fetchesCursor(label));
   // What the body reads can affect anything, and its rows cannot be identified in the result.
   const scope = new QueryScope(findings.root);
   findings.root.decides.push(scoped(scope));

@@ -1,5 +1,6 @@
 /* `SELECT`, `VALUES`, set operations and `WITH`. */
 import type { CommonTableExpr, Node, SelectStmt, WithClause } from 'libpg-query';
+import { PG_REASONS } from '../../reasons.js';
 import { NULL, type Operand } from '../model/operands.js';
 import {
   type Limit,
@@ -39,7 +40,7 @@ export function select(query: SelectStmt, outer: Env): RowSet {
   outer.findings.countQuery();
   const env = withCtes(query.withClause, { ...outer, block: undefined });
   if (query.lockingClause) {
-    env.findings.addObstacle('none', 'it locks rows');
+    env.findings.addObstacle(PG_REASONS.locksRows);
     env.findings.takesLock = true;
   }
   const isPlain = query.larg === undefined && query.valuesLists === undefined;

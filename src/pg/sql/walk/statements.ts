@@ -1,5 +1,6 @@
 /* Dispatches on the kind of statement. Any other kind is treated as a schema change. */
 import type { CopyStmt, ExecuteStmt, Node, SelectStmt } from 'libpg-query';
+import { PG_REASONS } from '../../reasons.js';
 import { other, termsOf } from '../model/terms.js';
 import { readBody } from './bodies.js';
 import { readsSetting } from './built-ins.js';
@@ -36,7 +37,7 @@ function statement(parsed: Parsed, env: Env): void {
 }
 
 function changeSchema(isTemporary: boolean, env: Env): void {
-  env.findings.addObstacle('none', 'it changes the schema');
+  env.findings.addObstacle(PG_REASONS.changesSchema);
   if (!isTemporary) return env.findings.changeSchema();
   for (const routine of env.catalog?.eventTriggers ?? []) {
     call(routine, { ...env, ctes: NO_CTES, isInTrigger: true });
@@ -88,12 +89,9 @@ function utility({ node, text }: Parsed, env: Env): boolean {
   if (UNSEEN.some((type) => type in node)) {
     findings.takesLock ||= 'LockStmt' in node;
     findings.acts ||= 'NotifyStmt' in node;
-    findings.addObstacle(
-      'none',
-      'it sends a statement that is not a query, which a hit would leave out',
-    );
+    findings.addObstacle(PG_REASONS.notAQuery);
   } else if ('ExplainStmt' in node) {
-    findings.addObstacle('none', 'it explains a query');
+    findings.addObstacle(PG_REASONS.explains);
     const options = all('DefElem', node.ExplainStmt.options);
     if (options.some(({ defname }) => defname === 'analyze')) run(node.ExplainStmt.query);
   } else if ('DeclareCursorStmt' in node) {
@@ -131,11 +129,7 @@ function execute({ name = '', params }: ExecuteStmt, env: Env): void {
   const [prepared] = parse(env.connection.prepared.get(name) ?? '', env.parser);
   const node = as('PrepareStmt', prepared?.node)?.query;
   if (node !== undefined) statement({ node, text: '' }, { ...env, variables: new Set() });
-  else
-    env.findings.notUnderstood(
-      'writing',
-      'it executes a statement whose PREPARE was not seen. Prepare it on the same connection, after the cache has started',
-    );
+  else env.findings.notUnderstood('writing', PG_REASONS.unseenPrepare);
 }
 
 function copy({ relation = {}, is_from: isFrom, attlist, whereClause }: CopyStmt, env: Env): void {

@@ -4,6 +4,7 @@ import type { RangeVar, ReturningClause, UpdateStmt } from 'libpg-query';
 import type { Relation } from '../../catalog/catalog.js';
 import { looksAlike } from '../../catalog/values.js';
 import { joined } from '../../names.js';
+import { PG_REASONS } from '../../reasons.js';
 import type { Assignments, Conditions, WrittenRows } from '../model/findings.js';
 import type { Operand } from '../model/operands.js';
 import { mapShape, other, type Shape, type TableUse, UNKNOWN } from '../model/terms.js';
@@ -41,13 +42,10 @@ export function forEachTarget(
 ): void {
   const { findings } = env;
   const { relations, temporary } = findRelations(name ?? {}, env);
-  findings.addObstacle('none', 'it writes to the database');
+  findings.addObstacle(PG_REASONS.writes);
   findings.acts = true;
   if (temporary === 'other') {
-    findings.notUnderstood(
-      'writing',
-      'it writes a temporary relation that may write others. Use a plain temporary table, or make the relation permanent',
-    );
+    findings.notUnderstood('writing', PG_REASONS.writesThroughTemporary);
   } else if (temporary === undefined && relations.length === 0) findings.missing(true);
   // If the name is ambiguous, the columns that the statement names may belong to another relation.
   const isSure = temporary === undefined && relations.length === 1;

@@ -1,0 +1,51 @@
+/* The warnings about an application's set-up. They continue the table in `core/reasons/reasons.ts`. */
+import { tableOfReasons } from '../adapter-api.js';
+
+export const NEST_REASONS = tableOfReasons({
+  // A decorated method runs without the cache.
+  noModule: {
+    cause: 'the app lacks its module',
+    remedy: "Add `LruCacheModule.forRoot()` to the imports of the app's module",
+  },
+  notProvided: {
+    cause: 'no application provides its instance',
+    remedy: 'Let Nest inject the instance, and keep `this` when you pass the method on',
+  },
+  mayBeRenamed: (other: string) => ({
+    cause: `the \`vary\` of ${other} may be meant for it`,
+    remedy: 'Put that `vary` on its decorator, or give it options under its own name',
+  }),
+
+  // Callers may get each other's values.
+  requestScoped: (where: string, provider: string) => ({
+    cause: `${where}: ${provider} is request-scoped, by itself or through a dependency, and all requests would share these results`,
+    remedy: 'Name what they depend on, such as the tenant, in `vary` or `key`',
+  }),
+  collidingMethods: (methods: string, type: string) => ({
+    cause: `${methods} cache the type '${type}' under their bare arguments, so equal arguments give the same entry`,
+    remedy: 'If that is meant, give them a `key`; if not, use `by` or separate types',
+  }),
+
+  // Entries that nothing removes, and types that nothing uses. A `hint` asks whether another name is meant.
+  keepsForEver: (name: string) => ({
+    cause: `${name} keeps its results for ever, since nothing can invalidate or expire them`,
+    remedy:
+      'Add `database: watchPostgres()` to the module, or give it a `ttl`. `ttl: Infinity` says that this is meant',
+  }),
+  neverCached: (type: string, evictors: string, hint: string) => ({
+    cause: `The type '${type}' is evicted by ${evictors}, but nothing caches it`,
+    remedy: `${hint}Check its spelling, or define it in \`caches\``,
+  }),
+  neverRead: (type: string, hint: string) => ({
+    cause: `The type '${type}' has a @CachePut, but nothing reads it`,
+    remedy: `${hint}Check its spelling, or define it in \`caches\``,
+  }),
+  neverWritten: (type: string, hint: string) => ({
+    cause: `\`invalidatedBy\` names the type '${type}', which nothing writes`,
+    remedy: `${hint}Check its spelling, or define it in \`caches\``,
+  }),
+  noSuchMethod: (name: string, hint: string) => ({
+    cause: `There are options for ${name}, but no provider has such a cached method`,
+    remedy: `${hint}Check its spelling. If a bundler renames classes, let it keep their names, or put the options on the decorator`,
+  }),
+});
