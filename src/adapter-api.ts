@@ -100,7 +100,7 @@ export {
   track,
   waitBriefly,
 } from './core/support/async.js';
-export { currentFrame, runOutside } from './core/support/context.js';
+export { hasContext, runOutside } from './core/support/context.js';
 export { NONE } from './core/support/none.js';
 export {
   type OpenTransaction,

@@ -77,7 +77,7 @@ export class DatabaseLink {
 
   private endedLoads(): EndedLoads | undefined {
     const { tracker, transactions, reporter, types } = this.engine;
-    const groups = tracker.endedOrigins() as readonly LoadGroup[];
+    const groups = tracker.endedMethods() as readonly LoadGroup[];
     const noteWrite = (): void => {
       for (const group of groups) {
         const { type, where, writesLate } = group;

@@ -40,6 +40,6 @@ export { dependsOn } from '../core/dependencies/tracked-run.js';
 export type { CacheDatabase } from '../database/cache-database.js';
 export type { CacheHealth } from '../core/report/health.js';
 export type { CachedQueriesOptions } from '../database/queries/query-cache.js';
-export { uncached } from '../core/support/barriers.js';
+export { uncached } from '../core/loading/uncached.js';
 export type { CacheMode } from '../core/options/mode.js';
 export type { CacheReport, CacheReportLine } from '../core/report/report.js';

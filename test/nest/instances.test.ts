@@ -68,12 +68,14 @@ describeWith('redis-server')('ordinary calls on several instances', () => {
       ['a first argument', {}, [1, true], ({ cache }) => cache.delete(1)],
       ["a variant's first argument", { vary }, [1, true], ({ cache }) => cache.delete(1)],
       ['an upper-case UUID', {}, [UPPER], ({ cache }) => cache.delete(LOWER)],
+      ['a lower-case UUID', {}, [LOWER], ({ cache }) => cache.delete(UPPER)],
     ];
 
-    function testReach(startWriter, writes) {
-      test.each(writes)('%s, in memory and in the store', async (_, User, args, write) => {
+    test.each(REACHED)(
+      'a write of another instance reaches %s, in memory and in the store',
+      async (_, User, args, write) => {
         const fleet = fleetWith(kind, User);
-        const [writer, reader] = [await startWriter(fleet), await fleet.start()];
+        const [writer, reader] = [await fleet.start(), await fleet.start()];
         await as('a', () => reader.call(...args));
         await sync(reader);
         fleet.answer = () => 'new';
@@ -83,13 +85,8 @@ describeWith('redis-server')('ordinary calls on several instances', () => {
         for (const { call } of [late, reader])
           expect(await as('a', () => call(...args))).toBe('new');
         expect([writer.errors, reader.errors, writer.warnings]).toEqual([[], [], []]);
-      });
-    }
-
-    describe('a write of another instance reaches', () => {
-      const lower = ['a lower-case UUID', {}, [LOWER], ({ cache }) => cache.delete(UPPER)];
-      testReach((fleet) => fleet.start(), [...REACHED, lower]);
-    });
+      },
+    );
   });
 
   test("in redisStore, a write wins over another instance's pending load of a variant", async () => {

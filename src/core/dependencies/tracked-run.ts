@@ -2,12 +2,12 @@ import type { Tags } from '../options/cache-options.js';
 import { checkValue, STRINGS } from '../options/checks.js';
 import { defer, type Deferred } from '../support/async.js';
 import {
-  currentFrame,
-  currentOrigins,
-  firstOpen,
-  type Frame,
+  type Context,
+  contextWithin,
+  currentContext,
+  type Enclosure,
   hitHazards,
-  startInFrame,
+  startInContext,
 } from '../support/context.js';
 import { DependencyCollector } from './collector.js';
 import type { Dependencies } from './dependencies.js';
@@ -20,13 +20,10 @@ import { type Rows, TimesRead, type TimeValue } from './times.js';
  */
 export type RunPurpose = 'miss' | 'refresh' | 'background' | 'verify';
 
-/** Timers and sockets keep a frame alive, so it lets go of its run at the end. */
-export class RunFrame implements Frame {
-  open = true;
-  outer: Frame | undefined = currentFrame();
-  origins: readonly object[] | undefined = undefined;
-
-  constructor(public run: TrackedRun | undefined) {}
+/** A run's place in the context. Timers and sockets keep that alive, so it lets go of the run at the end. */
+interface RunHandle extends Enclosure {
+  open: boolean;
+  run: TrackedRun | undefined;
 }
 
 /** Counts the open runs of all registries. While there is none, no read looks at its async context. */
@@ -35,10 +32,8 @@ const openRuns = { count: 0, verifying: 0 };
 /** The innermost open run around the caller that passes `test`. */
 export function runAround(test?: (run: TrackedRun) => unknown): TrackedRun | undefined {
   if (openRuns.count === 0) return undefined;
-  for (let frame = currentFrame(); frame !== undefined; frame = firstOpen(frame.outer)) {
-    if (frame instanceof RunFrame && (test === undefined || test(frame.run as TrackedRun)))
-      return frame.run;
-  }
+  for (const { run } of currentContext().runs as readonly RunHandle[])
+    if (run !== undefined && (test === undefined || test(run))) return run;
   return undefined;
 }
 
@@ -55,7 +50,8 @@ export function dependsOn(tags: Tags): void {
 
 /** One run of a method, which collects the dependencies of all that is read in its async context. */
 export class TrackedRun extends DependencyCollector {
-  private readonly frame: RunFrame = new RunFrame(this);
+  private readonly handle: RunHandle = { open: true, run: this };
+  private readonly context: Context;
   /** The runs that cannot end before this one has. */
   private waiters: Set<TrackedRun> | undefined = undefined;
   private timesRead: TimesRead | undefined = undefined;
@@ -63,17 +59,20 @@ export class TrackedRun extends DependencyCollector {
 
   /**
    * @param siblings - The open runs of its registry.
-   * @param origin - What stands for its method, if that is tracked.
+   * @param method - What stands for its method, if that is tracked.
    */
   constructor(
     readonly siblings: Set<TrackedRun>,
     readonly purpose: RunPurpose,
-    readonly origin?: object,
+    readonly method?: object,
   ) {
     super();
-    const outer = currentOrigins();
-    if (origin !== undefined && !outer?.includes(origin))
-      this.frame.origins = outer === undefined ? [origin] : [...outer, origin];
+    const context = contextWithin('runs', this.handle);
+    const { startedBy } = context;
+    this.context =
+      method === undefined || startedBy.includes(method)
+        ? context
+        : { ...context, startedBy: [...startedBy, method] };
     siblings.add(this);
     openRuns.count++;
     hitHazards.count++;
@@ -81,7 +80,7 @@ export class TrackedRun extends DependencyCollector {
   }
 
   get isOpen(): boolean {
-    return this.frame.open;
+    return this.handle.open;
   }
 
   get isAwaited(): boolean {
@@ -90,11 +89,11 @@ export class TrackedRun extends DependencyCollector {
 
   /** Work that the method left behind adds nothing once the run is closed. */
   override add(more: Partial<Dependencies>): void {
-    if (this.frame.open) super.add(more);
+    if (this.handle.open) super.add(more);
   }
 
   noteRows(rows: Rows): void {
-    if (this.frame.open) (this.timesRead ??= new TimesRead()).add(rows);
+    if (this.handle.open) (this.timesRead ??= new TimesRead()).add(rows);
   }
 
   protected override addTime(time: TimeValue): void {
@@ -102,15 +101,15 @@ export class TrackedRun extends DependencyCollector {
   }
 
   run(work: () => unknown): unknown {
-    return startInFrame(this.frame, work);
+    return startInContext(this.context, work);
   }
 
   close(): void {
-    const { frame } = this;
-    if (!frame.open) return;
-    frame.open = false;
-    frame.run = this.waiters = this.timesRead = undefined;
-    frame.outer = firstOpen(frame.outer);
+    const { handle } = this;
+    if (!handle.open) return;
+    handle.open = false;
+    handle.run = this.waiters = this.timesRead = undefined;
+
     this.siblings.delete(this);
     openRuns.count--;
     hitHazards.count--;

@@ -1,6 +1,5 @@
 import { REASONS } from '../reasons/reasons.js';
-import { currentOrigins } from '../support/context.js';
-import { NONE } from '../support/none.js';
+import { currentContext } from '../support/context.js';
 import { obstacle } from './dependencies.js';
 import { runAround, type RunPurpose, TrackedRun } from './tracked-run.js';
 
@@ -12,17 +11,17 @@ export class Tracker {
 
   /**
    * A method of an untracked type is followed only if the run around it must learn what it reads.
-   * @param origin - Undefined for such a method.
+   * @param method - Undefined for such a method.
    */
-  begin(origin: object | undefined, purpose: RunPurpose): TrackedRun | undefined {
-    const isFollowed = origin !== undefined || purpose === 'verify' || this.own() !== undefined;
-    return isFollowed ? new TrackedRun(this.open, purpose, origin) : undefined;
+  begin(method: object | undefined, purpose: RunPurpose): TrackedRun | undefined {
+    const isFollowed = method !== undefined || purpose === 'verify' || this.own() !== undefined;
+    return isFollowed ? new TrackedRun(this.open, purpose, method) : undefined;
   }
 
-  /** The origins of the caller's work that have returned, and so have left it behind. */
-  endedOrigins(): readonly object[] {
-    const isRunning = (origin: object): unknown => runAround((run) => run.origin === origin);
-    return currentOrigins()?.filter((origin) => !isRunning(origin)) ?? NONE;
+  /** The tracked methods that began the caller's work and have returned, and so have left it behind. */
+  endedMethods(): readonly object[] {
+    const isRunning = (method: object): unknown => runAround((run) => run.method === method);
+    return currentContext().startedBy.filter((method) => !isRunning(method));
   }
 
   /** Like `own`, for a read of this registry's caches. If another registry's run is nearer, that becomes uncacheable. */

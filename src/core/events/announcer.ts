@@ -1,24 +1,23 @@
 import type { Key } from '../keys/key-text.js';
 import { splitKey } from '../keys/variants.js';
 import type { RemovalCause } from '../options/cache-options.js';
-import { EMPTY, type Entry } from '../storage/entry.js';
 import type { EntryTable, TableObserver } from '../storage/entry-table.js';
-import { currentFrame, firstOpen, type Frame } from '../support/context.js';
+import { EMPTY, type Entry } from '../storage/entry.js';
+import { currentContext, type Enclosure } from '../support/context.js';
 import { NONE } from '../support/none.js';
 import type { Change, ChangeCause } from './change.js';
 import type { Listeners } from './listeners.js';
 
 /** Changes that are already applied, and will be delivered as one event. */
-export class EventBatch implements Frame {
+export class EventBatch implements Enclosure {
   readonly changes: Change[] = [];
   open = true;
-  outer: Frame | undefined = currentFrame();
 
   constructor(readonly announcer: Announcer) {}
 
   end(mayThrow: boolean): void {
     this.open = false;
-    this.outer = firstOpen(this.outer);
+
     for (const change of this.changes.splice(0)) this.announcer.add(change);
     this.announcer.announce(mayThrow);
   }
@@ -101,10 +100,7 @@ export class Announcer implements TableObserver {
   }
 
   private outermostBatch(): EventBatch | undefined {
-    let batch: EventBatch | undefined;
-    for (let frame = currentFrame(); frame !== undefined; frame = firstOpen(frame.outer)) {
-      if (frame instanceof EventBatch && frame.announcer === this) batch = frame;
-    }
-    return batch;
+    const batches = currentContext().batches as readonly EventBatch[];
+    return batches.findLast(({ open, announcer }) => open && announcer === this);
   }
 }

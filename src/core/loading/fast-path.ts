@@ -4,9 +4,9 @@ import type { Engine } from '../engine.js';
 import { foldUuids, isEncoded, type Key } from '../keys/key-text.js';
 import type { EntryTable } from '../storage/entry-table.js';
 import type { Entry } from '../storage/entry.js';
-import { isInUncached } from '../support/barriers.js';
 import type { Clock } from '../support/clock.js';
 import { hitHazards } from '../support/context.js';
+import { isInUncached } from './uncached.js';
 
 /** In place of a slot, which is above 0: the key is not there, or only the general way can tell. */
 export const MISSED = 0;

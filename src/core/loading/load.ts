@@ -7,12 +7,12 @@ import type { StoreLookup } from '../ports.js';
 import { REASONS } from '../reasons/reasons.js';
 import { type Entry, SHARED } from '../storage/entry.js';
 import { ignore, isThenable } from '../support/async.js';
-import { runAsLoad } from '../support/barriers.js';
 import { NONE } from '../support/none.js';
 import { openTransactionNames, type TransactionScope } from '../transactions/transaction.js';
 import { fixedTtlOf, namesOfRequest, namesOfResult, ofRun } from './call-dependencies.js';
 import { haveChanged, pendingKeyOf, type ReadRequest, valueIn, withTimeout } from './request.js';
 import type { SharedRun } from './shared-run.js';
+import { runAsLoad } from './uncached.js';
 import { type FinishedLoad, judge, type Verdict } from './verdict.js';
 
 /** Gives a finished load's result to the caller who started it, or throws its error. */
@@ -124,7 +124,7 @@ export class Load implements FinishedLoad {
     const isRefresh = purpose === 'refresh';
     if (isRefresh) type.refreshes.begin(request.key, this);
     const outer = purpose === 'background' ? undefined : tracker.current();
-    if (enabled) this.run = tracker.begin(request.group.origin, purpose);
+    if (enabled) this.run = tracker.begin(request.group.trackedMethod, purpose);
     this.run?.addWaiter(outer);
     this.adopted?.handTo(this.run);
     const isShared = enabled && !this.isPrivate;

@@ -8,7 +8,6 @@ import { REASONS } from '../reasons/reasons.js';
 import { diagnose, seldomHits } from '../report/diagnosis.js';
 import { EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import { attempt, handled } from '../support/async.js';
-import { isInUncached } from '../support/barriers.js';
 import { guard } from '../support/reporter.js';
 import { handOut } from '../values/capture.js';
 import { namesOfAnyResult, ofEntry, ofSkip, variantsBeyondKey } from './call-dependencies.js';
@@ -22,6 +21,7 @@ import {
   requiredShape,
 } from './request.js';
 import type { SharedRun } from './shared-run.js';
+import { isInUncached } from './uncached.js';
 import type { Verdict } from './verdict.js';
 import { Verifier } from './verifier.js';
 

@@ -41,7 +41,7 @@ export class LoadGroup {
   }
 
   /** For `Tracker.begin`. */
-  get origin(): this | undefined {
+  get trackedMethod(): this | undefined {
     return this.type.settings.track ? this : undefined;
   }
 }

@@ -4,9 +4,9 @@ import { type Dependencies, UNCACHEABLE } from '../dependencies/dependencies.js'
 import type { RunPurpose, TrackedRun } from '../dependencies/tracked-run.js';
 import type { Engine } from '../engine.js';
 import { backgroundTimer, isThenable, type Timer } from '../support/async.js';
-import { runAsLoad } from '../support/barriers.js';
 import { ofSkip } from './call-dependencies.js';
 import type { LoadGroup } from './request.js';
+import { runAsLoad } from './uncached.js';
 
 /** Past this many names in all, the loads that share one run depend on whole types and tables. */
 const MAX_SHARED_NAMES = 50 * MAX_NAMES;
@@ -33,7 +33,7 @@ export class SharedRun {
   ) {
     const { log, tracker, enabled } = engine;
     this.startPosition = log.position;
-    this.tracked = enabled ? tracker.begin(group.origin, purpose) : undefined;
+    this.tracked = enabled ? tracker.begin(group.trackedMethod, purpose) : undefined;
   }
 
   /** If `work` throws, no load will use it, so for the run around the caller it was a skipped call. */

@@ -1,34 +1,57 @@
 import { started } from './async.js';
+import { NONE } from './none.js';
 
-/** What surrounds an async context: a transaction, a tracked run, a cover of cached queries or the like. */
-export interface Frame {
+/** Something that surrounds work until it ends. Promises and timers keep it alive after that. */
+export interface Enclosure {
   readonly open: boolean;
-  /** The frame that covered the context before this one, of any registry. */
-  outer: Frame | undefined;
-  /** The tracked methods that began the work in its context, although they may have returned since. */
-  origins?: readonly object[];
 }
+
+/**
+ * All that surrounds the caller, of any registry. It never changes: work that needs more runs in a copy.
+ * Each list starts with the innermost, and may hold some that have ended.
+ */
+export interface Context {
+  readonly runs: readonly Enclosure[];
+  readonly scopes: readonly Enclosure[];
+  readonly batches: readonly Enclosure[];
+  readonly covers: readonly Enclosure[];
+  /** The tracked methods that began the work, although they may have returned since. */
+  readonly startedBy: readonly object[];
+  /** These two never end, since work that is left behind can only lose hits by them. */
+  readonly isUncached: boolean;
+  readonly isInUntrackedLoad: boolean;
+}
+
+const OUTSIDE: Context = {
+  runs: NONE,
+  scopes: NONE,
+  batches: NONE,
+  covers: NONE,
+  startedBy: NONE,
+  isUncached: false,
+  isInUntrackedLoad: false,
+};
 
 interface Storage {
-  getStore(): Frame | undefined;
-  run<T>(frame: Frame | undefined, work: () => T): T;
+  getStore(): Context | undefined;
+  run<T>(context: Context | undefined, work: () => T): T;
 }
 
-/** Where there is no `AsyncLocalStorage`, a frame covers the synchronous part of its work. */
+/** Where there is no `AsyncLocalStorage`, a context covers the synchronous part of its work. */
 class SynchronousStorage implements Storage {
-  private frame: Frame | undefined;
+  private context: Context | undefined;
 
-  getStore(): Frame | undefined {
-    return this.frame;
+  getStore(): Context | undefined {
+    return this.context;
   }
 
-  run<T>(frame: Frame | undefined, work: () => T): T {
-    const previous = this.frame;
-    this.frame = frame;
+  run<T>(context: Context | undefined, work: () => T): T {
+    const previous = this.context;
+    this.context = context;
     try {
       return work();
     } finally {
-      this.frame = previous;
+      this.context = previous;
     }
   }
 }
@@ -54,36 +77,36 @@ const storage: Storage = new (asyncHooks?.AsyncLocalStorage ?? SynchronousStorag
  */
 export const hitHazards = { count: 0 };
 
-/** The first frame that is still open, from `frame` outwards. */
-export function firstOpen(frame: Frame | undefined): Frame | undefined {
-  let found = frame;
-  while (found !== undefined && !found.open) found = found.outer;
-  return found;
+export function currentContext(): Context {
+  return storage.getStore() ?? OUTSIDE;
 }
 
-export function currentFrame(): Frame | undefined {
-  return firstOpen(storage.getStore());
+/** Whether anything surrounds the caller, or once did. */
+export function hasContext(): boolean {
+  return storage.getStore() !== undefined;
 }
 
-/** The `origins` of the caller's context. */
-export function currentOrigins(): readonly object[] | undefined {
-  return storage.getStore()?.origins;
+/** The caller's context with one more enclosure. Ended ones are left out, or a job that schedules itself would pile them up. */
+export function contextWithin(
+  list: 'runs' | 'scopes' | 'batches' | 'covers',
+  inner: Enclosure,
+): Context {
+  const outer = currentContext();
+  return { ...outer, [list]: [inner, ...outer[list].filter(({ open }) => open)] };
 }
 
-export function runInFrame<T>(frame: Frame, work: () => T): T {
-  const origins = currentOrigins();
-  if (origins !== undefined) frame.origins ??= origins;
-  return storage.run(frame, work);
+export function runInContext<T>(context: Context, work: () => T): T {
+  return storage.run(context, work);
 }
 
-/** `runInFrame` that also starts a lazy result, so that its work is done in the frame. */
-export function startInFrame(frame: Frame, work: () => unknown): unknown {
-  return runInFrame(frame, () => started(work()));
+/** `runInContext` that also starts a lazy result, so that its work is done in the context. */
+export function startInContext(context: Context, work: () => unknown): unknown {
+  return runInContext(context, () => started(work()));
 }
 
-/** Runs `work` outside every frame, without enabling `AsyncLocalStorage` just for that. */
+/** Runs `work` outside every context of ours, without enabling `AsyncLocalStorage` just for that. */
 export function runOutside<T>(work: () => T): T {
-  return storage.getStore() === undefined ? work() : storage.run(undefined, work);
+  return hasContext() ? storage.run(undefined, work) : work();
 }
 
 const atImport = asyncHooks && new asyncHooks.AsyncResource('nestjs-lru-cache');

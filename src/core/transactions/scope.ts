@@ -1,5 +1,5 @@
 import type { CacheType } from '../caches/cache-type.js';
-import { currentFrame, firstOpen, type Frame } from '../support/context.js';
+import type { Enclosure } from '../support/context.js';
 import type { Write } from '../writes/write.js';
 
 /** The writes that a write method will make, worked out from its arguments before it runs. */
@@ -12,12 +12,11 @@ export interface WritePlan {
 }
 
 /** One call of `transaction`, or one write method. Inner scopes share the outer's transaction. */
-export class ScopeFrame<Transaction> implements Frame {
+export class Scope<Transaction> implements Enclosure {
   open = true;
   failed = false;
   /** Whether it sent a statement to a watched database. Its puts then only invalidate. */
   hasSentStatement = false;
-  outer: Frame | undefined = currentFrame();
 
   /**
    * @param keeper - Tells this registry's scopes apart from others in the same context.
@@ -26,13 +25,13 @@ export class ScopeFrame<Transaction> implements Frame {
   constructor(
     readonly keeper: object,
     public transaction: Transaction,
-    public parent: ScopeFrame<Transaction> | undefined,
+    public parent: Scope<Transaction> | undefined,
     readonly openedAt: number,
     public plan: WritePlan | undefined,
   ) {}
 
   /** The scope whose outcome decides if this one's work is kept. Success defers to the parent. */
-  get owner(): ScopeFrame<Transaction> {
+  get owner(): Scope<Transaction> {
     return this.open || this.failed || this.parent === undefined ? this : this.parent.owner;
   }
 
@@ -46,7 +45,7 @@ export class ScopeFrame<Transaction> implements Frame {
     this.open = false;
     this.failed = failed;
     this.plan = undefined;
-    this.outer = firstOpen(this.outer);
+
     this.skipEndedParents();
   }
 }

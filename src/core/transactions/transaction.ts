@@ -12,9 +12,9 @@ import type { SharedCache } from '../writes/shared-cache.js';
 import { asInvalidation, keyWrite, namesWrite, type Write } from '../writes/write.js';
 import { type Action, stillMatters } from './action.js';
 import { Draft } from './draft.js';
-import type { ScopeFrame } from './scope.js';
+import type { Scope } from './scope.js';
 
-export type TransactionScope = ScopeFrame<Transaction>;
+export type TransactionScope = Scope<Transaction>;
 
 /** The journal is compacted at this length, and then each time it has doubled. */
 const FIRST_COMPACTION = 1024;

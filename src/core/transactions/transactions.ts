@@ -3,14 +3,14 @@ import type { TypeDirectory } from '../caches/type-directory.js';
 import { EventBatch } from '../events/announcer.js';
 import { BOOLEAN } from '../options/checks.js';
 import { isThenable } from '../support/async.js';
-import { currentFrame, firstOpen, runInFrame } from '../support/context.js';
+import { contextWithin, currentContext, runInContext } from '../support/context.js';
 import { asInvalidation, withSource, type Write } from '../writes/write.js';
-import { ScopeFrame, type WritePlan } from './scope.js';
+import { Scope, type WritePlan } from './scope.js';
 import {
   Transaction,
+  TransactionCounts,
   type TransactionScope,
   type TransactionServices,
-  TransactionCounts,
 } from './transaction.js';
 
 export interface TransactionOptions {
@@ -78,9 +78,8 @@ export class Transactions {
   /** The innermost open scope of this registry in the caller's async context. */
   current(): TransactionScope | undefined {
     if (this.openScopes.size === 0) return undefined;
-    for (let frame = currentFrame(); frame !== undefined; frame = firstOpen(frame.outer)) {
-      if (frame instanceof ScopeFrame && frame.keeper === this) return frame as TransactionScope;
-    }
+    for (const scope of currentContext().scopes as readonly TransactionScope[])
+      if (scope.open && scope.keeper === this) return scope;
     return undefined;
   }
 
@@ -105,23 +104,34 @@ export class Transactions {
     const transaction =
       parent?.transaction ??
       new Transaction(this.services, at, log.position, ports.isEmpty ? 0 : performance.now());
-    const scope: TransactionScope = new ScopeFrame(this, transaction, parent, at, plan);
+    const scope: TransactionScope = new Scope(this, transaction, parent, at, plan);
     if (parent !== undefined) transaction.enter(scope);
     if (plan !== undefined) transaction.becomeDirty();
     this.openScopes.add(scope);
+    const context = contextWithin('scopes', scope);
     return {
       hasWritten: () => scope.transaction.hasWritten,
-      run: (work) => runInFrame(scope, work),
+      run: (work) => runInContext(context, work),
       putOff: () => this.putOff(scope),
-      end: (succeeded, result, mayThrow = false) => this.end(scope, succeeded, result, mayThrow),
+      end: (succeeded, result, mayThrow = false) => {
+        const { plan } = scope;
+        if (plan !== undefined)
+          this.writePlanned(
+            scope,
+            plan.source,
+            succeeded ? runInContext(context, () => plan.succeeded(result)) : plan.failed(),
+          );
+        return this.end(scope, succeeded, mayThrow);
+      },
     };
   }
 
   /** Begins a transaction that is not isolated. Inside an isolated one, it is just part of that. */
   beginBatch(): OpenTransaction {
     const batch = new EventBatch(this.services.announcer);
+    const context = contextWithin('batches', batch);
     return {
-      run: (work) => runInFrame(batch, work),
+      run: (work) => runInContext(context, work),
       end: (_succeeded, _result, mayThrow = false) => void batch.end(mayThrow),
     };
   }
@@ -175,21 +185,20 @@ export class Transactions {
     return () => void (this.unobserved.delete(plan) && this.counts.addDirty(-1));
   }
 
+  private writePlanned(scope: TransactionScope, source: string, writes: readonly Write[]): void {
+    const told = scope.hasSentStatement
+      ? writes.map((write) => asInvalidation(write, write.cause))
+      : writes;
+    scope.transaction.write(scope, withSource(this.services.shared.withConsequences(told), source));
+  }
+
   private end(
     scope: TransactionScope,
     succeeded: boolean,
-    result: unknown,
     mayThrow: boolean,
   ): Promise<void> | undefined {
-    const { shared, announcer, ports } = this.services;
-    const { plan, transaction } = scope;
-    if (plan !== undefined) {
-      const writes = succeeded ? runInFrame(scope, () => plan.succeeded(result)) : plan.failed();
-      const told = scope.hasSentStatement
-        ? writes.map((write) => asInvalidation(write, write.cause))
-        : writes;
-      transaction.write(scope, withSource(shared.withConsequences(told), plan.source));
-    }
+    const { announcer, ports } = this.services;
+    const { transaction } = scope;
     const mayHaveWritten = transaction.hasWritten || !succeeded;
     scope.close(!succeeded);
     this.openScopes.delete(scope);

@@ -1,4 +1,5 @@
 import type { Engine } from '../../core/engine.js';
+import { barsCachedQueries, expectCachedQueries } from '../../core/loading/uncached.js';
 import { DURATION, type Duration } from '../../core/options/checks.js';
 import { type CacheMode, MODE, mostCautious } from '../../core/options/mode.js';
 import { parseTtl } from '../../core/options/settings.js';
@@ -8,11 +9,10 @@ import type { CacheHealth } from '../../core/report/health.js';
 import type { Usage } from '../../core/report/usage.js';
 import type { EntryTable } from '../../core/storage/entry-table.js';
 import type { Entry } from '../../core/storage/entry.js';
-import { barriersInUse } from '../../core/support/barriers.js';
-import { currentFrame } from '../../core/support/context.js';
+import { currentContext } from '../../core/support/context.js';
 import type { PendingAnswer, QueryAnswer, QueryCaller } from '../cache-database.js';
 import { createAnswerTable, type KeptAnswer } from './answer-table.js';
-import { coversOf, isBarred, QueryCover } from './query-cover.js';
+import { QueryCover } from './query-cover.js';
 import { QueryLoad } from './query-load.js';
 
 /** How long an answer is served if no feed covers it and no ttl is given. */
@@ -39,7 +39,7 @@ export class QueryCache {
     private readonly parts: { health(): CacheHealth },
   ) {
     this.answers = createAnswerTable(engine);
-    barriersInUse.aroundLoads = true;
+    expectCachedQueries();
   }
 
   configure({ ttl, mode = 'on' }: CachedQueriesOptions): void {
@@ -62,17 +62,19 @@ export class QueryCache {
     reporter.warn(REASONS.unboundedQueries);
   }
 
-  /** The covers around the caller, innermost first. */
+  /** The open covers around the caller, innermost first. */
   covers(): QueryCover[] {
-    return coversOf(this, currentFrame());
+    const covers = currentContext().covers as readonly QueryCover[];
+    return covers.filter(({ open, cache }) => open && cache === this);
   }
 
   /** Undefined if no cover is around the caller. */
   caller(): QueryCaller | undefined {
     if (!this.hasCovers || !this.engine.enabled) return undefined;
-    const frame = currentFrame();
-    const covers = coversOf(this, frame);
-    return covers.length === 0 ? undefined : new CoveredCaller(this, covers, isBarred(frame));
+    const covers = this.covers();
+    return covers.length === 0
+      ? undefined
+      : new CoveredCaller(this, covers, barsCachedQueries(currentContext()));
   }
 
   /** @param given - The least ttl of the covers around a caller. */

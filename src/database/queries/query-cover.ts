@@ -1,25 +1,25 @@
-import { RunFrame } from '../../core/dependencies/tracked-run.js';
 import type { CacheMode } from '../../core/options/mode.js';
-import { isThenable } from '../../core/support/async.js';
-import { Barrier } from '../../core/support/barriers.js';
+import { isThenable, started } from '../../core/support/async.js';
 import {
-  currentFrame,
-  firstOpen,
-  type Frame,
-  runInFrame,
-  startInFrame,
+  type Context,
+  contextWithin,
+  currentContext,
+  type Enclosure,
+  runInContext,
 } from '../../core/support/context.js';
 
 /** A request, or a call of a function, whose statements may be answered from memory. */
-export class QueryCover implements Frame {
+export class QueryCover implements Enclosure {
   open = true;
-  outer: Frame | undefined = currentFrame();
+
   /** Its work has taken a lock or begun a transaction, and what it reads from then on decides a write. */
   isStopped = false;
+  /** Let go at the end, or each cover would keep alive all that were ever around it. */
+  private context: Context | undefined = contextWithin('covers', this);
 
-  /** @param owner - Tells this registry's covers from others in the same context. */
+  /** @param cache - Tells this registry's covers from others in the same context. */
   constructor(
-    readonly owner: object,
+    readonly cache: object,
     readonly ttl: number | undefined = undefined,
     readonly mode: CacheMode = 'on',
   ) {}
@@ -30,14 +30,14 @@ export class QueryCover implements Frame {
   }
 
   run<T>(work: () => T): T {
-    return runInFrame(this, work);
+    return runInContext(this.context ?? currentContext(), work);
   }
 
   /** Runs `work`, and ends the cover when that or its promise does. */
   runToEnd(work: () => unknown): unknown {
     let result: unknown;
     try {
-      result = startInFrame(this, work);
+      result = this.run(() => started(work()));
       return isThenable(result) ? Promise.resolve(result).finally(() => this.end()) : result;
     } finally {
       if (!isThenable(result)) this.end();
@@ -46,21 +46,6 @@ export class QueryCover implements Frame {
 
   end(): void {
     this.open = false;
-    this.outer = firstOpen(this.outer);
+    this.context = undefined;
   }
-}
-
-/** The open covers of one registry, from `innermost` outwards. */
-export function coversOf(owner: object, innermost: Frame | undefined): QueryCover[] {
-  const covers: QueryCover[] = [];
-  for (let frame = firstOpen(innermost); frame !== undefined; frame = firstOpen(frame.outer))
-    if (frame instanceof QueryCover && frame.owner === owner) covers.push(frame);
-  return covers;
-}
-
-/** Whether a load of any registry, or `uncached`, is around a frame. */
-export function isBarred(innermost: Frame | undefined): boolean {
-  for (let frame = firstOpen(innermost); frame !== undefined; frame = firstOpen(frame.outer))
-    if (frame instanceof Barrier || frame instanceof RunFrame) return true;
-  return false;
 }

@@ -17,8 +17,8 @@ export class RequestCover extends QueryCover {
   private readonly method: string | undefined;
   private isRead: boolean;
 
-  constructor(owner: QueryCache, request: IncomingMessage, response: ServerResponse) {
-    super(owner);
+  constructor(cache: QueryCache, request: IncomingMessage, response: ServerResponse) {
+    super(cache);
     this.http = { request, response, parsed: request as HasBody };
     this.method = request.method;
     this.isRead = isReadMethod(request.method);

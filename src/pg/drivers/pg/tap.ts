@@ -3,7 +3,7 @@
  * sits below that: on the client's queue, which runs in each caller's async context, and on the
  * connection, which sees texts, parameters and rows in wire format, before any type parser.
  */
-import { currentFrame, runOutside } from '../../../adapter-api.js';
+import { hasContext, runOutside } from '../../../adapter-api.js';
 import { PG_REASONS } from '../../reasons.js';
 import type { DriverListener, ExhaustedPool } from '../connection.js';
 import { DriverListeners } from '../listeners.js';
@@ -103,7 +103,7 @@ class Tap {
       tapped.hear(event, message);
       if (caller) return caller.runInAsyncScope(emit, connection, ...args);
       // A socket has the context of whoever opened it, whose load or cover is not that of its listeners.
-      return tapped.client._connecting || currentFrame() === undefined
+      return tapped.client._connecting || !hasContext()
         ? emit.apply(connection, args)
         : runOutside(() => emit.apply(connection, args));
     });

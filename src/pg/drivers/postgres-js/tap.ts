@@ -4,7 +4,7 @@
  * from a query only who has sent it and on which connection.
  */
 import { Socket } from 'node:net';
-import { currentFrame } from '../../../adapter-api.js';
+import { hasContext } from '../../../adapter-api.js';
 import { PG_REASONS } from '../../reasons.js';
 import { connectionGate } from '../connection-gate.js';
 import {
@@ -81,7 +81,7 @@ function follow(query: JsQuery, classes: JsClasses, Client: ConnectOptions['Clie
   const first = parts ? parts[0] : query;
   if (first === undefined) return;
   // Parsers of its own, even none, keep version 4 from asking for rows in binary.
-  if (currentFrame() !== undefined && 'ownParsers' in first) first.ownParsers ??= {};
+  if (hasContext() && 'ownParsers' in first) first.ownParsers ??= {};
   const followed = new FollowedQuery(first, parts !== undefined);
   const instance = instances.get(handler);
   let connection: WireConnection | undefined;
