@@ -30,7 +30,6 @@ export {
   type DatabaseHost,
   type DatabaseWatcher,
   type EndedLoads,
-  type Lease,
   type OpenWrite,
   type Peers,
   type PendingAnswer,
@@ -59,6 +58,7 @@ export { DATABASE, GROUP_END } from './core/dependencies/names.js';
 export { isNearNow, timesIn, type TimeValue } from './core/dependencies/times.js';
 export { CacheConfigError, CacheTimeoutError } from './core/errors.js';
 export type { CacheChangeHandler, CacheHandlerHandle } from './core/events/listeners.js';
+export { Lease } from './core/loading/leases.js';
 export type { CacheOptions, SharedStore } from './core/options/cache-options.js';
 export {
   BOOLEAN,
@@ -82,7 +82,7 @@ export {
 } from './core/options/checks.js';
 export type { TypeName, Untyped, ValueOf } from './core/options/declared-types.js';
 export { CACHE_OPTIONS } from './core/options/settings.js';
-export { type Reason, tableOfReasons, textOfReason } from './core/reasons/reason.js';
+export { isReason, type Reason, tableOfReasons, textOfReason } from './core/reasons/reason.js';
 export { REASONS } from './core/reasons/reasons.js';
 export type { CacheHealth, PartHealth } from './core/report/health.js';
 export type { WriteSource } from './core/report/usage.js';

@@ -162,7 +162,7 @@ const WORKS = {
     return async ({ count }) => {
       const mean = await (registry ? registry.cachedQueries(() => time(count)) : time(count));
       const misses = kind === 'hit' ? Math.min(reads, 100) : reads;
-      if (registry) assert.equal(registry.calls.queries('').answers.counters.misses, misses);
+      if (registry) assert.equal(registry.calls.queries('').answers.usages.total().misses, misses);
       return mean;
     };
   },

@@ -1,10 +1,10 @@
 import type { Engine } from '../core/engine.js';
+import type { Lease } from '../core/loading/leases.js';
 import type { WriteMessage } from '../core/ports.js';
 import { REASONS } from '../core/reasons/reasons.js';
 import type { PartHealth } from '../core/report/health.js';
 import { LruMap } from '../core/storage/lru-map.js';
-import { backgroundSleep, backgroundTimer, defer, type Timer } from '../core/support/async.js';
-import type { Clock } from '../core/support/clock.js';
+import { backgroundSleep, defer } from '../core/support/async.js';
 import { NONE } from '../core/support/none.js';
 import { guard, type Reporter } from '../core/support/reporter.js';
 import { Outbox } from '../core/writes/outbox.js';
@@ -25,21 +25,22 @@ export class BusLink implements BusReceiver {
   private connection: BusConnection | undefined;
   private closed = false;
   private firstContact = defer();
-  private distrustTimer: Timer | undefined;
+
   private outageReported = false;
   /** Everything published up to this `performance.now()` time has been received. */
   private confirmedAt = -Infinity;
   private notesSaid = 0;
   private readonly lastNotes = new LruMap<unknown, number>(MAX_SENDERS);
   private readonly noteListeners: ((note: unknown, sentAfter: number) => void)[] = [];
-  private readonly clock: Clock;
+  /** Undefined if `maxStaleness` sets no bound. */
+  private readonly lease: Lease | undefined;
   private readonly reporter: Reporter;
 
   constructor(
     private readonly bus: CacheBus,
     private readonly engine: Engine,
   ) {
-    this.clock = engine.clock;
+    this.lease = bus.maxStaleness === Infinity ? undefined : engine.leases.add('all');
     this.reporter = engine.reporter;
     this.outbox = new Outbox({
       retryMs: RETRY_MS,
@@ -48,8 +49,6 @@ export class BusLink implements BusReceiver {
         if (inARow === 1 && !this.outageReported) this.reporter.error(error);
       },
     });
-
-    this.distrust();
   }
 
   get unsent(): number {
@@ -57,7 +56,7 @@ export class BusLink implements BusReceiver {
   }
 
   get serving(): boolean {
-    return this.clock.now() < this.clock.trustedUntil;
+    return this.lease?.isValid ?? true;
   }
 
   /** Resolves when the bus has answered or failed for the first time. */
@@ -121,7 +120,7 @@ export class BusLink implements BusReceiver {
     this.connection?.close();
     this.connection = undefined;
     this.firstContact = defer();
-    this.distrust();
+    this.lease?.revoke();
   }
 
   receive(payload: string): void {
@@ -153,11 +152,7 @@ export class BusLink implements BusReceiver {
     this.outageReported = false;
     this.firstContact.resolve();
     const left = this.bus.maxStaleness - ageMs;
-    if (left <= 0 || left === Infinity) return;
-    // With the timer, hits without a ttl need not read the clock. Other hits read it anyway.
-    this.clock.trustedUntil = this.clock.isReal ? this.clock.now() + left : Infinity;
-    clearTimeout(this.distrustTimer);
-    this.distrustTimer = backgroundTimer(() => this.distrust(), left);
+    if (left > 0) this.lease?.renew(left);
   }
 
   fail(error: unknown): void {
@@ -170,11 +165,6 @@ export class BusLink implements BusReceiver {
   open(): BusConnection | undefined {
     if (!this.closed) this.connection ??= this.bus.connect(this);
     return this.connection;
-  }
-
-  private distrust(): void {
-    clearTimeout(this.distrustTimer);
-    if (this.bus.maxStaleness !== Infinity) this.clock.trustedUntil = -Infinity;
   }
 
   private deliver(messages: readonly WriteMessage[]): Promise<void> {

@@ -1,14 +1,16 @@
+import type { CacheType } from './caches/cache-type.js';
 import { TypeDirectory } from './caches/type-directory.js';
 import { Tracker } from './dependencies/tracker.js';
 import { WriteLog } from './dependencies/write-log.js';
 import { Announcer } from './events/announcer.js';
 import { Listeners } from './events/listeners.js';
 import { EntryFinder } from './loading/entry-finder.js';
-import { Inquiries } from './loading/inquiries.js';
+import { Leases } from './loading/leases.js';
+import { Mismatches } from './loading/mismatches.js';
 import type { CacheOptions } from './options/cache-options.js';
+import { type CacheMode, publicMode } from './options/mode.js';
 import type { RegistrySettings } from './options/settings.js';
 import type { Ports } from './ports.js';
-import { Usages } from './report/usages.js';
 import type { MemoryBudget } from './storage/memory-budget.js';
 import type { Clock } from './support/clock.js';
 import type { Reporter } from './support/reporter.js';
@@ -25,13 +27,12 @@ export interface EngineOptions {
 
 /** The state of one registry, which all reads and writes work on. */
 export class Engine {
-  readonly enabled: boolean;
   readonly log = new WriteLog();
   readonly clock: Clock;
   readonly reporter: Reporter;
   readonly budget: MemoryBudget;
   readonly tracker = new Tracker();
-  readonly usages = new Usages();
+  readonly leases = new Leases();
   /** Set while loads are traced. It calls `fetch`, and gives its result. */
   aroundLoad: ((name: string, type: string, fetch: () => unknown) => unknown) | undefined =
     undefined;
@@ -41,7 +42,7 @@ export class Engine {
   readonly shared: SharedCache;
   readonly transactions: Transactions;
   readonly finder: EntryFinder;
-  readonly inquiries: Inquiries;
+  readonly mismatches: Mismatches;
 
   constructor(
     { clock, reporter, budget, defaults, settings }: EngineOptions,
@@ -50,16 +51,30 @@ export class Engine {
     this.clock = clock;
     this.reporter = reporter;
     this.budget = budget;
-    const enabled = (this.enabled = settings.enabled);
+
     this.listeners = new Listeners(reporter);
     this.announcer = new Announcer(this.listeners);
     const services = { clock, reporter, budget, observer: this.announcer };
     this.types = new TypeDirectory(defaults, settings, services, (name, settings) =>
       this.ports.admit(name, settings),
     );
-    this.shared = new SharedCache(this.types, this.log, this.announcer, this.usages, enabled);
+    this.shared = new SharedCache(this.types, this.log, this.announcer);
     this.transactions = new Transactions(this);
-    this.finder = new EntryFinder(this.transactions, clock, enabled);
-    this.inquiries = new Inquiries(this.log, this.ports, this.transactions, reporter);
+    this.finder = new EntryFinder(this.transactions, clock, this.leases);
+    this.mismatches = new Mismatches(this.log, this.ports, this.transactions, reporter);
+  }
+
+  get isDisabled(): boolean {
+    return this.types.registry.mode === 'disabled';
+  }
+
+  get mode(): CacheMode {
+    return publicMode(this.types.registry.mode);
+  }
+
+  /** Drops all that a type has loaded or is loading, and tells listeners. Such a load began under other options. */
+  forgetLoads(type: CacheType): void {
+    this.shared.dropLoaded(type);
+    this.transactions.flushEvents(undefined);
   }
 }

@@ -1,5 +1,6 @@
 import type { Dependencies } from '../core/dependencies/dependencies.js';
 import type { Rows } from '../core/dependencies/times.js';
+import type { Lease } from '../core/loading/leases.js';
 import type { Reason } from '../core/reasons/reason.js';
 import type { PartHealth } from '../core/report/health.js';
 import type { WriteSource } from '../core/report/usage.js';
@@ -120,14 +121,6 @@ export interface WriteOrigin {
   readonly source?: WriteSource | undefined;
 }
 
-/** Once a lease exists, tracked types serve hits only while it is confirmed. */
-export interface Lease {
-  readonly isValid: boolean;
-  /** Allows hits for `ms` from now, which may be `Infinity`. */
-  confirm(ms: number): void;
-  revoke(): void;
-}
-
 /** Messages (notes) to and from other instances' watchers. They stay in order with the writes. */
 export interface Peers {
   /** Equal on all instances that share the bus. */
@@ -154,6 +147,7 @@ export interface DatabaseHost {
   write(names: readonly string[], origin?: WriteOrigin): void;
   beginWrite(origin?: WriteOrigin): OpenWrite;
   snapshot(): Snapshot;
+  /** From now on, tracked types and cached queries have hits only while this is valid. */
   lease(): Lease;
   /** Calls back once, at the next hit of a tracked type or a cached query. */
   onNextHit(callback: () => void): void;

@@ -4,7 +4,6 @@ import type { TrackedRun } from '../core/dependencies/tracked-run.js';
 import type { Engine } from '../core/engine.js';
 import type { LoadGroup } from '../core/loading/request.js';
 import { REASONS } from '../core/reasons/reasons.js';
-import type { Clock } from '../core/support/clock.js';
 import { runOutside } from '../core/support/context.js';
 import type { Write } from '../core/writes/write.js';
 import {
@@ -12,7 +11,6 @@ import {
   type DatabaseHost,
   type DatabaseWatcher,
   type EndedLoads,
-  type Lease,
   type Peers,
   type Snapshot,
   WATCH,
@@ -109,31 +107,21 @@ export class DatabaseLink {
       write: (names, origin) => new DatabaseWrite(engine, origin).applyAtOnce(names),
       beginWrite: (origin) => new DatabaseWrite(engine, origin),
       snapshot: (): Snapshot => {
+        const position = log.hold();
         let isHeld = true;
         const release = (): void => {
-          if (isHeld) log.release();
+          if (isHeld) log.release(position);
           isHeld = false;
         };
-        return { position: log.hold(), release };
+        return { position, release };
       },
-      lease: () => leaseOn(engine.clock),
-      onNextHit: (callback) => void (engine.clock.onTrackedHit = callback),
+      lease: () => engine.leases.add('tracked'),
+      onNextHit: (callback) => void (engine.leases.onTrackedHit = callback),
       detached: runOutside,
       warn: (reason, subject) => reporter.warn(reason, subject),
       error: reporter.error,
     };
   }
-}
-
-function leaseOn(clock: Clock): Lease {
-  clock.trackedUntil = -Infinity;
-  return {
-    get isValid(): boolean {
-      return clock.trustsTracked;
-    },
-    confirm: (ms) => void (clock.trackedUntil = performance.now() + ms),
-    revoke: () => void (clock.trackedUntil = -Infinity),
-  };
 }
 
 function readNothing(watcher: DatabaseWatcher): Partial<Dependencies> {

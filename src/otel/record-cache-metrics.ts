@@ -138,12 +138,13 @@ function observe(registry: CacheRegistry): Observation[] {
   all.push(['memory.used', budget.used, {}]);
   if (budget.limit !== Infinity) all.push(['memory.limit', budget.limit, {}]);
   if (shared.answers !== undefined) {
-    const { counters, size, invalidations } = shared.answers;
+    const { usages, size } = shared.answers;
+    const counters = usages.total();
     for (const figure of ['hits', 'misses', 'bypasses', 'mismatches'] as const)
       all.push([`queries.${figure}`, counters[figure], {}]);
     all.push(
       ['queries.size', size, {}],
-      ...removals(counters, invalidations, { 'cache.type': '(queries)' }),
+      ...removals(counters, usages.invalidations(), { 'cache.type': '(queries)' }),
     );
   }
   for (const [part, health] of Object.entries(registry.getHealth()) as [

@@ -23,10 +23,11 @@ import {
   toBytes,
 } from '../core/options/memory-limit.js';
 import { type CacheMode, MODE } from '../core/options/mode.js';
+import type { RegistrySettings } from '../core/options/settings.js';
 import type { CacheHealth } from '../core/report/health.js';
 import { type CacheReport, reportOf } from '../core/report/report.js';
+import { type CacheStats, Counters, statsSince } from '../core/report/stats.js';
 import { MemoryBudget } from '../core/storage/memory-budget.js';
-import { type CacheStats, Counters, statsSince } from '../core/storage/stats.js';
 import type { Settling } from '../core/support/async.js';
 import { Clock } from '../core/support/clock.js';
 import { Reporter } from '../core/support/reporter.js';
@@ -114,9 +115,8 @@ export class CacheRegistry {
     const budget = new MemoryBudget(
       maxMemory === undefined ? defaultMemoryLimit() : toBytes(maxMemory),
     );
-    const settings = {
-      enabled,
-      mode,
+    const settings: RegistrySettings = {
+      mode: enabled ? mode : 'disabled',
       hasDatabase: database !== undefined,
       boundsAll: maxMemory !== undefined,
       immutable: [...immutable],
@@ -154,9 +154,7 @@ export class CacheRegistry {
   define<T extends TypeName>(type: T, options: CacheOptions<ValueOf<T>>): void;
   define<V>(type: TypeName, options: CacheOptions<V>): void;
   define(type: string, options: CacheOptions): void {
-    const { types, transactions } = this.engine;
-    types.define(type, options);
-    transactions.flushEvents(undefined);
+    this.engine.forgetLoads(this.engine.types.define(type, options));
   }
 
   getCaches(): LruCache[] {
@@ -182,20 +180,23 @@ export class CacheRegistry {
 
   /** What each method and statement has gained, and why it misses. Log it as a string, or serve it as JSON. */
   getReport(): CacheReport {
-    const { types, usages, budget, shared, clock } = this.engine;
+    const { types, budget, shared, clock } = this.engine;
     for (const type of types.all()) sweep(this.engine, type);
     shared.answers?.sweep(Infinity, clock.now());
     const memory = {
       used: budget.used,
       limit: budget.limit === Infinity ? null : Math.floor(budget.limit),
     };
-    return reportOf(usages, this.engine.enabled ? types.registry.mode : 'off', memory);
+    const methods = [...types.all()].flatMap(({ table }) => table.usages.all());
+    const queries = shared.answers?.usages.all() ?? [];
+    return reportOf({ methods, queries }, this.engine.mode, memory);
   }
 
   /** Changes `mode` while the app runs. `'off'` also drops all that was loaded. */
   setMode(mode: CacheMode): void {
     const { types, shared, transactions } = this.engine;
     checkValue('setMode', 'the mode', mode, MODE);
+    if (this.engine.isDisabled) return;
     types.registry.mode = mode;
     for (const { table } of types.all()) table.settings = table.settings.with({});
     if (mode !== 'off') return;
@@ -242,11 +243,11 @@ export class CacheRegistry {
   /** @internal The cumulative counters of each type, which `resetStats` does not affect. */
   totals(): { type: string; stats: CacheStats; invalidations: ReadonlyMap<string, number> }[] {
     return Array.from(this.engine.types.all(), (type) => {
-      const { counters, size, weight, invalidations } = sweep(this.engine, type);
+      const { usages, size, weight } = sweep(this.engine, type);
       return {
         type: type.name,
-        stats: statsSince(new Counters(), counters, size, weight),
-        invalidations,
+        stats: statsSince(new Counters(), usages.total(), size, weight),
+        invalidations: usages.invalidations(),
       };
     });
   }
@@ -258,7 +259,7 @@ export class CacheRegistry {
 
   /** Waits until writes are sent and received, and mismatches reported. Rejects after 5 s. */
   async sync(): Promise<void> {
-    await Promise.all([this.wiring.sync(), this.engine.inquiries.settled()]);
+    await Promise.all([this.wiring.sync(), this.engine.mismatches.settled()]);
   }
 
   /** Sends pending writes for up to a second, then closes the registry's own connections. */

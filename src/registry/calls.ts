@@ -1,4 +1,4 @@
-import type { CachedMethod, ReadOptions } from '../core/calls/cached-method.js';
+import type { CachedMethod, MethodNames, ReadOptions } from '../core/calls/cached-method.js';
 import { type CacheEvictOptions, planEviction } from '../core/calls/evict.js';
 import { ManyKeysMethod } from '../core/calls/many-keys.js';
 import { type CachedOptions, OneKeyMethod } from '../core/calls/one-key.js';
@@ -37,14 +37,13 @@ export class Calls {
     this.engine = reader.engine;
   }
 
-  cached(type: string, where: string, options: CachedOptions): CachedMethod {
-    return new OneKeyMethod(this.reader, this.engine.types.get(type), where, options);
+  cached(type: string, names: MethodNames, options: CachedOptions): CachedMethod {
+    return new OneKeyMethod(this.reader, this.engine.types.get(type), names, options);
   }
 
   /** Gives a method's own type the options that its decorator has for it. */
   configure(type: string, options: CacheOptions): void {
-    this.engine.types.configure(type, options);
-    this.engine.transactions.flushEvents(undefined);
+    this.engine.forgetLoads(this.engine.types.configure(type, options));
   }
 
   /** For the checks at the start. */
@@ -59,8 +58,8 @@ export class Calls {
     }));
   }
 
-  cachedMany(type: string, where: string, options: ReadOptions): CachedMethod {
-    return new ManyKeysMethod(this.reader, this.engine.types.get(type), where, options);
+  cachedMany(type: string, names: MethodNames, options: ReadOptions): CachedMethod {
+    return new ManyKeysMethod(this.reader, this.engine.types.get(type), names, options);
   }
 
   put(type: string, where: string, options: CachePutOptions): WritePlanner {
@@ -113,9 +112,9 @@ export class Calls {
   /** Frees and empties such a type when its app closes. The next app may have the same methods. */
   releaseOwnType(name: string): void {
     this.ownTypes.delete(name);
-    const { table } = this.engine.types.get(name);
-    table.removeAll(table.index.byKey.values(), 'resync');
-    this.engine.transactions.flushEvents(undefined);
+    const type = this.engine.types.get(name);
+    type.table.removeAll(type.table.slots.values(), 'resync');
+    this.engine.forgetLoads(type);
   }
 
   /** Whether a type was defined with this same options object. */
@@ -124,7 +123,7 @@ export class Calls {
   }
 
   get isEnabled(): boolean {
-    return this.engine.enabled;
+    return !this.engine.isDisabled;
   }
 
   /** As `Reporter.warn`. */

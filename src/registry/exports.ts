@@ -3,7 +3,7 @@
 export type { BusConnection, BusReceiver, CacheBus } from '../bus/cache-bus.js';
 export { type CacheExplanation, type LoadOptions, LruCache, type SetOptions } from './lru-cache.js';
 export type { CacheTypes } from '../core/options/declared-types.js';
-export type { CacheStats } from '../core/storage/stats.js';
+export type { CacheStats } from '../core/report/stats.js';
 export {
   CacheConfigError,
   CacheKeyError,

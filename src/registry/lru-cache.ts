@@ -39,9 +39,9 @@ import {
 import type { Untyped } from '../core/options/declared-types.js';
 import { type CacheMode, MODE } from '../core/options/mode.js';
 import { CACHE_OPTIONS } from '../core/options/settings.js';
+import { type CacheStats, Counters, statsSince } from '../core/report/stats.js';
 import type { EntryTable } from '../core/storage/entry-table.js';
 import type { Entry } from '../core/storage/entry.js';
-import { type CacheStats, Counters, statsSince } from '../core/storage/stats.js';
 import { attempt, sleep } from '../core/support/async.js';
 import { handOut } from '../core/values/capture.js';
 import type { Write } from '../core/writes/write.js';
@@ -343,12 +343,12 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   }
 
   getStats(): CacheStats {
-    const { counters, size, weight } = sweep(this.engine, this.type);
-    return statsSince(this.baseline, counters, size, weight);
+    const { usages, size, weight } = sweep(this.engine, this.type);
+    return statsSince(this.baseline, usages.total(), size, weight);
   }
 
   resetStats(): void {
-    this.baseline = { ...sweep(this.engine, this.type).counters };
+    this.baseline = sweep(this.engine, this.type).usages.total();
   }
 
   private get type(): CacheType {
@@ -414,8 +414,8 @@ export class LruCache<V = Untyped, Getter extends 'sync' | 'async' = 'sync'> {
   }
 
   private newGroup(by: string | undefined, kind: LoadGroup['kind']): LoadGroup {
-    const { type, engine } = this;
-    return new LoadGroup(type, by, type.label, kind, engine.usages.ofMethod(type.name));
+    const { type } = this;
+    return new LoadGroup(type, by, type.label, kind, type.table.usages.own);
   }
 
   private loadersBy(by: string | undefined): LoadGroup {

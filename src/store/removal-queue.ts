@@ -1,9 +1,10 @@
+import type { WriteLog } from '../core/dependencies/write-log.js';
 import { foldUuids, raiseUuids } from '../core/keys/key-text.js';
-import { Outbox } from '../core/writes/outbox.js';
 import type { WriteMessage } from '../core/ports.js';
-import type { Removal } from './store-driver.js';
 import { ignore } from '../core/support/async.js';
+import { Outbox } from '../core/writes/outbox.js';
 import { namesTouchedBy, type Write } from '../core/writes/write.js';
+import type { Removal } from './store-driver.js';
 import type { StoreTier } from './store-tier.js';
 
 const RETRY_MS = 1000;
@@ -23,6 +24,7 @@ export class RemovalQueue {
    */
   constructor(
     private readonly tier: StoreTier,
+    private readonly removals: WriteLog,
     readonly isOwed: (write: Write) => boolean,
     private readonly onDone: (again: readonly WriteMessage[] | undefined) => void,
   ) {
@@ -40,7 +42,7 @@ export class RemovalQueue {
 
   /** @param from - The log's position before the message's writes, and `to` after them. */
   push(message: WriteMessage, from: number, to: number): void {
-    if (this.isIdle) this.doneUpTo = from;
+    if (this.isIdle) this.doneUpTo = this.removals.hold(from);
     this.queuedUpTo = to;
     this.outbox.push(message);
   }
@@ -50,6 +52,8 @@ export class RemovalQueue {
     const owed = messages.flatMap(({ writes }) => writes.filter(this.isOwed));
     if (owed.length > 0) await this.tier.remove(removalOf(owed));
     const wasLate = this.toldEarlyUpTo > this.doneUpTo;
+    if (upTo < this.queuedUpTo) this.removals.hold(upTo);
+    this.removals.release(this.doneUpTo);
     this.doneUpTo = upTo;
     this.onDone(wasLate ? messages : undefined);
   }

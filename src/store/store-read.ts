@@ -45,20 +45,10 @@ export class StoreRead implements StoreLookup {
     this.name = group.type.names.key(key, group.by);
   }
 
-  async look(): Promise<Entry | undefined> {
-    const { stores } = this;
-    const { request, isRefresh, beganAt } = this.miss;
-    const { removedUpTo } = stores;
-    const key = request.group.by === undefined ? String(request.key) : undefined;
-    const wants = isRefresh ? 'time' : 'value or lease';
-    const found = await this.tier.look({ name: this.name, key, wants });
-    if (found === undefined) return undefined;
-    const entry = this.restore(found);
-    if (entry && !stores.removals.isWrittenSince(this.type.namesOf(entry), removedUpTo))
-      return entry;
-    // This also subtracts the reply's travel time, which errs on the safe side: too early.
-    this.since = found.time - (beganAt === undefined ? 0 : performance.now() - beganAt);
-    return undefined;
+  look(): Promise<Entry | undefined> {
+    const { removals, removedUpTo } = this.stores;
+    removals.hold(removedUpTo);
+    return this.lookAfter(removedUpTo).finally(() => removals.release(removedUpTo));
   }
 
   finish(isCurrent: boolean, entry?: Entry): boolean {
@@ -73,13 +63,33 @@ export class StoreRead implements StoreLookup {
     return isTaken;
   }
 
+  private async lookAfter(removedUpTo: number): Promise<Entry | undefined> {
+    const { stores } = this;
+    const { request, isRefresh, beganAt } = this.miss;
+
+    const key = request.group.by === undefined ? String(request.key) : undefined;
+    const wants = isRefresh ? 'time' : 'value or lease';
+    const found = await this.tier.look({ name: this.name, key, wants });
+    if (found === undefined) return undefined;
+    const entry = this.restore(found);
+    if (entry && !stores.removals.isWrittenSince(this.type.namesOf(entry), removedUpTo))
+      return entry;
+    // This also subtracts the reply's travel time, which errs on the safe side: too early.
+    this.since = found.time - (beganAt === undefined ? 0 : performance.now() - beganAt);
+    return undefined;
+  }
+
   /** Releases the lease, and sends the entry, if any, to the store. Returns whether it sent one. */
   private offer(entry: Entry | undefined): boolean {
     const { since } = this;
     if (since === undefined) return false;
     this.since = undefined;
-    const stored = entry?.visible ? this.prepare(entry, since) : undefined;
-    this.tier.finish({ name: this.name, entry: stored });
+    const { removals } = this.stores;
+    const offeredAt = removals.hold();
+    const stored = entry?.visible ? this.prepare(entry, since, offeredAt) : undefined;
+    void this.tier
+      .finish({ name: this.name, entry: stored })
+      .then(() => removals.release(offeredAt));
     return stored !== undefined;
   }
 
@@ -143,7 +153,7 @@ export class StoreRead implements StoreLookup {
     return lifetimeOf(value, miss.request.rules.ttl ?? type.settings.ttl, type.label);
   }
 
-  private prepare(entry: Entry, since: number): StoredEntry | undefined {
+  private prepare(entry: Entry, since: number, offeredAt: number): StoredEntry | undefined {
     const { type, stores } = this;
     const { clock, reporter } = stores.engine;
     const { ttl } = entry.details;
@@ -157,7 +167,7 @@ export class StoreRead implements StoreLookup {
     const names = type.namesOf(entry);
     const keyNames = type.keyNamesOf(entry);
     stores.offers?.add({ type, key: entry.key, names, expiresAt });
-    const offeredAt = stores.removals.position;
+
     const landed = (): void => {
       if (!stores.removals.isWrittenSince(names, offeredAt)) return;
       stores.remove({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });

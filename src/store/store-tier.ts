@@ -71,8 +71,9 @@ export class StoreTier {
     return undefined;
   }
 
-  finish(outcome: StoreOutcome): void {
-    if (!this.isResting) track(this.unwritten, this.outcomes.ask(outcome));
+  /** Resolves when the outcome is written, or has failed. */
+  async finish(outcome: StoreOutcome): Promise<void> {
+    if (!this.isResting) await track(this.unwritten, this.outcomes.ask(outcome));
   }
 
   /** Resolves when every outcome so far is written, or has failed. */

@@ -42,7 +42,6 @@ export class Stores {
   ) {
     this.offers = tellPeers && new RecentOffers();
     this.held = tellPeers && new HeldMessages(tellPeers);
-    this.removals.hold();
   }
 
   get isEmpty(): boolean {
@@ -70,6 +69,7 @@ export class Stores {
     const tier = new StoreTier(this.driverFor(store, type), clock, reporter);
     const queue: RemovalQueue = new RemovalQueue(
       tier,
+      this.removals,
       (write) => concerns(write, store),
       (again) => this.held?.release(queue, again),
     );
@@ -110,7 +110,7 @@ export class Stores {
       const invalidate = (isStored: boolean): unknown =>
         isStored &&
         this.engine.transactions.write([keyWrite(offer.type, offer.key, 'conflict')], false);
-      track(this.checks, this.isStillStored(offer).then(invalidate, ignore));
+      void track(this.checks, this.isStillStored(offer).then(invalidate, ignore));
     }
   }
 

@@ -431,9 +431,9 @@ test('tracked types are served only while a lease is confirmed', async () => {
   ];
   expect(state()).toEqual([false, false, true]);
   for (const [change, isValid] of [
-    [() => lease.confirm(Infinity), true],
-    [() => lease.confirm(0), false],
-    [() => lease.confirm(60_000), true],
+    [() => lease.renew(Infinity), true],
+    [() => lease.renew(0), false],
+    [() => lease.renew(60_000), true],
     [() => lease.revoke(), false],
   ]) {
     change();

@@ -309,3 +309,19 @@ describe('getMany', () => {
     expect(cache.getStats()).toMatchObject({ loads: 2, loadErrors: 2, size: 0 });
   });
 });
+
+test.each([{ track: true }, { clone: true }, { tags: 'page' }])(
+  'a load that began before its type was defined as %j is not stored, and nobody joins it',
+  async (options) => {
+    const { registry } = setup();
+    const pages = registry.getCache('Page');
+    const source = manualSource();
+    const early = pages.getOrLoad(1, source);
+    registry.define('Page', options);
+    const late = pages.getOrLoad(1, source);
+    source.calls[0].resolve('early');
+    expect([await early, pages.has(1)]).toEqual(['early', false]);
+    source.calls[1].resolve('late');
+    expect([await late, pages.get(1)]).toEqual(['late', 'late']);
+  },
+);

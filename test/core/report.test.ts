@@ -129,15 +129,22 @@ test('one cause at many places in a record is one reason and one warning', async
   expect(warnings).toHaveLength(1);
 });
 
-test('its size is bounded', async () => {
+test('it lists the 200 most called methods', async () => {
   const { registry } = setup();
   await repeat(2100, (i) => registry.getCache(`Type${i}`).getOrLoad(1, async () => 1));
+  await registry.getCache('Type2000').getOrLoad(1, async () => 1);
   const { methods } = registry.getReport();
-  expect([methods.length, methods[0].name, methods[0].calls]).toEqual([
-    200,
-    '(other methods)',
-    100,
-  ]);
+  expect([methods.length, methods[0].name, methods[0].calls]).toEqual([200, 'Type2000', 2]);
+});
+
+test('it agrees with the statistics, also on calls that skip the cache and on plain reads', async () => {
+  const { registry, cache } = setup();
+  await repeat(15, (i) => cache.getOrLoad(i % 8, async () => 1));
+  cache.get(0);
+  registry.setMode('off');
+  await repeat(24, (i) => cache.getOrLoad(i, async () => 1));
+  expect(cache.getStats()).toMatchObject({ hits: 8, misses: 8, bypasses: 24, hitRate: 0.2 });
+  expect(registry.getReport().methods).toMatchObject([{ name: 'User', calls: 40, hits: 8 }]);
 });
 
 describe('a method with a thousand calls and next to no hit gets one warning', () => {

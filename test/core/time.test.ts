@@ -1,5 +1,6 @@
 import { afterEach, describe, expect, jest, test } from '@jest/globals';
 import { manualSource, settle, setup } from '../support/harness.js';
+import { memoryBus } from './memory-bus.js';
 
 const HOUR = 3_600_000;
 
@@ -125,4 +126,16 @@ describe.each([false, true])('refreshes that overlap, with track: %s', (track) =
     void cache.refresh(1, source);
     expect([await end(1), await end(0)]).toEqual([1, 1]);
   });
+});
+
+test('a lease ends by the clock, before any timer has run', async () => {
+  jest.useFakeTimers();
+
+  const { cache, registry } = setup({}, { bus: { ...memoryBus(), maxStaleness: 1000 } });
+  await registry.start();
+  cache.set(1, 'kept for ever');
+  jest.setSystemTime(Date.now() + 999);
+  expect(cache.get(1)).toBe('kept for ever');
+  jest.setSystemTime(Date.now() + 1);
+  expect(cache.get(1)).toBeUndefined();
 });

@@ -357,31 +357,17 @@ describe('transactions', () => {
   });
 
   test.each(['commit', 'rollback'])(
-    'what is made from its own value is its own until the %s',
+    'what is made from its own value is not kept, before or after the %s',
     async (end) => {
       const { page, pages, cache, registry } = start();
       const open = openTransaction(registry);
       open.run(() => cache.set(1, user(1, 'own')));
-      await open.run(() => page(() => cache.get(1).email));
-      expect([open.run(() => pages.get('p')), pages.get('p')]).toEqual(['own', undefined]);
+      expect(await open.run(() => page(() => cache.get(1).email))).toBe('own');
+      expect([open.run(() => pages.has('p')), pages.has('p')]).toEqual([false, false]);
       await open[end]();
-      expect(pages.get('p')).toBe(end === 'commit' ? 'own' : undefined);
-      cache.delete(1);
       expect(pages.has('p')).toBe(false);
     },
   );
-
-  test('its later write takes its own dependent, and so does the write of another', async () => {
-    const { page, hasPage, find, cache, registry } = start();
-    const open = openTransaction(registry);
-    open.run(() => cache.delete(9));
-    await open.run(() => Promise.all([page(() => find(1), 1), page(() => find(2), 2)]));
-    open.run(() => cache.delete(1));
-    cache.delete(2);
-    expect(open.run(() => [hasPage(1), hasPage(2)])).toEqual([false, false]);
-    await open.commit();
-    expect([hasPage(1), hasPage(2)]).toEqual([false, false]);
-  });
 
   test('its loads began when it did', async () => {
     const { page, hasPage, find, cache, registry } = start();

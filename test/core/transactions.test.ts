@@ -32,16 +32,16 @@ describe('one event', () => {
     const { registry, cache, events } = setup();
     await registry.transaction(async () => {
       await load(cache, 1, 'a');
-      cache.delete(2);
       await load(cache, 3, 'c');
+      cache.delete(2);
       registry.getCache('Post').set(4, 'd');
       expect(events).toEqual([]);
     });
     expect(events).toEqual([
       [
         'User inserts 1 load',
-        'User deleteRemoves 2 delete',
         'User inserts 3 load',
+        'User deleteRemoves 2 delete',
         'Post inserts 4 set',
       ],
     ]);
@@ -165,7 +165,7 @@ describe('isolation', () => {
     expect(cache.has(1)).toBe(false);
   });
 
-  test('after a write, its loads join no other, none joins them, and they are its own', async () => {
+  test('after a write, its loads join no other, none joins them, and they are not kept', async () => {
     const { registry, cache } = setup();
     const source = manualSource();
     const open = openTransaction(registry);
@@ -177,11 +177,20 @@ describe('isolation', () => {
     expect(source.calls.map(({ args }) => args[0])).toEqual([1, 1, 2, 2]);
     for (const call of source.calls.slice(1, 3)) call.resolve('uncommitted');
     await Promise.all(own);
-    expect([cache.getSize(), open.run(() => cache.get(2))]).toEqual([0, 'uncommitted']);
-    cache.delete(1);
-    expect(open.run(() => cache.has(1))).toBe(false);
+    expect([cache.getSize(), open.run(() => cache.has(2))]).toEqual([0, false]);
     await open.commit();
-    expect(keysOf(cache)).toEqual(['2']);
+    expect([keysOf(cache), cache.getStats().bypasses]).toEqual([[], 2]);
+  });
+
+  test('a refresh after a write invalidates its key, also where the transaction has set it', async () => {
+    const { registry, cache } = setup();
+    cache.set(2, 'old');
+    await registry.transaction(async () => {
+      cache.set(1, 'set');
+      for (const key of [1, 2]) expect(await cache.refresh(key, async () => 'new')).toBe('new');
+      expect([cache.has(1), cache.has(2)]).toEqual([false, false]);
+    });
+    expect(keysOf(cache)).toEqual([]);
   });
 
   test.each(['before', 'after'])(
@@ -208,19 +217,17 @@ describe('isolation', () => {
     },
   );
 
-  test('a load that outlasts its success, of a key that it did not write, serves everyone', async () => {
+  test('whoever joined its load before it wrote another key loads again, even after its success', async () => {
     const { registry, cache } = setup();
     const source = manualSource();
     const open = openTransaction(registry);
     const both = [open.run(() => cache.getOrLoad(1, source)), cache.getOrLoad(1, source)];
     open.run(() => cache.delete(2));
     await open.commit();
-    source.calls[0].resolve('a');
-    expect([await Promise.all(both), cache.get(1), source.calls.length]).toEqual([
-      ['a', 'a'],
-      'a',
-      1,
-    ]);
+    source.calls[0].resolve('its own');
+    await settle();
+    source.calls[1].resolve('for all');
+    expect([await Promise.all(both), cache.get(1)]).toEqual([['its own', 'for all'], 'for all']);
   });
 
   test('its loads began when it began', async () => {

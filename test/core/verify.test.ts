@@ -207,7 +207,7 @@ describe('no alarm comes', () => {
       expect(await cache.getOrLoad(1, load)).toBe('new');
       return {
         database,
-        verdicts: async () => (await registry.engine.inquiries.settled(), errors),
+        verdicts: async () => (await registry.engine.mismatches.settled(), errors),
       };
     }
 

@@ -21,7 +21,15 @@ import {
   CachePut,
   LruCacheModule,
 } from 'nestjs-lru-cache';
-import { manualSource, settle, setup, throws, USER, user } from '../support/harness.js';
+import {
+  collectGarbage,
+  manualSource,
+  settle,
+  setup,
+  throws,
+  USER,
+  user,
+} from '../support/harness.js';
 import { listen, serviceWith } from '../support/nest.js';
 import { startDatabase } from './database.js';
 
@@ -356,3 +364,39 @@ test.each([true, false])(
     expect(query).toHaveBeenCalledTimes(enabled ? 2 : 3);
   },
 );
+
+describe('a caller who joins a load', () => {
+  const KEYED = Cached('User', { key: (_context, query) => query.paging.page });
+
+  test.each([
+    ['an array', (rows) => ({ rows })],
+    ['a map', (rows) => ({ rows: new Map(rows.entries()) })],
+    ['a record', (rows) => ({ ...rows })],
+    ['a chain', (rows) => rows.reduce((next, row) => ({ next, row }))],
+  ])('does not copy %s of 40,000 objects that `key` leaves out', async (_, contextOf) => {
+    const source = manualSource();
+    const { call } = await serviceWith(KEYED, async () => source());
+    const context = contextOf(Array.from({ length: 40_000 }, (_, id) => ({ id })));
+    const first = call(context, { paging: { page: 1 } });
+    await collectGarbage();
+    const before = process.memoryUsage().heapUsed;
+    const joined = Array.from({ length: 20 }, () => call(context, { paging: { page: 1 } }));
+    await collectGarbage();
+    expect(process.memoryUsage().heapUsed - before).toBeLessThan(4e6);
+    source.calls[0].resolve('page');
+    expect(new Set(await Promise.all([first, ...joined]))).toEqual(new Set(['page']));
+  });
+
+  test('and must then run the method itself still has its own key, beside a large context', async () => {
+    const source = manualSource();
+    const method = async (_context, { paging }) => (source.calls.length ? paging.page : source());
+    const { call } = await serviceWith(KEYED, method);
+    const context = Object.fromEntries(Array.from({ length: 400 }, (_, id) => [id, { id }]));
+    const query = { paging: { page: 1 } };
+    const [first, joined] = [call(context, { paging: { page: 1 } }), call(context, query)];
+    query.paging.page = 2;
+    source.calls[0].resolve(Readable.from([]));
+    await first;
+    expect(await joined).toBe(1);
+  });
+});

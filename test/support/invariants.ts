@@ -63,13 +63,13 @@ export function checkInvariants(registry) {
 }
 
 /** The budget and the report count the entries that are held, and no others. */
-function checkMemory({ types, shared, budget, usages }) {
+function checkMemory({ types, shared, budget }) {
   const tables = [...types.all()].map(({ table }) => table).concat(shared.answers ?? []);
   const entries = tables.flatMap((table) => table.slots.values());
   const total = (all) => all.reduce((sum, { bytes }) => sum + bytes, 0);
   assert.equal(budget.used, total(entries.filter(({ charge }) => charge)), 'memory in use');
   assert.ok(budget.used <= budget.limit, 'memory limit');
-  const lines = [...usages.methods.values(), ...usages.statements.values()];
+  const lines = tables.flatMap(({ usages }) => usages.all());
   assert.equal(total(lines), total(entries), 'memory in the report');
 }
 

@@ -16,6 +16,7 @@ import {
 import { CACHE_OPTIONS, type KeySource } from '../options/settings.js';
 import { type Alias, EMPTY, Entry, EntryDetails } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
+import { unsliced } from '../support/texts.js';
 import type { Capture } from '../values/capture.js';
 import type { CacheType } from './cache-type.js';
 
@@ -89,9 +90,9 @@ export function createEntry(
     settings.alternateKeys.length + given.length > 0 || rules.alternateKeys !== undefined;
   let aliases = aliased ? aliasesOf(type, value, rules, given) : NONE;
   const { variant } = rules;
-  const place = inVariant(key, variant);
+  const place = unsliced(inVariant(key, variant));
   if (variant !== undefined)
-    aliases = aliases.map((a) => ({ ...a, key: inVariant(a.key, variant) }));
+    aliases = aliases.map((a) => ({ ...a, key: unsliced(inVariant(a.key, variant)) }));
   let names = type.names.otherSpellings(place);
   for (const alias of aliases) {
     const others = type.names.otherSpellings(alias.key, alias.name);
@@ -115,10 +116,11 @@ export function withVariant(rules: EntryRules, caller: CallerVariant): EntryRule
 /** Builds a "not found" entry. For a named key, that key's name stands in for the primary key. */
 export function createEmptyEntry(
   type: CacheType,
-  key: Key,
+  asked: Key,
   by: string | undefined,
   value: unknown,
 ): Entry {
+  const key = unsliced(asked);
   const { missingTtl, weigh } = type.settings;
   const aliases = by === undefined ? NONE : [{ name: by, key, given: false }];
   const weight = weigh === undefined ? 0 : 1;
@@ -150,7 +152,7 @@ function keysIn(type: CacheType, keys: unknown): Key[] {
   const all: unknown[] = Array.isArray(keys) ? keys : [keys];
   return all
     .filter((key) => key !== null && key !== undefined)
-    .map((key) => type.keys.of(key, type.label));
+    .map((key) => unsliced(type.keys.of(key, type.label)));
 }
 
 export function lifetimeOf(value: unknown, ttl: Ttl<unknown>, where: string): number {

@@ -48,12 +48,14 @@ export class TypeDirectory {
   }
 
   /** A type that was in use before its definition loses its entries. */
-  define(name: string, options: CacheOptions): void {
+  define(name: string, options: CacheOptions): CacheType {
     const checked = checkOptions(labelOf(name), options, CACHE_OPTIONS);
     const known = this.types.get(name);
     if (known?.definition !== undefined)
       throw new CacheConfigError(`${known.label} is defined twice. Keep its options in one place.`);
-    this.configure(name, checked).definition = options;
+    const type = this.configure(name, checked);
+    type.definition = options;
+    return type;
   }
 
   /** Adds checked options to those that a type has, and drops its entries. */

@@ -6,7 +6,6 @@ import {
   withVariant,
 } from '../caches/create-entry.js';
 import { requireKeyName, requirePrimaryKey } from '../caches/requirements.js';
-import { isVerifying } from '../dependencies/tracked-run.js';
 import type { Key } from '../keys/key-text.js';
 import { UnusableKeyError } from '../keys/unusable-key.js';
 import { callerVariant } from '../loading/caller-variant.js';
@@ -56,6 +55,13 @@ export const READ_OPTIONS = {
   mode: MODE,
 };
 
+export interface MethodNames {
+  /** In the report: `Class.method`. */
+  readonly name: string;
+  /** In errors and warnings. */
+  readonly where: string;
+}
+
 /** Runs the original method, and returns its value or promise. */
 export type Invoke = (instance: object, args: unknown[]) => unknown;
 
@@ -87,11 +93,11 @@ export abstract class CachedMethod {
   constructor(
     readonly reader: Reader,
     type: CacheType,
-    where: string,
+    { name, where }: MethodNames,
     options: ReadOptions,
   ) {
     const { by } = options;
-    const usage = reader.engine.usages.ofMethod(where.replace(/ \(cache '.*'\)$/s, ''));
+    const usage = type.table.usages.of(name);
     this.group = new LoadGroup(type, by, where, 'method', usage);
     this.group.ownMode = options.mode ?? 'on';
     this.rules = rulesOf(options);
@@ -123,13 +129,11 @@ export abstract class CachedMethod {
     const { group } = this;
     if (this.takesBareKey === false || instance.constructor !== this.owner) return undefined;
     if (group.writesLate === true || group.ownMode !== 'on') return undefined;
-    const hit = this.fastPath.promise(this.table, argument, this.aliases);
-    if (hit !== undefined) group.usage.hits++;
-    return hit;
+    return this.fastPath.promise(this.table, argument, this.aliases, group.usage);
   }
 
-  /** Prepares a cached call. Returns undefined if the method is to run uncached. */
-  call(instance: object, args: unknown[]): CachedCall | undefined {
+  /** Prepares a cached call. Gives the reason instead if the method is to `runUncached`. */
+  call(instance: object, args: unknown[]): CachedCall | Reason {
     let skip = this.skipOf(instance, args);
     const caller = this.callerOf(instance, skip !== undefined);
     try {
@@ -138,8 +142,11 @@ export abstract class CachedMethod {
     } catch (error) {
       skip = this.warnOfArguments(error);
     }
-    this.reader.noteBypass(this.group, this.rules, skip ?? REASONS.noVariant);
-    return undefined;
+    return skip ?? REASONS.noVariant;
+  }
+
+  runUncached(reason: Reason, fetch: () => unknown): unknown {
+    return this.reader.runUncached({ group: this.group, rules: this.rules, fetch }, reason);
   }
 
   /** Whether only a write by hand could ever remove one of its entries. */
@@ -177,12 +184,12 @@ export abstract class CachedMethod {
 
   private skipOf(instance: object, args: unknown[]): Reason | undefined {
     const { group } = this;
-    const skip = isVerifying() ? REASONS.cannotJoin : skipOf(group);
+    const skip = skipOf(group);
     if (skip !== undefined) return skip;
     if (this.reader.engine.transactions.isInWriteMethodOf(group.type)) return REASONS.inWriteMethod;
     // Startup rejects classes that share a method, but cannot see lazy modules or `super` calls.
     if (!this.hasKey && instance.constructor !== (this.owner ??= instance.constructor)) {
-      this.warn(
+      this.reader.engine.reporter.warn(
         REASONS.sharedByClasses,
         `${group.where} runs uncached for ${instance.constructor.name}`,
       );
@@ -198,13 +205,11 @@ export abstract class CachedMethod {
   private warnOfArguments(error: unknown): Reason {
     // Any other error may quote the arguments.
     const reason = error instanceof UnusableKeyError ? error.reason : REASONS.keyThrew;
-    this.warn(reason, `${this.group.where} runs uncached for some arguments`);
+    this.reader.engine.reporter.warn(
+      reason,
+      `${this.group.where} runs uncached for some arguments`,
+    );
     return reason;
-  }
-
-  private warn(reason: Reason, subject: string): void {
-    const { enabled, reporter } = this.reader.engine;
-    if (enabled) reporter.warn(reason, subject);
   }
 
   /** The names of the alternate keys that this method's results get. */

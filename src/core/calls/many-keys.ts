@@ -8,13 +8,18 @@ import { LIST } from '../options/checks.js';
 import { REASONS } from '../reasons/reasons.js';
 import { factsOf } from '../values/classes.js';
 import { singleUseKind } from '../values/single-use.js';
-import { type CachedCall, CachedMethod, type ReadOptions } from './cached-method.js';
+import {
+  type CachedCall,
+  CachedMethod,
+  type MethodNames,
+  type ReadOptions,
+} from './cached-method.js';
 
 /** A method with `@CachedMany`. */
 export class ManyKeysMethod extends CachedMethod {
-  constructor(reader: Reader, type: CacheType, where: string, options: ReadOptions) {
-    super(reader, type, where, options);
-    requirePrimaryKey(type, this.rules, where, '@CachedMany');
+  constructor(reader: Reader, type: CacheType, names: MethodNames, options: ReadOptions) {
+    super(reader, type, names, options);
+    requirePrimaryKey(type, this.rules, names.where, '@CachedMany');
   }
 
   protected prepare(instance: object, args: unknown[], caller: CallerVariant): CachedCall {

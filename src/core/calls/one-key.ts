@@ -1,8 +1,7 @@
 import type { CacheType } from '../caches/cache-type.js';
 import type { CallerVariant, EntryRules } from '../caches/create-entry.js';
-import { type CallKey, callKeyOf, isSameCall } from '../keys/call-key.js';
+import { type CallKey, callKeyOf, isSameCall, namesOfFirstArgument } from '../keys/call-key.js';
 import type { Key } from '../keys/key-text.js';
-import { rowOf, type TokenRow, trimmed } from '../keys/token-row.js';
 import { UnusableKeyError } from '../keys/unusable-key.js';
 import type { Variant } from '../keys/variants.js';
 import { PinnedArguments } from '../loading/pinned-arguments.js';
@@ -12,12 +11,17 @@ import type { SharedRun } from '../loading/shared-run.js';
 import type { Untyped } from '../options/declared-types.js';
 import { REASONS } from '../reasons/reasons.js';
 import type { KeyPart } from '../report/key-variety.js';
-import type { Entry } from '../storage/entry.js';
 import { unlessThrown } from '../support/async.js';
+import { NONE } from '../support/none.js';
 import { isHttpResponse } from '../values/libraries.js';
 import { isObject } from '../values/reflection.js';
-import { type CachedCall, CachedMethod, type Invoke, type ReadOptions } from './cached-method.js';
-import { CallKeyMemo } from './call-key-memo.js';
+import {
+  type CachedCall,
+  CachedMethod,
+  type Invoke,
+  type MethodNames,
+  type ReadOptions,
+} from './cached-method.js';
 import type { OfArguments } from './value-options.js';
 
 export interface CachedOptions<V = Untyped, A extends unknown[] = Untyped[]> extends ReadOptions<
@@ -30,13 +34,12 @@ export interface CachedOptions<V = Untyped, A extends unknown[] = Untyped[]> ext
 
 /** A method with `@Cached`. */
 export class OneKeyMethod extends CachedMethod {
-  readonly memo = new CallKeyMemo();
   readonly key: CachedOptions['key'];
 
-  constructor(reader: Reader, type: CacheType, where: string, options: CachedOptions) {
-    super(reader, type, where, options);
+  constructor(reader: Reader, type: CacheType, names: MethodNames, options: CachedOptions) {
+    super(reader, type, names, options);
     this.key = options.key;
-    type.table.onShrunk.push(this.memo.clear);
+
     this.takesBareKey = (options.key ?? options.when ?? options.vary) === undefined;
   }
 
@@ -67,10 +70,9 @@ class OneKeyCall implements CachedCall, ReadRequest {
   isAsync = false;
   pinned: PinnedArguments | undefined = undefined;
   private readonly callKey: CallKey;
+  private firstNames: readonly string[] | undefined = undefined;
   private invoke: Invoke | undefined = undefined;
   private boundRules: EntryRules | undefined = undefined;
-  /** The arguments' tokens, if the memo does not have them yet. */
-  private readonly newRow: TokenRow | undefined;
 
   /** @param length - As for `callKeyOf`. */
   constructor(
@@ -81,12 +83,10 @@ class OneKeyCall implements CachedCall, ReadRequest {
     private readonly given: unknown,
     length?: number,
   ) {
-    const { variant } = caller;
-    const needsText = typeof given === 'object' || variant !== undefined;
-    const row = needsText ? rowOf(variant, given, length) : undefined;
-    const known = row && method.memo.find(row);
-    this.callKey = known ?? method.callKeyOf(given, variant, length);
-    this.newRow = known === undefined ? row : undefined;
+    this.callKey = method.callKeyOf(given, caller.variant, length);
+    // An object may have changed by the time that its names are asked for.
+    if (!length) this.firstNames = NONE;
+    else if (isObject(args[0])) this.firstNames = namesOfFirstArgument(method.group, args[0]);
   }
 
   get group(): LoadGroup {
@@ -106,7 +106,7 @@ class OneKeyCall implements CachedCall, ReadRequest {
   }
 
   get names(): readonly string[] {
-    return this.callKey.names;
+    return (this.firstNames ??= namesOfFirstArgument(this.group, this.args[0]));
   }
 
   get rules(): EntryRules {
@@ -131,7 +131,7 @@ class OneKeyCall implements CachedCall, ReadRequest {
     if (method.takesBareKey && !method.varies && !this.args.some(isObject)) return;
     const haveKey = (args: unknown[]): boolean =>
       isSameCall(method.prepare(instance, args, method.callerOf(instance, true)), this);
-    this.pinned ??= new PinnedArguments(this.args, haveKey);
+    this.pinned ??= new PinnedArguments(this.args, this, haveKey);
   }
 
   presentKey(): CallKey | undefined {
@@ -154,14 +154,5 @@ class OneKeyCall implements CachedCall, ReadRequest {
     const ofArguments = this.args.map((value, i): KeyPart => [`argument ${i + 1}`, value]);
     const ofKey: KeyPart[] = this.method.key ? [['the result of `key`', this.given]] : ofArguments;
     return [...ofKey, ['the result of `vary`', this.variant]];
-  }
-
-  /** Memoizes the key only on a hit, so that one-off calls take no memory. */
-  onHit({ details: { origin } }: Entry): void {
-    const { newRow, callKey } = this;
-    if (newRow === undefined) return;
-    // The entry's own key takes no more room, and its strings compare by identity.
-    const known = origin?.key === callKey.key ? origin : callKey;
-    this.method.memo.remember(trimmed(newRow), known, this.group.type.table.slots.size);
   }
 }

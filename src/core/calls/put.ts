@@ -11,10 +11,16 @@ import { withOrigin } from '../loading/entry-for-result.js';
 import { isEmpty } from '../loading/request.js';
 import type { Untyped } from '../options/declared-types.js';
 import type { Reason } from '../reasons/reason.js';
-import type { Alias, Entry } from '../storage/entry.js';
+import type { Entry } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
 import { isObject } from '../values/reflection.js';
-import { asInvalidation, keyWrite, unknownEntityWrite, type Write } from '../writes/write.js';
+import {
+  anyKeyWrite,
+  asInvalidation,
+  keyWrite,
+  unknownEntityWrite,
+  type Write,
+} from '../writes/write.js';
 import { keyInArgument, type WritePlanner } from './planned-write.js';
 import { type OfArguments, rulesForCall, rulesOf, type ValueOptions } from './value-options.js';
 import { WriteBuilder } from './write-builder.js';
@@ -53,17 +59,13 @@ export class PutMethod {
     );
     const given = options.key && type.keys.of(options.key.apply(instance, args), where);
     const told = given ?? this.keyToldBy(args[0], rules);
-    // The argument may also be an unnamed alternate key.
-    const asAlias = (key: Key): Alias[] => [{ name: undefined, key, given: false }];
     const suspected =
-      told === undefined
-        ? []
-        : [keyWrite(type, inVariant(told, rules.variant), 'set', asAlias(told))];
+      told === undefined ? [] : [anyKeyWrite(type, inVariant(told, rules.variant), 'set')];
     const succeeded = (result: unknown): Write[] => {
       try {
         if (
           isEmpty(result) ||
-          (this.engine.enabled && isWriteResult(result) && !this.isFit(result))
+          (!type.settings.isDisabled && isWriteResult(result) && !this.isFit(result))
         )
           return told === undefined ? [wholeType] : suspected;
         const own =
@@ -71,9 +73,9 @@ export class PutMethod {
             ? primaryKeyOf(type, result, rules, where)
             : this.ownKeyOf(result, rules);
         const key = given ?? own ?? told ?? keyInArgument(type, args[0], rules, where);
-        const taken = this.engine.enabled
-          ? type.table.keeper.takeResult(result)
-          : { value: result };
+        const taken = type.settings.isDisabled
+          ? { value: result }
+          : type.table.keeper.takeResult(result);
         let entry = this.likeLoaded(builder.entry(key, result, rules, taken));
         if ((given ?? own) === undefined) entry = this.tiedToArgument(entry, args[0], rules);
         const writes = this.storing(entry, own, rules, taken.fault);
@@ -102,7 +104,7 @@ export class PutMethod {
   ): Write[] {
     const { type } = this;
     const write = this.builder.set(entry, rules);
-    if (!this.engine.enabled) return [write];
+    if (type.settings.isDisabled) return [write];
     const moves = this.movesOf(entry, own);
     if (fault !== undefined) this.warnOfResult(fault);
     if (fault !== undefined || !this.isFit(entry.value) || moves.length > 0)

@@ -1,5 +1,6 @@
 import { foldUuids, isEncoded, type Key, reservedText } from '../keys/key-text.js';
 import { splitKey } from '../keys/variants.js';
+import { concatenated } from '../support/texts.js';
 
 /*
  * A name is a string that identifies something writable: a key, a tag, a whole type. A value
@@ -22,7 +23,7 @@ export const GROUP_END = '\u0001';
 const NO_NAMES: readonly string[] = [];
 
 export function tagName(tag: string): string {
-  return `#${tag}`;
+  return concatenated('#', tag);
 }
 
 export function isTagName(name: string): boolean {
@@ -100,6 +101,6 @@ export class TypeNames {
     if (start === undefined) {
       this.spaces.set(by, (start = `${this.prefix}${by === undefined ? '' : JSON.stringify(by)}:`));
     }
-    return start + key;
+    return concatenated(start, key);
   }
 }

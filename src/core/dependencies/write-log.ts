@@ -1,6 +1,6 @@
 import { isAnyTouched, type Masks } from './masks.js';
 
-/** The writes per generation. The log keeps two generations: the current and the previous. */
+/** The most writes of a generation. The log keeps two generations: the current and the previous. */
 const GENERATION = 20_000;
 /** A write of many rows has many names, so a generation also ends at this many names. */
 const GENERATION_NAMES = 400_000;
@@ -43,6 +43,9 @@ export class WriteLog {
   /** The number of the latest write. */
   position = 0;
   private holders = 0;
+  /** How many of them need no write at all, and how many need one of the older generation. */
+  private holdersOfNone = 0;
+  private holdersOfOlder = 0;
   /** For each name, the number of unfinished writes, which may or may not be visible yet. */
   private readonly inProgress = new Map<string, number>();
   /** Writes up to this position are not on record, because no load or transaction needed them. */
@@ -60,18 +63,16 @@ export class WriteLog {
     return this.holders > 0;
   }
 
-  /** Keeps the log recording until `release`, and returns the current position. */
-  hold(): number {
-    this.holders++;
-    return this.position;
+  /** Keeps the writes after `since` on record, until that is given to `release`. */
+  hold(since = this.position): number {
+    this.countHolder(since, 1);
+    return since;
   }
 
-  release(): void {
-    if (--this.holders > 0 || this.recent.size + this.older.size === 0) return;
-    this.blindUpTo = this.position;
-    this.recent.clear();
-    this.older.clear();
-    this.recentWrites = 0;
+  /** Drops each generation that the oldest holder does not need. */
+  release(since: number): void {
+    this.countHolder(since, -1);
+    while (this.holdersOfOlder === 0 && this.recent.size + this.older.size > 0) this.rotate();
   }
 
   /** Counts a write while the log is not held. */
@@ -82,6 +83,7 @@ export class WriteLog {
   record(names: readonly string[], author: number): void {
     const at = ++this.position;
     const { recent } = this;
+    this.holdersOfNone = 0;
     const known = recent.size;
     for (const name of names) {
       let last = recent.get(name);
@@ -127,7 +129,14 @@ export class WriteLog {
     return inProgress.size > 0 && isAnyTouched(names, masks, (name) => inProgress.has(name));
   }
 
+  private countHolder(since: number, change: 1 | -1): void {
+    this.holders += change;
+    if (since === this.position) this.holdersOfNone += change;
+    if (since < this.latestOfOlder.at) this.holdersOfOlder += change;
+  }
+
   private rotate(): void {
+    this.holdersOfOlder = this.holders - this.holdersOfNone;
     this.forgotten = this.latestOfOlder;
     this.latestOfOlder = this.latest.copy();
     this.older = this.recent;

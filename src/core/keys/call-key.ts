@@ -29,8 +29,9 @@ export interface KeyLookup {
 /** The shape of a key whose private state cannot be read. It matches no method call's shape. */
 export const UNKNOWN_SHAPE = '?';
 
+/** The `names` are left for `namesOfFirstArgument`, since a hit does not need them. */
 export function callKeyOf(
-  { type, by, where }: KeyLookup,
+  { type, where }: KeyLookup,
   given: unknown,
   variant: Variant,
   role: KeyNotes['role'] = 'value',
@@ -41,11 +42,12 @@ export function callKeyOf(
   const bare = type.keys.of(given, where, notes);
   const form = isList ? 'n' : isEncoded(bare) ? '1' : '';
   const argumentShape = notes?.found.length ? form + JSON.stringify(notes.found) : form;
-  const hasFirst = isList && (given as unknown[]).length > 0;
-  const names = hasFirst
-    ? type.names.spell(type.keys.of((given as unknown[])[0], where), by, [])
-    : NONE;
-  return { key: inVariant(bare, variant), variant, argumentShape, names };
+  return { key: inVariant(bare, variant), variant, argumentShape, names: NONE };
+}
+
+/** The `names` of a call with several arguments. */
+export function namesOfFirstArgument({ type, by, where }: KeyLookup, first: unknown): string[] {
+  return type.names.spell(type.keys.of(first, where), by, []);
 }
 
 /** `callKeyOf` for `LruCache`'s methods, which also accept a key whose shape cannot be read. */

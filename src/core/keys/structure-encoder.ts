@@ -4,7 +4,7 @@ import { REASONS } from '../reasons/reasons.js';
 import { isThenable } from '../support/async.js';
 import { NONE } from '../support/none.js';
 import { pathTo } from '../support/paths.js';
-import { isPlain } from '../values/classes.js';
+import { factsOf, isPlain } from '../values/classes.js';
 import { type ImmutableClass, isImmutable } from '../values/libraries.js';
 import { type Fields, isObject, prototypeOf } from '../values/reflection.js';
 import { singleUseKind } from '../values/single-use.js';
@@ -13,6 +13,7 @@ import { UnusableKeyError } from './unusable-key.js';
 
 export const MAX_BYTES = 64 * 1024;
 const MAX_DEPTH = 32;
+const MAY_NEED_ESCAPE = /[^ !#-[\]-\ud7ff]/;
 
 export function oversized(where: string, place = ''): CacheKeyError {
   return new UnusableKeyError(where, withPlace(REASONS.oversizedKey(MAX_DEPTH), place));
@@ -64,30 +65,70 @@ export class StructureEncoder {
       ...fields,
       ...Object.entries(shown).filter(([, state]) => !isObject(state)),
     ].filter(([, state]) => state !== undefined && (isObject(state) || scalarText(state) !== text));
-    if (this.path.includes(value)) throw this.unusable('a cycle');
-    if (this.path.push(value) > MAX_DEPTH) throw oversized(this.where, this.place(1));
+    this.enter(value);
     const notes = others.map(([name, state]) => `${name} ${this.encode(state)}`);
     this.path.pop();
     return notes;
   }
 
   encode(value: unknown): string {
+    if (typeof value === 'string' || typeof value === 'number')
+      return this.encodeText(String(value));
+    const label = isObject(value) ? labelIfPlain(value) : undefined;
+    if (label !== undefined) return label + this.encodePlain(value as object);
     const text = scalarText(value);
     this.spend(text === undefined ? 1 : text.length + 1);
     if (text !== undefined) {
       if (this.notes !== undefined && isObject(value))
         for (const note of this.besideText(value, text))
           this.notes.found.push(`${this.spent} ${note}`);
-      return JSON.stringify(text);
+      return quoted(text);
     }
     if (value === null || value === undefined || typeof value === 'boolean') return String(value);
     if (typeof value === 'symbol') return this.encodeSymbol(value, 'a symbol');
     if (typeof value !== 'object') throw this.unusable(`a ${typeof value}`);
-    if (this.path.includes(value)) throw this.unusable('a cycle');
-    if (this.path.push(value) > MAX_DEPTH) throw oversized(this.where, this.place(1));
+    this.enter(value);
     const encoded = this.encodeObject(value);
     this.path.pop();
     return encoded;
+  }
+
+  private encodeText(text: string): string {
+    this.spend(text.length + 1);
+    return quoted(text);
+  }
+
+  /** Gives what `encodeObject` would. */
+  private encodePlain(value: object): string {
+    this.spend(1);
+    this.enter(value);
+    const id = this.objects++;
+    const text = Array.isArray(value)
+      ? `[${this.encodeItems(value)}]`
+      : `{${this.encodeNamed(value, id)}}`;
+    this.path.pop();
+    return text;
+  }
+
+  private enter(value: object): void {
+    if (this.path.includes(value)) throw this.unusable('a cycle');
+    if (this.path.push(value) > MAX_DEPTH) throw oversized(this.where, this.place(1));
+  }
+
+  private encodeItems(items: readonly unknown[]): string {
+    let text = '';
+    for (let i = 0; i < items.length; i++)
+      text += (i === 0 ? '' : ',') + this.encodeAt(i, items[i]);
+    return text;
+  }
+
+  /** The fields that have a name and a value. */
+  private encodeNamed(value: object, id: number): string {
+    const names = Object.keys(value).filter((name) => (value as Fields)[name] !== undefined);
+    let text = '';
+    for (const name of this.sorted(names, id))
+      text += `${this.encodeText(name)}:${this.encodeAt(name, (value as Fields)[name])},`;
+    return text;
   }
 
   private encodeAt(step: number | string, value: unknown): string {
@@ -122,9 +163,7 @@ export class StructureEncoder {
 
   private encodeObject(value: object): string {
     if (isThenable(value)) throw this.unusable('a promise');
-    const { name } =
-      (prototypeOf(value) as { constructor?: { name: string } } | null)?.constructor ?? Object;
-    const label = name === 'Object' || name === 'Array' ? '' : JSON.stringify(name);
+    const label = labelOfClass(value);
     const id = this.objects++;
     if (Array.isArray(value)) return `${label}[${this.encodeEach(value).join()}]`;
     return label + (this.encodeBuiltIn(value, id) ?? this.encodeFields(value, id));
@@ -168,12 +207,7 @@ export class StructureEncoder {
     const symbols = Object.getOwnPropertySymbols(value).filter((symbol) =>
       isEnumerable(value, symbol),
     );
-    let fields = '';
-    for (const name of this.sorted(
-      names.filter((name) => (value as Fields)[name] !== undefined),
-      id,
-    ))
-      fields += `${this.encode(name)}:${this.encodeAt(name, (value as Fields)[name])},`;
+    const fields = this.encodeNamed(value, id);
     const bySymbol = symbols.flatMap((symbol) => {
       const [name, field] = [
         this.encodeSymbol(symbol, 'a symbol-keyed property'),
@@ -231,6 +265,37 @@ export class StructureEncoder {
   private unusable(what: string): CacheKeyError {
     return new UnusableKeyError(this.where, withPlace(REASONS.unusableKey(what), this.place()));
   }
+}
+
+/** What stands before an array, an object or a DTO whose text is just its items or fields. Undefined for any other. */
+function labelIfPlain(value: object): string | undefined {
+  const { toJSON, then } = value as Fields;
+  const prototype = prototypeOf(value);
+  if (toJSON !== undefined || then !== undefined) return undefined;
+  if (Array.isArray(value)) return prototype === Array.prototype ? '' : undefined;
+  if (Object.getOwnPropertySymbols(value).length > 0) return undefined;
+  if (prototype === Object.prototype) return '';
+  const { builtIn, members, hasPrivateState, passesOnFields } = factsOf(value);
+  const hasOnlyFields =
+    builtIn === 'Object' &&
+    members.size === 1 &&
+    members.has('constructor') &&
+    !hasPrivateState &&
+    !passesOnFields;
+  return hasOnlyFields && Object.keys(value).length === Object.getOwnPropertyNames(value).length
+    ? labelOfClass(value)
+    : undefined;
+}
+
+function labelOfClass(value: object): string {
+  const { name } =
+    (prototypeOf(value) as { constructor?: { name: string } } | null)?.constructor ?? Object;
+  return name === 'Object' || name === 'Array' ? '' : quoted(name);
+}
+
+/** `JSON.stringify`, which is slow to find that there is nothing to escape. */
+function quoted(text: string): string {
+  return MAY_NEED_ESCAPE.test(text) ? JSON.stringify(text) : `"${text}"`;
 }
 
 function isEnumerable(value: object, name: PropertyKey): boolean {

@@ -1,4 +1,5 @@
 import { NONE } from '../support/none.js';
+import { unsliced } from '../support/texts.js';
 import { isEncoded, type Key, keyText, reservedText } from './key-text.js';
 
 /*
@@ -30,7 +31,7 @@ export function variantOf(vary: () => unknown, instance: unknown, where: string)
   if (given === null || given === undefined) return null;
   const notes: string[] = [];
   const text = keyText(given, where, { found: notes, immutable: NONE });
-  return notes.length === 0 ? text : keyText([text, notes], where);
+  return notes.length === 0 ? unsliced(text) : keyText([text, notes], where);
 }
 
 /** Labels a variant, so that it differs from an equal result of another `vary` function. */

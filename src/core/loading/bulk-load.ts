@@ -63,7 +63,7 @@ export class BulkLoad {
     // Nothing comes from the cache in a verification, so the hits that are verified have a call of their own.
     const [loads, checks] = [this.batcherOf(fetch), this.batcherOf(fetch)];
     for (const key of this.asked.keys()) {
-      const member = this.member(() => !loads.isEmpty);
+      const member = this.member(() => loads.isEmpty);
       const ask = (): Promise<unknown> => {
         const run = this.reader.engine.tracker.own();
         return (run?.purpose === 'verify' ? checks : loads).ask({ key, member, run });
@@ -95,7 +95,7 @@ export class BulkLoad {
     for (const key of missing) {
       const fetch = (): unknown =>
         found instanceof Map ? found.get(key) : found.then((all) => all.get(key));
-      const member = this.member(() => key !== missing[0], missing);
+      const member = this.member(() => key === missing[0], missing);
       this.answers.set(key, this.reader.adopt(this.request(key, fetch, false, member), run));
     }
     if (found instanceof Map) return this.listOf(this.inOrder());
@@ -132,8 +132,8 @@ export class BulkLoad {
     });
   }
 
-  private member(isCounted: () => boolean, fetchedWith: readonly Key[] = NONE): BulkMember {
-    return { asked: this.asked, fetchedWith, isCounted };
+  private member(isFirstOfBatch: () => boolean, fetchedWith: readonly Key[] = NONE): BulkMember {
+    return { asked: this.asked, fetchedWith, isFirstOfBatch };
   }
 
   private request(

@@ -4,6 +4,7 @@ import type { Key } from '../keys/key-text.js';
 import { CONDITIONAL, EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import type { Clock } from '../support/clock.js';
 import type { Transactions } from '../transactions/transactions.js';
+import type { Leases } from './leases.js';
 import { type ReadRequest, requiredShape } from './request.js';
 
 /** Finds the entry that a caller may see, given its transaction, its variants and the time. It counts nothing. */
@@ -11,7 +12,7 @@ export class EntryFinder {
   constructor(
     private readonly transactions: Transactions,
     private readonly clock: Clock,
-    private readonly enabled: boolean,
+    private readonly leases: Leases,
   ) {}
 
   /** A fresh entry or a remembered "not found". */
@@ -43,8 +44,7 @@ export class EntryFinder {
     const { type, by } = request.group;
     const entry = this.find(type, request.key, by, requiredShape(request));
     if (entry === undefined || entry.is(EMPTY) || !entry.is(SHARED)) return undefined;
-    const now = this.clock.now();
-    return now < entry.expiresAt + window && now < this.clock.trustedUntil ? entry : undefined;
+    return this.clock.isFresh(entry.expiresAt + window) ? entry : undefined;
   }
 
   private find(
@@ -55,11 +55,11 @@ export class EntryFinder {
   ): Entry | undefined {
     let entry = type.table.index.find(key, by);
     // The async context is looked up only while some transaction has something to hide or show.
-    if (this.transactions.counts.dirty > 0 && this.enabled) {
+    if (this.transactions.counts.dirty > 0 && !type.settings.isDisabled) {
       const transaction = this.transactions.current()?.transaction;
       if (transaction?.hasWritten) entry = transaction.view(type, key, by, entry);
     }
-    if (entry === undefined || (type.settings.track && !this.clock.mayServeTracked()))
+    if (entry === undefined || (entry.is(SHARED) && !this.leases.allowHit(type.settings.track)))
       return undefined;
     if (!argumentShape && !entry.is(CONDITIONAL)) return entry;
     const hasShape = argumentShape === undefined || entry.suits(key, argumentShape);

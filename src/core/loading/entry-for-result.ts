@@ -14,6 +14,7 @@ import type { Reason } from '../reasons/reason.js';
 import { REASONS } from '../reasons/reasons.js';
 import type { Entry } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
+import { unsliced } from '../support/texts.js';
 import type { Capture } from '../values/capture.js';
 import { isEmpty, type ReadRequest, valueIn } from './request.js';
 
@@ -59,7 +60,10 @@ export function withOrigin(
 ): Entry {
   return argumentShape === ''
     ? entry
-    : entry.with(type.name, { names, origin: { key, variant, argumentShape, names } });
+    : entry.with(type.name, {
+        names,
+        origin: { key: unsliced(key), variant, argumentShape, names },
+      });
 }
 
 function givenEarlier(type: CacheType, key: Key, { variant }: EntryRules): readonly Key[] {

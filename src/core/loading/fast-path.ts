@@ -2,10 +2,12 @@ import type { CacheType } from '../caches/cache-type.js';
 import { runAround } from '../dependencies/tracked-run.js';
 import type { Engine } from '../engine.js';
 import { foldUuids, isEncoded, type Key } from '../keys/key-text.js';
+import type { Usage } from '../report/usage.js';
 import type { EntryTable } from '../storage/entry-table.js';
 import type { Entry } from '../storage/entry.js';
 import type { Clock } from '../support/clock.js';
 import { hitHazards } from '../support/context.js';
+import type { Leases } from './leases.js';
 import { isInUncached } from './uncached.js';
 
 /** In place of a slot, which is above 0: the key is not there, or only the general way can tell. */
@@ -18,10 +20,12 @@ const UNDECIDED = -1;
  */
 export class FastPath {
   private readonly clock: Clock;
+  private readonly leases: Leases;
   private readonly hazards = hitHazards;
 
   constructor(private readonly engine: Engine) {
     this.clock = engine.clock;
+    this.leases = engine.leases;
   }
 
   /**
@@ -32,11 +36,12 @@ export class FastPath {
     table: EntryTable,
     given: unknown,
     aliases: ReadonlyMap<Key, Entry> | undefined,
+    usage: Usage,
   ): Promise<unknown> | undefined {
     const slot =
       aliases === undefined ? table.slots.slotOf(given as Key) : aliases.get(given as Key)?.slot;
     if (slot === undefined || !this.mayServe(table, slot)) return undefined;
-    countHit(table, slot);
+    countHit(table, slot, usage);
     return table.promiseAt(slot);
   }
 
@@ -44,19 +49,20 @@ export class FastPath {
   get(table: EntryTable, given: unknown): number {
     const slot = table.slots.slotOf(given as Key);
     if (slot === undefined) return this.miss(table, given);
-    // A read that can load is counted in the report.
+    // A read that can load may have to skip the cache.
     const mayServe =
-      this.isTrivial(table) || (!table.settings.entryGetter && this.mayServe(table, slot));
+      this.hitNeedsNoBookkeeping(table) ||
+      (!table.settings.entryGetter && this.mayServe(table, slot));
     if (!mayServe) return UNDECIDED;
-    countHit(table, slot);
+    countHit(table, slot, table.usages.own);
     return slot;
   }
 
   /** Sets a value with no options, if that concerns nothing but its slot. Says whether it did. */
   set(type: CacheType, key: Key, value: unknown): boolean {
-    const { ports, log, types, listeners, enabled } = this.engine;
+    const { ports, log, types, listeners } = this.engine;
     // Every load and transaction holds the log.
-    const isAlone = ports.isEmpty && !log.isHeld && !listeners.any && enabled;
+    const isAlone = ports.isEmpty && !log.isHeld && !listeners.any;
     if (!isAlone || types.byName.nonTags > 0 || types.dependentsOf(type.names.anyWrite).length > 0)
       return false;
     if (isEncoded(key) || foldUuids(key) !== key || !type.table.putBare(key, value)) return false;
@@ -68,16 +74,16 @@ export class FastPath {
    * Whether `mayServe` would pass every slot, and `get` cannot load. Here and below, V8 compares a field with
    * `true` faster than it finds out whether that is truthy.
    */
-  private isTrivial({ settings, slots }: EntryTable): boolean {
-    const isQuiet = this.hazards.count === 0 && this.clock.trustedUntil > -Infinity;
-    return isQuiet && settings.isTrivial === true && slots.hasDeadlines === false;
+  private hitNeedsNoBookkeeping({ settings, slots }: EntryTable): boolean {
+    const isQuiet = this.hazards.count === 0 && this.leases.isEmpty === true;
+    return isQuiet && settings.hitNeedsNoBookkeeping === true && slots.hasDeadlines === false;
   }
 
   private mayServe(table: EntryTable, slot: number): boolean {
     const { slots, settings } = table;
     if (!this.seesShared(table) || !this.clock.isFresh(slots.quickUntil(slot))) return false;
+    if (!this.leases.allowHit(settings.track)) return false;
     if (settings.isBounded === false) return true;
-    if (settings.track && !this.clock.mayServeTracked()) return false;
     const charge = slots.chargeAt(slot);
     if (charge !== undefined) charge.wasUsed = true;
     return true;
@@ -92,13 +98,13 @@ export class FastPath {
       !this.seesShared(table)
     )
       return UNDECIDED;
-    table.counters.misses++;
+    table.usages.own.misses++;
     return MISSED;
   }
 
   /** Whether the caller sees just what is in the table, and nobody needs to know that it looked. */
   private seesShared(table: EntryTable): boolean {
-    return table.settings.isQuick === true && (this.hazards.count === 0 || this.isOutside());
+    return table.settings.allowsFastHit === true && (this.hazards.count === 0 || this.isOutside());
   }
 
   /** Whether the caller is outside `uncached`, every tracked run, and every transaction that has written. */
@@ -110,7 +116,7 @@ export class FastPath {
   }
 }
 
-function countHit({ counters, slots }: EntryTable, slot: number): void {
-  counters.hits++;
+function countHit({ slots }: EntryTable, slot: number, usage: Usage): void {
+  usage.hits++;
   slots.makeNewest(slot);
 }

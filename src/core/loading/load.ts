@@ -9,6 +9,7 @@ import { type Entry, SHARED } from '../storage/entry.js';
 import { ignore, isThenable } from '../support/async.js';
 import { NONE } from '../support/none.js';
 import { openTransactionNames, type TransactionScope } from '../transactions/transaction.js';
+import { anyKeyWrite } from '../writes/write.js';
 import { fixedTtlOf, namesOfRequest, namesOfResult, ofRun } from './call-dependencies.js';
 import { haveChanged, pendingKeyOf, type ReadRequest, valueIn, withTimeout } from './request.js';
 import type { SharedRun } from './shared-run.js';
@@ -39,6 +40,8 @@ export class Load implements FinishedLoad {
   private readonly startPosition: number;
   /** The entry that it is to renew, if any. */
   private readonly previous: Entry | undefined;
+  /** The position from which it holds the write log. */
+  private heldSince = 0;
   private lookup: StoreLookup | undefined = undefined;
   /** The key of its arguments when an async source first returned. That may go on to read them at any time. */
   private keyAtFirstAwait: CallKey | undefined = undefined;
@@ -70,14 +73,17 @@ export class Load implements FinishedLoad {
   }
 
   /** Whether its transaction has written or failed, so that it may have read what is not committed. */
-  get isPrivate(): boolean {
+  get mayHaveReadUncommitted(): boolean {
     const owner = this.scope?.owner;
     return owner !== undefined && (owner.failed || owner.transaction.hasWritten);
   }
 
   /** Whether it is already certain that a write wins, whatever the result will be. */
-  get isDoomed(): boolean {
-    return this.engine.log.position > this.since && this.losesTo(namesOfRequest(this.request));
+  get isAlreadyOutdated(): boolean {
+    return (
+      this.engine.log.position > this.since &&
+      this.wasWrittenDuringLoad(namesOfRequest(this.request))
+    );
   }
 
   /** What its result or its error stands on, once it has a verdict. */
@@ -98,7 +104,7 @@ export class Load implements FinishedLoad {
   }
 
   /** Whether a write of one of these names wins over it. Its own transaction's earlier writes do not. */
-  losesTo(names: readonly string[]): boolean {
+  wasWrittenDuringLoad(names: readonly string[]): boolean {
     const { log } = this.engine;
     const startPosition = Math.min(this.startPosition, this.run?.since ?? Infinity);
     const masks = this.collected?.masks;
@@ -113,22 +119,24 @@ export class Load implements FinishedLoad {
   isOutdated(entry: Entry | undefined): boolean {
     const { group, key } = this.request;
     if (this.purpose === 'refresh' && group.type.refreshes.isSuperseded(key, this)) return true;
-    return this.engine.log.position > this.since && this.losesTo(this.namesWith(entry));
+    return (
+      this.engine.log.position > this.since && this.wasWrittenDuringLoad(this.namesWith(entry))
+    );
   }
 
   /** Gives what `deliver` does: at once if the source is sync, and else as `promise`. */
   start(deliver: Delivery): unknown {
-    const { log, ports, tracker, enabled } = this.engine;
+    const { log, ports, tracker } = this.engine;
     const { request, purpose } = this;
     const { type, pending } = request.group;
     const isRefresh = purpose === 'refresh';
     if (isRefresh) type.refreshes.begin(request.key, this);
     const outer = purpose === 'background' ? undefined : tracker.current();
-    if (enabled) this.run = tracker.begin(request.group.trackedMethod, purpose);
+    this.run = tracker.begin(request.group.trackedMethod, purpose);
     this.run?.addWaiter(outer);
     this.adopted?.handTo(this.run);
-    const isShared = enabled && !this.isPrivate;
-    log.hold();
+    const isShared = !this.mayHaveReadUncommitted;
+    this.heldSince = log.hold(this.since);
     let result: unknown;
     try {
       if (!ports.isEmpty) {
@@ -143,7 +151,7 @@ export class Load implements FinishedLoad {
     }
     if (!isThenable(result)) return deliver(this.finish(result, false), outer);
 
-    if (isShared && !this.isDoomed) pending.set(pendingKeyOf(request), this);
+    if (isShared && !this.isAlreadyOutdated) pending.set(pendingKeyOf(request), this);
     return (this.promise = Promise.resolve(result).then(
       (outcome) => deliver(this.finish(outcome, false), outer),
       (error: unknown) => {
@@ -169,8 +177,8 @@ export class Load implements FinishedLoad {
   private fetch(): unknown {
     const { request, engine } = this;
     const { type, usage } = request.group;
-    if (request.bulk?.isCounted()) return this.callSource();
-    type.table.counters.loads++;
+    if (request.bulk?.isFirstOfBatch() === false) return this.callSource();
+    usage.loads++;
     this.calledAt = engine.clock.now();
     return engine.aroundLoad === undefined
       ? this.callSource()
@@ -181,7 +189,7 @@ export class Load implements FinishedLoad {
     const { request, run } = this;
     const fetch = (): unknown => request.fetch();
     const result = run === undefined ? runAsLoad(fetch) : run.run(fetch);
-    if (this.engine.enabled && isThenable(result)) this.keyAtFirstAwait = request.presentKey?.();
+    if (isThenable(result)) this.keyAtFirstAwait = request.presentKey?.();
     return withTimeout(request.group, result);
   }
 
@@ -199,7 +207,7 @@ export class Load implements FinishedLoad {
     }
     pending.remove(pendingKeyOf(request), this);
     const verdict = (this.verdict = judge(engine, this));
-    engine.log.release();
+    engine.log.release(this.heldSince);
     const endedAt = this.report(verdict);
     this.keepResult(verdict, endedAt);
     engine.transactions.flushEvents(this.owner?.open ? this.owner : undefined);
@@ -211,19 +219,16 @@ export class Load implements FinishedLoad {
     const { clock, reporter } = this.engine;
     const { calledAt, hasFailed } = this;
     const { type, where, usage } = this.request.group;
-    const { counters } = type.table;
+
     const endedAt = calledAt === undefined ? undefined : clock.now();
     if (calledAt !== undefined) {
-      const ms = Math.max(0, (endedAt as number) - calledAt);
-      counters.loadTimeMs += ms;
-      usage.loads++;
-      usage.loadMs += ms;
-      if (hasFailed) counters.loadErrors++;
+      usage.loadTimeMs += Math.max(0, (endedAt as number) - calledAt);
+      if (hasFailed) usage.loadErrors++;
     }
     type.failedAt = hasFailed ? endedAt : undefined;
     if (refusal === undefined) return endedAt;
     usage.noteNotStored(refusal);
-    if (isBypass) counters.bypasses++;
+    if (isBypass) usage.bypasses++;
     reporter.warn(
       refusal,
       isBypass ? `${where} runs uncached` : `${where}: a result is not cached`,
@@ -232,7 +237,7 @@ export class Load implements FinishedLoad {
   }
 
   private keepResult(
-    { refusal, entry, taken, audience, isOutdated }: Verdict,
+    { refusal, entry, taken, mayHaveReadUncommitted, isOutdated }: Verdict,
     now: number | undefined,
   ): void {
     const { shared } = this.engine;
@@ -241,18 +246,18 @@ export class Load implements FinishedLoad {
     const { type, by } = group;
     if (entry?.visible) type.learnFromLoad(entry, taken?.isFlat);
     // Whether the source has just said what the key's value is, even if that cannot be stored.
-    const isCurrent =
-      !this.hasFailed && !isOutdated && !owner?.failed && refusal !== REASONS.writeInProgress;
-    const isForTransactionOnly = audience === 'transaction';
-    const isInStore =
-      this.lookup?.finish(isCurrent, isForTransactionOnly ? undefined : entry) ?? false;
+    const isAnswered = !this.hasFailed && !isOutdated && refusal !== REASONS.writeInProgress;
+    const isCurrent = isAnswered && !mayHaveReadUncommitted;
+    const isInStore = this.lookup?.finish(isCurrent, entry) ?? false;
     let { previous } = this;
     if (purpose === 'refresh') {
-      const replaces = isCurrent && !this.isPrivate;
-      type.refreshes.end(key, this, replaces);
-      if (replaces) {
+      type.refreshes.end(key, this, isCurrent);
+      if (isCurrent) {
         shared.dropDependents(type, key, by, owner?.transaction.id ?? REFRESH);
         previous = type.table.index.find(key, by);
+      } else if (isAnswered && owner?.open) {
+        // The answer cannot be kept, and neither can the value that it was to replace.
+        owner.transaction.write(owner, [anyKeyWrite(type, key, 'set')]);
       }
     }
     if (!isCurrent) return;
@@ -260,14 +265,8 @@ export class Load implements FinishedLoad {
     const stored = refusal === undefined ? entry : undefined;
     if (previous?.is(SHARED) && !(stored?.visible && stored.key === previous.key))
       type.table.remove(previous, 'expiry');
-    if (entry === undefined) return;
-    if (stored !== undefined && !(isForTransactionOnly && owner))
-      type.table.put(stored, 'load', now);
-    // Only a transaction or a store would go on asking about this very object.
-    if (this.scope === undefined && this.lookup === undefined) type.table.slots.dissolve(entry);
-    if (owner === undefined) return;
-    if (!isForTransactionOnly)
-      owner.transaction.recordLoad(owner, { kind: 'load', type, entry, isInStore });
-    else if (stored) owner.transaction.recordLoad(owner, { kind: 'own load', type, entry });
+    if (stored !== undefined) type.table.put(stored, 'load', now);
+    if (entry !== undefined)
+      owner?.transaction.recordLoad(owner, { kind: 'load', type, entry, isInStore });
   }
 }

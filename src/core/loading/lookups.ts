@@ -22,8 +22,8 @@ export function lookUp(engine: Engine, type: CacheType, key: Key, by?: string): 
 
 /** Counts a lookup as a hit or a miss. */
 export function countLookup(table: EntryTable, entry: Entry | undefined, makesNewest = true): void {
-  if (entry === undefined) table.counters.misses++;
-  else table.counters.hits++;
+  if (entry === undefined) table.usages.own.misses++;
+  else table.usages.own.hits++;
   if (makesNewest && entry?.is(SHARED)) table.touch(entry);
 }
 

@@ -1,4 +1,3 @@
-import type { EntryRules } from '../caches/create-entry.js';
 import { callerIsIn } from '../dependencies/dependencies.js';
 import { isVerifying, runAround, type TrackedRun } from '../dependencies/tracked-run.js';
 import { REFRESH } from '../dependencies/write-log.js';
@@ -6,6 +5,7 @@ import type { Engine } from '../engine.js';
 import type { Reason } from '../reasons/reason.js';
 import { REASONS } from '../reasons/reasons.js';
 import { diagnose, seldomHits } from '../report/diagnosis.js';
+import { callsIn, servedIn } from '../report/stats.js';
 import { EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import { attempt, handled } from '../support/async.js';
 import { guard } from '../support/reporter.js';
@@ -19,6 +19,7 @@ import {
   pendingKeyOf,
   type ReadRequest,
   requiredShape,
+  type UncachedCall,
 } from './request.js';
 import type { SharedRun } from './shared-run.js';
 import { isInUncached } from './uncached.js';
@@ -33,7 +34,7 @@ const CALLS_PER_HIT = 50;
 
 /**
  * The general way to read: a fresh entry, a stale one, a load that is under way, or a new load. A
- * caller gets its answer from `answerFromEntry`, `answerFromLoad` or `bypass`, and each tells the run around the caller
+ * caller gets its answer from `answerFromEntry`, `answerFromLoad` or `runUncached`, and each tells the run around the caller
  * what that answer stands on.
  */
 export class Reader {
@@ -50,16 +51,16 @@ export class Reader {
   /** The value, or a promise of it. */
   read(request: ReadRequest, makesNewest = true): unknown {
     const { group } = request;
-    if (isVerifying()) return fetchValue(request);
+
     const skip = request.variant === null ? REASONS.noVariant : skipOf(group);
-    if (skip !== undefined) return this.bypass(request, skip);
+    if (skip !== undefined) return this.runUncached(request, skip);
     const { type, usage } = group;
     const entry = this.liveEntry(request);
     if (entry === undefined) return this.miss(request);
-    type.table.counters.hits++;
+
     usage.hits++;
     if (makesNewest && entry.is(SHARED)) type.table.touch(entry);
-    request.onHit?.(entry);
+
     const cached = this.answerFromEntry(request, entry);
     if (group.mode === 'shadow') return this.verifier.shadowHit(request, entry);
     return type.settings.verify === 0 ? cached : this.verifier.check(request, entry, cached);
@@ -69,7 +70,7 @@ export class Reader {
   refresh(request: ReadRequest): unknown {
     const { log, transactions } = this.engine;
     const { type, by } = request.group;
-    if (request.variant === null) return this.bypass(request, REASONS.noVariant);
+    if (request.variant === null) return this.runUncached(request, REASONS.noVariant);
     const author = transactions.current()?.transaction.id ?? REFRESH;
     if (log.isHeld) log.record([type.names.key(request.key, by)], author);
     return new Load(this.engine, request, 'refresh').start(this.deliver);
@@ -81,44 +82,39 @@ export class Reader {
     return new Load(this.engine, request, 'miss', run).start(this.deliver);
   }
 
-  /** Notes a call that runs its method with no look at the cache. */
-  noteBypass(group: LoadGroup, rules: EntryRules, why: Reason): void {
-    if (isVerifying()) return;
-    this.countOther(group);
-    this.noteAlone(group, rules, why);
-  }
-
-  private noteAlone({ type, usage }: LoadGroup, rules: EntryRules, why: Reason): void {
-    const { tracker, clock, enabled } = this.engine;
+  /** The way out for a caller who runs the source for itself alone. */
+  runUncached(call: UncachedCall, reason: Reason): unknown {
+    const { tracker, clock } = this.engine;
+    const { group, rules } = call;
     // In a verification, these names would let any write of the type explain a difference.
-    if (!enabled || isVerifying()) return;
-    type.table.counters.bypasses++;
-    usage.noteNotStored(why);
-    tracker.current()?.add(ofSkip(type, rules, clock.now()));
+    if (isVerifying()) return fetchValue(call);
+    group.usage.bypasses++;
+    group.usage.noteNotStored(reason);
+    // One who found a load has been counted as a miss.
+    if (reason !== REASONS.cannotJoin) this.countNoHit(group, 'skips');
+    tracker.current()?.add(ofSkip(group.type, rules, clock.now()));
+    return fetchValue(call);
   }
 
   private countMiss(request: ReadRequest): void {
-    const { type, usage } = request.group;
-    type.table.counters.misses++;
+    const { usage } = request.group;
     if (!usage.keys.isFull && request.keyParts && seldomHits(usage))
       usage.keys.add(request.keyParts());
-    this.countOther(request.group);
+    this.countNoHit(request.group, 'misses');
   }
 
-  private countOther(group: LoadGroup): void {
+  private countNoHit(group: LoadGroup, counter: 'misses' | 'skips'): void {
     const { usage, where } = group;
-    usage.others++;
-    if (
-      usage.calls < CALLS_TO_WARN ||
-      group.hasWarnedOfMisses ||
-      usage.hits * CALLS_PER_HIT > usage.calls
-    )
-      return;
-    if (group.kind !== 'method' || group.mode === 'off' || !this.engine.enabled) return;
+    usage[counter]++;
+    const [calls, hits] = [callsIn(usage), servedIn(usage)];
+    if (calls < CALLS_TO_WARN || hits * CALLS_PER_HIT > calls || group.hasWarnedOfMisses) return;
+    if (group.kind !== 'method' || group.mode === 'off') return;
     group.hasWarnedOfMisses = true;
-    const subject = `${where} has had ${usage.hits} hits in ${usage.calls} calls`;
     const reason = diagnose(usage) ?? REASONS.severalCauses;
-    this.engine.reporter.warn({ ...reason, isQuiet: false }, subject);
+    this.engine.reporter.warn(
+      { ...reason, isQuiet: false },
+      `${where} has had ${hits} hits in ${calls} calls`,
+    );
   }
 
   private liveEntry(request: ReadRequest): Entry | undefined {
@@ -135,8 +131,7 @@ export class Reader {
       this.countMiss(request);
       return this.joinOrStart(request, log.position);
     }
-    table.counters.staleHits++;
-    usage.hits++;
+    usage.staleHits++;
     table.touch(stale);
     if (mode === 'shadow') return this.joinOrStart(request, log.position);
     const value = this.answerFromEntry(request, stale);
@@ -151,7 +146,7 @@ export class Reader {
     if (load === undefined) return new Load(this.engine, request, 'miss').start(this.deliver);
     const outer = tracker.current();
     // A load never waits for itself.
-    if (load.run && outer?.blocks(load.run)) return this.fetchAlone(request);
+    if (load.run && outer?.blocks(load.run)) return this.runUncached(request, REASONS.cannotJoin);
     if (request.group.mode !== 'shadow') return this.join(load, request, outer, askedAt);
     const find = (): Entry | undefined => this.liveEntry(request);
     return this.verifier.shadowJoin(request, (load.promise as Promise<unknown>).then(find, find));
@@ -166,7 +161,8 @@ export class Reader {
     const { run, promise } = load as Load & { promise: Promise<unknown> };
     // Whether a write before this caller concerns the result shows only when the result is there.
     const mayHaveJoinedAfterWrite =
-      run !== undefined || (load.since < askedAt && load.losesTo(namesOfAnyResult(request)));
+      run !== undefined ||
+      (load.since < askedAt && load.wasWrittenDuringLoad(namesOfAnyResult(request)));
     const isInOtherTransaction =
       load.owner !== undefined && load.scope !== this.engine.transactions.current();
     if (
@@ -178,23 +174,22 @@ export class Reader {
       return promise;
 
     request.pin?.();
+    const withoutLoad = (): Promise<unknown> =>
+      attempt(() => this.runUncached(request, REASONS.cannotJoin)).catch((error: unknown) =>
+        this.serveStaleOrThrow(request, error, !request.bulk),
+      );
     const decide = (): unknown => {
       const { verdict, collected: read } = load;
       // With no verdict, the caller was released from a wait that might never end.
-      if (verdict === undefined) return this.runAlone(request);
-      if (mayHaveJoinedAfterWrite && verdict.isOutdated && load.since < askedAt)
-        return this.readAgain(request, askedAt);
-      if (verdict.audience === 'nobody') {
+      if (verdict === undefined) return withoutLoad();
+      const isOutdated = mayHaveJoinedAfterWrite && verdict.isOutdated && load.since < askedAt;
+      if (isOutdated || verdict.mayHaveReadUncommitted) return this.readAgain(request, askedAt);
+      if (!verdict.mayShare) {
         outer?.add({ obstacles: load.dependencies.obstacles });
-        return this.runAlone(request);
+        return withoutLoad();
       }
-      if (read !== undefined && !callerIsIn(variantsBeyondKey(request, read)))
-        return this.runAlone(request);
-      if (
-        failedForOtherKeys(load, request) ||
-        (isInOtherTransaction && verdict.audience === 'transaction')
-      )
-        return this.readAgain(request, askedAt);
+      if (read !== undefined && !callerIsIn(variantsBeyondKey(request, read))) return withoutLoad();
+      if (failedForOtherKeys(load, request)) return this.readAgain(request, askedAt);
       return this.answerFromLoad(load, request, outer, true);
     };
     run?.addWaiter(outer);
@@ -209,20 +204,13 @@ export class Reader {
       : this.answerFromEntry(request, entry);
   }
 
-  /** For a caller who joined a load and may not have its result. */
-  private runAlone(request: ReadRequest): Promise<unknown> {
-    return attempt(() => this.fetchAlone(request)).catch((error: unknown) =>
-      this.serveStaleOrThrow(request, error, !request.bulk),
-    );
-  }
-
   /** A transaction's background load stays its load: it may run on that transaction's connection. */
   private revalidate(request: ReadRequest, stale: Entry): void {
     const { clock, reporter } = this.engine;
     if (clock.now() < (this.retryAt.get(stale) ?? -Infinity) || joinable(request) !== undefined)
       return;
     const load = new Load(this.engine, request, 'background');
-    if (load.isDoomed) return;
+    if (load.isAlreadyOutdated) return;
     const backOff = (error: unknown): void => {
       const window = request.group.type.settings.staleWhileRevalidate;
       this.retryAt.set(stale, clock.now() + Math.min(MAX_RETRY_DELAY_MS, window / 10));
@@ -254,18 +242,6 @@ export class Reader {
     return this.serveStaleOrThrow(request, load.outcome, isFirst);
   }
 
-  /** The way out for a caller who runs the source for itself alone. */
-  private bypass(request: ReadRequest, why: Reason): unknown {
-    this.noteBypass(request.group, request.rules, why);
-    return fetchValue(request);
-  }
-
-  /** `bypass` for a call that has been counted as a miss. */
-  private fetchAlone(request: ReadRequest): unknown {
-    this.noteAlone(request.group, request.rules, REASONS.cannotJoin);
-    return fetchValue(request);
-  }
-
   /** @param isReported - Whether `onError` hears of an error that a stale value hides. */
   private serveStaleOrThrow(request: ReadRequest, error: unknown, isReported: boolean): unknown {
     const stale = this.engine.finder.stale(request, request.group.type.settings.staleIfError);
@@ -278,13 +254,16 @@ export class Reader {
 /** Why a call skips the cache, whatever its arguments. */
 export function skipOf(group: LoadGroup): Reason | undefined {
   if (group.mode === 'off') return REASONS.switchedOff;
+  if (isVerifying()) return REASONS.inUncached;
   if (group.writesLate) return REASONS.writesLate;
   return isInUncached() ? REASONS.inUncached : undefined;
 }
 
 function joinable(request: ReadRequest): Load | undefined {
   const load = request.group.pending.get(pendingKeyOf(request)) as Load | undefined;
-  return load === undefined || load.isPrivate || load.isDoomed ? undefined : load;
+  return load === undefined || load.mayHaveReadUncommitted || load.isAlreadyOutdated
+    ? undefined
+    : load;
 }
 
 /** A result that is made from a stale value cannot be stored, so a background load waits for a fresh one. */

@@ -7,7 +7,6 @@ import type { EntryInput } from '../options/cache-options.js';
 import { type CacheMode, mostCautious } from '../options/mode.js';
 import type { KeyPart } from '../report/key-variety.js';
 import type { Usage } from '../report/usage.js';
-import type { Entry } from '../storage/entry.js';
 import { backgroundTimer, deadline, isThenable } from '../support/async.js';
 import { PendingLoads } from './pending-loads.js';
 import type { PinnedArguments } from './pinned-arguments.js';
@@ -64,10 +63,13 @@ export interface ReadRequest extends CallKey {
   fetch(): unknown;
   /** Whether the user's `unless` keeps this value from being stored. */
   unless?(value: unknown): unknown;
-  onHit?(entry: Entry): void;
+
   /** What its key is made of, to find out why keys do not repeat. */
   keyParts?(): KeyPart[];
 }
+
+/** What it takes to run a call without the cache. That needs no key. */
+export type UncachedCall = Pick<ReadRequest, 'group' | 'rules' | 'fetch'>;
 
 /** A key's part in a bulk read. */
 export interface BulkMember {
@@ -75,8 +77,8 @@ export interface BulkMember {
   readonly asked: ReadonlyMap<Key, unknown>;
   /** The keys of the call that fetched it, once that call is made. */
   fetchedWith: readonly Key[];
-  /** Whether another key's load already counts the call in the statistics. */
-  isCounted(): boolean;
+  /** Whether this key's load is the one that counts the call in the statistics. */
+  isFirstOfBatch(): boolean;
 }
 
 /** The shape that an entry's arguments must have for this caller, or undefined if any will do. */
@@ -103,13 +105,14 @@ export function isEmpty(value: unknown): value is null | undefined {
 }
 
 /** What the caller gets of what the source returned: an entry getter's result is unwrapped. */
-export function valueIn({ group }: ReadRequest, returned: unknown): unknown {
+export function valueIn({ group }: UncachedCall, returned: unknown): unknown {
   return group.kind === 'getter' ? (returned as EntryInput<unknown> | undefined)?.value : returned;
 }
 
 /** Calls the source with no load around it. */
-export function fetchValue(request: ReadRequest): unknown {
+export function fetchValue(request: UncachedCall): unknown {
   const returned = request.fetch();
+  if (request.group.kind === 'method') return returned;
   const unwrap = (settled: unknown): unknown => valueIn(request, settled);
   return isThenable(returned) ? Promise.resolve(returned).then(unwrap) : unwrap(returned);
 }

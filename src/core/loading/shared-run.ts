@@ -31,9 +31,9 @@ export class SharedRun {
     private readonly rules: EntryRules,
     purpose: RunPurpose = 'miss',
   ) {
-    const { log, tracker, enabled } = engine;
+    const { log, tracker } = engine;
     this.startPosition = log.position;
-    this.tracked = enabled ? tracker.begin(group.trackedMethod, purpose) : undefined;
+    this.tracked = tracker.begin(group.trackedMethod, purpose);
   }
 
   /** If `work` throws, no load will use it, so for the run around the caller it was a skipped call. */

@@ -10,6 +10,7 @@ import type { Clock } from '../support/clock.js';
 import { NONE } from '../support/none.js';
 import type { TransactionScope } from '../transactions/transaction.js';
 import type { Capture } from '../values/capture.js';
+import { refusalToAdmit } from './admission.js';
 import { obstacleTo, timesInKey, variantsBeyondKey } from './call-dependencies.js';
 import { entryForResult } from './entry-for-result.js';
 import type { ReadRequest } from './request.js';
@@ -19,13 +20,15 @@ export interface Verdict {
   /** Undefined if the result is stored. */
   readonly refusal: Reason | undefined;
   /** The refusal counts in `bypasses`: the result is neither stored nor shared, whatever others do. */
-  readonly isBypass?: boolean;
+  readonly isBypass: boolean;
   /** The result as an entry, if one could be made, whether or not it is stored. */
   readonly entry: Entry | undefined;
   /** The result as it was when the load ended, for the callers who joined. */
   readonly taken: Capture | undefined;
-  /** Who may have it beside the caller who started the load. A transaction's may be uncommitted. */
-  readonly audience: 'everyone' | 'transaction' | 'nobody';
+  /** Whether the callers who joined may have it. */
+  readonly mayShare: boolean;
+  /** As the load's was at its end. Callers who joined then read again. */
+  readonly mayHaveReadUncommitted: boolean;
   /** A write came after the load began, so callers who joined after that write load again. */
   readonly isOutdated: boolean;
 }
@@ -45,52 +48,41 @@ export interface FinishedLoad {
   readonly collected: Dependencies | undefined;
   /** The transaction that answers for it, unless that has succeeded. */
   readonly owner: TransactionScope | undefined;
-  readonly isPrivate: boolean;
+  readonly mayHaveReadUncommitted: boolean;
   /** Whether a write has won over its result, given the entry that was made of it. */
   isOutdated(entry: Entry | undefined): boolean;
 }
 
 /** Decides whether a load's result is stored and who may have it. It changes no entry, and never throws. */
 export function judge(engine: Engine, load: FinishedLoad): Verdict {
-  const { entry, taken, refusal: own, isBypass } = candidateOf(engine, load);
-  const audience = load.isPrivate ? 'transaction' : 'everyone';
+  const { entry, taken, refusal: own, isBypass = false } = candidateOf(engine, load);
+  const { request, collected: read, hasFailed, mayHaveReadUncommitted } = load;
   // A timeout says nothing of the value, and callers who have waited that long all get it.
-  if (own === REASONS.timeout) return { refusal: own, entry, taken, audience, isOutdated: false };
-
-  const isOutdated = load.isOutdated(entry);
+  const isTimeout = own === REASONS.timeout;
+  const isOutdated = !isTimeout && load.isOutdated(entry);
+  const admission = isTimeout
+    ? undefined
+    : refusalToAdmit(engine, request.group.type.table, { entry, read, isOutdated });
+  const isBeingWritten = admission === REASONS.writeInProgress;
   // Nobody else may have a result that was not looked into and copied: the mode is off, or `clone` threw.
-  if (isBypass || (taken === undefined && !load.hasFailed))
-    return { refusal: own, isBypass, entry, taken, audience: 'nobody', isOutdated };
-  if (engine.log.isBeingWritten(load.collected?.names ?? NONE, load.collected?.masks)) {
-    const refusal = REASONS.writeInProgress;
-    return { refusal, entry, taken, audience: 'nobody', isOutdated };
-  }
-
-  let refusal = own;
-  const { table } = load.request.group.type;
-  if (entry !== undefined && !table.admits(entry)) {
-    const hasExpired = (entry.details.dependencies?.expiresAt ?? Infinity) <= engine.clock.now();
-    refusal = hasExpired ? REASONS.expired : REASONS.notAdmitted;
-  } else if (entry !== undefined && !table.hasRoomFor(entry)) {
-    refusal = REASONS.tooLarge;
-  }
-  if (own === undefined && load.owner?.failed) refusal = REASONS.transactionFailed;
-  if (own === undefined && isOutdated) refusal = REASONS.writtenDuringLoad;
-  return { refusal, entry, taken, audience, isOutdated };
+  const isForOneCaller = isBypass || (taken === undefined && !hasFailed);
+  const refusal = isBeingWritten && !isForOneCaller ? admission : (own ?? admission);
+  const mayShare = !isForOneCaller && !isBeingWritten;
+  return { refusal, isBypass, entry, taken, mayShare, mayHaveReadUncommitted, isOutdated };
 }
 
 /** The entry for a result, or what speaks against the result itself. */
 function candidateOf(engine: Engine, load: FinishedLoad): Partial<Verdict> {
   const { request, outcome, value, restored } = load;
   const { type, usage } = request.group;
+  const read = type.settings.track ? load.collected : undefined;
+  const refusal = refusalOfRun(load, read);
+  if (refusal !== undefined) return refusal;
   if (restored !== undefined)
     return {
       entry: restored.loadedBy(usage, type.table.keeper.measure(restored.value)),
       taken: restored,
     };
-  const read = type.settings.track ? load.collected : undefined;
-  const refusal = refusalOfRun(engine, load, read);
-  if (refusal !== undefined) return refusal;
   let taken: Capture | undefined;
   try {
     taken = type.table.keeper.takeResult(value);
@@ -107,13 +99,15 @@ function candidateOf(engine: Engine, load: FinishedLoad): Partial<Verdict> {
 
 /** What speaks against a result, whatever it holds. */
 function refusalOfRun(
-  { enabled }: Engine,
-  { request, outcome, hasFailed, hasChangedArguments }: FinishedLoad,
+  { request, outcome, hasFailed, hasChangedArguments, mayHaveReadUncommitted, owner }: FinishedLoad,
   read: Dependencies | undefined,
 ): Partial<Verdict> | undefined {
   if (hasFailed && outcome instanceof CacheTimeoutError) return { refusal: REASONS.timeout };
-  if (!hasFailed && (!enabled || request.group.mode === 'off'))
-    return { refusal: REASONS.switchedOff };
+  if (!hasFailed && request.group.mode === 'off') return { refusal: REASONS.switchedOff };
+  if (!hasFailed && mayHaveReadUncommitted)
+    return owner?.failed
+      ? { refusal: REASONS.transactionFailed }
+      : { refusal: REASONS.afterWrite, isBypass: true };
   if (hasChangedArguments) return { refusal: REASONS.argumentsChanged, isBypass: true };
   const obstacle = read && obstacleTo(request, read);
   // A missing ttl is no reason to keep an error from the callers who wait for it.

@@ -71,10 +71,10 @@ export class Verifier {
       outer?.add(fresh.read);
       // By the time that the load ends, the caller may have changed its result.
       const kept = { ...fresh, outcome: looseCopy(fresh.outcome).value };
-      log.hold();
+      log.hold(fresh.since);
       void stored
         .then((entry) => entry && this.compare(request, entry, kept))
-        .finally(() => log.release());
+        .finally(() => log.release(fresh.since));
       return resultOf(fresh);
     });
   }
@@ -96,20 +96,20 @@ export class Verifier {
   private rerun(request: ReadRequest, use: (fresh: Rerun) => unknown): unknown {
     const { log, tracker, transactions } = this.engine;
     const transaction = transactions.current()?.transaction;
-    const position = log.hold();
+    const position = log.hold(transaction?.since);
     const run = new TrackedRun(tracker.open, 'verify');
     this.running++;
     const end = (outcome: unknown, hasFailed = false): unknown => {
       this.running--;
       run.close();
       const read = run.total();
-      const since = Math.min(transaction?.since ?? position, read.since);
+      const since = Math.min(position, read.since);
       const isLate = hasFailed && outcome instanceof CacheTimeoutError;
       const isTelling = !isLate && !obstacleLiftedBy(read, 'none') && !transaction?.hasWritten;
       try {
         return use({ hasFailed, outcome, read, since, isTelling });
       } finally {
-        log.release();
+        log.release(position);
       }
     };
     let result: unknown;
@@ -127,38 +127,43 @@ export class Verifier {
   private isDue({ settings, failedAt }: CacheType): boolean {
     if (Math.random() >= settings.verify || this.running >= MAX_RUNNING) return false;
     const isFailing = failedAt !== undefined && this.engine.clock.now() < failedAt + REST_MS;
-    return !isFailing && this.engine.inquiries.hasRoom;
+    return !isFailing && this.engine.mismatches.hasRoom;
   }
 
   /** Says whether the two could be compared. Nothing can, once a write has removed the entry. */
   private compare(request: ReadRequest, entry: Entry, fresh: Rerun): boolean {
     if (!fresh.isTelling || !entry.is(SHARED | DISPROVED)) return false;
-    const { table, settings } = request.group.type;
-    table.counters.verified++;
+    const { type, usage } = request.group;
+    usage.verified++;
     guard(() => {
-      const path = differenceOf(entry, fresh, settings.immutable);
+      const path = differenceOf(entry, fresh, type.settings.immutable);
       if (path !== undefined) this.disprove(request, entry, fresh, path);
     }, this.engine.reporter.error);
     return true;
   }
 
   private disprove(request: ReadRequest, entry: Entry, { read, since }: Rerun, path: string): void {
-    const { inquiries, shared, ports, transactions } = this.engine;
-    const { type } = request.group;
-    if (entry.is(SHARED)) {
-      type.table.remove(entry, 'conflict');
-      if (request.group.mode === 'shadow') entry.flags |= DISPROVED;
-      shared.dropDependents(type, entry.key, undefined, VERIFIER);
-      ports.send({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });
-      transactions.flushEvents(transactions.current());
-    }
+    const { mismatches, shared, ports, transactions } = this.engine;
+    const { type, usage, where, mode } = request.group;
+    const wasShared = entry.is(SHARED);
     // A value that depends on chance or the time is knowingly served until its ttl.
-    if (obstacleLiftedBy(read, 'ttl') || clockIn(request, read)) return;
+    const isExpected = obstacleLiftedBy(read, 'ttl') ?? clockIn(request, read);
     const { key } = splitKey(entry.is(EMPTY) ? request.key : entry.key);
-    const mismatch = new CacheMismatchError(request.group.where, type.name, key, path);
+    const error = isExpected ? undefined : new CacheMismatchError(where, type.name, key, path);
     const names = [...type.namesOf(entry), ...read.names];
-    if (inquiries.hasRoom)
-      inquiries.open(names, since, mismatch, type.table.counters, request.group.usage);
+    mismatches.disprove({
+      table: type.table,
+      entry,
+      usage,
+      isShadow: mode === 'shadow',
+      error,
+      names,
+      since,
+    });
+    if (!wasShared) return;
+    shared.dropDependents(type, entry.key, undefined, VERIFIER);
+    ports.send({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });
+    transactions.flushEvents(transactions.current());
   }
 }
 

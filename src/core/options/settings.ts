@@ -5,8 +5,8 @@ import type { ImmutableClass } from '../values/libraries.js';
 import type { AlternateKeys, CacheOptions } from './cache-options.js';
 import {
   BOOLEAN,
-  check,
   type Check,
+  check,
   DURATION,
   type Duration,
   either,
@@ -20,7 +20,7 @@ import {
   STRINGS,
   toMilliseconds,
 } from './checks.js';
-import { type CacheMode, MODE, mostCautious } from './mode.js';
+import { type CacheMode, MODE, mostCautious, publicMode, type RegistryMode } from './mode.js';
 
 const DEFAULT_MAX_SIZE = 500;
 
@@ -85,8 +85,7 @@ type AnyOptions = CacheOptions<unknown>;
 
 /** The options of a registry that bear on each of its types. */
 export interface RegistrySettings {
-  readonly enabled: boolean;
-  mode: CacheMode;
+  mode: RegistryMode;
   readonly hasDatabase: boolean;
   /** Whether `maxMemory` was given, and so bounds untracked types too. */
   readonly boundsAll: boolean;
@@ -114,6 +113,8 @@ export class CacheSettings {
   readonly track: boolean;
   readonly verify: number;
   readonly mode: CacheMode;
+  /** Whether it keeps nothing, not even what is set. */
+  readonly isDisabled: boolean;
   /** Whether its loaded entries count towards `maxMemory`. */
   readonly isBounded: boolean;
   /** Whether a ttl was given, even if that is `Infinity`. */
@@ -127,11 +128,11 @@ export class CacheSettings {
   readonly store: AnyOptions['store'];
   readonly revive: AnyOptions['revive'];
   /** Whether hits may take the fast path: no `policy`, custom `clone`, `vary`, `verify` or `mode`. */
-  readonly isQuick: boolean;
+  readonly allowsFastHit: boolean;
   /** Whether, beyond that, no entry getter and no `maxMemory` has to know of a hit. */
-  readonly isTrivial: boolean;
+  readonly hitNeedsNoBookkeeping: boolean;
   /** Whether a set needs no `Entry`: no ttl, policy, weight, tags, other keys or callbacks. */
-  readonly isBare: boolean;
+  readonly allowsFastSet: boolean;
 
   /** @param options - Already validated one by one. This checks their combinations. */
   private constructor(
@@ -153,12 +154,13 @@ export class CacheSettings {
     this.alternateKeys = keySources(options.alternateKeys);
     const isWatched = registry.hasDatabase && options.store === undefined;
     const { clone = isWatched, track = isWatched } = options;
-    this.clone = registry.enabled && clone;
+    this.isDisabled = registry.mode === 'disabled';
+    this.clone = !this.isDisabled && clone;
     this.clonesByDefault = isWatched && options.clone === undefined;
     this.immutable = registry.immutable;
     this.track = track;
     this.verify = options.verify ?? 0;
-    this.mode = mostCautious(registry.mode, options.mode);
+    this.mode = mostCautious(publicMode(registry.mode), options.mode);
     this.isBounded = track || registry.boundsAll;
     this.hasTtl = options.ttl !== undefined;
     this.vary = options.vary;
@@ -173,8 +175,8 @@ export class CacheSettings {
     const hasPolicy = (options.policy ?? 'lru') !== 'lru';
     const hasOwnClone = typeof clone === 'function';
     const isChecked = this.verify > 0 || this.mode !== 'on';
-    this.isQuick = !hasPolicy && !hasOwnClone && this.vary === undefined && !isChecked;
-    this.isTrivial = this.isQuick && !this.isBounded && !this.entryGetter;
+    this.allowsFastHit = !hasPolicy && !hasOwnClone && this.vary === undefined && !isChecked;
+    this.hitNeedsNoBookkeeping = this.allowsFastHit && !this.isBounded && !this.entryGetter;
     const extras = [
       this.weigh,
       this.tags,
@@ -183,8 +185,11 @@ export class CacheSettings {
       this.vary,
       ...this.alternateKeys,
     ];
-    this.isBare =
-      this.ttl === Infinity && !hasPolicy && extras.every((extra) => extra === undefined);
+    this.allowsFastSet =
+      this.ttl === Infinity &&
+      !hasPolicy &&
+      !this.isDisabled &&
+      extras.every((extra) => extra === undefined);
     if (options.maxWeight !== undefined && this.weigh === undefined) {
       throw new CacheConfigError(`${where}: \`maxWeight\` needs a \`weigh\` function.`);
     }

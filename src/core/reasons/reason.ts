@@ -40,6 +40,10 @@ function reasonOf(
   return { code, cause, remedy, liftedBy, isQuiet, topic: cause };
 }
 
+export function isReason(value: object): value is Reason {
+  return 'remedy' in value;
+}
+
 /** Adds where in a value or an argument the cause lies. A record that is keyed by data has no end of places. */
 export function withPlace(reason: Reason, place: string): Reason {
   return { ...reason, cause: reason.cause + place };

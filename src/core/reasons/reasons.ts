@@ -109,6 +109,11 @@ export const REASONS = tableOfReasons({
     remedy: 'Let it read less of what changes often',
     isQuiet: true,
   },
+  afterWrite: {
+    cause: 'its cache transaction had written, so it may have read what is not committed',
+    remedy: NOTHING,
+    isQuiet: true,
+  },
   transactionFailed: { cause: 'its transaction failed', remedy: NOTHING, isQuiet: true },
   expired: {
     cause: 'a value that it was made from had expired',

@@ -2,12 +2,12 @@ import { THROWN } from '../errors.js';
 import type { CacheMode } from '../options/mode.js';
 import { type Reason, textOfReason } from '../reasons/reason.js';
 import { diagnose, seldomHits } from './diagnosis.js';
+import { callsIn, servedIn } from './stats.js';
 import { CONFLICT, type Usage } from './usage.js';
-import type { Usages } from './usages.js';
 
 /** What has become of the calls of one method, or of one statement. It holds no key, value or parameter. */
 export interface CacheReportLine {
-  /** `Class.method`, the type for an `LruCache`'s own loads, or a statement's text without its values. */
+  /** `Class.method`, the type for an `LruCache`'s own reads, or a statement's text without its values. */
   name: string;
   calls: number;
   /** In shadow mode, the calls that would have hit, rightly or not. */
@@ -38,15 +38,15 @@ const MAX_NOTES = 3;
 const HEADINGS = ['calls', 'hits', 'saved', 'memory', 'invalidated', 'expired', 'evicted'];
 
 export function reportOf(
-  usages: Usages,
+  usages: Record<'methods' | 'queries', readonly Usage[]>,
   mode: CacheMode,
   memory: CacheReport['memory'],
 ): CacheReport {
   const advice = new Map<CacheReportLine, Reason | undefined>();
-  const linesOf = (all: ReadonlyMap<string, Usage>): CacheReportLine[] =>
-    [...all.values()]
-      .filter(({ calls, loads }) => calls + loads > 0)
-      .sort((a, b) => b.calls - a.calls)
+  const linesOf = (all: readonly Usage[]): CacheReportLine[] =>
+    all
+      .filter((usage) => callsIn(usage) + usage.loads > 0)
+      .sort((a, b) => callsIn(b) - callsIn(a))
       .slice(0, MAX_LINES)
       .map((usage) => {
         const line = lineOf(usage);
@@ -57,25 +57,26 @@ export function reportOf(
     mode,
     memory,
     methods: linesOf(usages.methods),
-    queries: linesOf(usages.statements),
+    queries: linesOf(usages.queries),
   };
   return Object.defineProperty(report, 'toString', { value: () => textOf(report, advice) });
 }
 
 function lineOf(usage: Usage): CacheReportLine {
-  const { name, calls, hits, loads, loadMs, bytes } = usage;
+  const { name, loads, loadTimeMs, bytes, invalidated, expirations, evictions } = usage;
+  const hits = servedIn(usage);
   return {
     name,
-    calls,
+    calls: callsIn(usage),
     hits,
-    savedMs: loads === 0 ? 0 : Math.round((100 * hits * loadMs) / loads) / 100,
+    savedMs: loads === 0 ? 0 : Math.round((100 * hits * loadTimeMs) / loads) / 100,
     bytes,
-    removed: { ...usage.removed },
+    removed: { invalidated, expired: expirations, evicted: evictions },
     invalidatedBy: usage.invalidatedBy.list().map(([write, count]) => ({ write, count })),
     notStored: usage.notStored
       .list()
       .map(([{ cause, remedy }, count]) => ({ reason: cause, remedy, count })),
-    mismatches: usage.mismatches.list().map(([path, count]) => ({ path, count })),
+    mismatches: usage.mismatchPaths.list().map(([path, count]) => ({ path, count })),
   };
 }
 

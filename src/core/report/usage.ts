@@ -3,6 +3,7 @@ import type { Reason } from '../reasons/reason.js';
 import { REASONS } from '../reasons/reasons.js';
 import { withoutIndexes } from '../support/paths.js';
 import { KeyVariety } from './key-variety.js';
+import { Counters } from './stats.js';
 
 /** Names a write in the report. A function is called only if the write removes something. */
 export type WriteSource = string | (() => string);
@@ -45,29 +46,23 @@ export class Tally<Item> {
   }
 }
 
-/** What has become of the calls of one method, or of one statement. */
-export class Usage {
-  hits = 0;
-  /** The calls that were no hits. */
-  others = 0;
-  loads = 0;
-  loadMs = 0;
+/** What has become of the calls of one method, or of one statement. Statistics, report and metrics all read this. */
+export class Usage extends Counters {
   /** Of its entries in memory. */
   bytes = 0;
-  readonly removed = { invalidated: 0, expired: 0, evicted: 0 };
+  /** How many of its values writes have removed, by cause. */
+  readonly invalidations = new Map<RemovalCause, number>();
   readonly invalidatedBy = new Tally(OTHERS);
   readonly notStored = new Tally(REASONS.others);
-  readonly mismatches = new Tally(OTHERS);
+  readonly mismatchPaths = new Tally(OTHERS);
   readonly keys = new KeyVariety();
 
-  /** @param writing - Has the source of the write that is being applied. */
-  constructor(
-    readonly name: string,
-    private readonly writing: { readonly source: WriteSource | undefined },
-  ) {}
+  constructor(readonly name: string) {
+    super();
+  }
 
-  get calls(): number {
-    return this.hits + this.others;
+  get invalidated(): number {
+    return [...this.invalidations.values()].reduce((sum, count) => sum + count, 0);
   }
 
   noteNotStored(reason: Reason): void {
@@ -75,15 +70,12 @@ export class Usage {
   }
 
   noteMismatch(path: string): void {
-    this.mismatches.add(path, withoutIndexes(path));
+    this.mismatches++;
+    this.mismatchPaths.add(path, withoutIndexes(path));
   }
 
-  noteRemoval(cause: RemovalCause): void {
-    const { removed, writing } = this;
-    if (cause === 'size') return void removed.evicted++;
-    if (cause === 'expiry') return void removed.expired++;
-    const { source = CAUSES[cause] ?? 'a set' } = writing;
-    removed.invalidated++;
+  noteInvalidation(cause: RemovalCause, source: WriteSource = CAUSES[cause] ?? 'a set'): void {
+    this.invalidations.set(cause, (this.invalidations.get(cause) ?? 0) + 1);
     const write = typeof source === 'string' ? source : source();
     this.invalidatedBy.add(write, write);
   }

@@ -1,28 +1,44 @@
-import { Usage, type WriteSource } from './usage.js';
+import type { RemovalCause } from '../options/cache-options.js';
+import { COUNTER_NAMES, Counters } from './stats.js';
+import { Usage } from './usage.js';
 
-const MAX_METHODS = 2000;
-/** An app may put more than values into its texts, and so have no end of them. */
-const MAX_STATEMENTS = 500;
+/** An app may put more than values into its statements, and so have no end of them. */
+const MAX_USAGES = 500;
+const OVERFLOW = '(other statements)';
 
-/** One registry's usage, by method and by statement. */
+/** The usage of one table, by method or by statement. Each event is counted in just one of them. */
 export class Usages {
-  /** Set while a write is being applied. */
-  source: WriteSource | undefined = undefined;
-  readonly methods = new Map<string, Usage>();
-  readonly statements = new Map<string, Usage>();
+  /** Counts what is done through the type's `LruCache`, and what becomes of the values that were set. */
+  readonly own: Usage;
+  private readonly byName = new Map<string, Usage>();
 
-  ofMethod(name: string): Usage {
-    return this.find(this.methods, name, MAX_METHODS, '(other methods)');
+  constructor(type: string) {
+    this.own = this.of(type);
   }
 
-  ofStatement(text: string): Usage {
-    return this.find(this.statements, text, MAX_STATEMENTS, '(other statements)');
-  }
-
-  private find(all: Map<string, Usage>, given: string, limit: number, others: string): Usage {
-    const name = all.size < limit || all.has(given) ? given : others;
-    let usage = all.get(name);
-    if (usage === undefined) all.set(name, (usage = new Usage(name, this)));
+  of(wanted: string): Usage {
+    const { byName } = this;
+    const name = byName.size <= MAX_USAGES || byName.has(wanted) ? wanted : OVERFLOW;
+    let usage = byName.get(name);
+    if (usage === undefined) byName.set(name, (usage = new Usage(name)));
     return usage;
+  }
+
+  all(): Usage[] {
+    return [...this.byName.values()];
+  }
+
+  total(): Counters {
+    const total = new Counters();
+    for (const usage of this.byName.values())
+      for (const name of COUNTER_NAMES) total[name] += usage[name];
+    return total;
+  }
+
+  invalidations(): Map<RemovalCause, number> {
+    const total = new Map<RemovalCause, number>();
+    for (const { invalidations } of this.byName.values())
+      for (const [cause, count] of invalidations) total.set(cause, (total.get(cause) ?? 0) + count);
+    return total;
   }
 }

@@ -2,6 +2,8 @@ import { KeySpace } from '../keys/key-space.js';
 import { isEncoded, type Key } from '../keys/key-text.js';
 import type { RemovalCause } from '../options/cache-options.js';
 import type { CacheSettings } from '../options/settings.js';
+import type { WriteSource } from '../report/usage.js';
+import { Usages } from '../report/usages.js';
 import type { Clock } from '../support/clock.js';
 import type { Reporter } from '../support/reporter.js';
 import { NO_SLOT } from '../support/slot-order.js';
@@ -14,7 +16,6 @@ import type { EvictionPolicy } from './eviction-policy.js';
 import { ExpiryQueue } from './expiry-queue.js';
 import { type MemoryBudget, MemoryCharge } from './memory-budget.js';
 import { SlotArrays } from './slot-arrays.js';
-import { Counters } from './stats.js';
 
 /** Above one, so that reclaiming outpaces inserting; small, so that no insert takes long. */
 const SWEPT_PER_INSERT = 16;
@@ -45,19 +46,15 @@ export class EntryTable {
   keeper: ValueKeeper;
   readonly slots = new SlotArrays();
   readonly index: EntryIndex;
-  readonly counters = new Counters();
-  /** How many values writes have removed, by cause. */
-  readonly invalidations = new Map<RemovalCause, number>();
+  readonly usages: Usages;
   /** The number of visible entries. */
   size = 0;
   weight = 0;
   private readonly expiring = new ExpiryQueue();
   private readonly stale = new ExpiryQueue();
-  /** Called when most entries have gone, by what keeps memory in step with their number. */
-  readonly onShrunk: (() => void)[] = [];
+
   private policy: EvictionPolicy | undefined;
-  /** The most entries since `onShrunk` was last called. */
-  private peak = 0;
+
   private readonly clock: Clock;
   private readonly reporter: Reporter;
   private readonly budget: MemoryBudget;
@@ -72,6 +69,7 @@ export class EntryTable {
     this.reporter = reporter;
     this.budget = budget;
     this.observer = observer;
+    this.usages = new Usages(type);
     this.index = new EntryIndex(this.slots, byName);
     this.keys = new KeySpace(settings.immutable);
     this.keeper = new ValueKeeper(settings, `Cache '${type}'`, reporter);
@@ -121,8 +119,9 @@ export class EntryTable {
   /**
    * Stores an entry that the table `admits`, replacing any entry that has one of its keys.
    * @param time - The current time, if the caller has just read the clock.
+   * @param source - Names a set in the report.
    */
-  put(entry: Entry, cause: 'set' | 'load', time?: number): void {
+  put(entry: Entry, cause: 'set' | 'load', time?: number, source?: WriteSource): void {
     const { index, observer } = this;
     const needsTime = entry.details.ttl !== Infinity || this.expiring.size + this.stale.size > 0;
     const now = needsTime ? (time ?? this.clock.now()) : -Infinity;
@@ -139,7 +138,7 @@ export class EntryTable {
       previous = undefined;
     }
     if (previous !== undefined) {
-      if (cause === 'set') previous.usage?.noteRemoval('set');
+      if (cause === 'set') previous.usage?.noteInvalidation('set', source);
       this.unlink(previous);
       if (previous.value !== entry.value) observer.released(this, previous, 'replace');
     }
@@ -157,19 +156,19 @@ export class EntryTable {
   /** A fast `put` that makes no `Entry` and notifies nobody. Returns false if it does not apply. */
   putBare(key: Key, value: unknown): boolean {
     const { slots, settings } = this;
-    if (settings.isBare === false || this.expiring.size + this.stale.size > 0) return false;
+    if (settings.allowsFastSet === false || this.expiring.size + this.stale.size > 0) return false;
     const before = slots.size;
     const evicted = slots.setBare(key, value, settings.maxSize);
     if (evicted === undefined) return false;
-    this.counters.evictions += evicted;
+    this.usages.own.evictions += evicted;
     this.size += slots.size - before;
     return true;
   }
 
   /** Removes an entry and tells listeners. */
-  remove(entry: Entry, cause: Exclude<RemovalCause, 'replace'>): void {
+  remove(entry: Entry, cause: Exclude<RemovalCause, 'replace'>, source?: WriteSource): void {
     if (entry.visible) this.hide(entry, cause);
-    this.discard(entry, cause);
+    this.discard(entry, cause, source);
   }
 
   removeAll(entries: readonly Entry[], cause: Exclude<RemovalCause, 'replace'>): void {
@@ -177,14 +176,14 @@ export class EntryTable {
   }
 
   /** Removes an entry whose removal is announced some other way, or need not be. */
-  discard(entry: Entry, cause: RemovalCause): void {
-    if (cause !== 'size' && cause !== 'expiry' && entry.visible) {
-      const counted = cause === 'replace' ? 'set' : cause;
-      this.invalidations.set(counted, (this.invalidations.get(counted) ?? 0) + 1);
-    }
-    entry.usage?.noteRemoval(cause);
+  discard(entry: Entry, cause: RemovalCause, source?: WriteSource): void {
+    if (cause !== 'size' && cause !== 'expiry' && entry.visible)
+      (entry.usage ?? this.usages.own).noteInvalidation(
+        cause === 'replace' ? 'set' : cause,
+        source,
+      );
     this.unlink(entry);
-    if (this.slots.size < this.peak >> 1 || this.slots.size === 0) this.noteShrunk();
+
     if (this.policy !== undefined) this.tellPolicy('removed', entry);
     this.observer.released(this, entry, cause);
   }
@@ -226,8 +225,9 @@ export class EntryTable {
   }
 
   private hide(entry: Entry, cause: Exclude<RemovalCause, 'replace'>): void {
-    if (cause === 'size') this.counters.evictions++;
-    else if (cause === 'expiry') this.counters.expirations++;
+    const usage = entry.usage ?? this.usages.own;
+    if (cause === 'size') usage.evictions++;
+    else if (cause === 'expiry') usage.expirations++;
     this.observer.hidden(this, entry, cause);
   }
 
@@ -240,7 +240,7 @@ export class EntryTable {
     if (entry.details.ttl !== Infinity) this.expiring.add(entry.slot, entry.expiresAt);
     if (entry.visible) this.size++;
     this.weight += entry.details.weight;
-    if (this.slots.size > this.peak) this.peak = this.slots.size;
+
     if (entry.usage === undefined) return;
     entry.usage.bytes += entry.bytes;
     if (this.settings.isBounded)
@@ -248,11 +248,6 @@ export class EntryTable {
         (entry.charge = new MemoryCharge(entry.bytes, () => this.remove(entry, 'size'))),
         this,
       );
-  }
-
-  private noteShrunk(): void {
-    this.peak = this.slots.size;
-    for (const release of this.onShrunk) release();
   }
 
   private unlink(entry: Entry): void {

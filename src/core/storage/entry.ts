@@ -48,14 +48,13 @@ export const EMPTY = 2;
 export const STALE = 4;
 /** Loaded by a transaction that has not ended, so listeners do not know it yet. */
 export const UNANNOUNCED = 8;
-/** Private to a transaction that loaded it, as opposed to one that set it. */
-export const OWN_LOAD = 16;
+
 /** One of its keys is encoded text, such as that of an object. */
-export const ENCODED = 32;
+export const ENCODED = 16;
 /** Valid for only some callers of its key: its `origin` and its variants must be checked. */
-export const CONDITIONAL = 64;
+export const CONDITIONAL = 32;
 /** Removed because it differed from its source. Other calls that would have been served it were wrong too. */
-export const DISPROVED = 128;
+export const DISPROVED = 64;
 
 /** Measured on Node 20: an entry with its slot and its place in the budget, its details, and a name or alias in its index. */
 const ENTRY_BYTES = 280;
@@ -149,9 +148,8 @@ export class Entry {
   /** Marks a new entry as loaded. */
   loadedBy(usage: Usage, valueBytes: number): this {
     const { key, details } = this;
-    const { names, aliases, origin } = details;
-    // The arguments of a structural key may be kept once more, in a `CallKeyMemo`.
-    const keyBytes = typeof key === 'string' ? key.length * (origin ? 3 : 1) : 0;
+    const { names, aliases } = details;
+    const keyBytes = typeof key === 'string' ? key.length : 0;
     const more = details.hasOnlyTtl
       ? 0
       : DETAILS_BYTES + NAME_BYTES * (names.length + aliases.length);

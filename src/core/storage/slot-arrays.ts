@@ -1,13 +1,14 @@
 import type { Key } from '../keys/key-text.js';
 import { runInNoContext } from '../support/context.js';
 import { NO_SLOT, SlotOrder, withRoomFor } from '../support/slot-order.js';
-import { CONDITIONAL, EMPTY, ENCODED, Entry, PLAIN, SHARED } from './entry.js';
+import { unsliced } from '../support/texts.js';
 import type { EntriesByKey } from './entry-index.js';
+import { CONDITIONAL, EMPTY, ENCODED, Entry, PLAIN, SHARED } from './entry.js';
 
 /** The offsets of a slot's fields in `cells`. */
 const KEY = 0;
 const VALUE = 1;
-/** The `Entry`, or what to make it from: a `LoadedBy`, or nothing for a value that was set. */
+/** The `Entry`, or nothing for a value that `setBare` has stored. */
 const ENTRY = 2;
 /** Undefined until the first async hit, then `null`, and from the second a promise of the value. */
 const PROMISE = 3;
@@ -15,12 +16,9 @@ const CELLS = 4;
 /** An empty table gives larger arrays back. */
 const KEPT_CAPACITY = 1024;
 
-/** What the loaded entries of one method have in common, if they have nothing but a ttl. */
-type LoadedBy = Pick<Entry, 'details' | 'usage'>;
-
 /**
  * A table's entries by primary key, in LRU order. What a plain hit needs is kept in arrays, so it
- * touches no `Entry`. After `setBare` or `dissolve`, a value gets an `Entry` only when one is asked for.
+ * touches no `Entry`. After `setBare` , a value gets an `Entry` only when one is asked for.
  */
 export class SlotArrays implements EntriesByKey {
   /** Holds slot numbers, not values: a busy `Map`'s old hash tables would keep values alive. */
@@ -31,9 +29,6 @@ export class SlotArrays implements EntriesByKey {
   private deadlines = new Float64Array(0);
   /** False while every deadline is `Infinity`, in which case none is stored. */
   hasDeadlines = false;
-  /** The `bytes` of dissolved entries. */
-  private bytes = new Float64Array(0);
-  private lastLoadedBy: LoadedBy | undefined = undefined;
 
   get size(): number {
     return this.slots.size;
@@ -83,8 +78,7 @@ export class SlotArrays implements EntriesByKey {
   }
 
   entryAt(slot: number): Entry {
-    const held = this.cells[CELLS * slot + ENTRY] as LoadedBy | undefined;
-    return held instanceof Entry ? held : this.makeEntry(slot, held);
+    return (this.cells[CELLS * slot + ENTRY] as Entry | undefined) ?? this.makeEntry(slot);
   }
 
   add(entry: Entry): void {
@@ -102,33 +96,19 @@ export class SlotArrays implements EntriesByKey {
     this.order = new SlotOrder();
     this.cells = this.cells.slice(0, CELLS);
     this.deadlines = new Float64Array(0);
-    this.bytes = new Float64Array(0);
-    this.hasDeadlines = false;
-  }
 
-  /**
-   * Lets go of a loaded entry's object, if the arrays can say all that it does. To make another at its eviction
-   * costs less than to keep this one alive. The object then counts as removed.
-   */
-  dissolve(entry: Entry): void {
-    const { slot, flags, details, usage, bytes, copier, charge } = entry;
-    if (flags !== SHARED || !details.hasOnlyTtl || (copier ?? charge) !== undefined) return;
-    if (this.lastLoadedBy?.details !== details || this.lastLoadedBy.usage !== usage)
-      this.lastLoadedBy = { details, usage };
-    this.cells[CELLS * slot + ENTRY] = this.lastLoadedBy;
-    this.bytes = withRoomFor(slot, this.bytes, 0);
-    this.bytes[slot] = bytes;
-    entry.flags &= ~SHARED;
+    this.hasDeadlines = false;
   }
 
   /**
    * Stores a value with no `Entry` as the newest, over its key's value or, if full, the oldest.
    * Returns the number evicted, or undefined if the entry to replace was loaded or has details, and needs `put`.
    */
-  setBare(key: Key, value: unknown, maxSize: number): number | undefined {
+  setBare(asked: Key, value: unknown, maxSize: number): number | undefined {
     const { slots, order, cells } = this;
-    let slot = slots.get(key);
+    let slot = slots.get(asked);
     const isNew = slot === undefined;
+    const key = slot === undefined ? unsliced(asked) : (cells[CELLS * slot + KEY] as Key);
     const evicts = isNew && slots.size >= maxSize;
     if (evicts) slot = order.oldest;
     if (slot === undefined) {
@@ -147,15 +127,11 @@ export class SlotArrays implements EntriesByKey {
     return evicts ? 1 : 0;
   }
 
-  private makeEntry(slot: number, loadedBy: LoadedBy | undefined): Entry {
+  private makeEntry(slot: number): Entry {
     const key = this.cells[CELLS * slot + KEY] as Key;
-    const entry = new Entry(key, this.valueAt(slot), loadedBy?.details ?? PLAIN, SHARED);
+    const entry = new Entry(key, this.valueAt(slot), PLAIN, SHARED);
     entry.slot = slot;
-    if (loadedBy !== undefined) {
-      entry.usage = loadedBy.usage;
-      entry.bytes = this.bytes[slot] as number;
-      if (entry.details.ttl !== Infinity) entry.deadline = this.quickUntil(slot);
-    }
+
     return (this.cells[CELLS * slot + ENTRY] = entry);
   }
 

@@ -73,11 +73,12 @@ export function waitBriefly(work: PromiseLike<unknown>, ms: number): Promise<voi
   return deadline(work, ms, () => new Error()).then(ignore, ignore);
 }
 
-/** Keeps `work` in `pending` until it has settled, as a promise that never rejects. */
-export function track(pending: Set<Promise<unknown>>, work: Promise<unknown>): void {
+/** Keeps `work` in `pending` until it has settled, as the promise that it gives, which never rejects. */
+export function track(pending: Set<Promise<unknown>>, work: Promise<unknown>): Promise<unknown> {
   const forget = (): boolean => pending.delete(tracked);
   const tracked: Promise<unknown> = work.then(forget, forget);
   pending.add(tracked);
+  return tracked;
 }
 
 /** Prevents an unhandled rejection if the caller drops the promise. It still rejects if awaited. */

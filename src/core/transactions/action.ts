@@ -7,8 +7,7 @@ import type { Write } from '../writes/write.js';
 export type Action =
   /** A write. It invalidates the shared cache at once, and is applied in full at the end. */
   | { readonly kind: 'write'; readonly write: Write }
-  /** A load after a write. Its entry is private to the transaction until the end. */
-  | { readonly kind: 'own load'; readonly type: CacheType; readonly entry: Entry }
+
   /** A load before any write. Its entry is shared at once, and dropped if the transaction fails. */
   | {
       readonly kind: 'load';

@@ -31,7 +31,7 @@ class OwnEntries implements EntriesByKey {
   }
 }
 
-/** A transaction's private view: its own entries, and the names that it has written. */
+/** A transaction's private view: the values that it has set, and the names that it has written. */
 export class Draft<Step> implements EntryHolder {
   /** For each name, the journal step of its latest write. */
   readonly written = new Map<string, Step>();
@@ -57,14 +57,14 @@ export class Draft<Step> implements EntryHolder {
     else this.keep(write.type, write.entry);
   }
 
-  keep(type: CacheType, entry: Entry): void {
+  private keep(type: CacheType, entry: Entry): void {
     const index = this.indexOf(type.name);
     for (const rival of index.rivals(entry.key, entry.details.aliases)) index.remove(rival);
     this.forget(type, entry.key);
     index.add(entry);
   }
 
-  forget(type: CacheType, key: Key): void {
+  private forget(type: CacheType, key: Key): void {
     const index = this.indexOf(type.name);
     const entry = index.byKey.get(key);
     if (entry !== undefined) index.remove(entry);

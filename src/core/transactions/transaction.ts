@@ -4,7 +4,7 @@ import type { WriteLog } from '../dependencies/write-log.js';
 import type { Announcer } from '../events/announcer.js';
 import type { Key } from '../keys/key-text.js';
 import type { Ports } from '../ports.js';
-import { type Entry, OWN_LOAD, SHARED, UNANNOUNCED } from '../storage/entry.js';
+import { type Entry, SHARED, UNANNOUNCED } from '../storage/entry.js';
 import type { Clock } from '../support/clock.js';
 import { hitHazards } from '../support/context.js';
 import { NONE } from '../support/none.js';
@@ -83,7 +83,7 @@ export class Transaction {
     readonly since: number,
     readonly beganAt: number,
   ) {
-    services.log.hold();
+    services.log.hold(since);
   }
 
   /** Stays true after the end, since a load still running may have read rolled-back data. */
@@ -108,9 +108,7 @@ export class Transaction {
     shared: Entry | undefined,
   ): Entry | undefined {
     const own = this.draft?.find(type, key, by);
-    const isFresh = own !== undefined && own.expiresAt > this.services.clock.now();
-    // An entry that it loaded is valid only until someone else writes one of its names.
-    if (isFresh && !(own.is(OWN_LOAD) && this.isWrittenByOthers(type, own))) return own;
+    if (own !== undefined && this.services.clock.isFresh(own.expiresAt)) return own;
     return shared !== undefined && this.draft?.hides(type, shared) ? undefined : shared;
   }
 
@@ -127,7 +125,7 @@ export class Transaction {
     ports.send({ writes: judged, final: false });
   }
 
-  recordLoad(scope: TransactionScope, action: Extract<Action, { entry: Entry }>): void {
+  recordLoad(scope: TransactionScope, action: Extract<Action, { kind: 'load' }>): void {
     if (this.services.shared.tracks) loadedIn.set(action.entry, scope);
     this.record(scope, action);
   }
@@ -157,10 +155,6 @@ export class Transaction {
     if (action.kind === 'write') {
       if (action.write.kind === 'key') action.write.entry?.startTtl(this.services.clock.now());
       this.becomeDirty().write(action.write, step);
-    } else if (action.kind === 'own load') {
-      action.entry.flags |= OWN_LOAD;
-      action.entry.startTtl(this.services.clock.now());
-      this.becomeDirty().keep(action.type, action.entry);
     }
     if (this.steps.push(step) < this.compactAt) return;
     this.steps = this.steps.filter((kept) => stillMatters(kept.action));
@@ -168,8 +162,7 @@ export class Transaction {
   }
 
   private isWrittenByOthers(type: CacheType, entry: Entry): boolean {
-    const masks = entry.details.dependencies?.masks;
-    return this.services.log.isWrittenSince(type.namesOf(entry), this.since, this.id, masks);
+    return this.services.log.isWrittenSince(type.namesOf(entry), this.since, this.id);
   }
 
   /** Whether a concurrent sibling scope wrote the same name. The two then race in the database. */
@@ -195,9 +188,8 @@ export class Transaction {
     running.clear();
     for (const step of this.steps.splice(0)) {
       const { transaction } = step.scope.owner;
-      // What this transaction loaded may depend on writes that those scopes have yet to commit.
-      if (transaction !== this) transaction.append(step);
-      else if (step.action.kind !== 'own load') this.steps.push(step);
+      if (transaction === this) this.steps.push(step);
+      else transaction.append(step);
     }
   }
 
@@ -216,8 +208,6 @@ export class Transaction {
     for (const action of actions) {
       if (action.kind === 'write') {
         writes.push(asInvalidation(action.write, 'rollback'));
-      } else if (action.kind === 'own load') {
-        this.draft?.forget(action.type, action.entry.key);
       } else if (action.kind === 'load') {
         // Other instances may have taken it from a store, so it takes a write to drop it.
         if (action.isInStore) {
@@ -247,15 +237,12 @@ export class Transaction {
     const { log, shared, announcer, ports, counts } = this.services;
     if (this.steps.length > 0) {
       // Check all actions before applying any, since an applied write counts as someone else's.
-      const actions = this.steps.splice(0).flatMap(({ action }) => this.judge(action) ?? []);
+      const actions = this.steps.splice(0).map(({ action }) => this.judge(action));
       const writes: Write[] = [];
       for (const action of actions) {
         if (action.kind === 'write') {
           shared.apply(action.write);
           writes.push(action.write);
-        } else if (action.kind === 'own load') {
-          action.entry.flags &= ~OWN_LOAD;
-          action.type.table.put(action.entry, 'load');
         } else if (action.kind === 'change' && stillMatters(action)) {
           if (action.change.inserts) (action.change.entry as Entry).flags &= ~UNANNOUNCED;
           announcer.add(action.change);
@@ -265,13 +252,11 @@ export class Transaction {
     }
     if (this.hasWritten) counts.addDirty(-1);
     this.draft?.clear();
-    log.release();
+    log.release(this.since);
   }
 
   /** Drops a value whose names someone else wrote since the start, as it may be the older one. */
-  private judge(action: Action): Action | undefined {
-    if (action.kind === 'own load')
-      return this.isWrittenByOthers(action.type, action.entry) ? undefined : action;
+  private judge(action: Action): Action {
     if (action.kind !== 'write' || action.write.kind !== 'key') return action;
     const { type, entry } = action.write;
     const conflicts = entry !== undefined && this.isWrittenByOthers(type, entry);

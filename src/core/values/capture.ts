@@ -1,17 +1,17 @@
 import type { Reason } from '../reasons/reason.js';
 import { REASONS } from '../reasons/reasons.js';
-import { NONE } from '../support/none.js';
+import { unsliced, withUnslicedTexts } from '../support/texts.js';
 import { className, factsOf } from './classes.js';
 import { CopyPlan } from './copy-plan.js';
 import { type Fields, isObject, isProxy, membersOfCollection, ownFields } from './reflection.js';
-import { bytesOfScalar, unsliced, withUnslicedTexts } from './sizes.js';
-import { bytesOfFlatRecord, ValueWalk } from './value-walk.js';
+import { bytesOfScalar } from './sizes.js';
+import { bytesOfFlatRecord, ValueWalk, type WalkLimits } from './value-walk.js';
 import { WalkRules } from './walk-rules.js';
 
 /** How a kept value is copied for a caller: by its plan, or by a function. Without one, callers share it. */
 export type Copier = CopyPlan | ((value: unknown) => unknown);
 
-const LOOSE = new WalkRules(true, false, false, NONE);
+const LOOSE = new WalkRules({ copies: true });
 const spread = (value: unknown): object => ({ ...(value as object) });
 
 /** A value as an entry keeps it. */
@@ -30,22 +30,19 @@ export interface Capture {
 }
 
 /** Looks into a value, and copies it if the rules say so. */
-export function capture(value: unknown, rules: WalkRules, stopsAtFault: boolean): Capture {
+export function capture(value: unknown, rules: WalkRules, limits: WalkLimits = {}): Capture {
   if (typeof value === 'function' && rules.copies)
     return { value, fault: REASONS.notCopyable('a function') };
   if (!isObject(value)) return { value: unsliced(value), bytes: bytesOfScalar(value) };
-  const flat = bytesOfFlatRecord(value, rules.copies);
+  const flat = limits.maxFields === undefined ? bytesOfFlatRecord(value, rules.copies) : 0;
   if (flat > 0)
     return rules.copies
       ? { value: withUnslicedTexts(spread(value)), copier: spread, isFlat: true, bytes: flat }
       : { value, isFlat: true, bytes: flat };
   try {
-    const { fault, sharedDocument, steps, objects, bytes } = new ValueWalk(
-      value,
-      rules,
-      stopsAtFault,
-    );
-    if (!rules.copies || (fault && stopsAtFault)) return { value, fault, sharedDocument, bytes };
+    const { fault, sharedDocument, steps, objects, bytes } = new ValueWalk(value, rules, limits);
+    if (!rules.copies || (fault && limits.stopsAtFault))
+      return { value, fault, sharedDocument, bytes };
     const plan = new CopyPlan(steps, objects);
     return { value: plan.value, copier: plan, fault, bytes };
   } catch {
@@ -64,8 +61,8 @@ export function handOut({ value, copier }: Pick<Capture, 'value' | 'copier'>): u
 }
 
 /** Copies what can be copied of a value, and shares the rest. */
-export function looseCopy(value: unknown): Capture {
-  return capture(value, LOOSE, false);
+export function looseCopy(value: unknown, maxFields?: number): Capture {
+  return capture(value, LOOSE, { maxFields });
 }
 
 /**

@@ -1,7 +1,7 @@
+import { unsliced, withUnslicedTexts } from '../support/texts.js';
 import { factsOf } from './classes.js';
 import { RESULT_FIELDS } from './libraries.js';
 import { type Fields, isObject, membersOfCollection, prototypeOf } from './reflection.js';
-import { unsliced, withUnslicedTexts } from './sizes.js';
 
 /**
  * How one object is copied. The first five are quick, and fit objects whose fields are all ordinary:

@@ -21,8 +21,6 @@ const SHORT_TEXT = 64;
 const WIDE = /[\u0100-\uffff]/;
 /** So many objects are measured inside one that is shared. It may lead to half of the app. */
 const MOST_MEASURED = 200;
-/** V8 copies a shorter part of a text. */
-const SHORTEST_SLICE = 13;
 
 /** The memory of a value that is no object, beside the field that holds it. */
 export function bytesOfScalar(value: unknown): number {
@@ -62,18 +60,4 @@ export function bytesWithin(root: unknown): number {
     }
   }
   return bytes;
-}
-
-/** A text in memory of its own. What `slice` or a pattern gives would keep the whole of its source alive. */
-export function unsliced<T>(value: T): T {
-  if (typeof value !== 'string' || value.length < SHORTEST_SLICE) return value;
-  return [value[0], value.slice(1)].join('') as T;
-}
-
-/** Does that to each text in a copy whose fields are all ordinary. */
-export function withUnslicedTexts<T extends object>(copy: T): T {
-  const fields = copy as Record<string | number, unknown>;
-  for (const name of Array.isArray(copy) ? copy.keys() : Object.keys(copy))
-    if (typeof fields[name] === 'string') fields[name] = unsliced(fields[name]);
-  return copy;
 }

@@ -36,6 +36,13 @@ const SAMPLE = 500;
 /** Node cuts small buffers from pools of this size, which many share. */
 const POOL_BYTES = 8192;
 
+export interface WalkLimits {
+  /** Whether a value with a fault is of no use to the caller. */
+  readonly stopsAtFault?: boolean;
+  /** An object whose fields, items or members would take the walk past this many is shared. */
+  readonly maxFields?: number | undefined;
+}
+
 /**
  * The one walk through a value. It finds whether the value can be kept, how large it is, and how to copy
  * it, and runs none of its code. What cannot be copied is a fault, and the steps then share it.
@@ -56,12 +63,16 @@ export class ValueWalk {
   /** For an object that is part of a sample, how many it stands for. */
   private weights: Map<number, number> | undefined = undefined;
 
-  /** @param stopsAtFault - Whether a value with a fault is of no use to the caller. */
+  private readonly stopsAtFault: boolean;
+  private fieldsLeft: number;
+
   constructor(
     root: object,
     private readonly rules: WalkRules,
-    private readonly stopsAtFault: boolean,
+    { stopsAtFault = false, maxFields = Infinity }: WalkLimits,
   ) {
+    this.stopsAtFault = stopsAtFault;
+    this.fieldsLeft = maxFields;
     const { objects, steps } = this;
     this.meet(root, -1);
     // The list grows while it is read, so no depth can overflow the stack.
@@ -109,6 +120,11 @@ export class ValueWalk {
     if (this.objects.length + length > MAX_COPIED && rules.refusesLarge && this.stopsAtFault) {
       this.fault ??= REASONS.tooManyObjects(MAX_COPIED);
       return 'share';
+    }
+    if (this.fieldsLeft !== Infinity) {
+      const width = widthOf(object, facts);
+      if (width > this.fieldsLeft) return 'share';
+      this.fieldsLeft -= width;
     }
     return this.examineFields(at, object, facts);
   }
@@ -313,6 +329,12 @@ function ownKeysOf(object: object): PropertyKey[] {
   const names = Object.getOwnPropertyNames(object);
   const symbols = Object.getOwnPropertySymbols(object);
   return symbols.length === 0 ? names : [...names, ...symbols];
+}
+
+function widthOf(object: object, { builtIn }: ClassFacts): number {
+  if (builtIn === 'Array') return (object as unknown[]).length;
+  if (builtIn !== 'Map' && builtIn !== 'Set') return Object.keys(object).length;
+  return Reflect.get((builtIn === 'Map' ? Map : Set).prototype, 'size', object);
 }
 
 function isDense(array: unknown[], names: readonly PropertyKey[]): boolean {

@@ -1,5 +1,6 @@
 import type { Reason } from '../reasons/reason.js';
 import { REASONS } from '../reasons/reasons.js';
+import { NONE } from '../support/none.js';
 import { type ClassFacts, hasMethod } from './classes.js';
 import {
   type ImmutableClass,
@@ -14,23 +15,34 @@ import { singleUseKind } from './single-use.js';
 /** What a walk does with an object: look inside, leave it to be shared, or note a fault and share it. */
 export type Treatment = 'enter' | 'share' | Reason;
 
+export interface WalkOptions {
+  /** Whether values are copied. Otherwise callers share them, and only what must not be shared is a fault. */
+  readonly copies?: boolean;
+  /** What a promise will give cannot be copied, and is read after the load has ended. */
+  readonly refusesPromises?: boolean;
+  /** One request's unit of work would save another's changes. */
+  readonly refusesManaged?: boolean;
+  /** To copy a very large result blocks the process, and nobody has asked for copies. */
+  readonly refusesLarge?: boolean;
+  readonly immutable?: readonly ImmutableClass[];
+}
+
 /** What one type allows in its values. */
-export class WalkRules {
+export class WalkRules implements WalkOptions {
+  readonly copies: boolean;
+  readonly refusesPromises: boolean;
+  readonly refusesManaged: boolean;
+  readonly refusesLarge: boolean;
+  readonly immutable: readonly ImmutableClass[];
   private readonly byClass = new WeakMap<ClassFacts, Treatment>();
 
-  /**
-   * @param copies - Whether values are copied. Otherwise callers share them, and only what must not be shared is a fault.
-   * @param refusesPromises - What a promise will give cannot be copied, and is read after the load has ended.
-   * @param refusesManaged - One request's unit of work would save another's changes.
-   * @param refusesLarge - To copy a very large result blocks the process, and nobody has asked for copies.
-   */
-  constructor(
-    readonly copies: boolean,
-    readonly refusesPromises: boolean,
-    readonly refusesManaged: boolean,
-    readonly immutable: readonly ImmutableClass[],
-    readonly refusesLarge = false,
-  ) {}
+  constructor(options: WalkOptions) {
+    this.copies = options.copies ?? false;
+    this.refusesPromises = options.refusesPromises ?? false;
+    this.refusesManaged = options.refusesManaged ?? false;
+    this.refusesLarge = options.refusesLarge ?? false;
+    this.immutable = options.immutable ?? NONE;
+  }
 
   /** Judges an object by its class, which is done once for each class. */
   ofClass(object: object, facts: ClassFacts): Treatment {

@@ -1,7 +1,8 @@
 import { foldUuids, type Key } from '../keys/key-text.js';
+import type { WriteSource } from '../report/usage.js';
 import type { DependencyIndex } from '../storage/dependency-index.js';
-import type { Entry } from '../storage/entry.js';
 import type { EntryIndex } from '../storage/entry-index.js';
+import type { Entry } from '../storage/entry.js';
 import { namesTouchedBy, type Write, type WriteCause } from './write.js';
 
 /** Where entries are held: the shared tables, or a transaction's draft. */
@@ -9,14 +10,15 @@ export interface EntryHolder {
   readonly byName: DependencyIndex;
   typeNames(): Iterable<string>;
   indexOf(type: string): EntryIndex;
-  remove(type: string, entry: Entry, cause: WriteCause): void;
+  remove(type: string, entry: Entry, cause: WriteCause, source: WriteSource | undefined): void;
 }
 
 /** Removes the entries that a write makes stale, except the one under a key write's own key. */
 export function removeAffectedEntries(write: Write, held: EntryHolder): void {
   if (write.kind === 'all') {
     for (const type of held.typeNames())
-      removeAll(held, type, held.indexOf(type).byKey.values(), write.cause);
+      for (const entry of held.indexOf(type).byKey.values())
+        held.remove(type, entry, write.cause, write.source);
     return;
   }
   if (write.type !== undefined) removeByKey(write, write.type.name, held);
@@ -29,46 +31,32 @@ export function removeAffectedEntries(write: Write, held: EntryHolder): void {
     for (const entry of held.byName.get(name, isTouched)) {
       const { type } = entry.details;
       if (write.kind === 'key' && type === write.type.name && entry.key === write.place) continue;
-      held.remove(type, entry, causeFor(write, name, entry));
+      held.remove(type, entry, causeFor(write, name, entry), write.source);
     }
   }
 }
 
 function removeByKey(write: Write, type: string, held: EntryHolder): void {
   const index = held.indexOf(type);
+  const remove = (entry: Entry | undefined, cause = write.cause): void =>
+    entry && held.remove(type, entry, cause, write.source);
   if (write.kind === 'type') {
-    removeAll(held, type, index.byKey.values(), write.cause);
+    for (const entry of index.byKey.values()) remove(entry);
   } else if (write.kind === 'alias') {
-    for (const key of new Set([write.key, foldUuids(write.key)])) {
-      const holder = index.holder(key, write.name);
-      if (holder !== undefined) held.remove(type, holder, write.cause);
-    }
+    for (const key of new Set([write.key, foldUuids(write.key)]))
+      remove(index.holder(key, write.name));
   } else if (write.kind === 'key') {
     const { place, aliases } = write;
     const folded = foldUuids(write.key);
-    const twin = folded === place ? undefined : index.byKey.get(folded);
-    if (twin !== undefined) held.remove(type, twin, write.cause);
-    removeAll(held, type, index.rivals(place, aliases), 'conflict');
-    for (const { name, key } of aliases) {
-      const lower = foldUuids(key);
-      if (lower !== key)
-        removeAll(
-          held,
-          type,
-          index.rivals(place, [{ name, key: lower, given: false }]),
-          'conflict',
-        );
+    if (folded !== place) remove(index.byKey.get(folded));
+    for (const rival of index.rivals(place, aliases)) remove(rival, 'conflict');
+    for (const alias of aliases) {
+      const lower = foldUuids(alias.key);
+      if (lower === alias.key) continue;
+      for (const rival of index.rivals(place, [{ ...alias, key: lower }]))
+        remove(rival, 'conflict');
     }
   }
-}
-
-function removeAll(
-  held: EntryHolder,
-  type: string,
-  entries: readonly Entry[],
-  cause: WriteCause,
-): void {
-  for (const entry of entries) held.remove(type, entry, cause);
 }
 
 /** The write's own cause for what it names, and `dependency` for what was only made from that. */

@@ -3,7 +3,7 @@ import type { TypeDirectory } from '../caches/type-directory.js';
 import { ANYONE, type WriteLog } from '../dependencies/write-log.js';
 import type { Announcer } from '../events/announcer.js';
 import type { Key } from '../keys/key-text.js';
-import type { Usages } from '../report/usages.js';
+import type { WriteSource } from '../report/usage.js';
 import type { DependencyIndex } from '../storage/dependency-index.js';
 import type { EntryIndex } from '../storage/entry-index.js';
 import type { EntryTable } from '../storage/entry-table.js';
@@ -29,8 +29,6 @@ export class SharedCache implements EntryHolder {
     private readonly types: TypeDirectory,
     private readonly log: WriteLog,
     private readonly announcer: Announcer,
-    private readonly usages: Usages,
-    private readonly enabled: boolean,
   ) {
     this.byName = types.byName;
   }
@@ -44,8 +42,8 @@ export class SharedCache implements EntryHolder {
     return this.tableOf(type).index;
   }
 
-  remove(type: string, entry: Entry, cause: WriteCause): void {
-    this.tableOf(type).remove(entry, cause);
+  remove(type: string, entry: Entry, cause: WriteCause, source: WriteSource | undefined): void {
+    this.tableOf(type).remove(entry, cause, source);
   }
 
   /**
@@ -62,10 +60,8 @@ export class SharedCache implements EntryHolder {
 
   /** Makes a write final: what it touches goes, its value is stored, and both are announced. */
   apply(write: Write): void {
-    this.usages.source = write.source;
     this.invalidate(write, ANYONE);
     if (write.kind === 'key') this.applyToKey(write);
-    this.usages.source = undefined;
   }
 
   get tracks(): boolean {
@@ -74,10 +70,8 @@ export class SharedCache implements EntryHolder {
 
   /** The part of a transaction's write that happens at once. `apply` follows at its end. */
   drop(write: Write, transaction: number): void {
-    this.usages.source = write.source;
     this.invalidate(write, transaction);
     if (write.kind === 'key') this.discardKey(write);
-    this.usages.source = undefined;
   }
 
   /** Removes a type's loaded entries and all that was made from its values, and leaves what was set. */
@@ -101,10 +95,10 @@ export class SharedCache implements EntryHolder {
     if (write.entry === undefined) {
       this.discardKey(write);
       this.announcer.removed(table, write.place, write.cause);
-    } else if (this.enabled) {
-      table.put(write.entry, 'set');
-    } else {
+    } else if (table.settings.isDisabled) {
       this.announcer.inserted(table, write.entry, 'set', false);
+    } else {
+      table.put(write.entry, 'set', undefined, write.source);
     }
   }
 
@@ -127,9 +121,10 @@ export class SharedCache implements EntryHolder {
     removeAffectedEntries(write, this);
   }
 
-  private discardKey({ type: { table }, place, entry, cause }: KeyWrite): void {
+  private discardKey({ type: { table }, place, entry, cause, source }: KeyWrite): void {
     const previous = table.index.byKey.get(place);
-    if (previous !== undefined) table.discard(previous, entry === undefined ? cause : 'replace');
+    if (previous !== undefined)
+      table.discard(previous, entry === undefined ? cause : 'replace', source);
   }
 
   private expand(writes: readonly Write[]): Write[] {

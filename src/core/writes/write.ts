@@ -11,6 +11,7 @@ export type WriteCause = Exclude<RemovalCause, 'replace' | 'size' | 'expiry'>;
 
 /** One key has changed. Without an `entry`, its new value is unknown or gone. */
 export interface KeyWrite {
+  readonly source?: WriteSource | undefined;
   readonly kind: 'key';
   readonly type: CacheType;
   /** Without a variant, like the alternate keys: a write reaches all of them. */
@@ -48,6 +49,11 @@ export function keyWrite(
     ? aliases.map((alias) => ({ ...alias, key: keys.bare(alias.key) }))
     : aliases;
   return { kind: 'key', type, key: keys.bare(place), place, aliases: bare, entry, cause };
+}
+
+/** Invalidates whatever `get` finds under a key, which may be a primary or an unnamed alternate one. */
+export function anyKeyWrite(type: CacheType, place: Key, cause: WriteCause): KeyWrite {
+  return keyWrite(type, place, cause, [{ name: undefined, key: place, given: false }]);
 }
 
 /** A value that its table cannot hold is still a write of its keys. */

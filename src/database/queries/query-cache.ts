@@ -56,9 +56,9 @@ export class QueryCache {
 
   /** Warns if covers with these options would serve what other processes have changed, and nobody has said for how long. */
   checkBound({ ttl, mode }: CachedQueriesOptions): void {
-    const { reporter, enabled } = this.engine;
+    const { reporter, isDisabled } = this.engine;
     const { bus, feed } = this.parts.health();
-    if ((ttl ?? this.ttl ?? bus ?? feed) !== undefined || !enabled || mode === 'off') return;
+    if ((ttl ?? this.ttl ?? bus ?? feed) !== undefined || isDisabled || mode === 'off') return;
     reporter.warn(REASONS.unboundedQueries);
   }
 
@@ -70,7 +70,7 @@ export class QueryCache {
 
   /** Undefined if no cover is around the caller. */
   caller(): QueryCaller | undefined {
-    if (!this.hasCovers || !this.engine.enabled) return undefined;
+    if (!this.hasCovers || this.engine.isDisabled) return undefined;
     const covers = this.covers();
     return covers.length === 0
       ? undefined
@@ -100,7 +100,7 @@ class CoveredCaller implements QueryCaller {
 
   private get mode(): CacheMode {
     const { mode, engine } = this.cache;
-    let found = mostCautious(engine.types.registry.mode, mode);
+    let found = mostCautious(engine.mode, mode);
     for (const cover of this.covers) found = mostCautious(found, cover.mode);
     return found;
   }
@@ -119,7 +119,7 @@ class CoveredCaller implements QueryCaller {
     const { answers } = this.cache;
     const entry = this.freshEntry(key);
     if (entry === undefined) return undefined;
-    answers.counters.hits++;
+
     (entry.usage as Usage).hits++;
     answers.touch(entry);
     if (this.mode === 'on') return (entry.value as KeptAnswer).answer;
@@ -130,27 +130,23 @@ class CoveredCaller implements QueryCaller {
   begin(key: string, name: string): PendingAnswer {
     const { engine, answers } = this.cache;
     const { shadowed } = this;
-    const usage = engine.usages.ofStatement(name);
-    if (shadowed === undefined) {
-      answers.counters.misses++;
-      usage.others++;
-    }
+    const usage = answers.usages.of(name);
+    if (shadowed === undefined) usage.misses++;
     const ttlOf = (isFollowed: boolean): number => this.cache.maxAge(this.ttl, isFollowed);
     return new QueryLoad(engine, answers, key, usage, ttlOf, shadowed);
   }
 
   skip(name: string, reason: Reason): void {
-    const { engine, answers } = this.cache;
-    const usage = engine.usages.ofStatement(name);
-    answers.counters.bypasses++;
-    usage.others++;
+    const usage = this.cache.answers.usages.of(name);
+    usage.skips++;
+    usage.bypasses++;
     usage.noteNotStored(reason);
   }
 
   private freshEntry(key: string): Entry | undefined {
     const { answers, engine } = this.cache;
     const entry = answers.slots.get(key);
-    if (entry === undefined || !engine.clock.mayServeTracked()) return undefined;
+    if (entry === undefined || !engine.leases.allowHit(true)) return undefined;
     const { readAt, isFollowed } = entry.value as KeptAnswer;
     const deadline = Math.min(entry.expiresAt, readAt + this.cache.maxAge(this.ttl, isFollowed));
     return engine.clock.isFresh(deadline) ? entry : undefined;

@@ -3,6 +3,7 @@ import { obstacleLiftedBy } from '../../core/dependencies/dependencies.js';
 import { EVERYTHING } from '../../core/dependencies/names.js';
 import type { Engine } from '../../core/engine.js';
 import { CacheMismatchError } from '../../core/errors.js';
+import { refusalToAdmit } from '../../core/loading/admission.js';
 import type { Reason } from '../../core/reasons/reason.js';
 import { REASONS } from '../../core/reasons/reasons.js';
 import type { Usage } from '../../core/report/usage.js';
@@ -40,42 +41,38 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
   }
 
   end(answer?: QueryAnswer): void {
-    const { usage, answers, engine } = this;
-    const ms = performance.now() - this.sentAt;
+    const { usage, engine } = this;
     usage.loads++;
-    usage.loadMs += ms;
-    answers.counters.loads++;
-    answers.counters.loadTimeMs += ms;
+    usage.loadTimeMs += performance.now() - this.sentAt;
     try {
       const refusal = answer === undefined ? REASONS.noAnswer : this.keep(answer);
       if (refusal !== undefined) usage.noteNotStored(refusal);
     } finally {
-      engine.log.release();
+      engine.log.release(this.startPosition);
     }
   }
 
   /** Gives the reason if the answer is not kept. */
   private keep(answer: QueryAnswer): Reason | undefined {
-    const { log, clock, transactions, types } = this.engine;
-    const { readAt, shadowed, answers } = this;
+    const { engine, readAt, shadowed, answers } = this;
+    const { log, clock, transactions } = engine;
     const read = this.total();
-    const { names, masks } = read;
     const obstacle = obstacleLiftedBy(read, 'none');
     if (obstacle !== undefined) return obstacle;
-    if (types.registry.mode === 'off') return REASONS.switchedOff;
-    if (log.isBeingWritten(names, masks)) return REASONS.writeInProgress;
-    if (
-      log.position > this.startPosition &&
-      log.isWrittenSince([EVERYTHING, ...names], this.startPosition, undefined, masks)
-    )
-      return REASONS.writtenDuringLoad;
-    if (shadowed?.is(SHARED | DISPROVED) && this.confirms(shadowed, answer, names))
-      return undefined;
+    if (engine.mode === 'off') return REASONS.switchedOff;
     const isFollowed = !obstacleLiftedBy(read, 'ttl');
     const ttl = readAt + this.ttlOf(isFollowed) - clock.now();
-    if (ttl <= 0) return REASONS.notAdmitted;
-    const entry = answerEntry(this.key, { answer, readAt, isFollowed }, read, ttl);
-    if (!answers.hasRoomFor(entry.loadedBy(this.usage, answer.bytes))) return REASONS.tooLarge;
+    const entry = answerEntry(this.key, { answer, readAt, isFollowed }, read, ttl).loadedBy(
+      this.usage,
+      answer.bytes,
+    );
+    const isOutdated =
+      log.position > this.startPosition &&
+      log.isWrittenSince([EVERYTHING, ...read.names], this.startPosition, undefined, read.masks);
+    const refusal = refusalToAdmit(engine, answers, { entry, read, isOutdated });
+    if (refusal !== undefined) return refusal;
+    if (shadowed?.is(SHARED | DISPROVED) && this.confirms(shadowed, answer, read.names))
+      return undefined;
     answers.put(entry, 'load');
     // It may have evicted entries that listeners know.
     transactions.flushEvents(undefined);
@@ -84,22 +81,18 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
 
   /** Whether the kept answer is what the server gave. If not, it is dropped and reported. */
   private confirms(entry: Entry, fresh: QueryAnswer, freshNames: readonly string[]): boolean {
-    const { answers, key } = this;
-    const { inquiries } = this.engine;
+    const { answers: table, key, usage, startPosition: since } = this;
     const path = (entry.value as KeptAnswer).answer.differenceFrom(fresh);
-    answers.counters.verified++;
+    usage.verified++;
     if (path === undefined) return true;
-    if (entry.is(SHARED)) answers.remove(entry, 'conflict');
-    entry.flags |= DISPROVED;
-    const mismatch = new CacheMismatchError(
-      `The cached query \`${this.usage.name}\``,
+    const error = new CacheMismatchError(
+      `The cached query \`${usage.name}\``,
       'queries',
       key,
       path,
     );
     const names = [EVERYTHING, ...entry.details.names, ...freshNames];
-    if (inquiries.hasRoom)
-      inquiries.open(names, this.startPosition, mismatch, answers.counters, this.usage);
+    this.engine.mismatches.disprove({ table, entry, usage, isShadow: true, error, names, since });
     return false;
   }
 }

@@ -28,6 +28,8 @@ export function CachedMany(type: string, given: CachedManyOptions = {}): MethodD
       throw new CacheConfigError(`${where}: a @CachedMany method takes the keys and nothing else.`);
     }
     const reads = { type, hasKey: false, hasBy: options.by !== undefined, isBulk: true };
-    decorateRead(place, reads, (calls) => calls.cachedMany(type, where, options));
+    decorateRead(place, reads, (calls) =>
+      calls.cachedMany(type, { name: place.where, where }, options),
+    );
   };
 }

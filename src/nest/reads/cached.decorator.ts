@@ -43,7 +43,9 @@ export function Cached(
     const [hasKey, hasBy] = [options.key !== undefined, options.by !== undefined];
     decorateRead(place, { type, hasKey, hasBy, isBulk: false }, (calls, ownType) => {
       if (ofType.length > 0) calls.configure(ownType, Object.fromEntries(ofType));
-      return calls.cached(type ?? ownType, where ?? ownType, options);
+      const names =
+        where === undefined ? { name: ownType, where: ownType } : { name: place.where, where };
+      return calls.cached(type ?? ownType, names, options);
     });
   };
 }

@@ -1,5 +1,5 @@
 import { defer, type Observable } from 'rxjs';
-import type { CachedMethod, Calls } from '../../adapter-api.js';
+import { type CachedMethod, type Calls, isReason, type Reason } from '../../adapter-api.js';
 import { stateFor } from '../binding/app-binding.js';
 import { declaredKind, kindOf, type MethodKind } from '../binding/method-kind.js';
 import { type DecoratedMethod, type Method, Site, type Traits } from '../binding/site.js';
@@ -58,8 +58,12 @@ class ReadMethod {
 
   private answer(instance: object, args: unknown[]): unknown {
     const call = this.cached.call(instance, args);
-    if (call === undefined) return this.method.apply(instance, args);
+    if (isReason(call)) return this.runUncached(call, instance, args);
     return call.read(this.fetch, this.kind !== 'sync');
+  }
+
+  private runUncached(reason: Reason, instance: object, args: unknown[]): unknown {
+    return this.cached.runUncached(reason, () => this.method.apply(instance, args));
   }
 
   private readonly fetch = (instance: object, args: unknown[]): unknown => {
@@ -71,7 +75,7 @@ class ReadMethod {
 
   private observe(instance: object, args: unknown[]): Observable<unknown> {
     const call = this.cached.call(instance, args);
-    if (call === undefined) return this.method.apply(instance, args) as Observable<unknown>;
+    if (isReason(call)) return this.runUncached(call, instance, args) as Observable<unknown>;
     return emit(() =>
       call.read((_instance, asked) => lastValue(this.method.apply(instance, asked)), true),
     );
@@ -85,7 +89,7 @@ class ReadMethod {
       this.kind = kindOf(result);
       return result;
     };
-    if (call === undefined) return invoke();
+    if (isReason(call)) return this.cached.runUncached(call, invoke);
     const run = this.cached.beginRun();
     const result = run.run(invoke);
     if (this.kind !== 'observable') return call.adopt(result, run);

@@ -69,7 +69,7 @@ export class Trust {
     this.isRefused = this.isOutageReported = false;
     const { servesWhenDisconnected, maxStaleness } = this.settings;
     const left = servesWhenDisconnected ? Infinity : maxStaleness - this.age;
-    if (left > 0) this.lease.confirm(left);
+    if (left > 0) this.lease.renew(left);
     for (const waiter of this.waiters) if (waiter.since <= since) this.settle(waiter);
   }
 

@@ -162,7 +162,7 @@ export async function runQuerySeed(url, seed, { counts = noCounts(), rounds = RO
       if (await written) counts.writes++;
       if (errors.length > 0) throw errors[0];
     }
-    counts.hits += registry.calls.queries('').answers.counters.hits;
+    counts.hits += registry.calls.queries('').answers.usages.total().hits;
     return counts;
   } finally {
     await registry.close();

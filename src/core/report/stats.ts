@@ -7,7 +7,7 @@ export interface CacheStats {
   misses: number;
   /** Calls whose result was neither stored nor shared. If found out after loading, also a miss. */
   bypasses: number;
-  /** Hits and stale hits as a share of all reads, from 0 to 1. */
+  /** Hits and stale hits as a share of all reads, those that skip the cache too, from 0 to 1. */
   hitRate: number;
   /** Calls of the source. A bulk load is one, and a value from the store is none. */
   loads: number;
@@ -23,11 +23,13 @@ export interface CacheStats {
   weight: number;
 }
 
-/** One type's counters. They only grow, as metrics require; `resetStats` moves a baseline. */
+/** The counters of one method or statement, or their sum for a type. They only grow, as metrics require; `resetStats` moves a baseline. */
 export class Counters {
   hits = 0;
   staleHits = 0;
   misses = 0;
+  /** The calls that never looked at the cache. Each is also one of `bypasses`. */
+  skips = 0;
   bypasses = 0;
   loads = 0;
   loadErrors = 0;
@@ -38,14 +40,24 @@ export class Counters {
   mismatches = 0;
 }
 
+export const COUNTER_NAMES = Object.keys(new Counters()) as (keyof Counters)[];
+
+export function servedIn({ hits, staleHits }: Counters): number {
+  return hits + staleHits;
+}
+
+export function callsIn({ hits, staleHits, misses, skips }: Counters): number {
+  return hits + staleHits + misses + skips;
+}
+
 export function statsSince(
   baseline: Counters,
   now: Counters,
   size: number,
   weight: number,
 ): CacheStats {
-  const counts = { ...now };
-  for (const name of Object.keys(counts) as (keyof Counters)[]) counts[name] -= baseline[name];
-  const served = counts.hits + counts.staleHits;
-  return { ...counts, hitRate: served === 0 ? 0 : served / (served + counts.misses), size, weight };
+  const counts = new Counters();
+  for (const name of COUNTER_NAMES) counts[name] = now[name] - baseline[name];
+  const { skips: _skips, ...shown } = counts;
+  return { ...shown, hitRate: servedIn(counts) / Math.max(1, callsIn(counts)), size, weight };
 }

@@ -2,7 +2,8 @@ import { VERIFIER, type WriteLog } from '../dependencies/write-log.js';
 import type { CacheMismatchError } from '../errors.js';
 import type { Ports } from '../ports.js';
 import type { Usage } from '../report/usage.js';
-import type { Counters } from '../storage/stats.js';
+import type { EntryTable } from '../storage/entry-table.js';
+import { DISPROVED, type Entry, SHARED } from '../storage/entry.js';
 import { track } from '../support/async.js';
 import { runOutside } from '../support/context.js';
 import type { Reporter } from '../support/reporter.js';
@@ -19,8 +20,23 @@ const PATIENCE_MS = 2000;
 const startTimer = setTimeout;
 const pause = (ms: number): Promise<void> => new Promise((resolve) => startTimer(resolve, ms));
 
-/** The differences between a cached value and a fresh one for which a write may still arrive. */
-export class Inquiries {
+/** An entry that differs from what its source has just given. */
+export interface Difference {
+  readonly table: EntryTable;
+  readonly entry: Entry;
+  /** Counts the mismatch. */
+  readonly usage: Usage;
+  readonly isShadow: boolean;
+  /** What `onError` gets. Undefined if the difference is expected. */
+  readonly error: CacheMismatchError | undefined;
+  /** A write of any of these explains it. */
+  readonly names: readonly string[];
+  /** The write log's position before the fresh value was read. The caller has held the log since. */
+  readonly since: number;
+}
+
+/** Reports the differences between cached values and fresh ones. Each waits in an inquiry for a write that explains it. */
+export class Mismatches {
   private readonly pending = new Set<Promise<unknown>>();
 
   constructor(
@@ -39,27 +55,22 @@ export class Inquiries {
     await Promise.all(this.pending);
   }
 
-  /**
-   * Counts and reports a mismatch, unless a write of one of its names explains it.
-   * @param since - The write log's position before the fresh value was read. The caller has held the log since.
-   */
-  open(
-    names: readonly string[],
-    since: number,
-    mismatch: CacheMismatchError,
-    counters: Counters,
-    usage: Usage,
-  ): void {
+  /** Removes the entry, and reports a mismatch unless a write explains it. */
+  disprove({ table, entry, usage, isShadow, error, names, since }: Difference): void {
+    if (entry.is(SHARED)) {
+      table.remove(entry, 'conflict');
+      if (isShadow) entry.flags |= DISPROVED;
+    }
+    if (error === undefined || !this.hasRoom) return;
     const inquire = async (): Promise<void> => {
       if (await this.mayBeExplained(names, since)) return;
-      counters.mismatches++;
-      usage.noteMismatch(mismatch.path);
-      this.reporter.error(mismatch);
+      usage.noteMismatch(error.path);
+      this.reporter.error(error);
     };
-    this.log.hold();
-    track(
+    this.log.hold(since);
+    void track(
       this.pending,
-      runOutside(() => inquire().finally(() => this.log.release())),
+      runOutside(() => inquire().finally(() => this.log.release(since))),
     );
   }
 
