@@ -11,7 +11,7 @@ const MOST_SCHEDULES = 80_000;
 
 /** What is taken out, the file under src/, and the text that is replaced. */
 const SAFEGUARDS = [
-  ['a write wins over a running load', 'core/loading/verdict', 'load.isOutdated(entry)', 'false'],
+  ['a write wins over a running load', 'core/loading/admission', 'if (isOutdated)', 'if (false)'],
   [
     "a failed transaction's pending load is not stored",
     'core/loading/load',
@@ -27,8 +27,8 @@ const SAFEGUARDS = [
   [
     'nobody gets a result that may be uncommitted',
     'core/loading/reader',
-    "isInOtherTransaction && verdict.audience === 'transaction'",
-    'false',
+    '|| verdict.mayHaveReadUncommitted',
+    '',
   ],
   [
     'a transaction that has written joins no load',
@@ -36,7 +36,12 @@ const SAFEGUARDS = [
     'hasWritten ? undefined : joinable',
     'id === 0 ? undefined : joinable',
   ],
-  ['loads after a write are its own', 'core/loading/load', 'owner.transaction.hasWritten', 'false'],
+  [
+    'loads after a write are not kept',
+    'core/loading/load',
+    'owner.transaction.hasWritten',
+    'false',
+  ],
   [
     "a transaction's loads began when it did",
     'core/loading/load',
@@ -87,18 +92,7 @@ const SAFEGUARDS = [
     'this.racesSibling(scope, write)',
     'false',
   ],
-  [
-    'an outdated own load is not stored',
-    'core/transactions/transaction',
-    'this.isWrittenByOthers(action.type, action.entry)',
-    'false',
-  ],
-  [
-    'an outdated own load is not read',
-    'core/transactions/transaction',
-    'own.is(OWN_LOAD) &&',
-    'false &&',
-  ],
+
   [
     'a failure is undone',
     'core/transactions/transaction',
@@ -144,14 +138,14 @@ const SAFEGUARDS = [
   ['variants are kept apart', 'core/keys/variants', "typeof variant === 'string' ?", 'false ?'],
   [
     'a write reaches a first argument',
-    'core/keys/call-key',
-    'const hasFirst = isList',
-    'const hasFirst = false',
+    'core/calls/one-key',
+    'if (!length) this.firstNames',
+    'if (true) this.firstNames',
   ],
   [
     "an entry suits only its arguments' shape",
     'core/storage/entry',
-    'return origin.argumentShape === argumentShape',
+    'return call.argumentShape === argumentShape',
     'return true',
   ],
   [
@@ -160,12 +154,7 @@ const SAFEGUARDS = [
     'return shape ? reservedText',
     'return false ? reservedText',
   ],
-  [
-    'the memo compares a whole row',
-    'core/calls/call-key-memo',
-    'firstMismatch(node.row, row) < 0 ?',
-    'true ?',
-  ],
+
   [
     'a kept promise goes with its value',
     'core/storage/slot-arrays',
@@ -206,7 +195,7 @@ const SAFEGUARDS = [
   [
     'a skipped call is a dependency',
     'core/loading/reader',
-    'tracker.current()?.add(ofSkip(type, rules, clock.now()));',
+    'tracker.current()?.add(ofSkip(group.type, rules, clock.now()));',
     '',
   ],
   [
@@ -245,12 +234,7 @@ const SAFEGUARDS = [
     'run.add({ names, tags: names })',
     'false',
   ],
-  [
-    'a tracked load may lose to any write',
-    'core/loading/reader',
-    'run !== undefined || (load.since',
-    '(load.since',
-  ],
+  ['a tracked load may lose to any write', 'core/loading/reader', 'run !== undefined ||', ''],
   [
     'a hit is of the variants that it read',
     'core/loading/entry-finder',
@@ -278,8 +262,8 @@ const SAFEGUARDS = [
   [
     'tracked methods run uncached in a write method',
     'core/transactions/transactions',
-    'type.settings.track || written',
-    'written',
+    'type.settings.track ||',
+    '',
   ],
   [
     'a write method that throws invalidates',
@@ -290,10 +274,7 @@ const SAFEGUARDS = [
 ];
 
 /** The schedules that catch the rarest faults, which would take minutes to find again. */
-const RARE = new Map([
-  ['write methods side by side conflict', 8684],
-  ['an outdated own load is not read', 24877],
-]);
+const RARE = new Map([['write methods side by side conflict', 8684]]);
 
 const RUN = `import { runSchedule } from './test/properties/schedule.js';
   for (let seed = Number(process.argv[2]); seed <= Number(process.argv[3]); seed++) await runSchedule(seed).catch(() => (console.log(seed), process.exit(7)));`;

@@ -29,11 +29,11 @@ export class DatabaseWrite implements OpenWrite {
     this.tell(names);
   }
 
-  touch(given: readonly string[], source = this.source): void {
+  touch(touched: readonly string[], source = this.source): void {
     if (this.hasEnded) return;
     this.source = source;
     const { log } = this.engine;
-    const names = this.isWide ? [DATABASE] : given;
+    const names = this.isWide ? [DATABASE] : touched;
     for (const name of names) {
       if (!this.names.has(name)) log.beginWrite(name);
       this.names.add(name);

@@ -16,12 +16,13 @@ export class HttpRequests {
 
   open(): void {
     this.close();
-    for (const name of CHANNELS) subscribe(name, this.#onRequest);
+    for (const name of CHANNELS) subscribe(name, this.onRequest);
   }
 
   close(): void {
-    for (const name of CHANNELS) unsubscribe(name, this.#onRequest);
+    for (const name of CHANNELS) unsubscribe(name, this.onRequest);
   }
 
-  readonly #onRequest = (): void => this.host.currentLoad()?.add(obstacle(PG_REASONS.makesRequest));
+  private readonly onRequest = (): void =>
+    this.host.currentLoad()?.add(obstacle(PG_REASONS.makesRequest));
 }

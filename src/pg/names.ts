@@ -63,14 +63,14 @@ export class TableNames {
   readonly emptied: string;
   readonly inserted: string;
   readonly deleted: string;
-  readonly #rowPrefix: string;
+  private readonly rowPrefix: string;
 
   constructor(table: Table) {
     this.group = `${DATABASE}${table.id}${GROUP_END}`;
     this.emptied = `${this.group}!`;
     this.inserted = `${this.group}+`;
     this.deleted = `${this.group}-`;
-    this.#rowPrefix = `${this.group}#`;
+    this.rowPrefix = `${this.group}#`;
   }
 
   /** Touched when the column is updated in any row. */
@@ -93,7 +93,7 @@ export class TableNames {
 
   /** Touched when the row with this `joined` key (undefined: unknown) is updated or deleted. */
   row(key: string | undefined): string {
-    return this.#rowPrefix + (key === undefined ? '?' : hash(key));
+    return this.rowPrefix + (key === undefined ? '?' : hash(key));
   }
 
   /** Like `row`, for rows known only by a selector column. Undefined stands for any value. */

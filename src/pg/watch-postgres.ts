@@ -50,9 +50,9 @@ export function watchPostgres(options: WatchPostgresOptions = {}): CacheDatabase
   const declared = new Map(Object.entries(options.routines ?? {}));
   for (const [name, tables] of declared)
     checkOptions(`watchPostgres, routine ${name}`, tables, { reads: TABLES, writes: TABLES });
-  const given = [options.driver].flat();
-  const [driver, ...morePg] = given.flatMap((it) => asPg(it) ?? []);
-  const postgresJs = given.flatMap((it) => asPostgresJs(it) ?? []);
+  const modules = [options.driver].flat();
+  const [driver, ...morePg] = modules.flatMap((it) => asPg(it) ?? []);
+  const postgresJs = modules.flatMap((it) => asPostgresJs(it) ?? []);
   return {
     [Symbol.toStringTag]: 'CacheDatabase',
     [WATCH](host) {

@@ -21,10 +21,10 @@ import type { DeclaredRoutines } from './sql/statement.js';
 
 /** One registry's watcher. It starts in its constructor, as starting a registry is optional. */
 export class PostgresWatcher implements DatabaseWatcher {
-  readonly #feed: Feed | undefined;
-  readonly #prisma: PrismaMerges;
-  readonly #requests: HttpRequests;
-  #sessions: Sessions | undefined;
+  private readonly feed: Feed | undefined;
+  private readonly prisma: PrismaMerges;
+  private readonly requests: HttpRequests;
+  private sessions: Sessions | undefined;
 
   constructor(
     private readonly host: DatabaseHost,
@@ -33,49 +33,49 @@ export class PostgresWatcher implements DatabaseWatcher {
     private readonly declared: DeclaredRoutines,
     feed: FeedSettings | undefined,
   ) {
-    this.#prisma = new PrismaMerges(host);
-    this.#requests = new HttpRequests(host);
-    this.#feed =
+    this.prisma = new PrismaMerges(host);
+    this.requests = new HttpRequests(host);
+    this.feed =
       feed &&
       new Feed(feed, host, {
         createClient: (config) => createOwnClient(drivers.pg, config),
-        schemaChanged: () => this.#sessions?.schemaChanged(),
+        schemaChanged: () => this.sessions?.schemaChanged(),
       });
     if (cluster.isWorker && !feed && !host.peers) host.warn(PG_REASONS.loneWorker);
-    this.#open();
-    void host.detached(() => this.#feed?.start());
+    this.open();
+    void host.detached(() => this.feed?.start());
   }
 
   async start(): Promise<void> {
-    const sessions = this.#open();
-    await Promise.all([sessions.syncWrites(), this.#feed?.start()]);
+    const sessions = this.open();
+    await Promise.all([sessions.syncWrites(), this.feed?.start()]);
     await sessions.syncCatalogs();
   }
 
   async sync(): Promise<void> {
-    await Promise.all([this.#sessions?.syncWrites(), this.#feed?.sync()]);
-    await this.#sessions?.syncCatalogs();
+    await Promise.all([this.sessions?.syncWrites(), this.feed?.sync()]);
+    await this.sessions?.syncCatalogs();
   }
 
   close(): void {
-    const sessions = this.#sessions;
+    const sessions = this.sessions;
     if (!sessions) return;
-    this.#sessions = undefined;
+    this.sessions = undefined;
     stopListening(sessions);
     sessions.close();
-    this.#prisma.close();
-    this.#requests.close();
-    this.#feed?.close();
+    this.prisma.close();
+    this.requests.close();
+    this.feed?.close();
   }
 
   health(): { database: PartHealth; feed?: PartHealth } {
-    const reason = this.#sessions ? this.#sessions.failure : 'The registry is closed.';
+    const reason = this.sessions ? this.sessions.failure : 'The registry is closed.';
     const database: PartHealth = reason ? { status: 'down', reason } : { status: 'up' };
-    return this.#feed ? { database, feed: this.#feed.health() } : { database };
+    return this.feed ? { database, feed: this.feed.health() } : { database };
   }
 
   inspect(load: WatchedLoad): void {
-    if (this.#sessions) this.#sessions.inspect(load);
+    if (this.sessions) this.sessions.inspect(load);
     else load.add(UNCACHEABLE);
   }
 
@@ -85,20 +85,14 @@ export class PostgresWatcher implements DatabaseWatcher {
 
   onRemoteWrite(names: readonly string[]): void {
     const isGap = names.length === 1 && names[0] === DATABASE;
-    if (isGap || names.includes(SCHEMA)) this.#sessions?.schemaChanged();
+    if (isGap || names.includes(SCHEMA)) this.sessions?.schemaChanged();
   }
 
-  #open(): Sessions {
-    this.#sessions ??= new Sessions(
-      this.host,
-      this.parser,
-      this.declared,
-      this.#feed,
-      this.#prisma,
-    );
-    this.#prisma.open();
-    this.#requests.open();
-    listen(this.#sessions, this.drivers);
-    return this.#sessions;
+  private open(): Sessions {
+    this.sessions ??= new Sessions(this.host, this.parser, this.declared, this.feed, this.prisma);
+    this.prisma.open();
+    this.requests.open();
+    listen(this.sessions, this.drivers);
+    return this.sessions;
   }
 }

@@ -40,7 +40,7 @@ export class Sentinels {
   /** When the question was asked whose answer named `primary`, by `performance.now()`. */
   private namedAt = -Infinity;
   private readonly known = new Map<string, Sentinel>();
-  private readonly given: readonly Address[];
+  private readonly configured: readonly Address[];
   private readonly poll: Timer;
   private closed = false;
 
@@ -49,12 +49,12 @@ export class Sentinels {
     private readonly purpose: string,
     private readonly onMove: () => void,
   ) {
-    this.given = (model.options.sentinels ?? []).map(({ host, port, family }) => ({
+    this.configured = (model.options.sentinels ?? []).map(({ host, port, family }) => ({
       host: host || '127.0.0.1',
       port: port || 26379,
       family,
     }));
-    this.meet(this.given);
+    this.meet(this.configured);
     this.poll = backgroundTimer(() => {
       this.askAll().catch(ignore);
       this.poll.refresh();
@@ -138,7 +138,7 @@ export class Sentinels {
     this.namedAt = Math.max(...views.map(({ askedAt }) => askedAt));
     if (!isStillNamed) this.primary = newest.primary;
     if (!isStillNamed && former) this.onMove();
-    this.meet([...this.given, ...views.flatMap(({ peers }) => peers)]);
+    this.meet([...this.configured, ...views.flatMap(({ peers }) => peers)]);
   }
 
   /** Takes up these Sentinels, and lets go of any other that does not answer. */

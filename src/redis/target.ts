@@ -26,10 +26,10 @@ const CLIENT = check('an ioredis client', (value) => hasMethods(value, 'duplicat
 
 export function checkTarget<T extends RedisTarget>(
   where: string,
-  given: T,
+  unchecked: T,
   more: Record<string, Check>,
 ): T {
-  const options = checkOptions(where, given, {
+  const options = checkOptions(where, unchecked, {
     url: URL_TEXT,
     client: CLIENT,
     namespace: TEXT,

@@ -23,12 +23,12 @@ class KeyRequest implements ReadRequest {
 
   constructor(
     readonly group: LoadGroup,
-    private given: unknown,
+    private rawKey: unknown,
     private readonly source: (key: Untyped) => unknown,
     readonly rules: EntryRules,
     readonly isAsync: boolean,
   ) {
-    const callKey = plainKeyOf(group, given, rules.variant);
+    const callKey = plainKeyOf(group, rawKey, rules.variant);
     this.key = callKey.key;
     this.variant = callKey.variant;
     this.argumentShape = callKey.argumentShape;
@@ -36,18 +36,18 @@ class KeyRequest implements ReadRequest {
   }
 
   pin(): void {
-    this.pinned ??= pinKey(this.group, this.given, this);
+    this.pinned ??= pinKey(this.group, this.rawKey, this);
   }
 
   presentKey(): CallKey | undefined {
-    const { group, given, variant } = this;
-    return isObject(given) ? unlessThrown(() => plainKeyOf(group, given, variant)) : undefined;
+    const { group, rawKey, variant } = this;
+    return isObject(rawKey) ? unlessThrown(() => plainKeyOf(group, rawKey, variant)) : undefined;
   }
 
   fetch(): unknown {
     const { source, pinned } = this;
-    if (pinned !== undefined) [this.given] = pinned.forRun();
-    const result = source(this.given);
+    if (pinned !== undefined) [this.rawKey] = pinned.forRun();
+    const result = source(this.rawKey);
     if (this.group.kind === 'getter' && isThenable(result)) asyncGetters.add(source);
     return result;
   }
@@ -55,7 +55,7 @@ class KeyRequest implements ReadRequest {
 
 export function getterRequest(
   group: LoadGroup,
-  given: unknown,
+  rawKey: unknown,
   getter: unknown,
   rules: EntryRules,
 ): ReadRequest {
@@ -65,14 +65,14 @@ export function getterRequest(
     );
   }
   const isAsync = isAsyncFunction(getter) || asyncGetters.has(getter);
-  return new KeyRequest(group, given, getter as EntryGetter<unknown>, rules, isAsync);
+  return new KeyRequest(group, rawKey, getter as EntryGetter<unknown>, rules, isAsync);
 }
 
 export function loaderRequest<K>(
   group: LoadGroup,
-  given: K,
+  rawKey: K,
   loader: (key: K) => unknown,
   rules: EntryRules,
 ): ReadRequest {
-  return new KeyRequest(group, given, loader, rules, true);
+  return new KeyRequest(group, rawKey, loader, rules, true);
 }

@@ -67,8 +67,8 @@ function inUpperCase(write: Write): Write {
   return { ...write, key: raiseUuids(write.key), aliases };
 }
 
-function removalOf(given: readonly Write[]): Removal {
-  const writes = given.flatMap((write) => [write, inUpperCase(write)]);
+function removalOf(owed: readonly Write[]): Removal {
+  const writes = owed.flatMap((write) => [write, inUpperCase(write)]);
   const names = [...new Set(writes.flatMap(namesTouchedBy))];
   const keys = writes.flatMap((write) =>
     write.kind === 'key' ? [String(write.key), foldUuids(String(write.key))] : [],

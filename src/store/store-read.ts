@@ -3,7 +3,7 @@ import { createEntry, lifetimeOf } from '../core/caches/create-entry.js';
 import type { WriteLog } from '../core/dependencies/write-log.js';
 import { UNKNOWN_SHAPE } from '../core/keys/call-key.js';
 import { foldUuids, raiseUuids } from '../core/keys/key-text.js';
-import { withOrigin } from '../core/loading/entry-for-result.js';
+import { withCall } from '../core/loading/entry-for-result.js';
 import { requiredShape } from '../core/loading/request.js';
 import type { Miss, StoreLookup, WriteMessage } from '../core/ports.js';
 import { REASONS } from '../core/reasons/reasons.js';
@@ -20,7 +20,7 @@ import { pack, type StoredRecord, unpack } from './stored-record.js';
 const CLOCK_SKEW_MS = 1000;
 
 /** What a read needs of the registry's stores. */
-interface StoreOwner {
+interface StoreServices {
   readonly engine: { readonly clock: Clock; readonly reporter: Reporter };
   readonly removals: WriteLog;
   readonly removedUpTo: number;
@@ -36,7 +36,7 @@ export class StoreRead implements StoreLookup {
   private since: number | undefined;
 
   constructor(
-    private readonly stores: StoreOwner,
+    private readonly stores: StoreServices,
     private readonly tier: StoreTier,
     private readonly miss: Miss,
   ) {
@@ -127,7 +127,7 @@ export class StoreRead implements StoreLookup {
       { ...request.rules, ttl },
       given,
     );
-    const own = withOrigin(type, described, {
+    const own = withCall(type, described, {
       key: request.key,
       variant: request.variant,
       names: request.names,

@@ -32,7 +32,7 @@ export function pack(type: CacheType, entry: Entry, expiresAt: number): string |
   const names = type.namesOf(entry);
   const given = entry.givenKeys().map(String);
   const { ttl } = entry.details;
-  const [key, meaning] = [String(entry.key), entry.details.origin?.argumentShape || undefined];
+  const [key, meaning] = [String(entry.key), entry.details.call?.argumentShape || undefined];
   return JSON.stringify({ v: VERSION, key, names, given, expiresAt, value, ttl, meaning });
 }
 

@@ -28,7 +28,7 @@ export class Stores {
   /** The queues that have been given a removal in this turn. */
   private readonly justUsed = new Set<RemovalQueue>();
   /** The one type that each plain store serves. */
-  private readonly owners = new Map<object, string>();
+  private readonly servedTypes = new Map<object, string>();
   private readonly held: HeldMessages | undefined;
   private closed = false;
   /** Undefined without a bus, since only remote writes are checked against them. */
@@ -57,14 +57,14 @@ export class Stores {
 
   admit(type: string, { store }: CacheSettings): void {
     if (store === undefined) return;
-    const owner = this.owners.get(store) ?? type;
-    if (owner !== type) {
+    const served = this.servedTypes.get(store) ?? type;
+    if (served !== type) {
       throw new CacheConfigError(
-        `${labelOf(type)}: its \`store\` already serves '${owner}'. Give each type its own, or use redisStore.`,
+        `${labelOf(type)}: its \`store\` already serves '${served}'. Give each type its own, or use redisStore.`,
       );
     }
     if (this.tiers.has(store)) return;
-    if (!isSharedStore(store)) this.owners.set(store, type);
+    if (!isSharedStore(store)) this.servedTypes.set(store, type);
     const { clock, reporter } = this.engine;
     const tier = new StoreTier(this.driverFor(store, type), clock, reporter);
     const queue: RemovalQueue = new RemovalQueue(
@@ -131,8 +131,8 @@ export class Stores {
     for (const [store, { failure }] of this.tiers) {
       const reason = this.closed ? 'the registry is closed' : failure;
       if (reason === undefined) continue;
-      const owner = this.owners.get(store);
-      const name = owner === undefined ? 'redisStore' : `The store of '${owner}'`;
+      const served = this.servedTypes.get(store);
+      const name = served === undefined ? 'redisStore' : `The store of '${served}'`;
       return { store: { status: 'down', reason: `${name} is not working: ${reason}.` } };
     }
     return { store: { status: 'up' } };

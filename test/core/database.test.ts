@@ -120,7 +120,7 @@ describe('with a database', () => {
     expect(keysOf(cache)).toEqual(['2']);
   });
 
-  test('nor a load that began while it was closed', async () => {
+  test('a load that began while the registry was closed is not stored', async () => {
     const { select, cache, registry } = start();
     const source = manualSource();
     await registry.close();
@@ -253,7 +253,7 @@ describe('an open write', () => {
     expect([await inside, await joined]).toEqual(['rolled back', 'committed']);
   });
 
-  test('nor to one who joined before the write', async () => {
+  test('that is rolled back gives its rows to nobody who joined before the write', async () => {
     const { select, host } = start();
     const source = manualSource();
     const [inside, joined] = [select(1, source), select(1, () => 'committed')];

@@ -253,7 +253,7 @@ describe('an entry is fresh no longer than any value that it read', () => {
     expect(hasPage()).toBe(false);
   });
 
-  test('also while that is being made', async () => {
+  test('a refresh of the value wins over what is still being made from the old one', async () => {
     const { page, hasPage, find, cache } = start();
     const refreshed = deferred();
     await find(1);
@@ -444,7 +444,7 @@ describe('variants', () => {
     expect(['a', 'b'].map((name) => as(name, () => keysOf(pages)))).toEqual([['p'], []]);
   });
 
-  test('nor is it served stale, or its error shared', async () => {
+  test('what was made from one variant is not served stale to another, and its error is not shared', async () => {
     const { page, find, clock } = start({ vary }, { ttl: 10, staleIfError: 100 });
     await as('a', () => page(() => find(1)));
     clock.time += 10;

@@ -84,7 +84,7 @@ describe('reads keep variants apart', () => {
     expect(await read('a', user(1))).toEqual(user(1));
   });
 
-  test('so are stale values and refreshes', async () => {
+  test('stale values and refreshes belong to one variant', async () => {
     const { cache, clock } = await warm({ ttl: 10, staleWhileRevalidate: 100, staleIfError: 100 });
     clock.time += 10;
     await expect(as('c', () => cache.getOrLoad(1, throws))).rejects.toThrow('boom');

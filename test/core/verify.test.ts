@@ -233,7 +233,7 @@ describe('no alarm comes', () => {
       },
     );
 
-    test('but from a write that nobody tells', async () => {
+    test('a write that nobody tells of is a mismatch', async () => {
       expect(await (await changed({})).verdicts()).toEqual([expect.any(CacheMismatchError)]);
     });
   });
@@ -321,7 +321,7 @@ describe('inside a check, cached reads go to their source', () => {
     expect(errors).toMatchObject([{ type: 'User', path: 'email' }]);
   });
 
-  test("but other callers' reads do not", async () => {
+  test('the reads of other callers are still served from the cache', async () => {
     const { check, registry } = await holding('value');
     const [names, gate] = [registry.getCache('Name'), deferred()];
     names.set(1, 'cached');

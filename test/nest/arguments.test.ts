@@ -387,7 +387,7 @@ describe('a caller who joins a load', () => {
     expect(new Set(await Promise.all([first, ...joined]))).toEqual(new Set(['page']));
   });
 
-  test('and must then run the method itself still has its own key, beside a large context', async () => {
+  test('keeps its own key if it must run the method after all, beside a large context', async () => {
     const source = manualSource();
     const method = async (_context, { paging }) => (source.calls.length ? paging.page : source());
     const { call } = await serviceWith(KEYED, method);

@@ -35,7 +35,7 @@ describe('a skipped call passes on its variant', () => {
     expect([reports, runs]).toEqual([[...'aabb'].map((name) => `list of ${name}`), 2]);
   });
 
-  test('and its `vary` may throw with no warning, where `when` guards it', async () => {
+  test('its `vary` may throw with no warning, where `when` guards it', async () => {
     class Reports {
       @Cached() async report() {
         return this.list();
@@ -92,7 +92,7 @@ describe('a failed call passes on what it stood on', () => {
     expect([runs(), warnings]).toEqual([2, [expect.stringMatching(warning)]]);
   });
 
-  test('also for a caller who joined it, while its error is still shared', async () => {
+  test('a caller who joined it gets that too, while its error is still shared', async () => {
     const { service, runs, registry } = await start(readsClock);
     const direct = service.promotion().catch((error) => error);
     expect([await service.banner(), await direct, await service.banner()]).toEqual([
@@ -132,7 +132,7 @@ describe('a variant is never mistaken for one of another `vary`', () => {
     expect(await asUser('1', () => service.personal())).toBe('for 1');
   });
 
-  test("nor in another method's variant, and events still show what `vary` gave", async () => {
+  test("a caller is not in another method's variant, and events still show what `vary` gave", async () => {
     class Feeds {
       @Cached('Feed', { key: () => 'feed', vary: tenant.current }) async common() {
         return 'common';
@@ -149,7 +149,7 @@ describe('a variant is never mistaken for one of another `vary`', () => {
     expect(variants).toEqual(['1', '1']);
   });
 
-  test('nor is a tenant that is a pair taken for a tenant and its user', async () => {
+  test('a tenant that is a pair is not taken for a tenant and its user', async () => {
     class Feeds {
       @Cached('Feed', { key: () => 'feed', vary: person.current }) async personal() {
         return 'personal';
@@ -228,7 +228,7 @@ describe('nested staleWhileRevalidate', () => {
     expect([registry.getCache('Page').peek('p'), source.calls.length]).toEqual(['new', 2]);
   });
 
-  test('nor when the inner source fails, and a stale value stands in', async () => {
+  test('makes no caller wait when the inner source fails, and a stale value stands in', async () => {
     const { page, source } = await start({ staleIfError: 1000 });
     await page();
     source.calls[1].reject(boom);
@@ -260,7 +260,7 @@ describe("one caller's bad key", () => {
     expect(batches).toEqual([[1, 2, 'bad'], [3], [1, 2]]);
   });
 
-  test("nor another's read of one key", async () => {
+  test("does not fail another's read of one key", async () => {
     const { cache } = setup(USER);
     const failing = cache.getMany([1, 'bad'], () => settle().then(throws));
     const single = cache.getOrLoad(1, (id) => user(id));

@@ -228,7 +228,7 @@ describe('a `toJSON()` that deletes fields', () => {
     },
   );
 
-  test('nor on that of a put, which is not looked into with `enabled: false`', async () => {
+  test('is not run on the result of a put, which is not looked into with `enabled: false`', async () => {
     const { call, cache } = await serviceWith(CachePut('User'), async () => new Account());
     await cache.getOrLoad(2, () => new Account());
     expect([await call(1), cache.get(1)]).toStrictEqual([new Account(), new Account()]);
@@ -356,7 +356,7 @@ describe('a method that runs later than its call', () => {
     },
   );
 
-  test('and so does a loader, a getter and a bulk method', async () => {
+  test('gets its key as it was if it is a loader, a getter or a bulk method', async () => {
     const { cache } = setup(withStore().caches.User);
     expect(await loop((query) => cache.getOrLoad(query, pageOf))).toEqual(PAGES);
     cache.clear();
@@ -376,7 +376,7 @@ describe('a method that runs later than its call', () => {
     );
   });
 
-  test('also after waiting for a load that a write wins over, or that is uncached', async () => {
+  test('gets its arguments as they were after waiting for a load that a write wins over, or that is uncached', async () => {
     for (const isUncached of [false, true]) {
       const source = async ({ page }) => (await settle(), { page, task: isUncached && new Task() });
       const { call, cache } = await serviceWith(Cached('User', { tags: 'pages' }), source, CLONE);
@@ -406,7 +406,7 @@ describe('a method that runs later than its call', () => {
     expect(await call(Object.assign(new Query(), { page: 1 }))).toBe('page 1');
   });
 
-  test('nor if its variant has changed', async () => {
+  test('stores nothing if its variant has changed', async () => {
     const { current, as } = ambient();
     const vary = () => current().name;
     const { call } = await serviceWith(Cached('User', { vary }), async () => vary(), withStore());

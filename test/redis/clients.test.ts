@@ -100,7 +100,7 @@ describeWith('redis-server', 'openssl')("the user's own client", () => {
     },
   );
 
-  test("nor does a URL's query", () =>
+  test("a URL's query lends us no option that changes replies or commands", () =>
     checkTarget({ url: `${redis.url}?stringNumbers=true&monitor=true&socketTimeout=1` }));
 
   test.each([

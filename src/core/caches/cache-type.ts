@@ -6,7 +6,7 @@ import type { CacheSettings, KeySource } from '../options/settings.js';
 import type { EntryTable } from '../storage/entry-table.js';
 import { type Entry, EntryDetails, PLAIN } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
-import { LoadedShape } from './loaded-shape.js';
+import { LoadedFields } from './loaded-fields.js';
 import { Refreshes } from './refreshes.js';
 
 type MethodRules = Pick<CacheOptions<unknown>, 'tags' | 'ttl'> & {
@@ -32,7 +32,7 @@ export class CacheType {
   /** The `vary` functions of its cached methods, each with a label that all processes agree on. */
   readonly methodVaries = new Map<() => unknown, string>();
   readonly refreshes = new Refreshes();
-  readonly shape = new LoadedShape();
+  readonly loadedFields = new LoadedFields();
   /** The names of its alternate keys, the methods' own included. `undefined` stands for unnamed. */
   readonly keyNames = new Set<string | undefined>();
   private lastDetails = PLAIN;
@@ -81,15 +81,15 @@ export class CacheType {
     methodVaries.set(vary, isTaken ? `${where} ${methodVaries.size}` : where);
   }
 
-  /** Learns a loaded value's shape. The first load also removes earlier puts of another shape. */
+  /** Learns a loaded value's fields. The first load also removes earlier puts that lack them. */
   learnFromLoad({ key, value, details }: Entry, isFlat = false): void {
-    const { shape, table } = this;
+    const { loadedFields, table } = this;
     if (details.dependencies?.variants.length) this.hasConditions = true;
-    const isFirst = !shape.isKnown;
-    shape.learn(this.keys.bare(key), value, isFlat);
+    const isFirst = !loadedFields.isKnown;
+    loadedFields.learn(this.keys.bare(key), value, isFlat);
     if (isFirst)
       table.removeAll(
-        table.entries().filter((entry) => shape.rejects(entry)),
+        table.entries().filter((entry) => loadedFields.rejects(entry)),
         'set',
       );
   }

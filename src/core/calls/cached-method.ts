@@ -81,7 +81,7 @@ export abstract class CachedMethod {
   /** Whether a single argument is the key as it is: the method has no `key`, `when` or `vary`. */
   takesBareKey = false;
   /** The class of the first instance that called the method. */
-  private owner: unknown = undefined;
+  private firstClass: unknown = undefined;
   private readonly fastPath: FastPath;
   private readonly table: EntryTable;
   /** The entries by the alternate key that `by` names. */
@@ -127,7 +127,7 @@ export abstract class CachedMethod {
   /** The fast path for an async call with one argument. On undefined, fall back to `call`. */
   quickHit(instance: object, argument: unknown): Promise<unknown> | undefined {
     const { group } = this;
-    if (this.takesBareKey === false || instance.constructor !== this.owner) return undefined;
+    if (this.takesBareKey === false || instance.constructor !== this.firstClass) return undefined;
     if (group.writesLate === true || group.ownMode !== 'on') return undefined;
     return this.fastPath.promise(this.table, argument, this.aliases, group.usage);
   }
@@ -188,7 +188,7 @@ export abstract class CachedMethod {
     if (skip !== undefined) return skip;
     if (this.reader.engine.transactions.isInWriteMethodOf(group.type)) return REASONS.inWriteMethod;
     // Startup rejects classes that share a method, but cannot see lazy modules or `super` calls.
-    if (!this.hasKey && instance.constructor !== (this.owner ??= instance.constructor)) {
+    if (!this.hasKey && instance.constructor !== (this.firstClass ??= instance.constructor)) {
       this.reader.engine.reporter.warn(
         REASONS.sharedByClasses,
         `${group.where} runs uncached for ${instance.constructor.name}`,

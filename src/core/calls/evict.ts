@@ -46,14 +46,14 @@ export function planEviction(
     }
   }
 
-  const removal = (given: unknown): Write => builder.delete(type.keys.of(given, where), by);
+  const removal = (rawKey: unknown): Write => builder.delete(type.keys.of(rawKey, where), by);
   const removals = (instance: unknown, args: unknown[]): Write[] => {
     if (all) return [{ kind: 'type', type, cause: 'clear' }];
     if (key !== undefined) return [removal(key.apply(instance, args))];
     if (keys !== undefined) {
-      const given = keys.apply(instance, args);
-      checkValue(where, 'the result of `keys`', given, LIST);
-      return Array.from(given, removal);
+      const rawKey = keys.apply(instance, args);
+      checkValue(where, 'the result of `keys`', rawKey, LIST);
+      return Array.from(rawKey, removal);
     }
     if (tags !== undefined) return [];
     if (isScalar(args[0])) return [removal(args[0])];

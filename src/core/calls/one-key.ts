@@ -57,11 +57,11 @@ export class OneKeyMethod extends CachedMethod {
       : new OneKeyCall(this, instance, args, caller, args, length);
   }
 
-  /** @param length - If `given` is the argument list, how many of its items form the key. */
-  callKeyOf(given: unknown, variant: Variant, length: number | undefined): CallKey {
+  /** @param length - If `rawKey` is the argument list, how many of its items form the key. */
+  callKeyOf(rawKey: unknown, variant: Variant, length: number | undefined): CallKey {
     return length === undefined
-      ? callKeyOf(this.group, given, variant, this.key ? 'value' : 'argument')
-      : callKeyOf(this.group, (given as unknown[]).slice(0, length), variant, 'arguments');
+      ? callKeyOf(this.group, rawKey, variant, this.key ? 'value' : 'argument')
+      : callKeyOf(this.group, (rawKey as unknown[]).slice(0, length), variant, 'arguments');
   }
 }
 
@@ -80,10 +80,10 @@ class OneKeyCall implements CachedCall, ReadRequest {
     private readonly instance: object,
     private args: unknown[],
     private readonly caller: CallerVariant,
-    private readonly given: unknown,
+    private readonly rawKey: unknown,
     length?: number,
   ) {
-    this.callKey = method.callKeyOf(given, caller.variant, length);
+    this.callKey = method.callKeyOf(rawKey, caller.variant, length);
     // An object may have changed by the time that its names are asked for.
     if (!length) this.firstNames = NONE;
     else if (isObject(args[0])) this.firstNames = namesOfFirstArgument(method.group, args[0]);
@@ -152,7 +152,7 @@ class OneKeyCall implements CachedCall, ReadRequest {
 
   keyParts(): KeyPart[] {
     const ofArguments = this.args.map((value, i): KeyPart => [`argument ${i + 1}`, value]);
-    const ofKey: KeyPart[] = this.method.key ? [['the result of `key`', this.given]] : ofArguments;
+    const ofKey: KeyPart[] = this.method.key ? [['the result of `key`', this.rawKey]] : ofArguments;
     return [...ofKey, ['the result of `vary`', this.variant]];
   }
 }

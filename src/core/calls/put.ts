@@ -1,13 +1,13 @@
 import type { CacheType } from '../caches/cache-type.js';
 import { type EntryRules, lifetimeOf, primaryKeyOf, withVariant } from '../caches/create-entry.js';
-import { isScalarField, isWriteResult } from '../caches/loaded-shape.js';
+import { isScalarField, isWriteResult } from '../caches/loaded-fields.js';
 import { ANY_TAG } from '../dependencies/names.js';
 import type { Engine } from '../engine.js';
 import { plainKeyOf } from '../keys/call-key.js';
 import { isEncoded, type Key } from '../keys/key-text.js';
 import { inVariant } from '../keys/variants.js';
 import { callerVariant } from '../loading/caller-variant.js';
-import { withOrigin } from '../loading/entry-for-result.js';
+import { withCall } from '../loading/entry-for-result.js';
 import { isEmpty } from '../loading/request.js';
 import type { Untyped } from '../options/declared-types.js';
 import type { Reason } from '../reasons/reason.js';
@@ -57,30 +57,35 @@ export class PutMethod {
       rulesForCall(this.rules, instance, args),
       callerVariant(this.engine, type),
     );
-    const given = options.key && type.keys.of(options.key.apply(instance, args), where);
-    const told = given ?? this.keyToldBy(args[0], rules);
+    const optionKey = options.key && type.keys.of(options.key.apply(instance, args), where);
+    const argumentKey = optionKey ?? this.argumentKeyOf(args[0], rules);
     const suspected =
-      told === undefined ? [] : [anyKeyWrite(type, inVariant(told, rules.variant), 'set')];
+      argumentKey === undefined
+        ? []
+        : [anyKeyWrite(type, inVariant(argumentKey, rules.variant), 'set')];
     const succeeded = (result: unknown): Write[] => {
       try {
         if (
           isEmpty(result) ||
           (!type.settings.isDisabled && isWriteResult(result) && !this.isFit(result))
         )
-          return told === undefined ? [wholeType] : suspected;
-        const own =
-          given === undefined
+          return argumentKey === undefined ? [wholeType] : suspected;
+        const resultKey =
+          optionKey === undefined
             ? primaryKeyOf(type, result, rules, where)
-            : this.ownKeyOf(result, rules);
-        const key = given ?? own ?? told ?? keyInArgument(type, args[0], rules, where);
+            : this.resultKeyOf(result, rules);
+        const key =
+          optionKey ?? resultKey ?? argumentKey ?? keyInArgument(type, args[0], rules, where);
         const taken = type.settings.isDisabled
           ? { value: result }
           : type.table.keeper.takeResult(result);
         let entry = this.likeLoaded(builder.entry(key, result, rules, taken));
-        if ((given ?? own) === undefined) entry = this.tiedToArgument(entry, args[0], rules);
-        const writes = this.storing(entry, own, rules, taken.fault);
+        if ((optionKey ?? resultKey) === undefined)
+          entry = this.tiedToArgument(entry, args[0], rules);
+        const writes = this.storing(entry, resultKey, rules, taken.fault);
         // The method may have changed the value's key, as a new slug does.
-        return told === undefined || entry.answers(inVariant(told, rules.variant), undefined)
+        return argumentKey === undefined ||
+          entry.answers(inVariant(argumentKey, rules.variant), undefined)
           ? writes
           : [...suspected, ...writes];
       } catch (error) {
@@ -94,22 +99,23 @@ export class PutMethod {
 
   /**
    * Sets an entry, or invalidates if it differs from what loads return (known after the first).
-   * @param own - The value's primary key, if the type has one.
+   * @param resultKey - The value's primary key, if the type has one.
    */
   private storing(
     entry: Entry,
-    own: Key | undefined,
+    resultKey: Key | undefined,
     rules: EntryRules,
     fault: Reason | undefined,
   ): Write[] {
     const { type } = this;
     const write = this.builder.set(entry, rules);
     if (type.settings.isDisabled) return [write];
-    const moves = this.movesOf(entry, own);
+    const moves = this.movesOf(entry, resultKey);
     if (fault !== undefined) this.warnOfResult(fault);
     if (fault !== undefined || !this.isFit(entry.value) || moves.length > 0)
       return [asInvalidation(write, 'set'), ...moves];
-    if (!type.shape.isKnown) type.shape.unjudged.set(entry, this.judgeOf(entry, own));
+    if (!type.loadedFields.isKnown)
+      type.loadedFields.unjudged.set(entry, this.judgeOf(entry, resultKey));
     return [write];
   }
 
@@ -138,21 +144,23 @@ export class PutMethod {
   }
 
   /** A separate method, so that the closure does not retain a call's arguments. */
-  private judgeOf(entry: Entry, own: Key | undefined): () => boolean {
-    return () => this.isFit(entry.value) && this.movesOf(entry, own).length === 0;
+  private judgeOf(entry: Entry, resultKey: Key | undefined): () => boolean {
+    return () => this.isFit(entry.value) && this.movesOf(entry, resultKey).length === 0;
   }
 
   /** If the value now belongs under other keys than the entry's, the invalidations of those. */
-  private movesOf(entry: Entry, own: Key | undefined): Write[] {
+  private movesOf(entry: Entry, resultKey: Key | undefined): Write[] {
     const { type, where } = this;
     const key = type.keys.bare(entry.key);
-    if (own !== undefined) {
+    if (resultKey !== undefined) {
       const isDerived = entry.details.aliases.some(
         (alias) => alias.name === undefined && type.keys.bare(alias.key) === key,
       );
-      return own === key || isDerived || !type.shape.isKnown ? [] : [keyWrite(type, own, 'set')];
+      return resultKey === key || isDerived || !type.loadedFields.isKnown
+        ? []
+        : [keyWrite(type, resultKey, 'set')];
     }
-    return type.shape
+    return type.loadedFields
       .changedKeyFields(key, entry.value)
       .map((field) =>
         isEncoded(key) || !isScalarField(field)
@@ -163,7 +171,7 @@ export class PutMethod {
 
   /** Whether a load could have returned this value. Warns if not. */
   private isFit(value: unknown): boolean {
-    const fault = this.type.shape.faultOf(value);
+    const fault = this.type.loadedFields.faultOf(value);
     if (fault !== undefined) this.warnOfResult(fault);
     return fault === undefined;
   }
@@ -174,7 +182,7 @@ export class PutMethod {
   }
 
   /** The result's primary key, if it has one. With the `key` option, it need not. */
-  private ownKeyOf(result: unknown, rules: EntryRules): Key | undefined {
+  private resultKeyOf(result: unknown, rules: EntryRules): Key | undefined {
     try {
       return primaryKeyOf(this.type, result, rules, this.where);
     } catch {
@@ -186,11 +194,11 @@ export class PutMethod {
   private tiedToArgument(entry: Entry, argument: unknown, { variant }: EntryRules): Entry {
     const { type, where } = this;
     if (!isObject(argument)) return entry;
-    return withOrigin(type, entry, plainKeyOf({ type, by: undefined, where }, argument, variant));
+    return withCall(type, entry, plainKeyOf({ type, by: undefined, where }, argument, variant));
   }
 
   /** The key in the first argument, if any. A DTO for a new entity has none. */
-  private keyToldBy(argument: unknown, rules: EntryRules): Key | undefined {
+  private argumentKeyOf(argument: unknown, rules: EntryRules): Key | undefined {
     const { type, where } = this;
     try {
       if (rules.primaryKey ?? type.settings.primaryKey)

@@ -32,14 +32,14 @@ export const UNKNOWN_SHAPE = '?';
 /** The `names` are left for `namesOfFirstArgument`, since a hit does not need them. */
 export function callKeyOf(
   { type, where }: KeyLookup,
-  given: unknown,
+  rawKey: unknown,
   variant: Variant,
   role: KeyNotes['role'] = 'value',
 ): CallKey {
   const isList = role === 'arguments';
-  const isScalar = typeof given === 'string' || typeof given === 'number';
+  const isScalar = typeof rawKey === 'string' || typeof rawKey === 'number';
   const notes = isScalar ? undefined : { found: [], immutable: type.keys.immutable, role };
-  const bare = type.keys.of(given, where, notes);
+  const bare = type.keys.of(rawKey, where, notes);
   const form = isList ? 'n' : isEncoded(bare) ? '1' : '';
   const argumentShape = notes?.found.length ? form + JSON.stringify(notes.found) : form;
   return { key: inVariant(bare, variant), variant, argumentShape, names: NONE };
@@ -51,11 +51,11 @@ export function namesOfFirstArgument({ type, by, where }: KeyLookup, first: unkn
 }
 
 /** `callKeyOf` for `LruCache`'s methods, which also accept a key whose shape cannot be read. */
-export function plainKeyOf(lookup: KeyLookup, given: unknown, variant: Variant): CallKey {
+export function plainKeyOf(lookup: KeyLookup, rawKey: unknown, variant: Variant): CallKey {
   try {
-    return callKeyOf(lookup, given, variant);
+    return callKeyOf(lookup, rawKey, variant);
   } catch {
-    const key = inVariant(lookup.type.keys.of(given, lookup.where), variant);
+    const key = inVariant(lookup.type.keys.of(rawKey, lookup.where), variant);
     return { key, variant, argumentShape: UNKNOWN_SHAPE, names: NONE };
   }
 }

@@ -27,10 +27,10 @@ export function splitKey(key: Key): { key: string; variant?: string } {
 
 /** Calls a `vary` function and encodes its result. Throws if that cannot be a key. */
 export function variantOf(vary: () => unknown, instance: unknown, where: string): string | null {
-  const given = vary.call(instance);
-  if (given === null || given === undefined) return null;
+  const result = vary.call(instance);
+  if (result === null || result === undefined) return null;
   const notes: string[] = [];
-  const text = keyText(given, where, { found: notes, immutable: NONE });
+  const text = keyText(result, where, { found: notes, immutable: NONE });
   return notes.length === 0 ? unsliced(text) : keyText([text, notes], where);
 }
 

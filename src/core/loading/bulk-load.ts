@@ -15,7 +15,7 @@ import { SharedRun } from './shared-run.js';
 
 /** A key as it was given, and what that asks for. */
 interface AskedKey extends CallKey {
-  readonly given: unknown;
+  readonly rawKey: unknown;
   pinned?: PinnedArguments | undefined;
 }
 
@@ -51,11 +51,11 @@ export class BulkLoad {
   ) {
     checkValue(group.where, 'the keys', keys, LIST);
     const keyOf = group.kind === 'method' ? callKeyOf : plainKeyOf;
-    for (const given of keys as Iterable<unknown>) {
-      const callKey = keyOf(group, given, rules.variant);
+    for (const rawKey of keys as Iterable<unknown>) {
+      const callKey = keyOf(group, rawKey, rules.variant);
       const key = group.type.keys.bare(callKey.key);
       this.byFolded.add(foldUuids(key), key);
-      if (!this.asked.has(key)) this.asked.set(key, { ...callKey, given });
+      if (!this.asked.has(key)) this.asked.set(key, { ...callKey, rawKey });
     }
   }
 
@@ -149,7 +149,7 @@ export class BulkLoad {
     const { key: place, variant, argumentShape, names } = asked;
     const request: ReadRequest = {
       group,
-      pin: () => void (request.pinned = asked.pinned ??= pinKey(group, asked.given, asked)),
+      pin: () => void (request.pinned = asked.pinned ??= pinKey(group, asked.rawKey, asked)),
       key: place,
       variant,
       argumentShape,
@@ -165,8 +165,8 @@ export class BulkLoad {
 
   private asGiven(keys: readonly Key[]): unknown[] {
     return keys.map((key) => {
-      const { given, pinned } = this.asked.get(key) as AskedKey;
-      return pinned === undefined ? given : pinned.forRun()[0];
+      const { rawKey, pinned } = this.asked.get(key) as AskedKey;
+      return pinned === undefined ? rawKey : pinned.forRun()[0];
     });
   }
 

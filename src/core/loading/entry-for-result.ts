@@ -38,22 +38,22 @@ export function entryForResult(
         given,
         taken,
       );
-      return withOrigin(type, entry, request);
+      return withCall(type, entry, request);
     }
   }
   const value = valueIn(request, returned);
   if (isEmpty(value) && type.settings.missingTtl === 0) return REASONS.empty;
   if (request.unless?.(value)) return REASONS.unless;
-  if (isEmpty(value)) return withOrigin(type, createEmptyEntry(type, key, by, value), request);
+  if (isEmpty(value)) return withCall(type, createEmptyEntry(type, key, by, value), request);
 
   const primaryKey = primaryKeyOf(type, value, rules, where) ?? type.keys.bare(key);
   const given = givenEarlier(type, primaryKey, rules);
   const entry = createEntry(type, primaryKey, value, rules, given, taken);
-  return entry.answers(key, by) ? withOrigin(type, entry, request) : REASONS.wrongKey;
+  return entry.answers(key, by) ? withCall(type, entry, request) : REASONS.wrongKey;
 }
 
 /** Adds to an entry what its keys do not tell of the call that it answers. */
-export function withOrigin(
+export function withCall(
   type: CacheType,
   entry: Entry,
   { key, variant, argumentShape, names }: CallKey,
@@ -62,7 +62,7 @@ export function withOrigin(
     ? entry
     : entry.with(type.name, {
         names,
-        origin: { key: unsliced(key), variant, argumentShape, names },
+        call: { key: unsliced(key), variant, argumentShape, names },
       });
 }
 

@@ -34,21 +34,21 @@ export class FastPath {
    */
   promise(
     table: EntryTable,
-    given: unknown,
+    rawKey: unknown,
     aliases: ReadonlyMap<Key, Entry> | undefined,
     usage: Usage,
   ): Promise<unknown> | undefined {
     const slot =
-      aliases === undefined ? table.slots.slotOf(given as Key) : aliases.get(given as Key)?.slot;
+      aliases === undefined ? table.slots.slotOf(rawKey as Key) : aliases.get(rawKey as Key)?.slot;
     if (slot === undefined || !this.mayServe(table, slot)) return undefined;
     countHit(table, slot, usage);
     return table.promiseAt(slot);
   }
 
   /** Counts a `get` that is given no getter, and gives the slot of its value. */
-  get(table: EntryTable, given: unknown): number {
-    const slot = table.slots.slotOf(given as Key);
-    if (slot === undefined) return this.miss(table, given);
+  get(table: EntryTable, rawKey: unknown): number {
+    const slot = table.slots.slotOf(rawKey as Key);
+    if (slot === undefined) return this.miss(table, rawKey);
     // A read that can load may have to skip the cache.
     const mayServe =
       this.hitNeedsNoBookkeeping(table) ||
@@ -89,11 +89,11 @@ export class FastPath {
     return true;
   }
 
-  private miss(table: EntryTable, given: unknown): number {
+  private miss(table: EntryTable, rawKey: unknown): number {
     const { settings, keys, index } = table;
     if (
       settings.entryGetter ||
-      !keys.isCanonical(given) ||
+      !keys.isCanonical(rawKey) ||
       index.hasAliases ||
       !this.seesShared(table)
     )

@@ -20,20 +20,20 @@ export class PinnedArguments {
 
   /** @param haveKey - Whether these arguments give the key of the call. It may throw. */
   constructor(
-    private readonly given: unknown[],
+    private readonly passed: unknown[],
     { key, argumentShape }: CallKey,
     private readonly haveKey: (args: unknown[]) => boolean,
   ) {
     const maxFields = SPARE_FIELDS + String(key).length + argumentShape.length;
-    this.asTheyWere = given.map((argument) => looseCopy(argument, maxFields));
+    this.asTheyWere = passed.map((argument) => looseCopy(argument, maxFields));
   }
 
   /** The very arguments, unless their key has changed. */
   forRun(): unknown[] {
-    if (this.fit(this.given)) return this.given;
+    if (this.fit(this.passed)) return this.passed;
     const earlier = this.asTheyWere.map(handOut);
     this.hasDrifted = !this.fit(earlier);
-    return this.hasDrifted ? this.given : earlier;
+    return this.hasDrifted ? this.passed : earlier;
   }
 
   private fit(args: unknown[]): boolean {
@@ -44,11 +44,11 @@ export class PinnedArguments {
 /** Pins a key that a loader is to get as it was given. Undefined for one that cannot change. */
 export function pinKey(
   group: KeyLookup,
-  given: unknown,
+  passed: unknown,
   callKey: CallKey,
 ): PinnedArguments | undefined {
-  if (!isObject(given)) return undefined;
+  if (!isObject(passed)) return undefined;
   const haveKey = ([key]: unknown[]): boolean =>
     isSameCall(plainKeyOf(group, key, callKey.variant), callKey);
-  return new PinnedArguments([given], callKey, haveKey);
+  return new PinnedArguments([passed], callKey, haveKey);
 }

@@ -209,8 +209,8 @@ export class CacheSettings {
     changes: AnyOptions,
     registry: RegistrySettings,
   ): CacheSettings {
-    const given = Object.entries(changes).filter(([, value]) => value !== undefined);
-    return new CacheSettings(where, { ...base, ...Object.fromEntries(given) }, registry);
+    const defined = Object.entries(changes).filter(([, value]) => value !== undefined);
+    return new CacheSettings(where, { ...base, ...Object.fromEntries(defined) }, registry);
   }
 
   with(changes: AnyOptions): CacheSettings {

@@ -29,12 +29,12 @@ export class EntryDetails {
     /** The names beside its keys whose writing removes it: tags, a first argument, all that its load read. */
     readonly names: readonly string[],
     /** The call that loaded it, where its key alone does not identify the arguments. */
-    readonly origin: CallKey | undefined = undefined,
+    readonly call: CallKey | undefined = undefined,
     /** What its load read, if its type is tracked. */
     readonly dependencies: Dependencies | undefined = undefined,
   ) {
     const extras = weight + aliases.length + names.length;
-    this.hasOnlyTtl = extras === 0 && (origin ?? dependencies) === undefined;
+    this.hasOnlyTtl = extras === 0 && (call ?? dependencies) === undefined;
   }
 }
 
@@ -51,7 +51,7 @@ export const UNANNOUNCED = 8;
 
 /** One of its keys is encoded text, such as that of an object. */
 export const ENCODED = 16;
-/** Valid for only some callers of its key: its `origin` and its variants must be checked. */
+/** Valid for only some callers of its key: its `call` and its variants must be checked. */
 export const CONDITIONAL = 32;
 /** Removed because it differed from its source. Other calls that would have been served it were wrong too. */
 export const DISPROVED = 64;
@@ -64,7 +64,7 @@ const NAME_BYTES = 110;
 /** What `Entry.with` adds to an entry. */
 interface EntryAdditions {
   readonly names?: readonly string[];
-  readonly origin?: CallKey | undefined;
+  readonly call?: CallKey | undefined;
   readonly dependencies?: Dependencies | undefined;
   readonly maxTtl?: number;
 }
@@ -113,8 +113,8 @@ export class Entry {
    * loaded by another of its keys, matches any shape of a structural key.
    */
   suits(key: Key, argumentShape: string): boolean {
-    const { origin } = this.details;
-    if (origin?.key === key) return origin.argumentShape === argumentShape;
+    const { call } = this.details;
+    if (call?.key === key) return call.argumentShape === argumentShape;
     return argumentShape === '' || isEncoded(splitKey(key).key);
   }
 
@@ -130,17 +130,17 @@ export class Entry {
   with(type: string, more: EntryAdditions): Entry {
     const { ttl, weight, aliases, names: own } = this.details;
     const { names = NONE, maxTtl = Infinity } = more;
-    const { origin = this.details.origin, dependencies = this.details.dependencies } = more;
+    const { call = this.details.call, dependencies = this.details.dependencies } = more;
     const details = new EntryDetails(
       type,
       Math.min(ttl, maxTtl),
       weight,
       aliases,
       own.length === 0 ? names : [...new Set([...own, ...names])],
-      origin,
+      call,
       dependencies,
     );
-    const isConditional = origin?.argumentShape || dependencies?.variants.length;
+    const isConditional = call?.argumentShape || dependencies?.variants.length;
     const flags = this.flags | (isConditional ? CONDITIONAL : 0);
     return new Entry(this.key, this.value, details, flags, this.copier);
   }

@@ -260,7 +260,7 @@ export class Transaction {
     if (action.kind !== 'write' || action.write.kind !== 'key') return action;
     const { type, entry } = action.write;
     const conflicts = entry !== undefined && this.isWrittenByOthers(type, entry);
-    const isUnfit = entry !== undefined && type.shape.rejects(entry);
+    const isUnfit = entry !== undefined && type.loadedFields.rejects(entry);
     if (isUnfit) return { kind: 'write', write: asInvalidation(action.write, 'set') };
     return conflicts ? { kind: 'write', write: asInvalidation(action.write, 'conflict') } : action;
   }

@@ -186,10 +186,13 @@ export class Transactions {
   }
 
   private writePlanned(scope: TransactionScope, source: string, writes: readonly Write[]): void {
-    const told = scope.hasSentStatement
+    const effective = scope.hasSentStatement
       ? writes.map((write) => asInvalidation(write, write.cause))
       : writes;
-    scope.transaction.write(scope, withSource(this.services.shared.withConsequences(told), source));
+    scope.transaction.write(
+      scope,
+      withSource(this.services.shared.withConsequences(effective), source),
+    );
   }
 
   private end(

@@ -83,16 +83,16 @@ function study(first: object | null, instance: object): ClassFacts {
     if (isProxy(at)) return OF_PROXY;
     if (prototypeOf(at) === null && Object.hasOwn(at, 'isPrototypeOf')) break;
     // Some libraries give `constructor` to the instance.
-    const owner = [at, instance]
+    const ownClass = [at, instance]
       .map((holder) => ownField(holder, 'constructor'))
       .find((found) => typeof found === 'function' && ownField(found, 'prototype') === at);
-    const name = String((owner && ownField(owner, 'name')) ?? '');
-    const isNative = NATIVE.test(sourceOf(owner));
+    const name = String((ownClass && ownField(ownClass, 'name')) ?? '');
+    const isNative = NATIVE.test(sourceOf(ownClass));
     const names = Reflect.ownKeys(at);
-    if (owner !== undefined) lineage.push(name);
+    if (ownClass !== undefined) lineage.push(name);
     if (isNative) builtIn = READABLE.test(name) ? (name as BuiltIn) : 'other';
     isBuiltIn &&= isNative;
-    inheritsState ||= owner === undefined && names.length > 0;
+    inheritsState ||= ownClass === undefined && names.length > 0;
     for (const key of names) {
       const member = Object.getOwnPropertyDescriptor(at, key) as PropertyDescriptor;
       if (!members.has(key)) members.set(key, member);

@@ -77,9 +77,9 @@ export class QueryCache {
       : new CoveredCaller(this, covers, barsCachedQueries(currentContext()));
   }
 
-  /** @param given - The least ttl of the covers around a caller. */
-  maxAge(given: number | undefined, isFollowed: boolean): number {
-    return given ?? this.ttl ?? (isFollowed ? Infinity : DEFAULT_TTL);
+  /** @param coverTtl - The least ttl of the covers around a caller. */
+  maxAge(coverTtl: number | undefined, isFollowed: boolean): number {
+    return coverTtl ?? this.ttl ?? (isFollowed ? Infinity : DEFAULT_TTL);
   }
 }
 

@@ -71,10 +71,10 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     return undefined;
   }
 
-  stateOf<State>(site: Site<State>, owner: Class): State {
+  stateOf<State>(site: Site<State>, instanceClass: Class): State {
     return (this.states[site.id] ??
-      this.statesByClass[site.id]?.get(owner) ??
-      this.prepare(site, owner)) as State;
+      this.statesByClass[site.id]?.get(instanceClass) ??
+      this.prepare(site, instanceClass)) as State;
   }
 
   adopt(instance: object): void {
@@ -114,15 +114,15 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     await this.registry.close();
   }
 
-  private prepare(site: Site<unknown>, owner: Class): unknown {
+  private prepare(site: Site<unknown>, instanceClass: Class): unknown {
     const { calls } = this.registry;
     const { reads } = site.traits;
     if (reads === undefined || reads.type !== undefined)
       return (this.states[site.id] = site.prepare(calls, ''));
-    const type = calls.ownType(`${owner.name}.${String(site.place.name)}`);
+    const type = calls.ownType(`${instanceClass.name}.${String(site.place.name)}`);
     this.ownTypes.push(type);
     const state = site.prepare(calls, type);
-    (this.statesByClass[site.id] ??= new Map()).set(owner, state);
+    (this.statesByClass[site.id] ??= new Map()).set(instanceClass, state);
     if (this.running) guardAgainstRenaming(calls, site, (state as { cached: CachedMethod }).cached);
     return state;
   }

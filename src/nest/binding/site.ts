@@ -18,8 +18,8 @@ export type Method = (...args: Untyped[]) => Untyped;
 
 /** What decorated methods need of the application that their instance belongs to. */
 export interface App {
-  /** @param owner - The class of the instance. */
-  stateOf<State>(site: Site<State>, owner: Class): State;
+  /** @param instanceClass - The class of the instance. */
+  stateOf<State>(site: Site<State>, instanceClass: Class): State;
   /** Called when Nest injects the application into an instance. */
   adopt(instance: object): void;
 }

@@ -129,8 +129,8 @@ function rootModule(
     ...(providers as Provider[]),
     {
       provide: CacheRegistry,
-      useFactory: (given: LruCacheOptions, modules: ModulesContainer): CacheRegistry =>
-        createRegistry(given, featuresIn(modules)),
+      useFactory: (resolved: LruCacheOptions, modules: ModulesContainer): CacheRegistry =>
+        createRegistry(resolved, featuresIn(modules)),
       inject: [MODULE_OPTIONS_TOKEN, ModulesContainer],
     },
     {

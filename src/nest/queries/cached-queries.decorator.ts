@@ -58,10 +58,10 @@ function coverMethod(
   prototype: object,
   name: string | symbol,
   descriptor: PropertyDescriptor,
-  given: CachedQueriesOptions,
+  unchecked: CachedQueriesOptions,
 ): void {
   const place = new DecoratedMethod('CachedQueries', prototype, name, descriptor);
-  const options = checkOptions(place.where, given, COVER_OPTIONS);
+  const options = checkOptions(place.where, unchecked, COVER_OPTIONS);
   const site = new Site(place, (calls) => {
     const queries = calls.queries(place.where);
     queries.checkBound(options);

@@ -20,10 +20,10 @@ export function CachedMany<T extends TypeName, M = Untyped>(
   type: T,
   options?: CachedManyOptions<ValueOf<T>, ArgumentsOf<M>>,
 ): DecoratorFor<M, readonly (ValueOf<T> | null | undefined)[]>;
-export function CachedMany(type: string, given: CachedManyOptions = {}): MethodDecorator {
+export function CachedMany(type: string, unchecked: CachedManyOptions = {}): MethodDecorator {
   return (target, name, descriptor) => {
     const place = new DecoratedMethod('CachedMany', target, name, descriptor);
-    const [where, options] = place.check(type, given, READ_OPTIONS);
+    const [where, options] = place.check(type, unchecked, READ_OPTIONS);
     if (place.method.length > 1) {
       throw new CacheConfigError(`${where}: a @CachedMany method takes the keys and nothing else.`);
     }

@@ -27,11 +27,11 @@ export function Cached<M = Untyped>(
   options?: CachedOptions<Untyped, ArgumentsOf<M>> & Omit<CacheOptions, keyof CachedOptions>,
 ): DecoratorFor<M>;
 export function Cached(
-  ...given: [first?: string | CachedOptions, second?: CachedOptions]
+  ...args: [first?: string | CachedOptions, second?: CachedOptions]
 ): MethodDecorator {
-  const [first, second] = given;
+  const [first, second] = args;
   // A type that is `undefined` by mistake, as after a cycle of imports, is still an error.
-  const isUntyped = given.length === 0 || (given.length === 1 && isRecord(first));
+  const isUntyped = args.length === 0 || (args.length === 1 && isRecord(first));
   const type = isUntyped ? undefined : (first as string);
   const unchecked = ((isUntyped ? first : second) ?? {}) as CachedOptions;
   return (target, name, descriptor) => {

@@ -14,10 +14,10 @@ export function CacheEvict<M = Untyped>(
   type: TypeName,
   options?: CacheEvictOptions<ArgumentsOf<M>>,
 ): DecoratorFor<M>;
-export function CacheEvict(type: string, given: CacheEvictOptions = {}): MethodDecorator {
+export function CacheEvict(type: string, unchecked: CacheEvictOptions = {}): MethodDecorator {
   return (target, name, descriptor) => {
     const place = new DecoratedMethod('CacheEvict', target, name, descriptor);
-    const [where, options] = place.check(type, given, EVICT_OPTIONS);
+    const [where, options] = place.check(type, unchecked, EVICT_OPTIONS);
     if ([options.key, options.keys, options.all].filter(Boolean).length > 1) {
       throw new CacheConfigError(`${where}: give only one of \`key\`, \`keys\` and \`all\`.`);
     }

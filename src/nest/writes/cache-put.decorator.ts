@@ -15,10 +15,10 @@ export function CachePut<T extends TypeName, M = Untyped>(
   type: T,
   options?: CachePutOptions<ValueOf<T>, ArgumentsOf<M>>,
 ): DecoratorFor<M, ValueOf<T> | null | undefined | void>;
-export function CachePut(type: string, given: CachePutOptions = {}): MethodDecorator {
+export function CachePut(type: string, unchecked: CachePutOptions = {}): MethodDecorator {
   return (target, name, descriptor) => {
     const place = new DecoratedMethod('CachePut', target, name, descriptor);
-    const [where, options] = place.check(type, given, { key: FUNCTION, ...VALUE_OPTIONS });
+    const [where, options] = place.check(type, unchecked, { key: FUNCTION, ...VALUE_OPTIONS });
     decorateWrite(place, 'puts', [type], (calls) => calls.put(type, where, options));
   };
 }

@@ -30,8 +30,8 @@ export class GrowingCatalog implements Catalog {
   extent = 0;
   /** Of all that it has, at the moment when each part was read. */
   fingerprint = 0n;
-  readonly #asked = new Map<string, RelationName>();
-  readonly #shared: SharedObjects;
+  private readonly askedNames = new Map<string, RelationName>();
+  private readonly shared: SharedObjects;
 
   constructor(
     readonly server: ServerFacts,
@@ -41,7 +41,7 @@ export class GrowingCatalog implements Catalog {
     const types = new Map(rows.types.map((type) => [type.oid, type]));
     const domainChecks = groupBy(rows.domainChecks, (check) => check.type);
     const reachableSchemas = namesOf(rows.schemas.filter(({ isReachable }) => isReachable));
-    this.#shared = { types, routines, domainChecks, reachableSchemas };
+    this.shared = { types, routines, domainChecks, reachableSchemas };
     const domainCasts = rows.types.flatMap(({ oid, name }) =>
       lineage(oid, types)
         .flatMap((type) => domainChecks.get(type.oid) ?? [])
@@ -74,28 +74,28 @@ export class GrowingCatalog implements Catalog {
 
   /** The names that it has been read for, whether or not anything had them. */
   get asked(): RelationName[] {
-    return [...this.#asked.values()];
+    return [...this.askedNames.values()];
   }
 
   knows({ schema, name }: RelationName): boolean {
-    if (this.isComplete || this.#asked.has(keyOf({ schema: undefined, name }))) return true;
+    if (this.isComplete || this.askedNames.has(keyOf({ schema: undefined, name }))) return true;
     if (schema === undefined) return false;
     return (
       SYSTEM_SCHEMAS.includes(schema) ||
       !this.schemas.has(schema) ||
-      this.#asked.has(keyOf({ schema, name }))
+      this.askedNames.has(keyOf({ schema, name }))
     );
   }
 
   /** @param rows - The relations with these names that it does not have yet. */
   add(rows: RelationRows, names: readonly RelationName[]): void {
-    for (const relation of buildRelations(rows, this.#shared)) {
+    for (const relation of buildRelations(rows, this.shared)) {
       const named = this.relations.get(relation.name) ?? [];
       named.push(relation);
       this.relations.set(relation.name, named);
       this.relationsByOid.set(relation.oid, relation);
     }
-    for (const name of names) this.#asked.set(keyOf(name), name);
+    for (const name of names) this.askedNames.set(keyOf(name), name);
     for (const { sum } of rows.fingerprint) this.fingerprint += BigInt(sum);
     this.extent++;
   }

@@ -20,10 +20,10 @@ interface Visit {
  * So where the last place may be at stake, the app's connections and ours take turns to log in.
  */
 class ConnectionGate {
-  #started = 0;
-  readonly #opening = new Set<Promise<void>>();
-  readonly #visits = new Set<Visit>();
-  #change: Deferred<void> | undefined;
+  private started = 0;
+  private readonly opening = new Set<Promise<void>>();
+  private readonly visits = new Set<Visit>();
+  private change: Deferred<void> | undefined;
 
   /**
    * Lets a connection of the app's log in, at once unless one of ours is in its way.
@@ -32,57 +32,57 @@ class ConnectionGate {
    */
   admit(logIn: () => Promise<void>, timeout: number): void {
     const start = (): void => {
-      this.#started++;
-      const opening = logIn().then(() => void this.#opening.delete(opening));
-      this.#opening.add(opening);
+      this.started++;
+      const opening = logIn().then(() => void this.opening.delete(opening));
+      this.opening.add(opening);
     };
-    if (this.#inTheWay().length === 0) start();
-    else void this.#makeWay(Math.min(PATIENCE_MS, timeout / 2), start);
+    if (this.inTheWay().length === 0) start();
+    else void this.makeWay(Math.min(PATIENCE_MS, timeout / 2), start);
   }
 
   /** Runs `work`, which opens a connection of ours, and ends when that has closed. */
   async visit<T>(room: Room, giveWay: () => void, work: () => Promise<T>): Promise<T> {
     const visit = { room, giveWay };
-    this.#visits.add(visit);
+    this.visits.add(visit);
     try {
-      if (this.#isTight(visit)) await waitBriefly(Promise.all(this.#opening), PATIENCE_MS);
+      if (this.isTight(visit)) await waitBriefly(Promise.all(this.opening), PATIENCE_MS);
       return await work();
     } finally {
-      this.#visits.delete(visit);
-      this.#wake();
+      this.visits.delete(visit);
+      this.wake();
     }
   }
 
   /** Call it before the server is asked for its free places, and give their number to the result. */
   measure(room: Room): (free: number) => void {
-    const counted = this.#started - this.#opening.size;
+    const counted = this.started - this.opening.size;
     return (free) => {
       room.until = counted + free;
-      this.#wake();
+      this.wake();
     };
   }
 
-  async #makeWay(patience: number, start: () => void): Promise<void> {
+  private async makeWay(patience: number, start: () => void): Promise<void> {
     const giveUpAt = performance.now() + patience;
-    while (this.#inTheWay().length > 0 && performance.now() < giveUpAt)
-      await waitBriefly((this.#change ??= defer()).promise, giveUpAt - performance.now());
-    const late = this.#inTheWay();
+    while (this.inTheWay().length > 0 && performance.now() < giveUpAt)
+      await waitBriefly((this.change ??= defer()).promise, giveUpAt - performance.now());
+    const late = this.inTheWay();
     for (const { giveWay } of late) giveWay();
     if (late.length > 0) await waitBriefly(defer().promise, LEAVING_MS);
     start();
   }
 
-  #inTheWay(): Visit[] {
-    return [...this.#visits].filter((visit) => this.#isTight(visit));
+  private inTheWay(): Visit[] {
+    return [...this.visits].filter((visit) => this.isTight(visit));
   }
 
-  #isTight({ room }: Visit): boolean {
-    return this.#started + this.#visits.size > room.until;
+  private isTight({ room }: Visit): boolean {
+    return this.started + this.visits.size > room.until;
   }
 
-  #wake(): void {
-    this.#change?.resolve();
-    this.#change = undefined;
+  private wake(): void {
+    this.change?.resolve();
+    this.change = undefined;
   }
 }
 

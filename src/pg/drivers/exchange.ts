@@ -43,8 +43,8 @@ export class Exchange {
   isCovered = false;
   /** A listener that may keep the answer sets this at the `sent` stage. */
   recorder: AnswerRecorder | undefined = undefined;
-  #fields: readonly FieldDescription[] = [];
-  #rows: WireRow[] | undefined;
+  private fields: readonly FieldDescription[] = [];
+  private rows: WireRow[] | undefined;
 
   /**
    * @param isWhole - The rows and their count arrive all at once, unlike a cursor's.
@@ -56,27 +56,27 @@ export class Exchange {
   ) {}
 
   get takesRows(): boolean {
-    return this.#rows !== undefined || this.recorder !== undefined;
+    return this.rows !== undefined || this.recorder !== undefined;
   }
 
   describe(fields: readonly FieldDescription[]): void {
     const isText = fields.every((field) => field.format === 'text');
     this.recorder?.describe(fields);
-    this.#fields = fields;
-    this.#rows = this.keepsRows && this.isWhole && isText ? [] : undefined;
+    this.fields = fields;
+    this.rows = this.keepsRows && this.isWhole && isText ? [] : undefined;
   }
 
   addRow(row: WireRow, wireBytes: number): void {
     this.recorder?.addRow(row, wireBytes);
-    if (this.#rows && this.#rows.push(row) > MAX_ROWS) this.#rows = undefined;
+    if (this.rows && this.rows.push(row) > MAX_ROWS) this.rows = undefined;
   }
 
   complete(tag: string): void {
     const count = this.isWhole ? Number(tag.slice(tag.lastIndexOf(' ') + 1)) : NaN;
     const rowCount = Number.isNaN(count) ? null : count;
     this.recorder?.complete(tag);
-    this.replies.push({ tag, rowCount, fields: this.#fields, rows: this.#rows });
-    this.#fields = [];
-    this.#rows = undefined;
+    this.replies.push({ tag, rowCount, fields: this.fields, rows: this.rows });
+    this.fields = [];
+    this.rows = undefined;
   }
 }

@@ -30,8 +30,8 @@ export function createOwnClient(
 
 /** Short-lived connections, which all end when the watcher closes. */
 export class OwnClients {
-  readonly #open = new Set<Client>();
-  #isClosed = false;
+  private readonly open = new Set<Client>();
+  private isClosed = false;
 
   async use<T>(
     connect: ConnectOptions,
@@ -45,7 +45,7 @@ export class OwnClients {
       client?.connection.stream.destroy();
     };
     return connectionGate.visit(room, giveWay, async () => {
-      if (isInTheWay || this.#isClosed) throw new Error('The connection is no longer wanted.');
+      if (isInTheWay || this.isClosed) throw new Error('The connection is no longer wanted.');
       client = createOwnClient(connect, {
         ...connect.config,
         application_name: APPLICATION_NAME,
@@ -53,17 +53,17 @@ export class OwnClients {
         query_timeout: 60_000,
         types: AS_TEXT,
       });
-      return this.#run(client, work);
+      return this.run(client, work);
     });
   }
 
   close(): void {
-    this.#isClosed = true;
-    for (const client of this.#open) client.connection.stream.destroy();
+    this.isClosed = true;
+    for (const client of this.open) client.connection.stream.destroy();
   }
 
-  async #run<T>(client: Client, work: (own: OwnConnection) => Promise<T>): Promise<T> {
-    this.#open.add(client.on('error', ignore));
+  private async run<T>(client: Client, work: (own: OwnConnection) => Promise<T>): Promise<T> {
+    this.open.add(client.on('error', ignore));
     try {
       await client.connect();
       return await work({
@@ -75,7 +75,7 @@ export class OwnClients {
       // The server closes the socket when the backend has given up its place.
       await waitBriefly(client.end().catch(ignore), CLOSING_MS);
       client.connection.stream.destroy();
-      this.#open.delete(client);
+      this.open.delete(client);
     }
   }
 }

@@ -14,8 +14,8 @@ const layerOf = (method: unknown): Layer | undefined =>
 
 /** Wraps methods of shared prototypes, and can restore them. */
 export class Patches {
-  readonly #made = new Map<object, Map<string, Layer>>();
-  readonly #observed = new Map<object, () => void>();
+  private readonly made = new Map<object, Map<string, Layer>>();
+  private readonly observed = new Map<object, () => void>();
 
   /** Does nothing if this instance has already wrapped the method. */
   wrap<This>(
@@ -23,7 +23,7 @@ export class Patches {
     name: string,
     around: (self: This, method: AnyFunction, args: unknown[]) => unknown,
   ): void {
-    const layers = this.#made.get(target) ?? new Map<string, Layer>();
+    const layers = this.made.get(target) ?? new Map<string, Layer>();
     if (layers.has(name)) return;
     const methods = target as Record<string, AnyFunction>;
     const parent = Object.getPrototypeOf(target) as Record<string, AnyFunction>;
@@ -39,12 +39,12 @@ export class Patches {
       length: { value: methods[name]?.length },
     });
     Object.defineProperty(target, name, { value: wrapper, writable: true, configurable: true });
-    this.#made.set(target, layers.set(name, layer));
+    this.made.set(target, layers.set(name, layer));
   }
 
   /** Tells of the first value that each instance gives a field of its own. One field for each prototype. */
   observe(target: object, name: string, see: (instance: object, value: unknown) => void): void {
-    if (this.#observed.has(target)) return;
+    if (this.observed.has(target)) return;
     const below = Object.getOwnPropertyDescriptor(target, name);
     function set(this: object, value: unknown): void {
       see(this, value);
@@ -58,7 +58,7 @@ export class Patches {
         });
     }
     Object.defineProperty(target, name, { set, configurable: true });
-    this.#observed.set(target, () => {
+    this.observed.set(target, () => {
       if (Object.getOwnPropertyDescriptor(target, name)?.set !== set) return;
       if (below) Object.defineProperty(target, name, below);
       else Reflect.deleteProperty(target, name);
@@ -67,7 +67,7 @@ export class Patches {
 
   /** Restores the methods. A wrapper that other code has wrapped stays, and just forwards calls. */
   undo(): void {
-    for (const [target, layers] of this.#made) {
+    for (const [target, layers] of this.made) {
       const methods = target as Record<string, AnyFunction>;
       for (const [name, layer] of layers) {
         layer.isUndone = true;
@@ -77,8 +77,8 @@ export class Patches {
         }
       }
     }
-    this.#made.clear();
-    for (const undo of this.#observed.values()) undo();
-    this.#observed.clear();
+    this.made.clear();
+    for (const undo of this.observed.values()) undo();
+    this.observed.clear();
   }
 }

@@ -50,10 +50,10 @@ export class RecordedAnswer implements QueryAnswer {
 export class AnswerRecorder {
   /** For a driver that has a statement described before it sends the values. */
   parameterTypes: readonly number[] = NONE;
-  #rows: WireRow[] | undefined = [];
-  #bytes = 0;
-  #cells = 0;
-  #tag: string | undefined;
+  private rows: WireRow[] | undefined = [];
+  private bytes = 0;
+  private cells = 0;
+  private tag: string | undefined;
 
   /** @param fields - Those of the statement's last answer, which this one shares if they are the same. */
   constructor(
@@ -64,30 +64,30 @@ export class AnswerRecorder {
   describe(fields: readonly FieldDescription[]): void {
     if (areSameFields(this.fields, fields)) return;
     this.fields = copyFields(fields);
-    this.#bytes += FIELD_BYTES * fields.length;
+    this.bytes += FIELD_BYTES * fields.length;
   }
 
   /** @param wireBytes - The length of the row's message. */
   addRow(row: WireRow, wireBytes: number): void {
-    this.#bytes += wireBytes + ROW_BYTES + CELL_BYTES * row.length;
-    this.#cells += row.length;
-    const fits = this.#bytes <= Math.min(this.maxBytes, MAX_BYTES) && this.#cells <= MAX_CELLS;
+    this.bytes += wireBytes + ROW_BYTES + CELL_BYTES * row.length;
+    this.cells += row.length;
+    const fits = this.bytes <= Math.min(this.maxBytes, MAX_BYTES) && this.cells <= MAX_CELLS;
     // A cell that is not text could be changed by the caller who gets it.
-    if (this.#rows && fits && row.every(isText)) this.#rows?.push(row);
+    if (this.rows && fits && row.every(isText)) this.rows?.push(row);
     else this.giveUp();
   }
 
   complete(tag: string): void {
-    this.#tag = tag;
+    this.tag = tag;
   }
 
   giveUp(): void {
-    this.#rows = undefined;
+    this.rows = undefined;
   }
 
   answer(): RecordedAnswer | undefined {
-    if (this.#rows === undefined || this.#tag === undefined) return undefined;
-    return new RecordedAnswer(this.fields, this.#rows, this.#tag, this.#bytes, this.parameterTypes);
+    if (this.rows === undefined || this.tag === undefined) return undefined;
+    return new RecordedAnswer(this.fields, this.rows, this.tag, this.bytes, this.parameterTypes);
   }
 }
 

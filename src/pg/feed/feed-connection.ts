@@ -71,9 +71,9 @@ export class FeedConnection {
       [MARK]: 'on',
       ...parameters,
     };
-    const given = this.client.connectionParameters;
+    const resolved = this.client.connectionParameters;
     const options = Object.entries(all).map(([name, value]) => `-c ${name}=${value}`);
-    given.options = [given.options ?? '', ...options].join(' ');
+    resolved.options = [resolved.options ?? '', ...options].join(' ');
     await this.enqueue<unknown>(() => this.client.connect(), this.settings.patience).catch(
       (error: unknown) => {
         const isRefused =

@@ -8,7 +8,7 @@ const SILENCE_MS = 1000;
 /** How many heartbeats and requests to remember. Older ones are too old to extend a lease. */
 const REMEMBERED = 256;
 
-export interface FollowerOwner {
+export interface FollowerParent {
   /** Everything cached must be invalidated. The new coverage follows in `covers`. */
   learned(coverage: undefined, cause: FlushCause): void;
   covers(coverage: Coverage): void;
@@ -42,7 +42,7 @@ export class Follower {
 
   constructor(
     private readonly channel: Channel,
-    private readonly owner: FollowerOwner,
+    private readonly parent: FollowerParent,
   ) {}
 
   get hearsHolder(): boolean {
@@ -67,7 +67,7 @@ export class Follower {
     if (note.kind === 'beat') return this.hearHeartbeat(note, sentAfter);
     if (note.kind !== 'farewell' || note.holder !== this.last?.holder) return;
     this.reset();
-    this.owner.vacated();
+    this.parent.vacated();
   }
 
   private hearHeartbeat(heartbeat: Heartbeat, sentAfter: number): void {
@@ -79,17 +79,17 @@ export class Follower {
     this.heartbeats.note(heartbeat.number, sentAfter);
     if (isNews) {
       this.hasCoverage = false;
-      this.owner.learned(undefined, isNewLeader ? 'resync' : 'dependency');
+      this.parent.learned(undefined, isNewLeader ? 'resync' : 'dependency');
     }
     if (heartbeat.coverage && !this.hasCoverage) {
       this.hasCoverage = true;
-      this.owner.covers(heartbeat.coverage);
+      this.parent.covers(heartbeat.coverage);
     }
     const since = Math.max(
       this.heartbeats.get(heartbeat.after) ?? -Infinity,
       this.requests.get(heartbeat.answers[this.id] ?? 0) ?? -Infinity,
     );
-    if (this.hasCoverage && since > -Infinity) this.owner.confirmed(since);
+    if (this.hasCoverage && since > -Infinity) this.parent.confirmed(since);
     else this.ask();
   }
 }

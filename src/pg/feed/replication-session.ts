@@ -18,7 +18,7 @@ const SETTLE_POLL_MS = 20;
 
 export type FlushCause = 'resync' | 'dependency';
 
-export interface SessionOwner {
+export interface SessionParent {
   readonly settings: FeedSettings;
   readonly host: DatabaseHost;
   readonly driver: FeedDriver;
@@ -51,12 +51,12 @@ export class ReplicationSession {
 
   /** @param slotWaitMs - How long to wait for a transaction that blocks the slot's creation. */
   constructor(
-    private readonly owner: SessionOwner,
+    private readonly parent: SessionParent,
     private readonly slotWaitMs: number,
   ) {
     this.ordinary = this.newConnection('ordinary');
     this.replication = this.newConnection('replication');
-    this.stream = new LogStream(this.replication, owner.settings.patience, {
+    this.stream = new LogStream(this.replication, parent.settings.patience, {
       take: (message): void => this.commits.take(message),
       caughtUp: (): void => this.caughtUp(),
       fail: this.fail,
@@ -70,7 +70,7 @@ export class ReplicationSession {
       for (let cause: FlushCause = 'resync'; ; cause = 'dependency') {
         const began = performance.now();
         await this.round(schema, cause);
-        if (!this.isHurried) await this.pause(began + this.owner.pace - performance.now());
+        if (!this.isHurried) await this.pause(began + this.parent.pace - performance.now());
       }
     } catch (error) {
       this.end(error);
@@ -98,7 +98,7 @@ export class ReplicationSession {
   }
 
   private async open(): Promise<SchemaWatch> {
-    const { settings, host, slot } = this.owner;
+    const { settings, host, slot } = this.parent;
     await this.openOrdinary(this.ordinary);
     const server = await checkServer(this.ordinary, settings.publication);
     // Otherwise the server would keep the connection for hours after a silent network failure.
@@ -112,7 +112,7 @@ export class ReplicationSession {
       isMade = true;
       this.alarm.wake();
     }, this.fail);
-    await this.waitForWriters(() => isMade, this.owner.pace);
+    await this.waitForWriters(() => isMade, this.parent.pace);
     this.stream.start(slot, settings.publication);
     // A commit from just before the slot is not in the stream, and may not be visible yet.
     const mark = await probe.flush();
@@ -123,10 +123,10 @@ export class ReplicationSession {
 
   /** One round: applies every commit from before its start, then confirms that it has. */
   private async round(schema: SchemaWatch, cause: FlushCause): Promise<void> {
-    const { host } = this.owner;
+    const { host } = this.parent;
     const isHurried = this.isHurried;
     this.isHurried = false;
-    const confirm = this.owner.beginRound();
+    const confirm = this.parent.beginRound();
     const status = await this.probe.pulse();
     this.checkOpen();
     this.visibility?.see(status.snapshot);
@@ -151,8 +151,8 @@ export class ReplicationSession {
     const { coverage, warnings } = await this.withSpare((spare) => schema.read(status, spare));
     this.commits.use((oid) => schema.tableOf(oid));
     this.visibility?.widen();
-    this.owner.learned(coverage, cause);
-    for (const [reason, subject] of warnings) this.owner.host.warn(reason, subject);
+    this.parent.learned(coverage, cause);
+    for (const [reason, subject] of warnings) this.parent.host.warn(reason, subject);
     this.stream.flow();
   }
 
@@ -170,11 +170,11 @@ export class ReplicationSession {
   private async reach(position: bigint, isHurried: boolean): Promise<void> {
     const isBehind = (): boolean => this.stream.position < position;
     this.awaited = position;
-    if (isBehind() && !isHurried && !this.isHurried) await this.pause(this.owner.pace / 4);
+    if (isBehind() && !isHurried && !this.isHurried) await this.pause(this.parent.pace / 4);
     if (isBehind()) await this.probe.flush();
     while (isBehind()) {
       this.stream.ping();
-      await this.pause(this.owner.pace / 4);
+      await this.pause(this.parent.pace / 4);
       if (isBehind()) await this.probe.checkLog();
     }
     this.awaited = undefined;
@@ -195,10 +195,10 @@ export class ReplicationSession {
     isOver: () => boolean | Promise<boolean>,
     ms: number,
   ): Promise<void> {
-    for (let wait = ms; !(await isOver()); wait = Math.min(2 * wait, this.owner.pace)) {
+    for (let wait = ms; !(await isOver()); wait = Math.min(2 * wait, this.parent.pace)) {
       await this.pause(wait);
       if (await isOver()) break;
-      this.owner.delayed(WAITING_FOR_WRITERS);
+      this.parent.delayed(WAITING_FOR_WRITERS);
       await this.probe.checkLog();
     }
     this.checkOpen();
@@ -216,7 +216,12 @@ export class ReplicationSession {
 
   private newConnection(kind: 'replication' | 'ordinary'): FeedConnection {
     this.checkOpen();
-    const connection = new FeedConnection(this.owner.settings, this.owner.driver, kind, this.fail);
+    const connection = new FeedConnection(
+      this.parent.settings,
+      this.parent.driver,
+      kind,
+      this.fail,
+    );
     this.connections.add(connection);
     return connection;
   }
@@ -227,7 +232,7 @@ export class ReplicationSession {
         // The commit in `Probe.flush` must be flushed, but must not wait for a standby.
         synchronous_commit: 'local',
         // An instance that freezes while it reads the catalog must not keep its locks.
-        idle_in_transaction_session_timeout: this.owner.settings.patience,
+        idle_in_transaction_session_timeout: this.parent.settings.patience,
         statement_timeout: READING_MS,
         jit: 'off',
       });

@@ -10,22 +10,22 @@ const SUBJECT = 'Queries to one address are no longer cached';
 export class PoolerGuard {
   /** Set once it has kept a query from the cache for good. */
   failure: string | undefined;
-  #hasSessionSettings = false;
-  readonly #unresolved = new UnresolvedTexts();
+  private hasSessionSettings = false;
+  private readonly unresolved = new UnresolvedTexts();
 
   constructor(private readonly host: DatabaseHost) {}
 
   sent(route: Route, { unresolvedText: text }: Statement, controls: readonly Control[]): void {
     if (route.isPooled === false) return;
-    const isUnknown = text !== undefined && !this.#unresolved.add(text, undefined, route);
-    this.#hasSessionSettings ||= isUnknown || controls.some(mayMixTenants);
+    const isUnknown = text !== undefined && !this.unresolved.add(text, undefined, route);
+    this.hasSessionSettings ||= isUnknown || controls.some(mayMixTenants);
   }
 
   /** Whether a connection's own statements tell all about its session. */
   trustsSessions(route: Route, analyze: Reanalysis): boolean {
     if (!route.isPooled) return true;
-    this.#hasSessionSettings ||= this.#unresolved.resolve(analyze, mayMixTenants);
-    if (!this.#hasSessionSettings) return this.#unresolved.isEmpty;
+    this.hasSessionSettings ||= this.unresolved.resolve(analyze, mayMixTenants);
+    if (!this.hasSessionSettings) return this.unresolved.isEmpty;
     this.failure = textOfReason(PG_REASONS.sessionBehindPooler, SUBJECT);
     this.host.warn(PG_REASONS.sessionBehindPooler, SUBJECT);
     return false;

@@ -27,13 +27,14 @@ interface AwaitedAnswer {
 
 /** One connection's part in cached queries: whether it may be answered from memory, and what may be kept. */
 export class QuerySession {
-  readonly #locks = new AdvisoryLocks();
-  readonly #unresolved = new UnresolvedTexts();
-  readonly #pooler: PoolerGuard;
-  readonly #isOlder: boolean;
-  readonly #awaited = new Map<Exchange, AwaitedAnswer>();
+  private readonly locks = new AdvisoryLocks();
+  private readonly unresolved = new UnresolvedTexts();
+  private readonly pooler: PoolerGuard;
+  private readonly isOlder: boolean;
+  private readonly awaited = new Map<Exchange, AwaitedAnswer>();
   /** The session's key, with all that it was made from. */
-  #memo: { readonly inputs: readonly unknown[]; readonly key: string | undefined } | undefined;
+  private memo:
+    { readonly inputs: readonly unknown[]; readonly key: string | undefined } | undefined;
 
   constructor(
     private readonly services: SessionServices,
@@ -43,15 +44,15 @@ export class QuerySession {
   ) {
     const { host, port, database } = connection.connect.config;
     const address = JSON.stringify([host, port, database]);
-    this.#pooler = services.poolers.get(address) ?? new PoolerGuard(services.host);
-    services.poolers.set(address, this.#pooler);
-    this.#isOlder = connection.wasInUse;
+    this.pooler = services.poolers.get(address) ?? new PoolerGuard(services.host);
+    services.poolers.set(address, this.pooler);
+    this.isOlder = connection.wasInUse;
   }
 
   /** Only statements that may be kept have an answer, so this needs no analysis. */
   answer(watched: WatchedExchange, query: WireQuery): RecordedAnswer | undefined {
     const { caller } = watched;
-    const session = caller?.isCovered ? this.#sessionKey() : undefined;
+    const session = caller?.isCovered ? this.sessionKey() : undefined;
     if (session === undefined || areTooLong([query.text, ...query.parameters])) return undefined;
     watched.answerKey = answerKey(session, query);
     return query.mustBeSent
@@ -73,7 +74,7 @@ export class QuerySession {
       );
     if (answerKey === undefined) return caller.skip(name, PG_REASONS.sessionInQuestion);
     const pending = caller.begin(answerKey, name);
-    this.#awaited.set(exchange, { pending, analysis, session: this.#memo?.key });
+    this.awaited.set(exchange, { pending, analysis, session: this.memo?.key });
     exchange.keepsRows = true;
     exchange.recorder ??= new AnswerRecorder(pending.maxBytes, analysis.fields);
   }
@@ -87,39 +88,42 @@ export class QuerySession {
     if (statement.mayLock || controls.some(({ kind }) => kind === 'begin')) caller?.stop();
     if (controls.some(({ kind }) => kind === 'try lock' || kind === 'unlock'))
       exchange.keepsRows = true;
-    this.#pooler.sent(this.route, statement, controls);
+    this.pooler.sent(this.route, statement, controls);
   }
 
   /** A statement that does more than read has run, or may have. */
   ran(statement: Statement, controls: readonly Control[], reply: Reply | undefined): void {
     const { unresolvedText } = statement;
-    for (const control of controls) this.#locks.apply(control, reply);
-    if (reply && controls.some(({ kind }) => kind === 'discard all')) this.#unresolved.clear();
+    for (const control of controls) this.locks.apply(control, reply);
+    if (reply && controls.some(({ kind }) => kind === 'discard all')) this.unresolved.clear();
     if (unresolvedText === undefined) return;
     const { searchPath } = this.interpreter.currentContext().scope.session;
-    if (!this.#unresolved.add(unresolvedText, searchPath, this.route)) this.#distrust();
+    if (!this.unresolved.add(unresolvedText, searchPath, this.route)) this.distrust();
   }
 
   finished({ exchange }: WatchedExchange): void {
-    const awaited = this.#awaited.get(exchange);
+    const awaited = this.awaited.get(exchange);
     if (awaited === undefined) return;
-    this.#awaited.delete(exchange);
+    this.awaited.delete(exchange);
     let answer: RecordedAnswer | undefined;
     try {
       // The server may have reported a new setting with the answer.
-      if (!exchange.error && awaited.session === this.#sessionKey())
-        answer = this.#judge(exchange, awaited);
+      if (!exchange.error && awaited.session === this.sessionKey())
+        answer = this.judge(exchange, awaited);
     } finally {
       awaited.pending.end(answer);
     }
   }
 
   close(): void {
-    for (const { pending } of this.#awaited.values()) pending.end();
-    this.#awaited.clear();
+    for (const { pending } of this.awaited.values()) pending.end();
+    this.awaited.clear();
   }
 
-  #judge(exchange: Exchange, { pending, analysis }: AwaitedAnswer): RecordedAnswer | undefined {
+  private judge(
+    exchange: Exchange,
+    { pending, analysis }: AwaitedAnswer,
+  ): RecordedAnswer | undefined {
     const statement = analysis.statements[0] as Statement;
     const answer = exchange.recorder?.answer();
     if (answer === undefined) return undefined;
@@ -135,15 +139,15 @@ export class QuerySession {
   }
 
   /** Undefined while the connection's statements must go to the server. */
-  #sessionKey(): string | undefined {
+  private sessionKey(): string | undefined {
     const { connection, route, interpreter } = this;
     const { settings } = interpreter;
     const { scope, defaults } = interpreter.currentContext();
     if (!scope.catalog || !defaults || !interpreter.isTrusted || connection.isInTransaction)
       return undefined;
-    if (this.#unresolved.resolve(this.#analyzeAgain, outlastsTransaction)) this.#distrust();
-    if (!this.#unresolved.isEmpty || this.#locks.mayHoldAny) return undefined;
-    if (!this.#pooler.trustsSessions(route, this.#analyzeAgain)) return undefined;
+    if (this.unresolved.resolve(this.analyzeAgain, outlastsTransaction)) this.distrust();
+    if (!this.unresolved.isEmpty || this.locks.mayHoldAny) return undefined;
+    if (!this.pooler.trustsSessions(route, this.analyzeAgain)) return undefined;
 
     const database = route.database?.key ?? '';
     const inputs = [
@@ -154,18 +158,18 @@ export class QuerySession {
       database,
       defaults,
     ];
-    if (!this.#memo?.inputs.every((input, i) => input === inputs[i])) {
-      this.#memo = { inputs, key: sessionKey({ connection, database, defaults, settings }) };
-      if (this.#memo.key === undefined && this.#isOlder)
+    if (!this.memo?.inputs.every((input, i) => input === inputs[i])) {
+      this.memo = { inputs, key: sessionKey({ connection, database, defaults, settings }) };
+      if (this.memo.key === undefined && this.isOlder)
         this.services.host.warn(
           PG_REASONS.olderConnection,
           'The queries of a connection are not cached',
         );
     }
-    return this.#memo?.key;
+    return this.memo?.key;
   }
 
-  readonly #analyzeAgain: Reanalysis = (text, searchPath) => {
+  private readonly analyzeAgain: Reanalysis = (text, searchPath) => {
     const { statements } = this.services;
     const { temporary, prepared } = this.interpreter.settings;
     const scope = statements.scope(this.route.catalog, {
@@ -178,8 +182,8 @@ export class QuerySession {
   };
 
   /** The connection may have any setting and any lock, until `DISCARD ALL`. */
-  #distrust(): void {
-    this.#locks.apply(ANYTHING, undefined);
+  private distrust(): void {
+    this.locks.apply(ANYTHING, undefined);
     this.interpreter.settings.forget();
   }
 }

@@ -20,20 +20,20 @@ interface UnresolvedText {
  * a migration. Nearly all of them left the session as it was, which the next catalog can show.
  */
 export class UnresolvedTexts {
-  readonly #texts = new Map<string, UnresolvedText>();
-  #length = 0;
+  private readonly texts = new Map<string, UnresolvedText>();
+  private length = 0;
 
   get isEmpty(): boolean {
-    return this.#texts.size === 0;
+    return this.texts.size === 0;
   }
 
   /** Returns false if there is no room for the text. */
   add(text: string, searchPath: SearchPath, route: Route): boolean {
     const key = `${JSON.stringify(searchPath)} ${text}`;
-    const length = this.#length + (this.#texts.has(key) ? 0 : key.length);
+    const length = this.length + (this.texts.has(key) ? 0 : key.length);
     if (length > MAX_LENGTH) return false;
-    this.#length = length;
-    this.#texts.set(key, { text, searchPath, route, catalogReads: route.catalogReads });
+    this.length = length;
+    this.texts.set(key, { text, searchPath, route, catalogReads: route.catalogReads });
     return true;
   }
 
@@ -43,7 +43,7 @@ export class UnresolvedTexts {
    */
   resolve(analyze: Reanalysis, matters: (control: Control) => boolean): boolean {
     let isFound = false;
-    for (const [key, unresolved] of this.#texts) {
+    for (const [key, unresolved] of this.texts) {
       const { text, searchPath, route, catalogReads } = unresolved;
       if (catalogReads === route.catalogReads) {
         route.recheck();
@@ -60,14 +60,14 @@ export class UnresolvedTexts {
         (statement) =>
           statement.unresolvedText !== undefined || statement.controls(undefined).some(matters),
       );
-      this.#texts.delete(key);
-      this.#length -= key.length;
+      this.texts.delete(key);
+      this.length -= key.length;
     }
     return isFound;
   }
 
   clear(): void {
-    this.#texts.clear();
-    this.#length = 0;
+    this.texts.clear();
+    this.length = 0;
   }
 }

@@ -11,9 +11,9 @@ export class Database {
   name: string | undefined;
   /** The primary whose place it may have taken. */
   forerunner: Database | undefined;
-  #catalog: GrowingCatalog | undefined;
-  #changes = 0;
-  #turn: Promise<unknown> = Promise.resolve();
+  private growing: GrowingCatalog | undefined;
+  private changes = 0;
+  private turn: Promise<unknown> = Promise.resolve();
 
   /** @param identity - `DATABASE_IDENTITY` */
   constructor(
@@ -25,43 +25,45 @@ export class Database {
 
   /** Undefined before the first read, and between a schema change and the next read. */
   get catalog(): Catalog | undefined {
-    return this.#catalog;
+    return this.growing;
   }
 
   /** Whether it is a standby of the other that has been promoted. */
   descendsFrom({ lineage }: Database): boolean {
     const own = this.lineage;
-    return own !== undefined && own.origin === lineage?.origin && own.timeline > lineage.timeline;
+    return (
+      own !== undefined && own.ancestry === lineage?.ancestry && own.timeline > lineage.timeline
+    );
   }
 
   schemaChanged(): void {
-    this.#catalog = undefined;
-    this.#changes++;
+    this.growing = undefined;
+    this.changes++;
   }
 
   /** Whether someone else has changed the schema since the catalog was read. */
   hasChanged(query: Query): Promise<boolean> {
-    return this.#inTurn(async () => {
-      const catalog = this.#catalog;
+    return this.inTurn(async () => {
+      const catalog = this.growing;
       return (
-        catalog !== undefined && !(await isCurrent(catalog, query)) && catalog === this.#catalog
+        catalog !== undefined && !(await isCurrent(catalog, query)) && catalog === this.growing
       );
     });
   }
 
   /** Reads the catalog if there is none, and these names of a large one. */
   read(query: Query, wanted: readonly RelationName[]): Promise<void> {
-    return this.#inTurn(async () => {
-      const changes = this.#changes;
-      const catalog = this.#catalog ?? (await readCatalog(query));
+    return this.inTurn(async () => {
+      const changes = this.changes;
+      const catalog = this.growing ?? (await readCatalog(query));
       await extendCatalog(catalog, wanted, query);
-      if (changes === this.#changes) this.#catalog = catalog;
+      if (changes === this.changes) this.growing = catalog;
     });
   }
 
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.#turn.then(work, work);
-    this.#turn = result;
+  private inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.turn.then(work, work);
+    this.turn = result;
     return result;
   }
 }

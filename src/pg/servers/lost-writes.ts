@@ -28,8 +28,8 @@ interface LostWrite {
 
 /** Keeps the write of a lost connection open until the server can no longer commit it. */
 export class LostWrites {
-  readonly #open = new Set<LostWrite>();
-  readonly #checks = new Set<Promise<unknown>>();
+  private readonly open = new Set<LostWrite>();
+  private readonly checks = new Set<Promise<unknown>>();
 
   constructor(
     private readonly host: DatabaseHost,
@@ -41,28 +41,28 @@ export class LostWrites {
     const write: LostWrite = { route, pid, end, lostAt: performance.now() };
     // Nothing can be asked through such a route, and nothing is cached from it.
     if (route.connect.hasOwnSocket) return end();
-    this.#open.add(write);
+    this.open.add(write);
     void this.host.detached(async () => {
-      for (let ms = FIRST_PAUSE_MS; this.#open.has(write); ms *= 2) {
+      for (let ms = FIRST_PAUSE_MS; this.open.has(write); ms *= 2) {
         const check = this.clients
           .use(route.connect, route.room, (own) => isOver(write, own))
           .catch((error: unknown) => codeOf(error) === NO_SUCH_DATABASE)
-          .then((hasEnded) => hasEnded && this.#open.delete(write) && end());
-        track(this.#checks, check);
+          .then((hasEnded) => hasEnded && this.open.delete(write) && end());
+        track(this.checks, check);
         await check;
-        if (this.#open.has(write)) await backgroundSleep(Math.min(ms, LONGEST_PAUSE_MS));
+        if (this.open.has(write)) await backgroundSleep(Math.min(ms, LONGEST_PAUSE_MS));
       }
     });
   }
 
   /** Waits for the checks that are in flight. */
   async sync(): Promise<void> {
-    await Promise.all(this.#checks);
+    await Promise.all(this.checks);
   }
 
   close(): void {
-    for (const { end } of this.#open) end();
-    this.#open.clear();
+    for (const { end } of this.open) end();
+    this.open.clear();
   }
 }
 

@@ -26,33 +26,33 @@ export interface Finding {
 export class Members {
   /** What a new connection starts with. Undefined after a schema change, until the next check. */
   defaults: Defaults | undefined;
-  readonly #all = new Set<RouteMember>();
-  #previous: Defaults | undefined;
-  #changedAt = -Infinity;
+  private readonly all = new Set<RouteMember>();
+  private previous: Defaults | undefined;
+  private changedAt = -Infinity;
 
   get size(): number {
-    return this.#all.size;
+    return this.all.size;
   }
 
   add(connection: WatchedConnection): RouteMember {
     const [openedAt, { defaults }] = [performance.now(), this];
     const member = { connection, openedAt, defaults, isConfirmed: false, isStranded: false };
-    this.#all.add(member);
+    this.all.add(member);
     return member;
   }
 
   delete(member: RouteMember): void {
-    this.#all.delete(member);
+    this.all.delete(member);
   }
 
   schemaChanged(): void {
     this.defaults = undefined;
-    this.#changedAt = performance.now();
+    this.changedAt = performance.now();
   }
 
   /** Returns whether something has turned out wrong that statements were judged by. */
   update({ report, beganAt, isPooled, isOtherServer }: Finding): boolean {
-    const previous = this.#previous;
+    const previous = this.previous;
     const isSame = JSON.stringify(report.defaults) === JSON.stringify(previous);
     const defaults = isSame ? (previous as Defaults) : report.defaults;
     // A reload of the server's configuration reaches open connections too, and a pooler replaces its own.
@@ -60,9 +60,9 @@ export class Members {
       !isSame && (isPooled || isOtherServer || defaults.settings === previous?.settings);
     const backends = new Set(report.backends);
     let wasWrong = !isSame && previous !== undefined;
-    for (const member of this.#all) {
+    for (const member of this.all) {
       const { connection, openedAt, isConfirmed } = member;
-      if (reachesAll || !member.defaults) member.defaults = this.#startOf(member, defaults);
+      if (reachesAll || !member.defaults) member.defaults = this.startOf(member, defaults);
       else if (!isConfirmed && !isSame) member.defaults = eitherOf(member.defaults, defaults);
       if (openedAt >= beganAt || (isConfirmed && !isOtherServer)) continue;
       const isGone = connection.isEnding || connection.isBroken;
@@ -70,13 +70,13 @@ export class Members {
       member.isStranded = !isPooled && !isGone && !backends.has(connection.pid);
       wasWrong ||= member.isStranded;
     }
-    this.defaults = this.#previous = defaults;
+    this.defaults = this.previous = defaults;
     return wasWrong;
   }
 
   /** The latest change of schema may have been the one that made these settings. */
-  #startOf({ openedAt, defaults: known }: RouteMember, defaults: Defaults): Defaults {
-    const isSure = known !== undefined || openedAt > this.#changedAt || defaults.settings === '{}';
+  private startOf({ openedAt, defaults: known }: RouteMember, defaults: Defaults): Defaults {
+    const isSure = known !== undefined || openedAt > this.changedAt || defaults.settings === '{}';
     return isSure ? defaults : { ...defaults, settings: randomUUID() };
   }
 }

@@ -19,7 +19,7 @@ const MAX_WANTED = 10_000;
 const MOVED = "The app's address now leads to a standby. Point it at the primary.";
 
 /** What a route needs of the set that it is in. */
-export interface RouteOwner {
+export interface RouteParent {
   readonly host: DatabaseHost;
   readonly clients: OwnClients;
   /** @param previous - The primary that the route has led to so far. */
@@ -52,23 +52,23 @@ export class Route {
   /** Something that was read through it may be cached. */
   hasRead = false;
   readonly schedule: CheckSchedule;
-  readonly #balancer = new BalancerCheck();
-  readonly #wanted = new Map<string, RelationName>();
-  #isBalanced = false;
-  #failure: Reason | undefined;
+  private readonly balancer = new BalancerCheck();
+  private readonly wanted = new Map<string, RelationName>();
+  private isBalanced = false;
+  private failure: Reason | undefined;
   /** The app's statements get through, and the checks do not. */
-  #isUnchecked = false;
-  #isCheckDue = true;
-  #changes = 0;
-  #needlessRechecks = 0;
-  #noRecheckBefore = 0;
+  private isUnchecked = false;
+  private isCheckDue = true;
+  private changes = 0;
+  private needlessRechecks = 0;
+  private noRecheckBefore = 0;
 
   constructor(
-    private readonly owner: RouteOwner,
+    private readonly parent: RouteParent,
     public connect: ConnectOptions,
   ) {
-    const check = (): Promise<void> => this.#connectAndCheck();
-    this.schedule = new CheckSchedule(owner.host, check, (error) => this.#checked(error));
+    const check = (): Promise<void> => this.connectAndCheck();
+    this.schedule = new CheckSchedule(parent.host, check, (error) => this.checked(error));
   }
 
   get catalog(): Catalog | undefined {
@@ -78,26 +78,26 @@ export class Route {
   /** Why nothing that is read through it is cached, for `getHealth`. */
   get refusal(): string | undefined {
     if (this.connect.hasOwnSocket) return textOfReason(PG_REASONS.ownSocket);
-    if (this.#isBalanced) return textOfReason(PG_REASONS.balanced);
+    if (this.isBalanced) return textOfReason(PG_REASONS.balanced);
     if (this.database?.isStandby && this.primary) return MOVED;
-    return this.#isUnchecked || this.#isIncomplete
-      ? this.#failure && `${this.#failure.cause}.`
+    return this.isUnchecked || this.isIncomplete
+      ? this.failure && `${this.failure.cause}.`
       : undefined;
   }
 
   /** Whether reads may be cached, unless they come from a standby. */
   get isTrusted(): boolean {
-    return this.database?.name !== undefined && !this.#isBalanced && !this.#isUnchecked;
+    return this.database?.name !== undefined && !this.isBalanced && !this.isUnchecked;
   }
 
-  get #isIncomplete(): boolean {
-    return !this.catalog || !this.members.defaults || this.#wanted.size > 0;
+  private get isIncomplete(): boolean {
+    return !this.catalog || !this.members.defaults || this.wanted.size > 0;
   }
 
   /** Registers a connection, and keeps its credentials because they are the most recent. */
   enter(connection: WatchedConnection): RouteMember {
     this.connect = connection.connect;
-    if (this.connect.hasOwnSocket) this.owner.host.warn(PG_REASONS.ownSocket);
+    if (this.connect.hasOwnSocket) this.parent.host.warn(PG_REASONS.ownSocket);
     const member = this.members.add(connection);
     if (this.schedule.failures > 0) this.check();
     this.need();
@@ -111,38 +111,37 @@ export class Route {
 
   /** Schedules a read if the catalog or the defaults are missing. */
   need(): void {
-    if (this.#isIncomplete && !this.schedule.isBusy && !this.connect.hasOwnSocket)
+    if (this.isIncomplete && !this.schedule.isBusy && !this.connect.hasOwnSocket)
       this.schedule.request();
   }
 
   /** Schedules a look for a change of schema or of server. The catalog stays in use meanwhile. */
   check(): void {
-    this.#isCheckDue = true;
+    this.isCheckDue = true;
     if (!this.connect.hasOwnSocket) this.schedule.request();
   }
 
   /** A statement has named something that the catalog lacks. */
   recheck(unread: readonly RelationName[] = []): void {
     for (const name of unread)
-      if (this.#wanted.size < MAX_WANTED) this.#wanted.set(JSON.stringify(name), name);
+      if (this.wanted.size < MAX_WANTED) this.wanted.set(JSON.stringify(name), name);
     if (unread.length > 0) return this.need();
-    if (performance.now() < this.#noRecheckBefore || this.schedule.isBusy) return;
-    this.#noRecheckBefore =
-      performance.now() + backoff(this.#needlessRechecks++, LONGEST_RECHECK_MS);
+    if (performance.now() < this.noRecheckBefore || this.schedule.isBusy) return;
+    this.noRecheckBefore = performance.now() + backoff(this.needlessRechecks++, LONGEST_RECHECK_MS);
     this.check();
   }
 
   /** The server has answered a statement of the app's. */
   noteAnswer(): void {
-    if (this.schedule.failures < FAILURES_TO_GIVE_UP || this.#isUnchecked) return;
-    this.#isUnchecked = true;
-    this.owner.distrust();
-    this.#warn();
+    if (this.schedule.failures < FAILURES_TO_GIVE_UP || this.isUnchecked) return;
+    this.isUnchecked = true;
+    this.parent.distrust();
+    this.warn();
   }
 
   schemaChanged(): void {
-    this.#changes++;
-    this.#needlessRechecks = this.#noRecheckBefore = 0;
+    this.changes++;
+    this.needlessRechecks = this.noRecheckBefore = 0;
     this.members.schemaChanged();
     this.schedule.postpone(SETTLE_MS);
     if (this.members.size > 0) this.need();
@@ -151,39 +150,39 @@ export class Route {
   /** Checks now, and once more if that finds a change. Never rejects. */
   async sync(): Promise<void> {
     if (this.connect.hasOwnSocket) return;
-    this.#isCheckDue = true;
+    this.isCheckDue = true;
     await this.schedule.now();
-    if (this.schedule.failures === 0 && (this.#isIncomplete || this.#isCheckDue))
+    if (this.schedule.failures === 0 && (this.isIncomplete || this.isCheckDue))
       await this.schedule.now();
   }
 
-  async #connectAndCheck(): Promise<void> {
-    const [beganAt, isCheckDue] = [performance.now(), this.#isCheckDue];
-    this.#isCheckDue = false;
+  private async connectAndCheck(): Promise<void> {
+    const [beganAt, isCheckDue] = [performance.now(), this.isCheckDue];
+    this.isCheckDue = false;
     try {
-      await this.owner.clients.use(this.connect, this.room, (own) =>
-        this.#check(own, beganAt, isCheckDue),
+      await this.parent.clients.use(this.connect, this.room, (own) =>
+        this.runCheck(own, beganAt, isCheckDue),
       );
     } catch (error) {
-      this.#isCheckDue ||= isCheckDue;
+      this.isCheckDue ||= isCheckDue;
       throw error;
     } finally {
       this.checkedAt = beganAt;
     }
   }
 
-  async #check(own: OwnConnection, beganAt: number, isCheckDue: boolean): Promise<void> {
-    const { owner } = this;
-    const [changes, wanted] = [this.#changes, [...this.#wanted]];
+  private async runCheck(own: OwnConnection, beganAt: number, isCheckDue: boolean): Promise<void> {
+    const { parent } = this;
+    const [changes, wanted] = [this.changes, [...this.wanted]];
     const measured = connectionGate.measure(this.room);
     const report = await readReport(own.query);
     measured(report.free);
-    const isBalanced = await this.#balancer.isBalanced(own, report);
-    const database = await owner.locate(report, own, this.primary);
+    const isBalanced = await this.balancer.isBalanced(own, report);
+    const database = await parent.locate(report, own, this.primary);
     const isOtherServer = database !== this.database;
     if ((isCheckDue || isOtherServer) && (await database.hasChanged(own.query)))
-      owner.foundChange();
-    if (changes !== this.#changes) return;
+      parent.foundChange();
+    if (changes !== this.changes) return;
 
     // A pooler makes up the process id that it gives a client.
     this.isPooled = report.pid !== own.pid;
@@ -191,31 +190,31 @@ export class Route {
     const hadMisled = this.members.update({ report, beganAt, isPooled, isOtherServer });
     const wasCached = this.isTrusted && !this.database?.isStandby;
     this.database = database;
-    this.#isBalanced = isBalanced;
+    this.isBalanced = isBalanced;
     if (!database.isStandby && !isBalanced) this.primary = database;
-    if (wasCached && (hadMisled || isOtherServer || isBalanced)) owner.distrust();
+    if (wasCached && (hadMisled || isOtherServer || isBalanced)) parent.distrust();
     await database.read(
       own.query,
       wanted.map(([, name]) => name),
     );
-    for (const [key] of wanted) this.#wanted.delete(key);
+    for (const [key] of wanted) this.wanted.delete(key);
     if (this.catalog) this.catalogReads++;
   }
 
-  #checked(error: unknown): void {
+  private checked(error: unknown): void {
     const { failures } = this.schedule;
-    this.#failure = error ? PG_REASONS.catalogUnreadable(codeOf(error)) : undefined;
-    if (!error) this.#isUnchecked = false;
+    this.failure = error ? PG_REASONS.catalogUnreadable(codeOf(error)) : undefined;
+    if (!error) this.isUnchecked = false;
     if (this.members.size > 0) {
-      if (this.#isBalanced) this.owner.host.warn(PG_REASONS.balanced);
-      if (this.#isIncomplete && failures >= FAILURES_TO_GIVE_UP) this.#warn();
+      if (this.isBalanced) this.parent.host.warn(PG_REASONS.balanced);
+      if (this.isIncomplete && failures >= FAILURES_TO_GIVE_UP) this.warn();
       if (error && failures < FAILURES_TO_GIVE_UP) this.schedule.request();
       this.need();
     }
-    this.owner.checked(this, error);
+    this.parent.checked(this, error);
   }
 
-  #warn(): void {
-    if (this.#failure) this.owner.host.warn(this.#failure);
+  private warn(): void {
+    if (this.failure) this.parent.host.warn(this.failure);
   }
 }

@@ -9,7 +9,7 @@ import { addressOf, type ConnectOptions } from '../drivers/connection.js';
 import { codeOf, OwnClients, type OwnConnection } from '../drivers/own-client.js';
 import { ANY_WRITE } from '../names.js';
 import { Database } from './database.js';
-import { Route, type RouteOwner } from './route.js';
+import { Route, type RouteParent } from './route.js';
 import { readLineage, type ServerReport } from './server-report.js';
 
 /** The next hit or statement after this long has every route checked. */
@@ -28,14 +28,14 @@ export interface RoutesListener {
 }
 
 /** All ways in which the process reaches a database, and the databases that they lead to. */
-export class Routes implements RouteOwner {
+export class Routes implements RouteParent {
   readonly clients = new OwnClients();
-  readonly #routes = new Map<string, Route>();
-  readonly #databases = new Map<string, Database>();
-  readonly #factories = new WeakMap<object, number>();
-  #lastFactory = 0;
-  #timer: Timer | undefined;
-  #isDue = false;
+  private readonly routes = new Map<string, Route>();
+  private readonly databases = new Map<string, Database>();
+  private readonly factories = new WeakMap<object, number>();
+  private lastFactory = 0;
+  private timer: Timer | undefined;
+  private isDue = false;
 
   constructor(
     readonly host: DatabaseHost,
@@ -43,44 +43,44 @@ export class Routes implements RouteOwner {
   ) {}
 
   get failure(): string | undefined {
-    return this.#all.find(({ members, refusal }) => members.size > 0 && refusal)?.refusal;
+    return this.all.find(({ members, refusal }) => members.size > 0 && refusal)?.refusal;
   }
 
-  get #all(): Route[] {
-    return [...this.#routes.values()];
+  private get all(): Route[] {
+    return [...this.routes.values()];
   }
 
   /** A socket factory need not mind the address at all. */
   of(connect: ConnectOptions): Route {
     const { stream } = connect.config;
-    if (stream && !this.#factories.has(stream)) this.#factories.set(stream, ++this.#lastFactory);
-    const factory = stream ? this.#factories.get(stream) : connect.hasOwnSocket;
+    if (stream && !this.factories.has(stream)) this.factories.set(stream, ++this.lastFactory);
+    const factory = stream ? this.factories.get(stream) : connect.hasOwnSocket;
     const key = JSON.stringify([addressOf(connect.config), factory]);
-    let route = this.#routes.get(key);
+    let route = this.routes.get(key);
     if (route) return route;
     const idle =
-      this.#routes.size < MAX_ROUTES
+      this.routes.size < MAX_ROUTES
         ? undefined
-        : this.#all.find(({ members }) => members.size === 0);
-    if (idle) this.#forget(idle);
-    this.#routes.set(key, (route = new Route(this, connect)));
+        : this.all.find(({ members }) => members.size === 0);
+    if (idle) this.forget(idle);
+    this.routes.set(key, (route = new Route(this, connect)));
     return route;
   }
 
   /** The app has had a hit, or has sent a statement. */
   readonly noteUse = (): void => {
-    if (!this.#isDue) return;
-    this.#startTimer();
-    for (const route of this.#inQuestion()) route.check();
+    if (!this.isDue) return;
+    this.startTimer();
+    for (const route of this.inQuestion()) route.check();
   };
 
   schemaChanged(): void {
-    for (const database of this.#databases.values()) database.schemaChanged();
-    for (const route of this.#routes.values()) route.schemaChanged();
+    for (const database of this.databases.values()) database.schemaChanged();
+    for (const route of this.routes.values()) route.schemaChanged();
   }
 
   async sync(): Promise<void> {
-    this.#startTimer();
+    this.startTimer();
     const syncs = (routes: Route[]): Promise<unknown> =>
       Promise.all(
         routes.map((it) =>
@@ -88,18 +88,18 @@ export class Routes implements RouteOwner {
         ),
       );
     await syncs(
-      this.#all.filter((route) => route.members.size > 0 || route.schedule.failures === 0),
+      this.all.filter((route) => route.members.size > 0 || route.schedule.failures === 0),
     );
     // A change that one has found concerns the others, and so does a new primary.
-    await syncs(this.#all.filter(({ schedule }) => schedule.isBusy && schedule.failures === 0));
+    await syncs(this.all.filter(({ schedule }) => schedule.isBusy && schedule.failures === 0));
   }
 
   close(): void {
-    clearTimeout(this.#timer);
-    this.#isDue = false;
-    for (const route of this.#routes.values()) route.schedule.close();
-    this.#routes.clear();
-    this.#databases.clear();
+    clearTimeout(this.timer);
+    this.isDue = false;
+    for (const route of this.routes.values()) route.schedule.close();
+    this.routes.clear();
+    this.databases.clear();
     this.clients.close();
   }
 
@@ -110,17 +110,16 @@ export class Routes implements RouteOwner {
   ): Promise<Database> {
     const { identity, isStandby, recoveredAt } = report;
     const key = JSON.stringify([identity, isStandby, recoveredAt]);
-    const lineage =
-      this.#databases.has(key) || isStandby ? undefined : await readLineage(own.query);
-    let database = this.#databases.get(key);
+    const lineage = this.databases.has(key) || isStandby ? undefined : await readLineage(own.query);
+    let database = this.databases.get(key);
     if (database) return database;
-    this.#databases.set(key, (database = new Database(key, identity, isStandby, lineage)));
-    const primaries = this.#all.flatMap(({ primary }) => primary ?? []);
+    this.databases.set(key, (database = new Database(key, identity, isStandby, lineage)));
+    const primaries = this.all.flatMap(({ primary }) => primary ?? []);
     database.forerunner = isStandby
       ? undefined
       : (previous ?? primaries.find((it) => database.descendsFrom(it)));
     if (database.forerunner === undefined) database.name = key;
-    for (const route of this.#all)
+    for (const route of this.all)
       if (route.database && route.database === database.forerunner) route.check();
     return database;
   }
@@ -139,22 +138,22 @@ export class Routes implements RouteOwner {
   }
 
   checked(route: Route, error: unknown): void {
-    if (this.#timer === undefined && !this.#isDue) this.#startTimer();
-    for (const database of this.#databases.values()) this.#name(database);
+    if (this.timer === undefined && !this.isDue) this.startTimer();
+    for (const database of this.databases.values()) this.name(database);
     this.listener.checked();
-    if (route.members.size === 0 && (error ? GONE.test(codeOf(error)) : this.#hasTwin(route)))
-      this.#forget(route);
-    const inUse = new Set(this.#all.flatMap(({ database, primary }) => [database, primary]));
-    if (this.#all.some(({ schedule }) => schedule.isBusy)) return;
-    for (const [key, database] of this.#databases)
-      if (!inUse.has(database)) this.#databases.delete(key);
+    if (route.members.size === 0 && (error ? GONE.test(codeOf(error)) : this.hasTwin(route)))
+      this.forget(route);
+    const inUse = new Set(this.all.flatMap(({ database, primary }) => [database, primary]));
+    if (this.all.some(({ schedule }) => schedule.isBusy)) return;
+    for (const [key, database] of this.databases)
+      if (!inUse.has(database)) this.databases.delete(key);
   }
 
   /** A new primary has taken its forerunner's place, unless a route still leads to that. Then they are two. */
-  #name(database: Database): void {
+  private name(database: Database): void {
     const { forerunner, foundAt } = database;
     if (forerunner === undefined) return;
-    const routes = this.#all.filter((route) => route.database === forerunner);
+    const routes = this.all.filter((route) => route.database === forerunner);
     const checked = routes.filter(({ checkedAt }) => checkedAt > foundAt);
     const isAlive = checked.some(({ schedule }) => schedule.failures === 0);
     if (!isAlive && checked.length < routes.length) return;
@@ -167,35 +166,35 @@ export class Routes implements RouteOwner {
   }
 
   /** The routes that have connections, or through which something was read that may be cached. */
-  #inQuestion(): Route[] {
-    return this.#all.filter(({ members, hasRead }) => members.size > 0 || hasRead);
+  private inQuestion(): Route[] {
+    return this.all.filter(({ members, hasRead }) => members.size > 0 || hasRead);
   }
 
   /** An app may make a socket factory for each connection. */
-  #hasTwin(route: Route): boolean {
+  private hasTwin(route: Route): boolean {
     const isTwin = (other: Route): boolean =>
       other !== route &&
       other.database === route.database &&
       other.connect.config.stream !== undefined;
-    return route.connect.config.stream !== undefined && this.#all.some(isTwin);
+    return route.connect.config.stream !== undefined && this.all.some(isTwin);
   }
 
-  #forget(route: Route): void {
+  private forget(route: Route): void {
     route.schedule.close();
-    for (const [key, other] of this.#routes) if (other === route) this.#routes.delete(key);
-    const heir = this.#all.find(({ database }) => database === route.database);
+    for (const [key, other] of this.routes) if (other === route) this.routes.delete(key);
+    const heir = this.all.find(({ database }) => database === route.database);
     if (heir) heir.hasRead ||= route.hasRead;
     else if (route.hasRead) this.distrust();
   }
 
-  #startTimer(): void {
-    clearTimeout(this.#timer);
-    this.#isDue = false;
+  private startTimer(): void {
+    clearTimeout(this.timer);
+    this.isDue = false;
     const fallDue = (): void => {
-      this.#timer = undefined;
-      this.#isDue = true;
+      this.timer = undefined;
+      this.isDue = true;
       this.host.onNextHit(this.noteUse);
     };
-    this.#timer = this.host.detached(() => backgroundTimer(fallDue, CHECK_EVERY_MS));
+    this.timer = this.host.detached(() => backgroundTimer(fallDue, CHECK_EVERY_MS));
   }
 }

@@ -34,9 +34,9 @@ export interface ServerReport {
   readonly free: number;
 }
 
-/** Where a primary's data comes from. Copies of one cluster share `origin`, and a promotion raises `timeline`. */
+/** Where a primary's data comes from. Copies of one cluster share `ancestry`, and a promotion raises `timeline`. */
 export interface Lineage {
-  readonly origin: string;
+  readonly ancestry: string;
   readonly timeline: number;
 }
 
@@ -71,7 +71,7 @@ const REPORT = `SELECT pg_catalog.json_build_object(
   FROM pg_catalog.pg_roles me, pg_catalog.pg_database db
   WHERE rolname = session_user AND datname = pg_catalog.current_database()`;
 
-const LINEAGE = `SELECT system_identifier || '/' || oid AS origin,
+const LINEAGE = `SELECT system_identifier || '/' || oid AS ancestry,
     pg_catalog.left(pg_catalog.pg_walfile_name('0/1'), 8) AS timeline
   FROM pg_catalog.pg_control_system(), pg_catalog.pg_database WHERE datname = pg_catalog.current_database()`;
 
@@ -82,14 +82,14 @@ export async function readReport(query: Query): Promise<ServerReport> {
 /** Undefined where a managed server does not tell. */
 export async function readLineage(query: Query): Promise<Lineage | undefined> {
   const [row] = (await query(LINEAGE).catch(() => ({ rows: [] }))).rows;
-  return row && { origin: String(row.origin), timeline: parseInt(String(row.timeline), 16) };
+  return row && { ancestry: String(row.ancestry), timeline: parseInt(String(row.timeline), 16) };
 }
 
 /** Finds out whether a proxy at one address may send some reads to a standby. */
 export class BalancerCheck {
   /** Asked once, since any other server logs an error for it. */
-  #isPgpool: boolean | undefined;
-  #hasMetBoth = false;
+  private isPgpool: boolean | undefined;
+  private hasMetBoth = false;
 
   async isBalanced(
     { query, pid, localPort }: OwnConnection,
@@ -97,9 +97,9 @@ export class BalancerCheck {
   ): Promise<boolean> {
     const isDirect =
       pid === report.pid && localPort !== undefined && localPort === report.clientPort;
-    if (isDirect || !(report.isStandby || report.hasStandbys || this.#isPgpool)) return false;
-    this.#isPgpool ??= await query('SHOW pool_version').then(Boolean, () => false);
-    if (this.#isPgpool) {
+    if (isDirect || !(report.isStandby || report.hasStandbys || this.isPgpool)) return false;
+    this.isPgpool ??= await query('SHOW pool_version').then(Boolean, () => false);
+    if (this.isPgpool) {
       // It picks a server for each session, so no sample would tell.
       const [mode] = (await query('PGPOOL SHOW load_balance_mode')).rows;
       return mode?.load_balance_mode !== 'off' && (await query('SHOW pool_nodes')).rows.length > 1;
@@ -111,6 +111,6 @@ export class BalancerCheck {
     const answers = new Set([report.isStandby, await isStandby()]);
     await query('COMMIT');
     for (let i = 0; i < SAMPLES; i++) answers.add(await isStandby());
-    return (this.#hasMetBoth ||= answers.size > 1);
+    return (this.hasMetBoth ||= answers.size > 1);
   }
 }

@@ -15,8 +15,8 @@ import type { CachedAnalysis } from './statement-cache.js';
 export class Interpreter {
   readonly member: RouteMember;
   readonly settings: SessionSettings;
-  #context: SessionContext;
-  #announced: SessionContext['defaults'];
+  private context: SessionContext;
+  private announced: SessionContext['defaults'];
 
   constructor(
     private readonly services: SessionServices,
@@ -25,7 +25,7 @@ export class Interpreter {
   ) {
     this.settings = new SessionSettings(!connection.wasInUse);
     this.member = route.enter(connection);
-    this.#context = new SessionContext(
+    this.context = new SessionContext(
       route,
       undefined,
       this.settings,
@@ -53,7 +53,7 @@ export class Interpreter {
    */
   learnFrom(text: CachedAnalysis, statement: Statement, reply: Reply | undefined): void {
     const tenant = this.currentContext().tenantFor(reply?.fields ?? []);
-    if (!this.#isReady || (text.tenant === tenant.key && text.statements.length === 1)) return;
+    if (!this.isReady || (text.tenant === tenant.key && text.statements.length === 1)) return;
     if (this.isTrusted) this.services.tenants.noteUse(statement, tenant);
     if (statement.missesCatalog) {
       this.route.recheck(statement.unread);
@@ -74,7 +74,7 @@ export class Interpreter {
     parameters: Parameters,
     reply: Reply | undefined,
   ): void {
-    if (!this.#isReady) return load.add(UNCACHEABLE);
+    if (!this.isReady) return load.add(UNCACHEABLE);
     load.add({
       obstacles: statement.obstaclesWith(parameters),
       times: statement.possibleClocks(parameters),
@@ -86,7 +86,7 @@ export class Interpreter {
       load.add({ names, masks, descriptions: [describe()] });
     this.judgeSource(load, statement, uses, reply);
     this.services.tenants.judge(load, statement);
-    if (this.#context.role === undefined) load.add(obstacle(PG_REASONS.computedRole));
+    if (this.context.role === undefined) load.add(obstacle(PG_REASONS.computedRole));
   }
 
   /** Adds the obstacles that come from where a read's rows are, whoever may keep them. */
@@ -97,9 +97,9 @@ export class Interpreter {
     reply: Reply | undefined,
   ): void {
     if (!this.isTrusted)
-      return reader.add(this.#isStandby ? obstacle(PG_REASONS.onStandby) : UNCACHEABLE);
+      return reader.add(this.isStandby ? obstacle(PG_REASONS.onStandby) : UNCACHEABLE);
     this.route.hasRead = true;
-    const { relationsByOid } = this.#context.scope.catalog ?? {};
+    const { relationsByOid } = this.context.scope.catalog ?? {};
     // A name resolved to a table that is not in the catalog: a new or a temporary one.
     if (reply?.fields.some(({ tableID }) => tableID !== 0 && !relationsByOid?.has(tableID))) {
       reader.add(UNCACHEABLE);
@@ -115,11 +115,11 @@ export class Interpreter {
     const { defaults } = this.member;
     const { reported } = this.connection;
     if (!route.catalog || !defaults) route.need();
-    if (this.#context.holds(route, defaults, settings, reported)) return this.#context;
-    const before = this.#isReady ? this.#context.tenant : undefined;
-    this.#context = new SessionContext(route, defaults, settings, reported, services.statements);
-    if (this.#isReady && this.isTrusted) services.tenants.noteContext(before, this.#context.tenant);
-    return this.#context;
+    if (this.context.holds(route, defaults, settings, reported)) return this.context;
+    const before = this.isReady ? this.context.tenant : undefined;
+    this.context = new SessionContext(route, defaults, settings, reported, services.statements);
+    if (this.isReady && this.isTrusted) services.tenants.noteContext(before, this.context.tenant);
+    return this.context;
   }
 
   /**
@@ -128,8 +128,8 @@ export class Interpreter {
    */
   announce(isSetUp: boolean): void {
     const { defaults } = this.currentContext();
-    if (!isSetUp || defaults === this.#announced || !this.isTrusted) return;
-    this.#announced = defaults;
+    if (!isSetUp || defaults === this.announced || !this.isTrusted) return;
+    this.announced = defaults;
     for (const name of defaults?.chosen ?? [])
       if (!Object.hasOwn(this.settings.values, name) || this.settings.values[name] === null)
         this.services.tenants.noteChoice(this.route, name, defaults?.values[name]);
@@ -141,19 +141,19 @@ export class Interpreter {
     if (control.kind !== 'set' || control.name === undefined || control.value === null) return;
     const { name, value } = control;
     const reported = isReported ? this.connection.reported[name] : undefined;
-    if (!this.#isStandby) this.services.tenants.noteChoice(this.route, name, reported ?? value);
+    if (!this.isStandby) this.services.tenants.noteChoice(this.route, name, reported ?? value);
   }
 
-  get #isReady(): boolean {
-    return this.#context.scope.catalog !== undefined && this.#context.defaults !== undefined;
+  private get isReady(): boolean {
+    return this.context.scope.catalog !== undefined && this.context.defaults !== undefined;
   }
 
   /** Whether the connection is known to lead to the primary whose catalog is used. */
   get isTrusted(): boolean {
-    return this.route.isTrusted && !this.member.isStranded && !this.#isStandby;
+    return this.route.isTrusted && !this.member.isStranded && !this.isStandby;
   }
 
-  get #isStandby(): boolean {
+  private get isStandby(): boolean {
     const isReported =
       this.connection.reported.in_hot_standby === 'on' && this.route.isPooled !== true;
     return isReported || this.route.database?.isStandby === true;

@@ -6,7 +6,7 @@ import type { DatabaseTransaction } from './transaction.js';
 /** Keeps a load from being cached if a setting that it changes may outlast it. */
 export class LoadSettings {
   /** The transactions in which a load has made a local setting, and that it has not ended itself. */
-  readonly #unended = new WeakMap<WatchedLoad, Set<DatabaseTransaction>>();
+  private readonly unended = new WeakMap<WatchedLoad, Set<DatabaseTransaction>>();
 
   /** @param isSetUp - The connection has done nothing else yet, so a library may be setting it up. */
   apply(
@@ -16,9 +16,9 @@ export class LoadSettings {
     isSetUp: boolean,
   ): void {
     if (control.kind === 'set' && control.local) {
-      this.#unended.set(
+      this.unended.set(
         load,
-        (this.#unended.get(load) ?? new Set<DatabaseTransaction>()).add(transaction),
+        (this.unended.get(load) ?? new Set<DatabaseTransaction>()).add(transaction),
       );
     } else if (changesSetting(control)) {
       load.add(isSetUp ? UNCACHEABLE : obstacle(PG_REASONS.changesSetting));
@@ -26,12 +26,12 @@ export class LoadSettings {
   }
 
   ends(load: WatchedLoad, transaction: DatabaseTransaction): void {
-    this.#unended.get(load)?.delete(transaction);
+    this.unended.get(load)?.delete(transaction);
   }
 
   /** Call it when the load's method has ended. */
   inspect(load: WatchedLoad): void {
-    if (this.#unended.get(load)?.size) load.add(obstacle(PG_REASONS.changesSetting));
+    if (this.unended.get(load)?.size) load.add(obstacle(PG_REASONS.changesSetting));
   }
 }
 

@@ -22,11 +22,11 @@ export class SessionContext {
   /** The current role. Undefined if it is unknown, as when the SQL set it to a computed value. */
   readonly role: string | undefined;
   readonly tenant: Tenant;
-  readonly #reported: unknown;
-  readonly #defaultPath: readonly string[];
-  readonly #values: SettingValues;
-  readonly #temporary: unknown;
-  readonly #prepared: unknown;
+  private readonly reported: unknown;
+  private readonly defaultPath: readonly string[];
+  private readonly values: SettingValues;
+  private readonly temporary: unknown;
+  private readonly prepared: unknown;
 
   constructor(
     route: Route,
@@ -43,7 +43,7 @@ export class SessionContext {
     const isOtherRole = role !== catalog?.server.role;
     this.scope = statementCache.scope(catalog, { searchPath, isOtherRole, temporary, prepared });
     this.role = role;
-    this.#defaultPath = schemasIn(defaults?.searchPath ?? '', role, catalog) ?? [];
+    this.defaultPath = schemasIn(defaults?.searchPath ?? '', role, catalog) ?? [];
     const path = setting === undefined ? undefined : schemasIn(setting, role, catalog);
     const set = Object.entries(values).filter(([, value]) => value !== null);
     const others = Object.entries({ ...defaults?.values, ...Object.fromEntries(set), ...reported })
@@ -52,13 +52,13 @@ export class SessionContext {
     this.tenant = tenantOf(route, {
       database: route.database?.name,
       role,
-      search_path: JSON.stringify(path ?? this.#defaultPath),
+      search_path: JSON.stringify(path ?? this.defaultPath),
       ...Object.fromEntries(others),
     });
-    this.#reported = reported;
-    this.#values = values;
-    this.#temporary = temporary;
-    this.#prepared = prepared;
+    this.reported = reported;
+    this.values = values;
+    this.temporary = temporary;
+    this.prepared = prepared;
   }
 
   /**
@@ -70,7 +70,7 @@ export class SessionContext {
     if (session.searchPath || !catalog) return this.tenant;
     for (const { tableID } of fields) {
       const relation = catalog.relationsByOid.get(tableID);
-      if (!relation || this.#defaultPath.includes(relation.schema)) continue;
+      if (!relation || this.defaultPath.includes(relation.schema)) continue;
       if (catalog.relations.get(relation.name)?.length === 1) continue;
       const { route, values } = this.tenant;
       return tenantOf(route, { ...values, search_path: JSON.stringify([relation.schema]) });
@@ -85,13 +85,13 @@ export class SessionContext {
     reported: unknown,
   ): boolean {
     return (
-      this.#reported === reported &&
+      this.reported === reported &&
       this.scope.catalog === route.catalog &&
       this.tenant.values.database === route.database?.name &&
       this.defaults === defaults &&
-      this.#values === settings.values &&
-      this.#temporary === settings.temporary &&
-      this.#prepared === settings.prepared
+      this.values === settings.values &&
+      this.temporary === settings.temporary &&
+      this.prepared === settings.prepared
     );
   }
 }

@@ -25,28 +25,28 @@ const hasCommitTag = ({ replies }: Exchange): boolean =>
 /** Tracks one connection's transactions, and reports its reads and writes to the registry. */
 export class Session {
   readonly queries: QuerySession;
-  readonly #interpreter: Interpreter;
-  #transaction: DatabaseTransaction;
+  private readonly interpreter: Interpreter;
+  private transaction: DatabaseTransaction;
   /** The connection was used before watching began, and has not reported its status since. */
-  #mayBeInTransaction: boolean;
+  private mayBeInTransaction: boolean;
   /** It has done nothing yet but change settings. */
-  #isNew = true;
+  private isNew = true;
 
   constructor(
     private readonly services: SessionServices,
     private readonly connection: WatchedConnection,
     private readonly route: Route,
   ) {
-    this.#mayBeInTransaction = connection.wasInUse;
-    this.#interpreter = new Interpreter(services, connection, route);
-    this.queries = new QuerySession(services, connection, route, this.#interpreter);
-    this.#transaction = this.#newTransaction();
+    this.mayBeInTransaction = connection.wasInUse;
+    this.interpreter = new Interpreter(services, connection, route);
+    this.queries = new QuerySession(services, connection, route, this.interpreter);
+    this.transaction = this.newTransaction();
   }
 
   sent(watched: WatchedExchange): void {
     const { exchange } = watched;
     if (watched.load) exchange.keepsRows = true;
-    const texts = this.#interpreter.analyze(watched);
+    const texts = this.interpreter.analyze(watched);
     this.queries.sent(watched, texts);
     texts.forEach(({ onlyReads, statements }, i) => {
       if (watched.endedLoads && statements.some((it) => it.isKnownWrite))
@@ -63,8 +63,8 @@ export class Session {
 
   /** Whether an exchange that is in flight could make a write visible. */
   mayCommit(watched: WatchedExchange): boolean {
-    const { isExplicit } = this.#transaction;
-    return this.#interpreter
+    const { isExplicit } = this.transaction;
+    return this.interpreter
       .analyze(watched)
       .some(({ statements }, i) =>
         statements.some(
@@ -81,11 +81,11 @@ export class Session {
    */
   interrupted(watched: WatchedExchange, isAnswered: boolean): void {
     const { requests, replies } = watched.exchange;
-    const transaction = this.#transaction;
+    const transaction = this.transaction;
     const isCounted = isAnswered && requests.length === 1;
     const ran = isCounted ? replies.length + (hasNotRun(watched.exchange) ? 0 : 1) : Infinity;
     watched.load?.add(UNCACHEABLE);
-    this.#interpreter.analyze(watched).forEach((analysis, i) => {
+    this.interpreter.analyze(watched).forEach((analysis, i) => {
       const { text, parameters } = requests[i] as SentText;
       for (const statement of analysis.statements.slice(0, ran)) {
         if (statement.writes)
@@ -95,36 +95,36 @@ export class Session {
     // A procedure, or a text of several statements, can commit before it fails.
     if (!transaction.isExplicit || replies.length > 0) transaction.mayHaveCommitted = true;
     if (isAnswered || !this.mayCommit(watched)) return transaction.blockTouched();
-    if (this.#mayBeInTransaction) transaction.touch([DATABASE]);
+    if (this.mayBeInTransaction) transaction.touch([DATABASE]);
     transaction.markInDoubt();
   }
 
   finished(watched: WatchedExchange): void {
     const { exchange } = watched;
-    const texts = this.#interpreter.analyze(watched);
+    const texts = this.interpreter.analyze(watched);
     if (exchange.error) watched.load?.add(UNCACHEABLE);
     else this.route.noteAnswer();
-    if (this.#mayBeInTransaction) this.#inherit(exchange, texts);
+    if (this.mayBeInTransaction) this.inherit(exchange, texts);
     texts.forEach((text, i) =>
-      this.#applyStatements(watched, text, exchange.requests[i] as SentText),
+      this.applyStatements(watched, text, exchange.requests[i] as SentText),
     );
     for (const snapshot of watched.snapshots ?? []) snapshot.release();
     this.queries.finished(watched);
-    if (exchange.status === 'I') this.#end(!exchange.error, watched.load);
-    else this.#transaction.isExplicit = true;
-    this.#transaction.blockTouched();
+    if (exchange.status === 'I') this.end(!exchange.error, watched.load);
+    else this.transaction.isExplicit = true;
+    this.transaction.blockTouched();
     this.announce();
   }
 
   /** Its settings may have changed, or become known. */
   announce(): void {
-    this.#interpreter.announce(!this.#isNew);
+    this.interpreter.announce(!this.isNew);
   }
 
   /** The connection has closed. `interrupted` has already been called for each of `unanswered`. */
   lost(unanswered: readonly WatchedExchange[]): void {
-    const transaction = this.#transaction;
-    this.route.leave(this.#interpreter.member);
+    const transaction = this.transaction;
+    this.route.leave(this.interpreter.member);
     this.queries.close();
     for (const watched of unanswered)
       for (const snapshot of watched.snapshots ?? []) snapshot.release();
@@ -138,31 +138,31 @@ export class Session {
   /** Watching stops, so the open transaction's outcome is unknown. Assume that it commits. */
   close(): void {
     this.queries.close();
-    this.#end(true);
+    this.end(true);
   }
 
-  #newTransaction(): DatabaseTransaction {
+  private newTransaction(): DatabaseTransaction {
     return new DatabaseTransaction(this.services.host, this.route, this.services.schemaChanged);
   }
 
   /** @param by - The load whose statement ends the transaction. */
-  #end(hasCommitted: boolean, by?: WatchedLoad): void {
-    const transaction = this.#transaction;
+  private end(hasCommitted: boolean, by?: WatchedLoad): void {
+    const transaction = this.transaction;
     if (by) this.services.loadSettings.ends(by, transaction);
-    this.#transaction = this.#newTransaction();
-    this.#interpreter.settings.endTransaction(hasCommitted);
+    this.transaction = this.newTransaction();
+    this.interpreter.settings.endTransaction(hasCommitted);
     transaction.end(hasCommitted);
   }
 
   /** A transaction that began before watching did may have written anything. */
-  #inherit(exchange: Exchange, texts: readonly CachedAnalysis[]): void {
-    this.#mayBeInTransaction = false;
+  private inherit(exchange: Exchange, texts: readonly CachedAnalysis[]): void {
+    this.mayBeInTransaction = false;
     const [first] = texts[0]?.statements[0]?.controls(exchange.requests[0]?.parameters) ?? [];
     if (first?.kind === 'begin') return;
-    if (exchange.status !== 'I' || hasCommitTag(exchange)) this.#transaction.touch([DATABASE]);
+    if (exchange.status !== 'I' || hasCommitTag(exchange)) this.transaction.touch([DATABASE]);
   }
 
-  #applyStatements(watched: WatchedExchange, text: CachedAnalysis, sent: SentText): void {
+  private applyStatements(watched: WatchedExchange, text: CachedAnalysis, sent: SentText): void {
     const { parameters } = sent;
     const { exchange, load } = watched;
     const { replies, requests, error } = exchange;
@@ -175,35 +175,35 @@ export class Session {
       // A lock outlives the error of the statement that took it.
       if (!text.onlyReads) this.queries.ran(statement, controls, reply);
       if (hasFailed) {
-        for (const control of controls) this.#interpreter.settings.applyFailed(control);
+        for (const control of controls) this.interpreter.settings.applyFailed(control);
         break;
       }
-      this.#isNew &&= controls.some(changesSetting);
-      this.#interpreter.learnFrom(text, statement, reply);
+      this.isNew &&= controls.some(changesSetting);
+      this.interpreter.learnFrom(text, statement, reply);
       if (text.onlyReads && !load) continue;
-      const transaction = this.#transaction;
+      const transaction = this.transaction;
       if (statement.writes)
         transaction.touch(statement.touched(parameters, reply), () => nameOf(text, sent.text));
       if (load) {
         const { snapshot, hasWritten, isExplicit } = transaction;
         if (snapshot) load.add({ since: snapshot.position });
         if (hasWritten || (isExplicit && !snapshot)) load.add(UNCACHEABLE);
-        this.#interpreter.report(load, statement, parameters, reply);
+        this.interpreter.report(load, statement, parameters, reply);
       }
-      for (const control of controls) this.#apply(control, reply, watched);
+      for (const control of controls) this.apply(control, reply, watched);
     }
-    if (!isMatched && hasCommitTag(exchange)) this.#transaction.markInDoubt();
+    if (!isMatched && hasCommitTag(exchange)) this.transaction.markInDoubt();
   }
 
-  #apply(control: Control, reply: Reply | undefined, watched: WatchedExchange): void {
+  private apply(control: Control, reply: Reply | undefined, watched: WatchedExchange): void {
     const { load } = watched;
     const isLocal = control.kind === 'set' && control.local;
-    this.#interpreter.apply(control, !isLocal || watched.exchange.replies.length === 1);
-    if (load) this.services.loadSettings.apply(load, control, this.#transaction, this.#isNew);
+    this.interpreter.apply(control, !isLocal || watched.exchange.replies.length === 1);
+    if (load) this.services.loadSettings.apply(load, control, this.transaction, this.isNew);
     // The `COMMIT` of a failed transaction succeeds, with the tag of a rollback.
-    if (commits(control)) this.#end(reply?.tag !== 'ROLLBACK', load);
-    else if (control.kind === 'rollback') this.#end(false, load);
-    const transaction = this.#transaction;
+    if (commits(control)) this.end(reply?.tag !== 'ROLLBACK', load);
+    else if (control.kind === 'rollback') this.end(false, load);
+    const transaction = this.transaction;
     if (begins(control) && !transaction.isExplicit) {
       transaction.isExplicit = true;
       transaction.snapshot = watched.snapshots?.shift();

@@ -44,14 +44,14 @@ export class Sessions implements DriverListener {
   private readonly stalls: StallDetector;
   /** Set once writes can go unseen, to the reason. Nothing loaded after that is cached. */
   fault: string | undefined;
-  readonly #services: SessionServices;
-  readonly #routes: Routes;
-  readonly #sessions = new Map<WatchedConnection, Session>();
-  readonly #watchedKey = Symbol('call');
-  readonly #awaited = new Map<Exchange, Deferred<void>>();
-  readonly #parserLoaded: Promise<void>;
+  private readonly services: SessionServices;
+  private readonly routes: Routes;
+  private readonly sessions = new Map<WatchedConnection, Session>();
+  private readonly watchedKey = Symbol('call');
+  private readonly awaited = new Map<Exchange, Deferred<void>>();
+  private readonly parserLoaded: Promise<void>;
   /** Events that arrive while the parser loads, to be replayed in order once it is ready. */
-  #backlog: (() => void)[] | undefined = [];
+  private backlog: (() => void)[] | undefined = [];
 
   constructor(
     private readonly host: DatabaseHost,
@@ -60,27 +60,27 @@ export class Sessions implements DriverListener {
     feed: Feed | undefined,
     private readonly prisma: PrismaMerges,
   ) {
-    this.#routes = new Routes(host, {
+    this.routes = new Routes(host, {
       schemaChanged: () => this.schemaChanged(),
-      checked: () => this.#sessions.forEach((session) => session.announce()),
+      checked: () => this.sessions.forEach((session) => session.announce()),
     });
     this.stalls = new StallDetector(host);
-    this.#services = {
+    this.services = {
       host,
       feed,
       statements: new StatementCache(parser, declared),
       loadSettings: new LoadSettings(),
       tenants: new TenantGuard(host),
-      lostWrites: new LostWrites(host, this.#routes.clients),
+      lostWrites: new LostWrites(host, this.routes.clients),
       poolers: new Map(),
       schemaChanged: () => this.schemaChanged(),
     };
-    this.#parserLoaded = host.detached(() =>
+    this.parserLoaded = host.detached(() =>
       parser
         .loadModule()
         .then(() => {
-          for (const work of this.#backlog ?? []) work();
-          this.#backlog = undefined;
+          for (const work of this.backlog ?? []) work();
+          this.backlog = undefined;
         })
         .catch((error: unknown) =>
           /wasm/.test(String(error)) ? this.unwatchable(PG_REASONS.noWasm) : this.broke(error),
@@ -89,12 +89,12 @@ export class Sessions implements DriverListener {
   }
 
   get failure(): string | undefined {
-    const pooler = [...this.#services.poolers.values()].find(({ failure }) => failure);
-    return this.fault ?? this.#routes.failure ?? pooler?.failure;
+    const pooler = [...this.services.poolers.values()].find(({ failure }) => failure);
+    return this.fault ?? this.routes.failure ?? pooler?.failure;
   }
 
   opened(connection: WatchedConnection): void {
-    if (!this.fault) this.#sessionOf(connection);
+    if (!this.fault) this.sessionOf(connection);
   }
 
   queued(exchange: Exchange): void {
@@ -103,28 +103,28 @@ export class Sessions implements DriverListener {
     const caller = this.host.currentCaller();
     const endedLoads = this.host.endedLoads();
     this.host.noteStatement();
-    this.#routes.noteUse();
-    exchange[this.#watchedKey] = { exchange, load, endedLoads, caller } satisfies WatchedExchange;
+    this.routes.noteUse();
+    exchange[this.watchedKey] = { exchange, load, endedLoads, caller } satisfies WatchedExchange;
     if (caller?.isCovered) exchange.isCovered = true;
     if (!load) return;
     this.stalls.count(load, 1);
-    if (this.#backlog) load.add(UNCACHEABLE);
+    if (this.backlog) load.add(UNCACHEABLE);
   }
 
   step(connection: WatchedConnection, stage: ExchangeStage, exchange: Exchange): void {
     if (this.fault) return;
-    const session = this.#sessionOf(connection);
-    const watched = this.#watchedOf(exchange);
+    const session = this.sessionOf(connection);
+    const watched = this.watchedOf(exchange);
     if (stage === 'finished' && watched.load) this.stalls.count(watched.load, -1);
     if (stage === 'sent' || stage === 'replayed')
       this.prisma.sent(exchange, watched.load, connection.isInTransaction);
     if (stage === 'replayed') return;
-    this.#whenReady(() => {
+    this.whenReady(() => {
       if (stage === 'sent') return session.sent(watched);
       if (stage !== 'finished') return session.interrupted(watched, stage === 'failed');
       session.finished(watched);
       this.stalls.setInTransaction(connection, exchange.status !== 'I');
-      this.#answered(exchange);
+      this.answered(exchange);
     });
   }
 
@@ -133,24 +133,24 @@ export class Sessions implements DriverListener {
     exchange: Exchange,
     query: WireQuery,
   ): RecordedAnswer | undefined {
-    if (this.fault || this.#backlog) return undefined;
-    return this.#sessionOf(connection).queries.answer(this.#watchedOf(exchange), query);
+    if (this.fault || this.backlog) return undefined;
+    return this.sessionOf(connection).queries.answer(this.watchedOf(exchange), query);
   }
 
   /** Adds the obstacles that show only when a load's method has ended. */
   inspect(load: WatchedLoad): void {
     // A pending statement either failed before it was sent or has not reported its dependencies.
     if (this.fault || this.stalls.hasPending(load)) load.add(UNCACHEABLE);
-    this.#services.loadSettings.inspect(load);
+    this.services.loadSettings.inspect(load);
   }
 
   lost(connection: WatchedConnection): void {
-    const session = this.#sessions.get(connection);
-    this.#whenReady(() => {
-      this.#sessions.delete(connection);
+    const session = this.sessions.get(connection);
+    this.whenReady(() => {
+      this.sessions.delete(connection);
       this.stalls.setInTransaction(connection, false);
-      session?.lost(connection.unanswered.map((exchange) => this.#watchedOf(exchange)));
-      for (const exchange of connection.unanswered) this.#answered(exchange);
+      session?.lost(connection.unanswered.map((exchange) => this.watchedOf(exchange)));
+      for (const exchange of connection.unanswered) this.answered(exchange);
     });
   }
 
@@ -161,7 +161,7 @@ export class Sessions implements DriverListener {
 
   unwatchable(reason: Reason): void {
     if (this.fault) return;
-    this.#giveUp(`${reason.cause}.`);
+    this.giveUp(`${reason.cause}.`);
     this.host.warn(reason);
   }
 
@@ -174,70 +174,70 @@ export class Sessions implements DriverListener {
   }
 
   broke(error: unknown): void {
-    this.#giveUp(`The watcher of the database has failed (${codeOf(error)}).`);
+    this.giveUp(`The watcher of the database has failed (${codeOf(error)}).`);
     this.host.error(new Error(`${this.fault} Tracked types cache nothing.`, { cause: error }));
   }
 
   schemaChanged(): void {
-    this.#services.statements.clear();
-    this.#routes.schemaChanged();
+    this.services.statements.clear();
+    this.routes.schemaChanged();
   }
 
   /** Waits for the in-flight writes that could already have committed. */
   async syncWrites(): Promise<void> {
-    await this.#parserLoaded;
-    const answers = [...this.#sessions].flatMap(([connection, session]) =>
+    await this.parserLoaded;
+    const answers = [...this.sessions].flatMap(([connection, session]) =>
       connection.unanswered
-        .filter((exchange) => session.mayCommit(this.#watchedOf(exchange)))
+        .filter((exchange) => session.mayCommit(this.watchedOf(exchange)))
         .map((exchange) => {
-          if (!this.#awaited.has(exchange)) this.#awaited.set(exchange, defer());
-          return this.#awaited.get(exchange)?.promise;
+          if (!this.awaited.has(exchange)) this.awaited.set(exchange, defer());
+          return this.awaited.get(exchange)?.promise;
         }),
     );
     if (answers.length > 0) await waitBriefly(Promise.all(answers), ANSWER_MS);
-    await this.#services.lostWrites.sync();
+    await this.services.lostWrites.sync();
   }
 
   syncCatalogs(): Promise<void> {
-    return this.#routes.sync();
+    return this.routes.sync();
   }
 
   close(): void {
-    this.#backlog = undefined;
-    this.#routes.close();
-    for (const session of this.#sessions.values()) session.close();
-    for (const answer of this.#awaited.values()) answer.resolve();
-    this.#sessions.clear();
-    this.#services.lostWrites.close();
+    this.backlog = undefined;
+    this.routes.close();
+    for (const session of this.sessions.values()) session.close();
+    for (const answer of this.awaited.values()) answer.resolve();
+    this.sessions.clear();
+    this.services.lostWrites.close();
     this.stalls.close();
   }
 
-  #giveUp(fault: string): void {
+  private giveUp(fault: string): void {
     this.fault = fault;
     this.close();
     this.host.write([DATABASE], { cause: 'resync' });
   }
 
-  #whenReady(work: () => void): void {
-    if (this.#backlog) this.#backlog.push(work);
+  private whenReady(work: () => void): void {
+    if (this.backlog) this.backlog.push(work);
     else work();
   }
 
-  #watchedOf(exchange: Exchange): WatchedExchange {
-    return (exchange[this.#watchedKey] ??= { exchange, load: undefined }) as WatchedExchange;
+  private watchedOf(exchange: Exchange): WatchedExchange {
+    return (exchange[this.watchedKey] ??= { exchange, load: undefined }) as WatchedExchange;
   }
 
-  #answered(exchange: Exchange): void {
-    if (this.#awaited.size === 0) return;
-    this.#awaited.get(exchange)?.resolve();
-    this.#awaited.delete(exchange);
+  private answered(exchange: Exchange): void {
+    if (this.awaited.size === 0) return;
+    this.awaited.get(exchange)?.resolve();
+    this.awaited.delete(exchange);
   }
 
-  #sessionOf(connection: WatchedConnection): Session {
-    let session = this.#sessions.get(connection);
+  private sessionOf(connection: WatchedConnection): Session {
+    let session = this.sessions.get(connection);
     if (!session) {
-      session = new Session(this.#services, connection, this.#routes.of(connection.connect));
-      this.#sessions.set(connection, session);
+      session = new Session(this.services, connection, this.routes.of(connection.connect));
+      this.sessions.set(connection, session);
     }
     return session;
   }

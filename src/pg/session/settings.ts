@@ -28,39 +28,39 @@ export class SessionSettings {
   prepared: ReadonlyMap<string, string> = new Map();
   /** The custom settings that were ever set. Once they are reset, they read as `''` and no longer as NULL. */
   custom: ReadonlySet<string> = new Set();
-  #frame: SettingsFrame;
-  #committed: SettingValues;
-  #savepoints: { readonly name: string; readonly frame: SettingsFrame }[] = [];
+  private frame: SettingsFrame;
+  private committed: SettingValues;
+  private savepoints: { readonly name: string; readonly frame: SettingsFrame }[] = [];
 
   /** @param isNew - The connection sent no statement before watching began. */
   constructor(isNew: boolean) {
-    this.#committed = isNew ? DEFAULTS : { ...DEFAULTS, ...changeOf(undefined, undefined) };
-    this.#frame = { now: this.#committed, lasting: this.#committed };
+    this.committed = isNew ? DEFAULTS : { ...DEFAULTS, ...changeOf(undefined, undefined) };
+    this.frame = { now: this.committed, lasting: this.committed };
   }
 
   /** Replaced on change and never mutated, like `temporary` and `prepared`. */
   get values(): SettingValues {
-    return this.#frame.now;
+    return this.frame.now;
   }
 
   apply(control: Control): void {
     switch (control.kind) {
       case 'set':
-        this.#define(control.name);
-        return this.#set(changeOf(control.name, control.value), control.local);
+        this.define(control.name);
+        return this.set(changeOf(control.name, control.value), control.local);
       case 'anything':
-        return this.#set({ [ANY_SETTING]: undefined }, false);
+        return this.set({ [ANY_SETTING]: undefined }, false);
       case 'reset all':
-        return this.#reset(['role', 'session_authorization', ANY_SETTING]);
+        return this.reset(['role', 'session_authorization', ANY_SETTING]);
       case 'discard all':
         this.temporary = new Map();
         this.prepared = new Map();
-        return this.#reset([]);
+        return this.reset([]);
       case 'savepoint':
-        return void this.#savepoints.push({ name: control.name, frame: this.#frame });
+        return void this.savepoints.push({ name: control.name, frame: this.frame });
       case 'release':
       case 'rollback to':
-        return this.#leave(control.name, control.kind === 'release');
+        return this.leave(control.name, control.kind === 'release');
       case 'temporary': {
         const isPlain = control.isPlain && this.temporary.get(control.name) !== false;
         if (this.temporary.get(control.name) === isPlain) return;
@@ -82,48 +82,48 @@ export class SessionSettings {
     if (control.kind === 'temporary') this.apply(control);
     else if (control.kind === 'anything') this.forget();
     else if (control.kind !== 'set') return;
-    else if (this.#define(control.name) || (control.value === undefined && !control.local))
+    else if (this.define(control.name) || (control.value === undefined && !control.local))
       this.forget(changeOf(control.name, undefined));
   }
 
   /** Statements that have committed by now may have set these, or anything. */
   forget(unknown: Partial<SettingValues> = { [ANY_SETTING]: undefined }): void {
-    this.#set(unknown, false);
-    this.#committed = { ...this.#committed, ...unknown };
+    this.set(unknown, false);
+    this.committed = { ...this.committed, ...unknown };
   }
 
   endTransaction(hasCommitted: boolean): void {
-    if (hasCommitted) this.#committed = this.#frame.lasting;
-    this.#frame = { now: this.#committed, lasting: this.#committed };
-    this.#savepoints.length = 0;
+    if (hasCommitted) this.committed = this.frame.lasting;
+    this.frame = { now: this.committed, lasting: this.committed };
+    this.savepoints.length = 0;
   }
 
   /** Returns whether it is a custom setting that is new to the connection. */
-  #define(name: string | undefined): boolean {
+  private define(name: string | undefined): boolean {
     if (!name?.includes('.') || this.custom.has(name)) return false;
     this.custom = new Set(this.custom).add(name);
     return true;
   }
 
-  #reset(spared: readonly string[]): void {
+  private reset(spared: readonly string[]): void {
     const names = Object.keys(this.values).filter((name) => !spared.includes(name));
-    this.#set(Object.fromEntries(names.map((name) => [name, null])), false);
+    this.set(Object.fromEntries(names.map((name) => [name, null])), false);
   }
 
-  #set(change: Partial<SettingValues>, isLocal: boolean): void {
-    const { now, lasting } = this.#frame;
-    this.#frame = {
+  private set(change: Partial<SettingValues>, isLocal: boolean): void {
+    const { now, lasting } = this.frame;
+    this.frame = {
       now: { ...now, ...change },
       lasting: isLocal ? lasting : { ...lasting, ...change },
     };
   }
 
-  #leave(name: string, keepsChanges: boolean): void {
-    const index = this.#savepoints.findLastIndex((savepoint) => savepoint.name === name);
-    const savepoint = this.#savepoints[index];
-    if (!savepoint) return this.#set(changeOf(undefined, undefined), false);
-    this.#savepoints.length = keepsChanges ? index : index + 1;
-    if (!keepsChanges) this.#frame = savepoint.frame;
+  private leave(name: string, keepsChanges: boolean): void {
+    const index = this.savepoints.findLastIndex((savepoint) => savepoint.name === name);
+    const savepoint = this.savepoints[index];
+    if (!savepoint) return this.set(changeOf(undefined, undefined), false);
+    this.savepoints.length = keepsChanges ? index : index + 1;
+    if (!keepsChanges) this.frame = savepoint.frame;
   }
 }
 

@@ -42,9 +42,9 @@ interface Choices {
  * sends nothing, so a setting counts as soon as a connection has it, before any table is read under it.
  */
 export class TenantGuard {
-  readonly #tables = new Map<string, TableWays>();
+  private readonly tables = new Map<string, TableWays>();
   /** By the name of the database, which is known before any check, and is the same at each of its addresses. */
-  readonly #choices = new Map<unknown, Choices>();
+  private readonly choices = new Map<unknown, Choices>();
 
   constructor(private readonly host: DatabaseHost) {}
 
@@ -52,8 +52,8 @@ export class TenantGuard {
     for (const relation of new Set([...relations, ...named])) {
       const { kind, name, schema } = relation;
       if (kind === 'system') continue;
-      const table = this.#tables.get(name) ?? newWays(tenant);
-      this.#tables.set(name, table);
+      const table = this.tables.get(name) ?? newWays(tenant);
+      this.tables.set(name, table);
       table.route = tenant.route;
       const { first, several } = table;
       const before = several.size;
@@ -65,19 +65,19 @@ export class TenantGuard {
   }
 
   /** A connection has been given a value for a setting, by a statement or at its login. */
-  noteChoice(route: Route, setting: string, given: string | undefined): void {
+  noteChoice(route: Route, setting: string, chosenValue: string | undefined): void {
     const isPath = setting === 'search_path';
     // Without a catalog, any custom setting may be an extension's.
     const mayMatter = !route.catalog && setting.includes('.');
     if (!isPath && !mayMatter && !changesResults(setting, route.catalog)) return;
-    const choices = this.#choicesOf(route);
+    const choices = this.choicesOf(route);
     const values = choices.values.get(setting) ?? new Set();
     // Of two values, one differs from any other.
     const isFull = values.size >= (isPath ? MAX_PATHS : 2);
-    const value = isFull ? undefined : isPath ? given : given?.toLowerCase();
+    const value = isFull ? undefined : isPath ? chosenValue : chosenValue?.toLowerCase();
     if (values.has(value) || (mayMatter && choices.values.size > MAX_SETTINGS)) return;
     choices.values.set(setting, values.add(value));
-    this.#compareAll(choices);
+    this.compareAll(choices);
   }
 
   /** A connection's state is another than before, also by a reset, the end of a transaction or a new role. */
@@ -85,19 +85,19 @@ export class TenantGuard {
     for (const [name, value] of Object.entries(values))
       if (before && name !== 'search_path' && before.values[name] !== value)
         this.noteChoice(route, name, value);
-    const choices = this.#choicesOf(route);
+    const choices = this.choicesOf(route);
     const path = String(values.search_path);
     if (choices.paths.has(path)) return;
     if (choices.paths.size >= MAX_PATHS) return this.noteChoice(route, 'search_path', undefined);
     choices.paths.set(path, JSON.parse(path) as string[]);
-    this.#compareAll(choices);
+    this.compareAll(choices);
   }
 
   /** Makes a load depend on its tables being reached as they are so far, or need a `vary`. */
   judge(load: WatchedLoad, statement: Statement): void {
     for (const { name } of [...statement.relations, ...statement.named]) {
-      const table = this.#tables.get(name);
-      if (table) this.#compare(name, table);
+      const table = this.tables.get(name);
+      if (table) this.compare(name, table);
       load.add({ names: [soleTenantName(name)] });
       for (const aspect of table?.several ?? []) {
         if (onlyFormats(aspect) && !statement.mayFormat()) continue;
@@ -107,19 +107,19 @@ export class TenantGuard {
     }
   }
 
-  #choicesOf({ connect: { config } }: Route): Choices {
-    const choices = this.#choices.get(config.database) ?? {
+  private choicesOf({ connect: { config } }: Route): Choices {
+    const choices = this.choices.get(config.database) ?? {
       values: new Map(),
       paths: new Map(),
       count: 0,
     };
-    this.#choices.set(config.database, choices);
+    this.choices.set(config.database, choices);
     return choices;
   }
 
-  #compareAll(changed: Choices): void {
+  private compareAll(changed: Choices): void {
     changed.count++;
-    const names = [...this.#tables].filter(([name, table]) => this.#compare(name, table));
+    const names = [...this.tables].filter(([name, table]) => this.compare(name, table));
     this.host.write(
       names.map(([name]) => soleTenantName(name)),
       { quiet: true },
@@ -127,9 +127,9 @@ export class TenantGuard {
   }
 
   /** Compares the way in which a table was first reached with the choices. Returns whether one is news. */
-  #compare(name: string, table: TableWays): boolean {
+  private compare(name: string, table: TableWays): boolean {
     const { first, several, route } = table;
-    const [{ catalog }, choices] = [route, this.#choicesOf(route)];
+    const [{ catalog }, choices] = [route, this.choicesOf(route)];
     if (!catalog || table.compared === choices.count) return false;
     table.compared = choices.count;
     const before = several.size;

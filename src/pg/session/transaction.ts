@@ -21,11 +21,11 @@ export class DatabaseTransaction {
   /** Part of it may have committed although the rest rolls back. */
   mayHaveCommitted = false;
   hasWritten = false;
-  #changesSchema = false;
-  #catalog: Catalog | undefined;
-  #names: readonly string[] = [];
-  #source: WriteSource | undefined;
-  #write: OpenWrite | undefined;
+  private changesSchema = false;
+  private catalog: Catalog | undefined;
+  private names: readonly string[] = [];
+  private source: WriteSource | undefined;
+  private write: OpenWrite | undefined;
 
   constructor(
     private readonly host: DatabaseHost,
@@ -33,30 +33,30 @@ export class DatabaseTransaction {
     private readonly schemaChanged: () => void,
   ) {}
 
-  touch(names: readonly string[], source = this.#source): void {
+  touch(names: readonly string[], source = this.source): void {
     if (names.length === 0) return;
-    this.#source = source;
-    if (!this.hasWritten) this.#catalog = this.route.catalog;
+    this.source = source;
+    if (!this.hasWritten) this.catalog = this.route.catalog;
     this.hasWritten = true;
-    this.#changesSchema ||= names.includes(SCHEMA);
-    this.#names = this.#names.length === 0 ? names : [...this.#names, ...names];
+    this.changesSchema ||= names.includes(SCHEMA);
+    this.names = this.names.length === 0 ? names : [...this.names, ...names];
     // Other instances take `DATABASE` alone for a gap in the bus, and would drop their catalogs.
-    if (names[0] === DATABASE) this.#names = [...this.#names, ANY_WRITE];
+    if (names[0] === DATABASE) this.names = [...this.names, ANY_WRITE];
   }
 
   /** Stops the entries touched so far from being served until the transaction ends. */
   blockTouched(): void {
-    if (this.#names.length === 0) return;
-    const names = this.#names;
-    this.#names = [];
-    (this.#write ??= this.host.beginWrite()).touch(names, this.#source);
+    if (this.names.length === 0) return;
+    const names = this.names;
+    this.names = [];
+    (this.write ??= this.host.beginWrite()).touch(names, this.source);
   }
 
   /** The transaction could commit at any moment without this process being told. */
   markInDoubt(): void {
     this.mayHaveCommitted = true;
     this.blockTouched();
-    this.#write?.tellOthers();
+    this.write?.tellOthers();
   }
 
   end(hasCommitted: boolean): void {
@@ -64,13 +64,13 @@ export class DatabaseTransaction {
     this.snapshot?.release();
     if (!this.hasWritten) return;
     // The catalog changed since the first write, so readers may depend on different names.
-    if (counts && this.#catalog !== this.route.catalog) this.touch([DATABASE]);
-    if (counts && this.#changesSchema) this.schemaChanged();
-    if (this.#write) {
+    if (counts && this.catalog !== this.route.catalog) this.touch([DATABASE]);
+    if (counts && this.changesSchema) this.schemaChanged();
+    if (this.write) {
       this.blockTouched();
-      this.#write.end(counts);
+      this.write.end(counts);
     } else if (counts) {
-      this.host.write(this.#names, { source: this.#source });
+      this.host.write(this.names, { source: this.source });
     }
   }
 }

@@ -30,12 +30,12 @@ class List {
   /** Where the item begins: at its comma, `OR` or `UNION`, and as the number of cuts before it. */
   start = 0;
   cuts = 0;
-  /** The shapes of the item, and of the list so far, as two hashes each. */
+  /** The skeletons of the item, and of the list so far, as two hashes each. */
   a = 0;
   b = 0;
   allA = 0;
   allB = 0;
-  shapes: Set<number> | undefined;
+  skeletons: Set<number> | undefined;
 
   addConstant(): void {
     this.hasConstant = true;
@@ -69,12 +69,12 @@ function scan(text: string): { tokens: number; short: string | undefined } | und
 
   const endItem = (at: number): void => {
     const { a, b } = list;
-    const shape = (a >>> 6) * 2 ** 26 + (b >>> 6);
+    const skeleton = (a >>> 6) * 2 ** 26 + (b >>> 6);
     // A bare name could be a column in one place and a table in another.
     if (
       ++list.items > KEPT_ITEMS &&
       list.hasConstant &&
-      (list.shapes ??= new Set()).size === list.shapes.add(shape).size
+      (list.skeletons ??= new Set()).size === list.skeletons.add(skeleton).size
     ) {
       cuts.length = list.cuts;
       if (cuts.at(-1) === list.start) cuts[cuts.length - 1] = at;

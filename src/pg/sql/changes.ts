@@ -136,7 +136,7 @@ function others(
 ): RowChange[] | undefined {
   const [only] = stated.length === 1 ? stated : [];
   const common: KnownRows = only ?? { values: blurred(stated), old: new Map() };
-  const told = returned.map((row): KnownRows => {
+  const returnedRows = returned.map((row): KnownRows => {
     const [values, old] = [new Map(common.values), new Map(common.old)];
     for (const [column, value] of row) {
       // `RETURNING` gives the new value of an assigned column, and the old value of any other.
@@ -148,9 +148,10 @@ function others(
   const hasKey = ({ old }: KnownRows): boolean =>
     write.table.key?.every((column) => old.get(column)?.size === 1) ?? false;
   const isBetter =
-    told.length > 0 && (told.every(hasKey) || (only !== undefined && told.length === 1));
+    returnedRows.length > 0 &&
+    (returnedRows.every(hasKey) || (only !== undefined && returnedRows.length === 1));
   const changes: RowChange[] = [];
-  for (const rows of isBetter ? told : stated) {
+  for (const rows of isBetter ? returnedRows : stated) {
     const found = expand(write, rows);
     if (found === undefined) return undefined;
     changes.push(...found);

@@ -54,7 +54,7 @@ test('a time is the clock if it is compared by order or is close to now, unless 
   expect(warnings).toEqual([expect.stringMatching(/may be the clock.*`ttl` of its own\.$/)]);
 });
 
-test('so is a time in the text', async () => {
+test('a time in the text counts as the clock by the same rule as a parameter', async () => {
   const { rows, isKept } = await start();
   const load = () => rows("SELECT id FROM events WHERE at > '2019-05-06 07:08:09.010 +00:00'");
   const ofToday = () => rows(`SELECT id FROM events WHERE day = '${today()}'`);

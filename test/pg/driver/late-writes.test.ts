@@ -69,7 +69,7 @@ test.each(Object.keys(LATE_WRITES))('a method whose write is %s goes on writing'
   ]);
 });
 
-test('so do the method around it, and a bulk read', async () => {
+test('the method around one that writes late, and a bulk read, go on writing', async () => {
   const { runsOf } = await appWith(LATE_WRITES['in a timer']);
   expect(await runsOf((users) => users.greet(1))).toBe(3);
   expect(await runsOf((users) => users.findMany([1, 2]))).toBe(6);

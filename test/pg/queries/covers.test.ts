@@ -225,7 +225,7 @@ describe('an answer is never stale', () => {
     expect(await isCached()).toBe(false);
   });
 
-  test('and one that is lost on its way holds nothing', async () => {
+  test('a statement that is lost on its way holds nothing', async () => {
     const { ask, client, registry } = await setUpQueries(server);
     const lost = ask('SELECT pg_sleep(5) FROM users');
     client.connection.stream.destroy();

@@ -16,7 +16,7 @@ export class HeldQuery implements WireQuery {
   readonly stream = { cork: ignore, uncork: ignore };
   readonly parsedStatements: PgConnection['parsedStatements'];
   readonly submittedNamedStatements: PgConnection['submittedNamedStatements'];
-  readonly #messages: [Sender, unknown][] = [];
+  private readonly messages: [Sender, unknown][] = [];
 
   private constructor(private readonly connection: PgConnection) {
     this.parsedStatements = connection.parsedStatements;
@@ -30,7 +30,7 @@ export class HeldQuery implements WireQuery {
     const held = new HeldQuery(connection);
     try {
       if (query.submit(held)) return undefined;
-      held.#convertParameters();
+      held.convertParameters();
       return typeof held.text === 'string' ? held : undefined;
     } catch {
       return undefined;
@@ -39,31 +39,31 @@ export class HeldQuery implements WireQuery {
 
   query(text: string): void {
     this.text = text;
-    this.#messages.push(['query', text]);
+    this.messages.push(['query', text]);
   }
 
   parse(config: { text: string; types?: { length?: number } }): void {
     this.text = config.text;
     if (config.types?.length) this.formats = Array.from(config.types as ArrayLike<unknown>).join();
-    this.#messages.push(['parse', config]);
+    this.messages.push(['parse', config]);
   }
 
   bind(config: BindConfig): void {
     if (config.statement) this.text = this.parsedStatements?.[config.statement] as string;
     if (config.binary) this.formats += ' binary';
-    this.#messages.push(['bind', config]);
+    this.messages.push(['bind', config]);
   }
 
   describe(config: unknown): void {
-    this.#messages.push(['describe', config]);
+    this.messages.push(['describe', config]);
   }
 
   execute(config: unknown): void {
-    this.#messages.push(['execute', config]);
+    this.messages.push(['execute', config]);
   }
 
   sync(): void {
-    this.#messages.push(['sync', undefined]);
+    this.messages.push(['sync', undefined]);
   }
 
   /** Sends the messages after all, in one packet as `pg` does. */
@@ -71,19 +71,19 @@ export class HeldQuery implements WireQuery {
     const { connection } = this;
     connection.stream.cork?.();
     try {
-      for (const [sender, argument] of this.#messages)
+      for (const [sender, argument] of this.messages)
         (connection as unknown as Record<Sender, AnyFunction>)[sender](argument);
     } finally {
       connection.stream.uncork?.();
     }
   }
 
-  #convertParameters(): void {
-    const message = this.#messages.find(([sender]) => sender === 'bind');
+  private convertParameters(): void {
+    const message = this.messages.find(([sender]) => sender === 'bind');
     if (message === undefined) return;
     const { portal, statement, binary, values, valueMapper } = message[1] as BindConfig;
-    this.parameters = [...(values ?? [])].map((given, i) => {
-      const value = (valueMapper ? valueMapper(given, i) : given) ?? null;
+    this.parameters = [...(values ?? [])].map((passed, i) => {
+      const value = (valueMapper ? valueMapper(passed, i) : passed) ?? null;
       if (value === null || typeof value === 'string' || Buffer.isBuffer(value)) return value;
       throw new TypeError('A parameter is neither text nor bytes.');
     });

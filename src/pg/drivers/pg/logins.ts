@@ -13,21 +13,21 @@ const LOGIN_ENDS = ['readyForQuery', 'end', 'error'];
  * cannot be used again, so the functions are noted on their way.
  */
 export class Logins {
-  readonly #streams = new WeakMap<object, unknown>();
-  readonly #passwords = new WeakMap<PgClient, unknown>();
+  private readonly streams = new WeakMap<object, unknown>();
+  private readonly passwords = new WeakMap<PgClient, unknown>();
   /** By connection: when its client would stop waiting for the login. */
-  readonly #timeouts = new WeakMap<object, number>();
+  private readonly timeouts = new WeakMap<object, number>();
 
   constructor(private readonly patches: Patches) {}
 
   watch({ Client, Connection }: Pg): void {
     this.patches.observe(Connection.prototype, 'stream', (connection, stream) => {
-      if (typeof stream === 'function') this.#streams.set(connection, stream);
+      if (typeof stream === 'function') this.streams.set(connection, stream);
     });
     this.patches.wrap<PgClient>(Client.prototype as object, '_connect', (client, connect, args) => {
-      if (typeof client.password === 'function') this.#passwords.set(client, client.password);
+      if (typeof client.password === 'function') this.passwords.set(client, client.password);
       if (client.connection && !(UNWATCHED in client))
-        this.#timeouts.set(client.connection, client._connectionTimeoutMillis || Infinity);
+        this.timeouts.set(client.connection, client._connectionTimeoutMillis || Infinity);
       return connect.apply(client, args);
     });
     this.patches.wrap<PgConnection>(
@@ -35,7 +35,7 @@ export class Logins {
       'startup',
       (connection, startup, args) => {
         Object.assign(connection.stream, { [TAKEN]: true });
-        const timeout = this.#timeouts.get(connection);
+        const timeout = this.timeouts.get(connection);
         if (timeout === undefined) return startup.apply(connection, args);
         return connectionGate.admit(
           () => logIn(connection, () => startup.apply(connection, args)),
@@ -50,8 +50,8 @@ export class Logins {
     const { connectionParameters: given, enableChannelBinding } = client;
     const { host, port, database, user, ssl, options, sslnegotiation } = given;
     const ofPool = pool?.options.connectionString ? undefined : pool?.options.password;
-    const password = [this.#passwords.get(client), ofPool].find(isFunction) ?? given.password;
-    const stream = [this.#streams.get(client.connection as object), pool?.options.stream].find(
+    const password = [this.passwords.get(client), ofPool].find(isFunction) ?? given.password;
+    const stream = [this.streams.get(client.connection as object), pool?.options.stream].find(
       isFunction,
     );
     const config = { host, port, database, user, password, ssl, options, stream };

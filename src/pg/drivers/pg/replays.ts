@@ -19,30 +19,30 @@ export class Replays {
   /** While true, a message of the server is waiting, and a new replay could not come before it. */
   isInterrupted = false;
   /** Oldest first. There are several only in pipeline mode. */
-  readonly #waiting: Replay[] = [];
+  private readonly waiting: Replay[] = [];
 
   constructor(private readonly connection: object) {}
 
   add(replay: Replay): void {
-    if (this.#waiting.push(replay) === 1) void whenDue().then(() => this.#playAll());
+    if (this.waiting.push(replay) === 1) void whenDue().then(() => this.playAll());
   }
 
   /** Plays all that waits, because the server has sent something that must come after it. */
   finish(): void {
-    if (this.#waiting.length === 0) return;
+    if (this.waiting.length === 0) return;
     this.isInterrupted = true;
     try {
-      this.#playAll();
+      this.playAll();
     } finally {
       this.isInterrupted = false;
     }
   }
 
-  #playAll(): void {
-    for (const replay of this.#waiting.splice(0)) {
+  private playAll(): void {
+    for (const replay of this.waiting.splice(0)) {
       try {
-        if (replay.caller) replay.caller.runInAsyncScope(this.#play, this, replay);
-        else runOutside(() => this.#play(replay));
+        if (replay.caller) replay.caller.runInAsyncScope(this.play, this, replay);
+        else runOutside(() => this.play(replay));
       } catch (error) {
         // A listener's error is uncaught, as it is when the server answers.
         process.nextTick(() => {
@@ -52,7 +52,7 @@ export class Replays {
     }
   }
 
-  #play({ answer: { fields, rows, tag }, isPinged }: Replay): void {
+  private play({ answer: { fields, rows, tag }, isPinged }: Replay): void {
     // Not `connection.emit`, where a tap would take these for the server's.
     const { emit } = EventEmitter.prototype;
     const { connection } = this;

@@ -16,88 +16,88 @@ import { bindToCaller, TappedConnection } from './tapped-connection.js';
 
 class Tap {
   readonly listeners = new DriverListeners();
-  readonly #patches = new Patches();
-  readonly #logins = new Logins(this.#patches);
+  private readonly patches = new Patches();
+  private readonly logins = new Logins(this.patches);
   /** By connection. Null for one that is not watched. */
-  readonly #tapped = new WeakMap<object, TappedConnection | null>();
+  private readonly tapped = new WeakMap<object, TappedConnection | null>();
   /** The settings that each connection has reported, most of them before the tap sees its client. */
-  readonly #reported = new WeakMap<object, TappedConnection['reported']>();
-  readonly #knownPools = new WeakMap<PgPool, ExhaustedPool>();
-  readonly #pools = new Set<WeakRef<PgPool>>();
+  private readonly reported = new WeakMap<object, TappedConnection['reported']>();
+  private readonly knownPools = new WeakMap<PgPool, ExhaustedPool>();
+  private readonly pools = new Set<WeakRef<PgPool>>();
 
   constructor() {
-    onCandidate(this.#patches, (exports) => this.adopt(exports));
+    onCandidate(this.patches, (exports) => this.adopt(exports));
   }
 
   adopt(exports: unknown): void {
     const pg = asPg(exports);
     const Client = pg?.Client ?? exports;
     if (!isClientClass(Client)) return;
-    this.#patches.wrap<PgClient>(Client.prototype, '_pulseQueryQueue', (client, pulse, args) => {
-      this.#tappedFor(client, pg)?.noticeQueue();
+    this.patches.wrap<PgClient>(Client.prototype, '_pulseQueryQueue', (client, pulse, args) => {
+      this.tappedFor(client, pg)?.noticeQueue();
       return pulse.apply(client, args);
     });
     if (!pg) return;
-    this.#logins.watch(pg);
-    this.#tapConnections(pg.Connection.prototype);
-    this.#tapPools(Object.getPrototypeOf(pg.Pool.prototype) as object);
+    this.logins.watch(pg);
+    this.tapConnections(pg.Connection.prototype);
+    this.tapPools(Object.getPrototypeOf(pg.Pool.prototype) as object);
   }
 
   remove(): void {
-    this.#patches.undo();
+    this.patches.undo();
   }
 
-  #tappedFor(client: PgClient, pg: Pg | undefined): TappedConnection | undefined {
+  private tappedFor(client: PgClient, pg: Pg | undefined): TappedConnection | undefined {
     const { connection } = client;
-    const known = connection && this.#tapped.get(connection);
+    const known = connection && this.tapped.get(connection);
     if (known !== undefined) return known ?? undefined;
     if (UNWATCHED in client || client.connectionParameters.replication) {
-      if (connection) this.#tapped.set(connection, null);
+      if (connection) this.tapped.set(connection, null);
       return undefined;
     }
     if (!connection || !pg)
       return void this.listeners.tell((listener) => listener.unwatchable(PG_REASONS.pgNative));
-    const connect = this.#logins.connectOptionsOf(pg, client, this.#poolOf(client));
+    const connect = this.logins.connectOptionsOf(pg, client, this.poolOf(client));
     const tapped = new TappedConnection(pg, client, connect, this.listeners);
-    tapped.reported = this.#reported.get(connection) ?? {};
-    this.#tapped.set(connection, tapped);
+    tapped.reported = this.reported.get(connection) ?? {};
+    this.tapped.set(connection, tapped);
     this.listeners.tell((listener) => listener.opened(tapped));
     return tapped;
   }
 
-  #poolOf(client: PgClient): PgPool | undefined {
-    for (const reference of this.#pools) {
+  private poolOf(client: PgClient): PgPool | undefined {
+    for (const reference of this.pools) {
       const pool = reference.deref();
-      if (!pool) this.#pools.delete(reference);
+      if (!pool) this.pools.delete(reference);
       else if (pool._clients.includes(client)) return pool;
     }
     return undefined;
   }
 
-  #tapConnections(prototype: object): void {
-    this.#patches.wrap<object>(prototype, 'query', (connection, query, args) => {
-      this.#tapped.get(connection)?.query(args[0] as string);
+  private tapConnections(prototype: object): void {
+    this.patches.wrap<object>(prototype, 'query', (connection, query, args) => {
+      this.tapped.get(connection)?.query(args[0] as string);
       return query.apply(connection, args);
     });
-    this.#patches.wrap<object>(prototype, 'parse', (connection, parse, args) => {
+    this.patches.wrap<object>(prototype, 'parse', (connection, parse, args) => {
       const { name, text, types } = args[0] as { name?: string; text: string; types?: unknown };
-      this.#tapped.get(connection)?.parse(name ?? '', text, types);
+      this.tapped.get(connection)?.parse(name ?? '', text, types);
       return parse.apply(connection, args);
     });
-    this.#patches.wrap<object>(prototype, 'bind', (connection, bind, args) => {
-      const tapped = this.#tapped.get(connection);
+    this.patches.wrap<object>(prototype, 'bind', (connection, bind, args) => {
+      const tapped = this.tapped.get(connection);
       if (tapped) args[0] = tapped.bind((args[0] ?? {}) as BindConfig);
       return bind.apply(connection, args);
     });
-    this.#patches.wrap<object>(prototype, 'emit', (connection, emit, args) => {
-      const tapped = this.#tapped.get(connection);
+    this.patches.wrap<object>(prototype, 'emit', (connection, emit, args) => {
+      const tapped = this.tapped.get(connection);
       const event = args[0];
       const message = args[1] as ServerMessage;
       if (event === 'newListener' || event === 'removeListener')
         return emit.apply(connection, args);
       tapped?.replays.finish();
-      if (event === 'parameterStatus') this.#noteSetting(connection, message);
-      if (tapped === undefined && event === 'commandComplete') this.#awaitMissed(connection);
+      if (event === 'parameterStatus') this.noteSetting(connection, message);
+      if (tapped === undefined && event === 'commandComplete') this.awaitMissed(connection);
       if (!tapped) return emit.apply(connection, args);
       const caller = event === 'notification' ? undefined : tapped.streamCaller;
       tapped.hear(event, message);
@@ -109,25 +109,25 @@ class Tap {
     });
   }
 
-  #noteSetting(connection: object, { parameterName, parameterValue }: ServerMessage): void {
+  private noteSetting(connection: object, { parameterName, parameterValue }: ServerMessage): void {
     const reported = {
-      ...this.#reported.get(connection),
+      ...this.reported.get(connection),
       [parameterName.toLowerCase()]: parameterValue,
     };
-    const tapped = this.#tapped.get(connection);
-    this.#reported.set(connection, reported);
+    const tapped = this.tapped.get(connection);
+    this.reported.set(connection, reported);
     if (tapped) tapped.reported = reported;
   }
 
   /** Waits for `readyForQuery`, since a statement with parameters commits after its command tag. */
-  #awaitMissed(connection: object): void {
+  private awaitMissed(connection: object): void {
     (connection as NodeJS.EventEmitter).prependOnceListener('readyForQuery', () =>
       this.listeners.tell((listener) => listener.missed()),
     );
   }
 
-  #addPool(pool: PgPool): ExhaustedPool {
-    const tapped = this.#tapped;
+  private addPool(pool: PgPool): ExhaustedPool {
+    const tapped = this.tapped;
     const view: ExhaustedPool = {
       get hasWaiters() {
         return pool.waitingCount > 0;
@@ -138,15 +138,15 @@ class Tap {
         );
       },
     };
-    this.#pools.add(new WeakRef(pool));
-    this.#knownPools.set(pool, view);
+    this.pools.add(new WeakRef(pool));
+    this.knownPools.set(pool, view);
     return view;
   }
 
-  #tapPools(prototype: object): void {
+  private tapPools(prototype: object): void {
     const refuse = (): void => this.listeners.tell((listener) => listener.refused());
-    this.#patches.wrap<PgPool>(prototype, 'connect', (pool, connect, args) => {
-      const known = this.#knownPools.get(pool) ?? this.#addPool(pool);
+    this.patches.wrap<PgPool>(prototype, 'connect', (pool, connect, args) => {
+      const known = this.knownPools.get(pool) ?? this.addPool(pool);
       const [callback] = args;
       if (typeof callback === 'function') {
         args[0] = bindToCaller(function (this: unknown, ...results) {

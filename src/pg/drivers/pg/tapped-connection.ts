@@ -45,12 +45,12 @@ export class TappedConnection implements WatchedConnection {
   isInTransaction = false;
   isBroken = false;
   isLost = false;
-  readonly #streamCallers = new WeakMap<Exchange, AsyncResource>();
+  private readonly streamCallers = new WeakMap<Exchange, AsyncResource>();
   /** `reported` as it was when each named statement was prepared, which is when its literals were read. */
-  readonly #preparedUnder = new Map<string, object>();
-  readonly #parameterTypes = new Map<string, readonly number[]>();
-  #sending: Exchange | undefined;
-  #lastParsed: { readonly name: string; readonly text: string } | undefined;
+  private readonly preparedUnder = new Map<string, object>();
+  private readonly parameterTypes = new Map<string, readonly number[]>();
+  private sending: Exchange | undefined;
+  private lastParsed: { readonly name: string; readonly text: string } | undefined;
 
   constructor(
     readonly pg: Pg,
@@ -93,27 +93,27 @@ export class TappedConnection implements WatchedConnection {
   /** The context in which a cursor or a stream must raise the events of the next message. */
   get streamCaller(): AsyncResource | undefined {
     const exchange = this.unanswered[0];
-    return exchange?.isWhole === false ? this.#streamCallers.get(exchange) : undefined;
+    return exchange?.isWhole === false ? this.streamCallers.get(exchange) : undefined;
   }
 
   /** Starts tracking the queries that `client.query` has just queued. */
   noticeQueue(): void {
     const queue = this.client._queryQueue ?? this.client.queryQueue ?? [];
     for (let i = queue.length - 1; i >= 0 && (queue[i] as Queued)[TAPPED] !== this; i--) {
-      this.#follow(queue[i] as Submittable);
+      this.follow(queue[i] as Submittable);
     }
   }
 
   query(text: string): void {
-    this.#current?.requests.push({ text, parameters: [] });
+    this.current?.requests.push({ text, parameters: [] });
   }
 
   /** @param types - A query's `types` are its type parsers as a rule, but `pg` sends an array as the parameters' oids. */
   parse(name: string, text: string, types: unknown): void {
-    this.#lastParsed = { name, text };
-    if (Array.isArray(types)) this.#parameterTypes.set(name, types.map(Number));
-    else this.#parameterTypes.delete(name);
-    if (name) this.#preparedUnder.set(name, this.reported);
+    this.lastParsed = { name, text };
+    if (Array.isArray(types)) this.parameterTypes.set(name, types.map(Number));
+    else this.parameterTypes.delete(name);
+    if (name) this.preparedUnder.set(name, this.reported);
   }
 
   /** Returns the config to send. Records values as `pg` converts them, to convert only once. */
@@ -121,13 +121,13 @@ export class TappedConnection implements WatchedConnection {
     const { statement, values, valueMapper } = config;
     const name = statement ?? '';
     const text =
-      this.#lastParsed?.name === name
-        ? this.#lastParsed.text
+      this.lastParsed?.name === name
+        ? this.lastParsed.text
         : (this.client.connection?.parsedStatements?.[name] ??
           this.client.connection?.submittedNamedStatements?.[name]);
-    const oids = this.#parameterTypes.get(name);
+    const oids = this.parameterTypes.get(name);
     const parameters = [...(values ?? [])].map((value, i) => withType(value, oids?.[i]));
-    this.#current?.requests.push({ text, parameters });
+    this.current?.requests.push({ text, parameters });
     if (!valueMapper || !parameters.length) return config;
     const convert = (value: unknown, i: number): unknown => {
       const converted = valueMapper(value, i);
@@ -173,22 +173,22 @@ export class TappedConnection implements WatchedConnection {
     }
   }
 
-  get #current(): Exchange | undefined {
-    return this.#sending ?? this.unanswered.at(-1);
+  private get current(): Exchange | undefined {
+    return this.sending ?? this.unanswered.at(-1);
   }
 
-  #follow(query: Queued): void {
+  private follow(query: Queued): void {
     const { submit, handleError, callback } = query;
     const isQuery = typeof query.requiresPreparation === 'function';
     const isWhole = isQuery && !query.rows && typeof callback === 'function';
     const exchange = new Exchange(isWhole, query._rowMode === 'array' && query.types !== undefined);
     const caller = new AsyncResource('PgQuery');
-    if (!isWhole) this.#streamCallers.set(exchange, caller);
+    if (!isWhole) this.streamCallers.set(exchange, caller);
     if (typeof callback === 'function')
       query.callback = bindToCaller(callback as AnyFunction, caller);
     const noteError: AnyFunction = (...args) => {
       // A parameter could not be converted, so nothing runs.
-      if (this.#sending === exchange) exchange.error = {};
+      if (this.sending === exchange) exchange.error = {};
       // Neither the server nor the socket reported an error, so this is `query_timeout`.
       if (!exchange.error && !this.isLost && this.unanswered.includes(exchange)) {
         this.listeners.step(this, 'abandoned', exchange);
@@ -200,16 +200,16 @@ export class TappedConnection implements WatchedConnection {
       query.submit = submit;
       query[TAPPED] = undefined;
       // Another copy of this package that follows the query would not know what a replay has read.
-      const held = exchange.isCovered && query.handleError === noteError && this.#hold(query);
-      if (!held) return this.#send(exchange, () => submit.apply(query, args));
+      const held = exchange.isCovered && query.handleError === noteError && this.hold(query);
+      if (!held) return this.send(exchange, () => submit.apply(query, args));
       const answer = this.listeners.answer(this, exchange, held);
-      if (answer === undefined) return this.#send(exchange, () => held.release());
+      if (answer === undefined) return this.send(exchange, () => held.release());
       exchange.requests.push(held);
       this.listeners.step(this, 'replayed', exchange);
       return this.replays.add({
         answer,
         caller: isWhole ? undefined : caller,
-        isPinged: this.#ping(),
+        isPinged: this.ping(),
       });
     };
     query[TAPPED] = this;
@@ -217,26 +217,26 @@ export class TappedConnection implements WatchedConnection {
   }
 
   /** Holds back a plain `Query`, if an answer from memory would come in its turn. */
-  #hold(query: Submittable): HeldQuery | undefined {
+  private hold(query: Submittable): HeldQuery | undefined {
     const plain = this.pg.Query?.prototype;
     const isPlain = Object.getPrototypeOf(query) === plain && query.submit === plain?.submit;
     const isIdle = this.unanswered.length === 0 && !this.replays.isInterrupted && !this.isLost;
-    const isCurrent = !query.name || this.#preparedUnder.get(query.name) === this.reported;
+    const isCurrent = !query.name || this.preparedUnder.get(query.name) === this.reported;
     return isPlain && isIdle && isCurrent
       ? HeldQuery.of(query, this.client.connection as PgConnection)
       : undefined;
   }
 
   /** Sends a message that runs nothing, if one is due. */
-  #ping(): boolean {
+  private ping(): boolean {
     if (performance.now() - this.lastActive < LONGEST_SILENCE_MS) return false;
     (this.client.connection as PgConnection).sync();
     this.unanswered.push(new Exchange(false));
     return true;
   }
 
-  #send(exchange: Exchange, submit: () => unknown): unknown {
-    this.#sending = exchange;
+  private send(exchange: Exchange, submit: () => unknown): unknown {
+    this.sending = exchange;
     try {
       const refusal = submit();
       if (!refusal) {
@@ -245,7 +245,7 @@ export class TappedConnection implements WatchedConnection {
       }
       return refusal;
     } finally {
-      this.#sending = undefined;
+      this.sending = undefined;
     }
   }
 }

@@ -57,7 +57,7 @@ function sslOf({ ssl }: InstanceOptions): object {
 
 /** An instance's `socket` function, which may be async, as a socket that `pg` can dial. */
 class MadeSocket extends Duplex {
-  #inner: Duplex | undefined;
+  private inner: Duplex | undefined;
 
   constructor(private readonly options: InstanceOptions) {
     super({ allowHalfOpen: false });
@@ -68,7 +68,7 @@ class MadeSocket extends Duplex {
   connect(port: number, host: string): void {
     const open = async (): Promise<void> => {
       const inner = (await this.options.socket?.(this.options, host, port)) as Duplex;
-      this.#inner = inner.on('error', (error) => this.destroy(error));
+      this.inner = inner.on('error', (error) => this.destroy(error));
       if (this.destroyed) return void inner.destroy();
       inner.on('data', (chunk) => this.push(chunk)).on('end', () => this.push(null));
       inner.on('close', () => this.push(null));
@@ -80,15 +80,15 @@ class MadeSocket extends Duplex {
   override _read(): void {}
 
   override _write(chunk: Buffer, _encoding: string, done: (error?: Error | null) => void): void {
-    this.#inner?.write(chunk, done);
+    this.inner?.write(chunk, done);
   }
 
   override _final(done: () => void): void {
-    this.#inner?.end(done);
+    this.inner?.end(done);
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
-    this.#inner?.destroy();
+    this.inner?.destroy();
     done(error);
   }
 }

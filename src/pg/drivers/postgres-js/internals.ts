@@ -102,9 +102,9 @@ export function askForOptions(
     };
     return void Object.defineProperty(query, 'strings', { get: () => strings, set });
   }
-  const build = (...given: unknown[]): string => {
+  const build = (...passed: unknown[]): string => {
     query.args = args;
-    found(given[3] as InstanceOptions);
+    found(passed[3] as InstanceOptions);
     return '';
   };
   const probe: unknown = Object.assign(Object.create(classes.builder), { build });

@@ -29,7 +29,7 @@ export interface Flight {
   readonly bytes: Buffer;
   readonly messages: readonly ClientMessage[];
   /** The types of its messages, such as `BES`. */
-  readonly shape: string;
+  readonly signature: string;
   /** The server will answer it with `ReadyForQuery`. */
   readonly endsExchange: boolean;
 }
@@ -48,25 +48,25 @@ export class WireField implements FieldDescription {
 
 /** Reads the body of the message that begins at `start`. */
 export class MessageReader {
-  #at: number;
+  private at: number;
 
   constructor(
     private readonly bytes: Buffer,
     start: number,
   ) {
-    this.#at = start + HEADER;
+    this.at = start + HEADER;
   }
 
   char(): string {
-    return String.fromCharCode(this.bytes[this.#at++] ?? 0);
+    return String.fromCharCode(this.bytes[this.at++] ?? 0);
   }
 
   int16(): number {
-    return this.bytes.readInt16BE((this.#at += 2) - 2);
+    return this.bytes.readInt16BE((this.at += 2) - 2);
   }
 
   int32(): number {
-    return this.bytes.readInt32BE((this.#at += 4) - 4);
+    return this.bytes.readInt32BE((this.at += 4) - 4);
   }
 
   oid(): number {
@@ -74,9 +74,9 @@ export class MessageReader {
   }
 
   text(): string {
-    const start = this.#at;
-    this.#at = this.bytes.indexOf(0, start) + 1;
-    return this.bytes.toString('utf8', start, this.#at - 1);
+    const start = this.at;
+    this.at = this.bytes.indexOf(0, start) + 1;
+    return this.bytes.toString('utf8', start, this.at - 1);
   }
 
   list<T>(item: (i: number) => T): T[] {
@@ -88,7 +88,7 @@ export class MessageReader {
   value(isText: boolean): string | Buffer | null {
     const length = this.int32();
     if (length < 0) return null;
-    const [start, end] = [this.#at, (this.#at += length)];
+    const [start, end] = [this.at, (this.at += length)];
     return isText ? this.bytes.toString('utf8', start, end) : this.bytes.subarray(start, end);
   }
 
@@ -128,18 +128,18 @@ export function loginIn(chunk: unknown): Record<string, string> | undefined {
 /** Throws unless the chunk is made of whole messages. */
 export function flightsIn(chunk: Buffer): Flight[] {
   const flights: Flight[] = [];
-  let [messages, shape, start]: [ClientMessage[], string, number] = [[], '', 0];
+  let [messages, signature, start]: [ClientMessage[], string, number] = [[], '', 0];
   for (let at = 0; at < chunk.length;) {
     const end = endOf(chunk, at);
     if (end > chunk.length) throw new RangeError('A write ends inside a message.');
     const type = String.fromCharCode(chunk[at] as number);
     messages.push(clientMessage(type, new MessageReader(chunk, at)));
-    shape += type;
+    signature += type;
     const endsExchange = type === 'S' || type === 'Q';
     at = end;
     if (!endsExchange && at < chunk.length) continue;
-    flights.push({ bytes: chunk.subarray(start, at), messages, shape, endsExchange });
-    [messages, shape, start] = [[], '', at];
+    flights.push({ bytes: chunk.subarray(start, at), messages, signature, endsExchange });
+    [messages, signature, start] = [[], '', at];
   }
   return flights;
 }
@@ -189,19 +189,19 @@ export function replyTo({ messages }: Flight, answer: RecordedAnswer, isReady: b
 }
 
 class MessageWriter {
-  #bytes = Buffer.allocUnsafe(1024);
-  #at = 0;
+  private bytes = Buffer.allocUnsafe(1024);
+  private at = 0;
 
   get written(): Buffer {
-    return this.#bytes.subarray(0, this.#at);
+    return this.bytes.subarray(0, this.at);
   }
 
   message(type: string, body?: () => void): void {
     this.raw(type);
-    const start = this.#at;
+    const start = this.at;
     this.int32(0);
     body?.();
-    this.#bytes.writeInt32BE(this.#at - start, start);
+    this.bytes.writeInt32BE(this.at - start, start);
   }
 
   list<T>(items: readonly T[], write: (item: T) => void): void {
@@ -229,22 +229,22 @@ class MessageWriter {
   }
 
   raw(text: string): void {
-    this.#makeRoom(Buffer.byteLength(text));
-    this.#at += this.#bytes.write(text, this.#at);
+    this.makeRoom(Buffer.byteLength(text));
+    this.at += this.bytes.write(text, this.at);
   }
 
   int16(value: number): void {
-    this.#makeRoom(2);
-    this.#at = this.#bytes.writeUInt16BE(value & 0xffff, this.#at);
+    this.makeRoom(2);
+    this.at = this.bytes.writeUInt16BE(value & 0xffff, this.at);
   }
 
   int32(value: number): void {
-    this.#makeRoom(4);
-    this.#at = this.#bytes.writeInt32BE(value | 0, this.#at);
+    this.makeRoom(4);
+    this.at = this.bytes.writeInt32BE(value | 0, this.at);
   }
 
-  #makeRoom(length: number): void {
-    const needed = this.#at + length;
-    if (needed > this.#bytes.length) this.#bytes = Buffer.concat([this.written], 2 * needed);
+  private makeRoom(length: number): void {
+    const needed = this.at + length;
+    if (needed > this.bytes.length) this.bytes = Buffer.concat([this.written], 2 * needed);
   }
 }

@@ -34,8 +34,8 @@ const LOGIN_PATIENCE_MS = 2000;
 
 /** What one call of `postgres()` has made. */
 class Instance implements ExhaustedPool {
-  static #count = 0;
-  readonly id = ++Instance.#count;
+  private static count = 0;
+  readonly id = ++Instance.count;
   readonly connections: WireConnection[] = [];
   readonly waiting = new Set<FollowedQuery>();
 

@@ -25,16 +25,16 @@ export interface SocketObserver {
 
 /** Stands between a driver and its socket, above any TLS. The driver gets only whole messages. */
 export class TappedSocket {
-  readonly #toDriver: (chunk: Buffer) => unknown;
-  readonly #toServer: AnyFunction;
+  private readonly toDriver: (chunk: Buffer) => unknown;
+  private readonly toServer: AnyFunction;
   /** Bytes that the observer or the driver has yet to get, with how many of them each has had. */
-  #parts: Buffer[] = [];
-  #heard = 0;
-  #passed = 0;
+  private parts: Buffer[] = [];
+  private heard = 0;
+  private passed = 0;
   /** How many more bytes the last message in `#parts` needs. */
-  #missing = 0;
-  #replies: Buffer[] = [];
-  #isDetached = false;
+  private missing = 0;
+  private replies: Buffer[] = [];
+  private isDetached = false;
 
   constructor(
     private readonly socket: DriverSocket,
@@ -43,94 +43,94 @@ export class TappedSocket {
     const methods = socket as unknown as Record<(typeof TAPPED_METHODS)[number], AnyFunction>;
     const { write, emit } = methods;
     const ondata = socket.shared ? socket.ondata : undefined;
-    this.#toServer = (...args) => write.apply(socket, args);
-    this.#toDriver = ondata ?? ((chunk) => emit.call(socket, 'data', chunk));
-    if (ondata) socket.ondata = (chunk) => this.#receive(chunk);
+    this.toServer = (...args) => write.apply(socket, args);
+    this.toDriver = ondata ?? ((chunk) => emit.call(socket, 'data', chunk));
+    if (ondata) socket.ondata = (chunk) => this.receive(chunk);
     methods.write = (...args) => {
-      if (!this.#guard(() => observer.written(args[0]))) return this.#toServer(...args);
+      if (!this.guard(() => observer.written(args[0]))) return this.toServer(...args);
       // An empty write calls back once the others are out, and tells of backpressure.
       return typeof args.at(-1) === 'function'
-        ? this.#toServer('', args.at(-1))
+        ? this.toServer('', args.at(-1))
         : !socket.writableNeedDrain;
     };
     methods.emit = (...args) => {
       const [event, chunk] = args;
-      if (event === 'data' && Buffer.isBuffer(chunk)) return (this.#receive(chunk), true);
-      if (event === 'end' || event === 'error' || event === 'close') this.#lose(event);
+      if (event === 'data' && Buffer.isBuffer(chunk)) return (this.receive(chunk), true);
+      if (event === 'end' || event === 'error' || event === 'close') this.lose(event);
       return emit.apply(socket, args);
     };
     for (const name of ['end', 'destroy'] as const) {
       const method = methods[name];
       methods[name] = (...args) => {
-        this.#guard(() => observer.interrupted(name === 'destroy' && !!args[0]));
+        this.guard(() => observer.interrupted(name === 'destroy' && !!args[0]));
         return method.apply(socket, args);
       };
     }
   }
 
   send(bytes: Buffer): void {
-    if (this.socket.writable) this.#toServer(bytes);
+    if (this.socket.writable) this.toServer(bytes);
   }
 
   /** Gives the driver these messages as the server's: soon, and before any that the server sends. */
   reply(bytes: Buffer): void {
-    if (this.#replies.push(bytes) === 1) void whenDue().then(() => this.#playReplies());
+    if (this.replies.push(bytes) === 1) void whenDue().then(() => this.playReplies());
   }
 
-  #playReplies(): void {
-    while (this.#replies.length > 0) this.#pass(this.#replies.shift() as Buffer);
+  private playReplies(): void {
+    while (this.replies.length > 0) this.pass(this.replies.shift() as Buffer);
   }
 
-  #receive(chunk: Buffer): void {
-    if (this.#isDetached) return void this.#toDriver(chunk);
-    this.#playReplies();
+  private receive(chunk: Buffer): void {
+    if (this.isDetached) return void this.toDriver(chunk);
+    this.playReplies();
     const { observer } = this;
-    if (observer.isClaimed && this.#missing > chunk.length) {
-      this.#missing -= chunk.length;
-      return void this.#parts.push(this.#keep(chunk));
+    if (observer.isClaimed && this.missing > chunk.length) {
+      this.missing -= chunk.length;
+      return void this.parts.push(this.keep(chunk));
     }
-    const bytes = this.#parts.length === 0 ? chunk : Buffer.concat([...this.#parts, chunk]);
-    let [at, free] = [this.#heard, 0];
-    this.#guard(() => {
+    const bytes = this.parts.length === 0 ? chunk : Buffer.concat([...this.parts, chunk]);
+    let [at, free] = [this.heard, 0];
+    this.guard(() => {
       for (let end = endOf(bytes, at); end <= bytes.length; end = endOf(bytes, (at = end)))
         if (!observer.hear(bytes, at, end)) free = end;
     });
-    if (this.#isDetached) at = free = bytes.length;
-    const from = this.#passed;
+    if (this.isDetached) at = free = bytes.length;
+    const from = this.passed;
     const to = observer.isClaimed ? Math.max(from, free) : bytes.length;
-    this.#parts = free === bytes.length ? [] : [this.#keep(bytes.subarray(free))];
-    [this.#heard, this.#passed] = [at - free, to - free];
-    this.#missing = at === bytes.length ? 0 : endOf(bytes, at) - bytes.length;
-    if (to > from) this.#pass(bytes.subarray(from, to));
+    this.parts = free === bytes.length ? [] : [this.keep(bytes.subarray(free))];
+    [this.heard, this.passed] = [at - free, to - free];
+    this.missing = at === bytes.length ? 0 : endOf(bytes, at) - bytes.length;
+    if (to > from) this.pass(bytes.subarray(from, to));
   }
 
-  #lose(event: string): void {
-    this.#playReplies();
+  private lose(event: string): void {
+    this.playReplies();
     // The server's last words say why.
-    const rest = Buffer.concat(this.#parts.splice(0)).subarray(this.#passed);
-    this.#heard = this.#passed = this.#missing = 0;
-    this.#guard(() => this.observer.interrupted(true));
-    if (rest.length > 0) this.#pass(rest);
+    const rest = Buffer.concat(this.parts.splice(0)).subarray(this.passed);
+    this.heard = this.passed = this.missing = 0;
+    this.guard(() => this.observer.interrupted(true));
+    if (rest.length > 0) this.pass(rest);
     if (event !== 'close') return;
-    this.#guard(() => this.observer.closed());
+    this.guard(() => this.observer.closed());
     // Early releases of version 3.4 connect the same socket again.
     for (const name of TAPPED_METHODS) Reflect.deleteProperty(this.socket, name);
   }
 
   /** A socket has the context of whoever opened it, whose load or cover is not that of the driver's own queries. */
-  #pass(bytes: Buffer): void {
-    runOutside(() => this.#toDriver(bytes));
+  private pass(bytes: Buffer): void {
+    runOutside(() => this.toDriver(bytes));
   }
 
-  #keep(bytes: Buffer): Buffer {
+  private keep(bytes: Buffer): Buffer {
     return this.socket.shared ? Buffer.from(bytes) : bytes;
   }
 
-  #guard<T>(work: () => T): T | undefined {
+  private guard<T>(work: () => T): T | undefined {
     try {
-      return this.#isDetached ? undefined : work();
+      return this.isDetached ? undefined : work();
     } catch (error) {
-      this.#isDetached = true;
+      this.isDetached = true;
       return void this.observer.broke(error);
     }
   }

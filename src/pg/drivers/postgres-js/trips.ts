@@ -53,20 +53,20 @@ export interface Leg extends Flight {
 export class Trips {
   /** The trip that has not been ended by a `Sync`. */
   open: Trip | undefined;
-  readonly #prepared = new Map<string, Prepared>();
+  private readonly prepared = new Map<string, Prepared>();
   /** The queries that the driver has given this connection and not written yet, in its order. */
-  readonly #expected = new Set<FollowedQuery>();
+  private readonly expected = new Set<FollowedQuery>();
 
   expect(query: FollowedQuery): void {
-    this.#expected.delete(query);
-    this.#expected.add(query);
+    this.expected.delete(query);
+    this.expected.add(query);
   }
 
   /** Version 4 may send a failed query again before all others, and does not say so. */
   expectFirst(query: FollowedQuery): void {
-    const others = [...this.#expected];
-    this.#expected.clear();
-    for (const each of [query, ...others]) this.#expected.add(each);
+    const others = [...this.expected];
+    this.expected.clear();
+    for (const each of [query, ...others]) this.expected.add(each);
   }
 
   legOf(flight: Flight): Leg {
@@ -74,37 +74,37 @@ export class Trips {
     for (const message of flight.messages) {
       if (message.type === 'P') {
         const { name, text, types } = message;
-        this.#prepared.set(name, { name, text, types });
+        this.prepared.set(name, { name, text, types });
       } else if (message.type === 'B') {
-        const statement = this.#statement(message.name);
+        const statement = this.statement(message.name);
         const isBinary = message.formats.some(Boolean);
         runs.push({ text: statement.text, parameters: message.parameters, statement, isBinary });
       } else if (message.type === 'Q') {
         runs.push({ text: message.text, parameters: [], statement: undefined, isBinary: false });
       } else if (message.type === 'D' && message.name !== undefined) {
-        described.push(this.#statement(message.name));
+        described.push(this.statement(message.name));
       } else if (message.type === 'C' && message.name !== undefined) {
-        this.#prepared.delete(message.name);
+        this.prepared.delete(message.name);
       }
     }
     // A description that is asked for with a `Sync` is no query's.
     const first = runs[0] ?? (flight.endsExchange ? undefined : described[0]);
     // A lone `Close` has no answer of its own to wait for.
-    if (/[PBDESQ]/.test(flight.shape)) this.open ??= new Trip(this.#take(first?.text));
+    if (/[PBDESQ]/.test(flight.signature)) this.open ??= new Trip(this.take(first?.text));
     const leg = { ...flight, trip: this.open, described, runs };
     if (flight.endsExchange) this.open = undefined;
     return leg;
   }
 
-  #statement(name: string): Prepared {
-    return this.#prepared.get(name) ?? { name, text: undefined, types: [] };
+  private statement(name: string): Prepared {
+    return this.prepared.get(name) ?? { name, text: undefined, types: [] };
   }
 
   /** The driver also sends statements of its own, which nobody expects. */
-  #take(text: string | undefined): FollowedQuery | undefined {
-    for (const query of text === undefined ? [] : this.#expected) {
-      if (query.isSettled) this.#expected.delete(query);
-      else if (query.text === text) return (this.#expected.delete(query), query);
+  private take(text: string | undefined): FollowedQuery | undefined {
+    for (const query of text === undefined ? [] : this.expected) {
+      if (query.isSettled) this.expected.delete(query);
+      else if (query.text === text) return (this.expected.delete(query), query);
     }
     return undefined;
   }

@@ -46,24 +46,24 @@ export class WireConnection implements WatchedConnection, SocketObserver {
   readonly loggedIn = defer<void>();
   onClosed: (() => void) | undefined;
   readonly trips = new Trips();
-  readonly #tapped: TappedSocket;
+  private readonly tapped: TappedSocket;
   /** What the driver has written, and the server not been sent yet. */
-  readonly #held: Leg[] = [];
-  readonly #inFlight: Trip[] = [];
-  #lookedUp: Leg | undefined;
-  #isReady = false;
-  #isEndNear = false;
+  private readonly held: Leg[] = [];
+  private readonly inFlight: Trip[] = [];
+  private lookedUp: Leg | undefined;
+  private isReady = false;
+  private isEndNear = false;
 
   constructor(
     readonly socket: Socket,
     readonly login: Readonly<Record<string, string>>,
     private readonly listeners: DriverListeners,
   ) {
-    this.#tapped = new TappedSocket(socket, this);
+    this.tapped = new TappedSocket(socket, this);
   }
 
   get unanswered(): Exchange[] {
-    return this.#inFlight.map(({ exchange }) => exchange);
+    return this.inFlight.map(({ exchange }) => exchange);
   }
 
   /** @param instance - Tells its instance from others, whose serializers may differ. */
@@ -76,36 +76,36 @@ export class WireConnection implements WatchedConnection, SocketObserver {
 
   /** The driver gives a query's caller an error, perhaps before the server has answered. */
   abandon({ exchange }: FollowedQuery): void {
-    if (!exchange.error && this.unanswered.includes(exchange)) this.#step('abandoned', exchange);
+    if (!exchange.error && this.unanswered.includes(exchange)) this.step('abandoned', exchange);
   }
 
   written(chunk: unknown): boolean {
-    if (!this.#isReady) return false;
-    this.#held.push(...flightsIn(chunk as Buffer).map((flight) => this.trips.legOf(flight)));
-    this.#sendHeld();
+    if (!this.isReady) return false;
+    this.held.push(...flightsIn(chunk as Buffer).map((flight) => this.trips.legOf(flight)));
+    this.sendHeld();
     return true;
   }
 
   hear(bytes: Buffer, start: number, end: number): boolean {
     const type = String.fromCharCode(bytes[start] as number);
-    const trip = this.#inFlight[0];
+    const trip = this.inFlight[0];
     if (type === 'D') {
       if (trip?.exchange.takesRows)
         trip.exchange.addRow(new MessageReader(bytes, start).row(), end - start);
     } else {
-      this.#hearOfConnection(type, new MessageReader(bytes, start));
-      if (trip) this.#hearOfTrip(trip, type, new MessageReader(bytes, start));
+      this.hearOfConnection(type, new MessageReader(bytes, start));
+      if (trip) this.hearOfTrip(trip, type, new MessageReader(bytes, start));
     }
     // Some versions give the caller its result at the command's tag, which comes before the commit.
     if (!UNASKED.includes(type))
-      this.#isEndNear = (type === 'C' || type === 'E') && !!trip?.isSynced;
-    return this.#isEndNear;
+      this.isEndNear = (type === 'C' || type === 'E') && !!trip?.isSynced;
+    return this.isEndNear;
   }
 
   interrupted(isBroken: boolean): void {
     this.isBroken ||= isBroken && !this.isEnding;
     this.isEnding ||= !this.isBroken;
-    for (const exchange of this.unanswered) this.#step('abandoned', exchange);
+    for (const exchange of this.unanswered) this.step('abandoned', exchange);
   }
 
   closed(): void {
@@ -113,7 +113,7 @@ export class WireConnection implements WatchedConnection, SocketObserver {
     this.loggedIn.resolve();
     this.onClosed?.();
     if (this.isClaimed) this.listeners.tell((listener) => listener.lost(this));
-    this.#inFlight.length = this.#held.length = 0;
+    this.inFlight.length = this.held.length = 0;
     Reflect.deleteProperty(this.socket, TAKEN);
   }
 
@@ -124,64 +124,67 @@ export class WireConnection implements WatchedConnection, SocketObserver {
     if (this.isClaimed) this.listeners.tell((listener) => listener.broke(error));
   }
 
-  #step(stage: ExchangeStage, exchange: Exchange): void {
+  private step(stage: ExchangeStage, exchange: Exchange): void {
     if (this.isClaimed) this.listeners.step(this, stage, exchange);
   }
 
-  #sendHeld(): void {
+  private sendHeld(): void {
     const out: Buffer[] = [];
-    for (let leg = this.#held[0]; leg !== undefined; leg = this.#held[0]) {
+    for (let leg = this.held[0]; leg !== undefined; leg = this.held[0]) {
       const { trip } = leg;
-      if (trip && !this.#clear(trip, leg)) break;
-      this.#held.shift();
-      this.#lookedUp = undefined;
-      const bytes = trip?.answer ? this.#replay(trip, leg, trip.answer) : this.#depart(leg);
+      if (trip && !this.clear(trip, leg)) break;
+      this.held.shift();
+      this.lookedUp = undefined;
+      const bytes = trip?.answer ? this.replay(trip, leg, trip.answer) : this.depart(leg);
       if (bytes) out.push(bytes);
     }
     if (out.length > 0)
-      this.#tapped.send(out.length === 1 ? (out[0] as Buffer) : Buffer.concat(out));
+      this.tapped.send(out.length === 1 ? (out[0] as Buffer) : Buffer.concat(out));
   }
 
   /**
    * Looks a covered query up, and says whether its leg may go now. The session is known only where no more than plain
    * reads are in flight, and an answer from memory has to come after theirs.
    */
-  #clear(trip: Trip, leg: Leg): boolean {
+  private clear(trip: Trip, leg: Leg): boolean {
     const { exchange } = trip;
     if (!exchange.isCovered || !exchange.isWhole) return true;
-    const ahead = trip.hasLeft ? [] : this.#inFlight;
+    const ahead = trip.hasLeft ? [] : this.inFlight;
     // What ends a cursor or a `COPY` would be held behind it.
     if (ahead.some((it) => it.query && !it.exchange.isWhole)) {
       exchange.isCovered = false;
       return true;
     }
-    if (this.#lookedUp !== leg) {
+    if (this.lookedUp !== leg) {
       if (!ahead.every((it) => it.isSynced && it.exchange.recorder)) return false;
-      this.#lookedUp = leg;
-      this.#lookUp(trip, leg);
+      this.lookedUp = leg;
+      this.lookUp(trip, leg);
     }
     return ahead.length === 0 || trip.answer === undefined;
   }
 
-  #lookUp(trip: Trip, leg: Leg): void {
-    if (trip.answer && /[PQ]/.test(leg.shape)) {
+  private lookUp(trip: Trip, leg: Leg): void {
+    if (trip.answer && /[PQ]/.test(leg.signature)) {
       // The driver has given the query up, and sends another statement in its place.
       [trip.answer, trip.hasLeft, trip.exchange] = [undefined, false, new Exchange(false)];
       return;
     }
     if (trip.isUnchanged || this.reported.client_encoding !== 'UTF8') return;
-    const query = this.#queryOf(trip, leg);
+    const query = this.queryOf(trip, leg);
     const answer = query && this.listeners.answer(this, trip.exchange, query);
     const statement = leg.runs[0]?.statement;
     // The driver reads a prepared statement's rows by the description that it has.
     if (!answer || (statement?.fields && !areSameFields(statement.fields, answer.fields))) return;
     trip.answer = answer;
     trip.exchange.requests.push(query);
-    this.#step('replayed', trip.exchange);
+    this.step('replayed', trip.exchange);
   }
 
-  #queryOf(trip: Trip, { shape, runs: [run], described: [parsed] }: Leg): WireQuery | undefined {
-    if (shape === DESCRIBES_FIRST && parsed?.name === '') {
+  private queryOf(
+    trip: Trip,
+    { signature, runs: [run], described: [parsed] }: Leg,
+  ): WireQuery | undefined {
+    if (signature === DESCRIBES_FIRST && parsed?.name === '') {
       const textOfValues = (trip.query as FollowedQuery).pinValues();
       const values = textOfValues();
       trip.isUnchanged = () => textOfValues() === values;
@@ -192,44 +195,44 @@ export class WireConnection implements WatchedConnection, SocketObserver {
         formats: `values ${parsed.types.join()}`,
       };
     }
-    if (!RUNS_ONE.test(shape) || run?.text === undefined || run.isBinary) return undefined;
+    if (!RUNS_ONE.test(signature) || run?.text === undefined || run.isBinary) return undefined;
     const { text, parameters, statement } = run;
     // The server has to get a statement that is being given a name.
     const mustBeSent = !!statement?.name && (trip.hasLeft || statement === parsed);
-    if (statement?.name && !mustBeSent && !this.#isCurrent(statement)) return undefined;
+    if (statement?.name && !mustBeSent && !this.isCurrent(statement)) return undefined;
     return { text, parameters, formats: statement?.types.join() ?? '', mustBeSent };
   }
 
-  #isCurrent({ reported }: Prepared): boolean {
+  private isCurrent({ reported }: Prepared): boolean {
     return reported === this.reported || isDeepStrictEqual(reported, this.reported);
   }
 
   /** Returns what the server is sent instead, if anything. */
-  #replay(trip: Trip, leg: Leg, answer: RecordedAnswer): Buffer | undefined {
+  private replay(trip: Trip, leg: Leg, answer: RecordedAnswer): Buffer | undefined {
     trip.hasLeft = true;
     const isPinged = leg.endsExchange && performance.now() - this.lastActive >= LONGEST_SILENCE_MS;
-    this.#tapped.reply(replyTo(leg, answer, !isPinged));
+    this.tapped.reply(replyTo(leg, answer, !isPinged));
     if (!isPinged) return undefined;
-    this.#inFlight.push(new Trip(undefined));
+    this.inFlight.push(new Trip(undefined));
     return SYNC;
   }
 
-  #depart({ trip, bytes, described, runs, endsExchange }: Leg): Buffer {
+  private depart({ trip, bytes, described, runs, endsExchange }: Leg): Buffer {
     if (trip === undefined) return bytes;
     const { exchange } = trip;
-    if (!trip.hasLeft) this.#inFlight.push(trip);
+    if (!trip.hasLeft) this.inFlight.push(trip);
     trip.hasLeft = true;
     trip.isSynced = endsExchange;
     trip.describing.push(...described);
     trip.binding.push(...runs);
     const isFirstRun = exchange.requests.length === 0 && runs.length > 0;
     exchange.requests.push(...runs.map(requestOf));
-    if (isFirstRun) this.#step('sent', exchange);
+    if (isFirstRun) this.step('sent', exchange);
     if (isFirstRun && trip.isUnchanged?.() === false) exchange.recorder?.giveUp();
     return bytes;
   }
 
-  #hearOfConnection(type: string, body: MessageReader): void {
+  private hearOfConnection(type: string, body: MessageReader): void {
     if (type === 'K') [this.pid, this.secret] = [body.int32(), body.int32()];
     if (type === 'S')
       this.reported = { ...this.reported, [body.text().toLowerCase()]: body.text() };
@@ -237,11 +240,11 @@ export class WireConnection implements WatchedConnection, SocketObserver {
     if (type !== 'Z') return;
     this.isInTransaction = body.char() !== 'I';
     this.lastActive = performance.now();
-    this.#isReady = true;
+    this.isReady = true;
     this.loggedIn.resolve();
   }
 
-  #hearOfTrip(trip: Trip, type: string, body: MessageReader): void {
+  private hearOfTrip(trip: Trip, type: string, body: MessageReader): void {
     const { exchange, describing } = trip;
     switch (type) {
       case 't':
@@ -257,7 +260,7 @@ export class WireConnection implements WatchedConnection, SocketObserver {
       case '2': {
         const run = trip.binding.shift() as Execution;
         // The server may have read its literals anew.
-        if (run.statement && !this.#isCurrent(run.statement)) run.statement.reported = undefined;
+        if (run.statement && !this.isCurrent(run.statement)) run.statement.reported = undefined;
         return bind(exchange, run);
       }
       case 'C':
@@ -268,20 +271,20 @@ export class WireConnection implements WatchedConnection, SocketObserver {
       case 'E':
         if (exchange.error) return;
         exchange.error = body.error();
-        return this.#step('failed', exchange);
+        return this.step('failed', exchange);
       case 'Z':
-        return this.#finish(trip, body.char());
+        return this.finish(trip, body.char());
     }
   }
 
-  #finish({ exchange, query }: Trip, status: string): void {
-    this.#inFlight.shift();
+  private finish({ exchange, query }: Trip, status: string): void {
+    this.inFlight.shift();
     exchange.status = status;
-    this.#step('finished', exchange);
+    this.step('finished', exchange);
     this.wasInUse = this.isClaimed;
-    const isLast = this.#inFlight.length + this.#held.length === 0;
+    const isLast = this.inFlight.length + this.held.length === 0;
     if (query && exchange.error && exchange.isWhole && isLast) this.trips.expectFirst(query);
-    this.#sendHeld();
+    this.sendHeld();
   }
 }
 

@@ -4,7 +4,7 @@ import { PG_REASONS } from '../../reasons.js';
 import type { Control, StatementWarning } from '../statement.js';
 import type { Operand, Placeholder } from './operands.js';
 import { SentValues } from './sent-values.js';
-import { type Limit, QueryScope, type Shape, type TableUse } from './terms.js';
+import { type Limit, QueryScope, type RowType, type TableUse } from './terms.js';
 
 /** The value assigned to each column, or undefined if it is unknown. */
 export type Assignments = ReadonlyMap<string, Operand | undefined>;
@@ -54,7 +54,7 @@ export class Findings {
   /** The numbers of the parameters that the server may read as times. */
   readonly times = new Set<number>();
   /** The columns of the result, if the rows that the driver sees are the query's. */
-  result: Shape | undefined;
+  result: RowType | undefined;
   /** The outermost `LIMIT`. The row count can show that it cut nothing. */
   limit: Limit | undefined;
   readsEverything = false;

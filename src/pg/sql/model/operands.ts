@@ -105,10 +105,10 @@ function dependsOnType(equality: Equality | undefined, text: Value): boolean {
 function rawOf({ source, equality }: Operand, parameters: Parameters): unknown {
   if (source === null || typeof source === 'string') return source;
   if (parameters === undefined || source.number > parameters.length) return undefined;
-  const given = parameters[source.number - 1] ?? null;
-  const isTyped = given instanceof TypedValue;
-  if (isTyped && !keepsValue(given.oid, equality)) return undefined;
-  const raw = isTyped ? given.text : given;
+  const sent = parameters[source.number - 1] ?? null;
+  const isTyped = sent instanceof TypedValue;
+  if (isTyped && !keepsValue(sent.oid, equality)) return undefined;
+  const raw = isTyped ? sent.text : sent;
   return typeof raw === 'string' && raw.length > LONGEST_VALUE ? undefined : raw;
 }
 

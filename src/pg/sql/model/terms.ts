@@ -51,7 +51,7 @@ export interface OutputColumn {
 }
 
 /** The columns of a table, a join or a query. */
-export interface Shape {
+export interface RowType {
   readonly fields: readonly OutputColumn[];
   /** Stands for further columns of unknown number and names. If set, positions are unreliable. */
   readonly rest?: Term | undefined;
@@ -65,7 +65,7 @@ export type Term =
   | Other
   /** A value seen from outside its scope: the same value, or NULL. */
   | { readonly kind: 'scoped'; readonly scope: QueryScope; readonly term: Term }
-  | { readonly kind: 'row'; readonly shape: Shape }
+  | { readonly kind: 'row'; readonly rowType: RowType }
   /** JSON with each item's term at its key or index (`step`). With no step, it is the term. */
   | { readonly kind: 'json'; readonly items: readonly JsonItem[]; readonly parts: readonly Term[] }
   /** A JSON array with the item of every row of the scope. */
@@ -139,15 +139,15 @@ export function bare(term: Term): Term {
   return term.kind === 'scoped' ? bare(term.term) : term;
 }
 
-export function termsOf({ fields, rest, presence }: Shape): Term[] {
+export function termsOf({ fields, rest, presence }: RowType): Term[] {
   return [...fields.map((field) => field.term), rest ?? UNKNOWN, presence ?? UNKNOWN];
 }
 
-export function mapShape(shape: Shape, change: (term: Term) => Term): Shape {
+export function mapRowType(rowType: RowType, change: (term: Term) => Term): RowType {
   return {
-    fields: shape.fields.map(({ name, term }) => ({ name, term: change(term) })),
-    rest: shape.rest && change(shape.rest),
-    presence: change(shape.presence ?? UNKNOWN),
+    fields: rowType.fields.map(({ name, term }) => ({ name, term: change(term) })),
+    rest: rowType.rest && change(rowType.rest),
+    presence: change(rowType.presence ?? UNKNOWN),
   };
 }
 
@@ -160,7 +160,7 @@ export function partsOf(term: Term): readonly Term[] {
     case 'scoped':
       return [term.term];
     case 'row':
-      return termsOf(term.shape);
+      return termsOf(term.rowType);
     default:
       return term.parts;
   }

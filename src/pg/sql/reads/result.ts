@@ -3,7 +3,7 @@ import type { Column } from '../../catalog/catalog.js';
 import { canonical, type Value } from '../../catalog/values.js';
 import { joined } from '../../names.js';
 import { areTooLong } from '../model/operands.js';
-import type { QueryScope, Shape, TableUse, Term } from '../model/terms.js';
+import type { QueryScope, RowType, TableUse, Term } from '../model/terms.js';
 import type { StatementResult } from '../statement.js';
 
 /** Every element of an array. */
@@ -20,7 +20,7 @@ export interface ColumnSite {
 
 export type ColumnSites = ReadonlyMap<TableUse, readonly ColumnSite[]>;
 
-export function findSites(result: Shape | undefined): ColumnSites {
+export function findSites(result: RowType | undefined): ColumnSites {
   const sites = new Map<TableUse, ColumnSite[]>();
   function visit(
     term: Term,
@@ -44,9 +44,9 @@ export function findSites(result: Shape | undefined): ColumnSites {
         const more = step === undefined ? [] : [step];
         visit(item, { ...site, steps: [...(steps ?? []), ...more] }, crossed);
       }
-    } else if (term.kind === 'row' && steps !== undefined && term.shape.rest === undefined) {
+    } else if (term.kind === 'row' && steps !== undefined && term.rowType.rest === undefined) {
       // Of two equal keys the last wins.
-      const fields = new Map(term.shape.fields.map((field) => [field.name, field.term]));
+      const fields = new Map(term.rowType.fields.map((field) => [field.name, field.term]));
       if (fields.has(undefined)) return;
       for (const [name = '', item] of fields)
         visit(item, { ...site, steps: [...steps, name] }, crossed);
@@ -63,11 +63,11 @@ export type ResultRows = NonNullable<StatementResult['rows']>;
 /** The rows, if they are all there and have the columns that the catalog makes us expect. */
 export function rowsIn(
   outcome: StatementResult | undefined,
-  shape: Shape | undefined,
+  rowType: RowType | undefined,
 ): ResultRows | undefined {
   const rows = outcome?.rows;
   if (rows === undefined || rows.length !== outcome?.rowCount) return undefined;
-  return rows.length === 0 || rows[0]?.length === shape?.fields.length ? rows : undefined;
+  return rows.length === 0 || rows[0]?.length === rowType?.fields.length ? rows : undefined;
 }
 
 /** What a result shows of some columns of one use. */

@@ -2,7 +2,7 @@
 import type { Node, SelectStmt } from 'libpg-query';
 import type { Catalog, Relation } from '../../catalog/catalog.js';
 import type { Findings } from '../model/findings.js';
-import type { Limit, QueryScope, Shape, TableUse, Term } from '../model/terms.js';
+import type { Limit, QueryScope, RowType, TableUse, Term } from '../model/terms.js';
 import type { DeclaredRoutines, Parser } from '../statement.js';
 import type { Parsed } from './tree.js';
 
@@ -20,14 +20,14 @@ export interface ConnectionState {
 export interface FromItem {
   readonly name: string;
   readonly schema?: string | undefined;
-  readonly shape: Shape;
+  readonly rowType: RowType;
   readonly use?: TableUse | undefined;
 }
 
 /** The columns that one query can name. */
 export interface NameScope {
   readonly sources: readonly FromItem[];
-  readonly shape: Shape;
+  readonly rowType: RowType;
   readonly outer: NameScope | undefined;
   /** How many references have resolved to this scope. */
   hits: number;
@@ -35,7 +35,7 @@ export interface NameScope {
 
 /** The rows that a query or an item of `FROM` produces. */
 export interface RowSet {
-  readonly shape: Shape;
+  readonly rowType: RowType;
   readonly sources: readonly FromItem[];
   /** The uses whose rows it passes through one by one, so that a condition on it restricts them. */
   readonly open: readonly TableUse[];
@@ -108,13 +108,13 @@ export function inDefinition(env: Env): Env {
   return { ...env, ...hidden, path: [], variables: NO_VARIABLES, isTop: false };
 }
 
-export function seeing(env: Env, { sources, shape }: Pick<RowSet, 'sources' | 'shape'>): Env {
-  return { ...env, level: { sources, shape, outer: env.level, hits: 0 } };
+export function seeing(env: Env, { sources, rowType }: Pick<RowSet, 'sources' | 'rowType'>): Env {
+  return { ...env, level: { sources, rowType, outer: env.level, hits: 0 } };
 }
 
-export function rowsOf(shape: Shape, more?: Partial<RowSet>): RowSet {
+export function rowsOf(rowType: RowType, more?: Partial<RowSet>): RowSet {
   const nothing = { sources: [], open: [], copies: [], gates: [], limits: [], onePer: undefined };
-  return { shape, ...nothing, ...more };
+  return { rowType, ...nothing, ...more };
 }
 
 /** Rows with unknown columns, known only to be computed from `rest`. */

@@ -158,10 +158,10 @@ export function subquery(link: SubLink, env: Env): Sides {
   const left = expression(link.testexpr, env);
   const scope = new QueryScope(env.scope, true);
   const query = as('SelectStmt', link.subselect) ?? {};
-  const { shape, copies } = env.walk.select(query, { ...env, scope });
-  const columns = other(termsOf(shape));
-  const isOneColumn = shape.rest === undefined && shape.fields.length === 1;
-  const right = scoped(scope, (isOneColumn ? shape.fields[0]?.term : undefined) ?? columns);
+  const { rowType, copies } = env.walk.select(query, { ...env, scope });
+  const columns = other(termsOf(rowType));
+  const isOneColumn = rowType.rest === undefined && rowType.fields.length === 1;
+  const right = scoped(scope, (isOneColumn ? rowType.fields[0]?.term : undefined) ?? columns);
   if (link.subLinkType === 'EXISTS_SUBLINK') return { term: other([scoped(scope)]), left, right };
   if (link.testexpr === undefined) scope.needs.push(...copies);
   else readOperands(operator.at(-1) ?? '', left, right, env);

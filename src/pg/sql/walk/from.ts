@@ -4,12 +4,12 @@ import { PG_REASONS } from '../../reasons.js';
 import {
   bare,
   isPinned,
-  mapShape,
+  mapRowType,
   other,
   type OutputColumn,
   QueryScope,
   scoped,
-  type Shape,
+  type RowType,
   type Term,
   termsOf,
   UNKNOWN,
@@ -20,7 +20,7 @@ import { fieldOf, namelessIn, withAlias } from './namespace.js';
 import { namedRows } from './relations.js';
 import { as, itemsOf, literalOf, namesIn } from './tree.js';
 
-type Visible = Pick<RowSet, 'sources' | 'shape'>;
+type Visible = Pick<RowSet, 'sources' | 'rowType'>;
 
 const NO_TABLE = rowsOf({ fields: [] }, { onePer: 'query' });
 
@@ -39,11 +39,11 @@ export function aliased(
   alias: Alias | undefined,
   ownName: string | undefined,
 ): RowSet {
-  const shape = withAlias(rows.shape, alias);
+  const rowType = withAlias(rows.rowType, alias);
   const name = alias?.aliasname ?? ownName;
   const own = ownName === undefined ? undefined : rows.sources[0];
   const schema = alias === undefined ? own?.schema : undefined;
-  return { ...rows, shape, sources: name ? [{ name, schema, shape, use: own?.use }] : [] };
+  return { ...rows, rowType, sources: name ? [{ name, schema, rowType, use: own?.use }] : [] };
 }
 
 /** @param before - The earlier items, which `LATERAL` can refer to. */
@@ -73,22 +73,22 @@ function fromItem(node: Node, env: Env, before: Visible): RowSet {
 }
 
 function beside(left: Visible, right: Visible): Visible {
-  const [a, b] = [left.shape, right.shape];
+  const [a, b] = [left.rowType, right.rowType];
   const rest = a.rest || b.rest ? other([a.rest ?? UNKNOWN, b.rest ?? UNKNOWN]) : undefined;
   const presence = other([a.presence ?? UNKNOWN, b.presence ?? UNKNOWN]);
-  const shape = { fields: [...a.fields, ...b.fields], rest, presence };
-  return { shape, sources: [...left.sources, ...right.sources] };
+  const rowType = { fields: [...a.fields, ...b.fields], rest, presence };
+  return { rowType, sources: [...left.sources, ...right.sources] };
 }
 
 function innerJoin(left: RowSet, right: RowSet, env: Env): RowSet {
   markFiltered(left, env.scope);
   markFiltered(right, env.scope);
-  const { shape, sources } = beside(left, right);
+  const { rowType, sources } = beside(left, right);
   const [open, copies] = [
     [...left.open, ...right.open],
     [...left.copies, ...right.copies],
   ];
-  return rowsOf(shape, { sources, open, copies });
+  return rowsOf(rowType, { sources, open, copies });
 }
 
 /** The rows as they look from outside their scope. */
@@ -96,9 +96,14 @@ function leaving(rows: RowSet, scope: QueryScope): RowSet {
   const wrap = (term: Term): Term => scoped(scope, term);
   const sources = rows.sources.map((source) => ({
     ...source,
-    shape: mapShape(source.shape, wrap),
+    rowType: mapRowType(source.rowType, wrap),
   }));
-  return { ...rows, shape: mapShape(rows.shape, wrap), sources, copies: rows.copies.map(wrap) };
+  return {
+    ...rows,
+    rowType: mapRowType(rows.rowType, wrap),
+    sources,
+    copies: rows.copies.map(wrap),
+  };
 }
 
 function join(node: JoinExpr, env: Env, before: Visible): RowSet {
@@ -145,13 +150,13 @@ function join(node: JoinExpr, env: Env, before: Visible): RowSet {
 }
 
 function commonNames(kept: RowSet, added: RowSet, isRight: boolean, env: Env): string[] {
-  const [left, right] = isRight ? [added.shape, kept.shape] : [kept.shape, added.shape];
+  const [left, right] = isRight ? [added.rowType, kept.rowType] : [kept.rowType, added.rowType];
   if (namelessIn(left).length + namelessIn(right).length > 0) env.findings.isCoarse = true;
   return left.fields.flatMap(({ name }) => (name && fieldOf(right, name) ? [name] : []));
 }
 
-function usingColumn(shape: Shape, name: string): Term {
-  return fieldOf(shape, name) ?? other(termsOf(shape));
+function usingColumn(rowType: RowType, name: string): Term {
+  return fieldOf(rowType, name) ?? other(termsOf(rowType));
 }
 
 /** The `ON` or `USING` condition, or undefined if it is always true. */
@@ -169,7 +174,7 @@ function joinCondition(
   }
   if (using.length === 0) return undefined;
   const pairs = using.map(
-    (name) => [usingColumn(kept.shape, name), usingColumn(added.shape, name)] as const,
+    (name) => [usingColumn(kept.rowType, name), usingColumn(added.rowType, name)] as const,
   );
   return { term: other(pairs.flat()), claims: pairs.flatMap(([a, b]) => equate(a, b)) };
 }
@@ -179,20 +184,20 @@ function merge(left: RowSet, right: RowSet, using: readonly string[], node: Join
   const both = beside(left, right);
   if (using.length === 0) return both;
   const merged = using.map((name): OutputColumn => {
-    const [a, b] = [usingColumn(left.shape, name), usingColumn(right.shape, name)];
+    const [a, b] = [usingColumn(left.rowType, name), usingColumn(right.rowType, name)];
     // The merged column is a conversion if the types differ, and a `COALESCE` in a full join.
     const isOneSide = node.jointype !== 'JOIN_FULL' && isSameFamily(bare(a), bare(b));
     return { name, term: !isOneSide ? other([a, b]) : node.jointype === 'JOIN_RIGHT' ? b : a };
   });
-  const others = both.shape.fields.filter(
+  const others = both.rowType.fields.filter(
     ({ name }) => name === undefined || !using.includes(name),
   );
-  const isCounted = others.length === both.shape.fields.length - 2 * using.length;
-  const rest = isCounted ? both.shape.rest : other(termsOf(both.shape));
+  const isCounted = others.length === both.rowType.fields.length - 2 * using.length;
+  const rest = isCounted ? both.rowType.rest : other(termsOf(both.rowType));
   const name = node.join_using_alias?.aliasname;
   return {
-    shape: { ...both.shape, fields: [...merged, ...others], rest },
-    sources: name ? [...both.sources, { name, shape: { fields: merged } }] : both.sources,
+    rowType: { ...both.rowType, fields: [...merged, ...others], rest },
+    sources: name ? [...both.sources, { name, rowType: { fields: merged } }] : both.sources,
   };
 }
 

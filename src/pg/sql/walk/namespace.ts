@@ -2,7 +2,7 @@
 import type { Alias, ColumnRef, RangeVar } from 'libpg-query';
 import type { Relation, Routine } from '../../catalog/catalog.js';
 import { PG_REASONS } from '../../reasons.js';
-import { other, type Shape, type Term, termsOf, UNKNOWN } from '../model/terms.js';
+import { other, type RowType, type Term, termsOf, UNKNOWN } from '../model/terms.js';
 import type { Env, FromItem, NameScope } from './env.js';
 import { namesIn } from './tree.js';
 
@@ -54,28 +54,32 @@ export function isRead(name: string, schemas: readonly string[] | undefined, env
   return false;
 }
 
-export function fieldOf(shape: Shape, name: string): Term | undefined {
-  return shape.fields.find((field) => field.name === name)?.term;
+export function fieldOf(rowType: RowType, name: string): Term | undefined {
+  return rowType.fields.find((field) => field.name === name)?.term;
 }
 
 /** The columns whose names are unknown, and so could match any name. */
-export function namelessIn(shape: Shape): Term[] {
-  const nameless = shape.fields.filter(({ name }) => name === undefined).map(({ term }) => term);
-  return shape.rest === undefined ? nameless : [...nameless, shape.rest];
+export function namelessIn(rowType: RowType): Term[] {
+  const nameless = rowType.fields.filter(({ name }) => name === undefined).map(({ term }) => term);
+  return rowType.rest === undefined ? nameless : [...nameless, rowType.rest];
 }
 
-export function rename(shape: Shape, names: readonly string[]): Shape {
-  if (names.length === 0) return shape;
-  if (shape.rest !== undefined) {
-    const rest = other(termsOf(shape));
-    return { fields: names.map((name) => ({ name, term: rest })), rest, presence: shape.presence };
+export function rename(rowType: RowType, names: readonly string[]): RowType {
+  if (names.length === 0) return rowType;
+  if (rowType.rest !== undefined) {
+    const rest = other(termsOf(rowType));
+    return {
+      fields: names.map((name) => ({ name, term: rest })),
+      rest,
+      presence: rowType.presence,
+    };
   }
-  const fields = shape.fields.map(({ name, term }, i) => ({ name: names[i] ?? name, term }));
-  return { ...shape, fields };
+  const fields = rowType.fields.map(({ name, term }, i) => ({ name: names[i] ?? name, term }));
+  return { ...rowType, fields };
 }
 
-export function withAlias(shape: Shape, alias: Alias | undefined): Shape {
-  return rename(shape, namesIn(alias?.colnames));
+export function withAlias(rowType: RowType, alias: Alias | undefined): RowType {
+  return rename(rowType, namesIn(alias?.colnames));
 }
 
 function findSource(qualifier: readonly string[], env: Env): FromItem | undefined {
@@ -92,10 +96,10 @@ function findSource(qualifier: readonly string[], env: Env): FromItem | undefine
 }
 
 /** The columns of `*` or `name.*`. */
-export function expandStar({ fields }: ColumnRef, env: Env): Shape {
+export function expandStar({ fields }: ColumnRef, env: Env): RowType {
   const qualifier = namesIn(fields);
-  const shape = qualifier.length === 0 ? env.level?.shape : findSource(qualifier, env)?.shape;
-  return shape ?? { fields: [], rest: unresolved(env) };
+  const rowType = qualifier.length === 0 ? env.level?.rowType : findSource(qualifier, env)?.rowType;
+  return rowType ?? { fields: [], rest: unresolved(env) };
 }
 
 export function isStar({ fields = [] }: ColumnRef): boolean {
@@ -103,7 +107,7 @@ export function isStar({ fields = [] }: ColumnRef): boolean {
 }
 
 export function resolveColumn(ref: ColumnRef, env: Env): Term {
-  if (isStar(ref)) return { kind: 'row', shape: expandStar(ref, env) };
+  if (isStar(ref)) return { kind: 'row', rowType: expandStar(ref, env) };
   const names = namesIn(ref.fields);
   const term = findColumn(names, env) ?? unresolved(env);
   // `plpgsql.variable_conflict` can make the variable win.
@@ -114,12 +118,12 @@ export function findColumn(names: readonly string[], env: Env): Term | undefined
   const name = names.at(-1) ?? '';
   if (names.length === 1) return findBareName(name, env);
   const source = findSource(names.slice(0, -1), env);
-  const term = source && (fieldOf(source.shape, name) ?? systemColumn(name, [source], env));
+  const term = source && (fieldOf(source.rowType, name) ?? systemColumn(name, [source], env));
   if (term !== undefined) return term;
   const isCall = callAsField(name, env, false);
   if (source === undefined) return undefined;
-  if (!isCall && namelessIn(source.shape).length === 0) env.findings.missing(false);
-  return other(termsOf(source.shape));
+  if (!isCall && namelessIn(source.rowType).length === 0) env.findings.missing(false);
+  return other(termsOf(source.rowType));
 }
 
 /**
@@ -140,16 +144,16 @@ export function callAsField(name: string, env: Env, mayBeScalar: boolean): boole
 function findBareName(name: string, env: Env): Term | undefined {
   const candidates: Term[] = [];
   for (let level: NameScope | undefined = env.level; level !== undefined; level = level.outer) {
-    const term = fieldOf(level.shape, name) ?? systemColumn(name, level.sources, env);
+    const term = fieldOf(level.rowType, name) ?? systemColumn(name, level.sources, env);
     if (term !== undefined) {
       level.hits++;
       return candidates.length === 0 ? term : other([...candidates, term]);
     }
-    candidates.push(...namelessIn(level.shape));
+    candidates.push(...namelessIn(level.rowType));
   }
   const source = findSource([name], env);
   if (source === undefined) return candidates.length === 0 ? undefined : other(candidates);
-  const row: Term = { kind: 'row', shape: source.shape };
+  const row: Term = { kind: 'row', rowType: source.rowType };
   return candidates.length === 0 ? row : other([...candidates, row]);
 }
 
@@ -160,7 +164,7 @@ function systemColumn(name: string, sources: readonly FromItem[], env: Env): Ter
   if (name !== 'xmin' && name !== 'tableoid') {
     env.findings.addObstacle(PG_REASONS.readsVolatile(name));
   }
-  return other(tables.flatMap(({ shape }) => termsOf(shape)));
+  return other(tables.flatMap(({ rowType }) => termsOf(rowType)));
 }
 
 /** An unresolved name is a variable in a definition. Elsewhere the catalog or the SQL is wrong. */

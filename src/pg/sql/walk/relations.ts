@@ -23,7 +23,7 @@ export function namedRows(name: RangeVar, env: Env): RowSet {
   if (only !== undefined && others.length === 0 && temporary === undefined) return only;
   // The name could mean any of these relations, so depend on all of them.
   const all = only === undefined ? [] : [only, ...others];
-  env.scope.decides.push(...all.flatMap((rows) => [...termsOf(rows.shape), ...rows.copies]));
+  env.scope.decides.push(...all.flatMap((rows) => [...termsOf(rows.rowType), ...rows.copies]));
   if (others.length > 0) findings.isCoarse = true;
   return opaqueRows(UNKNOWN);
 }
@@ -56,7 +56,7 @@ export function relationRows(relation: Relation, env: Env): RowSet {
     name: column.name,
     term: { kind: 'column', use, column } satisfies Term,
   }));
-  const sources = [{ name, schema, shape: { fields }, use }];
+  const sources = [{ name, schema, rowType: { fields }, use }];
   const rows = rowsOf({ fields }, { sources, open: [use], onePer: use });
   if (relation.hasRowSecurity) applyPolicies(relation, rows, env);
   return rows;
@@ -71,7 +71,7 @@ function viewRows(view: Relation, env: Env): RowSet {
   }
   const rows = env.walk.select(query, inDefinition(env));
   const names = view.columns.map((column) => column.name);
-  return { ...rows, shape: rename(rows.shape, names), sources: [] };
+  return { ...rows, rowType: rename(rows.rowType, names), sources: [] };
 }
 
 /** Which policies apply depends on the role, so each one is treated as a filter. */
@@ -80,7 +80,7 @@ function applyPolicies(relation: Relation, rows: RowSet, env: Env): void {
   findings.addObstacle(PG_REASONS.rowSecurity(`${relation.schema}.${relation.name}`));
   // A policy can query its own table, where another command's policy applies. Do not recurse.
   if (env.policies.includes(relation)) {
-    scope.decides.push(other(termsOf(rows.shape)));
+    scope.decides.push(other(termsOf(rows.rowType)));
     return;
   }
   const inner = seeing({ ...inDefinition(env), policies: [...env.policies, relation] }, rows);

@@ -4,7 +4,7 @@ import { PG_REASONS } from '../../reasons.js';
 import { NULL, type Operand } from '../model/operands.js';
 import {
   type Limit,
-  mapShape,
+  mapRowType,
   other,
   QueryScope,
   scoped,
@@ -26,7 +26,7 @@ import {
 } from './env.js';
 import { fromList } from './from.js';
 import { rename } from './namespace.js';
-import { sortTerm, targetShape } from './targets.js';
+import { sortTerm, targetRowType } from './targets.js';
 import { readAlike } from './times.js';
 import { all, as, itemsOf, namesIn } from './tree.js';
 
@@ -85,14 +85,14 @@ function plainSelect(query: SelectStmt, outer: Env): Sorted {
     applyCondition(condition(query.whereClause, env), from.open, env);
   }
   block.windows.push(env.walk.expression(query.windowClause, env));
-  const shape = targetShape(query.targetList, env);
-  const order = (query.sortClause ?? []).map((node) => sortTerm(node, shape, env));
-  const groups = (query.groupClause ?? []).map((node) => sortTerm(node, shape, env, true));
+  const rowType = targetRowType(query.targetList, env);
+  const order = (query.sortClause ?? []).map((node) => sortTerm(node, rowType, env));
+  const groups = (query.groupClause ?? []).map((node) => sortTerm(node, rowType, env, true));
   const having = query.havingClause && env.walk.expression(query.havingClause, env);
   // A plain DISTINCT is a list of one empty node.
   const distinctOn = (query.distinctClause ?? [])
     .filter((node) => Object.keys(node).length > 0)
-    .map((node) => sortTerm(node, shape, env));
+    .map((node) => sortTerm(node, rowType, env));
 
   const isGrouped = block.hasAggregate || groups.length > 0 || having !== undefined;
   if (!isGrouped && query.distinctClause === undefined) {
@@ -101,14 +101,14 @@ function plainSelect(query: SelectStmt, outer: Env): Sorted {
     outer.scope.absorb(scope);
     const open = block.hasWindow ? [] : from.open;
     const onePer = block.sets.length > 0 ? undefined : from.onePer;
-    return { rows: { ...from, shape, sources: [], open, onePer }, order };
+    return { rows: { ...from, rowType, sources: [], open, onePer }, order };
   }
 
   // The rows are grouped. The result still depends only on the combinations that the scope keeps,
   // and shows every value of a grouped column, unless some groups are dropped later.
   scope.needs.push(
     ...groups,
-    ...(query.distinctClause && !distinctOn.length ? termsOf(shape) : []),
+    ...(query.distinctClause && !distinctOn.length ? termsOf(rowType) : []),
   );
   outer.scope.needs.push(scoped(scope));
   const drops = [...(having ? [having] : []), ...distinctOn, ...block.sets];
@@ -118,21 +118,21 @@ function plainSelect(query: SelectStmt, outer: Env): Sorted {
   const wrap = (term: Term): Term => scoped(scope, hasSets ? other([term]) : term);
   const isOneRow = isGrouped && groups.length === 0 && drops.length === 0;
   const more: Partial<RowSet> = isOneRow ? { onePer: 'query' } : { gates: [scoped(scope)] };
-  return { rows: rowsOf(mapShape(shape, wrap), more), order: order.map(wrap) };
+  return { rows: rowsOf(mapRowType(rowType, wrap), more), order: order.map(wrap) };
 }
 
 /** A set operation or `VALUES`. Any column of either side can affect any row of the result. */
 function combined(query: SelectStmt, env: Env): Sorted {
   const parts: Term[] = [];
   const alike: Term[][] = [];
-  let shape = opaqueRows(UNKNOWN).shape;
+  let rowType = opaqueRows(UNKNOWN).rowType;
   for (const side of [query.rarg, query.larg]) {
     if (side === undefined) continue;
     const scope = new QueryScope(env.scope);
     const rows = select(side, { ...env, scope });
-    parts.push(scoped(scope, other([...termsOf(rows.shape), ...rows.copies])));
-    shape = rows.shape;
-    alike.push(shape.fields.map(({ term }) => term));
+    parts.push(scoped(scope, other([...termsOf(rows.rowType), ...rows.copies])));
+    rowType = rows.rowType;
+    alike.push(rowType.fields.map(({ term }) => term));
   }
   if (query.valuesLists !== undefined) {
     const lists = query.valuesLists.map(itemsOf);
@@ -143,7 +143,7 @@ function combined(query: SelectStmt, env: Env): Sorted {
       .flat()
       .some((node, i) => 'A_Indirection' in node || terms[i]?.kind === 'row');
     parts.push(other(terms));
-    shape = { fields, rest: mayExpand ? UNKNOWN : undefined };
+    rowType = { fields, rest: mayExpand ? UNKNOWN : undefined };
   }
   const width = alike.reduce((most, row) => Math.max(most, row.length), 0);
   for (let i = 0; i < width; i++)
@@ -153,9 +153,12 @@ function combined(query: SelectStmt, env: Env): Sorted {
     );
   const term = other(parts);
   env.scope.decides.push(term);
-  const rows = rowsOf(mapShape(shape, () => term));
+  const rows = rowsOf(mapRowType(rowType, () => term));
   const inner = seeing(env, rows);
-  return { rows, order: (query.sortClause ?? []).map((node) => sortTerm(node, rows.shape, inner)) };
+  return {
+    rows,
+    order: (query.sortClause ?? []).map((node) => sortTerm(node, rows.rowType, inner)),
+  };
 }
 
 export function withCtes(clause: WithClause | undefined, outer: Env): Env {
@@ -183,8 +186,11 @@ function expander(cte: CommonTableExpr, query: SelectStmt, env: Env): Cte {
     isExpanding = true;
     const rows = select(query, { ...env, scope });
     isExpanding = false;
-    const shape = rename(rows.shape, namesIn(cte.aliascolnames));
+    const rowType = rename(rows.rowType, namesIn(cte.aliascolnames));
     const addsColumns = cte.search_clause !== undefined || cte.cycle_clause !== undefined;
-    return { ...rows, shape: addsColumns ? { ...shape, rest: other(termsOf(shape)) } : shape };
+    return {
+      ...rows,
+      rowType: addsColumns ? { ...rowType, rest: other(termsOf(rowType)) } : rowType,
+    };
   };
 }

@@ -46,14 +46,14 @@ function changeSchema(isTemporary: boolean, env: Env): void {
 
 function query(node: SelectStmt, env: Env): void {
   const { findings, scope } = env;
-  const { shape, copies, limits } = select(node, env);
-  scope.needs.push(other(termsOf(shape)), ...copies);
+  const { rowType, copies, limits } = select(node, env);
+  scope.needs.push(other(termsOf(rowType)), ...copies);
   let first = node;
   while (first.larg !== undefined) first = first.larg;
   if (first.intoClause !== undefined) {
     changeSchema(createsTemporary(first.intoClause.rel, true, env), env);
   } else if (env.isTop) {
-    findings.result = shape;
+    findings.result = rowType;
     if (node.limitCount ?? node.limitOffset) findings.limit = limits.at(-1);
   }
 }
@@ -134,7 +134,7 @@ function execute({ name = '', params }: ExecuteStmt, env: Env): void {
 
 function copy({ relation = {}, is_from: isFrom, attlist, whereClause }: CopyStmt, env: Env): void {
   if (!isFrom) {
-    env.scope.decides.push(other(termsOf(namedRows(relation, env).shape)));
+    env.scope.decides.push(other(termsOf(namedRows(relation, env).rowType)));
     return;
   }
   expression(whereClause, inDefinition(env));

@@ -3,7 +3,7 @@ import type { Node } from 'libpg-query';
 import {
   other,
   type OutputColumn,
-  type Shape,
+  type RowType,
   type Term,
   termsOf,
   UNKNOWN,
@@ -12,15 +12,15 @@ import type { Env } from './env.js';
 import { expandStar, fieldOf, findColumn, isStar, namelessIn } from './namespace.js';
 import { as, namesIn, targetsOf } from './tree.js';
 
-export function targetShape(targets: readonly Node[] | undefined, env: Env): Shape {
+export function targetRowType(targets: readonly Node[] | undefined, env: Env): RowType {
   const fields: OutputColumn[] = [];
   const rests: Term[] = [];
   for (const { name, val } of targetsOf(targets)) {
     const ref = as('ColumnRef', val);
     if (ref !== undefined && isStar(ref)) {
-      const shape = expandStar(ref, env);
-      fields.push(...shape.fields);
-      if (shape.rest !== undefined) rests.push(shape.rest);
+      const rowType = expandStar(ref, env);
+      fields.push(...rowType.fields);
+      if (rowType.rest !== undefined) rests.push(rowType.rest);
     } else if (as('A_Indirection', val)?.indirection?.some((step) => 'A_Star' in step)) {
       rests.push(env.walk.expression(val, env));
     } else {
@@ -46,7 +46,7 @@ function nameOf(node: Node | undefined): string | undefined {
  * An item of `ORDER BY`, `DISTINCT ON` or `GROUP BY`. A number or a bare name can mean an output
  * column. `GROUP BY` prefers an input column of that name, so there the term includes both.
  */
-export function sortTerm(node: Node | undefined, result: Shape, env: Env, isGroup = false): Term {
+export function sortTerm(node: Node | undefined, result: RowType, env: Env, isGroup = false): Term {
   const sort = as('SortBy', node);
   if (sort !== undefined) {
     env.walk.expression({ SortBy: { useOp: sort.useOp } }, env);

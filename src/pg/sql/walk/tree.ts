@@ -8,8 +8,8 @@ export interface Parsed {
 }
 
 /** Throws for a text that does not parse. */
-export function parse(given: string, parser: Parser): Parsed[] {
-  const text = parser.respell?.(given) ?? given;
+export function parse(asked: string, parser: Parser): Parsed[] {
+  const text = parser.respell?.(asked) ?? asked;
   if (text.trim() === '') return [];
   const { stmts = [] } = parser.parseSync(text) as ParseResult;
   // Locations count bytes.
@@ -22,11 +22,11 @@ export function parse(given: string, parser: Parser): Parsed[] {
 
 const definitions = new WeakMap<object, Map<string, Parsed[]>>();
 
-/** Parses a definition from the catalog, and caches the tree for as long as `owner` lives. */
-export function parseDefinition(owner: object, text: string, parser: Parser): Parsed[] {
-  const known = definitions.get(owner) ?? new Map<string, Parsed[]>();
+/** Parses a definition from the catalog, and caches the tree for as long as `holder` lives. */
+export function parseDefinition(holder: object, text: string, parser: Parser): Parsed[] {
+  const known = definitions.get(holder) ?? new Map<string, Parsed[]>();
   const parsed = known.get(text) ?? parseAsPrinted(text, parser);
-  definitions.set(owner, known.set(text, parsed));
+  definitions.set(holder, known.set(text, parsed));
   return parsed;
 }
 
@@ -39,8 +39,8 @@ function parseAsPrinted(text: string, parser: Parser): Parsed[] {
   }
 }
 
-export function parseExpression(owner: object, text: string, parser: Parser): Node | undefined {
-  const node = parseDefinition(owner, `SELECT ${text}`, parser)[0]?.node;
+export function parseExpression(holder: object, text: string, parser: Parser): Node | undefined {
+  const node = parseDefinition(holder, `SELECT ${text}`, parser)[0]?.node;
   return node && 'SelectStmt' in node ? targetsOf(node.SelectStmt.targetList)[0]?.val : undefined;
 }
 

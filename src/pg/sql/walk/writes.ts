@@ -7,7 +7,7 @@ import { joined } from '../../names.js';
 import { PG_REASONS } from '../../reasons.js';
 import type { Assignments, Conditions, WrittenRows } from '../model/findings.js';
 import type { Operand } from '../model/operands.js';
-import { mapShape, other, type Shape, type TableUse, UNKNOWN } from '../model/terms.js';
+import { mapRowType, other, type RowType, type TableUse, UNKNOWN } from '../model/terms.js';
 import { operandOf } from './calls.js';
 import { applyCondition, condition } from './conditions.js';
 import {
@@ -22,7 +22,7 @@ import { aliased, fromList } from './from.js';
 import { findRelations } from './namespace.js';
 import { noteNamed, relationRows } from './relations.js';
 import { withCtes } from './select.js';
-import { targetShape } from './targets.js';
+import { targetRowType } from './targets.js';
 import { all, as, itemsOf, namesIn, targetsOf } from './tree.js';
 import { columnsAltered } from './triggers.js';
 
@@ -117,7 +117,7 @@ function upsert(
   outer: Env,
 ): RelationChange {
   const { relation, rows } = target;
-  const excluded = { name: 'excluded', shape: opaqueRows(UNKNOWN).shape };
+  const excluded = { name: 'excluded', rowType: opaqueRows(UNKNOWN).rowType };
   const env = seeing(outer, { ...rows, sources: [...rows.sources, excluded] });
   env.walk.expression(whereClause, env);
   const set = assignments(targetList, target, env);
@@ -188,16 +188,16 @@ function returning(
   rows: RowSet,
   env: Env,
 ): Map<string, number> | undefined {
-  const blurred: Shape = mapShape(rows.shape, (term) => other([term]));
+  const blurred: RowType = mapRowType(rows.rowType, (term) => other([term]));
   const versions = ['old', 'new', ...all('ReturningOption', clause?.options).map((it) => it.value)];
-  const sources = [...rows.sources, ...versions.map((name = '') => ({ name, shape: blurred }))];
-  const shape = targetShape(clause?.exprs, seeing(env, { ...rows, sources }));
+  const sources = [...rows.sources, ...versions.map((name = '') => ({ name, rowType: blurred }))];
+  const rowType = targetRowType(clause?.exprs, seeing(env, { ...rows, sources }));
   if (!env.isTop) return undefined;
   const places = new Map<string, number>();
-  env.findings.result = shape;
-  shape.fields.forEach(({ term }, place) => {
+  env.findings.result = rowType;
+  rowType.fields.forEach(({ term }, place) => {
     const isOwn = term.kind === 'column' && term.use === use && term.column.equality !== undefined;
-    if (isOwn && shape.rest === undefined) places.set(term.column.name, place);
+    if (isOwn && rowType.rest === undefined) places.set(term.column.name, place);
   });
   return places;
 }

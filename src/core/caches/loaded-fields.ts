@@ -23,8 +23,8 @@ const WRITE_RESULTS = [
 ];
 
 /** What a type's loaded values have in common. `@CachePut` results are checked against it. */
-export class LoadedShape {
-  /** Entries put before the first load, each with the check to run once the shape is known. */
+export class LoadedFields {
+  /** Entries put before the first load, each with the check to run once the loaded fields are known. */
   readonly unjudged = new WeakMap<Entry, () => boolean>();
   isKnown = false;
   /** The class name or `typeof` of all loaded values, or undefined if they differ. */
