@@ -11,7 +11,7 @@ const MOST_SCHEDULES = 80_000;
 
 /** What is taken out, the file under src/, and the text that is replaced. */
 const SAFEGUARDS = [
-  ['a write wins over a running load', 'core/loading/admission', 'if (isOutdated)', 'if (false)'],
+  ['a write wins over a running load', 'core/loading/verdict', 'load.isOutdated(entry)', 'false'],
   [
     "a failed transaction's pending load is not stored",
     'core/loading/load',
@@ -92,7 +92,6 @@ const SAFEGUARDS = [
     'this.racesSibling(scope, write)',
     'false',
   ],
-
   [
     'a failure is undone',
     'core/transactions/transaction',
@@ -154,7 +153,6 @@ const SAFEGUARDS = [
     'return shape ? reservedText',
     'return false ? reservedText',
   ],
-
   [
     'a kept promise goes with its value',
     'core/storage/slot-arrays',

@@ -8,7 +8,7 @@ import { delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const START = fileURLToPath(new URL('../sample/start.js', import.meta.url));
-const SAMPLE_APP = fileURLToPath(new URL('../sample-app/dist/main.js', import.meta.url));
+const SAMPLE_APP = fileURLToPath(new URL('../../sample-app/dist/main.js', import.meta.url));
 
 /** The options of `spawn` for the servers that refuse to run as root. */
 export const UNPRIVILEGED = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : {};

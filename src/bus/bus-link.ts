@@ -25,7 +25,6 @@ export class BusLink implements BusReceiver {
   private connection: BusConnection | undefined;
   private closed = false;
   private firstContact = defer();
-
   private outageReported = false;
   /** Everything published up to this `performance.now()` time has been received. */
   private confirmedAt = -Infinity;

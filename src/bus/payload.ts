@@ -27,16 +27,13 @@ export interface Payload {
 const CAUSES: Record<Write['kind'], readonly WriteCause[]> = {
   key: ['set', 'delete', 'conflict', 'rollback'],
   alias: ['set', 'delete', 'rollback'],
-
   type: ['clear', 'set', 'delete', 'dependency', 'rollback', 'resync'],
-
   names: ['dependency', 'tag', 'resync'],
   all: ['clear', 'rollback', 'resync'],
 };
 
 export function encodePayload(from: string, messages: readonly WriteMessage[]): string {
   const written = messages.filter(({ writes }) => writes.length > 0);
-
   const notes = messages.flatMap(({ note }) => (note === undefined ? [] : [note]));
   return JSON.stringify({
     v: VERSION,
@@ -71,7 +68,6 @@ function encodeWrite(write: Write): object {
       return { kind, cause, type, name: write.name, key: String(write.key) };
     case 'names':
       return { kind, cause, names: write.names };
-
     default:
       return { kind, cause, type };
   }
@@ -102,7 +98,6 @@ function decodeWrite(encoded: unknown, types: TypeDirectory): Write {
   if (!Object.hasOwn(CAUSES, kind) || !CAUSES[kind].includes(cause)) throw malformed();
   if (kind === 'all') return { kind, cause };
   if (kind === 'names') return { kind, cause, names: list(fields.names).map(text) };
-
   const type = types.get(text(fields.type));
   if (kind === 'type') return { kind, cause, type };
   const key = type.keys.parse(text(fields.key));

@@ -51,7 +51,6 @@ export class Engine {
     this.clock = clock;
     this.reporter = reporter;
     this.budget = budget;
-
     this.listeners = new Listeners(reporter);
     this.announcer = new Announcer(this.listeners);
     const services = { clock, reporter, budget, observer: this.announcer };

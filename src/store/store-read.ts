@@ -66,7 +66,6 @@ export class StoreRead implements StoreLookup {
   private async lookAfter(removedUpTo: number): Promise<Entry | undefined> {
     const { stores } = this;
     const { request, isRefresh, beganAt } = this.miss;
-
     const key = request.group.by === undefined ? String(request.key) : undefined;
     const wants = isRefresh ? 'time' : 'value or lease';
     const found = await this.tier.look({ name: this.name, key, wants });
@@ -167,7 +166,6 @@ export class StoreRead implements StoreLookup {
     const names = type.namesOf(entry);
     const keyNames = type.keyNamesOf(entry);
     stores.offers?.add({ type, key: entry.key, names, expiresAt });
-
     const landed = (): void => {
       if (!stores.removals.isWrittenSince(names, offeredAt)) return;
       stores.remove({ writes: [keyWrite(type, entry.key, 'conflict')], final: false });

@@ -182,6 +182,15 @@ describe('isolation', () => {
     expect([keysOf(cache), cache.getStats().bypasses]).toEqual([[], 2]);
   });
 
+  test('a refresh that outlasts a transaction which has written invalidates its key', async () => {
+    const { registry, cache } = setup();
+    const source = manualSource();
+    cache.set(1, 'old');
+    const [refreshed] = registry.transaction(() => (cache.delete(2), [cache.refresh(1, source)]));
+    source.calls[0].resolve('new');
+    expect([await refreshed, cache.has(1)]).toEqual(['new', false]);
+  });
+
   test('a refresh after a write invalidates its key, also where the transaction has set it', async () => {
     const { registry, cache } = setup();
     cache.set(2, 'old');

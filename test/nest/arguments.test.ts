@@ -387,6 +387,19 @@ describe('a caller who joins a load', () => {
     expect(new Set(await Promise.all([first, ...joined]))).toEqual(new Set(['page']));
   });
 
+  test.each([600, 5000])('keeps its own key if that is a digest of %d items', async (length) => {
+    const source = manualSource();
+    const sum = (ids) => ids.reduce((total, id) => total + id);
+    const method = async (ids, same) => (source.calls.length ? [sum(ids), ids === same] : source());
+    const { call } = await serviceWith(Cached('User', { key: sum }), method);
+    const ids = Array.from({ length }, () => 1);
+    const [first, joined] = [call([...ids]), call(ids, ids)];
+    ids[length - 1] = 2;
+    source.calls[0].resolve(Readable.from([]));
+    await first;
+    expect(await joined).toEqual([length, true]);
+  });
+
   test('keeps its own key if it must run the method after all, beside a large context', async () => {
     const source = manualSource();
     const method = async (_context, { paging }) => (source.calls.length ? paging.page : source());

@@ -17,7 +17,6 @@ describeWith('redis-server')('ordinary calls on several instances', () => {
   /** Instances on one bus and one store. Each has a cached method that gives `fleet.answer()`. */
   function fleetWith(kind, options = {}) {
     const map = new Map();
-
     const fleet = {
       answer: () => 'old',
       start(read = {}) {

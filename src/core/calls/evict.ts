@@ -51,9 +51,9 @@ export function planEviction(
     if (all) return [{ kind: 'type', type, cause: 'clear' }];
     if (key !== undefined) return [removal(key.apply(instance, args))];
     if (keys !== undefined) {
-      const rawKey = keys.apply(instance, args);
-      checkValue(where, 'the result of `keys`', rawKey, LIST);
-      return Array.from(rawKey, removal);
+      const rawKeys = keys.apply(instance, args);
+      checkValue(where, 'the result of `keys`', rawKeys, LIST);
+      return Array.from(rawKeys, removal);
     }
     if (tags !== undefined) return [];
     if (isScalar(args[0])) return [removal(args[0])];

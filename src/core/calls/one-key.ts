@@ -39,7 +39,6 @@ export class OneKeyMethod extends CachedMethod {
   constructor(reader: Reader, type: CacheType, names: MethodNames, options: CachedOptions) {
     super(reader, type, names, options);
     this.key = options.key;
-
     this.takesBareKey = (options.key ?? options.when ?? options.vary) === undefined;
   }
 
@@ -131,7 +130,7 @@ class OneKeyCall implements CachedCall, ReadRequest {
     if (method.takesBareKey && !method.varies && !this.args.some(isObject)) return;
     const haveKey = (args: unknown[]): boolean =>
       isSameCall(method.prepare(instance, args, method.callerOf(instance, true)), this);
-    this.pinned ??= new PinnedArguments(this.args, this, haveKey);
+    this.pinned ??= new PinnedArguments(this.args, haveKey);
   }
 
   presentKey(): CallKey | undefined {

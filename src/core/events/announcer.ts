@@ -17,7 +17,6 @@ export class EventBatch implements Enclosure {
 
   end(mayThrow: boolean): void {
     this.open = false;
-
     for (const change of this.changes.splice(0)) this.announcer.add(change);
     this.announcer.announce(mayThrow);
   }

@@ -80,7 +80,7 @@ export class BulkLoad {
     const missing = this.takeHits(fetch);
     const run = new SharedRun(this.reader.engine, this.group, this.rules);
     return this.adopt(
-      missing.length === 0 ? NONE : run.run(() => fetch(this.asGiven(missing))),
+      missing.length === 0 ? NONE : run.run(() => fetch(this.rawKeysOf(missing))),
       run,
     );
   }
@@ -115,7 +115,7 @@ export class BulkLoad {
         member.fetchedWith = keys;
         shared.handTo(run);
       }
-      const result = shared.run(() => attempt(() => fetch(this.asGiven(keys))));
+      const result = shared.run(() => attempt(() => fetch(this.rawKeysOf(keys))));
       const found = this.match(await shared.endWith(result, keys.length));
       return keys.map((key) => found.get(key));
     });
@@ -126,7 +126,7 @@ export class BulkLoad {
     const { type, by } = this.group;
     return [...this.asked].flatMap(([key, { key: place, argumentShape }]) => {
       if (this.reader.engine.finder.live(type, place, by, argumentShape) === undefined) return key;
-      const fetchAlone = (): unknown => this.match(fetch(this.asGiven([key]))).get(key);
+      const fetchAlone = (): unknown => this.match(fetch(this.rawKeysOf([key]))).get(key);
       this.answers.set(key, this.reader.read(this.request(key, fetchAlone, false)));
       return [];
     });
@@ -163,7 +163,7 @@ export class BulkLoad {
     return request;
   }
 
-  private asGiven(keys: readonly Key[]): unknown[] {
+  private rawKeysOf(keys: readonly Key[]): unknown[] {
     return keys.map((key) => {
       const { rawKey, pinned } = this.asked.get(key) as AskedKey;
       return pinned === undefined ? rawKey : pinned.forRun()[0];

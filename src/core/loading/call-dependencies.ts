@@ -69,7 +69,6 @@ export function ofRun(request: ReadRequest, read: Dependencies, hasFailed: boole
 export function obstacleTo(request: ReadRequest, read: Dependencies): Reason | undefined {
   const { group, rules, variant } = request;
   if (read.obstacles.length + read.variants.length + read.times.length === 0) return undefined;
-
   const isRequestScoped = variantsBeyondKey(request, read).some((it) => it.isRequestScoped);
   return (
     obstacleLiftedBy(read, 'none') ??

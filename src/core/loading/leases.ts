@@ -1,29 +1,27 @@
-import { steadyClock } from '../support/clock.js';
-
 /**
  * A permission to serve from memory, which a bus or a feed renews while it hears the writes of other processes.
  * It ends by the clock, so a process that was paused serves nothing before its timers have run.
  */
 export class Lease {
-  private until = -Infinity;
+  /** Never by the user's clock. The monotonic one may stand still while the machine sleeps, and the wall's may be set back. */
+  private untilMonotonic = -Infinity;
+  private untilWall = -Infinity;
 
   /** @param covers - Every entry, or those that the database invalidates. */
-  constructor(
-    readonly covers: 'all' | 'tracked',
-    private readonly now: () => number,
-  ) {}
+  constructor(readonly covers: 'all' | 'tracked') {}
 
   get isValid(): boolean {
-    return this.until === Infinity || this.now() < this.until;
+    return performance.now() < this.untilMonotonic && Date.now() < this.untilWall;
   }
 
   /** Allows hits for `ms` from now, which may be `Infinity`. */
   renew(ms: number): void {
-    this.until = this.now() + ms;
+    this.untilMonotonic = performance.now() + ms;
+    this.untilWall = Date.now() + ms;
   }
 
   revoke(): void {
-    this.until = -Infinity;
+    this.renew(-Infinity);
   }
 }
 
@@ -33,12 +31,10 @@ export class Leases {
   /** Called once, when a tracked entry or an answer is next about to be served. */
   onTrackedHit: (() => void) | undefined = undefined;
   private readonly all: Lease[] = [];
-  /** Never the user's clock, which cannot measure a network. Unlike the monotonic one, it goes on while the machine sleeps. */
-  private readonly now = steadyClock();
 
   /** A new lease is not valid yet. */
   add(covers: Lease['covers']): Lease {
-    const lease = new Lease(covers, this.now);
+    const lease = new Lease(covers);
     this.all.push(lease);
     this.isEmpty = false;
     return lease;

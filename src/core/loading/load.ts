@@ -219,7 +219,6 @@ export class Load implements FinishedLoad {
     const { clock, reporter } = this.engine;
     const { calledAt, hasFailed } = this;
     const { type, where, usage } = this.request.group;
-
     const endedAt = calledAt === undefined ? undefined : clock.now();
     if (calledAt !== undefined) {
       usage.loadTimeMs += Math.max(0, (endedAt as number) - calledAt);
@@ -246,8 +245,8 @@ export class Load implements FinishedLoad {
     const { type, by } = group;
     if (entry?.visible) type.learnFromLoad(entry, taken?.isFlat);
     // Whether the source has just said what the key's value is, even if that cannot be stored.
-    const isAnswered = !this.hasFailed && !isOutdated && refusal !== REASONS.writeInProgress;
-    const isCurrent = isAnswered && !mayHaveReadUncommitted;
+    const isRaced = isOutdated || refusal === REASONS.writeInProgress;
+    const isCurrent = !this.hasFailed && !isRaced && !mayHaveReadUncommitted;
     const isInStore = this.lookup?.finish(isCurrent, entry) ?? false;
     let { previous } = this;
     if (purpose === 'refresh') {
@@ -255,9 +254,9 @@ export class Load implements FinishedLoad {
       if (isCurrent) {
         shared.dropDependents(type, key, by, owner?.transaction.id ?? REFRESH);
         previous = type.table.index.find(key, by);
-      } else if (isAnswered && owner?.open) {
+      } else if (!this.hasFailed && mayHaveReadUncommitted) {
         // The answer cannot be kept, and neither can the value that it was to replace.
-        owner.transaction.write(owner, [anyKeyWrite(type, key, 'set')]);
+        this.engine.transactions.write([anyKeyWrite(type, key, 'set')], false);
       }
     }
     if (!isCurrent) return;

@@ -1,13 +1,11 @@
 import { type CallKey, isSameCall, type KeyLookup, plainKeyOf } from '../keys/call-key.js';
 import { unlessThrown } from '../support/async.js';
 import { type Capture, handOut, looseCopy } from '../values/capture.js';
+import { CopyPlan } from '../values/copy-plan.js';
 import { isObject } from '../values/reflection.js';
 
-/**
- * A key can tell of no more fields than it has characters. So only that many of an argument are copied, and these
- * besides, from the top down. A large context that `key` leaves out then costs next to nothing.
- */
-const SPARE_FIELDS = 500;
+/** The most fields that are copied at each attempt. */
+const COPY_LIMITS = [200, 3000];
 
 /**
  * The arguments of a call whose method may run late: after a store, or after another load. By then the
@@ -16,24 +14,33 @@ const SPARE_FIELDS = 500;
 export class PinnedArguments {
   /** The method ran with arguments that have another key, so its result is its caller's alone. */
   hasDrifted = false;
-  private readonly asTheyWere: readonly Capture[];
+  private readonly asTheyWere: Capture;
 
   /** @param haveKey - Whether these arguments give the key of the call. It may throw. */
   constructor(
     private readonly passed: unknown[],
-    { key, argumentShape }: CallKey,
+
     private readonly haveKey: (args: unknown[]) => boolean,
   ) {
-    const maxFields = SPARE_FIELDS + String(key).length + argumentShape.length;
-    this.asTheyWere = passed.map((argument) => looseCopy(argument, maxFields));
+    this.asTheyWere = this.copyForKey();
   }
 
   /** The very arguments, unless their key has changed. */
   forRun(): unknown[] {
     if (this.fit(this.passed)) return this.passed;
-    const earlier = this.asTheyWere.map(handOut);
+    const earlier = handOut(this.asTheyWere) as unknown[];
     this.hasDrifted = !this.fit(earlier);
     return this.hasDrifted ? this.passed : earlier;
+  }
+
+  /** Copies from the top down, and stops once the key needs nothing of the rest, such as a large context. */
+  private copyForKey(): Capture {
+    for (const maxFields of COPY_LIMITS) {
+      const copy = looseCopy(this.passed, maxFields);
+      const probe = copy.copier instanceof CopyPlan ? copy.copier.probe() : undefined;
+      if (probe === undefined || this.fit(probe as unknown[])) return copy;
+    }
+    return looseCopy(this.passed);
   }
 
   private fit(args: unknown[]): boolean {
@@ -50,5 +57,5 @@ export function pinKey(
   if (!isObject(passed)) return undefined;
   const haveKey = ([key]: unknown[]): boolean =>
     isSameCall(plainKeyOf(group, key, callKey.variant), callKey);
-  return new PinnedArguments([passed], callKey, haveKey);
+  return new PinnedArguments([passed], haveKey);
 }

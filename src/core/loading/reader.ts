@@ -51,16 +51,13 @@ export class Reader {
   /** The value, or a promise of it. */
   read(request: ReadRequest, makesNewest = true): unknown {
     const { group } = request;
-
     const skip = request.variant === null ? REASONS.noVariant : skipOf(group);
     if (skip !== undefined) return this.runUncached(request, skip);
     const { type, usage } = group;
     const entry = this.liveEntry(request);
     if (entry === undefined) return this.miss(request);
-
     usage.hits++;
     if (makesNewest && entry.is(SHARED)) type.table.touch(entry);
-
     const cached = this.answerFromEntry(request, entry);
     if (group.mode === 'shadow') return this.verifier.shadowHit(request, entry);
     return type.settings.verify === 0 ? cached : this.verifier.check(request, entry, cached);

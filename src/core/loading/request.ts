@@ -63,7 +63,6 @@ export interface ReadRequest extends CallKey {
   fetch(): unknown;
   /** Whether the user's `unless` keeps this value from being stored. */
   unless?(value: unknown): unknown;
-
   /** What its key is made of, to find out why keys do not repeat. */
   keyParts?(): KeyPart[];
 }

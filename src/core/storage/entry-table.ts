@@ -52,9 +52,7 @@ export class EntryTable {
   weight = 0;
   private readonly expiring = new ExpiryQueue();
   private readonly stale = new ExpiryQueue();
-
   private policy: EvictionPolicy | undefined;
-
   private readonly clock: Clock;
   private readonly reporter: Reporter;
   private readonly budget: MemoryBudget;
@@ -183,7 +181,6 @@ export class EntryTable {
         source,
       );
     this.unlink(entry);
-
     if (this.policy !== undefined) this.tellPolicy('removed', entry);
     this.observer.released(this, entry, cause);
   }
@@ -240,7 +237,6 @@ export class EntryTable {
     if (entry.details.ttl !== Infinity) this.expiring.add(entry.slot, entry.expiresAt);
     if (entry.visible) this.size++;
     this.weight += entry.details.weight;
-
     if (entry.usage === undefined) return;
     entry.usage.bytes += entry.bytes;
     if (this.settings.isBounded)

@@ -18,7 +18,7 @@ const KEPT_CAPACITY = 1024;
 
 /**
  * A table's entries by primary key, in LRU order. What a plain hit needs is kept in arrays, so it
- * touches no `Entry`. After `setBare` , a value gets an `Entry` only when one is asked for.
+ * touches no `Entry`. After `setBare`, a value gets an `Entry` only when one is asked for.
  */
 export class SlotArrays implements EntriesByKey {
   /** Holds slot numbers, not values: a busy `Map`'s old hash tables would keep values alive. */
@@ -131,7 +131,6 @@ export class SlotArrays implements EntriesByKey {
     const key = this.cells[CELLS * slot + KEY] as Key;
     const entry = new Entry(key, this.valueAt(slot), PLAIN, SHARED);
     entry.slot = slot;
-
     return (this.cells[CELLS * slot + ENTRY] = entry);
   }
 

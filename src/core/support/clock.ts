@@ -27,7 +27,7 @@ export class Clock {
 }
 
 /** The system clock plus all its backward steps. Reads the monotonic clock once a millisecond. */
-export function steadyClock(): () => number {
+function steadyClock(): () => number {
   let [lastWall, lead, setBack] = [NaN, -Infinity, 0];
   let monotonic: unknown;
   const compare = (wall: number): void => {

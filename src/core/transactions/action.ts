@@ -7,7 +7,6 @@ import type { Write } from '../writes/write.js';
 export type Action =
   /** A write. It invalidates the shared cache at once, and is applied in full at the end. */
   | { readonly kind: 'write'; readonly write: Write }
-
   /** A load before any write. Its entry is shared at once, and dropped if the transaction fails. */
   | {
       readonly kind: 'load';

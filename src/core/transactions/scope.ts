@@ -45,7 +45,6 @@ export class Scope<Transaction> implements Enclosure {
     this.open = false;
     this.failed = failed;
     this.plan = undefined;
-
     this.skipEndedParents();
   }
 }

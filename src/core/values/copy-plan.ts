@@ -5,10 +5,10 @@ import { type Fields, isObject, membersOfCollection, prototypeOf } from './refle
 
 /**
  * How one object is copied. The first five are quick, and fit objects whose fields are all ordinary:
- * enumerable, writable and configurable. `'exact'` goes by property descriptors.
+ * enumerable, writable and configurable. `'exact'` goes by property descriptors. `'cut'` shares what is past a limit.
  */
 export type CopyMethod =
-  'record' | 'array' | 'result' | 'instance' | 'date' | 'bytes' | 'exact' | 'share';
+  'record' | 'array' | 'result' | 'instance' | 'date' | 'bytes' | 'exact' | 'share' | 'cut';
 
 const BY_FIELDS = new Set<CopyMethod>(['record', 'array', 'result', 'instance']);
 
@@ -55,6 +55,16 @@ export class CopyPlan {
   copy(): object {
     return copyAll(this.objects, this.steps, false)[0] as object;
   }
+
+  /** A copy in which any use of a part that was cut throws. Undefined if none was. */
+  probe(): object | undefined {
+    const { methods } = this.steps;
+    if (!methods.includes('cut')) return undefined;
+    const { proxy, revoke } = Proxy.revocable({}, {});
+    revoke();
+    const sources = this.objects.map((object, at) => (methods[at] === 'cut' ? proxy : object));
+    return copyAll(sources, this.steps, false)[0];
+  }
 }
 
 /** @param isKept - The copies will live long, so they must not hold on to Node's pool of bytes, or to a longer text. */
@@ -99,6 +109,7 @@ function shallowCopy(source: object, method: CopyMethod, isKept: boolean): objec
     case 'exact':
       return Object.setPrototypeOf(emptyLike(source), prototypeOf(source)) as object;
     case 'share':
+    case 'cut':
       return source;
   }
 }

@@ -123,7 +123,7 @@ export class ValueWalk {
     }
     if (this.fieldsLeft !== Infinity) {
       const width = widthOf(object, facts);
-      if (width > this.fieldsLeft) return 'share';
+      if (width > this.fieldsLeft) return 'cut';
       this.fieldsLeft -= width;
     }
     return this.examineFields(at, object, facts);

@@ -32,7 +32,6 @@ type WriteTarget =
   /** Whichever entity has this named key. */
   | { kind: 'alias'; type: CacheType; name: string; key: Key; cause: WriteCause }
   | { kind: 'type'; type: CacheType; cause: WriteCause }
-
   /** Whatever depends on these names: a tag, rows of a database, or all that a transaction has loaded. */
   | { kind: 'names'; type?: undefined; names: readonly string[]; cause: WriteCause }
   | { kind: 'all'; type?: undefined; cause: WriteCause };
@@ -94,7 +93,6 @@ export function withSource(
 export function namesTouchedBy(write: Write): readonly string[] {
   if (write.kind === 'names') return write.names;
   if (write.kind === 'all') return [EVERYTHING];
-
   const { names } = write.type;
   switch (write.kind) {
     case 'key': {
@@ -105,7 +103,6 @@ export function namesTouchedBy(write: Write): readonly string[] {
     }
     case 'alias':
       return names.spell(write.key, write.name, [names.anyWrite, names.unknownKey]);
-
     case 'type':
       return [names.anyWrite, names.all];
   }

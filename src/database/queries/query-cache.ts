@@ -119,7 +119,6 @@ class CoveredCaller implements QueryCaller {
     const { answers } = this.cache;
     const entry = this.freshEntry(key);
     if (entry === undefined) return undefined;
-
     (entry.usage as Usage).hits++;
     answers.touch(entry);
     if (this.mode === 'on') return (entry.value as KeptAnswer).answer;

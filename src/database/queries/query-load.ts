@@ -70,9 +70,10 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
       log.position > this.startPosition &&
       log.isWrittenSince([EVERYTHING, ...read.names], this.startPosition, undefined, read.masks);
     const refusal = refusalToAdmit(engine, answers, { entry, read, isOutdated });
-    if (refusal !== undefined) return refusal;
-    if (shadowed?.is(SHARED | DISPROVED) && this.confirms(shadowed, answer, read.names))
+    const isRaced = isOutdated || refusal === REASONS.writeInProgress;
+    if (!isRaced && shadowed?.is(SHARED | DISPROVED) && this.confirms(shadowed, answer, read.names))
       return undefined;
+    if (refusal !== undefined) return refusal;
     answers.put(entry, 'load');
     // It may have evicted entries that listeners know.
     transactions.flushEvents(undefined);

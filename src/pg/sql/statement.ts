@@ -122,7 +122,6 @@ export interface Statement {
   possibleClocks(parameters: Parameters): readonly TimeValue[];
   /** Whether it only reads the app's tables, so that only a write or another session can change its answer. */
   isRepeatable(parameters: Parameters): boolean;
-
   whyNotRepeatable(parameters: Parameters): Reason;
   controls(parameters: Parameters): readonly Control[];
   /** One item per table use, each including `DATABASE`. Empty if it writes or reads no table. */
