@@ -12,7 +12,11 @@ export {
 } from './registry/cache-registry.js';
 export { Calls, type TypeSummary } from './registry/calls.js';
 
+export { BusLink } from './bus/bus-link.js';
+export { BusUnavailable } from './bus/bus-unavailable.js';
 export type { BusConnection, BusReceiver, CacheBus } from './bus/cache-bus.js';
+export { coarsePayload, strangersPayload } from './bus/coarse-payload.js';
+export { after } from './bus/timing.js';
 
 export {
   CONNECT,
@@ -38,6 +42,7 @@ export {
   type Snapshot,
   WATCH,
   type WatchedLoad,
+  type WriteIntent,
 } from './database/cache-database.js';
 export {
   type CachedQueriesOptions,
@@ -86,6 +91,7 @@ export { isReason, type Reason, tableOfReasons, textOfReason } from './core/reas
 export { REASONS } from './core/reasons/reasons.js';
 export type { CacheHealth, PartHealth } from './core/report/health.js';
 export type { WriteSource } from './core/report/usage.js';
+export { LruMap } from './core/storage/lru-map.js';
 export {
   attempt,
   backgroundSleep,
@@ -98,9 +104,10 @@ export {
   isThenable,
   type Timer,
   track,
+  unlessThrown,
   waitBriefly,
 } from './core/support/async.js';
-export { hasContext, runOutside } from './core/support/context.js';
+export { hasContext, runInNoContext, runOutside } from './core/support/context.js';
 export { NONE } from './core/support/none.js';
 export {
   type OpenTransaction,

@@ -31,7 +31,7 @@ const LAYERS = {
   core: [],
   bus: ['core'],
   store: ['core'],
-  database: ['core'],
+  database: ['bus', 'core'],
   registry: ['bus', 'core', 'database', 'store'],
   nest: ['adapter-api.ts'],
   otel: ['adapter-api.ts'],

@@ -14,21 +14,21 @@ import { UsersModule } from './users/users.module.js';
 @Module({})
 export class AppModule {
   static register(config: Config): DynamicModule {
-    const { feed, redisUrl } = config;
+    const { databaseUrl, feed, redisUrl } = config;
+    // By default PostgreSQL is the bus. PGlite lives in this process, and has no other to tell.
+    const ownBus = databaseUrl === undefined ? false : undefined;
     return {
       module: AppModule,
       imports: [
         LruCacheModule.forRoot({
           database: watchPostgres({ feed }),
-          // Without the feed, the ttl bounds how long another process's write goes unseen.
+          // Without the feed, the ttl bounds how long an outside write goes unseen.
           queries: feed === undefined ? { ttl: '1m' } : true,
           maxMemory: '64mb',
           transactions: true,
           defaults: { ttl: '5m', dispatchLruRemoves: true, dispatchClearRemoves: true },
           bus:
-            redisUrl === undefined
-              ? undefined
-              : redisBus({ url: redisUrl, namespace: 'sample-app' }),
+            redisUrl === undefined ? ownBus : redisBus({ url: redisUrl, namespace: 'sample-app' }),
         }),
         DatabaseModule.register(config),
         UsersModule,

@@ -10,7 +10,7 @@ export interface Config {
   isolation?: (typeof ISOLATION_LEVELS)[number];
   /** Lets the cache see other processes' writes too. */
   feed?: FeedOptions;
-  /** Switches the bus on. */
+  /** Makes Redis the bus, in place of PostgreSQL. */
   redisUrl?: string;
 }
 

@@ -15,8 +15,8 @@ const SAFEGUARDS = [
   [
     "a failed transaction's pending load is not stored",
     'core/loading/load',
-    '(owner.open || owner.failed)',
-    'owner.open',
+    'owner.failed || ',
+    '',
   ],
   [
     'a late caller does not get an outdated result',
@@ -27,8 +27,8 @@ const SAFEGUARDS = [
   [
     'nobody gets a result that may be uncommitted',
     'core/loading/reader',
-    '|| verdict.mayHaveReadUncommitted',
-    '',
+    'if (!verdict.mayShare)',
+    'if (false)',
   ],
   [
     'a transaction that has written joins no load',

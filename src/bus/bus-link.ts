@@ -1,178 +1,418 @@
 import type { Engine } from '../core/engine.js';
-import type { Lease } from '../core/loading/leases.js';
+import {
+  ASYNC_HIT,
+  Lease,
+  NO_HIT,
+  presentInstant,
+  REGULAR_HIT,
+  SOURCE_HIT,
+} from '../core/loading/leases.js';
 import type { WriteMessage } from '../core/ports.js';
 import { REASONS } from '../core/reasons/reasons.js';
-import type { PartHealth } from '../core/report/health.js';
-import { LruMap } from '../core/storage/lru-map.js';
-import { backgroundSleep, defer } from '../core/support/async.js';
+import { backgroundSleep, defer, ignore } from '../core/support/async.js';
 import { NONE } from '../core/support/none.js';
-import { guard, type Reporter } from '../core/support/reporter.js';
+import { guard } from '../core/support/reporter.js';
 import { Outbox } from '../core/writes/outbox.js';
+import { namesWrite } from '../core/writes/write.js';
+import { Acknowledgements } from './acknowledgements.js';
+import { Activity, type BusUse } from './activity.js';
+import { BusUnavailable, UNAVAILABLE } from './bus-unavailable.js';
 import type { BusConnection, BusReceiver, CacheBus } from './cache-bus.js';
-import { decodePayload, encodePayload, type Payload } from './payload.js';
+import { OwnIntents, PeerIntents } from './intents.js';
+import type { KnownPeers } from './known-peers.js';
+import { decodePayload, encodePayload, type Payload, type Signals } from './payload.js';
+import { ReadLease } from './read-lease.js';
+import { busTime, OWN_LEASE_MS } from './timing.js';
 
 const RETRY_MS = 200;
-const MAX_SENDERS = 10_000;
+/** How often an on-demand bus is asked to confirm for sync reads, or to come back. */
+const PING_MS = 500;
+const NO_MESSAGE: WriteMessage = { writes: NONE, final: true };
 
-/** Sends local writes on a bus, applies remote ones, and suspends hits while the bus lags. */
+/** What the links of one registry share. */
+export interface LinkServices {
+  readonly engine: Engine;
+  readonly id: string;
+  /** Whether writes wait, and async hits need a lease. */
+  readonly isStrong: boolean;
+  readonly peers: KnownPeers;
+}
+
+/** A write that the other instances are told of before it is committed. */
+export interface AnnouncedIntent {
+  /** Resolves once they have stopped serving what it touches. */
+  readonly heard: Promise<unknown> | undefined;
+  /** Call it after its writes were sent. Says whether the others are sure to serve nothing old until they have those. */
+  end(): boolean;
+}
+
+/** The registry's end of one bus: sends local writes, applies remote ones, and keeps the leases that hits need. */
 export class BusLink implements BusReceiver {
   readonly outbox: Outbox;
   /** Whether the last attempt to read the bus worked. */
   connected = false;
   /** How often the caches were emptied because writes may have been missed. */
   resyncs = 0;
-  private readonly id = crypto.randomUUID();
+  private readonly engine: Engine;
+  /** Valid for `maxStaleness` after each confirmation. Undefined if that sets no bound. */
+  private readonly confirmation: Lease | undefined;
+  private readonly reading: ReadLease | undefined;
+  private readonly writing = new Acknowledgements(this);
+  private readonly ownIntents = new OwnIntents();
+  private readonly peerIntents: PeerIntents;
+  private readonly activity = new Activity(() => this.beat());
+  private readonly noteListeners: ((note: unknown, sentAfter: number) => void)[] = [];
   private connection: BusConnection | undefined;
-  private closed = false;
+  private state: 'open' | 'leaving' | 'closed' = 'open';
   private firstContact = defer();
-  private outageReported = false;
+  /** Why the bus is down. Nothing waits for it until it has been heard again. */
+  private outage: { readonly error: unknown } | undefined;
   /** Everything published up to this `performance.now()` time has been received. */
   private confirmedAt = -Infinity;
-  private notesSaid = 0;
-  private readonly lastNotes = new LruMap<unknown, number>(MAX_SENDERS);
-  private readonly noteListeners: ((note: unknown, sentAfter: number) => void)[] = [];
-  /** Undefined if `maxStaleness` sets no bound. */
-  private readonly lease: Lease | undefined;
-  private readonly reporter: Reporter;
+  private payloadsSent = 0;
+  private sentAt = -Infinity;
+  private notesSent = 0;
+  private isFlushing = false;
+  /** By instance: its last payload that it waits for us to acknowledge. */
+  private readonly owedAcks = new Map<string, number>();
 
   constructor(
     private readonly bus: CacheBus,
-    private readonly engine: Engine,
+    private readonly services: LinkServices,
   ) {
-    this.lease = bus.maxStaleness === Infinity ? undefined : engine.leases.add('all');
-    this.reporter = engine.reporter;
+    const engine = (this.engine = services.engine);
+    this.confirmation =
+      bus.maxStaleness === Infinity
+        ? undefined
+        : engine.leases.add(bus.isOnDemand ? REGULAR_HIT | SOURCE_HIT : 0);
+    this.reading = services.isStrong ? new ReadLease(engine) : undefined;
+    this.peerIntents = new PeerIntents(engine);
     this.outbox = new Outbox({
       retryMs: RETRY_MS,
       deliver: (messages): Promise<void> => this.deliver(messages),
-      failed: (error, inARow): void => {
-        if (inARow === 1 && !this.outageReported) this.reporter.error(error);
-      },
+      failed: ignore,
     });
-  }
-
-  get unsent(): number {
-    return this.outbox.size;
+    const renewal = (): Promise<void> | undefined =>
+      this.connected && !this.outage ? this.reading?.awaitRenewal() : undefined;
+    if (this.reading) this.reading.lease.renewal = renewal;
+    if (this.confirmation && bus.isOnDemand) this.confirmation.renewal = renewal;
+    this.awaitReads();
   }
 
   get serving(): boolean {
-    return this.lease?.isValid ?? true;
-  }
-
-  /** Resolves when the bus has answered or failed for the first time. */
-  start(): Promise<void> {
-    this.closed = false;
-    this.outbox.retries = true;
-    this.open();
-    return this.firstContact.promise;
-  }
-
-  publish(message: WriteMessage): void {
-    // A failed transaction's dependency names only have meaning in this process.
-    const writes = message.writes.filter(
-      ({ kind, cause }) => kind !== 'names' || cause !== 'rollback',
-    );
-    if (message.final && writes.length > 0) this.outbox.push({ writes, final: true });
+    // An idle instance lets an on-demand bus's confirmation lapse, and gets another when it needs one.
+    return this.bus.isOnDemand ? this.outage === undefined : (this.confirmation?.isValid ?? true);
   }
 
   get namespace(): string {
     return this.bus.name ?? '';
   }
 
+  /** Resolves when the bus has failed, or hits can be served. An on-demand bus connects only when it is used. */
+  async start(): Promise<void> {
+    this.state = 'open';
+    this.outbox.retries = true;
+    if (!this.bus.isOnDemand) this.use('other');
+    if (this.connection !== undefined) await this.firstContact.promise;
+    await this.reading?.warmedUp;
+  }
+
+  /** Connects if need be, so that a registry works even if `start` was never called. */
+  use(use: BusUse): void {
+    this.open();
+    if (this.activity.note(use) && this.needsPing()) this.flush();
+  }
+
+  publish(message: WriteMessage): void {
+    this.outbox.push(message);
+    this.use('write');
+  }
+
+  /** What a write must wait for, after it was published, before its result is given out. */
+  acknowledged(): Promise<boolean> | undefined {
+    if (!this.services.isStrong || this.state === 'closed' || this.writing.isAlone)
+      return undefined;
+    return this.outage ? this.writing.waitOut() : this.writing.wait();
+  }
+
+  /** Where nobody has to be waited for, the intent only goes with the next payload, if there is one before its end. */
+  intend(names: readonly string[]): AnnouncedIntent {
+    const id = this.ownIntents.begin(names);
+    const blocked = new Lease();
+    const begunAt = presentInstant();
+    this.use('write');
+    // An instance that connects after the intent has not heard it, and serves nothing for a lease's time.
+    const heard = this.outage
+      ? undefined
+      : this.acknowledged()?.then((isSent) => isSent && blocked.renew(OWN_LEASE_MS, begunAt));
+    const end = (): boolean => {
+      if (this.ownIntents.end(id)) this.flush();
+      return blocked.isValid;
+    };
+    return { heard, end };
+  }
+
+  /** The payload of a write, for a bus that has another way to send it. */
+  payloadOf(names: readonly string[]): string {
+    return encodePayload(this.services.id, [
+      { writes: [namesWrite(names, 'dependency')], final: true },
+    ]);
+  }
+
   send(body: unknown): void {
-    this.outbox.push({ writes: NONE, final: true, note: { n: ++this.notesSaid, body } });
+    this.outbox.push({ ...NO_MESSAGE, note: { n: ++this.notesSent, body } });
   }
 
   listen(listener: (note: unknown, sentAfter: number) => void): void {
     this.noteListeners.push(listener);
   }
 
-  health(): { bus: PartHealth } {
-    const down = (reason: string): { bus: PartHealth } => ({ bus: { status: 'down', reason } });
-    if (this.closed) return down('The registry is closed.');
-    if (!this.connected) return down('The bus cannot be read, or takes no writes.');
-    if (!this.serving)
-      return down(
-        'The bus has not confirmed within `maxStaleness` that this instance is up to date.',
-      );
-    return this.outbox.failures > 0 ? down('Writes cannot be sent.') : { bus: { status: 'up' } };
+  /** Sends a payload soon, even if there is no write for it. */
+  flush(): void {
+    if (this.isFlushing || this.state === 'closed') return;
+    this.isFlushing = true;
+    this.outbox.push(NO_MESSAGE);
   }
 
+  /** Why it is down, if it is. */
+  failure(): string | undefined {
+    const { error } = this.outage ?? {};
+    if (this.state === 'closed') return 'The registry is closed.';
+    if (error instanceof BusUnavailable) return error.message;
+    if (this.outbox.failures > 0 && this.connected) return 'Writes cannot be sent.';
+    if (this.outage || (!this.connected && !this.bus.isOnDemand))
+      return 'The bus cannot be read, or takes no writes.';
+    return this.serving
+      ? undefined
+      : 'The bus has not confirmed within `maxStaleness` that this instance is up to date.';
+  }
+
+  /** Resolves when all that was published has been sent. Undefined if it has, or the bus has no way to. */
   sent(): Promise<void> | undefined {
-    return this.outbox.drained();
+    const isInVain = this.outbox.failures > 0 && this.outage?.error instanceof BusUnavailable;
+    return isInVain ? undefined : this.outbox.drained();
   }
 
   async catchUp(giveUpAt: number): Promise<void> {
+    this.use('other');
     for (;;) {
       const connection = this.openOrThrow();
       try {
-        return await connection.catchUp();
+        await connection.catchUp();
+        break;
       } catch (error) {
+        if (error instanceof BusUnavailable) return;
         if (performance.now() > giveUpAt) throw error;
         await backgroundSleep(RETRY_MS);
       }
     }
+    await this.reading?.warmedUp;
+  }
+
+  /** Gives up its lease and its claim, so that nobody waits for an instance that has gone. */
+  leave(): void {
+    if (this.state !== 'open') return;
+    this.state = 'leaving';
+    this.reading?.giveUp();
+    if (this.connected && (this.writing.isClaiming || this.reading?.isKnownToOthers)) this.flush();
+  }
+
+  /** Closes the connection. The next use opens another. */
+  disconnect(): void {
+    this.writing.fail(this.connected);
+    this.reading?.giveUp();
+    this.confirmation?.revoke();
+    this.connection?.close();
+    this.connection = undefined;
+    this.connected = false;
+    this.setOutage(undefined);
+    this.firstContact.resolve();
+    this.firstContact = defer();
   }
 
   close(): void {
-    this.closed = true;
-    this.connected = this.outbox.retries = false;
-    this.connection?.close();
-    this.connection = undefined;
-    this.firstContact = defer();
-    this.lease?.revoke();
+    this.state = 'closed';
+    this.outbox.retries = false;
+    this.disconnect();
   }
 
-  receive(payload: string): void {
-    let decoded: Payload;
+  /** Closes for good. Hits no longer need its leases, so all that it has watched over is dropped. */
+  remove(): void {
+    this.close();
+    this.engine.leases.remove(this.confirmation);
+    this.engine.leases.remove(this.reading?.lease);
+    this.engine.transactions.forgetAllLoads();
+  }
+
+  receive(text: string): void {
+    const { id, peers } = this.services;
+    let payload: Payload;
     try {
-      decoded = decodePayload(payload, this.id, this.engine.types);
+      payload = decodePayload(text, id, this.engine.types);
     } catch (error) {
-      const reason = REASONS.unreadableMessage((error as Error).message);
-      this.reporter.warn(reason, 'The caches were emptied');
-      return this.gap();
+      this.engine.reporter.warn(
+        REASONS.unreadableMessage((error as Error).message),
+        'The caches were emptied',
+      );
+      this.resyncs++;
+      return peers.emptyCaches();
     }
-    for (const writes of decoded.messages) this.engine.transactions.receive(writes);
-    for (const { n, body } of decoded.notes) {
-      if (n <= (this.lastNotes.get(decoded.from) ?? 0)) continue;
-      this.lastNotes.set(decoded.from, n);
+    if (payload.from !== id) this.hearPeer(payload);
+    else if (payload.n !== undefined) this.hearOwn(payload.n);
+    for (const { n, body } of payload.notes) {
+      if (!peers.isNewNote(payload.from, n)) continue;
       for (const listener of this.noteListeners)
-        guard(() => listener(body, this.confirmedAt), this.reporter.error);
+        guard(() => listener(body, this.confirmedAt), this.engine.reporter.error);
     }
   }
 
-  gap(): void {
+  gap(isAlone = false): void {
     this.resyncs++;
-    this.engine.transactions.receive([{ kind: 'all', cause: 'resync' }]);
+    this.setOutage(undefined);
+    this.reading?.gap(isAlone);
+    this.writing.gap(isAlone);
+    if (this.bus.isOnDemand) this.services.peers.forgetLoads();
+    else this.services.peers.emptyCaches();
+    if (this.needsPing()) this.flush();
   }
 
   confirm(ageMs: number): void {
     this.connected = true;
     this.confirmedAt = performance.now() - ageMs;
-    this.outageReported = false;
+    if (this.outbox.failures === 0) this.setOutage(undefined);
     this.firstContact.resolve();
     const left = this.bus.maxStaleness - ageMs;
-    if (left > 0) this.lease?.renew(left);
+    if (left > 0) this.confirmation?.renew(left);
   }
 
   fail(error: unknown): void {
+    this.beginOutage(error);
     this.connected = false;
     this.firstContact.resolve();
-    if (!this.outageReported) this.reporter.error(error);
-    this.outageReported = true;
   }
 
-  open(): BusConnection | undefined {
-    if (!this.closed) this.connection ??= this.bus.connect(this);
+  private hearPeer(payload: Payload): void {
+    const { id, peers } = this.services;
+    const { from, n, messages, begun = NONE, ended = NONE } = payload;
+    if (n !== undefined) peers.noteHeard(from);
+    this.writing.heardPeer(payload, payload.acks?.[id] ?? -Infinity);
+    for (const intent of begun) this.peerIntents.begin(from, intent);
+    for (const message of messages)
+      if (peers.isNewMessage(from, message.id)) this.engine.transactions.receive(message.writes);
+    for (const intent of ended) this.peerIntents.end(from, intent);
+    this.reading?.heardPeer(payload);
+    if (n === undefined || !payload.waits || !this.reading?.isKnownToOthers) return;
+    this.owedAcks.set(from, n);
+    this.flush();
+  }
+
+  private hearOwn(n: number): void {
+    this.setOutage(undefined);
+    this.writing.heardOwn(n);
+    this.reading?.heardOwn(n);
+  }
+
+  private beginOutage(error: unknown): void {
+    const { reporter } = this.engine;
+    if (error instanceof BusUnavailable) reporter.warn(error.reason, UNAVAILABLE);
+    else if (this.outage === undefined) reporter.error(error);
+    this.writing.fail(this.connected && this.outage === undefined);
+    this.reading?.giveUp();
+    this.setOutage({ error });
+  }
+
+  /** While the bus is down, the short lease spares what its options, or its kind, say must still be served. */
+  private setOutage(outage: BusLink['outage']): void {
+    const { bus, reading } = this;
+    this.outage = outage;
+    if (reading === undefined) return;
+    const spared = bus.maxStaleness === Infinity ? NO_HIT : bus.isOnDemand ? SOURCE_HIT : 0;
+    const isDown = outage !== undefined || this.connection === undefined;
+    reading.lease.appliesTo =
+      isDown && spared === NO_HIT ? NO_HIT : REGULAR_HIT | ASYNC_HIT | (isDown ? spared : 0);
+  }
+
+  private awaitReads(): void {
+    const { reading, confirmation } = this;
+    if (reading) reading.lease.onNeeded = (): void => this.use('async read');
+    if (confirmation && this.bus.isOnDemand)
+      confirmation.onNeeded = (): void => this.use('sync read');
+  }
+
+  private get wantsLease(): boolean {
+    return (
+      this.reading !== undefined && this.state === 'open' && this.activity.isRecent('async read')
+    );
+  }
+
+  /** A reader claims too, so that its first write waits for nothing. */
+  private get mayClaim(): boolean {
+    const { activity } = this;
+    const isInUse = activity.isRecent('write') || activity.isRecent('async read');
+    return this.services.isStrong && this.state === 'open' && !this.outage && isInUse;
+  }
+
+  /** Whether an empty payload would keep something running: the lease, the claim to be alone, or the confirmation. */
+  private needsPing(): boolean {
+    const { activity, bus } = this;
+    const isDue = busTime() - this.sentAt >= PING_MS;
+    if (this.outage) return isDue && bus.isOnDemand === true;
+    if (this.wantsLease) return true;
+    // A claim that is left open costs the next reader its entries, should this instance never answer.
+    if (this.writing.isClaiming && !this.mayClaim) return true;
+    if (this.mayClaim && this.writing.knowsOfNoLease) return true;
+    return isDue && activity.isRecent('sync read');
+  }
+
+  private beat(): boolean {
+    this.awaitReads();
+    if (this.state === 'closed' || this.connection === undefined) return false;
+    // A listener is to hear of other instances' writes, however long its own is idle.
+    const isListening = this.bus.isOnDemand === true && this.engine.listeners.any;
+    if (!this.activity.isIdle || isListening) {
+      if (this.needsPing()) this.flush();
+      return isListening;
+    }
+    if (this.bus.isOnDemand) this.disconnect();
+    return false;
+  }
+
+  private open(): BusConnection | undefined {
+    if (this.state !== 'closed') this.connection ??= this.bus.connect(this);
     return this.connection;
-  }
-
-  private deliver(messages: readonly WriteMessage[]): Promise<void> {
-    return this.openOrThrow().publish(encodePayload(this.id, messages));
   }
 
   private openOrThrow(): BusConnection {
     const connection = this.open();
     if (connection !== undefined) return connection;
     throw new Error('The cache registry is closed, so other instances do not hear its writes.');
+  }
+
+  /** Signals are worked out afresh for each payload, so only writes and notes are worth another attempt. */
+  private async deliver(messages: readonly WriteMessage[]): Promise<void> {
+    try {
+      await this.openOrThrow().publish(
+        encodePayload(this.services.id, messages, this.nextSignals()),
+      );
+    } catch (error) {
+      const isWorthRetry = messages.some(
+        ({ writes, note }) => writes.length > 0 || note !== undefined,
+      );
+      if (isWorthRetry || this.state !== 'closed') this.beginOutage(error);
+      if (isWorthRetry) throw error;
+    }
+  }
+
+  private nextSignals(): Signals {
+    const { owedAcks, wantsLease, state } = this;
+    const n = ++this.payloadsSent;
+    this.isFlushing = false;
+    this.sentAt = busTime();
+    if (wantsLease) this.reading?.announce(n);
+    const acks = owedAcks.size > 0 ? Object.fromEntries(owedAcks) : undefined;
+    owedAcks.clear();
+
+    const lease = state === 'leaving' ? false : wantsLease || undefined;
+    return { n, lease, acks, ...this.writing.sending(n, this.mayClaim), ...this.ownIntents.take() };
   }
 }

@@ -1,9 +1,10 @@
 import type { CacheType } from '../core/caches/cache-type.js';
 import type { TypeDirectory } from '../core/caches/type-directory.js';
+import { TypeNames } from '../core/dependencies/names.js';
 import { isRecord } from '../core/options/checks.js';
 import type { WriteMessage } from '../core/ports.js';
 import type { Alias } from '../core/storage/entry.js';
-import { keyWrite, type Write, type WriteCause } from '../core/writes/write.js';
+import { keyWrite, namesWrite, type Write, type WriteCause } from '../core/writes/write.js';
 
 /**
  * The only version that is sent or read. An instance that meets another empties its caches, so raise this with
@@ -18,9 +19,32 @@ export interface BusNote {
   readonly body: unknown;
 }
 
-export interface Payload {
-  readonly from: unknown;
-  readonly messages: Write[][];
+/** A write that is about to be committed. Until it has ended, nothing that depends on its names is served. */
+export interface Intent {
+  readonly id: number;
+  readonly names: readonly string[];
+}
+
+/** What instances tell each other beside their writes. */
+export interface Signals {
+  /** Numbers its sender's payloads. Without it, the bus cannot vouch for the sender. */
+  readonly n?: number | undefined;
+  /** The sender takes a lease, or with `false` gives its own up. */
+  readonly lease?: boolean | undefined;
+  /** The sender knows of no lease. Until it sends a payload without this, its writes may wait for nobody. */
+  readonly alone?: boolean | undefined;
+  /** The sender waits until each holder of a lease has acknowledged this. */
+  readonly waits?: boolean | undefined;
+  /** By instance: the `n` of its last payload that the sender has applied. */
+  readonly acks?: Readonly<Record<string, number>> | undefined;
+  readonly begun?: readonly Intent[] | undefined;
+  /** The ids of intents. What they wrote is in this payload or an earlier one. */
+  readonly ended?: readonly number[] | undefined;
+}
+
+export interface Payload extends Signals {
+  readonly from: string;
+  readonly messages: { readonly id: unknown; readonly writes: Write[] }[];
   readonly notes: BusNote[];
 }
 
@@ -32,13 +56,19 @@ const CAUSES: Record<Write['kind'], readonly WriteCause[]> = {
   all: ['clear', 'rollback', 'resync'],
 };
 
-export function encodePayload(from: string, messages: readonly WriteMessage[]): string {
+export function encodePayload(
+  from: string,
+  messages: readonly WriteMessage[],
+  signals: Signals = {},
+): string {
   const written = messages.filter(({ writes }) => writes.length > 0);
   const notes = messages.flatMap(({ note }) => (note === undefined ? [] : [note]));
   return JSON.stringify({
     v: VERSION,
     from,
+    ...signals,
     messages: written.map(encodeMessage),
+    ...(written.some(({ id }) => id) && { ids: written.map(({ id }) => id) }),
     ...(notes.length > 0 && { notes }),
   });
 }
@@ -75,15 +105,17 @@ function encodeWrite(write: Write): object {
 
 /** Omits the messages if `self` sent the payload. Errors never quote the payload. */
 export function decodePayload(payload: string, self: string, types: TypeDirectory): Payload {
-  const { v, from, messages, notes = [] } = record(parse(payload));
-  if (v !== VERSION) {
-    const version = typeof v === 'number' ? `format version ${v}` : 'no format version';
-    throw new Error(`it has ${version}, and this release reads ${VERSION}`);
-  }
-  const decode = (writes: unknown): Write[] =>
-    list(writes).map((write) => decodeWrite(write, types));
+  const fields = fieldsOf(payload);
+  const { from, messages, ids = [], notes = [] } = fields;
+  const findType = (name: string): CacheType | undefined =>
+    fields.coarse ? types.find(name) : types.get(name);
+  const decode = (writes: unknown, i: number): Payload['messages'][number] => ({
+    id: list(ids)[i],
+    writes: list(writes).map((write) => decodeWrite(write, findType)),
+  });
   return {
-    from,
+    ...decodeSignals(fields),
+    from: text(from),
     messages: from === self ? [] : list(messages).map(decode),
     notes: list(notes)
       .map(record)
@@ -91,14 +123,47 @@ export function decodePayload(payload: string, self: string, types: TypeDirector
   };
 }
 
-function decodeWrite(encoded: unknown, types: TypeDirectory): Write {
+/** Throws unless the payload has this version. */
+export function fieldsOf(payload: string): Record<string, unknown> {
+  const fields = record(parse(payload));
+  if (fields.v === VERSION) return fields;
+  const version = typeof fields.v === 'number' ? `format version ${fields.v}` : 'no format version';
+  throw new Error(`it has ${version}, and this release reads ${VERSION}`);
+}
+
+function decodeSignals({
+  n,
+  lease,
+  alone,
+  waits,
+  acks = {},
+  begun = [],
+  ended = [],
+}: Record<string, unknown>): Signals {
+  return {
+    n: n === undefined ? n : count(n),
+    lease: lease === undefined ? lease : lease === true,
+    alone: alone === true,
+    waits: waits === true,
+    acks: Object.fromEntries(Object.entries(record(acks)).map(([id, last]) => [id, count(last)])),
+    begun: list(begun)
+      .map(record)
+      .map(({ id, names }) => ({ id: count(id), names: list(names).map(text) })),
+    ended: list(ended).map(count),
+  };
+}
+
+function decodeWrite(encoded: unknown, findType: (name: string) => CacheType | undefined): Write {
   const fields = record(encoded);
   const kind = fields.kind as Write['kind'];
   const cause = fields.cause as WriteCause;
   if (!Object.hasOwn(CAUSES, kind) || !CAUSES[kind].includes(cause)) throw malformed();
   if (kind === 'all') return { kind, cause };
   if (kind === 'names') return { kind, cause, names: list(fields.names).map(text) };
-  const type = types.get(text(fields.type));
+  const type = findType(text(fields.type));
+  // Anyone may send a coarse payload, so that makes no type. Others may still depend on its name.
+  if (type === undefined)
+    return namesWrite([new TypeNames(text(fields.type)).anyWrite], 'dependency');
   if (kind === 'type') return { kind, cause, type };
   const key = type.keys.parse(text(fields.key));
   if (kind === 'alias') return { kind, cause, type, key, name: text(fields.name) };
@@ -131,6 +196,11 @@ function record(value: unknown): Record<string, unknown> {
 
 function list(value: unknown): unknown[] {
   if (Array.isArray(value)) return value;
+  throw malformed();
+}
+
+function count(value: unknown): number {
+  if (Number.isSafeInteger(value)) return value as number;
   throw malformed();
 }
 

@@ -59,7 +59,7 @@ export class Engine {
     );
     this.shared = new SharedCache(this.types, this.log, this.announcer);
     this.transactions = new Transactions(this);
-    this.finder = new EntryFinder(this.transactions, clock, this.leases);
+    this.finder = new EntryFinder(this.transactions, clock, this.leases, this.log);
     this.mismatches = new Mismatches(this.log, this.ports, this.transactions, reporter);
   }
 

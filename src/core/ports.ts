@@ -11,6 +11,10 @@ export interface WriteMessage {
   readonly final: boolean;
   /** A database watcher's message to the watchers of the other instances. */
   readonly note?: unknown;
+  /** The one bus that needs it, where a registry has several. */
+  readonly via?: object | undefined;
+  /** The same on each bus, where it goes on several. */
+  readonly id?: number;
 }
 
 /** A load that is about to call its source. */
@@ -49,8 +53,11 @@ export interface Ports {
   onMiss(miss: Miss): StoreLookup | undefined;
   /** Called after a tracked load's method ends. May add obstacles to storing its result. */
   inspect(run: TrackedRun): void;
-  /** What a write method should briefly wait for. It never rejects. */
-  settling(): Promise<void> | undefined;
+  /**
+   * What a transaction that has just ended must wait for before its result is given out. It never rejects.
+   * @param isFinal - It was the outermost and has written, so other instances are told of its writes.
+   */
+  settling(isFinal: boolean): Promise<void> | undefined;
   /** Resolves once local writes are sent, and those of other processes applied. */
   sync(): Promise<void>;
 }

@@ -1,3 +1,5 @@
+import type { BusLink } from '../bus/bus-link.js';
+import type { Buses } from '../bus/buses.js';
 import type { Dependencies } from '../core/dependencies/dependencies.js';
 import type { Rows } from '../core/dependencies/times.js';
 import type { Lease } from '../core/loading/leases.js';
@@ -68,11 +70,23 @@ export interface EndedLoads {
  * to nobody, and the loads that it touches are neither stored nor shared.
  */
 export interface OpenWrite {
+  readonly names: ReadonlySet<string>;
   touch(names: readonly string[], source?: WriteSource): void;
   /** Notifies the other instances now, as well as at the end. For a write of unknown outcome. */
   tellOthers(): void;
   /** @param mayHaveCommitted - Whether the other instances must be notified. */
   end(mayHaveCommitted: boolean): void;
+}
+
+/**
+ * A write that is being sent, and may commit. A reader can see that commit before its writer does. So until the
+ * end, what it may touch is neither served nor stored, here or on other instances. Nothing is removed.
+ */
+export interface WriteIntent {
+  /** The statement must not go out before this resolves. */
+  readonly heard: Promise<unknown> | undefined;
+  /** Call it once, after the write itself. Says whether that needs no `acknowledged`, as the others still hold back. */
+  end(): boolean;
 }
 
 /** What the server sent for one statement, as a watcher keeps it to answer that statement again. */
@@ -119,6 +133,8 @@ export interface WriteOrigin {
   readonly cause?: 'dependency' | 'resync';
   /** Names it in the report. */
   readonly source?: WriteSource | undefined;
+  /** The bus of its database. By default it goes on all. */
+  readonly via?: BusLink | undefined;
 }
 
 /** Messages (notes) to and from other instances' watchers. They stay in order with the writes. */
@@ -146,13 +162,18 @@ export interface DatabaseHost {
   /** Applies a write that is already visible to every later database snapshot. */
   write(names: readonly string[], origin?: WriteOrigin): void;
   beginWrite(origin?: WriteOrigin): OpenWrite;
+  intend(names: readonly string[], via?: BusLink): WriteIntent;
+  /** The result of a commit must be held back until this resolves. Then no other instance serves what it changed. */
+  acknowledged(via?: BusLink): Promise<void> | undefined;
   snapshot(): Snapshot;
   /** From now on, tracked types and cached queries have hits only while this is valid. */
   lease(): Lease;
   /** Calls back once, at the next hit of a tracked type or a cached query. */
   onNextHit(callback: () => void): void;
-  /** Undefined without a bus. */
+  /** Undefined unless the registry was given a bus. */
   readonly peers: Peers | undefined;
+  /** Where the watcher adds its databases as buses. Undefined if the registry was given a `bus`, or `false`. */
+  readonly buses: Pick<Buses, 'add' | 'remove'> | undefined;
   /** Runs `work` outside every load and transaction, so that it retains no caller's context. */
   detached<T>(work: () => T): T;
   /** Warns once of each topic for each subject. */

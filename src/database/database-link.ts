@@ -1,7 +1,9 @@
+import type { Buses } from '../bus/buses.js';
 import { type Dependencies, obstacle, UNCACHEABLE } from '../core/dependencies/dependencies.js';
 import { DATABASE } from '../core/dependencies/names.js';
 import type { TrackedRun } from '../core/dependencies/tracked-run.js';
 import type { Engine } from '../core/engine.js';
+import { TRACKED_HIT } from '../core/loading/leases.js';
 import type { LoadGroup } from '../core/loading/request.js';
 import { REASONS } from '../core/reasons/reasons.js';
 import { runOutside } from '../core/support/context.js';
@@ -14,9 +16,19 @@ import {
   type Peers,
   type Snapshot,
   WATCH,
+  type WriteIntent,
 } from './cache-database.js';
 import { DatabaseWrite } from './database-write.js';
 import type { QueryCache } from './queries/query-cache.js';
+
+interface DatabaseServices {
+  readonly engine: Engine;
+  readonly queries: QueryCache;
+  readonly buses: Buses;
+  readonly peers: Peers | undefined;
+  /** The registry was given no `bus`, and leaves that to the watcher. */
+  readonly bringsBus: boolean;
+}
 
 /** The registry's end of a database watcher, which sees it as a `DatabaseHost`. */
 export class DatabaseLink {
@@ -24,13 +36,11 @@ export class DatabaseLink {
   private readonly watcher: DatabaseWatcher;
   private isClosed = false;
 
-  constructor(
-    database: CacheDatabase,
-    private readonly engine: Engine,
-    private readonly queries: QueryCache,
-    peers: Peers | undefined,
-  ) {
-    this.watcher = database[WATCH](this.hostFor(peers));
+  private readonly engine: Engine;
+
+  constructor(database: CacheDatabase, services: DatabaseServices) {
+    this.engine = services.engine;
+    this.watcher = database[WATCH](this.hostFor(services));
   }
 
   onRemoteWrite(writes: readonly Write[]): void {
@@ -91,14 +101,14 @@ export class DatabaseLink {
     return groups.length === 0 ? undefined : { noteWrite };
   }
 
-  private hostFor(peers: Peers | undefined): DatabaseHost {
-    const { engine } = this;
+  private hostFor({ engine, queries, buses, peers, bringsBus }: DatabaseServices): DatabaseHost {
     const { tracker, transactions, log, reporter } = engine;
     return {
       peers,
+      buses: bringsBus ? buses : undefined,
       currentLoad: () => tracker.own(),
       endedLoads: () => this.endedLoads(),
-      currentCaller: () => this.queries.caller(),
+      currentCaller: () => queries.caller(),
       runningLoads: () => [...tracker.open],
       noteStatement: (): void => {
         for (let scope = transactions.current(); scope; scope = scope.parent)
@@ -106,6 +116,12 @@ export class DatabaseLink {
       },
       write: (names, origin) => new DatabaseWrite(engine, origin).applyAtOnce(names),
       beginWrite: (origin) => new DatabaseWrite(engine, origin),
+      intend: (names, via): WriteIntent => {
+        const unblock = log.block(names);
+        const announced = buses.intend(names, via);
+        return { heard: announced.heard, end: () => (unblock(), announced.end()) };
+      },
+      acknowledged: (via) => buses.acknowledged(via),
       snapshot: (): Snapshot => {
         const position = log.hold();
         let isHeld = true;
@@ -115,7 +131,7 @@ export class DatabaseLink {
         };
         return { position, release };
       },
-      lease: () => engine.leases.add('tracked'),
+      lease: () => engine.leases.add(TRACKED_HIT),
       onNextHit: (callback) => void (engine.leases.onTrackedHit = callback),
       detached: runOutside,
       warn: (reason, subject) => reporter.warn(reason, subject),

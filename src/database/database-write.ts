@@ -11,7 +11,7 @@ const MAX_OPEN_NAMES = 100_000;
 /** Invalidates a watcher's names locally, and on the other instances unless the origin is quiet. */
 export class DatabaseWrite implements OpenWrite {
   /** The names touched so far, which are also sent to the other instances. */
-  private readonly names = new Set<string>();
+  readonly names = new Set<string>();
   private isWide = false;
   private hasEnded = false;
   private source: WriteOrigin['source'];
@@ -75,7 +75,7 @@ export class DatabaseWrite implements OpenWrite {
 
   private tell(names: readonly string[]): void {
     if (names.length > 0 && !this.origin.quiet)
-      this.engine.ports.send({ writes: [this.writeOf(names)], final: true });
+      this.engine.ports.send({ writes: [this.writeOf(names)], final: true, via: this.origin.via });
   }
 
   private writeOf(names: readonly string[]): Write {

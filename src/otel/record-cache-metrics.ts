@@ -39,6 +39,9 @@ const METRICS = {
   'bus.connected': ['gauge', '', '1 while the bus can be read'],
   'bus.serving': ['gauge', '', '1 while memory is served'],
   'bus.unsent': ['gauge', '{write}', 'Writes that wait to be sent'],
+  'bus.peers': ['gauge', '{instance}', 'Other instances that were heard in the last minute'],
+  'bus.writeWaits': ['counter', '{wait}', 'Times that a write waited for other instances'],
+  'bus.writeWaitTime': ['counter', 's', 'The time of all those waits together'],
   'bus.resyncs': ['counter', '{resync}', 'Times that the caches were emptied'],
 } as const;
 
@@ -153,9 +156,17 @@ function observe(registry: CacheRegistry): Observation[] {
   ][])
     if (part !== 'status')
       all.push(['up', Number(health?.status === 'up'), { 'cache.part': part }]);
-  const { bus } = registry.wiring;
-  for (const figure of ['connected', 'serving', 'unsent', 'resyncs'] as const)
-    if (bus !== undefined) all.push([`bus.${figure}`, Number(bus[figure]), {}]);
+  const { hasPeers, buses } = registry.wiring;
+  if (!hasPeers) return all;
+  const { count, totalMs } = buses.waits;
+  const figures = {
+    ...buses.figures,
+    peers: buses.peers,
+    writeWaits: count,
+    writeWaitTime: totalMs / 1000,
+  };
+  for (const [figure, value] of Object.entries(figures))
+    all.push([`bus.${figure}` as Figure, value, {}]);
   return all;
 }
 

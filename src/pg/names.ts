@@ -142,6 +142,17 @@ export function namesOf(changes: Iterable<RowChange>): string[] {
   return [...touched];
 }
 
+/** Names that every reader of the same tables depends on, and that hold no column and no hash. */
+export function coarsenNames(names: readonly string[]): string[] {
+  const coarse = new Set<string>();
+  for (const name of names) {
+    const group = name.slice(0, name.indexOf(GROUP_END) + 1);
+    if (group === '') coarse.add(name === SCHEMA || name === ANY_WRITE ? name : DATABASE);
+    else coarse.add(group).add(`${group}!`);
+  }
+  return coarse.size > 2 * MAX_CHANGES ? [DATABASE, ANY_WRITE, SCHEMA] : [...coarse];
+}
+
 function touchInsert(touched: Set<string>, table: Table, values: ColumnValues): void {
   touched.add(namesOfTable(table).inserted);
   touchGains(touched, table, table.columns.keys(), (column) => values.get(column));

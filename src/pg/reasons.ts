@@ -4,6 +4,8 @@ import { tableOfReasons } from '../adapter-api.js';
 const GIVE_TTL = 'Give it a `ttl` of its own';
 const ADD_VARY = 'Add `vary` to say whose data it is';
 const TAKE_OFF = 'Take the cache off it, or move its reads into a method of their own';
+const OTHER_BUSES =
+  "Give the server's own address as `watchPostgres({ directUrl })`, use `bus: redisBus(…)`, or write `bus: false` if this is the only process";
 const NOTHING_CACHED = 'Tracked types cache nothing';
 
 /** @param name - Undefined for a block that is no routine. */
@@ -240,10 +242,30 @@ export const PG_REASONS = tableOfReasons({
     remedy:
       "Until it can, loads that read the database run uncached. The watcher needs one more connection for a moment, with the settings of the app's own",
   }),
-  loneWorker: {
+
+  // The database cannot serve as the bus.
+  cannotListen: {
     cause:
-      "This process is a worker of a cluster, and has neither a feed nor a bus, so it does not see the other workers' writes, and serves stale rows",
-    remedy: 'Add `bus: redisBus(…)`, or `watchPostgres({ feed })`',
+      'LISTEN does not work at the address of the database, as behind a pooler in transaction mode',
+    remedy: OTHER_BUSES,
+  },
+  noSlotForBus: {
+    cause: 'the database has no connection to spare for LISTEN',
+    remedy: `Leave one free for each instance, and one more. ${OTHER_BUSES}`,
+  },
+  socketOfBus: {
+    cause: 'the app connects through a socket that the cache cannot open again for LISTEN',
+    remedy: OTHER_BUSES,
+  },
+  databaseCommand: {
+    cause: 'the app is dropping, renaming or copying the database',
+    remedy: 'Nothing needs doing',
+    isQuiet: true,
+  },
+  noDatabaseYet: {
+    cause: 'the app has not connected to its database yet, so the cache cannot listen there',
+    remedy: OTHER_BUSES,
+    isQuiet: true,
   },
 
   // The feed cannot follow the database.

@@ -8,7 +8,7 @@ import {
 } from '../adapter-api.js';
 import { asPg, loadedCopies } from './drivers/pg/copies.js';
 import { asPostgresJs } from './drivers/postgres-js/internals.js';
-import { checkFeedOptions, type FeedOptions } from './feed/feed-options.js';
+import { checkFeedOptions, type FeedOptions, URL_OF_SERVER } from './feed/feed-options.js';
 import { requireParser, requirePg } from './peers.cjs';
 import type { ParserModule } from './session/sessions.js';
 import { PostgresWatcher } from './watcher.js';
@@ -19,6 +19,11 @@ export interface WatchPostgresOptions {
    * every copy of that which Node has loaded is found without it. Or an array of them.
    */
   driver?: object;
+  /**
+   * The server's own address, for LISTEN, if the app goes through a pooler in transaction mode. By default it is
+   * the feed's, or else the app's own.
+   */
+  directUrl?: string;
   /** Also follows logical replication, so that writes by other processes invalidate entries. */
   feed?: FeedOptions;
   /**
@@ -32,6 +37,7 @@ const RULES = {
   driver: check("the module 'pg', version 8, or 'postgres', or an array of them", (value) =>
     [value].flat().every((it) => asPg(it) ?? asPostgresJs(it)),
   ),
+  directUrl: URL_OF_SERVER,
   feed: RECORD,
   routines: RECORD,
 };
@@ -47,6 +53,8 @@ const TABLES = check(
 export function watchPostgres(options: WatchPostgresOptions = {}): CacheDatabase {
   checkOptions('watchPostgres', options, RULES);
   const feed = options.feed && checkFeedOptions(options.feed);
+  const direct =
+    options.directUrl === undefined ? feed?.connection : { connectionString: options.directUrl };
   const declared = new Map(Object.entries(options.routines ?? {}));
   for (const [name, tables] of declared)
     checkOptions(`watchPostgres, routine ${name}`, tables, { reads: TABLES, writes: TABLES });
@@ -58,7 +66,7 @@ export function watchPostgres(options: WatchPostgresOptions = {}): CacheDatabase
     [WATCH](host) {
       const pg = driver ?? asPg(requirePg()) ?? loadedCopies()[0] ?? missing('pg');
       const parser = (requireParser() as ParserModule | undefined) ?? missing('libpg-query');
-      return new PostgresWatcher(host, { pg, morePg, postgresJs }, parser, declared, feed);
+      return new PostgresWatcher(host, { pg, morePg, postgresJs }, parser, declared, feed, direct);
     },
   };
 }

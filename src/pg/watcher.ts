@@ -1,4 +1,4 @@
-import cluster from 'node:cluster';
+import type { ClientConfig } from 'pg';
 import {
   DATABASE,
   type DatabaseHost,
@@ -7,6 +7,7 @@ import {
   UNCACHEABLE,
   type WatchedLoad,
 } from '../adapter-api.js';
+import { Channels } from './bus/channels.js';
 import { type Drivers, listen, stopListening } from './drivers/drivers.js';
 import { adviceOnOtherDrivers } from './drivers/other-drivers.js';
 import { createOwnClient } from './drivers/own-client.js';
@@ -15,7 +16,6 @@ import { Feed } from './feed/feed.js';
 import { HttpRequests } from './http-requests.js';
 import { PrismaMerges } from './libraries/prisma.js';
 import { SCHEMA } from './names.js';
-import { PG_REASONS } from './reasons.js';
 import { type ParserModule, Sessions } from './session/sessions.js';
 import type { DeclaredRoutines } from './sql/statement.js';
 
@@ -24,6 +24,7 @@ export class PostgresWatcher implements DatabaseWatcher {
   private readonly feed: Feed | undefined;
   private readonly prisma: PrismaMerges;
   private readonly requests: HttpRequests;
+  private channels: Channels | undefined;
   private sessions: Sessions | undefined;
 
   constructor(
@@ -32,6 +33,7 @@ export class PostgresWatcher implements DatabaseWatcher {
     private readonly parser: ParserModule,
     private readonly declared: DeclaredRoutines,
     feed: FeedSettings | undefined,
+    private readonly direct: ClientConfig | undefined,
   ) {
     this.prisma = new PrismaMerges(host);
     this.requests = new HttpRequests(host);
@@ -41,7 +43,7 @@ export class PostgresWatcher implements DatabaseWatcher {
         createClient: (config) => createOwnClient(drivers.pg, config),
         schemaChanged: () => this.sessions?.schemaChanged(),
       });
-    if (cluster.isWorker && !feed && !host.peers) host.warn(PG_REASONS.loneWorker);
+
     this.open();
     void host.detached(() => this.feed?.start());
   }
@@ -66,6 +68,8 @@ export class PostgresWatcher implements DatabaseWatcher {
     this.prisma.close();
     this.requests.close();
     this.feed?.close();
+    this.channels?.close();
+    this.channels = undefined;
   }
 
   health(): { database: PartHealth; feed?: PartHealth } {
@@ -89,7 +93,16 @@ export class PostgresWatcher implements DatabaseWatcher {
   }
 
   private open(): Sessions {
-    this.sessions ??= new Sessions(this.host, this.parser, this.declared, this.feed, this.prisma);
+    const { buses } = this.host;
+    this.channels ??= buses && new Channels(buses, this.drivers.pg, this.direct);
+    this.sessions ??= new Sessions(
+      this.host,
+      this.parser,
+      this.declared,
+      this.feed,
+      this.channels,
+      this.prisma,
+    );
     this.prisma.open();
     this.requests.open();
     listen(this.sessions, this.drivers);

@@ -13,6 +13,7 @@ import {
   hasMethods,
   hasTag,
   isRecord,
+  oneOf,
   RECORD,
 } from '../core/options/checks.js';
 import type { CacheTypes, TypeName, Untyped, ValueOf } from '../core/options/declared-types.js';
@@ -62,8 +63,13 @@ export interface CacheRegistryOptions {
   /** Receives errors from background work, such as a failed refresh. Default: `console.error`. */
   onError?: (error: Untyped) => unknown;
   onWarning?: (message: string) => unknown;
-  /** Carries writes to the other instances of the application. */
-  bus?: CacheBus;
+  /**
+   * Carries writes to the other instances of the application. By default the `database` does. `false` says that
+   * this is the only process, or that the ttl is bound enough.
+   */
+  bus?: CacheBus | false;
+  /** With `'eventual'`, writes do not wait for the other instances, which serve old values for some milliseconds. */
+  consistency?: 'strong' | 'eventual';
   /** Invalidates on database writes. Types with no `store` then default to `track` and `clone`. */
   database?: CacheDatabase;
   /**
@@ -83,7 +89,11 @@ export const REGISTRY_OPTIONS = {
   now: FUNCTION,
   onError: FUNCTION,
   onWarning: FUNCTION,
-  bus: check('a bus, such as redisBus(…) gives', (value) => hasMethods(value, 'connect')),
+  bus: check(
+    'a bus, such as redisBus(…) gives, or false',
+    (value) => value === false || hasMethods(value, 'connect'),
+  ),
+  consistency: oneOf('strong', 'eventual'),
   database: check('a database, such as watchPostgres(…) gives', (value) =>
     hasTag(value, 'CacheDatabase'),
   ),
@@ -122,7 +132,11 @@ export class CacheRegistry {
       immutable: [...immutable],
     };
     const [clock, reporter] = [new Clock(now), new Reporter(onError, onWarning)];
-    this.wiring = new Wiring({ clock, reporter, budget, defaults, settings }, bus);
+    this.wiring = new Wiring(
+      { clock, reporter, budget, defaults, settings },
+      bus,
+      checked.consistency !== 'eventual',
+    );
     this.engine = this.wiring.engine;
     this.reader = new Reader(this.engine);
     this.calls = new Calls(this.reader, this.wiring.queries, this.handedOut);
@@ -187,9 +201,17 @@ export class CacheRegistry {
       used: budget.used,
       limit: budget.limit === Infinity ? null : Math.floor(budget.limit),
     };
+    const { hasPeers, buses } = this.wiring;
     const methods = [...types.all()].flatMap(({ table }) => table.usages.all());
     const queries = shared.answers?.usages.all() ?? [];
-    return reportOf({ methods, queries }, this.engine.mode, memory);
+    return reportOf(
+      { methods, queries },
+      {
+        mode: this.engine.mode,
+        memory,
+        ...(hasPeers && { bus: { peers: buses.peers, writeWaits: { ...buses.waits } } }),
+      },
+    );
   }
 
   /** Changes `mode` while the app runs. `'off'` also drops all that was loaded. */
@@ -257,7 +279,7 @@ export class CacheRegistry {
     return this.wiring.start();
   }
 
-  /** Waits until writes are sent and received, and mismatches reported. Rejects after 5 s. */
+  /** Waits until writes are sent, acknowledged and received, and mismatches reported. Rejects after 5 s. */
   async sync(): Promise<void> {
     await Promise.all([this.wiring.sync(), this.engine.mismatches.settled()]);
   }

@@ -1,4 +1,5 @@
-import { BusLink } from '../bus/bus-link.js';
+import type { BusLink } from '../bus/bus-link.js';
+import { Buses } from '../bus/buses.js';
 import type { CacheBus } from '../bus/cache-bus.js';
 import { labelOf } from '../core/caches/cache-type.js';
 import type { TrackedRun } from '../core/dependencies/tracked-run.js';
@@ -23,29 +24,50 @@ const CLOSE_MS = 900;
 /** Makes a registry's core, and connects it to its bus, its stores and its database. Nothing else knows them all. */
 export class Wiring implements Ports {
   readonly engine: Engine;
-  readonly bus: BusLink | undefined;
+  readonly buses: Buses;
   readonly queries: QueryCache | undefined;
+  /** The link of the bus that the registry was given. */
+  private readonly ownLink: BusLink | undefined;
   private readonly stores: Stores;
   private database: DatabaseLink | undefined;
 
-  constructor(options: EngineOptions, bus: CacheBus | undefined) {
+  /** @param bus - Undefined leaves it to the database to bring one. */
+  constructor(
+    options: EngineOptions,
+    private readonly bus: CacheBus | false | undefined,
+    isStrong: boolean,
+  ) {
     const engine = (this.engine = new Engine(options, this));
-    this.bus = bus && new BusLink(bus, engine);
-    this.stores = new Stores(engine, bus && ((message): void => this.bus?.publish(message)));
-    this.queries = options.settings.hasDatabase ? new QueryCache(engine, this) : undefined;
+    const { hasDatabase } = options.settings;
+    const hasBus = bus === undefined ? hasDatabase : bus !== false;
+    this.buses = new Buses(engine, isStrong);
+    this.ownLink = bus ? this.buses.add(bus) : undefined;
+    this.stores = new Stores(
+      engine,
+      hasBus ? (message): void => this.buses.publish(message) : undefined,
+    );
+    this.queries = hasDatabase ? new QueryCache(engine) : undefined;
   }
 
   get isEmpty(): boolean {
-    return this.bus === undefined && this.queries === undefined && this.stores.isEmpty;
+    return this.ownLink === undefined && this.queries === undefined && this.stores.isEmpty;
   }
 
   get hasPeers(): boolean {
-    return this.bus !== undefined;
+    return this.buses.links.size > 0;
   }
 
   /** Starts the watcher, which patches the database's drivers. */
   watch(database: CacheDatabase): void {
-    this.database = new DatabaseLink(database, this.engine, this.queries as QueryCache, this.bus);
+    const { engine, buses, ownLink: peers } = this;
+    const queries = this.queries as QueryCache;
+    this.database = new DatabaseLink(database, {
+      engine,
+      queries,
+      buses,
+      peers,
+      bringsBus: this.bus === undefined,
+    });
   }
 
   admit(type: string, settings: CacheSettings): void {
@@ -56,7 +78,7 @@ export class Wiring implements Ports {
 
   /** A store removes a value before the bus announces it, so the stores pass on what concerns them. */
   send(message: WriteMessage): void {
-    if (message.writes.length > 0 && !this.stores.remove(message)) this.bus?.publish(message);
+    if (message.writes.length > 0 && !this.stores.remove(message)) this.buses.publish(message);
   }
 
   onRemoteWrite(writes: readonly Write[]): void {
@@ -65,8 +87,8 @@ export class Wiring implements Ports {
   }
 
   onMiss(miss: Miss): StoreLookup | undefined {
-    // A registry works even if `start` was never called.
-    this.bus?.open();
+    // What is loaded now is soon asked for.
+    this.buses.use(miss.request.isAsync ? 'async read' : 'other');
     return this.stores.lookupFor(miss);
   }
 
@@ -74,18 +96,22 @@ export class Wiring implements Ports {
     this.database?.inspect(run);
   }
 
-  settling(): Promise<void> | undefined {
-    return this.stores.settling();
+  /** The bus is given a write once the stores have removed it. */
+  settling(isFinal: boolean): Promise<void> | undefined {
+    const acknowledged = (): Promise<void> | undefined =>
+      isFinal ? this.buses.acknowledged() : undefined;
+    return this.stores.settling()?.then(acknowledged) ?? acknowledged();
   }
 
   health(): CacheHealth {
-    const parts = { ...this.database?.health(), ...this.stores.health(), ...this.bus?.health() };
+    const parts = { ...this.database?.health(), ...this.stores.health(), ...this.buses.health() };
     const isUp = Object.values(parts).every(({ status }) => status === 'up');
     return { status: isUp ? 'up' : 'degraded', ...parts };
   }
 
   async start(): Promise<void> {
-    const started = [this.database?.start(), this.stores.start(), this.bus?.start()];
+    const watching = this.database?.start();
+    const started = [watching, this.stores.start(), this.buses.each((link) => link.start())];
     if (!this.isEmpty) await waitBriefly(Promise.all(started), START_MS);
   }
 
@@ -94,7 +120,10 @@ export class Wiring implements Ports {
     const giveUpAt = performance.now() + SYNC_MS;
     // Applying others' writes may cause one of our own, which is sent too.
     const synced = this.sent()
-      .then(() => Promise.all([this.database?.catchUp(), this.bus?.catchUp(giveUpAt)]))
+      .then(() => this.buses.acknowledged())
+      .then(() =>
+        Promise.all([this.database?.catchUp(), this.buses.each((link) => link.catchUp(giveUpAt))]),
+      )
       .then(() => this.sent());
     const message =
       'registry.sync() did not finish in 5 s. The bus, a store or the database is down or slow.';
@@ -103,15 +132,16 @@ export class Wiring implements Ports {
 
   async close(): Promise<void> {
     if (this.isEmpty) return;
+    for (const link of this.buses.links) link.leave();
     await waitBriefly(this.sent(), CLOSE_MS);
     this.database?.close();
     this.stores.close();
-    this.bus?.close();
+    for (const link of this.buses.links) link.close();
   }
 
   /** Resolves when all local writes so far have been sent. */
   private async sent(): Promise<void> {
     await this.stores.sent();
-    await this.bus?.sent();
+    await this.buses.each((link) => link.sent());
   }
 }

@@ -11,7 +11,7 @@ import { withCall } from '../loading/entry-for-result.js';
 import { isEmpty } from '../loading/request.js';
 import type { Untyped } from '../options/declared-types.js';
 import type { Reason } from '../reasons/reason.js';
-import type { Entry } from '../storage/entry.js';
+import { type Entry, PUT } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
 import { isObject } from '../values/reflection.js';
 import {
@@ -108,6 +108,7 @@ export class PutMethod {
     fault: Reason | undefined,
   ): Write[] {
     const { type } = this;
+    entry.flags |= PUT;
     const write = this.builder.set(entry, rules);
     if (type.settings.isDisabled) return [write];
     const moves = this.movesOf(entry, resultKey);

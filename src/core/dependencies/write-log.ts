@@ -124,6 +124,16 @@ export class WriteLog {
     else this.inProgress.set(name, others);
   }
 
+  /** Counts the names as being written until the result is called. */
+  block(names: readonly string[]): () => void {
+    for (const name of names) this.beginWrite(name);
+    return () => names.forEach((name) => this.endWrite(name));
+  }
+
+  get hasOpenWrites(): boolean {
+    return this.inProgress.size > 0;
+  }
+
   isBeingWritten(names: readonly string[], masks?: Masks): boolean {
     const { inProgress } = this;
     return inProgress.size > 0 && isAnyTouched(names, masks, (name) => inProgress.has(name));

@@ -7,7 +7,7 @@ import type { EntryTable } from '../storage/entry-table.js';
 import type { Entry } from '../storage/entry.js';
 import type { Clock } from '../support/clock.js';
 import { hitHazards } from '../support/context.js';
-import type { Leases } from './leases.js';
+import { ASYNC_HIT, type Leases, REGULAR_HIT, SOURCE_HIT, TRACKED_HIT } from './leases.js';
 import { isInUncached } from './uncached.js';
 
 /** In place of a slot, which is above 0: the key is not there, or only the general way can tell. */
@@ -40,7 +40,7 @@ export class FastPath {
   ): Promise<unknown> | undefined {
     const slot =
       aliases === undefined ? table.slots.slotOf(rawKey as Key) : aliases.get(rawKey as Key)?.slot;
-    if (slot === undefined || !this.mayServe(table, slot)) return undefined;
+    if (slot === undefined || !this.mayServe(table, slot, ASYNC_HIT)) return undefined;
     countHit(table, slot, usage);
     return table.promiseAt(slot);
   }
@@ -52,7 +52,7 @@ export class FastPath {
     // A read that can load may have to skip the cache.
     const mayServe =
       this.hitNeedsNoBookkeeping(table) ||
-      (!table.settings.entryGetter && this.mayServe(table, slot));
+      (!table.settings.entryGetter && this.mayServe(table, slot, 0));
     if (!mayServe) return UNDECIDED;
     countHit(table, slot, table.usages.own);
     return slot;
@@ -79,10 +79,12 @@ export class FastPath {
     return isQuiet && settings.hitNeedsNoBookkeeping === true && slots.hasDeadlines === false;
   }
 
-  private mayServe(table: EntryTable, slot: number): boolean {
+  private mayServe(table: EntryTable, slot: number, hit: number): boolean {
     const { slots, settings } = table;
     if (!this.seesShared(table) || !this.clock.isFresh(slots.quickUntil(slot))) return false;
-    if (!this.leases.allowHit(settings.track)) return false;
+    if (settings.track === true && this.engine.log.hasOpenWrites) return false;
+    if (!this.leases.allowHit(hit | REGULAR_HIT | SOURCE_HIT | (settings.track ? TRACKED_HIT : 0)))
+      return false;
     if (settings.isBounded === false) return true;
     const charge = slots.chargeAt(slot);
     if (charge !== undefined) charge.wasUsed = true;

@@ -1,54 +1,108 @@
+/* What a hit is, as flags. A lease applies to the hits that have all of its flags. */
+/** Its type is tracked, or it is the answer of a query. */
+export const TRACKED_HIT = 1;
+/** A load or a `@CachePut` made its entry, and not `set`. */
+export const SOURCE_HIT = 2;
+/** It is no stale value that stands in for an error. */
+export const REGULAR_HIT = 4;
+/** Its caller can wait. */
+export const ASYNC_HIT = 8;
+/** No hit has this. */
+export const NO_HIT = 16;
+
+/** Never by the user's clock. The monotonic one may stand still while the machine sleeps, and the wall's may be set back. */
+export interface Instant {
+  readonly monotonic: number;
+  readonly wall: number;
+}
+
+export function presentInstant(): Instant {
+  return { monotonic: performance.now(), wall: Date.now() };
+}
+
 /**
  * A permission to serve from memory, which a bus or a feed renews while it hears the writes of other processes.
  * It ends by the clock, so a process that was paused serves nothing before its timers have run.
  */
 export class Lease {
-  /** Never by the user's clock. The monotonic one may stand still while the machine sleeps, and the wall's may be set back. */
+  /** Called once, when a hit next needs it. */
+  onNeeded: (() => void) | undefined = undefined;
+  /** Gives a promise if it is about to be renewed, and that is worth waiting for. */
+  renewal: (() => Promise<void> | undefined) | undefined = undefined;
   private untilMonotonic = -Infinity;
   private untilWall = -Infinity;
 
-  /** @param covers - Every entry, or those that the database invalidates. */
-  constructor(readonly covers: 'all' | 'tracked') {}
+  /** It is not valid yet. */
+  constructor(public appliesTo: number = NO_HIT) {}
 
   get isValid(): boolean {
     return performance.now() < this.untilMonotonic && Date.now() < this.untilWall;
   }
 
-  /** Allows hits for `ms` from now, which may be `Infinity`. */
-  renew(ms: number): void {
-    this.untilMonotonic = performance.now() + ms;
-    this.untilWall = Date.now() + ms;
+  /** Allows hits for `ms`, which may be `Infinity`. */
+  renew(ms: number, from: Instant = presentInstant()): void {
+    this.untilMonotonic = from.monotonic + ms;
+    this.untilWall = from.wall + ms;
   }
 
   revoke(): void {
     this.renew(-Infinity);
   }
+
+  concerns(hit: number): boolean {
+    return (hit & this.appliesTo) === this.appliesTo;
+  }
 }
 
-/** A registry's leases. An entry is served only while all that cover it are valid. */
+/** A registry's leases. An entry is served only while all that apply to it are valid. */
 export class Leases {
   isEmpty = true;
   /** Called once, when a tracked entry or an answer is next about to be served. */
   onTrackedHit: (() => void) | undefined = undefined;
-  private readonly all: Lease[] = [];
+  private all: readonly Lease[] = [];
 
-  /** A new lease is not valid yet. */
-  add(covers: Lease['covers']): Lease {
-    const lease = new Lease(covers);
-    this.all.push(lease);
+  add(appliesTo: number): Lease {
+    const lease = new Lease(appliesTo);
+    this.all = [...this.all, lease];
     this.isEmpty = false;
     return lease;
   }
 
+  remove(lease: Lease | undefined): void {
+    this.all = this.all.filter((other) => other !== lease);
+    this.isEmpty = this.all.length === 0;
+  }
+
   /** Asked before each hit. */
-  allowHit(isTracked: boolean): boolean {
-    const { onTrackedHit, all } = this;
-    if (isTracked && onTrackedHit !== undefined) {
+  allowHit(hit: number): boolean {
+    const { onTrackedHit } = this;
+    if (onTrackedHit !== undefined && (hit & TRACKED_HIT) !== 0) {
       this.onTrackedHit = undefined;
       onTrackedHit();
     }
-    for (const lease of all)
-      if ((isTracked || lease.covers === 'all') && !lease.isValid) return false;
-    return true;
+    let isAllowed = true;
+    for (const lease of this.all) if (lease.concerns(hit) && !ask(lease)) isAllowed = false;
+    return isAllowed;
   }
+
+  /** Whether a caller may have the result of a load that began before it asked. Another instance may have written since. */
+  allowJoin(): boolean {
+    return this.all.every((lease) => (lease.appliesTo & ASYNC_HIT) === 0 || ask(lease));
+  }
+
+  /** Resolves soon, when such a hit may be allowed. Undefined if it is already, or will not be. */
+  renewal(hit: number): Promise<unknown> | undefined {
+    const lapsed = this.all.filter((lease) => lease.concerns(hit) && !ask(lease));
+    const renewals = lapsed.map((lease) => lease.renewal?.());
+    return lapsed.length > 0 && renewals.every(Boolean) ? Promise.all(renewals) : undefined;
+  }
+}
+
+function ask(lease: Lease): boolean {
+  const { onNeeded } = lease;
+  if (onNeeded !== undefined) {
+    lease.onNeeded = undefined;
+    onNeeded();
+  }
+  return lease.isValid;
 }

@@ -12,9 +12,11 @@ import { guard } from '../support/reporter.js';
 import { handOut } from '../values/capture.js';
 import { namesOfAnyResult, ofEntry, ofSkip, variantsBeyondKey } from './call-dependencies.js';
 import { FastPath } from './fast-path.js';
+import { SOURCE_HIT, TRACKED_HIT } from './leases.js';
 import { type Delivery, Load } from './load.js';
 import {
   fetchValue,
+  hitOf,
   type LoadGroup,
   pendingKeyOf,
   type ReadRequest,
@@ -49,13 +51,16 @@ export class Reader {
   }
 
   /** The value, or a promise of it. */
-  read(request: ReadRequest, makesNewest = true): unknown {
+  read(request: ReadRequest, makesNewest = true, mayWait = true): unknown {
     const { group } = request;
     const skip = request.variant === null ? REASONS.noVariant : skipOf(group);
     if (skip !== undefined) return this.runUncached(request, skip);
     const { type, usage } = group;
     const entry = this.liveEntry(request);
-    if (entry === undefined) return this.miss(request);
+    if (entry === undefined) {
+      const renewal = mayWait ? this.renewalFor(request) : undefined;
+      return renewal?.then(() => this.read(request, makesNewest, false)) ?? this.miss(request);
+    }
     usage.hits++;
     if (makesNewest && entry.is(SHARED)) type.table.touch(entry);
     const cached = this.answerFromEntry(request, entry);
@@ -116,21 +121,37 @@ export class Reader {
 
   private liveEntry(request: ReadRequest): Entry | undefined {
     const { type, by } = request.group;
-    return this.engine.finder.live(type, request.key, by, requiredShape(request));
+    return this.engine.finder.live(type, request.key, by, requiredShape(request), hitOf(request));
+  }
+
+  /** If only a lapsed lease keeps an async caller from an entry or a load, it waits: that costs a round trip, and a load at least as much. */
+  private renewalFor(request: ReadRequest): Promise<unknown> | undefined {
+    const { leases } = this.engine;
+    const { type, by, mode } = request.group;
+    if (leases.isEmpty || !request.isAsync || mode !== 'on') return undefined;
+    if ((type.table.index.find(request.key, by) ?? joinable(request)) === undefined)
+      return undefined;
+    const renewal = leases.renewal(
+      hitOf(request) | SOURCE_HIT | (type.settings.track ? TRACKED_HIT : 0),
+    );
+    if (renewal !== undefined) request.pin?.();
+    return renewal;
   }
 
   private miss(request: ReadRequest): unknown {
     const { finder, transactions, log } = this.engine;
     const { type, usage, mode } = request.group;
     const { table } = type;
-    const stale = finder.stale(request, table.settings.staleWhileRevalidate);
+    const stale = finder.stale(request, table.settings.staleWhileRevalidate, hitOf(request));
+    // The caller may have seen the commit of a write that is still open here, and will be the next in the log.
+    const askedAt = log.hasOpenWrites ? log.position + 1 : log.position;
     if (stale === undefined || transactions.current()?.transaction.hasWritten || isInBackground()) {
       this.countMiss(request);
-      return this.joinOrStart(request, log.position);
+      return this.joinOrStart(request, askedAt);
     }
     usage.staleHits++;
     table.touch(stale);
-    if (mode === 'shadow') return this.joinOrStart(request, log.position);
+    if (mode === 'shadow') return this.joinOrStart(request, askedAt);
     const value = this.answerFromEntry(request, stale);
     this.revalidate(request, stale);
     return value;
@@ -138,9 +159,10 @@ export class Reader {
 
   /** @param askedAt - The write log's position when the caller first asked. */
   private joinOrStart(request: ReadRequest, askedAt: number): unknown {
-    const { tracker, transactions } = this.engine;
+    const { tracker, transactions, leases } = this.engine;
     const load = transactions.current()?.transaction.hasWritten ? undefined : joinable(request);
-    if (load === undefined) return new Load(this.engine, request, 'miss').start(this.deliver);
+    if (load === undefined || !leases.allowJoin())
+      return new Load(this.engine, request, 'miss').start(this.deliver);
     const outer = tracker.current();
     // A load never waits for itself.
     if (load.run && outer?.blocks(load.run)) return this.runUncached(request, REASONS.cannotJoin);
@@ -180,8 +202,9 @@ export class Reader {
       // With no verdict, the caller was released from a wait that might never end.
       if (verdict === undefined) return withoutLoad();
       const isOutdated = mayHaveJoinedAfterWrite && verdict.isOutdated && load.since < askedAt;
-      if (isOutdated || verdict.mayHaveReadUncommitted) return this.readAgain(request, askedAt);
+      if (isOutdated) return this.readAgain(request, askedAt);
       if (!verdict.mayShare) {
+        if (verdict.mayHaveReadUncommitted) return this.readAgain(request, askedAt);
         outer?.add({ obstacles: load.dependencies.obstacles });
         return withoutLoad();
       }
@@ -241,7 +264,7 @@ export class Reader {
 
   /** @param isReported - Whether `onError` hears of an error that a stale value hides. */
   private serveStaleOrThrow(request: ReadRequest, error: unknown, isReported: boolean): unknown {
-    const stale = this.engine.finder.stale(request, request.group.type.settings.staleIfError);
+    const stale = this.engine.finder.stale(request, request.group.type.settings.staleIfError, 0);
     if (stale === undefined || request.group.mode !== 'on') throw error;
     if (isReported) this.engine.reporter.error(error);
     return this.answerFromEntry(request, stale);

@@ -8,6 +8,7 @@ import { type CacheMode, mostCautious } from '../options/mode.js';
 import type { KeyPart } from '../report/key-variety.js';
 import type { Usage } from '../report/usage.js';
 import { backgroundTimer, deadline, isThenable } from '../support/async.js';
+import { ASYNC_HIT, REGULAR_HIT } from './leases.js';
 import { PendingLoads } from './pending-loads.js';
 import type { PinnedArguments } from './pinned-arguments.js';
 
@@ -83,6 +84,11 @@ export interface BulkMember {
 /** The shape that an entry's arguments must have for this caller, or undefined if any will do. */
 export function requiredShape({ group, argumentShape }: ReadRequest): string | undefined {
   return group.kind === 'method' ? argumentShape : undefined;
+}
+
+/** What a caller adds to the kind of a hit, for the leases. */
+export function hitOf({ isAsync }: ReadRequest): number {
+  return isAsync ? REGULAR_HIT | ASYNC_HIT : REGULAR_HIT;
 }
 
 /** Callers of one group share a load if they agree in this. */

@@ -67,7 +67,7 @@ export function judge(engine: Engine, load: FinishedLoad): Verdict {
   // Nobody else may have a result that was not looked into and copied: the mode is off, or `clone` threw.
   const isForOneCaller = isBypass || (taken === undefined && !hasFailed);
   const refusal = isBeingWritten && !isForOneCaller ? admission : (own ?? admission);
-  const mayShare = !isForOneCaller && !isBeingWritten;
+  const mayShare = !isForOneCaller && !isBeingWritten && !mayHaveReadUncommitted;
   return { refusal, isBypass, entry, taken, mayShare, mayHaveReadUncommitted, isOutdated };
 }
 

@@ -266,10 +266,4 @@ export const REASONS = tableOfReasons({
     remedy:
       'Give the bus a namespace that nothing else uses, or finish the upgrade of all instances',
   }),
-  unboundedQueries: {
-    cause:
-      "Cached queries have no feed, no bus and no `ttl`, so other processes' writes, such as a revoked session, go unseen for a minute",
-    remedy:
-      "Add a feed or a bus, or say how long is acceptable: `queries: { ttl: '1m' }`. A `@Cached` method misses them too, until a `ttl` of its own ends",
-  },
 });

@@ -28,6 +28,13 @@ export interface CacheReport {
   mode: CacheMode;
   /** In bytes, of what `maxMemory` bounds. `null` is no bound. */
   memory: { used: number; limit: number | null };
+  /** Left out without a bus. */
+  bus?: {
+    /** The other instances that were heard in the last minute. */
+    peers: number;
+    /** How often, and how long, writes have waited for them. */
+    writeWaits: { count: number; totalMs: number; longestMs: number };
+  };
   /** The most called first. */
   methods: CacheReportLine[];
   queries: CacheReportLine[];
@@ -39,8 +46,7 @@ const HEADINGS = ['calls', 'hits', 'saved', 'memory', 'invalidated', 'expired', 
 
 export function reportOf(
   usages: Record<'methods' | 'queries', readonly Usage[]>,
-  mode: CacheMode,
-  memory: CacheReport['memory'],
+  whole: Omit<CacheReport, 'methods' | 'queries'>,
 ): CacheReport {
   const advice = new Map<CacheReportLine, Reason | undefined>();
   const linesOf = (all: readonly Usage[]): CacheReportLine[] =>
@@ -54,8 +60,7 @@ export function reportOf(
         return line;
       });
   const report = {
-    mode,
-    memory,
+    ...whole,
     methods: linesOf(usages.methods),
     queries: linesOf(usages.queries),
   };
@@ -81,7 +86,7 @@ function lineOf(usage: Usage): CacheReportLine {
 }
 
 function textOf(
-  { mode, memory, methods, queries }: CacheReport,
+  { mode, memory, bus, methods, queries }: CacheReport,
   advice: Map<CacheReportLine, Reason | undefined>,
 ): string {
   const limit = memory.limit === null ? 'no limit' : sizeOf(memory.limit);
@@ -100,7 +105,18 @@ function textOf(
   };
   const tables = [...tableOf('method', methods), ...tableOf('query', queries)];
   const rest = tables.length > 0 ? tables : ['Nothing has been called yet.'];
-  return [`Mode: ${mode}. Memory: ${sizeOf(memory.used)} of ${limit}.`, ...rest].join('\n');
+  return [
+    `Mode: ${mode}. Memory: ${sizeOf(memory.used)} of ${limit}.`,
+    ...linesOfBus(bus),
+    ...rest,
+  ].join('\n');
+}
+
+function linesOfBus(bus: CacheReport['bus']): string[] {
+  if (bus === undefined) return [];
+  const { count, totalMs, longestMs } = bus.writeWaits;
+  const times = `, ${(totalMs / count).toFixed(1)} ms on average and ${longestMs.toFixed(1)} ms at most`;
+  return [`Other instances: ${bus.peers}. Writes waited ${count}×${count > 0 ? times : ''}.`];
 }
 
 function cellsOf({ calls, hits, savedMs, bytes, removed }: CacheReportLine): string[] {

@@ -55,6 +55,8 @@ export const ENCODED = 16;
 export const CONDITIONAL = 32;
 /** Removed because it differed from its source. Other calls that would have been served it were wrong too. */
 export const DISPROVED = 64;
+/** The result of a `@CachePut`. */
+export const PUT = 128;
 
 /** Measured on Node 20: an entry with its slot and its place in the budget, its details, and a name or alias in its index. */
 const ENTRY_BYTES = 280;
@@ -100,6 +102,11 @@ export class Entry {
   /** Whether `getEntries` and events show it: it is neither a "not found" nor stale. */
   get visible(): boolean {
     return (this.flags & (EMPTY | STALE)) === 0;
+  }
+
+  /** Whether a load or a `@CachePut` made it, and not `set`. */
+  get isFromSource(): boolean {
+    return this.usage !== undefined || this.is(PUT);
   }
 
   /** Whether this is one of the entry's keys. */

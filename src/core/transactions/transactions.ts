@@ -30,7 +30,7 @@ export interface OpenTransaction {
    */
   putOff?(): (() => void) | undefined;
   /**
-   * Call once. The promise, if any, is a brief wait for the stores, and never rejects.
+   * Call once. The promise, if any, is a brief wait for the stores and the other instances, and never rejects.
    * @param mayThrow - Whether the errors of change handlers may be thrown from here.
    */
   end(succeeded: boolean, result?: unknown, mayThrow?: boolean): Promise<void> | undefined;
@@ -161,6 +161,15 @@ export class Transactions {
     announcer.announce(false);
   }
 
+  /** Drops all that was loaded or is being loaded, as writes may have been missed. */
+  forgetAllLoads(andSets = false): void {
+    const { shared, announcer } = this.services;
+    announcer.remote = true;
+    shared.dropAll(andSets);
+    announcer.remote = false;
+    announcer.announce(false);
+  }
+
   /** Applies a write that no transaction of the cache can undo. */
   applyNow(write: Write, isRemote: boolean): void {
     const { shared, announcer } = this.services;
@@ -202,11 +211,13 @@ export class Transactions {
   ): Promise<void> | undefined {
     const { announcer, ports } = this.services;
     const { transaction } = scope;
-    const mayHaveWritten = transaction.hasWritten || !succeeded;
+    const { hasWritten } = transaction;
     scope.close(!succeeded);
     this.openScopes.delete(scope);
     transaction.end(scope);
     announcer.announce(mayThrow);
-    return mayHaveWritten ? ports.settling() : undefined;
+    return hasWritten || !succeeded
+      ? ports.settling(transaction.hasWritten && scope.parent === undefined)
+      : undefined;
   }
 }

@@ -1,5 +1,6 @@
 import type { CacheType } from '../caches/cache-type.js';
 import type { TypeDirectory } from '../caches/type-directory.js';
+import { EVERYTHING } from '../dependencies/names.js';
 import { ANYONE, type WriteLog } from '../dependencies/write-log.js';
 import type { Announcer } from '../events/announcer.js';
 import type { Key } from '../keys/key-text.js';
@@ -81,6 +82,18 @@ export class SharedCache implements EntryHolder {
       'resync',
     );
     this.apply(namesWrite([names.all, names.anyWrite], 'resync'));
+  }
+
+  /** Removes what came from a source, in every table, and outdates all loads. */
+  dropAll(andSets: boolean): void {
+    this.apply(namesWrite([EVERYTHING], 'resync'));
+    for (const type of this.typeNames()) {
+      const table = this.tableOf(type);
+      table.removeAll(
+        table.slots.values().filter(({ isFromSource }) => andSets || isFromSource),
+        'resync',
+      );
+    }
   }
 
   /** Removes what was made from a key's value, when a refresh or a verification has found a newer one. */

@@ -1,11 +1,10 @@
 import type { Engine } from '../../core/engine.js';
+import { ASYNC_HIT, REGULAR_HIT, SOURCE_HIT } from '../../core/loading/leases.js';
 import { barsCachedQueries, expectCachedQueries } from '../../core/loading/uncached.js';
 import { DURATION, type Duration } from '../../core/options/checks.js';
 import { type CacheMode, MODE, mostCautious } from '../../core/options/mode.js';
 import { parseTtl } from '../../core/options/settings.js';
 import type { Reason } from '../../core/reasons/reason.js';
-import { REASONS } from '../../core/reasons/reasons.js';
-import type { CacheHealth } from '../../core/report/health.js';
 import type { Usage } from '../../core/report/usage.js';
 import type { EntryTable } from '../../core/storage/entry-table.js';
 import type { Entry } from '../../core/storage/entry.js';
@@ -17,6 +16,7 @@ import { QueryLoad } from './query-load.js';
 
 /** How long an answer is served if no feed covers it and no ttl is given. */
 const DEFAULT_TTL = 60_000;
+const QUERY_HIT = REGULAR_HIT | ASYNC_HIT;
 
 export interface CachedQueriesOptions {
   /** The greatest age of an answer. By default a minute, or no limit for what the feed covers. */
@@ -34,10 +34,7 @@ export class QueryCache {
   private ttl: number | undefined = undefined;
   private hasCovers = false;
 
-  constructor(
-    readonly engine: Engine,
-    private readonly parts: { health(): CacheHealth },
-  ) {
+  constructor(readonly engine: Engine) {
     this.answers = createAnswerTable(engine);
     expectCachedQueries();
   }
@@ -52,14 +49,6 @@ export class QueryCache {
   cover({ ttl, mode }: CachedQueriesOptions): QueryCover {
     this.hasCovers = true;
     return new QueryCover(this, parseTtl(ttl), mode);
-  }
-
-  /** Warns if covers with these options would serve what other processes have changed, and nobody has said for how long. */
-  checkBound({ ttl, mode }: CachedQueriesOptions): void {
-    const { reporter, isDisabled } = this.engine;
-    const { bus, feed } = this.parts.health();
-    if ((ttl ?? this.ttl ?? bus ?? feed) !== undefined || isDisabled || mode === 'off') return;
-    reporter.warn(REASONS.unboundedQueries);
   }
 
   /** The open covers around the caller, innermost first. */
@@ -145,7 +134,9 @@ class CoveredCaller implements QueryCaller {
   private freshEntry(key: string): Entry | undefined {
     const { answers, engine } = this.cache;
     const entry = answers.slots.get(key);
-    if (entry === undefined || !engine.leases.allowHit(true)) return undefined;
+    // A miss asks too, so that the leases are there when its answer is wanted.
+    if (entry === undefined) return void engine.leases.allowHit(QUERY_HIT | SOURCE_HIT);
+    if (!engine.finder.mayServe(entry, QUERY_HIT, true)) return undefined;
     const { readAt, isFollowed } = entry.value as KeptAnswer;
     const deadline = Math.min(entry.expiresAt, readAt + this.cache.maxAge(this.ttl, isFollowed));
     return engine.clock.isFresh(deadline) ? entry : undefined;

@@ -64,7 +64,7 @@ function coverMethod(
   const options = checkOptions(place.where, unchecked, COVER_OPTIONS);
   const site = new Site(place, (calls) => {
     const queries = calls.queries(place.where);
-    queries.checkBound(options);
+
     return (): QueryCover => queries.cover(options);
   });
   coveredMethods.set(

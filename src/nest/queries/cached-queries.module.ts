@@ -32,7 +32,7 @@ export class CachedQueriesModule implements NestModule {
   ) {
     this.queries = registry.calls.queries('LruCacheModule (`queries`)');
     this.queries.configure(options);
-    this.queries.checkBound(options);
+
     // First, so that what the app's own guards read is covered.
     config.getGlobalGuards().unshift({ canActivate: (context) => (this.judge(context), true) });
   }

@@ -94,7 +94,7 @@ function observeInTransaction(
 
 /**
  * Gives a function that ends the transaction the first time it is called. Each call's `next` runs
- * in order, once the stores have been waited for.
+ * in order, once the stores and the other instances have been waited for.
  */
 export function endOnce(
   transaction: OpenTransaction,

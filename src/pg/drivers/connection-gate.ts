@@ -16,11 +16,19 @@ interface Visit {
 }
 
 /**
+ * A connection of ours that stays open. It resolves once there is room for the app's, by closing if need be.
+ * @param needed - How many of those are logging in, or waiting to.
+ */
+type Resident = (needed: () => number) => Promise<void> | undefined;
+
+/**
  * A role, a database and a server each allow only so many connections, and the app's pool may need them all.
  * So where the last place may be at stake, the app's connections and ours take turns to log in.
  */
 class ConnectionGate {
+  readonly residents = new Set<Resident>();
   private started = 0;
+  private admitted = 0;
   private readonly opening = new Set<Promise<void>>();
   private readonly visits = new Set<Visit>();
   private change: Deferred<void> | undefined;
@@ -33,11 +41,15 @@ class ConnectionGate {
   admit(logIn: () => Promise<void>, timeout: number): void {
     const start = (): void => {
       this.started++;
+      this.admitted--;
       const opening = logIn().then(() => void this.opening.delete(opening));
       this.opening.add(opening);
     };
-    if (this.inTheWay().length === 0) start();
-    else void this.makeWay(Math.min(PATIENCE_MS, timeout / 2), start);
+    this.admitted++;
+    const needed = (): number => this.admitted + this.opening.size;
+    const leaving = [...this.residents].flatMap((makeRoom) => makeRoom(needed) ?? []);
+    if (leaving.length + this.inTheWay().length === 0) start();
+    else void this.makeWay(Math.min(PATIENCE_MS, timeout / 2), leaving, start);
   }
 
   /** Runs `work`, which opens a connection of ours, and ends when that has closed. */
@@ -62,8 +74,13 @@ class ConnectionGate {
     };
   }
 
-  private async makeWay(patience: number, start: () => void): Promise<void> {
+  private async makeWay(
+    patience: number,
+    leaving: Promise<void>[],
+    start: () => void,
+  ): Promise<void> {
     const giveUpAt = performance.now() + patience;
+    if (leaving.length > 0) await waitBriefly(Promise.all(leaving), patience);
     while (this.inTheWay().length > 0 && performance.now() < giveUpAt)
       await waitBriefly((this.change ??= defer()).promise, giveUpAt - performance.now());
     const late = this.inTheWay();

@@ -51,6 +51,11 @@ export interface WatchedConnection {
   readonly isEnding: boolean;
   /** The server or the network has ended it. */
   readonly isBroken: boolean;
+  /**
+   * Sends a statement of ours while a result is held, and keeps its answer from the driver. Never rejects.
+   * Undefined if the connection is busy or in a transaction.
+   */
+  sendAside(text: string): Promise<void> | undefined;
 }
 
 /** A pool for which a caller has to wait. */

@@ -43,6 +43,9 @@ export class Exchange {
   isCovered = false;
   /** A listener that may keep the answer sets this at the `sent` stage. */
   recorder: AnswerRecorder | undefined = undefined;
+  /** What the driver's adapter must wait for before the server gets the request, and before the caller gets the result. */
+  requestHeld: Promise<unknown> | undefined = undefined;
+  resultHeld: Promise<unknown> | undefined = undefined;
   private fields: readonly FieldDescription[] = [];
   private rows: WireRow[] | undefined;
 
@@ -57,6 +60,16 @@ export class Exchange {
 
   get takesRows(): boolean {
     return this.rows !== undefined || this.recorder !== undefined;
+  }
+
+  /** A listener calls this at the `sent` stage. The promise must not reject. */
+  holdRequest(until: Promise<unknown> | undefined): void {
+    if (until) this.requestHeld = Promise.all([this.requestHeld, until]);
+  }
+
+  /** The same at the `finished` stage. A hold that is added while another lasts counts too. */
+  holdResult(until: Promise<unknown>): void {
+    this.resultHeld = Promise.all([this.resultHeld, until]);
   }
 
   describe(fields: readonly FieldDescription[]): void {

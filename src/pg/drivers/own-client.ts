@@ -1,4 +1,4 @@
-/* The watcher never sends a statement on one of the app's connections, but opens its own. */
+/* The watcher opens connections of its own, and leaves the app's to the app. */
 import type { Client, ClientConfig } from 'pg';
 import { ignore, waitBriefly } from '../../adapter-api.js';
 import type { Query } from '../catalog/read-catalog.js';
@@ -28,6 +28,16 @@ export function createOwnClient(
   return Object.assign(new Client(config), { [UNWATCHED]: true });
 }
 
+/** A client that logs in as the app does, and gives every value as text. */
+export function createLoginOfOurs(connect: ConnectOptions, config: ClientConfig): Client {
+  return createOwnClient(connect, {
+    ...connect.config,
+    application_name: APPLICATION_NAME,
+    types: AS_TEXT,
+    ...config,
+  });
+}
+
 /** Short-lived connections, which all end when the watcher closes. */
 export class OwnClients {
   private readonly open = new Set<Client>();
@@ -46,12 +56,9 @@ export class OwnClients {
     };
     return connectionGate.visit(room, giveWay, async () => {
       if (isInTheWay || this.isClosed) throw new Error('The connection is no longer wanted.');
-      client = createOwnClient(connect, {
-        ...connect.config,
-        application_name: APPLICATION_NAME,
+      client = createLoginOfOurs(connect, {
         connectionTimeoutMillis: 10_000,
         query_timeout: 60_000,
-        types: AS_TEXT,
       });
       return this.run(client, work);
     });

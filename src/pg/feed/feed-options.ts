@@ -36,7 +36,7 @@ export interface FeedSettings {
 }
 
 const WHERE = 'The feed of watchPostgres';
-const URL_OF_SERVER = check(
+export const URL_OF_SERVER = check(
   "a connection string such as 'postgres://role:password@host/database'",
   (value) => typeof value === 'string' && /^(postgres(ql)?:\/\/|socket:|\/)/i.test(value),
 );

@@ -48,7 +48,7 @@ export class LostWrites {
           .use(route.connect, route.room, (own) => isOver(write, own))
           .catch((error: unknown) => codeOf(error) === NO_SUCH_DATABASE)
           .then((hasEnded) => hasEnded && this.open.delete(write) && end());
-        track(this.checks, check);
+        void track(this.checks, check);
         await check;
         if (this.open.has(write)) await backgroundSleep(Math.min(ms, LONGEST_PAUSE_MS));
       }

@@ -5,6 +5,7 @@ import type {
   Snapshot,
   WatchedLoad,
 } from '../../adapter-api.js';
+import type { Channels } from '../bus/channels.js';
 import type { Exchange } from '../drivers/exchange.js';
 import type { Feed } from '../feed/feed.js';
 import type { PoolerGuard } from '../queries/pooler-guard.js';
@@ -22,7 +23,10 @@ export interface SessionServices {
   /** By address. */
   readonly poolers: Map<string, PoolerGuard>;
   readonly feed: Feed | undefined;
+  /** Undefined unless the database is the bus. */
+  readonly channels: Channels | undefined;
   readonly loadSettings: LoadSettings;
+  readonly watchedOf: (exchange: Exchange) => WatchedExchange;
   readonly schemaChanged: () => void;
 }
 

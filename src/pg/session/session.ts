@@ -4,6 +4,7 @@ import type { Exchange, Reply, SentText } from '../drivers/exchange.js';
 import { QuerySession } from '../queries/query-session.js';
 import type { Route } from '../servers/route.js';
 import type { Control } from '../sql/statement.js';
+import { CommitGuard } from './commit-guard.js';
 import { Interpreter } from './interpreter.js';
 import { changesSetting } from './load-settings.js';
 import type { SessionServices, WatchedExchange } from './services.js';
@@ -26,6 +27,7 @@ const hasCommitTag = ({ replies }: Exchange): boolean =>
 export class Session {
   readonly queries: QuerySession;
   private readonly interpreter: Interpreter;
+  private readonly guard: CommitGuard;
   private transaction: DatabaseTransaction;
   /** The connection was used before watching began, and has not reported its status since. */
   private mayBeInTransaction: boolean;
@@ -40,11 +42,15 @@ export class Session {
     this.mayBeInTransaction = connection.wasInUse;
     this.interpreter = new Interpreter(services, connection, route);
     this.queries = new QuerySession(services, connection, route, this.interpreter);
+    this.guard = new CommitGuard(services, connection, route);
     this.transaction = this.newTransaction();
+    services.channels?.opened(route);
   }
 
   sent(watched: WatchedExchange): void {
     const { exchange } = watched;
+    const { channels } = this.services;
+    if (!this.connection.wasInUse) channels?.of(this.route, false)?.watchForStarvation(exchange);
     if (watched.load) exchange.keepsRows = true;
     const texts = this.interpreter.analyze(watched);
     this.queries.sent(watched, texts);
@@ -52,6 +58,7 @@ export class Session {
       if (watched.endedLoads && statements.some((it) => it.isKnownWrite))
         watched.endedLoads.noteWrite();
       if (onlyReads) return;
+      channels?.mindStatement(exchange.requests[i]?.text);
       for (const statement of statements) {
         const controls = statement.controls(exchange.requests[i]?.parameters);
         if (statement.writeUsesRows) exchange.keepsRows = true;
@@ -59,6 +66,8 @@ export class Session {
         this.queries.sentControls(watched, statement, controls);
       }
     });
+    if (texts.some(({ onlyReads }) => !onlyReads) && this.mayCommit(watched))
+      this.guard.intend(watched, this.namesAtStake(watched));
   }
 
   /** Whether an exchange that is in flight could make a write visible. */
@@ -113,6 +122,7 @@ export class Session {
     if (exchange.status === 'I') this.end(!exchange.error, watched.load);
     else this.transaction.isExplicit = true;
     this.transaction.blockTouched();
+    this.guard.finished(watched);
     this.announce();
   }
 
@@ -129,9 +139,14 @@ export class Session {
     for (const watched of unanswered)
       for (const snapshot of watched.snapshots ?? []) snapshot.release();
     if (transaction.hasWritten && unanswered.some((watched) => this.mayCommit(watched))) {
-      this.services.lostWrites.add(this.route, this.connection.pid, () => transaction.end(true));
+      this.services.lostWrites.add(
+        this.route,
+        this.connection.pid,
+        () => (transaction.end(true), this.guard.close()),
+      );
     } else {
       transaction.end(false);
+      this.guard.close();
     }
   }
 
@@ -139,10 +154,35 @@ export class Session {
   close(): void {
     this.queries.close();
     this.end(true);
+    this.guard.close();
   }
 
   private newTransaction(): DatabaseTransaction {
-    return new DatabaseTransaction(this.services.host, this.route, this.services.schemaChanged);
+    return new DatabaseTransaction(
+      this.services.host,
+      this.route,
+      this.services.schemaChanged,
+      this.guard,
+    );
+  }
+
+  /** What the transaction has touched, and what the statements in flight may, as far as that can be told without their results. */
+  private namesAtStake(sent: WatchedExchange): string[] {
+    // Outside a transaction, each earlier exchange has had an intent of its own.
+    const isAlone =
+      !this.transaction.isExplicit &&
+      sent.analysis?.texts.every(({ statements }) => statements.every((it) => it.writes));
+    const exchanges = isAlone ? [sent.exchange] : this.connection.unanswered;
+    const inFlight = exchanges.flatMap((exchange) =>
+      this.interpreter
+        .analyze(this.services.watchedOf(exchange))
+        .flatMap(({ statements }, i) =>
+          statements.flatMap((it) =>
+            it.writes ? it.touched(exchange.requests[i]?.parameters) : NONE,
+          ),
+        ),
+    );
+    return [...new Set([...this.transaction.touched, ...inFlight])];
   }
 
   /** @param by - The load whose statement ends the transaction. */

@@ -8,6 +8,7 @@ import {
   waitBriefly,
   type WatchedLoad,
 } from '../../adapter-api.js';
+import type { Channels } from '../bus/channels.js';
 import type {
   DriverListener,
   ExchangeStage,
@@ -58,6 +59,7 @@ export class Sessions implements DriverListener {
     parser: ParserModule,
     declared: DeclaredRoutines,
     feed: Feed | undefined,
+    channels: Channels | undefined,
     private readonly prisma: PrismaMerges,
   ) {
     this.routes = new Routes(host, {
@@ -68,6 +70,8 @@ export class Sessions implements DriverListener {
     this.services = {
       host,
       feed,
+      channels,
+      watchedOf: (exchange) => this.watchedOf(exchange),
       statements: new StatementCache(parser, declared),
       loadSettings: new LoadSettings(),
       tenants: new TenantGuard(host),
@@ -119,6 +123,9 @@ export class Sessions implements DriverListener {
     if (stage === 'sent' || stage === 'replayed')
       this.prisma.sent(exchange, watched.load, connection.isInTransaction);
     if (stage === 'replayed') return;
+    // Until the parser has loaded, nobody knows whether this is the result of a commit.
+    if (stage === 'finished' && this.backlog && this.services.channels)
+      exchange.holdResult(this.parserLoaded);
     this.whenReady(() => {
       if (stage === 'sent') return session.sent(watched);
       if (stage !== 'finished') return session.interrupted(watched, stage === 'failed');

@@ -8,6 +8,7 @@ import {
 import type { Catalog } from '../catalog/catalog.js';
 import { ANY_WRITE, SCHEMA } from '../names.js';
 import type { Route } from '../servers/route.js';
+import type { CommitGuard } from './commit-guard.js';
 
 /** What a connection has done since it last committed or rolled back, with or without a `BEGIN`. */
 export class DatabaseTransaction {
@@ -31,7 +32,13 @@ export class DatabaseTransaction {
     private readonly host: DatabaseHost,
     private readonly route: Route,
     private readonly schemaChanged: () => void,
+    private readonly guard: CommitGuard,
   ) {}
+
+  /** All that it has touched so far. */
+  get touched(): readonly string[] {
+    return this.write ? [...this.write.names, ...this.names] : this.names;
+  }
 
   touch(names: readonly string[], source = this.source): void {
     if (names.length === 0) return;
@@ -49,7 +56,7 @@ export class DatabaseTransaction {
     if (this.names.length === 0) return;
     const names = this.names;
     this.names = [];
-    (this.write ??= this.host.beginWrite()).touch(names, this.source);
+    (this.write ??= this.host.beginWrite({ via: this.guard.link })).touch(names, this.source);
   }
 
   /** The transaction could commit at any moment without this process being told. */
@@ -66,11 +73,12 @@ export class DatabaseTransaction {
     // The catalog changed since the first write, so readers may depend on different names.
     if (counts && this.catalog !== this.route.catalog) this.touch([DATABASE]);
     if (counts && this.changesSchema) this.schemaChanged();
+    if (counts) this.guard.noteCommit(this.touched);
     if (this.write) {
       this.blockTouched();
       this.write.end(counts);
     } else if (counts) {
-      this.host.write(this.names, { source: this.source });
+      this.host.write(this.names, { source: this.source, via: this.guard.link });
     }
   }
 }

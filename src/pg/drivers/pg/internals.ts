@@ -21,6 +21,7 @@ export interface PgConnection extends NodeJS.EventEmitter {
   readonly parsedStatements?: Record<string, string | undefined>;
   readonly submittedNamedStatements?: Record<string, string | undefined>;
   sync(): void;
+  query(text: string): void;
 }
 
 export interface PgClient {

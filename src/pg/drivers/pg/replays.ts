@@ -1,6 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import { runOutside } from '../../../adapter-api.js';
+import { deliverUncaught } from '../holds.js';
 import { copyFields, type RecordedAnswer } from '../recorded-answer.js';
 import { whenDue } from '../yield.js';
 
@@ -40,15 +41,10 @@ export class Replays {
 
   private playAll(): void {
     for (const replay of this.waiting.splice(0)) {
-      try {
-        if (replay.caller) replay.caller.runInAsyncScope(this.play, this, replay);
-        else runOutside(() => this.play(replay));
-      } catch (error) {
-        // A listener's error is uncaught, as it is when the server answers.
-        process.nextTick(() => {
-          throw error;
-        });
-      }
+      const play = (): void => this.play(replay);
+      deliverUncaught(() =>
+        replay.caller ? replay.caller.runInAsyncScope(play) : runOutside(play),
+      );
     }
   }
 

@@ -99,13 +99,19 @@ class Tap {
       if (event === 'parameterStatus') this.noteSetting(connection, message);
       if (tapped === undefined && event === 'commandComplete') this.awaitMissed(connection);
       if (!tapped) return emit.apply(connection, args);
+      if (tapped.takesForAside(event)) return true;
       const caller = event === 'notification' ? undefined : tapped.streamCaller;
       tapped.hear(event, message);
-      if (caller) return caller.runInAsyncScope(emit, connection, ...args);
-      // A socket has the context of whoever opened it, whose load or cover is not that of its listeners.
-      return tapped.client._connecting || !hasContext()
-        ? emit.apply(connection, args)
-        : runOutside(() => emit.apply(connection, args));
+      const deliver = (): unknown => {
+        if (caller) return caller.runInAsyncScope(emit, connection, ...args);
+        // A socket has the context of whoever opened it, whose load or cover is not that of its listeners.
+        return tapped.client._connecting || !hasContext()
+          ? emit.apply(connection, args)
+          : runOutside(() => emit.apply(connection, args));
+      };
+      if (!tapped.results.isHolding) return deliver();
+      tapped.results.pass(deliver);
+      return true;
     });
   }
 

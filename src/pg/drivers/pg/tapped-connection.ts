@@ -1,4 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
+import { defer, type Deferred, waitBriefly } from '../../../adapter-api.js';
 import { withType } from '../../typed-value.js';
 import {
   type ConnectOptions,
@@ -7,6 +8,7 @@ import {
   type WatchedConnection,
 } from '../connection.js';
 import { Exchange } from '../exchange.js';
+import { ASIDE_MS, HeldResults, holdRequest } from '../holds.js';
 import type { DriverListeners } from '../listeners.js';
 import type { AnyFunction } from '../patches.js';
 import type { FieldDescription } from '../recorded-answer.js';
@@ -22,6 +24,9 @@ import type {
 import { Replays } from './replays.js';
 
 const TAPPED = Symbol('tapped');
+
+/** These come at any time, and are for the client also during an aside. */
+const UNASKED: readonly unknown[] = ['notification', 'parameterStatus', 'error', 'end'];
 
 /** A queued query is marked with the connection that has already seen it. */
 type Queued = Submittable & { [TAPPED]?: TappedConnection };
@@ -41,6 +46,7 @@ export class TappedConnection implements WatchedConnection {
   readonly unanswered: Exchange[] = [];
   reported: Readonly<Record<string, string>> = {};
   readonly replays: Replays;
+  readonly results = new HeldResults();
   lastActive = performance.now();
   isInTransaction = false;
   isBroken = false;
@@ -49,6 +55,7 @@ export class TappedConnection implements WatchedConnection {
   /** `reported` as it was when each named statement was prepared, which is when its literals were read. */
   private readonly preparedUnder = new Map<string, object>();
   private readonly parameterTypes = new Map<string, readonly number[]>();
+  private aside: Deferred<void> | undefined;
   private sending: Exchange | undefined;
   private lastParsed: { readonly name: string; readonly text: string } | undefined;
 
@@ -137,6 +144,31 @@ export class TappedConnection implements WatchedConnection {
     return { ...config, valueMapper: convert };
   }
 
+  sendAside(text: string): Promise<void> | undefined {
+    if (
+      this.unanswered.length > 0 ||
+      this.isInTransaction ||
+      this.isLost ||
+      this.isEnding ||
+      this.aside
+    )
+      return undefined;
+    this.aside = defer();
+    this.client.connection?.query(text);
+    return waitBriefly(this.aside.promise, ASIDE_MS);
+  }
+
+  /** Whether an event answers an aside, so that the client must not get it. */
+  takesForAside(event: unknown): boolean {
+    const { aside } = this;
+    if (aside === undefined) return false;
+    if (event === 'readyForQuery' || event === 'end') {
+      this.aside = undefined;
+      aside.resolve();
+    }
+    return !UNASKED.includes(event);
+  }
+
   /** Handles an event of the connection before the client does. */
   hear(event: unknown, message: ServerMessage): void {
     const exchange = this.unanswered[0];
@@ -161,7 +193,8 @@ export class TappedConnection implements WatchedConnection {
         this.lastActive = performance.now();
         exchange.status = message.status;
         this.isInTransaction = message.status !== 'I';
-        return this.listeners.step(this, 'finished', exchange);
+        this.listeners.step(this, 'finished', exchange);
+        return this.results.mind(exchange);
       case 'error':
       case 'end':
         if (this.isLost) return;
@@ -220,7 +253,11 @@ export class TappedConnection implements WatchedConnection {
   private hold(query: Submittable): HeldQuery | undefined {
     const plain = this.pg.Query?.prototype;
     const isPlain = Object.getPrototypeOf(query) === plain && query.submit === plain?.submit;
-    const isIdle = this.unanswered.length === 0 && !this.replays.isInterrupted && !this.isLost;
+    const isIdle =
+      this.unanswered.length === 0 &&
+      !this.replays.isInterrupted &&
+      !this.isLost &&
+      !this.results.isHolding;
     const isCurrent = !query.name || this.preparedUnder.get(query.name) === this.reported;
     return isPlain && isIdle && isCurrent
       ? HeldQuery.of(query, this.client.connection as PgConnection)
@@ -236,16 +273,21 @@ export class TappedConnection implements WatchedConnection {
   }
 
   private send(exchange: Exchange, submit: () => unknown): unknown {
+    const socket = this.client.connection?.stream;
     this.sending = exchange;
+    // The listeners learn what it is only once it is written, and may then hold it.
+    socket?.cork?.();
     try {
       const refusal = submit();
       if (!refusal) {
         this.unanswered.push(exchange);
         this.listeners.step(this, 'sent', exchange);
+        holdRequest(socket ?? {}, exchange);
       }
       return refusal;
     } finally {
       this.sending = undefined;
+      socket?.uncork?.();
     }
   }
 }

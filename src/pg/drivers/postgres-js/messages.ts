@@ -188,6 +188,12 @@ export function replyTo({ messages }: Flight, answer: RecordedAnswer, isReady: b
   return out.written;
 }
 
+export function simpleQuery(text: string): Buffer {
+  const out = new MessageWriter();
+  out.message('Q', () => out.text(text));
+  return out.written;
+}
+
 class MessageWriter {
   private bytes = Buffer.allocUnsafe(1024);
   private at = 0;

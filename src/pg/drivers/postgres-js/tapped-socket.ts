@@ -1,8 +1,10 @@
 import type { Socket } from 'node:net';
-import { runOutside } from '../../../adapter-api.js';
+import { runOutside, waitBriefly } from '../../../adapter-api.js';
+import { ASIDE_MS, HeldResults } from '../holds.js';
 import type { AnyFunction } from '../patches.js';
 import { whenDue } from '../yield.js';
-import { endOf } from './messages.js';
+import { Aside } from './aside.js';
+import { endOf, simpleQuery } from './messages.js';
 
 /** Version 4 reads into one buffer, and has that handed to `ondata` in place of a `data` event. */
 type DriverSocket = Socket & { shared?: boolean; ondata?: (chunk: Buffer) => void };
@@ -25,13 +27,15 @@ export interface SocketObserver {
 
 /** Stands between a driver and its socket, above any TLS. The driver gets only whole messages. */
 export class TappedSocket {
+  readonly results = new HeldResults();
+  private aside: Aside | undefined;
   private readonly toDriver: (chunk: Buffer) => unknown;
   private readonly toServer: AnyFunction;
   /** Bytes that the observer or the driver has yet to get, with how many of them each has had. */
   private parts: Buffer[] = [];
   private heard = 0;
   private passed = 0;
-  /** How many more bytes the last message in `#parts` needs. */
+  /** How many more bytes the last message in `parts` needs. */
   private missing = 0;
   private replies: Buffer[] = [];
   private isDetached = false;
@@ -56,8 +60,12 @@ export class TappedSocket {
     methods.emit = (...args) => {
       const [event, chunk] = args;
       if (event === 'data' && Buffer.isBuffer(chunk)) return (this.receive(chunk), true);
-      if (event === 'end' || event === 'error' || event === 'close') this.lose(event);
-      return emit.apply(socket, args);
+      if (event !== 'end' && event !== 'error' && event !== 'close')
+        return emit.apply(socket, args);
+      this.lose(event);
+      if (!this.results.isHolding) return emit.apply(socket, args);
+      this.results.pass(() => emit.apply(socket, args));
+      return true;
     };
     for (const name of ['end', 'destroy'] as const) {
       const method = methods[name];
@@ -72,6 +80,14 @@ export class TappedSocket {
     if (this.socket.writable) this.toServer(bytes);
   }
 
+  /** As `WatchedConnection.sendAside`, with nothing in flight. */
+  sendAside(text: string): Promise<void> | undefined {
+    if (this.aside || this.parts.length > 0 || !this.socket.writable) return undefined;
+    this.aside = new Aside();
+    this.send(simpleQuery(text));
+    return waitBriefly(this.aside.answered.promise, ASIDE_MS);
+  }
+
   /** Gives the driver these messages as the server's: soon, and before any that the server sends. */
   reply(bytes: Buffer): void {
     if (this.replies.push(bytes) === 1) void whenDue().then(() => this.playReplies());
@@ -81,7 +97,9 @@ export class TappedSocket {
     while (this.replies.length > 0) this.pass(this.replies.shift() as Buffer);
   }
 
-  private receive(chunk: Buffer): void {
+  private receive(received: Buffer): void {
+    const chunk = this.aside?.filter(received) ?? received;
+    if (this.aside?.isAnswered) this.aside = undefined;
     if (this.isDetached) return void this.toDriver(chunk);
     this.playReplies();
     const { observer } = this;
@@ -105,6 +123,7 @@ export class TappedSocket {
   }
 
   private lose(event: string): void {
+    this.aside?.answered.resolve();
     this.playReplies();
     // The server's last words say why.
     const rest = Buffer.concat(this.parts.splice(0)).subarray(this.passed);
@@ -119,7 +138,8 @@ export class TappedSocket {
 
   /** A socket has the context of whoever opened it, whose load or cover is not that of the driver's own queries. */
   private pass(bytes: Buffer): void {
-    runOutside(() => this.toDriver(bytes));
+    const kept = this.results.isHolding ? this.keep(bytes) : bytes;
+    this.results.pass(() => runOutside(() => this.toDriver(kept)));
   }
 
   private keep(bytes: Buffer): Buffer {

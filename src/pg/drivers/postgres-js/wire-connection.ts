@@ -11,6 +11,7 @@ import {
   type WatchedConnection,
 } from '../connection.js';
 import { Exchange, type SentText, type WireQuery } from '../exchange.js';
+import { holdRequest } from '../holds.js';
 import type { DriverListeners } from '../listeners.js';
 import { areSameFields, type RecordedAnswer } from '../recorded-answer.js';
 import type { FollowedQuery } from './followed-query.js';
@@ -77,6 +78,11 @@ export class WireConnection implements WatchedConnection, SocketObserver {
   /** The driver gives a query's caller an error, perhaps before the server has answered. */
   abandon({ exchange }: FollowedQuery): void {
     if (!exchange.error && this.unanswered.includes(exchange)) this.step('abandoned', exchange);
+  }
+
+  sendAside(text: string): Promise<void> | undefined {
+    const isBusy = this.inFlight.length + this.held.length > 0 || this.isInTransaction;
+    return isBusy || this.isGone ? undefined : this.tapped.sendAside(text);
   }
 
   written(chunk: unknown): boolean {
@@ -227,8 +233,10 @@ export class WireConnection implements WatchedConnection, SocketObserver {
     trip.binding.push(...runs);
     const isFirstRun = exchange.requests.length === 0 && runs.length > 0;
     exchange.requests.push(...runs.map(requestOf));
-    if (isFirstRun) this.step('sent', exchange);
-    if (isFirstRun && trip.isUnchanged?.() === false) exchange.recorder?.giveUp();
+    if (!isFirstRun) return bytes;
+    this.step('sent', exchange);
+    holdRequest(this.socket, exchange);
+    if (trip.isUnchanged?.() === false) exchange.recorder?.giveUp();
     return bytes;
   }
 
@@ -281,6 +289,7 @@ export class WireConnection implements WatchedConnection, SocketObserver {
     this.inFlight.shift();
     exchange.status = status;
     this.step('finished', exchange);
+    this.tapped.results.mind(exchange);
     this.wasInUse = this.isClaimed;
     const isLast = this.inFlight.length + this.held.length === 0;
     if (query && exchange.error && exchange.isWhole && isLast) this.trips.expectFirst(query);
