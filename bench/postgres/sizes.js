@@ -42,7 +42,12 @@ async function timed(work) {
 }
 
 async function open(url, isWatched) {
-  const options = { database: watchPostgres(), defaults: { vary: () => 1 }, onWarning() {} };
+  const options = {
+    database: watchPostgres(),
+    bus: false,
+    defaults: { vary: () => 1 },
+    onWarning() {},
+  };
   const registry = isWatched ? new CacheRegistry(options) : undefined;
   await registry?.start();
   return { registry, cache: registry?.getCache('Read'), client: new pg.Client(url) };

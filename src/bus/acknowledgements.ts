@@ -8,7 +8,7 @@ import { after, BEAT_MS, busTime, LEASE_MS, MAX_PEERS, OWN_LEASE_MS, pause } fro
 const SILENT_BEATS = 10;
 
 /** The writes that wait for one payload. */
-class Waiter {
+class AckWaiter {
   /** Resolves to whether the payload is known to have reached the bus. */
   readonly done = defer<boolean>();
   /** The number of the payload, once that is sent. */
@@ -34,8 +34,8 @@ export class Acknowledgements {
   /** When each holder's lease ends. */
   private readonly holders = new Map<string, number>();
   private unknownUntil = -Infinity;
-  private readonly waiters = new Set<Waiter>();
-  private next: Waiter | undefined;
+  private readonly waiters = new Set<AckWaiter>();
+  private next: AckWaiter | undefined;
 
   /** @param link - Sends a payload soon, and hears of a bus that does not answer. */
   constructor(private readonly link: { flush(): void; fail(error: unknown): void }) {}
@@ -53,7 +53,7 @@ export class Acknowledgements {
   /** Resolves once no instance can serve without having applied all that was queued so far. */
   wait(): Promise<boolean> {
     if (this.next === undefined) {
-      this.waiters.add((this.next = new Waiter()));
+      this.waiters.add((this.next = new AckWaiter()));
       this.awaitEcho(this.next, SILENT_BEATS);
       this.link.flush();
     }
@@ -135,13 +135,13 @@ export class Acknowledgements {
     this.claims.clear();
   }
 
-  private awaitEcho(waiter: Waiter, beats: number): void {
+  private awaitEcho(waiter: AckWaiter, beats: number): void {
     if (beats === 0)
       return this.link.fail(new Error('The cache bus has not answered for a second.'));
     waiter.cancel = after(BEAT_MS, () => this.awaitEcho(waiter, beats - 1), true);
   }
 
-  private awaitHolders(waiter: Waiter): void {
+  private awaitHolders(waiter: AckWaiter): void {
     let until = waiter.unknownUntil;
     for (const end of waiter.owing?.values() ?? NONE) until = Math.max(until, end);
     waiter.cancel();
@@ -150,7 +150,7 @@ export class Acknowledgements {
     else this.end(waiter, true);
   }
 
-  private end(waiter: Waiter, isSent: boolean): void {
+  private end(waiter: AckWaiter, isSent: boolean): void {
     this.waiters.delete(waiter);
     waiter.cancel();
     waiter.done.resolve(isSent);

@@ -201,7 +201,8 @@ export class BusLink implements BusReceiver {
         await connection.catchUp();
         break;
       } catch (error) {
-        if (error instanceof BusUnavailable) return;
+        // While a database's own bus is down, nothing that was loaded is served.
+        if (this.bus.isOnDemand) return;
         if (performance.now() > giveUpAt) throw error;
         await backgroundSleep(RETRY_MS);
       }

@@ -16,7 +16,7 @@ export class Buses {
   private resyncsOfRemoved = 0;
 
   constructor(engine: Engine, isStrong: boolean) {
-    this.services = { engine, isStrong, id: crypto.randomUUID(), peers: new KnownPeers(engine) };
+    this.services = { engine, isStrong, id: randomId(), peers: new KnownPeers(engine) };
   }
 
   get peers(): number {
@@ -100,4 +100,11 @@ export class Buses {
       waits.longestMs = Math.max(waits.longestMs, ms);
     });
   }
+}
+
+/** `randomUUID` is missing from a page that is not served over HTTPS. */
+function randomId(): string {
+  return Array.from(crypto.getRandomValues(new Uint32Array(3)), (part) => part.toString(36)).join(
+    '-',
+  );
 }

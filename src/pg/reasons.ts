@@ -257,6 +257,11 @@ export const PG_REASONS = tableOfReasons({
     cause: 'the app connects through a socket that the cache cannot open again for LISTEN',
     remedy: OTHER_BUSES,
   },
+  busOnStandby: {
+    cause: 'the address of the database leads to a standby, where LISTEN does not work',
+    remedy: OTHER_BUSES,
+    isQuiet: true,
+  },
   databaseCommand: {
     cause: 'the app is dropping, renaming or copying the database',
     remedy: 'Nothing needs doing',

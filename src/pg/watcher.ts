@@ -32,14 +32,14 @@ export class PostgresWatcher implements DatabaseWatcher {
     private readonly drivers: Drivers,
     private readonly parser: ParserModule,
     private readonly declared: DeclaredRoutines,
-    feed: FeedSettings | undefined,
+    private readonly feedSettings: FeedSettings | undefined,
     private readonly direct: ClientConfig | undefined,
   ) {
     this.prisma = new PrismaMerges(host);
     this.requests = new HttpRequests(host);
     this.feed =
-      feed &&
-      new Feed(feed, host, {
+      feedSettings &&
+      new Feed(feedSettings, host, {
         createClient: (config) => createOwnClient(drivers.pg, config),
         schemaChanged: () => this.sessions?.schemaChanged(),
       });
@@ -94,7 +94,14 @@ export class PostgresWatcher implements DatabaseWatcher {
 
   private open(): Sessions {
     const { buses } = this.host;
-    this.channels ??= buses && new Channels(buses, this.drivers.pg, this.direct);
+    this.channels ??=
+      buses &&
+      new Channels(
+        buses,
+        this.drivers.pg,
+        this.direct,
+        this.feedSettings?.servesWhenDisconnected ?? false,
+      );
     this.sessions ??= new Sessions(
       this.host,
       this.parser,

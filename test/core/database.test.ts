@@ -490,8 +490,8 @@ describe('on a bus', () => {
     await left();
     const from = expect.any(String);
     expect(bus.payloads.map((payload) => JSON.parse(payload))).toEqual([
-      { v: 3, from, messages: [[{ kind: 'names', cause: 'dependency', names: ['@1'] }]] },
-      { v: 3, from, messages: [[{ kind: 'key', cause: 'delete', type: 'User', key: '2' }]] },
+      { v: 3, from, n: 1, messages: [[{ kind: 'names', cause: 'dependency', names: ['@1'] }]] },
+      { v: 3, from, n: 2, messages: [[{ kind: 'key', cause: 'delete', type: 'User', key: '2' }]] },
     ]);
   });
 

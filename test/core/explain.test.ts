@@ -100,6 +100,7 @@ describe('getHealth', () => {
     await settle();
     expectBus(DOWN);
     await registry.sync();
+    receiver.confirm(0);
     expectBus(UP);
     await registry.close();
     expectBus(DOWN);

@@ -94,7 +94,7 @@ describeWith(CHROMIUM)('in Chromium', () => {
       await send('GET', '/users/1');
       await shows('#reads', new RegExp(`^${(await send('GET', '/stats')).body.reads}$`));
     };
-    await shows('#health', 'Watcher upFeed upBus off');
+    await shows('#health', 'Watcher upFeed upBus up');
     await click('Browse the shop');
     await shows('#result', '4 pages and 4 products took 16 database queries.');
     await click('Look up');

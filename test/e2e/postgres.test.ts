@@ -114,6 +114,7 @@ describe('the sample app on a PostgreSQL with no logical replication', () => {
     await expectFreshShop(send);
     expect((await send('GET', '/stats')).body.health).toEqual({
       status: 'up',
+      bus: { status: 'up' },
       database: { status: 'up' },
     });
     expect((await send('PATCH', '/outside/products/1', { price: 1 })).status).toBe(409);

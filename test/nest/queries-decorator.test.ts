@@ -106,7 +106,7 @@ describe('on a method', () => {
     }
     const { send, warnings } = await start([Users], { controllers: [Route] });
     expect((await send('POST', '/')).body).toEqual(['memory', 'server']);
-    expect(warnings).toEqual([expect.stringContaining('no feed, no bus and no `ttl`')]);
+    expect(warnings).toEqual([]);
   });
 
   test("its ttl wins over the module's, also in a covered GET", async () => {

@@ -132,27 +132,8 @@ describe('options for a method whose class a bundler has renamed', () => {
   });
 });
 
-test.each([
-  ['nothing', {}, () => ({}), 1],
-  ['a ttl', { ttl: '10s' }, () => ({}), 0],
-  ['a bus', {}, () => ({ bus: memoryBus() }), 0],
-  ["the module's ttl", {}, () => ({ queries: { ttl: '10s' } }), 0],
-])("cached queries with %s to bound others' writes", async (_name, options, more, count) => {
-  const warnings = await warningsOf(CachedQueries(options), {
-    database: watchPostgres(),
-    ...more(),
-  });
-  expect(warnings).toEqual(
-    Array(count).fill(expect.stringContaining('no feed, no bus and no `ttl`')),
-  );
-});
-
-test('a worker of a cluster with neither feed nor bus warns', async () => {
-  expect(await runProgram('worker')).toEqual({
-    primary: [],
-    alone: [expect.stringMatching(/^This process is a worker of a cluster/)],
-    withBus: [],
-  });
+test('cached queries need no ttl and no option for a start without a warning', async () => {
+  expect(await warningsOf(CachedQueries(), { database: watchPostgres() })).toEqual([]);
 });
 
 describe('an app without the module', () => {

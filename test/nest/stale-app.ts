@@ -39,7 +39,7 @@ export async function startStaleApp(
   );
   const { options, ...probed } = probes();
   const module = await Test.createTestingModule({
-    imports: [...imports, root({ ...options, database: watchPostgres() })],
+    imports: [...imports, root({ ...options, database: watchPostgres(), bus: false })],
     ...metadata,
   }).compile();
   const app = module.createNestApplication(adapter, { forceCloseConnections: true });

@@ -83,7 +83,9 @@ test('Prometheus gets the state of the bus', async () => {
   await registry.start();
   cache.delete(1);
   const state = async () =>
-    (await scrape()).filter((line) => line.startsWith('cache_bus_')).map((line) => line.slice(10));
+    (await scrape())
+      .filter((line) => /^cache_bus_(?!peers|write)/.test(line))
+      .map((line) => line.slice(10));
   expect(await state()).toEqual(['connected 0', 'serving 0', 'unsent 1', 'resyncs_total 0']);
   receiver.gap();
   receiver.confirm(0);

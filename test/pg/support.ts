@@ -60,12 +60,14 @@ export function openPool(config) {
   return pool;
 }
 
-/** A registry that watches, with calls that load through its type `Read`. */
+/** A registry that watches, with calls that load through its type `Read`. `bus: undefined` gives it the database's bus. */
 export function openRegistry(options = {}, watchOptions = {}) {
   const { options: probed, errors, warnings } = probes();
   const registry = new CacheRegistry({
     ...probed,
     database: watchPostgres(watchOptions),
+    bus: false,
+    ...(options.bus && { consistency: 'eventual' }),
     ...options,
   });
   afterTest(() => registry.close());

@@ -6,7 +6,12 @@ import pg from 'pg';
 async function main() {
   const messages = [];
   const tell = (message) => messages.push(String(message));
-  const registry = new CacheRegistry({ database: watchPostgres(), onWarning: tell, onError: tell });
+  const registry = new CacheRegistry({
+    database: watchPostgres(),
+    bus: false,
+    onWarning: tell,
+    onError: tell,
+  });
   const client = new pg.Client(process.argv[2]);
   await Promise.all([client.connect(), registry.start()]);
   await registry.sync();

@@ -4,7 +4,11 @@ import { watchPostgres } from 'nestjs-lru-cache/pg';
 import pg from 'pg';
 import { estimateOverTruth } from './heap.js';
 
-const registry = new CacheRegistry({ database: watchPostgres(), defaults: { maxSize: null } });
+const registry = new CacheRegistry({
+  database: watchPostgres(),
+  bus: false,
+  defaults: { maxSize: null },
+});
 const client = new pg.Client(process.argv[2]);
 await client.connect();
 await client.query(`CREATE TABLE posts AS SELECT i AS id, i / 20 AS author, md5(i::text) AS title

@@ -102,7 +102,9 @@ describeWith('redis-server')('redisBus', () => {
         key: '3',
         aliases: [{ name: 'email', key: 'three' }],
       };
-      expect(await payloads()).toEqual([{ v: 3, from: expect.any(String), messages: [[write]] }]);
+      expect(await payloads()).toEqual([
+        { v: 3, from: expect.any(String), n: 1, messages: [[write]] },
+      ]);
     });
 
     test.each([
@@ -297,7 +299,7 @@ describeWith('redis-server')('redisBus', () => {
       await a.registry.getCache('Other').getOrLoad(1, () => 1);
       proxy.cut();
       for (let id = 1000; id < 120_000; id++) b.cache.delete(id);
-      expect(b.registry.wiring.bus.outbox.size).toBeLessThanOrEqual(50_000);
+      expect(b.registry.wiring.buses.figures.unsent).toBeLessThanOrEqual(50_000);
       await expect(b.registry.sync()).rejects.toThrow(CacheTimeoutError);
       proxy.heal();
       await sync(b, a);

@@ -92,7 +92,7 @@ describeWith('redis-server')('trust in Redis', () => {
           STREAM,
           '*',
           'payload',
-          `{"v":3,"messages":[[{"kind":"key","cause":"delete","type":"User","key":"${id}"}]]}`,
+          `{"v":3,"from":"x","messages":[[{"kind":"key","cause":"delete","type":"User","key":"${id}"}]]}`,
         );
         await until(() => a.events.length > id);
       }

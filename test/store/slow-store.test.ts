@@ -16,7 +16,9 @@ function withStores() {
   slow.clear.mockReturnValue(clearing.promise);
   const publish = async (payload) => {
     for (const writes of JSON.parse(payload).messages)
-      sent.push(writes.map(({ type, key, names }) => names?.at(-1) ?? `${type} ${key ?? 'all'}`).join());
+      sent.push(
+        writes.map(({ type, key, names }) => names?.at(-1) ?? `${type} ${key ?? 'all'}`).join(),
+      );
   };
   const bus = {
     maxStaleness: Infinity,

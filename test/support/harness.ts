@@ -66,6 +66,8 @@ export function setup(userOptions = {}, { caches = {}, ...more } = {}) {
   const registry = new CacheRegistry({
     ...options,
     caches: { User: userOptions, ...caches },
+    // These tests drive their buses by hand, or count on each hit. Leases are tested in test/bus and test/fleet.
+    ...('bus' in more && { consistency: 'eventual' }),
     ...more,
   });
   afterTest(() => registry.close());

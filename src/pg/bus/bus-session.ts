@@ -66,18 +66,24 @@ export class BusSession {
     private readonly receiver: BusReceiver,
     private readonly onEnd: (error: unknown) => void,
   ) {
-    const config = {
-      connectionTimeoutMillis: CONNECT_MS,
-      keepAlive: true,
-      keepAliveInitialDelayMillis: KEEPALIVE_MS,
-    };
-    this.client = createLoginOfOurs(address.connect, config);
+    this.client = createLoginOfOurs(address.connect, { connectionTimeoutMillis: CONNECT_MS });
+    // The feed's address may ask for replication, which knows no LISTEN.
+    Reflect.set(
+      Reflect.get(this.client, 'connectionParameters') as object,
+      'replication',
+      undefined,
+    );
     this.client.on('error', (error) => this.end(error));
     this.ended.promise.catch(ignore);
   }
 
   get isListening(): boolean {
     return this.inbox !== undefined && !this.isEnded;
+  }
+
+  /** A user's factory may give a stream that is no socket. */
+  private get socket(): Partial<Socket> {
+    return this.client.connection.stream as Partial<Socket>;
   }
 
   /** @param isAfterFailure - Others may have lost their connections too, and not know it yet. */
@@ -128,16 +134,17 @@ export class BusSession {
   private async logIn(): Promise<void> {
     if (this.isEnded) return this.ended.promise;
     await Promise.race([this.client.connect(), this.ended.promise]);
+    this.socket.setKeepAlive?.(true, KEEPALIVE_MS);
     const measured = connectionGate.measure(this.address.room);
     const { free, pid, isStandby, identity } = await readReport(this.query);
     measured(free);
-    if (isStandby) throw new Error('The cache bus cannot listen on a standby.');
+    if (isStandby) throw new BusUnavailable(PG_REASONS.busOnStandby);
     [this.pid, this.identity, this.free, this.countedAt] = [pid, identity, free, performance.now()];
     // A pooler makes up the process id that it gives a client.
     this.isPooled = pid !== Reflect.get(this.client, 'processID');
     if (this.isPooled) return;
     // The last slot is left for the app, which may be another process.
-    if (free < 1) throw new BusUnavailable(PG_REASONS.noSlotForBus);
+    if (free < 1) await this.giveUpSlot();
     connectionGate.residents.add(this.makeRoom);
   }
 
@@ -188,7 +195,7 @@ export class BusSession {
   /** One statement at a time. Only one that is under way keeps the process alive, and any error ends the session. */
   private readonly query: Query = (text) => {
     const send = async (): ReturnType<Query> => {
-      const socket = this.client.connection.stream as Partial<Socket>;
+      const { socket } = this;
       socket.ref?.();
       try {
         const answer = this.isEnded
@@ -207,16 +214,21 @@ export class BusSession {
     return answer;
   };
 
+  private async giveUpSlot(): Promise<never> {
+    // The server closes the socket when the backend has given up its place.
+    const left = this.client.end();
+    const error = new BusUnavailable(PG_REASONS.noSlotForBus);
+    await waitBriefly(left, ANSWER_MS);
+    this.end(error);
+    throw error;
+  }
+
   private readonly makeRoom = (needed: () => number): Promise<void> | undefined => {
     if (--this.free > AMPLE_SLOTS && performance.now() - this.countedAt < COUNT_LASTS_MS)
       return undefined;
     const count = async (): Promise<void> => {
       [this.free, this.countedAt] = [(await readReport(this.query)).free, performance.now()];
-      if (this.free > needed()) return;
-      // The server closes the socket when the backend has given up its place.
-      const left = this.client.end();
-      await waitBriefly(left, ANSWER_MS);
-      this.end(new BusUnavailable(PG_REASONS.noSlotForBus));
+      if (this.free <= needed()) await this.giveUpSlot();
     };
     return (this.counting ??= count()
       .catch(ignore)

@@ -28,11 +28,15 @@ export class Channels {
   >();
   private sweptAt = performance.now();
 
-  /** @param direct - The user's own address for the bus. */
+  /**
+   * @param direct - The user's own address for the bus.
+   * @param servesWhenDisconnected - The feed was told to, so a bus that is cut off with it must not stop that.
+   */
   constructor(
     private readonly buses: NonNullable<DatabaseHost['buses']>,
     pg: Pg,
     direct: ClientConfig | undefined,
+    private readonly servesWhenDisconnected: boolean,
   ) {
     const connect = direct && { Client: pg.Client, config: direct, hasOwnSocket: false };
     const channel = this.add(connect && { connect, room: { until: 0 } }, undefined);
@@ -117,7 +121,8 @@ export class Channels {
 
   private add(address: BusAddress | undefined, route: Route | undefined): DatabaseChannel {
     const channel = runInNoContext(
-      () => new DatabaseChannel(this.buses, new NotifyBus(address), route),
+      () =>
+        new DatabaseChannel(this.buses, new NotifyBus(address, this.servesWhenDisconnected), route),
     );
     this.all.add(channel);
     return channel;

@@ -18,7 +18,7 @@ const RETRY_WHEN_UNAVAILABLE_MS = 5000;
 
 /** One database as a bus, by LISTEN and NOTIFY. It connects when there is something to send. */
 export class NotifyBus implements CacheBus {
-  readonly maxStaleness = MAX_STALENESS_MS;
+  readonly maxStaleness: number;
   readonly isOnDemand = true;
   session: BusSession | undefined;
   /** Why the last session ended, until another has opened. */
@@ -29,7 +29,12 @@ export class NotifyBus implements CacheBus {
   private readonly atCreation = new AsyncResource('CacheBus');
 
   /** @param address - Undefined until the app has connected. */
-  constructor(public address: BusAddress | undefined) {}
+  constructor(
+    public address: BusAddress | undefined,
+    servesWhenDisconnected: boolean,
+  ) {
+    this.maxStaleness = servesWhenDisconnected ? Infinity : MAX_STALENESS_MS;
+  }
 
   connect(receiver: BusReceiver): BusConnection {
     const open = (): Promise<BusSession> =>

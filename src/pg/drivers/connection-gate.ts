@@ -47,9 +47,11 @@ class ConnectionGate {
     };
     this.admitted++;
     const needed = (): number => this.admitted + this.opening.size;
-    const leaving = [...this.residents].flatMap((makeRoom) => makeRoom(needed) ?? []);
+    const askResidents = (): Promise<void>[] =>
+      [...this.residents].flatMap((makeRoom) => makeRoom(needed) ?? []);
+    const leaving = askResidents();
     if (leaving.length + this.inTheWay().length === 0) start();
-    else void this.makeWay(Math.min(PATIENCE_MS, timeout / 2), leaving, start);
+    else void this.makeWay(Math.min(PATIENCE_MS, timeout / 2), leaving, askResidents).then(start);
   }
 
   /** Runs `work`, which opens a connection of ours, and ends when that has closed. */
@@ -77,16 +79,19 @@ class ConnectionGate {
   private async makeWay(
     patience: number,
     leaving: Promise<void>[],
-    start: () => void,
+    askResidents: () => Promise<void>[],
   ): Promise<void> {
     const giveUpAt = performance.now() + patience;
+    const left = (): number => giveUpAt - performance.now();
     if (leaving.length > 0) await waitBriefly(Promise.all(leaving), patience);
-    while (this.inTheWay().length > 0 && performance.now() < giveUpAt)
-      await waitBriefly((this.change ??= defer()).promise, giveUpAt - performance.now());
+    while (this.inTheWay().length > 0 && left() > 0) {
+      await waitBriefly((this.change ??= defer()).promise, left());
+      // A visit may have ended by staying.
+      await waitBriefly(Promise.all(askResidents()), Math.max(0, left()));
+    }
     const late = this.inTheWay();
     for (const { giveWay } of late) giveWay();
     if (late.length > 0) await waitBriefly(defer().promise, LEAVING_MS);
-    start();
   }
 
   private inTheWay(): Visit[] {

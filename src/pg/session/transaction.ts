@@ -1,4 +1,5 @@
 import {
+  type BusLink,
   DATABASE,
   type DatabaseHost,
   type OpenWrite,
@@ -8,7 +9,12 @@ import {
 import type { Catalog } from '../catalog/catalog.js';
 import { ANY_WRITE, SCHEMA } from '../names.js';
 import type { Route } from '../servers/route.js';
-import type { CommitGuard } from './commit-guard.js';
+
+/** What a transaction needs of its connection's `CommitGuard`. */
+interface CommitObserver {
+  readonly link: BusLink | undefined;
+  noteCommit(names: readonly string[]): void;
+}
 
 /** What a connection has done since it last committed or rolled back, with or without a `BEGIN`. */
 export class DatabaseTransaction {
@@ -32,7 +38,7 @@ export class DatabaseTransaction {
     private readonly host: DatabaseHost,
     private readonly route: Route,
     private readonly schemaChanged: () => void,
-    private readonly guard: CommitGuard,
+    private readonly guard: CommitObserver,
   ) {}
 
   /** All that it has touched so far. */

@@ -87,6 +87,7 @@ export async function runQuerySeed(url, seed, { counts = noCounts(), rounds = RO
   const errors = [];
   const registry = new CacheRegistry({
     database: watchPostgres(),
+    bus: false,
     onError: (error) => errors.push(error),
     onWarning: () => {},
   });

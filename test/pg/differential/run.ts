@@ -53,6 +53,7 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
   const errors = [];
   const registry = new CacheRegistry({
     database: watchPostgres(),
+    bus: false,
     defaults: { verify },
     onError: (error) => errors.push(error),
     onWarning: () => {},

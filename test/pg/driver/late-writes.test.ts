@@ -39,7 +39,7 @@ async function appWith(leaveBehind) {
 
   const { options, warnings } = probes();
   const app = await Test.createTestingModule({
-    imports: [LruCacheModule.forRoot({ ...options, database: watchPostgres() })],
+    imports: [LruCacheModule.forRoot({ ...options, database: watchPostgres(), bus: false })],
     providers: [Users],
   }).compile();
   afterTest(() => app.close());

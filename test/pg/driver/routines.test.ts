@@ -28,6 +28,7 @@ describe.each(versionsToTest())('on PostgreSQL %i', (version) => {
     const context = await setUp(server, {
       schema,
       database: watchPostgres({ routines }),
+      bus: false,
       caches: { Varied: { ttl: '1m', vary: () => 'all' } },
     });
     const { cache, pool } = context;

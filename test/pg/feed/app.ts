@@ -18,7 +18,7 @@ export function createApp(db, { feed = {}, poolUrl = db.url, ...more } = {}) {
   });
   const context = setup(
     {},
-    { now: undefined, database, caches: { Timed: { ttl: '1h' } }, ...more },
+    { now: undefined, database, bus: false, caches: { Timed: { ttl: '1h' } }, ...more },
   );
   const { registry } = context;
   const app = {

@@ -3,7 +3,7 @@ import type { WireQuery } from '../exchange.js';
 import type { AnyFunction } from '../patches.js';
 import type { BindConfig, PgConnection, Submittable } from './internals.js';
 
-type Sender = 'query' | 'parse' | 'bind' | 'describe' | 'execute' | 'sync';
+type SendMethod = 'query' | 'parse' | 'bind' | 'describe' | 'execute' | 'sync';
 
 /**
  * Stands in for the connection while a `Query` submits itself, and so learns what that would send, with
@@ -16,7 +16,7 @@ export class HeldQuery implements WireQuery {
   readonly stream = { cork: ignore, uncork: ignore };
   readonly parsedStatements: PgConnection['parsedStatements'];
   readonly submittedNamedStatements: PgConnection['submittedNamedStatements'];
-  private readonly messages: [Sender, unknown][] = [];
+  private readonly messages: [SendMethod, unknown][] = [];
 
   private constructor(private readonly connection: PgConnection) {
     this.parsedStatements = connection.parsedStatements;
@@ -72,7 +72,7 @@ export class HeldQuery implements WireQuery {
     connection.stream.cork?.();
     try {
       for (const [sender, argument] of this.messages)
-        (connection as unknown as Record<Sender, AnyFunction>)[sender](argument);
+        (connection as unknown as Record<SendMethod, AnyFunction>)[sender](argument);
     } finally {
       connection.stream.uncork?.();
     }

@@ -1,4 +1,5 @@
 /* How the watcher, which connects through `pg`, reaches the server that a connection of postgres.js has reached. */
+
 import { Duplex } from 'node:stream';
 import { TLSSocket } from 'node:tls';
 import type { Client, ClientConfig } from 'pg';
@@ -57,13 +58,21 @@ function sslOf({ ssl }: InstanceOptions): object {
 
 /** An instance's `socket` function, which may be async, as a socket that `pg` can dial. */
 class MadeSocket extends Duplex {
-  private inner: Duplex | undefined;
+  private inner: (Duplex & Partial<Record<'ref' | 'unref', () => void>>) | undefined;
 
   constructor(private readonly options: InstanceOptions) {
     super({ allowHalfOpen: false });
   }
 
   setNoDelay(): void {}
+
+  ref(): void {
+    this.inner?.ref?.();
+  }
+
+  unref(): void {
+    this.inner?.unref?.();
+  }
 
   connect(port: number, host: string): void {
     const open = async (): Promise<void> => {
