@@ -15,7 +15,7 @@ export { Calls, type TypeSummary } from './registry/calls.js';
 export { BusLink } from './bus/bus-link.js';
 export { BusUnavailable } from './bus/bus-unavailable.js';
 export type { BusConnection, BusReceiver, CacheBus } from './bus/cache-bus.js';
-export { coarsePayload, strangersPayload } from './bus/coarse-payload.js';
+export { boundPayload, coarsePayload, strangersPayload } from './bus/coarse-payload.js';
 export { after } from './bus/timing.js';
 
 export {

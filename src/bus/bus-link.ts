@@ -9,7 +9,7 @@ import {
 } from '../core/loading/leases.js';
 import type { WriteMessage } from '../core/ports.js';
 import { REASONS } from '../core/reasons/reasons.js';
-import { backgroundSleep, defer, ignore } from '../core/support/async.js';
+import { backgroundSleep, defer, ignore, waitBriefly } from '../core/support/async.js';
 import { NONE } from '../core/support/none.js';
 import { guard } from '../core/support/reporter.js';
 import { Outbox } from '../core/writes/outbox.js';
@@ -27,6 +27,7 @@ import { busTime, OWN_LEASE_MS } from './timing.js';
 const RETRY_MS = 200;
 /** How often an on-demand bus is asked to confirm for sync reads, or to come back. */
 const PING_MS = 500;
+const WAKE_MS = 1000;
 const NO_MESSAGE: WriteMessage = { writes: NONE, final: true };
 
 /** What the links of one registry share. */
@@ -73,6 +74,7 @@ export class BusLink implements BusReceiver {
   private sentAt = -Infinity;
   private notesSent = 0;
   private isFlushing = false;
+  private isSending = false;
   /** By instance: its last payload that it waits for us to acknowledge. */
   private readonly owedAcks = new Map<string, number>();
 
@@ -92,8 +94,7 @@ export class BusLink implements BusReceiver {
       deliver: (messages): Promise<void> => this.deliver(messages),
       failed: ignore,
     });
-    const renewal = (): Promise<void> | undefined =>
-      this.connected && !this.outage ? this.reading?.awaitRenewal() : undefined;
+    const renewal = (): Promise<void> | undefined => this.awaitRenewal();
     if (this.reading) this.reading.lease.renewal = renewal;
     if (this.confirmation && bus.isOnDemand) this.confirmation.renewal = renewal;
     this.awaitReads();
@@ -102,6 +103,11 @@ export class BusLink implements BusReceiver {
   get serving(): boolean {
     // An idle instance lets an on-demand bus's confirmation lapse, and gets another when it needs one.
     return this.bus.isOnDemand ? this.outage === undefined : (this.confirmation?.isValid ?? true);
+  }
+
+  /** Whether it is down for a fault, and not for a reason that the bus knows. */
+  get hasFailed(): boolean {
+    return this.outage !== undefined && !(this.outage.error instanceof BusUnavailable);
   }
 
   get namespace(): string {
@@ -280,7 +286,8 @@ export class BusLink implements BusReceiver {
   confirm(ageMs: number): void {
     this.connected = true;
     this.confirmedAt = performance.now() - ageMs;
-    if (this.outbox.failures === 0) this.setOutage(undefined);
+    // That the bus can be read does not end an outage in which a payload is stuck.
+    if (this.outbox.failures === 0 && !this.isSending) this.setOutage(undefined);
     this.firstContact.resolve();
     const left = this.bus.maxStaleness - ageMs;
     if (left > 0) this.confirmation?.renew(left);
@@ -328,9 +335,20 @@ export class BusLink implements BusReceiver {
     this.outage = outage;
     if (reading === undefined) return;
     const spared = bus.maxStaleness === Infinity ? NO_HIT : bus.isOnDemand ? SOURCE_HIT : 0;
-    const isDown = outage !== undefined || this.connection === undefined;
+    const isDown = outage !== undefined || this.state === 'closed';
     reading.lease.appliesTo =
       isDown && spared === NO_HIT ? NO_HIT : REGULAR_HIT | ASYNC_HIT | (isDown ? spared : 0);
+  }
+
+  private awaitRenewal(): Promise<void> | undefined {
+    if (this.outage) return undefined;
+    if (this.connected) return this.reading?.awaitRenewal();
+    // What is left after an idle time was given to `set`, and no load could bring it back.
+    const isWakingUp = this.resyncs > 0 && this.connection !== undefined;
+    if (!isWakingUp) return undefined;
+    return waitBriefly(this.firstContact.promise, WAKE_MS).then(() =>
+      this.connected ? this.awaitRenewal() : undefined,
+    );
   }
 
   private awaitReads(): void {
@@ -341,16 +359,18 @@ export class BusLink implements BusReceiver {
   }
 
   private get wantsLease(): boolean {
-    return (
-      this.reading !== undefined && this.state === 'open' && this.activity.isRecent('async read')
-    );
+    return this.mayPromise && this.activity.isRecent('async read');
   }
 
   /** A reader claims too, so that its first write waits for nothing. */
   private get mayClaim(): boolean {
     const { activity } = this;
-    const isInUse = activity.isRecent('write') || activity.isRecent('async read');
-    return this.services.isStrong && this.state === 'open' && !this.outage && isInUse;
+    return this.mayPromise && (activity.isRecent('write') || activity.isRecent('async read'));
+  }
+
+  /** A lease or a claim makes others wait for this instance, so it must be able to answer. */
+  private get mayPromise(): boolean {
+    return this.services.isStrong && this.state === 'open' && this.outage === undefined;
   }
 
   /** Whether an empty payload would keep something running: the lease, the claim to be alone, or the confirmation. */
@@ -374,7 +394,9 @@ export class BusLink implements BusReceiver {
       if (this.needsPing()) this.flush();
       return isListening;
     }
-    if (this.bus.isOnDemand) this.disconnect();
+    if (!this.bus.isOnDemand) return false;
+    this.disconnect();
+    this.services.peers.forgetLoads();
     return false;
   }
 
@@ -391,6 +413,7 @@ export class BusLink implements BusReceiver {
 
   /** Signals are worked out afresh for each payload, so only writes and notes are worth another attempt. */
   private async deliver(messages: readonly WriteMessage[]): Promise<void> {
+    this.isSending = true;
     try {
       await this.openOrThrow().publish(
         encodePayload(this.services.id, messages, this.nextSignals()),
@@ -401,6 +424,8 @@ export class BusLink implements BusReceiver {
       );
       if (isWorthRetry || this.state !== 'closed') this.beginOutage(error);
       if (isWorthRetry) throw error;
+    } finally {
+      this.isSending = false;
     }
   }
 

@@ -19,6 +19,10 @@ export class Buses {
     this.services = { engine, isStrong, id: randomId(), peers: new KnownPeers(engine) };
   }
 
+  get isStrong(): boolean {
+    return this.services.isStrong;
+  }
+
   get peers(): number {
     return this.services.peers.count;
   }
@@ -70,7 +74,7 @@ export class Buses {
       : [];
     return {
       heard: this.timed(intents.map(({ heard }) => heard)),
-      end: () => intents.map((intent) => intent.end()).every(Boolean),
+      end: () => intents.length > 0 && intents.map((intent) => intent.end()).every(Boolean),
     };
   }
 

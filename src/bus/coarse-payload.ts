@@ -38,6 +38,18 @@ export function strangersPayload(
   return encodeCoarse(fields, signals, coarsen);
 }
 
+/**
+ * The payload under a name that nobody else can take: the bus's prefix for the connection that sent it.
+ * @param ownPrefix - What the sender, which does the same, has put before this instance's name.
+ */
+export function boundPayload(payload: string, prefix: string, ownPrefix: string): string {
+  const { from, acks = {}, ...rest } = fieldsOf(payload) as unknown as EncodedFields;
+  const ours = Object.entries(acks).flatMap(([to, n]) =>
+    to.startsWith(ownPrefix) ? [[to.slice(ownPrefix.length), n] as const] : [],
+  );
+  return JSON.stringify({ ...rest, from: prefix + from, acks: Object.fromEntries(ours) });
+}
+
 function intentsIn({ begun }: EncodedFields, coarsen: CoarsenNames): Signals['begun'] {
   return begun?.map(({ id, names }) => ({ id, names: coarsen(names) }));
 }

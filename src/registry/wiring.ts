@@ -98,8 +98,12 @@ export class Wiring implements Ports {
 
   /** The bus is given a write once the stores have removed it. */
   settling(isFinal: boolean): Promise<void> | undefined {
-    const acknowledged = (): Promise<void> | undefined =>
-      isFinal ? this.buses.acknowledged() : undefined;
+    const since = performance.now();
+    const acknowledged = (): Promise<void> | undefined => {
+      if (!isFinal || !this.buses.isStrong) return undefined;
+      this.stores.tellEarly(since);
+      return this.buses.acknowledged();
+    };
     return this.stores.settling()?.then(acknowledged) ?? acknowledged();
   }
 

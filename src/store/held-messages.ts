@@ -54,6 +54,10 @@ export class HeldMessages {
     for (const message of again ?? []) this.tell(message);
   }
 
+  tellHeldUpTo(time: number): void {
+    this.tellEarly(time + HOLD_MS);
+  }
+
   clear(): void {
     for (const held of this.all) this.forget(held);
   }

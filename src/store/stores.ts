@@ -126,6 +126,11 @@ export class Stores {
     return drains.length === 0 ? undefined : waitBriefly(Promise.all(drains), STORE_TIMEOUT_MS);
   }
 
+  /** Gives the bus the writes up to this `performance.now()` time that a slow store is still holding back. */
+  tellEarly(time: number): void {
+    this.held?.tellHeldUpTo(time);
+  }
+
   health(): { store?: PartHealth } {
     if (this.isEmpty) return {};
     for (const [store, { failure }] of this.tiers) {

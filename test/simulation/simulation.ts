@@ -1,5 +1,5 @@
 // Several registries on a simulated bus and database, through delays, pauses, lost links, joins and kills.
-import { delay, forgetEvents, running, runUntil, schedule, time } from './virtual-time.js';
+import { delay, reset, running, runUntil, schedule, time } from './virtual-time.js';
 import assert from 'node:assert/strict';
 import { CacheRegistry } from 'nestjs-lru-cache/core';
 import { fakeDatabase } from '../core/fake-database.js';
@@ -191,7 +191,7 @@ export async function simulate(seed) {
     throw new Error(`Simulation ${seed} failed: ${error.message}`, { cause: error });
   } finally {
     for (const instance of instances) instance.isDead = true;
-    forgetEvents();
+    reset();
   }
   return counts;
 }

@@ -50,8 +50,8 @@ export async function runUntil(end) {
   now = end;
 }
 
-export function forgetEvents() {
-  events = [];
+export function reset() {
+  [events, now] = [[], 0];
 }
 
 Object.assign(globalThis, {

@@ -38,7 +38,9 @@ export class DatabaseChannel {
   get isCutOff(): boolean {
     const { session, failure, address } = this.bus;
     return (
-      failure !== undefined || (session === undefined && address?.connect.hasOwnSocket === true)
+      failure !== undefined ||
+      this.link.hasFailed ||
+      (session === undefined && address?.connect.hasOwnSocket === true)
     );
   }
 

@@ -1,8 +1,14 @@
-import { type BusReceiver, ignore, strangersPayload, unlessThrown } from '../../adapter-api.js';
+import {
+  boundPayload,
+  type BusReceiver,
+  ignore,
+  strangersPayload,
+  unlessThrown,
+} from '../../adapter-api.js';
 import type { Query } from '../catalog/read-catalog.js';
 import { coarsenNames } from '../names.js';
 import { type Envelope, EnvelopeReader, payloadIn } from './envelope.js';
-import { Senders } from './senders.js';
+import { type Sender, Senders } from './senders.js';
 
 /** So soon after connecting, or this far behind, we may not have had the chance to ask about an instance while it lived. */
 const UNSURE_MS = 500;
@@ -25,7 +31,7 @@ export class Inbox {
   private readonly senders = new Senders();
   private readonly outgoing = new Map<number, Outgoing>();
   /** Not empty only while the sender of the first is being asked about. */
-  private waiting: Arrival[] = [];
+  private readonly waiting: Arrival[] = [];
   private readonly openedAt = performance.now();
   private confirmedAt = this.openedAt;
   private isClosed = false;
@@ -52,28 +58,37 @@ export class Inbox {
   }
 
   private deliverWaiting(): void {
-    const isUnknown = ({ pid }: Arrival): boolean => pid !== this.ownPid && !this.senders.find(pid);
-    const first = this.waiting.findIndex(isUnknown);
-    for (const arrival of this.waiting.splice(0, first < 0 ? Infinity : first))
-      if (!this.isClosed) this.deliver(arrival);
-    if (first < 0) return;
-    const pids = new Set(this.waiting.filter(isUnknown).map(({ pid }) => pid));
+    let count = 0;
+    for (const { pid, envelope } of this.waiting) {
+      const sender = pid === this.ownPid ? 'self' : this.senders.find(pid);
+      if (sender === undefined || this.isClosed) break;
+      count++;
+      if (envelope === 'malformed') this.receiver.receive('');
+      else if (sender === 'self') this.deliverOwn(envelope.serial);
+      else if (envelope.clear !== '')
+        this.receiver.receive(unlessThrown(() => this.trusted(pid, sender, envelope)) ?? '');
+    }
+    this.waiting.splice(0, count);
+    if (this.waiting.length === 0 || this.isClosed) return;
+    const pids = new Set(
+      this.waiting
+        .map(({ pid }) => pid)
+        .filter((pid) => pid !== this.ownPid && !this.senders.find(pid)),
+    );
     // A failed query closes the connection.
     this.senders.ask([...pids], this.query).then(() => this.deliverWaiting(), ignore);
   }
 
-  private deliver({ pid, envelope }: Arrival): void {
-    if (envelope === 'malformed') return this.receiver.receive('');
-    if (pid === this.ownPid) return this.deliverOwn(envelope.serial);
-    if (envelope.clear === '') return;
-    const { kind, key } = this.senders.find(pid) ?? { kind: 'gone' };
-    if (kind === 'instance') return this.receiver.receive(payloadIn(envelope, key));
+  /** Only our own role is believed about which instance it is. Any other can speak for its own connection alone. */
+  private trusted(pid: number, { kind, key }: Sender, envelope: Envelope): string {
+    if (kind === 'own role') return payloadIn(envelope, key);
     const now = performance.now();
     const isUnsure = now - this.openedAt < UNSURE_MS || now - this.confirmedAt > UNSURE_MS;
-    const payload = unlessThrown(() =>
-      strangersPayload(envelope.clear, coarsenNames, kind === 'gone' && isUnsure),
-    );
-    this.receiver.receive(payload ?? '');
+    const payload =
+      kind === 'other role'
+        ? payloadIn(envelope, key)
+        : strangersPayload(envelope.clear, coarsenNames, kind === 'gone' && isUnsure);
+    return boundPayload(payload, `${pid}/`, `${this.ownPid}/`);
   }
 
   private deliverOwn(serial: number): void {

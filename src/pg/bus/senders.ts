@@ -12,8 +12,7 @@ const KEPT_MS = 60_000;
 const KEY_START = '/* nestjs-lru-cache key ';
 
 /** A role that can read none of the app's tables, and cannot become one that can, has nothing to cache. */
-const IS_ENTITLED = `(usename = session_user
-  OR EXISTS (SELECT FROM pg_catalog.pg_roles WHERE oid = usesysid AND (rolsuper OR rolreplication))
+const IS_ENTITLED = `(EXISTS (SELECT FROM pg_catalog.pg_roles WHERE oid = usesysid AND (rolsuper OR rolreplication))
   OR EXISTS (SELECT FROM pg_catalog.pg_auth_members WHERE member = usesysid)
   OR EXISTS (SELECT FROM pg_catalog.pg_class c WHERE c.oid >= 16384 AND relpersistence <> 't' AND relkind IN ('r', 'p', 'v', 'm', 'f')
     AND pg_catalog.has_any_column_privilege(usesysid, c.oid, 'SELECT')
@@ -21,7 +20,7 @@ const IS_ENTITLED = `(usename = session_user
 
 export interface Sender {
   /** `'gone'` if its session has ended, so that nothing can be learnt of it. */
-  readonly kind: 'instance' | 'stranger' | 'gone';
+  readonly kind: 'own role' | 'other role' | 'stranger' | 'gone';
   readonly key: Buffer | undefined;
   readonly askedAt: number;
 }
@@ -39,13 +38,13 @@ export class Senders {
   }
 
   async ask(pids: readonly number[], query: Query): Promise<void> {
-    const { rows } =
-      await query(`SELECT pid, ${IS_ENTITLED} AS entitled, pg_catalog.left(query, 100) AS query
+    const { rows } = await query(`SELECT pid, pg_catalog.left(query, 100) AS query,
+      CASE WHEN usename = session_user THEN 'own role' WHEN ${IS_ENTITLED} THEN 'other role' ELSE 'stranger' END AS kind
       FROM pg_catalog.pg_stat_activity WHERE pid IN (${pids.join()})`);
     const found = new Map(rows.map((row) => [Number(row.pid), row]));
     for (const pid of pids) {
       const row = found.get(pid);
-      const kind = row === undefined ? 'gone' : row.entitled === 't' ? 'instance' : 'stranger';
+      const kind = (row?.kind ?? 'gone') as Sender['kind'];
       this.known.set(pid, { kind, key: keyIn(String(row?.query)), askedAt: performance.now() });
     }
   }

@@ -12,9 +12,11 @@ export function holdRequest(socket: Partial<Writable>, { requestHeld }: Exchange
   void requestHeld.then(() => socket.uncork?.());
 }
 
-/** What the server has sent, on its way to the driver. All that follows a result which is held waits behind it. */
-export class HeldResults {
+/** What is on its way in one direction of a connection. All that follows a hold waits behind it. */
+export class HoldQueue {
   private readonly queue: (Exchange | (() => unknown))[] = [];
+
+  constructor(private readonly hold: 'requestHeld' | 'resultHeld') {}
 
   get isHolding(): boolean {
     return this.queue.length > 0;
@@ -22,7 +24,7 @@ export class HeldResults {
 
   /** Holds back what is passed from now on, if the exchange asks for that. */
   mind(exchange: Exchange): void {
-    if (exchange.resultHeld !== undefined && this.queue.push(exchange) === 1) void this.drain();
+    if (exchange[this.hold] !== undefined && this.queue.push(exchange) === 1) void this.drain();
   }
 
   pass(deliver: () => unknown): void {
@@ -33,7 +35,7 @@ export class HeldResults {
   private async drain(): Promise<void> {
     for (let next = this.queue[0]; next !== undefined; next = this.queue[0]) {
       if (typeof next === 'function') deliverUncaught(next);
-      else for (let held; held !== next.resultHeld;) await (held = next.resultHeld);
+      else for (let held; held !== next[this.hold];) await (held = next[this.hold]);
       this.queue.shift();
     }
   }

@@ -1,4 +1,5 @@
 import { type BusLink, DATABASE, type WriteIntent } from '../../adapter-api.js';
+import type { DatabaseChannel } from '../bus/channel.js';
 import type { WatchedConnection } from '../drivers/connection.js';
 import type { Exchange } from '../drivers/exchange.js';
 import { coarsenNames } from '../names.js';
@@ -18,7 +19,9 @@ export class CommitGuard {
     { intent: WriteIntent; analysis: WatchedExchange['analysis'] }
   >();
   /** What the exchange that is finishing has committed. */
-  private committed: (readonly string[])[] = [];
+  private readonly committed: (readonly string[])[] = [];
+  /** What the bus could not announce, and this connection was too busy to. It goes when the connection is next idle. */
+  private unannounced: readonly string[] = [];
 
   constructor(
     private readonly services: SessionServices,
@@ -52,21 +55,34 @@ export class CommitGuard {
     const open = this.intents.get(exchange);
     this.intents.delete(exchange);
     const isHeldBack = open !== undefined && open.intent.end() && open.analysis === analysis;
-    const channel = channels?.of(this.route, this.committed.length > 0);
-    if (this.committed.length === 0) return;
+    const hasNews = this.committed.length + this.unannounced.length > 0;
+    const channel = channels?.of(this.route, hasNews);
+    if (!hasNews) return;
     const names = this.committed.splice(0).flat();
     // The whole database may be more than was foreseen, and the others may have a schema to read again.
-    if (isHeldBack && !names.includes(DATABASE)) return;
-    const acknowledged = host.acknowledged(channel?.link);
-    if (acknowledged === undefined && !channel?.isCutOff) return;
-    const announce = (): Promise<void> | undefined =>
-      channel?.isCutOff ? this.connection.sendAside(channel.announcementOf(names)) : undefined;
-    exchange.holdResult(Promise.resolve(acknowledged).then(announce));
+    const isCovered = names.length === 0 || (isHeldBack && !names.includes(DATABASE));
+    const acknowledged = isCovered ? undefined : host.acknowledged(channel?.link);
+    const mayNeedAside = this.unannounced.length > 0 || (!isCovered && channel?.isCutOff);
+    if (acknowledged !== undefined || mayNeedAside)
+      exchange.holdResult(
+        Promise.resolve(acknowledged).then(() => channel && this.announce(channel, names)),
+      );
   }
 
   /** No exchange in flight will finish. */
   close(): void {
     for (const { intent } of this.intents.values()) intent.end();
     this.intents.clear();
+  }
+
+  private announce(
+    channel: DatabaseChannel,
+    committed: readonly string[],
+  ): Promise<void> | undefined {
+    const names = coarsenNames([...this.unannounced, ...(channel.isCutOff ? committed : [])]);
+    const sent =
+      names.length > 0 ? this.connection.sendAside(channel.announcementOf(names)) : undefined;
+    this.unannounced = sent ? [] : names;
+    return sent;
   }
 }

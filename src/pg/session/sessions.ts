@@ -124,7 +124,7 @@ export class Sessions implements DriverListener {
       this.prisma.sent(exchange, watched.load, connection.isInTransaction);
     if (stage === 'replayed') return;
     // Until the parser has loaded, nobody knows whether this is the result of a commit.
-    if (stage === 'finished' && this.backlog && this.services.channels)
+    if (stage === 'finished' && this.backlog && (this.services.channels ?? this.host.peers))
       exchange.holdResult(this.parserLoaded);
     this.whenReady(() => {
       if (stage === 'sent') return session.sent(watched);

@@ -142,7 +142,7 @@ async function run({ registry, cache, pool, url }, isolation, level) {
 }
 
 async function open(driver, verify) {
-  const options = { defaults: { verify }, bus: undefined };
+  const options = { defaults: { verify } };
   if (driver === 'pg') return setUp(server, { schema: SCHEMA, max: 4, ...options } as never);
   const url = await server.createDatabase(SCHEMA);
   const app = openRegistry(options, { driver: STACKS[driver][0] });

@@ -8,7 +8,7 @@ import {
   type WatchedConnection,
 } from '../connection.js';
 import { Exchange } from '../exchange.js';
-import { ASIDE_MS, HeldResults, holdRequest } from '../holds.js';
+import { ASIDE_MS, HoldQueue, holdRequest } from '../holds.js';
 import type { DriverListeners } from '../listeners.js';
 import type { AnyFunction } from '../patches.js';
 import type { FieldDescription } from '../recorded-answer.js';
@@ -46,7 +46,7 @@ export class TappedConnection implements WatchedConnection {
   readonly unanswered: Exchange[] = [];
   reported: Readonly<Record<string, string>> = {};
   readonly replays: Replays;
-  readonly results = new HeldResults();
+  readonly results = new HoldQueue('resultHeld');
   lastActive = performance.now();
   isInTransaction = false;
   isBroken = false;

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { runOutside, waitBriefly } from '../../../adapter-api.js';
-import { ASIDE_MS, HeldResults } from '../holds.js';
+import { ASIDE_MS, HoldQueue } from '../holds.js';
 import type { AnyFunction } from '../patches.js';
 import { whenDue } from '../yield.js';
 import { Aside } from './aside.js';
@@ -27,7 +27,8 @@ export interface SocketObserver {
 
 /** Stands between a driver and its socket, above any TLS. The driver gets only whole messages. */
 export class TappedSocket {
-  readonly results = new HeldResults();
+  readonly requests = new HoldQueue('requestHeld');
+  readonly results = new HoldQueue('resultHeld');
   private aside: Aside | undefined;
   private readonly toDriver: (chunk: Buffer) => unknown;
   private readonly toServer: AnyFunction;
@@ -53,9 +54,9 @@ export class TappedSocket {
     methods.write = (...args) => {
       if (!this.guard(() => observer.written(args[0]))) return this.toServer(...args);
       // An empty write calls back once the others are out, and tells of backpressure.
-      return typeof args.at(-1) === 'function'
-        ? this.toServer('', args.at(-1))
-        : !socket.writableNeedDrain;
+      if (typeof args.at(-1) === 'function')
+        this.requests.pass(() => this.toServer('', args.at(-1)));
+      return !socket.writableNeedDrain;
     };
     methods.emit = (...args) => {
       const [event, chunk] = args;
@@ -71,13 +72,15 @@ export class TappedSocket {
       const method = methods[name];
       methods[name] = (...args) => {
         this.guard(() => observer.interrupted(name === 'destroy' && !!args[0]));
-        return method.apply(socket, args);
+        if (name === 'destroy') return method.apply(socket, args);
+        this.requests.pass(() => method.apply(socket, args));
+        return socket;
       };
     }
   }
 
   send(bytes: Buffer): void {
-    if (this.socket.writable) this.toServer(bytes);
+    this.requests.pass(() => this.socket.writable && this.toServer(bytes));
   }
 
   /** As `WatchedConnection.sendAside`, with nothing in flight. */

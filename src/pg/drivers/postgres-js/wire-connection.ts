@@ -11,7 +11,7 @@ import {
   type WatchedConnection,
 } from '../connection.js';
 import { Exchange, type SentText, type WireQuery } from '../exchange.js';
-import { holdRequest } from '../holds.js';
+
 import type { DriverListeners } from '../listeners.js';
 import { areSameFields, type RecordedAnswer } from '../recorded-answer.js';
 import type { FollowedQuery } from './followed-query.js';
@@ -235,7 +235,7 @@ export class WireConnection implements WatchedConnection, SocketObserver {
     exchange.requests.push(...runs.map(requestOf));
     if (!isFirstRun) return bytes;
     this.step('sent', exchange);
-    holdRequest(this.socket, exchange);
+    this.tapped.requests.mind(exchange);
     if (trip.isUnchanged?.() === false) exchange.recorder?.giveUp();
     return bytes;
   }
