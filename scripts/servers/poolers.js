@@ -10,8 +10,11 @@ function newFolder(name) {
   return cwd;
 }
 
-/** In transaction mode. `moveTo` leads every database to another server. */
-export async function startPgBouncer(serverPort, { users = [], settings = '' } = {}) {
+/** `moveTo` leads every database to another server. */
+export async function startPgBouncer(
+  serverPort,
+  { users = [], settings = '', mode = 'transaction' } = {},
+) {
   const port = await freePort();
   const cwd = newFolder('pgbouncer');
   writeFileSync(
@@ -30,7 +33,7 @@ unix_socket_dir =
 auth_type = trust
 auth_file = users.txt
 admin_users = postgres
-pool_mode = transaction
+pool_mode = ${mode}
 ${settings}
 `,
     );

@@ -199,8 +199,9 @@ export class BusLink implements BusReceiver {
     return isInVain ? undefined : this.outbox.drained();
   }
 
+  /** It takes a lease too, so that hits are served from then on. */
   async catchUp(giveUpAt: number): Promise<void> {
-    this.use('other');
+    this.use('async read');
     for (;;) {
       const connection = this.openOrThrow();
       try {

@@ -6,7 +6,12 @@ import { fileURLToPath } from 'node:url';
 
 export const SCHEMA = `
   CREATE TABLE counters (id int PRIMARY KEY, n int); INSERT INTO counters SELECT i, 0 FROM generate_series(0, 99) i;
-  CREATE TABLE jobs (id int, n int, PRIMARY KEY (id, n))`;
+  CREATE TABLE jobs (id int, n int, PRIMARY KEY (id, n));
+  CREATE TABLE users AS SELECT i AS id, 'User ' || i AS name FROM generate_series(0, 19) i;
+  CREATE TABLE posts AS SELECT i AS id, 'Title' AS title, repeat('text ', 100) AS body FROM generate_series(0, 199) i;
+  CREATE TABLE comments AS SELECT i AS id, i % 200 AS post_id, repeat('word ', 20) AS body FROM generate_series(0, 999) i;
+  ALTER TABLE users ADD PRIMARY KEY (id); ALTER TABLE posts ADD PRIMARY KEY (id);
+  ALTER TABLE comments ADD PRIMARY KEY (id); CREATE INDEX ON comments (post_id); ANALYZE`;
 
 /** @param settings - What `instance.js` reads from its argument. */
 export async function startInstance(settings) {
@@ -47,14 +52,14 @@ export async function startInstance(settings) {
 export async function countOldReads(
   instances,
   wanted,
-  { clients = 8, mayFail = false, until } = {},
+  { clients = 8, mayFail = false, until, ways = ['alone', 'transaction'] } = {},
 ) {
   const counts = { reads: 0, old: 0 };
   async function client(id) {
     for (let n = 1; counts.reads < wanted || until?.() === false; n++) {
       const writer = instances[n % instances.length];
       try {
-        await writer.send('PUT', `/counters/${id}/${n}/${(n >> 1) % 2 ? 'transaction' : 'alone'}`);
+        await writer.send('PUT', `/counters/${id}/${n}/${ways[(n >> 1) % ways.length]}`);
         const others = instances.filter((other) => other !== writer);
         for (const readers of [others, instances]) {
           const values = (

@@ -1,4 +1,4 @@
-// Replaces the clocks and timers of its process, so it must be imported before the library, and never under Jest.
+// Replaces the clocks and timers of its process, so it must be imported before the library.
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
@@ -60,5 +60,5 @@ Object.assign(globalThis, {
   clearTimeout: (event) => event && (event.isCancelled = true),
 });
 // A machine that sleeps may stop its monotonic clock, and a wall clock may be set back.
-performance.now = () => now - (running.getStore()?.skew.monotonic ?? 0);
+globalThis.performance = { now: () => now - (running.getStore()?.skew.monotonic ?? 0) };
 Date.now = () => Math.floor(1e12 + now - (running.getStore()?.skew.wall ?? 0));

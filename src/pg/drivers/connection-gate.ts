@@ -51,7 +51,7 @@ class ConnectionGate {
       [...this.residents].flatMap((makeRoom) => makeRoom(needed) ?? []);
     const leaving = askResidents();
     if (leaving.length + this.inTheWay().length === 0) start();
-    else void this.makeWay(Math.min(PATIENCE_MS, timeout / 2), leaving, askResidents).then(start);
+    else void this.makeWay(Math.min(PATIENCE_MS, timeout / 2), leaving, askResidents, start);
   }
 
   /** Runs `work`, which opens a connection of ours, and ends when that has closed. */
@@ -80,6 +80,7 @@ class ConnectionGate {
     patience: number,
     leaving: Promise<void>[],
     askResidents: () => Promise<void>[],
+    start: () => void,
   ): Promise<void> {
     const giveUpAt = performance.now() + patience;
     const left = (): number => giveUpAt - performance.now();
@@ -92,6 +93,7 @@ class ConnectionGate {
     const late = this.inTheWay();
     for (const { giveWay } of late) giveWay();
     if (late.length > 0) await waitBriefly(defer().promise, LEAVING_MS);
+    start();
   }
 
   private inTheWay(): Visit[] {

@@ -30,6 +30,8 @@ export async function openRegistry(options) {
   const driver = library.includes('postgres.js') ? await load(name) : undefined;
   return new CacheRegistry({
     database: watchPostgres({ driver }),
+    // The checks count on each hit, and a busy machine lets a lease lapse.
+    bus: false,
     onWarning: (warning) => complaints.push(warning),
     onError: (error) => complaints.push(error.stack),
     ...options,
