@@ -1,7 +1,12 @@
 import { availableParallelism } from 'node:os';
 import { HOW_TO_INSTALL, providePostgres } from './scripts/servers/find-postgres.js';
 
-const NEED_POSTGRES = ['/test/pg/', '/test/e2e/(postgres|start)', '/test/nest/queries'];
+const NEED_POSTGRES = [
+  '/test/pg/',
+  '/test/fleet/',
+  '/test/e2e/(postgres|start)',
+  '/test/nest/queries',
+];
 // Under REQUIRE_SERVERS they run all the same, and fail.
 const skipsPostgres = !providePostgres() && !process.env.REQUIRE_SERVERS;
 if (skipsPostgres) console.error(`SKIPPED: the tests that need PostgreSQL. ${HOW_TO_INSTALL}`);

@@ -40,7 +40,7 @@ async function startShop({ isCached, hasProxy }) {
   await runSql(server.url, `CREATE DATABASE ${database} TEMPLATE samples`);
   const url = new URL(server.urlOf(database));
   const proxy = hasProxy
-    ? await startChild(new URL('vendure/proxy.js', import.meta.url), { port: server.port })
+    ? await startChild(new URL('proxy.js', import.meta.url), { port: server.port })
     : undefined;
   if (proxy) url.port = proxy.greeting;
   const app = await startVendure({ url, isCached });

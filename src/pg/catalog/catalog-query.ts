@@ -54,7 +54,7 @@ const SHARED_PARTS: Record<keyof SharedRows, string> = {
         THEN pg_get_functiondef(p.oid) END AS definition,
       CASE WHEN p.oid >= ${FIRST_USER_OID} THEN pg_get_expr(p.proargdefaults, 0) END AS defaults,
       p.prorettype IN ('trigger'::regtype, 'event_trigger'::regtype) AS "isTrigger",
-      (SELECT substr(s, 13) FROM unnest(p.proconfig) s WHERE s LIKE 'search\\_path=%') AS "searchPath",
+      (SELECT substr(s, 13) FROM unnest(p.proconfig) s WHERE starts_with(s, 'search_path=')) AS "searchPath",
       (SELECT ARRAY[${['aggtransfn', 'aggfinalfn', 'aggcombinefn', 'aggmtransfn', 'aggminvtransfn', 'aggmfinalfn'].map(id).join()}]
         FROM pg_aggregate WHERE aggfnoid = p.oid AND p.oid >= ${FIRST_USER_OID}) AS parts
     FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace
@@ -174,7 +174,7 @@ export const SYSTEM_RELATIONS_QUERY = unionOf({
 });
 
 /** The relations that have the names in `$1`, a JSON array of `RelationName`. */
-const NAMED = `SELECT c.oid FROM json_to_recordset($1) wanted (schema name, name name)
+const NAMED = `SELECT c.oid FROM json_to_recordset($1::json) wanted (schema name, name name)
   JOIN pg_class c ON c.relname = wanted.name JOIN pg_namespace n ON n.oid = c.relnamespace
   WHERE n.nspname = coalesce(wanted.schema, n.nspname)`;
 

@@ -4,7 +4,7 @@ import type { SharedRows } from './catalog-rows.js';
 import type { RelationName, ServerFacts } from './catalog.js';
 import { GrowingCatalog } from './growing-catalog.js';
 
-/** Sends one text. Every column that is asked for has the type `text`. */
+/** Sends one text, and gives an array of results if that has several statements. Every column that is asked for has the type `text`. */
 export type Query = (
   text: string,
   values?: string[],
@@ -91,13 +91,18 @@ async function readParts<T>(
   return parts as T;
 }
 
+/** As one message, since a pooler in statement mode refuses a transaction that spans several. */
 async function inTransaction(
   query: Query,
   text: string,
-  values?: string[],
+  values: readonly string[] = [],
 ): Promise<Record<string, unknown>[]> {
-  await query(BEGIN);
-  const { rows } = await query(text, values);
-  await query('COMMIT');
-  return rows;
+  // Such a message takes no parameters. In hexadecimal, a value stays text under any setting.
+  const whole = text.replace(
+    /\$(\d)/g,
+    (_, n: string) =>
+      `convert_from(decode('${Buffer.from(values[Number(n) - 1] ?? '').toString('hex')}', 'hex'), 'UTF8')`,
+  );
+  const results = [await query(`${BEGIN}; ${whole}; COMMIT`)].flat();
+  return results.at(-2)?.rows ?? [];
 }

@@ -1,8 +1,8 @@
-// Stands between the apps and PostgreSQL. It counts their statements, and can hold back what they send.
+// Stands between the apps and PostgreSQL or Redis. It counts their statements, and can hold back what they send.
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 
-const { port } = JSON.parse(process.argv[2]);
+const { port, isPostgres = true } = JSON.parse(process.argv[2]);
 /** The protocol's Query and Execute messages. */
 const STATEMENTS = [...Buffer.from('QE')];
 const NAP_MS = 0.1;
@@ -44,7 +44,7 @@ function counter() {
 
 const proxy = createServer({ noDelay: true }, (client) => {
   const server = connect({ port, host: '127.0.0.1', noDelay: true });
-  client.on('data', counter());
+  if (isPostgres) client.on('data', counter());
   client.on('data', (data) => (delay > 0 ? hold(server, data) : server.write(data)));
   server.pipe(client);
   const close = () => (client.destroy(), server.destroy());
