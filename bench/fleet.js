@@ -91,6 +91,7 @@ async function* measure(size, isFar) {
   await Promise.all(fleets.flat().map(({ stop }) => stop()));
   const added = (samples, i) =>
     `${median(samples[i].map((ms, round) => ms - samples[0][round])).toFixed(1)} ms`;
+  console.log(`A write with no cache: ${median(writes[0]).toFixed(2)} ms`);
   for (const [i, name] of Object.keys(CONTESTANTS).entries())
     if (i > 0)
       yield [

@@ -32,8 +32,7 @@ async function checkTranscript(transcript) {
       const printed = run(folder, 'sh', '-c', command.replaceAll(':3000', `:${PORT}`));
       assert.match(squeezed(printed), patternOf(squeezed(expected)));
     }
-    const complaints = app.output().match(/(WARN|ERROR).*/g);
-    assert.match(complaints.join('\n'), /^.*other processes' writes.*$/);
+    assert.doesNotMatch(app.output(), /WARN|ERROR/);
   } finally {
     await app.stop();
   }

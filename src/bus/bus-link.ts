@@ -9,10 +9,10 @@ import {
 } from '../core/loading/leases.js';
 import type { WriteMessage } from '../core/ports.js';
 import { REASONS } from '../core/reasons/reasons.js';
-import { backgroundSleep, defer, ignore, waitBriefly } from '../core/support/async.js';
+import { backgroundSleep, defer, waitBriefly } from '../core/support/async.js';
 import { NONE } from '../core/support/none.js';
 import { guard } from '../core/support/reporter.js';
-import { Outbox } from '../core/writes/outbox.js';
+import type { Outbox } from '../core/writes/outbox.js';
 import { namesWrite } from '../core/writes/write.js';
 import { Acknowledgements } from './acknowledgements.js';
 import { Activity, type BusUse } from './activity.js';
@@ -21,14 +21,13 @@ import type { BusConnection, BusReceiver, CacheBus } from './cache-bus.js';
 import { OwnIntents, PeerIntents } from './intents.js';
 import type { KnownPeers } from './known-peers.js';
 import { decodePayload, encodePayload, type Payload, type Signals } from './payload.js';
+import { PayloadSender, RETRY_MS } from './payload-sender.js';
 import { ReadLease } from './read-lease.js';
 import { busTime, OWN_LEASE_MS } from './timing.js';
 
-const RETRY_MS = 200;
 /** How often an on-demand bus is asked to confirm for sync reads, or to come back. */
 const PING_MS = 500;
 const WAKE_MS = 1000;
-const NO_MESSAGE: WriteMessage = { writes: NONE, final: true };
 
 /** What the links of one registry share. */
 export interface LinkServices {
@@ -55,6 +54,7 @@ export class BusLink implements BusReceiver {
   /** How often the caches were emptied because writes may have been missed. */
   resyncs = 0;
   private readonly engine: Engine;
+  private readonly sender: PayloadSender;
   /** Valid for `maxStaleness` after each confirmation. Undefined if that sets no bound. */
   private readonly confirmation: Lease | undefined;
   private readonly reading: ReadLease | undefined;
@@ -70,11 +70,7 @@ export class BusLink implements BusReceiver {
   private outage: { readonly error: unknown } | undefined;
   /** Everything published up to this `performance.now()` time has been received. */
   private confirmedAt = -Infinity;
-  private payloadsSent = 0;
-  private sentAt = -Infinity;
-  private notesSent = 0;
-  private isFlushing = false;
-  private isSending = false;
+
   /** By instance: its last payload that it waits for us to acknowledge. */
   private readonly owedAcks = new Map<string, number>();
 
@@ -89,11 +85,14 @@ export class BusLink implements BusReceiver {
         : engine.leases.add(bus.isOnDemand ? REGULAR_HIT | SOURCE_HIT : 0);
     this.reading = services.isStrong ? new ReadLease(engine) : undefined;
     this.peerIntents = new PeerIntents(engine);
-    this.outbox = new Outbox({
-      retryMs: RETRY_MS,
-      deliver: (messages): Promise<void> => this.deliver(messages),
-      failed: ignore,
+    this.sender = new PayloadSender(services.id, {
+      signals: (n): Signals => this.nextSignals(n),
+      publish: (payload): Promise<void> => this.openOrThrow().publish(payload),
+      failed: (error, hasNews): void => {
+        if (hasNews || this.state !== 'closed') this.beginOutage(error);
+      },
     });
+    this.outbox = this.sender.outbox;
     const renewal = (): Promise<void> | undefined => this.awaitRenewal();
     if (this.reading) this.reading.lease.renewal = renewal;
     if (this.confirmation && bus.isOnDemand) this.confirmation.renewal = renewal;
@@ -152,7 +151,7 @@ export class BusLink implements BusReceiver {
       ? undefined
       : this.acknowledged()?.then((isSent) => isSent && blocked.renew(OWN_LEASE_MS, begunAt));
     const end = (): boolean => {
-      if (this.ownIntents.end(id)) this.flush();
+      if (this.ownIntents.end(id)) this.flush('soon');
       return blocked.isValid;
     };
     return { heard, end };
@@ -166,18 +165,15 @@ export class BusLink implements BusReceiver {
   }
 
   send(body: unknown): void {
-    this.outbox.push({ ...NO_MESSAGE, note: { n: ++this.notesSent, body } });
+    this.sender.sendNote(body);
   }
 
   listen(listener: (note: unknown, sentAfter: number) => void): void {
     this.noteListeners.push(listener);
   }
 
-  /** Sends a payload soon, even if there is no write for it. */
-  flush(): void {
-    if (this.isFlushing || this.state === 'closed') return;
-    this.isFlushing = true;
-    this.outbox.push(NO_MESSAGE);
+  flush(when: 'now' | 'soon' = 'now'): void {
+    if (this.state !== 'closed') this.sender.flush(when);
   }
 
   /** Why it is down, if it is. */
@@ -288,7 +284,7 @@ export class BusLink implements BusReceiver {
     this.connected = true;
     this.confirmedAt = performance.now() - ageMs;
     // That the bus can be read does not end an outage in which a payload is stuck.
-    if (this.outbox.failures === 0 && !this.isSending) this.setOutage(undefined);
+    if (this.outbox.failures === 0 && !this.sender.isSending) this.setOutage(undefined);
     this.firstContact.resolve();
     const left = this.bus.maxStaleness - ageMs;
     if (left > 0) this.confirmation?.renew(left);
@@ -377,7 +373,7 @@ export class BusLink implements BusReceiver {
   /** Whether an empty payload would keep something running: the lease, the claim to be alone, or the confirmation. */
   private needsPing(): boolean {
     const { activity, bus } = this;
-    const isDue = busTime() - this.sentAt >= PING_MS;
+    const isDue = busTime() - this.sender.sentAt >= PING_MS;
     if (this.outage) return isDue && bus.isOnDemand === true;
     if (this.wantsLease) return true;
     // A claim that is left open costs the next reader its entries, should this instance never answer.
@@ -412,34 +408,13 @@ export class BusLink implements BusReceiver {
     throw new Error('The cache registry is closed, so other instances do not hear its writes.');
   }
 
-  /** Signals are worked out afresh for each payload, so only writes and notes are worth another attempt. */
-  private async deliver(messages: readonly WriteMessage[]): Promise<void> {
-    this.isSending = true;
-    try {
-      await this.openOrThrow().publish(
-        encodePayload(this.services.id, messages, this.nextSignals()),
-      );
-    } catch (error) {
-      const isWorthRetry = messages.some(
-        ({ writes, note }) => writes.length > 0 || note !== undefined,
-      );
-      if (isWorthRetry || this.state !== 'closed') this.beginOutage(error);
-      if (isWorthRetry) throw error;
-    } finally {
-      this.isSending = false;
-    }
-  }
-
-  private nextSignals(): Signals {
+  private nextSignals(n: number): Signals {
     const { owedAcks, wantsLease, state } = this;
-    const n = ++this.payloadsSent;
-    this.isFlushing = false;
-    this.sentAt = busTime();
     if (wantsLease) this.reading?.announce(n);
     const acks = owedAcks.size > 0 ? Object.fromEntries(owedAcks) : undefined;
     owedAcks.clear();
 
     const lease = state === 'leaving' ? false : wantsLease || undefined;
-    return { n, lease, acks, ...this.writing.sending(n, this.mayClaim), ...this.ownIntents.take() };
+    return { lease, acks, ...this.writing.sending(n, this.mayClaim), ...this.ownIntents.take() };
   }
 }

@@ -10,6 +10,8 @@ const NAMES_PER_WRITE = 5;
 
 export interface Destination {
   readonly retryMs: number;
+  /** Gives a promise if the next batch should wait for more messages. */
+  gather?(): Promise<void> | undefined;
   /** Gets all queued messages. If it rejects, it is retried with them and any newer ones. */
   deliver(messages: readonly WriteMessage[]): Promise<void>;
   failed(error: unknown, inARow: number, messages: readonly WriteMessage[]): void;
@@ -63,6 +65,8 @@ export class Outbox {
   private async run(): Promise<never> {
     for (;;) {
       if (this.queue.length === 0) await (this.wake = defer()).promise;
+      const gathered = this.destination.gather?.();
+      if (gathered !== undefined) await gathered;
       await this.drain();
     }
   }

@@ -91,18 +91,26 @@ async function readParts<T>(
   return parts as T;
 }
 
-/** As one message, since a pooler in statement mode refuses a transaction that spans several. */
-async function inTransaction(
+function inTransaction(
   query: Query,
   text: string,
   values: readonly string[] = [],
 ): Promise<Record<string, unknown>[]> {
-  // Such a message takes no parameters. In hexadecimal, a value stays text under any setting.
+  // A text of several statements takes no parameters. In hexadecimal, a value stays text under any setting.
   const whole = text.replace(
     /\$(\d)/g,
     (_, n: string) =>
       `convert_from(decode('${Buffer.from(values[Number(n) - 1] ?? '').toString('hex')}', 'hex'), 'UTF8')`,
   );
-  const results = [await query(`${BEGIN}; ${whole}; COMMIT`)].flat();
+  return queryInTransaction(query, BEGIN, whole);
+}
+
+/** As one message, since a pooler in statement mode refuses a transaction that spans several. */
+export async function queryInTransaction(
+  query: Query,
+  begin: string,
+  text: string,
+): Promise<Record<string, unknown>[]> {
+  const results = [await query(`${begin}; ${text}; COMMIT`)].flat();
   return results.at(-2)?.rows ?? [];
 }

@@ -1,5 +1,6 @@
 import { backgroundSleep, type DatabaseHost, track } from '../../adapter-api.js';
 import { codeOf, type OwnClients, type OwnConnection } from '../drivers/own-client.js';
+import { queryInTransaction } from '../catalog/read-catalog.js';
 import type { Route } from './route.js';
 
 const FIRST_PAUSE_MS = 10;
@@ -9,9 +10,12 @@ const POOLER_DELAY_MS = 1000;
 const NO_SUCH_DATABASE = '3D000';
 
 /** Every transaction holds a lock on its own id, which any role may see, unlike the time of its start. */
-const ACTIVITY = `SELECT pg_catalog.pg_backend_pid()::text AS pid,
-  (SELECT pg_catalog.count(*) FROM pg_catalog.pg_stat_activity WHERE pid = $1
-    AND coalesce(backend_start <= pg_catalog.now() - $2 * interval '1 ms', true))::text AS backends,
+const activity = (
+  pid: number,
+  ageMs: number,
+): string => `SELECT pg_catalog.pg_backend_pid()::text AS pid,
+  (SELECT pg_catalog.count(*) FROM pg_catalog.pg_stat_activity WHERE pid = ${pid}
+    AND coalesce(backend_start <= pg_catalog.now() - ${ageMs} * interval '1 ms', true))::text AS backends,
   pg_catalog.array_to_string(ARRAY(
     SELECT virtualtransaction FROM pg_catalog.pg_locks JOIN pg_catalog.pg_stat_activity USING (pid)
     WHERE locktype = 'virtualxid' AND granted AND pid <> pg_catalog.pg_backend_pid()
@@ -69,9 +73,7 @@ export class LostWrites {
 async function isOver(write: LostWrite, { query, pid }: OwnConnection): Promise<boolean> {
   const age = Math.floor(performance.now() - write.lostAt);
   // A proxy sends a transaction to the primary. A backend that started after the loss has only reused the pid.
-  await query('BEGIN');
-  const [found] = (await query(ACTIVITY, [String(write.pid), String(age)])).rows;
-  await query('COMMIT');
+  const [found] = await queryInTransaction(query, 'BEGIN', activity(write.pid, age));
   if (found?.pid === String(pid)) return found.backends === '0';
   // A pooler reports fake pids, so wait for all transactions from that time to end.
   if (age <= POOLER_DELAY_MS) return false;
