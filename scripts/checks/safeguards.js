@@ -1,5 +1,5 @@
-// Takes each safeguard out of a copy of the source, and checks that the interleaving test then fails.
-// With an argument, only those whose description has that text.
+// Takes each safeguard out of a copy of the source, and checks that the interleavings, or the simulation, then fail.
+// With an argument, only those whose description or file has that text.
 import { spawnSync } from 'node:child_process';
 import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { buildSync } from 'esbuild';
@@ -271,19 +271,112 @@ const SAFEGUARDS = [
   ],
 ];
 
+/** Those of several instances. */
+const BUS_SAFEGUARDS = [
+  ['an async hit needs a lease', 'core/loading/leases', 'isAllowed = false', 'isAllowed = true'],
+  ['sharing a load needs a lease', 'core/loading/reader', ' || !leases.allowJoin()', ''],
+  [
+    'a lease ends by the monotonic clock',
+    'core/loading/leases',
+    'performance.now() < this.untilMonotonic && ',
+    '',
+  ],
+  ['a lease ends by the wall clock', 'core/loading/leases', ' && Date.now() < this.untilWall', ''],
+  [
+    'a lease counts from before its announcement',
+    'bus/read-lease',
+    'OWN_LEASE_MS, this.lastHeard)',
+    'OWN_LEASE_MS)',
+  ],
+  [
+    'a lease waits for a claim to be withdrawn',
+    'bus/read-lease',
+    ' || this.claims.size > 0) return',
+    ') return',
+  ],
+  ['a claim that lapses drops what was loaded', 'bus/read-lease', 'lapsed.length > 0', 'false'],
+  [
+    'a new reader waits out claims that it has missed',
+    'bus/read-lease',
+    'if (isAlone)',
+    'if (true)',
+  ],
+  [
+    'a new reader then drops what was loaded',
+    'bus/read-lease',
+    'this.warmUp = undefined;\n      this.engine.transactions.forgetAllLoads();',
+    'this.warmUp = undefined;',
+  ],
+  [
+    'a write waits for the holders of leases',
+    'bus/acknowledgements',
+    'new Map(this.holders)',
+    'new Map()',
+  ],
+  [
+    'a write waits out leases that it may have missed',
+    'bus/acknowledgements',
+    'waiter.unknownUntil = this.unknownUntil;',
+    '',
+  ],
+  ['only its own acknowledgement ends a wait', 'bus/acknowledgements', 'waiter.n <= acked', 'true'],
+  [
+    'a writer that knows of a lease is not alone',
+    'bus/acknowledgements',
+    'mayClaim && this.knowsOfNoLease',
+    'mayClaim',
+  ],
+  [
+    'a claim counts from before it was sent',
+    'bus/acknowledgements',
+    'OWN_LEASE_MS, claimedAt)',
+    'OWN_LEASE_MS)',
+  ],
+  ['a cache transaction waits for acknowledgements', 'registry/wiring', '!isFinal || ', 'true || '],
+  [
+    "a peer's intent blocks its names",
+    'bus/intents',
+    'this.engine.log.block(names)',
+    '(): void => {}',
+  ],
+  ['a blocked entry is not served', 'core/loading/entry-finder', '!isTracked || ', 'true || '],
+  [
+    'an intent stands in for a wait only for a lease',
+    'bus/bus-link',
+    'return blocked.isValid',
+    'return true',
+  ],
+];
+
 /** The schedules that catch the rarest faults, which would take minutes to find again. */
 const RARE = new Map([['write methods side by side conflict', 8684]]);
 
-const RUN = `import { runSchedule } from './test/properties/schedule.js';
-  for (let seed = Number(process.argv[2]); seed <= Number(process.argv[3]); seed++) await runSchedule(seed).catch(() => (console.log(seed), process.exit(7)));`;
+const CHECKS = [
+  {
+    safeguards: SAFEGUARDS,
+    run: 'runSchedule',
+    from: 'properties/schedule',
+    sound: SCHEDULES,
+    most: MOST_SCHEDULES,
+  },
+  {
+    safeguards: BUS_SAFEGUARDS,
+    run: 'simulate',
+    from: 'simulation/simulation',
+    sound: 300,
+    most: 4000,
+  },
+];
 
 /** The first seed that fails, if any. */
-function firstFailure(first, last) {
+function firstFailure({ run, from }, first, last) {
+  const contents = `import { ${run} } from './test/${from}.js';
+    for (let seed = ${first}; seed <= ${last}; seed++) await ${run}(seed).catch(() => (console.log(seed), process.exit(7)));`;
   const alias = {
     'nestjs-lru-cache': `./${COPY}/src/index.ts`,
     'nestjs-lru-cache/core': `./${COPY}/src/core.ts`,
   };
-  const stdin = { contents: RUN, resolveDir: COPY };
+  const stdin = { contents, resolveDir: COPY };
   buildSync({
     stdin,
     alias,
@@ -293,7 +386,7 @@ function firstFailure(first, last) {
     format: 'esm',
     outfile: `${COPY}/run.js`,
   });
-  const { status, stdout, stderr } = spawnSync(process.execPath, [`${COPY}/run.js`, first, last]);
+  const { status, stdout, stderr } = spawnSync(process.execPath, [`${COPY}/run.js`]);
   if (status !== 0 && status !== 7) throw new Error(`The schedules did not run:\n${stderr}`);
   return status === 0 ? undefined : Number(stdout);
 }
@@ -302,23 +395,32 @@ rmSync(COPY, { recursive: true, force: true });
 mkdirSync(COPY, { recursive: true });
 for (const path of ['src', 'test', 'tsconfig.json'])
   cpSync(path, `${COPY}/${path}`, { recursive: true });
-const chosen = SAFEGUARDS.filter(([safeguard]) => safeguard.includes(process.argv[2] ?? ''));
-for (const [, file, text] of SAFEGUARDS) {
+for (const [, file, text] of CHECKS.flatMap(({ safeguards }) => safeguards)) {
   if (!readFileSync(`src/${file}.ts`, 'utf8').includes(text))
     throw new Error(`${file}.ts no longer has: ${text}`);
 }
-if (firstFailure(1, SCHEDULES))
-  throw new Error('The schedules fail with every safeguard in place.');
 
-for (const [safeguard, file, text, replacement] of chosen) {
-  const known = RARE.get(safeguard);
-  const path = `${COPY}/src/${file}.ts`;
-  const source = readFileSync(path, 'utf8');
-  writeFileSync(path, source.replace(text, replacement));
-  const seed = (known && firstFailure(known, known)) ?? firstFailure(1, MOST_SCHEDULES);
-  writeFileSync(path, source);
-  if (seed > SCHEDULES && firstFailure(seed, seed))
-    throw new Error('The schedules fail with every safeguard in place.');
-  console.log(`${seed ? `caught by schedule ${seed}` : 'NOT CAUGHT'}: ${safeguard}`);
-  if (!seed) process.exitCode = 1;
+for (const check of CHECKS) {
+  const chosen = check.safeguards.filter((row) =>
+    row
+      .slice(0, 2)
+      .join()
+      .includes(process.argv[2] ?? ''),
+  );
+  const expectSound = (first, last) => {
+    if (firstFailure(check, first, last))
+      throw new Error(`${check.run} fails with every safeguard in place.`);
+  };
+  if (chosen.length > 0) expectSound(1, check.sound);
+  for (const [safeguard, file, text, replacement] of chosen) {
+    const known = RARE.get(safeguard);
+    const path = `${COPY}/src/${file}.ts`;
+    const source = readFileSync(path, 'utf8');
+    writeFileSync(path, source.replace(text, replacement));
+    const seed = (known && firstFailure(check, known, known)) ?? firstFailure(check, 1, check.most);
+    writeFileSync(path, source);
+    if (seed > check.sound) expectSound(seed, seed);
+    console.log(`${seed ? `caught by seed ${seed}` : 'NOT CAUGHT'}: ${safeguard}`);
+    if (!seed) process.exitCode = 1;
+  }
 }

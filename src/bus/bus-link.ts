@@ -189,10 +189,8 @@ export class BusLink implements BusReceiver {
       : 'The bus has not confirmed within `maxStaleness` that this instance is up to date.';
   }
 
-  /** Resolves when all that was published has been sent. Undefined if it has, or the bus has no way to. */
   sent(): Promise<void> | undefined {
-    const isInVain = this.outbox.failures > 0 && this.outage?.error instanceof BusUnavailable;
-    return isInVain ? undefined : this.outbox.drained();
+    return this.sender.sent();
   }
 
   /** It takes a lease too, so that hits are served from then on. */

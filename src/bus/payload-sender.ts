@@ -2,6 +2,7 @@ import type { WriteMessage } from '../core/ports.js';
 import { defer, type Deferred, ignore } from '../core/support/async.js';
 import { NONE } from '../core/support/none.js';
 import { Outbox } from '../core/writes/outbox.js';
+import { BusUnavailable } from './bus-unavailable.js';
 import { encodePayload, type Signals } from './payload.js';
 import { after, busTime } from './timing.js';
 
@@ -28,6 +29,8 @@ export class PayloadSender {
   private notesSent = 0;
   /** How soon the next payload is wanted, if one is for its signals. */
   private wanted: 'now' | 'soon' | undefined;
+  /** Those who wait for `sent`. */
+  private readonly waiting = new Set<Deferred<void>>();
   private gathering: Deferred<void> | undefined;
 
   constructor(
@@ -53,6 +56,16 @@ export class PayloadSender {
     if (when === 'now') this.gathering?.resolve();
   }
 
+  /** Resolves when all writes so far have been sent, or the bus has said that it has no way to. */
+  sent(): Promise<void> | undefined {
+    const drained = this.outbox.drained();
+    if (drained === undefined) return undefined;
+    const done = defer();
+    this.waiting.add(done);
+    void drained.then(done.resolve);
+    return done.promise.then(() => void this.waiting.delete(done));
+  }
+
   private gather(): Promise<void> | undefined {
     if (this.wanted !== 'soon') return undefined;
     const gathering = (this.gathering = defer());
@@ -70,6 +83,7 @@ export class PayloadSender {
     } catch (error) {
       const hasNews = messages.some(({ writes, note }) => writes.length > 0 || note !== undefined);
       this.link.failed(error, hasNews);
+      if (error instanceof BusUnavailable) for (const done of this.waiting) done.resolve();
       if (hasNews) throw error;
     } finally {
       this.isSending = false;

@@ -145,6 +145,8 @@ Module({ imports: hasCache ? [cache()] : [], controllers: [Routes] })(App);
 const app = await NestFactory.create(App, { logger: false });
 db = connect();
 await db.query('SELECT 1');
+// Or a request could meet a connection that is just being closed.
+app.getHttpServer().keepAliveTimeout = 0;
 await app.listen(0, '127.0.0.1');
 process.on('disconnect', () => process.exit());
 process.send(app.getHttpServer().address().port);

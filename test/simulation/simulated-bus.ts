@@ -8,6 +8,7 @@ export class SimulatedBus {
   constructor(
     private random,
     private isOnDemand,
+    private slowOdds = 40,
   ) {}
 
   /** The `bus` option of one process. */
@@ -25,7 +26,7 @@ export class SimulatedBus {
 
   /** Mostly a millisecond or two, and now and then much of a lease. */
   latency() {
-    return this.random.oneIn(40) ? this.random.below(150) : this.random.below(30) / 10;
+    return this.random.oneIn(this.slowOdds) ? this.random.below(150) : this.random.below(30) / 10;
   }
 }
 

@@ -31,6 +31,7 @@ class Instance {
       ['read', 'read', 'read', 'write'],
       ['read', 'read', 'write'],
     ]);
+    this.isShaky = random.oneIn(3);
     this.pace = random.pick([8, 30, 30, 400]);
     this.database = fakeDatabase();
     running.run(this, () => {
@@ -107,6 +108,8 @@ class Instance {
     if (wasCutOff || this.isCutOff || this.cutAt >= beganAt) return;
     record.floor = Math.max(record.floor, version);
     this.world.counts.writes++;
+    // With the write perhaps still in the process.
+    if (this.isShaky && this.world.random.oneIn(6)) this.pause();
   }
 
   /** As the watcher does it. */
@@ -173,7 +176,7 @@ export async function simulate(seed) {
     records,
     counts,
     failures: [],
-    bus: new SimulatedBus(random, random.oneIn(2)),
+    bus: new SimulatedBus(random, random.oneIn(2), random.pick([40, 40, 3])),
   };
   const instances = Array.from({ length: 1 + random.below(3) }, () => new Instance(world));
   const end = time() + DURATION_MS;

@@ -33,6 +33,7 @@ export class Session {
   private mayBeInTransaction: boolean;
   /** It has done nothing yet but change settings. */
   private isNew = true;
+  private hasSent = false;
 
   constructor(
     private readonly services: SessionServices,
@@ -50,7 +51,8 @@ export class Session {
   sent(watched: WatchedExchange): void {
     const { exchange } = watched;
     const { channels } = this.services;
-    if (!this.connection.wasInUse) channels?.of(this.route, false)?.watchForStarvation(exchange);
+    if (!this.hasSent) channels?.of(this.route, false)?.watchForStarvation(exchange);
+    this.hasSent = true;
     if (watched.load) exchange.keepsRows = true;
     const texts = this.interpreter.analyze(watched);
     this.queries.sent(watched, texts);
