@@ -91,12 +91,13 @@ async function* measure(size, isFar) {
   await Promise.all(fleets.flat().map(({ stop }) => stop()));
   const added = (samples, i) =>
     `${median(samples[i].map((ms, round) => ms - samples[0][round])).toFixed(1)} ms`;
-  console.log(`A write with no cache: ${median(writes[0]).toFixed(2)} ms`);
+
   for (const [i, name] of Object.keys(CONTESTANTS).entries())
     if (i > 0)
       yield [
         size,
         isFar ? '1 ms' : 'loopback',
+        `${median(writes[0]).toFixed(2)} ms`,
         name,
         `${median(ratios(rates[i], rates[0])).toFixed(2)}×`,
         added(writes, i),
@@ -105,7 +106,15 @@ async function* measure(size, isFar) {
 }
 
 const rows = [
-  ['instances', 'round trip', 'setting', 'requests', 'added to a write', 'added to a lock'],
+  [
+    'instances',
+    'round trip',
+    'a write with no cache',
+    'setting',
+    'requests',
+    'added to a write',
+    'added to a lock',
+  ],
 ];
 for (const proxy of proxies) await proxy.ask({ delay: 1 });
 for (const size of SIZES)

@@ -326,12 +326,7 @@ const BUS_SAFEGUARDS = [
     'mayClaim && this.knowsOfNoLease',
     'mayClaim',
   ],
-  [
-    'a claim counts from before it was sent',
-    'bus/acknowledgements',
-    'OWN_LEASE_MS, claimedAt)',
-    'OWN_LEASE_MS)',
-  ],
+
   ['a cache transaction waits for acknowledgements', 'registry/wiring', '!isFinal || ', 'true || '],
   [
     "a peer's intent blocks its names",
@@ -349,7 +344,10 @@ const BUS_SAFEGUARDS = [
 ];
 
 /** The schedules that catch the rarest faults, which would take minutes to find again. */
-const RARE = new Map([['write methods side by side conflict', 8684]]);
+const RARE = new Map([
+  ['write methods side by side conflict', 8684],
+  ['a claim that lapses drops what was loaded', 2487],
+]);
 
 const CHECKS = [
   {

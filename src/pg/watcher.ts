@@ -7,7 +7,7 @@ import {
   UNCACHEABLE,
   type WatchedLoad,
 } from '../adapter-api.js';
-import { Channels } from './bus/channels.js';
+import { Channels } from './notify/channels.js';
 import { type Drivers, listen, stopListening } from './drivers/drivers.js';
 import { adviceOnOtherDrivers } from './drivers/other-drivers.js';
 import { createOwnClient } from './drivers/own-client.js';

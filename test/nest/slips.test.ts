@@ -4,7 +4,6 @@ import { Logger } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import { Cached, CachedQueries, CacheEvict, CachePut, LruCacheModule } from 'nestjs-lru-cache';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
-import { memoryBus } from '../core/memory-bus.js';
 import { afterTest } from '../support/harness.js';
 import { serviceWith, startApp } from '../support/nest.js';
 import { runProgram } from '../support/program.js';

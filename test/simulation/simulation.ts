@@ -8,7 +8,7 @@ import { LinkDown, SimulatedBus } from './simulated-bus.js';
 
 const LEASE_MS = 250;
 const DURATION_MS = 5000;
-const ROWS = [0, 1];
+const ROWS = [0, 1, 2, 3];
 /** Rows are in the watched database, and are read by a tracked method or a query. Items are evicted by hand. */
 const KINDS = ['row', 'item'];
 
@@ -28,10 +28,11 @@ class Instance {
     this.tasks = random.pick([
       ['read'],
       ['write'],
+      ['write'],
       ['read', 'read', 'read', 'write'],
       ['read', 'read', 'write'],
     ]);
-    this.isShaky = random.oneIn(3);
+    this.isShaky = random.oneIn(2);
     this.pace = random.pick([8, 30, 30, 400]);
     this.database = fakeDatabase();
     running.run(this, () => {
@@ -52,8 +53,10 @@ class Instance {
     const { random, failures } = this.world;
     await delay(random.oneIn(2) ? 0 : random.below(2500), this);
     for (;;) {
-      const task = this[random.pick(this.tasks)](random.pick(KINDS), random.pick(ROWS));
+      const task = this[random.pick(this.tasks)](random.pick(KINDS), random.below(this.world.rows));
       void task.catch((error) => failures.push(error));
+      // A peer that stands still again and again leaves the others alone for a while.
+      if (this.isShaky && random.below(600) < Math.min(this.pace, 100)) this.pause();
       await delay(random.below(this.pace), this);
     }
   }
@@ -172,6 +175,7 @@ export async function simulate(seed) {
   );
   const counts = { reads: 0, hits: 0, writes: 0 };
   const world = {
+    rows: random.pick([1, 2, 4]),
     random,
     records,
     counts,

@@ -1,5 +1,5 @@
 import { type BusLink, DATABASE, type WriteIntent } from '../../adapter-api.js';
-import type { DatabaseChannel } from '../bus/channel.js';
+import type { DatabaseChannel } from '../notify/channel.js';
 import type { WatchedConnection } from '../drivers/connection.js';
 import type { Exchange } from '../drivers/exchange.js';
 import { coarsenNames } from '../names.js';

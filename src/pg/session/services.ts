@@ -5,7 +5,7 @@ import type {
   Snapshot,
   WatchedLoad,
 } from '../../adapter-api.js';
-import type { Channels } from '../bus/channels.js';
+import type { Channels } from '../notify/channels.js';
 import type { Exchange } from '../drivers/exchange.js';
 import type { Feed } from '../feed/feed.js';
 import type { PoolerGuard } from '../queries/pooler-guard.js';

@@ -8,7 +8,7 @@ import {
   waitBriefly,
   type WatchedLoad,
 } from '../../adapter-api.js';
-import type { Channels } from '../bus/channels.js';
+import type { Channels } from '../notify/channels.js';
 import type {
   DriverListener,
   ExchangeStage,

@@ -87,3 +87,13 @@ test('a write waits for nothing alone, for one trip with a reader, and for one l
   expect(await writer.evict(1)).toBeLessThanOrEqual(250);
   expect(await writer.evict(1)).toBe(0);
 });
+
+// The random histories meet this too seldom.
+test('a claim to be alone that comes back late spares no write its wait', async () => {
+  const { bus, join } = world();
+  const writer = join();
+  await writer.evict(1);
+  bus.latency = () => 150;
+  await pass(1000);
+  expect(await writer.evict(1)).toBeGreaterThan(0);
+});
