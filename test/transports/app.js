@@ -128,7 +128,8 @@ export async function startApp({ Adapter, graphql }) {
     Module({
       imports: [
         ...(graphql ? [GraphQLModule.forRoot({ ...graphql, typeDefs })] : []),
-        LruCacheModule.forRoot({ database: watchPostgres(), queries: { ttl: '1h' } }),
+        // The checks count on each hit, and a busy machine lets a lease lapse.
+        LruCacheModule.forRoot({ database: watchPostgres(), bus: false, queries: { ttl: '1h' } }),
       ],
       controllers: [Route],
       providers: [graphql ? Nodes : Gateway, { provide: APP_GUARD, useValue: guard }],

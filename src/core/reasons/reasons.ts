@@ -100,8 +100,8 @@ export const REASONS = tableOfReasons({
     isQuiet: true,
   },
   writeInProgress: {
-    cause: 'an open transaction had written what it read',
-    remedy: 'Keep transactions short',
+    cause: 'what it read was being written, by an open transaction or by another instance',
+    remedy: 'That costs one miss. If it is frequent, keep transactions short',
     isQuiet: true,
   },
   writtenDuringLoad: {

@@ -73,7 +73,14 @@ export class NotifyBus implements CacheBus {
       receiver.fail(error);
       throw error;
     }
-    const session = (this.session = new BusSession(address, receiver, (error) => {
+    const session = (this.session = new BusSession(address, receiver, (cause) => {
+      const error =
+        cause instanceof BusUnavailable
+          ? cause
+          : new Error(
+              `The cache bus is cut off from the database, and will connect again: ${(cause as Error).message}`,
+              { cause },
+            );
       const ms =
         error instanceof BusUnavailable
           ? RETRY_WHEN_UNAVAILABLE_MS
