@@ -111,6 +111,7 @@ export async function queryInTransaction(
   begin: string,
   text: string,
 ): Promise<Record<string, unknown>[]> {
-  const results = [await query(`${begin}; ${text}; COMMIT`)].flat();
-  return results.at(-2)?.rows ?? [];
+  const result = [await query(`${begin}; ${text}; COMMIT`)].flat().at(-2);
+  if (result === undefined) throw new Error('The driver gave one result for several statements.');
+  return result.rows;
 }

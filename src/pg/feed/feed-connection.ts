@@ -87,7 +87,12 @@ export class FeedConnection {
 
   /** @param ms - The timeout, or `Infinity` for none. */
   async query(query: string | QueryConfig, ms = this.settings.patience): Promise<TextRows> {
-    return (await this.enqueue(() => this.client.query(query), ms)).rows as TextRows;
+    return (await this.result(query, ms)).rows;
+  }
+
+  /** As the driver gives it. */
+  result(query: string | QueryConfig, ms: number): Promise<{ rows: TextRows }> {
+    return this.enqueue(() => this.client.query(query), ms);
   }
 
   /** The first value of the result's first row. */

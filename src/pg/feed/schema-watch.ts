@@ -108,5 +108,5 @@ export class SchemaWatch {
 }
 
 function queryOn(connection: FeedConnection): Query {
-  return async (text, values) => ({ rows: await connection.query({ text, values }, READING_MS) });
+  return (text, values) => connection.result({ text, values }, READING_MS);
 }

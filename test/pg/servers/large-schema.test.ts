@@ -124,11 +124,13 @@ test('to read a thousand views holds few locks at a time', async () => {
   const url = await server.createDatabase(`CREATE SCHEMA filler; ${views(1000)}`);
   const [reader, observer] = [await connect(url), await stranger(url)];
   let most = 0;
-  const catalog = await readCatalog(async (text, values) => {
+  const catalog = await readCatalog(async (text) => {
+    const results = await reader.query(text.replace(/COMMIT$/, 'SELECT'));
     const held = await observer.query('SELECT FROM pg_locks WHERE pid = $1', [reader.processID]);
     most = Math.max(most, held.rowCount);
-    return reader.query(text, values);
+    await reader.query('COMMIT');
+    return results;
   }).finally(() => observer.end());
   expect(catalog.relations.has('v1000')).toBe(true);
-  expect(most).toBeLessThan(250);
+  expect([most > 100, most < 250]).toEqual([true, true]);
 });

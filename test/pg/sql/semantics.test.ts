@@ -571,7 +571,7 @@ test.each(
   const usual = catalog;
   await client.query(`BEGIN; ${ddl}; SAVEPOINT made`);
   try {
-    const inside = (text) => text.replace(/^BEGIN.*?;/, '').replace(/^COMMIT/, 'ROLLBACK TO made');
+    const inside = (text) => text.replace(/^BEGIN.*?;/, '').replace(/COMMIT$/, 'ROLLBACK TO made');
     catalog = await readCatalog((text) => client.query(inside(text)));
     expect(await fate(read, write)).toEqual({ isSame: false, isKept: false });
   } finally {
