@@ -182,6 +182,39 @@ test("it leaves a database that the app drops, and the other databases' entries 
   expect(app.errors).toEqual([]);
 });
 
+test('it follows an address that has moved to another server', async () => {
+  const url = await server.createDatabase(USERS);
+  const [address, copy] = [await startProxy(server.port), await standbyOf(server)];
+  const app = await connected(at(address, url));
+  await asStranger(copy.url, 'SELECT pg_promote()');
+  address.moveTo(copy.port);
+  const client = await connect(at(address, url));
+  await until(async () => {
+    await client.query('SELECT 1');
+    await app.registry.sync();
+    return (await countListeners(at(copy, url))) === 1;
+  });
+  await until(async () => (await countListeners(url)) === 0);
+});
+
+test("with `consistency: 'eventual'`, no write waits, and one that the bus cannot send is still announced", async () => {
+  const url = await server.createDatabase(USERS);
+  const detour = await startProxy(server.port);
+  const { pool, registry, health } = await connected(
+    url,
+    { consistency: 'eventual' },
+    { directUrl: at(detour, url) },
+  );
+  await pool.query(RENAME, [1, 'x']);
+  await registry.sync();
+  detour.cut();
+  await until(() => health().status === 'down');
+  const peer = await overhear(url);
+  await pool.query(RENAME, [1, 'y']);
+  await peer.catchUp();
+  expect([peer.payloads().length, registry.getReport().bus.writeWaits.count]).toEqual([1, 0]);
+});
+
 test('an app that first connects to a standby listens on the primary', async () => {
   const url = await server.createDatabase(USERS);
   const app = await connected(at(await standbyOf(server), url));

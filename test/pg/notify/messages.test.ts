@@ -61,6 +61,17 @@ test('instances of two roles acknowledge each other, and drop by type', async ()
   await until(async () => (await b.warm(1), await evict(1), payloads().some(({ acks }) => acks)));
 });
 
+test('an eviction that travels through two databases is heard once', async () => {
+  const urls = [await server.createDatabase(USERS), await server.createDatabase(USERS)];
+  const [a, b] = [onBus(), onBus()];
+  for (const url of urls) await (await connect(url)).query(RENAME, [1, 'x']);
+  await Promise.all([a.registry.sync(), b.registry.sync()]);
+  a.items.delete(1);
+  await a.registry.sync();
+  await b.registry.sync();
+  expect(b.events.flat().filter((line) => line.includes('deleteRemoves'))).toHaveLength(1);
+});
+
 describe('a role that can merely connect', () => {
   let roles = 0;
   async function withGuest() {

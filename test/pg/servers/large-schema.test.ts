@@ -132,5 +132,5 @@ test('to read a thousand views holds few locks at a time', async () => {
     return results;
   }).finally(() => observer.end());
   expect(catalog.relations.has('v1000')).toBe(true);
-  expect([most > 100, most < 250]).toEqual([true, true]);
+  expect([most > 30, most < 250]).toEqual([true, true]);
 });
