@@ -2,6 +2,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { Agent, request } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 
 export const SCHEMA = `
@@ -45,8 +46,8 @@ export async function startInstance(settings) {
 }
 
 /**
- * Each client owns a row. It writes that on one instance, and at once reads it on all others, twice, so that the
- * next write meets cached values.
+ * Each client owns a row. It writes that on one instance, and at once reads it on all others. After a
+ * pause all read it twice more, so that the next write meets cached values.
  * @param mayFail - Calls may fail, as while there is no database. A row's value is then unsure until its next write.
  */
 export async function countOldReads(
@@ -61,7 +62,9 @@ export async function countOldReads(
       try {
         await writer.send('PUT', `/counters/${id}/${n}/${ways[(n >> 1) % ways.length]}`);
         const others = instances.filter((other) => other !== writer);
-        for (const readers of [others, instances]) {
+        for (const [round, readers] of [others, instances, instances].entries()) {
+          // Until the end of the commit has reached an instance, that stores nothing.
+          if (round === 1) await sleep(5);
           const values = (
             await Promise.all(readers.map((it) => it.send('GET', `/counters/${id}`)))
           ).flat();
@@ -70,7 +73,7 @@ export async function countOldReads(
         }
       } catch (error) {
         if (!mayFail) throw error;
-        await new Promise((resolve) => setTimeout(resolve, 20));
+        await sleep(20);
       }
     }
   }

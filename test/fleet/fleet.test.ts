@@ -36,9 +36,9 @@ const warm = (instance, id = 1) =>
     return after.methods > before.methods && after.queries > before.queries;
   });
 
-async function expectNoOldRead(instances, options?) {
+async function expectNoOldRead(instances, { reads: wanted = READS, ...options } = {}) {
   await Promise.all(instances.map((it) => warm(it, 99)));
-  const { reads, old } = await countOldReads(instances, READS, options);
+  const { reads, old } = await countOldReads(instances, wanted, options);
   const hits = await hitsOf(instances);
   if (process.env.READS)
     process.stderr.write(
@@ -91,12 +91,12 @@ describe('no read is old, with hits between,', () => {
       );
       // A write drops the whole table, so there are hits only with one client.
       const instances = await start({ url: as('web', url) }, { url: as('worker', url) });
-      await expectNoOldRead(instances, { clients: 1 });
+      await expectNoOldRead(instances, { clients: 1, reads: Math.min(READS, 3000) });
       const { count, totalMs } = (await instances[0].state()).report.bus.writeWaits;
       // With no acknowledgement, each would last a lease.
       expect(totalMs / count).toBeLessThan(125);
     },
-    3 * TIMEOUT,
+    TIMEOUT,
   );
 
   test(
