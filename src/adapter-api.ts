@@ -12,7 +12,7 @@ export {
 } from './registry/cache-registry.js';
 export { Calls, type TypeSummary } from './registry/calls.js';
 
-export { BusLink } from './bus/bus-link.js';
+export { BusLink, type WriteIntent } from './bus/bus-link.js';
 export { BusUnavailable } from './bus/bus-unavailable.js';
 export type { BusConnection, BusReceiver, CacheBus } from './bus/cache-bus.js';
 export { boundPayload, coarsePayload, strangersPayload } from './bus/coarse-payload.js';
@@ -42,7 +42,6 @@ export {
   type Snapshot,
   WATCH,
   type WatchedLoad,
-  type WriteIntent,
 } from './database/cache-database.js';
 export {
   type CachedQueriesOptions,

@@ -63,7 +63,7 @@ export class Acknowledgements {
   /** For a write that cannot be sent: what is left of the leases that were running when the bus went down. */
   waitOut(): Promise<boolean> | undefined {
     const left = this.unknownUntil - busTime();
-    return left > 0 ? pause(left, true).then(() => false) : undefined;
+    return left > 0 ? pause(left).then(() => false) : undefined;
   }
 
   /** Gives the signals for the payload with this number, which is about to be sent. */

@@ -38,11 +38,14 @@ export interface LinkServices {
   readonly peers: KnownPeers;
 }
 
-/** A write that the other instances are told of before it is committed. */
-export interface AnnouncedIntent {
-  /** Resolves once they have stopped serving what it touches. */
+/**
+ * A write that is being sent, and may commit. A reader can see that commit before its writer does. So until the
+ * end, what it may touch is neither served nor stored, here or on other instances. Nothing is removed.
+ */
+export interface WriteIntent {
+  /** The statement must not go out before this resolves. */
   readonly heard: Promise<unknown> | undefined;
-  /** Call it after its writes were sent. Says whether the others are sure to serve nothing old until they have those. */
+  /** Call it once, after the write itself. Says whether that needs no `acknowledged`, as the others still hold back. */
   end(): boolean;
 }
 
@@ -141,7 +144,7 @@ export class BusLink implements BusReceiver {
   }
 
   /** Where nobody has to be waited for, the intent only goes with the next payload, if there is one before its end. */
-  intend(names: readonly string[]): AnnouncedIntent {
+  intend(names: readonly string[]): WriteIntent {
     const id = this.ownIntents.begin(names);
     const blocked = new Lease();
     const begunAt = presentInstant();

@@ -2,7 +2,7 @@ import type { Engine } from '../core/engine.js';
 import type { WriteMessage } from '../core/ports.js';
 import type { PartHealth } from '../core/report/health.js';
 import type { BusUse } from './activity.js';
-import { type AnnouncedIntent, BusLink, type LinkServices } from './bus-link.js';
+import { type WriteIntent, BusLink, type LinkServices } from './bus-link.js';
 import type { CacheBus } from './cache-bus.js';
 import { KnownPeers } from './known-peers.js';
 import { busTime } from './timing.js';
@@ -68,7 +68,7 @@ export class Buses {
     return this.timed(this.linksFor(via).map((link) => link.acknowledged()));
   }
 
-  intend(names: readonly string[], via?: object): AnnouncedIntent {
+  intend(names: readonly string[], via?: object): WriteIntent {
     const intents = this.services.isStrong
       ? this.linksFor(via).map((link) => link.intend(names))
       : [];

@@ -23,8 +23,8 @@ export function after(ms: number, work: () => void, isAwaited = false): () => vo
   return () => stopTimer(timer);
 }
 
-export function pause(ms: number, isAwaited = false): Promise<void> {
-  return new Promise((resolve) => after(ms, resolve, isAwaited));
+export function pause(ms: number): Promise<void> {
+  return new Promise((resolve) => after(ms, resolve, true));
 }
 
 /** The most instances that one keeps apart. */

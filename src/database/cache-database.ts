@@ -1,4 +1,4 @@
-import type { BusLink } from '../bus/bus-link.js';
+import type { BusLink, WriteIntent } from '../bus/bus-link.js';
 import type { Buses } from '../bus/buses.js';
 import type { Dependencies } from '../core/dependencies/dependencies.js';
 import type { Rows } from '../core/dependencies/times.js';
@@ -76,17 +76,6 @@ export interface OpenWrite {
   tellOthers(): void;
   /** @param mayHaveCommitted - Whether the other instances must be notified. */
   end(mayHaveCommitted: boolean): void;
-}
-
-/**
- * A write that is being sent, and may commit. A reader can see that commit before its writer does. So until the
- * end, what it may touch is neither served nor stored, here or on other instances. Nothing is removed.
- */
-export interface WriteIntent {
-  /** The statement must not go out before this resolves. */
-  readonly heard: Promise<unknown> | undefined;
-  /** Call it once, after the write itself. Says whether that needs no `acknowledged`, as the others still hold back. */
-  end(): boolean;
 }
 
 /** What the server sent for one statement, as a watcher keeps it to answer that statement again. */

@@ -1,3 +1,4 @@
+import type { WriteIntent } from '../bus/bus-link.js';
 import type { Buses } from '../bus/buses.js';
 import { type Dependencies, obstacle, UNCACHEABLE } from '../core/dependencies/dependencies.js';
 import { DATABASE } from '../core/dependencies/names.js';
@@ -16,7 +17,6 @@ import {
   type Peers,
   type Snapshot,
   WATCH,
-  type WriteIntent,
 } from './cache-database.js';
 import { DatabaseWrite } from './database-write.js';
 import type { QueryCache } from './queries/query-cache.js';

@@ -5,10 +5,7 @@ import type { RelationName, ServerFacts } from './catalog.js';
 import { GrowingCatalog } from './growing-catalog.js';
 
 /** Sends one text, and gives an array of results if that has several statements. Every column that is asked for has the type `text`. */
-export type Query = (
-  text: string,
-  values?: string[],
-) => Promise<{ rows: Record<string, unknown>[] }>;
+export type Query = (text: string) => Promise<{ rows: Record<string, unknown>[] }>;
 
 /** A database with more relations is read only for those that statements name. */
 const MAX_READ_AT_ONCE = 1500;

@@ -46,12 +46,9 @@ class ConnectionGate {
       this.opening.add(opening);
     };
     this.admitted++;
-    const needed = (): number => this.admitted + this.opening.size;
-    const askResidents = (): Promise<void>[] =>
-      [...this.residents].flatMap((makeRoom) => makeRoom(needed) ?? []);
-    const leaving = askResidents();
+    const leaving = this.askResidents();
     if (leaving.length + this.inTheWay().length === 0) start();
-    else void this.makeWay(Math.min(PATIENCE_MS, timeout / 2), leaving, askResidents, start);
+    else void this.makeWay(Math.min(PATIENCE_MS, timeout / 2), leaving, start);
   }
 
   /** Runs `work`, which opens a connection of ours, and ends when that has closed. */
@@ -79,7 +76,7 @@ class ConnectionGate {
   private async makeWay(
     patience: number,
     leaving: Promise<void>[],
-    askResidents: () => Promise<void>[],
+
     start: () => void,
   ): Promise<void> {
     const giveUpAt = performance.now() + patience;
@@ -88,12 +85,17 @@ class ConnectionGate {
     while (this.inTheWay().length > 0 && left() > 0) {
       await waitBriefly((this.change ??= defer()).promise, left());
       // A visit may have ended by staying.
-      await waitBriefly(Promise.all(askResidents()), Math.max(0, left()));
+      await waitBriefly(Promise.all(this.askResidents()), Math.max(0, left()));
     }
     const late = this.inTheWay();
     for (const { giveWay } of late) giveWay();
     if (late.length > 0) await waitBriefly(defer().promise, LEAVING_MS);
     start();
+  }
+
+  private askResidents(): Promise<void>[] {
+    const needed = (): number => this.admitted + this.opening.size;
+    return [...this.residents].flatMap((makeRoom) => makeRoom(needed) ?? []);
   }
 
   private inTheWay(): Visit[] {

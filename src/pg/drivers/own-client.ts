@@ -74,7 +74,7 @@ export class OwnClients {
     try {
       await client.connect();
       return await work({
-        query: (text, values) => client.query(text, values),
+        query: (text) => client.query(text),
         pid: Reflect.get(client, 'processID') as number,
         localPort: Reflect.get(client.connection.stream, 'localPort') as number | undefined,
       });

@@ -108,5 +108,5 @@ export class SchemaWatch {
 }
 
 function queryOn(connection: FeedConnection): Query {
-  return (text, values) => connection.result({ text, values }, READING_MS);
+  return (text) => connection.result(text, READING_MS);
 }
