@@ -53,12 +53,13 @@ export async function startInstance(settings) {
 export async function countOldReads(
   instances,
   wanted,
-  { clients = 8, mayFail = false, until, ways = ['alone', 'transaction'] } = {},
+  { clients = 8, mayFail = false, until, waysOf = () => ['alone', 'transaction'] } = {},
 ) {
   const counts = { reads: 0, old: 0 };
   async function client(id) {
     for (let n = 1; counts.reads < wanted || until?.() === false; n++) {
       const writer = instances[n % instances.length];
+      const ways = waysOf(writer);
       try {
         await writer.send('PUT', `/counters/${id}/${n}/${ways[(n >> 1) % ways.length]}`);
         const others = instances.filter((other) => other !== writer);

@@ -121,8 +121,10 @@ describe('no read is old, with hits between,', () => {
         await until(async () => (await hitsOf(instances)).queries > queries + READS / 50);
         isOver = true;
       }
+      // postgres.js 3 by itself ends its process when a connection closes inside `begin`.
+      const waysOf = (writer) => (writer === instances[0] ? ['alone', 'transaction'] : ['alone']);
       await Promise.all([
-        expectNoOldRead(instances, { mayFail: true, until: () => isOver }),
+        expectNoOldRead(instances, { mayFail: true, waysOf, until: () => isOver }),
         failOver(),
       ]);
     },
@@ -159,7 +161,7 @@ describe('no read is old, with hits between,', () => {
             directUrl: isDirect ? url : undefined,
           })),
         );
-        await expectNoOldRead(instances, mode === 'statement' ? { ways: ['alone'] } : {});
+        await expectNoOldRead(instances, mode === 'statement' ? { waysOf: () => ['alone'] } : {});
       },
       TIMEOUT,
     );
@@ -173,7 +175,9 @@ describeWith('pgbouncer')('where LISTEN cannot work', () => {
       const url = await newDatabase();
       const pooled = at(await own(startPgBouncer(server.port, { mode })), url);
       const [a, b, direct] = await start({ url: pooled }, { url: pooled }, { url });
-      expect(await countOldReads([a, b], READS, { ways: ['alone'] })).toMatchObject({ old: 0 });
+      expect(await countOldReads([a, b], READS, { waysOf: () => ['alone'] })).toMatchObject({
+        old: 0,
+      });
       expect(await hitsOf([a, b])).toEqual({ methods: 0, queries: 0 });
       const { warnings, health } = await a.state();
       const remedies = expect.stringMatching(/directUrl.*redisBus.*bus: false/);
