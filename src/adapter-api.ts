@@ -11,13 +11,11 @@ export {
   REGISTRY_OPTIONS,
 } from './registry/cache-registry.js';
 export { Calls, type TypeSummary } from './registry/calls.js';
-
 export { BusLink, type WriteIntent } from './bus/bus-link.js';
 export { BusUnavailable } from './bus/bus-unavailable.js';
 export type { BusConnection, BusReceiver, CacheBus } from './bus/cache-bus.js';
 export { boundPayload, coarsePayload, strangersPayload } from './bus/coarse-payload.js';
 export { after } from './bus/timing.js';
-
 export {
   CONNECT,
   type DrivenStore,
@@ -28,7 +26,6 @@ export {
   type StoreOutcome,
   type StoreQuery,
 } from './store/store-driver.js';
-
 export {
   type CacheDatabase,
   type DatabaseHost,
@@ -49,7 +46,6 @@ export {
   QueryCache,
 } from './database/queries/query-cache.js';
 export { QueryCover } from './database/queries/query-cover.js';
-
 export { CachedMethod, READ_OPTIONS, type ReadOptions } from './core/calls/cached-method.js';
 export { type CacheEvictOptions, EVICT_OPTIONS } from './core/calls/evict.js';
 export type { CachedOptions } from './core/calls/one-key.js';
@@ -60,6 +56,7 @@ export { obstacle, UNCACHEABLE } from './core/dependencies/dependencies.js';
 export { type Mask, maskOf, type Masks, UNMASKED } from './core/dependencies/masks.js';
 export { DATABASE, GROUP_END } from './core/dependencies/names.js';
 export { isNearNow, timesIn, type TimeValue } from './core/dependencies/times.js';
+export { isInRun, noteContextRead } from './core/dependencies/tracked-run.js';
 export { CacheConfigError, CacheTimeoutError } from './core/errors.js';
 export type { CacheChangeHandler, CacheHandlerHandle } from './core/events/listeners.js';
 export { Lease } from './core/loading/leases.js';
@@ -85,7 +82,7 @@ export {
   toMilliseconds,
 } from './core/options/checks.js';
 export type { TypeName, Untyped, ValueOf } from './core/options/declared-types.js';
-export { CACHE_OPTIONS } from './core/options/settings.js';
+export { CACHE_OPTIONS, DEFAULT_TTL } from './core/options/settings.js';
 export { isReason, type Reason, tableOfReasons, textOfReason } from './core/reasons/reason.js';
 export { REASONS } from './core/reasons/reasons.js';
 export type { CacheHealth, PartHealth } from './core/report/health.js';
@@ -107,6 +104,7 @@ export {
   waitBriefly,
 } from './core/support/async.js';
 export { hasContext, runInNoContext, runOutside } from './core/support/context.js';
+export { hashOf } from './core/support/hash.js';
 export { NONE } from './core/support/none.js';
 export {
   type OpenTransaction,
@@ -114,3 +112,5 @@ export {
   TRANSACTION_OPTIONS,
   type TransactionOptions,
 } from './core/transactions/transactions.js';
+export { factsOf, isPlain } from './core/values/classes.js';
+export { ownField } from './core/values/reflection.js';

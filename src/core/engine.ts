@@ -54,9 +54,10 @@ export class Engine {
     this.listeners = new Listeners(reporter);
     this.announcer = new Announcer(this.listeners);
     const services = { clock, reporter, budget, observer: this.announcer };
-    this.types = new TypeDirectory(defaults, settings, services, (name, settings) =>
-      this.ports.admit(name, settings),
-    );
+    this.types = new TypeDirectory(defaults, settings, services, (name, settings) => {
+      this.ports.admit(name, settings);
+      this.tracker.followsAll ||= settings.vary !== undefined;
+    });
     this.shared = new SharedCache(this.types, this.log, this.announcer);
     this.transactions = new Transactions(this);
     this.finder = new EntryFinder(this.transactions, clock, this.leases, this.log);

@@ -92,13 +92,15 @@ export interface QueryCaller {
   readonly isCovered: boolean;
   /** Ends its covers, because it takes a lock or begins a transaction. */
   stop(): void;
+  /** Call it when its statement has touched these names. */
+  noteWrite(names: readonly string[]): void;
   /** @param key - Equal only for statements that the server would answer alike. */
   find(key: string): QueryAnswer | undefined;
   /**
-   * Call it when a statement whose answer may be kept is sent.
+   * Call it when a statement whose answer may be kept is sent. Undefined if the cache does not want it.
    * @param name - Its text, without its values.
    */
-  begin(key: string, name: string): PendingAnswer;
+  begin(key: string, name: string): PendingAnswer | undefined;
   /** Call it in place of `begin` for a read whose answer may not be kept.  */
   skip(name: string, reason: Reason): void;
 }

@@ -12,25 +12,39 @@ export const NEST_REASONS = tableOfReasons({
     remedy: 'Let Nest inject the instance, and keep `this` when you pass the method on',
   },
   mayBeRenamed: (other: string) => ({
-    cause: `the \`vary\` of ${other} may be meant for it`,
-    remedy: 'Put that `vary` on its decorator, or give it options under its own name',
+    cause: `the options of ${other} may be meant for it`,
+    remedy: 'Put those on its decorator, or give it options under its own name',
   }),
 
-  // Callers may get each other's values.
-  requestScoped: (where: string, provider: string) => ({
-    cause: `${where}: ${provider} is request-scoped, by itself or through a dependency, and all requests would share these results`,
+  readsContext: (field: string | undefined, read: string) => ({
+    cause: `it reads ${field === undefined ? '' : `\`${field}\` from `}the request's context`,
+    remedy: `Say whose result it is, with an id from there: \`vary() { return ${read}; }\``,
+    liftedBy: 'vary',
+  }),
+  noContext: {
+    cause: "it looked for the request's context, and ran outside one",
+    remedy: 'Give it a `vary`',
+    liftedBy: 'vary',
+    isQuiet: true,
+  },
+  requestScoped: (provider: string) => ({
+    cause: `${provider} is request-scoped, by itself or through a dependency, and all requests would share its results`,
     remedy: 'Name what they depend on, such as the tenant, in `vary` or `key`',
   }),
-  collidingMethods: (methods: string, type: string) => ({
-    cause: `${methods} cache the type '${type}' under their bare arguments, so equal arguments give the same entry`,
+  collidingMethods: (type: string) => ({
+    cause: `they cache the type '${type}' under their bare arguments, so equal arguments would give the same entry`,
     remedy: 'If that is meant, give them a `key`; if not, use `by` or separate types',
   }),
+  mixedKinds: {
+    cause: 'it gives an Observable for some calls and not for others',
+    remedy: 'Make it async, or let it always give an Observable',
+  },
 
   // Entries that nothing removes, and types that nothing uses. A `hint` asks whether another name is meant.
   keepsForEver: (name: string) => ({
-    cause: `${name} keeps its results for ever, since nothing can invalidate or expire them`,
+    cause: `${name} keeps its results for only a minute, since nothing can invalidate them`,
     remedy:
-      'Add `database: watchPostgres()` to the module, or give it a `ttl`. `ttl: Infinity` says that this is meant',
+      'Add `database: watchPostgres()` to the module, or give it a `ttl`, which may be `Infinity`',
   }),
   neverCached: (type: string, evictors: string, hint: string) => ({
     cause: `The type '${type}' is evicted by ${evictors}, but nothing caches it`,

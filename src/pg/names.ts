@@ -2,7 +2,7 @@
  * The names that reads depend on and writes touch. A write is described as a list of row changes,
  * and `namesOf` turns those into every name that a reader of those rows could depend on.
  */
-import { DATABASE, GROUP_END } from '../adapter-api.js';
+import { DATABASE, GROUP_END, hashOf } from '../adapter-api.js';
 import type { Table } from './catalog/catalog.js';
 import { looksAlike, type Value } from './catalog/values.js';
 
@@ -33,22 +33,6 @@ interface ExistingRows {
   readonly key: RowKey;
   /** Other column values that the rows are known to have had before the change. */
   readonly old?: ColumnValues;
-}
-
-/**
- * 52 bits from two multiplicative lanes. A collision costs only a miss, and a digest from
- * `node:crypto` would hide no more, since whoever can guess a value can hash it too.
- */
-function hash(text: string): string {
-  let a = 0x2545f491;
-  let b = text.length;
-  for (let i = 0; i < text.length; i++) {
-    a = Math.imul(a ^ text.charCodeAt(i), 0x9e3779b1);
-    a ^= a >>> 15;
-    b = Math.imul(b + a, 0x85ebca6b);
-    b ^= b >>> 13;
-  }
-  return ((a + b) >>> 6).toString(36) + (Math.imul(b, 0xc2b2ae35) >>> 6).toString(36);
 }
 
 /** Joins values into one string. PostgreSQL text cannot contain the separator, NUL. */
@@ -83,27 +67,27 @@ export class TableNames {
    * @param column - One column, or the `joined` columns of a unique key with `joined` values.
    */
   gains(column: string, value: string | undefined): string {
-    return `${this.group}+${column}=${value === undefined ? '?' : hash(value)}`;
+    return `${this.group}+${column}=${value === undefined ? '?' : hashOf(value)}`;
   }
 
   /** Touched when a row with this value (undefined: an unknown value) is deleted. */
   loses(column: string, value: string | undefined): string {
-    return `${this.group}-${column}=${value === undefined ? '?' : hash(value)}`;
+    return `${this.group}-${column}=${value === undefined ? '?' : hashOf(value)}`;
   }
 
   /** Touched when the row with this `joined` key (undefined: unknown) is updated or deleted. */
   row(key: string | undefined): string {
-    return this.rowPrefix + (key === undefined ? '?' : hash(key));
+    return this.rowPrefix + (key === undefined ? '?' : hashOf(key));
   }
 
   /** Like `row`, for rows known only by a selector column. Undefined stands for any value. */
   rowsBy(selector: string, value: string | undefined): string {
-    return `${this.group}#${selector}=${value === undefined ? '*' : hash(value)}`;
+    return `${this.group}#${selector}=${value === undefined ? '*' : hashOf(value)}`;
   }
 
   /** Touched with `row(undefined)`, for each column: the rows had this value in it (undefined: unknown). */
   rowsWith(column: string, value: string | undefined): string {
-    return `${this.group}%${column}=${value === undefined ? '?' : hash(value)}`;
+    return `${this.group}%${column}=${value === undefined ? '?' : hashOf(value)}`;
   }
 }
 

@@ -49,11 +49,11 @@ export const PG_REASONS = tableOfReasons({
     liftedBy: 'ttl',
   }),
   samples: { cause: 'its SQL samples a table', remedy: GIVE_TTL, liftedBy: 'ttl' },
-  makesRequest: {
-    cause: 'it makes an HTTP request, whose answer changes without a write',
+  makesCall: (call: string) => ({
+    cause: `it makes ${call}, whose answer changes without a write`,
     remedy: GIVE_TTL,
     liftedBy: 'ttl',
-  },
+  }),
   notCovered: (blindSpot: string) => ({
     cause: `the feed does not cover what it reads: ${blindSpot}`,
     remedy: 'With a ttl of its own, it is cached for that long',

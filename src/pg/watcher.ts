@@ -13,7 +13,7 @@ import { adviceOnOtherDrivers } from './drivers/other-drivers.js';
 import { createOwnClient } from './drivers/own-client.js';
 import type { FeedSettings } from './feed/feed-options.js';
 import { Feed } from './feed/feed.js';
-import { HttpRequests } from './http-requests.js';
+import { OutsideCalls } from './outside-calls.js';
 import { PrismaMerges } from './libraries/prisma.js';
 import { SCHEMA } from './names.js';
 import { type ParserModule, Sessions } from './session/sessions.js';
@@ -23,7 +23,7 @@ import type { DeclaredRoutines } from './sql/statement.js';
 export class PostgresWatcher implements DatabaseWatcher {
   private readonly feed: Feed | undefined;
   private readonly prisma: PrismaMerges;
-  private readonly requests: HttpRequests;
+  private readonly outsideCalls: OutsideCalls;
   private channels: Channels | undefined;
   private sessions: Sessions | undefined;
 
@@ -36,7 +36,7 @@ export class PostgresWatcher implements DatabaseWatcher {
     private readonly direct: ClientConfig | undefined,
   ) {
     this.prisma = new PrismaMerges(host);
-    this.requests = new HttpRequests(host);
+    this.outsideCalls = new OutsideCalls(host);
     this.feed =
       feedSettings &&
       new Feed(feedSettings, host, {
@@ -66,7 +66,7 @@ export class PostgresWatcher implements DatabaseWatcher {
     stopListening(sessions);
     sessions.close();
     this.prisma.close();
-    this.requests.close();
+    this.outsideCalls.close();
     this.feed?.close();
     this.channels?.close();
     this.channels = undefined;
@@ -111,7 +111,7 @@ export class PostgresWatcher implements DatabaseWatcher {
       this.prisma,
     );
     this.prisma.open();
-    this.requests.open();
+    this.outsideCalls.open();
     listen(this.sessions, this.drivers);
     return this.sessions;
   }

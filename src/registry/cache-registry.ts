@@ -38,6 +38,7 @@ import {
   type TransactionOptions,
 } from '../core/transactions/transactions.js';
 import type { ImmutableClass } from '../core/values/libraries.js';
+import { sourceOf } from '../core/values/reflection.js';
 import { tagWrites } from '../core/writes/write.js';
 import type { CacheDatabase } from '../database/cache-database.js';
 import { type CachedQueriesOptions, COVER_OPTIONS } from '../database/queries/query-cache.js';
@@ -70,11 +71,11 @@ export interface CacheRegistryOptions {
   bus?: CacheBus | false;
   /** With `'eventual'`, writes do not wait for the other instances, which serve old values for some milliseconds. */
   consistency?: 'strong' | 'eventual';
-  /** Invalidates on database writes. Types with no `store` then default to `track` and `clone`. */
+  /** Invalidates on database writes. Types then default to `track` and `clone`, and their results to a minute. */
   database?: CacheDatabase;
   /**
    * Bounds loaded entries and the answers of cached queries together, as bytes or `'200mb'`. By default it is
-   * a quarter of the heap's limit, and bounds only answers and tracked types.
+   * a quarter of the heap's limit, and leaves out untracked results that are kept by reference.
    */
   maxMemory?: MemoryLimit;
   /** Classes whose instances never change, such as `Money`. Copies of a value share them. */
@@ -258,7 +259,7 @@ export class CacheRegistry {
     checkValue('cachedQueries', 'the work', work, FUNCTION);
     const checked =
       options === undefined ? {} : checkOptions('cachedQueries', options, COVER_OPTIONS);
-    const cover = this.calls.queries('cachedQueries').cover(checked);
+    const cover = this.calls.queries('cachedQueries').cover(sourceOf(work), checked);
     return cover.runToEnd(work) as Settling<T>;
   }
 

@@ -10,7 +10,7 @@ import type { Reader } from '../core/loading/reader.js';
 import type { CacheOptions } from '../core/options/cache-options.js';
 import type { Reason } from '../core/reasons/reason.js';
 import type { OpenTransaction, TransactionOptions } from '../core/transactions/transactions.js';
-import { unknownEntityWrite } from '../core/writes/write.js';
+import { asInvalidation, unknownEntityWrite } from '../core/writes/write.js';
 import type { QueryCache } from '../database/queries/query-cache.js';
 
 export interface TypeSummary {
@@ -21,6 +21,7 @@ export interface TypeSummary {
   readonly isOwn: boolean;
   /** The app has its `LruCache`, and so may read or write it by hand. */
   readonly hasCache: boolean;
+  readonly isTracked: boolean;
   readonly invalidatedBy: readonly string[];
 }
 
@@ -54,6 +55,7 @@ export class Calls {
       definesVary: definition?.vary !== undefined,
       isOwn: this.ownTypes.has(name),
       hasCache: this.caches.has(name),
+      isTracked: settings.track,
       invalidatedBy: settings.invalidatedBy,
     }));
   }
@@ -83,14 +85,20 @@ export class Calls {
     return isolated === false ? transactions.beginBatch() : transactions.begin();
   }
 
-  /** Begins the transaction of a write method with these decorators. */
-  beginWrite(planned: readonly PlannedWrite[], source: string): OpenTransaction {
+  /**
+   * Begins the transaction of a write method with these decorators.
+   * @param mayStore - Without it, a put only invalidates.
+   */
+  beginWrite(planned: readonly PlannedWrite[], source: string, mayStore: boolean): OpenTransaction {
     const { types, transactions } = this.engine;
     const hasTags = planned.some(({ suspected }) => suspected.some(({ cause }) => cause === 'tag'));
     return transactions.begin({
       source,
       types: [...planned.map(({ type }) => type), ...(hasTags ? types.tagged() : [])],
-      succeeded: (result) => planned.flatMap((each) => each.succeeded(result)),
+      succeeded: (result) =>
+        planned
+          .flatMap((each) => each.succeeded(result))
+          .map((write) => (mayStore ? write : asInvalidation(write, write.cause))),
       failed: () =>
         planned.flatMap(({ type, suspected }) => [...suspected, unknownEntityWrite(type)]),
     });
@@ -101,11 +109,23 @@ export class Calls {
     this.engine.tracker.singletons.add(instance);
   }
 
+  /** From now on every load is followed, so that a read of the request's context is seen. */
+  followAllLoads(): void {
+    this.engine.tracker.followsAll = true;
+  }
+
+  /** Lets each write of one type empty another as well. */
+  emptyOnWrite(type: string, source: string): void {
+    const { invalidatedBy } = this.engine.types.get(type).settings;
+    this.configure(type, { invalidatedBy: [...invalidatedBy, source] });
+  }
+
   /** Reserves a type name for a single method: `name`, with a number appended if that is taken. */
   ownType(name: string): string {
     let own = name;
     for (let n = 2; this.ownTypes.has(own); n++) own = `${name}#${n}`;
     this.ownTypes.add(own);
+    this.engine.types.get(own).isOwn = true;
     return own;
   }
 

@@ -72,7 +72,7 @@ export class Wiring implements Ports {
 
   admit(type: string, settings: CacheSettings): void {
     this.stores.admit(type, settings);
-    if (this.queries !== undefined && settings.store !== undefined)
+    if (settings.track && settings.store !== undefined)
       this.engine.reporter.warn(REASONS.storeNotTracked(labelOf(type)));
   }
 

@@ -14,7 +14,7 @@ import { keyWrite } from '../core/writes/write.js';
 import type { RecentOffers } from './recent-offers.js';
 import type { StoreAnswer, StoredEntry } from './store-driver.js';
 import type { StoreTier } from './store-tier.js';
-import { pack, type StoredRecord, unpack } from './stored-record.js';
+import { digestOfVary, pack, type StoredRecord, unpack } from './stored-record.js';
 
 /** How far two instances' clocks may differ before one rejects what the other has just stored. */
 const CLOCK_SKEW_MS = 1000;
@@ -85,7 +85,11 @@ export class StoreRead implements StoreLookup {
     this.since = undefined;
     const { removals } = this.stores;
     const offeredAt = removals.hold();
-    const stored = entry?.visible ? this.prepare(entry, since, offeredAt) : undefined;
+    // A store does not keep the variants of the methods that a load has called.
+    const stored =
+      entry?.visible && !entry.details.dependencies?.variants.length
+        ? this.prepare(entry, since, offeredAt)
+        : undefined;
     void this.tier
       .finish({ name: this.name, entry: stored })
       .then(() => removals.release(offeredAt));
@@ -118,6 +122,10 @@ export class StoreRead implements StoreLookup {
     // A method needs a record of its own argument shape. One with no shape may be another call's.
     if ((requiredShape(request) ?? record.argumentShape ?? '') !== (record.argumentShape ?? ''))
       return undefined;
+    if (record.vary !== undefined && record.vary !== digestOfVary(request.rules)) return undefined;
+    const taken = request.group.keeper.takeResult(value);
+    if (taken.fault !== undefined) return undefined;
+
     const argumentShape = record.argumentShape ?? (request.argumentShape && UNKNOWN_SHAPE);
     const described = createEntry(
       type,
@@ -125,6 +133,7 @@ export class StoreRead implements StoreLookup {
       value,
       { ...request.rules, ttl },
       given,
+      taken,
     );
     const own = withCall(type, described, {
       key: request.key,
@@ -141,7 +150,9 @@ export class StoreRead implements StoreLookup {
       .rivals(key, own.details.aliases)
       .some((rival) => rival.visible);
     return isKnown && !isContested && own.answers(request.key, request.group.by)
-      ? own.with(type.name, { names: names.filter((name) => !known.includes(name)) })
+      ? own
+          .with(type.name, { names: names.filter((name) => !known.includes(name)) })
+          .measured(taken, request.group.keeper.isBounded)
       : undefined;
   }
 
@@ -158,7 +169,7 @@ export class StoreRead implements StoreLookup {
     const { ttl } = entry.details;
     if (ttl < 1 || ttl > Number.MAX_SAFE_INTEGER) return undefined;
     const expiresAt = clock.wall() + ttl;
-    const payload = pack(type, entry, expiresAt);
+    const payload = pack(type, entry, expiresAt, digestOfVary(this.miss.request.rules));
     if (payload === undefined) {
       reporter.warn(REASONS.notRestorable, `${type.label}: a value is kept out of the store`);
       return undefined;

@@ -1,3 +1,8 @@
+import { attempt, backgroundTimer, deadline, ignore, sleep, track } from '../core/support/async.js';
+import { Batcher } from '../core/support/batcher.js';
+import type { Clock } from '../core/support/clock.js';
+import { runOutside } from '../core/support/context.js';
+import type { Reporter } from '../core/support/reporter.js';
 import type {
   Removal,
   StoreAnswer,
@@ -5,10 +10,6 @@ import type {
   StoreOutcome,
   StoreQuery,
 } from './store-driver.js';
-import { attempt, backgroundTimer, deadline, ignore, sleep, track } from '../core/support/async.js';
-import { Batcher } from '../core/support/batcher.js';
-import type { Clock } from '../core/support/clock.js';
-import type { Reporter } from '../core/support/reporter.js';
 
 /** How long a failing store is left alone. */
 const REST_MS = 2000;
@@ -83,7 +84,7 @@ export class StoreTier {
 
   /** A slow removal is reported but still awaited: a retry would only make the store slower. */
   async remove(removal: Removal): Promise<void> {
-    const removing = attempt(() => this.driver.remove(removal));
+    const removing = runOutside(() => attempt(() => this.driver.remove(removal)));
     try {
       await this.call(removal.names.length, () => removing);
     } catch {
@@ -120,7 +121,8 @@ export class StoreTier {
     const ms = this.driver.timeoutMs * (1 + Math.floor(keys / KEYS_PER_TIMEOUT));
     try {
       const result = await deadline(
-        attempt(work),
+        // What the store sends is no read of the load around its caller.
+        runOutside(() => attempt(work)),
         ms,
         () => new Error(`The cache's store took over ${ms} ms.`),
       );

@@ -1,8 +1,12 @@
 import type { CacheType } from '../core/caches/cache-type.js';
+import type { EntryRules } from '../core/caches/create-entry.js';
 import type { Key } from '../core/keys/key-text.js';
 import { isRecord } from '../core/options/checks.js';
 import type { Entry } from '../core/storage/entry.js';
+import { hashOf } from '../core/support/hash.js';
+import { NONE } from '../core/support/none.js';
 import { hasSameClasses } from '../core/values/capture.js';
+import { sourceOf } from '../core/values/reflection.js';
 import { deserialize, serialize } from './serializer.js';
 
 /** Every later release must go on reading this version. docs/formats.md describes it. */
@@ -18,10 +22,17 @@ export interface StoredRecord {
   /** The original ttl, and the loading call's argument shape. Not every release writes these. */
   readonly ttl: number | undefined;
   readonly argumentShape: string | undefined;
+  /** From `digestOfVary`. */
+  readonly vary: string | undefined;
 }
 
 /** Serializes an entry. Returns undefined if its value would not survive the round trip. */
-export function pack(type: CacheType, entry: Entry, expiresAt: number): string | undefined {
+export function pack(
+  type: CacheType,
+  entry: Entry,
+  expiresAt: number,
+  vary: string | undefined,
+): string | undefined {
   let value: string;
   try {
     value = serialize(entry.value);
@@ -33,14 +44,14 @@ export function pack(type: CacheType, entry: Entry, expiresAt: number): string |
   const given = entry.givenKeys().map(String);
   const { ttl } = entry.details;
   const [key, meaning] = [String(entry.key), entry.details.call?.argumentShape || undefined];
-  return JSON.stringify({ v: VERSION, key, names, given, expiresAt, value, ttl, meaning });
+  return JSON.stringify({ v: VERSION, key, names, given, expiresAt, value, ttl, meaning, vary });
 }
 
 /** Returns undefined for a later release's format, and throws for a corrupt payload. */
 export function unpack(type: CacheType, payload: unknown): StoredRecord | undefined {
   const fields: unknown = JSON.parse(payload as string);
   if (!isRecord(fields)) throw new TypeError();
-  const { v, key, names, given, expiresAt, value, ttl, meaning } = fields;
+  const { v, key, names, given, expiresAt, value, ttl, meaning, vary } = fields;
   if (typeof v === 'number' && v > VERSION) return undefined;
   const sound = v === VERSION && typeof expiresAt === 'number' && typeof value === 'string';
   if (!sound || typeof key !== 'string' || !isTexts(names) || !isTexts(given))
@@ -53,7 +64,15 @@ export function unpack(type: CacheType, payload: unknown): StoredRecord | undefi
     expiresAt,
     ttl: typeof ttl === 'number' ? ttl : undefined,
     argumentShape: typeof meaning === 'string' ? meaning : undefined,
+    vary: typeof vary === 'string' ? vary : undefined,
   };
+}
+
+/** Tells apart the `vary` functions that two programs have given one type, by their code. Undefined without any. */
+export function digestOfVary({ conditions = NONE }: EntryRules): string | undefined {
+  return conditions.length === 0
+    ? undefined
+    : hashOf(conditions.map(({ vary }) => sourceOf(vary).replace(/\s/g, '')).join());
 }
 
 function isTexts(value: unknown): value is string[] {

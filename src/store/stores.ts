@@ -79,8 +79,10 @@ export class Stores {
   }
 
   lookupFor(miss: Miss): StoreLookup | undefined {
-    const tier = miss.mayShare ? this.tierOf(miss.request.group.type) : undefined;
-    return tier && new StoreRead(this, tier, miss);
+    const { type } = miss.request.group;
+    const tier = miss.mayShare && !type.settings.track ? this.tierOf(type) : undefined;
+    if (tier === undefined || !type.isOwn) return tier && new StoreRead(this, tier, miss);
+    return void this.engine.reporter.warn(REASONS.storeNeedsName(type.name));
   }
 
   /** Queues the removals, and returns whether there were any. */

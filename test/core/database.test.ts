@@ -37,11 +37,41 @@ describe('with a database', () => {
     }
   });
 
-  test('a type with a store is not, and warns', async () => {
-    const { select, cache, host, warnings } = start({ ttl: '1m', store: new Map() });
+  test('a type with a store is tracked and leaves the store alone, unless it says `track: false`', async () => {
+    for (const track of [undefined, false]) {
+      const store = new Map();
+      const { select, cache, host, warnings, registry } = start({ ttl: '1m', store, track });
+      await select(1);
+      await registry.sync();
+      host.write(['@1']);
+      expect([cache.has(1), store.size, warnings]).toEqual(
+        track === false
+          ? [true, 1, []]
+          : [false, 0, [expect.stringMatching(/'User'.*`store`.*`track: false`/)]],
+      );
+    }
+  });
+
+  test.each([
+    ['a minute', {}, 60_000],
+    ['a minute, untracked too', { track: false }, 60_000],
+    ['its ttl', { ttl: '1h' }, 3_600_000],
+    ['for ever with `ttl: Infinity`', { ttl: Infinity }, Infinity],
+  ])('a result lives %s', async (_, options, ms) => {
+    const { select, cache, clock } = start(options);
     await select(1);
-    host.write(['@1']);
-    expect([cache.has(1), warnings]).toEqual([true, [expect.stringMatching(/'User'.*`store`/)]]);
+    expect(cache.explain(1)).toMatchObject({
+      cached: true,
+      expiresAt: ms === Infinity ? null : clock.time + ms,
+    });
+    clock.time += Math.min(ms, 1e9);
+    expect(cache.has(1)).toBe(ms === Infinity);
+  });
+
+  test('a value that is set has no default ttl', () => {
+    const { cache } = start();
+    cache.set(1, 'only here');
+    expect(cache.explain(1)).toMatchObject({ cached: true, expiresAt: null });
   });
 
   test('wrong options start no watcher, and what is no watcher is an error', () => {

@@ -297,10 +297,27 @@ describe('getMany', () => {
 
   test('leaves out a value that answers no key, warns, and then remembers no absence', async () => {
     const { cache, warnings } = setup({ ...USER, missingTtl: '1m' });
-    expect(await cache.getMany(['ABC'], () => [user('abc')])).toEqual([]);
+    expect(await cache.getMany(['ABC'], () => [user('xyz')])).toEqual([]);
     expect([warnings, cache.getSize()]).toEqual([[expect.stringContaining('left out')], 0]);
     expect(await cache.getOrLoad('ABC', () => user('ABC'))).toEqual(user('ABC'));
   });
+
+  test.each([
+    ['ABC', 'abc'],
+    ['Änn ', 'ann'],
+    ['007', 7],
+  ])(
+    'gives the value that a database found for %j under %j, and does not store it',
+    async (asked, id) => {
+      const { cache, warnings } = setup({ ...USER, missingTtl: '1m' });
+      const ask = () => cache.getMany([asked, 'b'], async () => [user('b'), user(id)]);
+      expect(await Promise.all([ask(), ask()])).toEqual(Array(2).fill([user(id), user('b')]));
+      expect([warnings, keysOf(cache)]).toEqual([
+        [expect.stringContaining('spelt otherwise')],
+        ['b'],
+      ]);
+    },
+  );
 
   test('a failure rejects the call and counts once', async () => {
     const { cache } = setup(USER);

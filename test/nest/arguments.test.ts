@@ -274,17 +274,24 @@ describe('what cannot be a key', () => {
     },
   );
 
-  test.each(UNUSABLE)('%s: LruCache and the write decorators throw', async (_, argument) => {
-    const { cache } = setup();
-    expect(() => cache.get(argument)).toThrow(CacheKeyError);
-    expect(() => cache.set(argument, 1)).toThrow(CacheKeyError);
-    await expect(cache.getOrLoad(argument, () => 1)).rejects.toThrow(CacheKeyError);
-    for (const Write of [CacheEvict, CachePut]) {
-      const { call, method } = await counting(Write('User', { key: (key) => key }));
-      await expect(call(argument)).rejects.toThrow(CacheKeyError);
-      expect(method).not.toHaveBeenCalled();
-    }
-  });
+  test.each(UNUSABLE)(
+    '%s: LruCache throws, and a write decorator empties the type',
+    async (_, argument) => {
+      const { cache } = setup();
+      expect(() => cache.get(argument)).toThrow(CacheKeyError);
+      expect(() => cache.set(argument, 1)).toThrow(CacheKeyError);
+      await expect(cache.getOrLoad(argument, () => 1)).rejects.toThrow(CacheKeyError);
+      for (const Write of [CacheEvict, CachePut]) {
+        const { call, cache, warnings } = await counting(Write('User', { key: (key) => key }));
+        cache.set('other', 1);
+        expect([await call(argument), cache.getSize(), warnings.at(-1)]).toEqual([
+          1,
+          0,
+          expect.stringContaining('empties its type'),
+        ]);
+      }
+    },
+  );
 
   test('with the cache off, the method just runs', async () => {
     const { call, warnings } = await counting(Cached('User'), { enabled: false });

@@ -30,7 +30,7 @@ describe('@Cached', () => {
     const found = await Promise.all(
       Array.from({ length: 100 }, (_, i) => service.findById(i % 2 ? 1 : '1')),
     );
-    expect(await service.findByEmail('1@x')).toBe(found[99]);
+    expect(await service.findByEmail('1@x')).toEqual(found[99]);
     expect([query.mock.calls.length, warnings]).toEqual([1, []]);
   });
 
@@ -276,7 +276,9 @@ describe('@CachedMany', () => {
 });
 
 test("the promise that an entry's hits share keeps no caller's async context, and goes with its value", async () => {
-  const { call, cache } = await serviceWith(Cached('User'), async (id) => user(id));
+  const { call, cache } = await serviceWith(Cached('User'), async (id) => user(id), {
+    defaults: { clone: false },
+  });
   const context = new AsyncLocalStorage();
   const ask = async () => {
     const request = {};

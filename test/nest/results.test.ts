@@ -105,7 +105,9 @@ describe('what can be used once is not shared', () => {
     ['collections', { map: new Map([[1, 2]]), set: new Set([1]) }],
     ['a page with a field called next', { next: '/page/2', pipe: 'a', on: true }],
   ])('%s can be used again, and is cached', async (_, result) => {
-    const { call, method } = await serviceWith(Cached('User'), async () => result);
+    const { call, method } = await serviceWith(Cached('User'), async () => result, {
+      defaults: { clone: false },
+    });
     await call(1);
     expect(await call(1)).toBe(result);
     expect(method).toHaveBeenCalledTimes(1);

@@ -22,9 +22,14 @@ async function loggedBy(imports, providers = []) {
 }
 
 describe('a `@Cached()` that nothing can invalidate or expire', () => {
-  test('warns', async () => {
-    expect(await warningsOf(Cached())).toEqual([
-      expect.stringMatching(/^Service\.method keeps its results for ever.*`ttl: Infinity`/),
+  test('warns, and keeps its results for a minute', async () => {
+    let runs = 0;
+    const { call, clock, warnings } = await serviceWith(Cached(), async () => ++runs);
+    expect([await call(), await call()]).toEqual([1, 1]);
+    clock.time += 60_000;
+    expect([await call(), warnings]).toEqual([
+      2,
+      [expect.stringMatching(/^Service\.method keeps its results for only a minute.*`ttl`/)],
     ]);
   });
 
@@ -105,10 +110,10 @@ describe('options for a method whose class a bundler has renamed', () => {
     /^There are options for Invoices\.list.*Did you mean 'Invoices2\.list'/,
   );
 
-  test('warn', async () => {
-    expect(await run({ maxSize: 5 })).toEqual({
-      answers: ['a', 'a', 'a', 'a'],
-      warnings: [orphan],
+  test('leave it uncached, whatever they are', async () => {
+    expect(await run({ ttl: '1s' })).toEqual({
+      answers: ['a', 'a', 'b', 'a'],
+      warnings: [orphan, expect.stringMatching(/^Invoices2\.list runs uncached/)],
     });
   });
 
@@ -121,13 +126,6 @@ describe('options for a method whose class a bundler has renamed', () => {
     const answers = [];
     for (tenant of ['a', 'b']) answers.push(await service.list());
     expect(answers).toEqual(['a', 'b']);
-  });
-
-  test('leave it uncached if they have a `vary`', async () => {
-    expect(await run({ vary: () => tenant })).toEqual({
-      answers: ['a', 'a', 'b', 'a'],
-      warnings: [orphan, expect.stringMatching(/^Invoices2\.list runs uncached/)],
-    });
   });
 });
 

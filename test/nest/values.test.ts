@@ -207,7 +207,8 @@ test.each([
   [{ clone: true }, false],
   [{ track: true }, false],
   [{ clone: (value) => ({ ...value }) }, false],
-  [{}, true],
+  [{}, false],
+  [{ clone: false }, true],
 ])('with %j, a promise inside a result is kept: %s', async (defaults, isKept) => {
   const deep = (slots) => ({ a: [{ b: [{ c: { slots } }] }] });
   for (const promise of [Promise.resolve(), { then() {} }]) {

@@ -59,7 +59,11 @@ async function serve(transactions) {
   const { options, errors } = probes();
   const module = await Test.createTestingModule({
     imports: [
-      LruCacheModule.forRoot({ ...options, transactions, defaults: { verify: 1, track: true } }),
+      LruCacheModule.forRoot({
+        ...options,
+        transactions,
+        defaults: { verify: 1, track: true, clone: false },
+      }),
     ],
     controllers: [App],
   }).compile();

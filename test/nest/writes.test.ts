@@ -82,12 +82,17 @@ describe('@CacheEvict', () => {
   });
 
   test.each([[{ name: 'no id' }], [null], [undefined], [[1, 2]]])(
-    'asks for `key` when given %j, and does not run',
+    'empties the type when given %j, and asks for `key` once',
     async (argument) => {
-      const { call, method, events } = await filled(CacheEvict('User'), async () => {});
-      await expect(call(argument)).rejects.toThrow(CacheKeyError);
-      await expect(call(argument)).rejects.toThrow(/Service\.method \(cache 'User'\).*`key`/);
-      expect([method.mock.calls, events]).toEqual([[], []]);
+      const { call, cache, warnings } = await filled(CacheEvict('User'), async () => 'done');
+      expect([await call(argument), await call(argument), keysOf(cache)]).toEqual([
+        'done',
+        'done',
+        [],
+      ]);
+      expect(warnings).toEqual([
+        expect.stringMatching(/Service\.method \(cache 'User'\) empties.*`key`/),
+      ]);
     },
   );
 });

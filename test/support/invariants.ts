@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { listChanges } from 'nestjs-lru-cache/core';
 import { STALE, SHARED } from '../../src/core/storage/entry.js';
 import { showEntry } from '../../src/core/events/change.js';
-import { inVariant } from '../../src/core/keys/variants.js';
+import { inVariant, splitKey, withoutLabel } from '../../src/core/keys/variants.js';
 
 /** Checks that every table's list, indexes, heaps, policy and totals tell the same story. */
 export function checkInvariants(registry) {
@@ -114,7 +114,7 @@ export function mirrorOf(registry) {
         // `getEntries` shows one variant, and the mirror holds all.
         const entries =
           hasVariants || hasConditions
-            ? table.entries().map((entry) => ({ ...showEntry(entry), key: entry.key }))
+            ? table.entries().map((entry) => ({ ...showEntry(entry), key: asInEvents(entry.key) }))
             : cache.getEntries();
         return entries.map(
           ({ key, value, alternateKeys }) => `${name} ${key} ${show(value, alternateKeys)}`,
@@ -128,6 +128,11 @@ export function mirrorOf(registry) {
       );
     },
   };
+}
+
+function asInEvents(place) {
+  const { key, variant } = splitKey(place);
+  return inVariant(key, variant && withoutLabel(variant));
 }
 
 const show = (value, alternateKeys) => JSON.stringify([value, [...alternateKeys].sort()]);

@@ -25,11 +25,13 @@ export class CacheType {
   hasVariants = false;
   /** Whether any load depended on a `vary` result that is not part of its own key. */
   hasConditions = false;
+  /** It belongs to one method, and has that one's name. Another process may have another class of that name. */
+  isOwn = false;
   /** When its source last failed, unless a load has succeeded since. */
   failedAt: number | undefined = undefined;
   /** The tags and ttls that its cached methods give to their own results. */
   readonly methodRules: MethodRules[] = [];
-  /** The `vary` functions of its cached methods, each with a label that all processes agree on. */
+  /** The `vary` functions of its cached methods, each with the name of the first method that has it. */
   readonly methodVaries = new Map<() => unknown, string>();
   readonly refreshes = new Refreshes();
   readonly loadedFields = new LoadedFields();

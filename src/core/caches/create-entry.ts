@@ -74,7 +74,7 @@ export function primaryKeyOf(
 
 /**
  * Builds an entry without storing it, so the user's functions that run here may safely throw.
- * @param taken - The value as the type's keeper has taken it. By default, as for `set`.
+ * @param result - The value as a keeper has taken it, if a load or a put gave it.
  */
 export function createEntry(
   type: CacheType,
@@ -82,10 +82,11 @@ export function createEntry(
   value: unknown,
   rules: EntryRules,
   given: readonly Key[],
-  taken: Capture = type.table.keeper.takeGiven(value),
+  result?: Capture,
 ): Entry {
   const { settings, label } = type;
-  const ttl = lifetimeOf(value, rules.ttl ?? settings.ttl, label);
+  const taken = result ?? type.table.keeper.takeGiven(value);
+  const ttl = lifetimeOf(value, rules.ttl ?? (result ? settings.resultTtl : settings.ttl), label);
   const aliased =
     settings.alternateKeys.length + given.length > 0 || rules.alternateKeys !== undefined;
   let aliases = aliased ? aliasesOf(type, value, rules, given) : NONE;

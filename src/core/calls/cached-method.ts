@@ -8,7 +8,7 @@ import {
 import { requireKeyName, requirePrimaryKey } from '../caches/requirements.js';
 import type { Key } from '../keys/key-text.js';
 import { UnusableKeyError } from '../keys/unusable-key.js';
-import { callerVariant } from '../loading/caller-variant.js';
+import { callerVariant, type MethodVary } from '../loading/caller-variant.js';
 import type { FastPath } from '../loading/fast-path.js';
 import { type Reader, skipOf } from '../loading/reader.js';
 import { LoadGroup } from '../loading/request.js';
@@ -80,6 +80,7 @@ export abstract class CachedMethod {
   protected readonly rules: EntryRules;
   /** Whether a single argument is the key as it is: the method has no `key`, `when` or `vary`. */
   takesBareKey = false;
+  readonly isBulk: boolean = false;
   /** The class of the first instance that called the method. */
   private firstClass: unknown = undefined;
   private readonly fastPath: FastPath;
@@ -108,6 +109,7 @@ export abstract class CachedMethod {
     this.unless = options.unless;
     this.vary = options.vary;
     type.addMethod(where, this.rules, this.vary);
+    reader.engine.tracker.followsAll ||= this.vary !== undefined;
     this.aliases = by === undefined ? undefined : type.table.index.space(by);
     if (by === undefined) return;
     requireKeyName(type, by, where, this.keyNames);
@@ -135,7 +137,7 @@ export abstract class CachedMethod {
   /** Prepares a cached call. Gives the reason instead if the method is to `runUncached`. */
   call(instance: object, args: unknown[]): CachedCall | Reason {
     let skip = this.skipOf(instance, args);
-    const caller = this.callerOf(instance, skip !== undefined);
+    const caller = this.callerOf(instance, skip === undefined ? 'call' : 'skipped call');
     try {
       if (skip === undefined && caller.variant !== null)
         return this.prepare(instance, args, caller);
@@ -161,13 +163,13 @@ export abstract class CachedMethod {
   }
 
   switchOff(): void {
-    this.group.ownMode = 'off';
+    this.group.switchOff();
   }
 
-  callerOf(instance: object, isQuiet: boolean): CallerVariant {
+  callerOf(instance: object, askedFor: MethodVary['askedFor']): CallerVariant {
     if (!this.varies) return NO_VARIANT;
     const { type, where } = this.group;
-    return callerVariant(this.reader.engine, type, { vary: this.vary, instance, where, isQuiet });
+    return callerVariant(this.reader.engine, type, { vary: this.vary, instance, where, askedFor });
   }
 
   /** Begins a run of the method with no cache lookup. `CachedCall.adopt` caches its result. */

@@ -2,12 +2,22 @@ import type { CacheType } from '../caches/cache-type.js';
 import { NO_RULES } from '../caches/create-entry.js';
 import { requireKeyName, requirePrimaryKey } from '../caches/requirements.js';
 import type { Engine } from '../engine.js';
+import { CacheKeyError } from '../errors.js';
 import type { Tags } from '../options/cache-options.js';
 import { BOOLEAN, checkValue, FUNCTION, LIST, TEXT } from '../options/checks.js';
 import type { Untyped } from '../options/declared-types.js';
 import { CACHE_OPTIONS } from '../options/settings.js';
+import { factsOf } from '../values/classes.js';
+import { singleUseKind } from '../values/single-use.js';
 import { tagWrites, type Write } from '../writes/write.js';
-import { isScalar, keyInArgument, type WritePlanner } from './planned-write.js';
+import {
+  givenKey,
+  isScalar,
+  keyInArgument,
+  type PlannedWrite,
+  planOrEmpty,
+  type WritePlanner,
+} from './planned-write.js';
 import type { OfArguments } from './value-options.js';
 import { WriteBuilder } from './write-builder.js';
 
@@ -46,13 +56,16 @@ export function planEviction(
     }
   }
 
-  const removal = (rawKey: unknown): Write => builder.delete(type.keys.of(rawKey, where), by);
+  const removal = (rawKey: unknown): Write => builder.delete(givenKey(type, rawKey, where), by);
   const removals = (instance: unknown, args: unknown[]): Write[] => {
     if (all) return [{ kind: 'type', type, cause: 'clear' }];
     if (key !== undefined) return [removal(key.apply(instance, args))];
     if (keys !== undefined) {
       const rawKeys = keys.apply(instance, args);
       checkValue(where, 'the result of `keys`', rawKeys, LIST);
+      // To read an iterator among the arguments would leave the method none of it.
+      if (args.includes(rawKeys) && singleUseKind(factsOf(rawKeys), rawKeys))
+        throw new CacheKeyError(where);
       return Array.from(rawKeys, removal);
     }
     if (tags !== undefined) return [];
@@ -60,9 +73,16 @@ export function planEviction(
     return [builder.delete(keyInArgument(type, args[0], NO_RULES, where))];
   };
 
+  const planned = (writes: Write[]): PlannedWrite => ({
+    type,
+    succeeded: () => writes,
+    suspected: writes,
+  });
   return (instance, args) => {
-    const tagged = typeof tags === 'function' ? tags.apply(instance, args) : (tags ?? []);
-    const writes = [...removals(instance, args), ...tagWrites(where, tagged)];
-    return { type, succeeded: () => writes, suspected: writes };
+    const byKey = planOrEmpty(engine, type, where, () => planned(removals(instance, args)));
+    if (tags === undefined) return byKey;
+    const tagged = (): unknown => (typeof tags === 'function' ? tags.apply(instance, args) : tags);
+    const byTag = planOrEmpty(engine, type, where, () => planned(tagWrites(where, tagged())), true);
+    return planned([...byKey.suspected, ...byTag.suspected]);
   };
 }

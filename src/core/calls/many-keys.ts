@@ -1,6 +1,7 @@
 import type { CacheType } from '../caches/cache-type.js';
 import type { CallerVariant } from '../caches/create-entry.js';
 import { requirePrimaryKey } from '../caches/requirements.js';
+import { hiddenFieldsOf } from '../keys/argument-state.js';
 import { UnusableKeyError } from '../keys/unusable-key.js';
 import { BulkLoad } from '../loading/bulk-load.js';
 import type { Reader } from '../loading/reader.js';
@@ -17,6 +18,8 @@ import {
 
 /** A method with `@CachedMany`. */
 export class ManyKeysMethod extends CachedMethod {
+  override readonly isBulk = true;
+
   constructor(reader: Reader, type: CacheType, names: MethodNames, options: ReadOptions) {
     super(reader, type, names, options);
     requirePrimaryKey(type, this.rules, names.where, '@CachedMany');
@@ -28,6 +31,8 @@ export class ManyKeysMethod extends CachedMethod {
     // An optional second argument would change the values without changing their keys.
     if (args.slice(1).some((other) => other !== undefined))
       throw new UnusableKeyError(group.where, REASONS.notOnlyKeys);
+    if (hiddenFieldsOf(args[0] as object).length > 0)
+      throw new UnusableKeyError(group.where, REASONS.listHasFields);
     // Copy an iterator into an array, or it would be consumed before the method gets it.
     const kind = singleUseKind(factsOf(args[0] as object), args[0] as object);
     const keys = kind === undefined ? args[0] : (args[0] = [...(args[0] as Iterable<unknown>)]);

@@ -129,7 +129,7 @@ class OneKeyCall implements CachedCall, ReadRequest {
     // `key` and `vary` may also read something other than the arguments.
     if (method.takesBareKey && !method.varies && !this.args.some(isObject)) return;
     const haveKey = (args: unknown[]): boolean =>
-      isSameCall(method.prepare(instance, args, method.callerOf(instance, true)), this);
+      isSameCall(method.prepare(instance, args, method.callerOf(instance, 'recheck')), this);
     this.pinned ??= new PinnedArguments(this.args, haveKey);
   }
 

@@ -13,6 +13,7 @@ import type { Untyped } from '../options/declared-types.js';
 import type { Reason } from '../reasons/reason.js';
 import { type Entry, PUT } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
+import type { Capture } from '../values/capture.js';
 import { isObject } from '../values/reflection.js';
 import {
   anyKeyWrite,
@@ -21,7 +22,13 @@ import {
   unknownEntityWrite,
   type Write,
 } from '../writes/write.js';
-import { keyInArgument, type WritePlanner } from './planned-write.js';
+import {
+  givenKey,
+  keyInArgument,
+  type PlannedWrite,
+  planOrEmpty,
+  type WritePlanner,
+} from './planned-write.js';
 import { type OfArguments, rulesForCall, rulesOf, type ValueOptions } from './value-options.js';
 import { WriteBuilder } from './write-builder.js';
 
@@ -51,13 +58,16 @@ export class PutMethod {
     type.learn(this.rules);
   }
 
-  readonly plan: WritePlanner = (instance, args) => {
+  readonly plan: WritePlanner = (instance, args) =>
+    planOrEmpty(this.engine, this.type, this.where, () => this.planByKey(instance, args));
+
+  private planByKey(instance: unknown, args: unknown[]): PlannedWrite {
     const { builder, type, where, options, wholeType } = this;
     const rules = withVariant(
       rulesForCall(this.rules, instance, args),
       callerVariant(this.engine, type),
     );
-    const optionKey = options.key && type.keys.of(options.key.apply(instance, args), where);
+    const optionKey = options.key && givenKey(type, options.key.apply(instance, args), where);
     const argumentKey = optionKey ?? this.argumentKeyOf(args[0], rules);
     const suspected =
       argumentKey === undefined
@@ -76,13 +86,18 @@ export class PutMethod {
             : this.resultKeyOf(result, rules);
         const key =
           optionKey ?? resultKey ?? argumentKey ?? keyInArgument(type, args[0], rules, where);
-        const taken = type.settings.isDisabled
+        const taken: Capture = type.settings.isDisabled
           ? { value: result }
-          : type.table.keeper.takeResult(result);
+          : type.table.methodKeeper.takeResult(result);
         let entry = this.likeLoaded(builder.entry(key, result, rules, taken));
         if ((optionKey ?? resultKey) === undefined)
           entry = this.tiedToArgument(entry, args[0], rules);
-        const writes = this.storing(entry, resultKey, rules, taken.fault);
+        const writes = this.storing(
+          entry.measured(taken, type.table.methodKeeper.isBounded),
+          resultKey,
+          rules,
+          taken.fault,
+        );
         // The method may have changed the value's key, as a new slug does.
         return argumentKey === undefined ||
           entry.answers(inVariant(argumentKey, rules.variant), undefined)
@@ -95,7 +110,7 @@ export class PutMethod {
       }
     };
     return { type, succeeded, suspected };
-  };
+  }
 
   /**
    * Sets an entry, or invalidates if it differs from what loads return (known after the first).

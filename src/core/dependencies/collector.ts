@@ -20,6 +20,7 @@ export class DependencyCollector {
   private tags: Set<string> | undefined = undefined;
   private descriptions: Set<string> | undefined = undefined;
   private variants: readonly VariantCondition[] = NONE;
+  private contextRead: Reason | undefined = undefined;
   private times: readonly TimeValue[] = NONE;
   private obstacles: readonly Reason[] = NONE;
   private expiresAt = Infinity;
@@ -40,6 +41,8 @@ export class DependencyCollector {
     for (const condition of more.variants ?? NONE)
       if (!this.variants.some((known) => isSameCondition(known, condition)))
         this.variants = [...this.variants, condition];
+    if (this.contextRead?.isQuiet !== false)
+      this.contextRead = more.contextRead ?? this.contextRead;
     for (const time of more.times ?? NONE) this.addTime(time);
     for (const obstacle of more.obstacles ?? NONE) this.addObstacle(obstacle);
     if (expiresAt < this.expiresAt) this.expiresAt = expiresAt;
@@ -78,6 +81,7 @@ export class DependencyCollector {
       tags: tags === undefined ? NONE : [...tags],
       descriptions: descriptions === undefined ? NONE : [...descriptions],
       variants,
+      contextRead: this.contextRead,
       expiresAt,
       since,
       times,

@@ -1,6 +1,7 @@
 import { variantOf } from '../keys/variants.js';
 import type { Reason } from '../reasons/reason.js';
 import { REASONS } from '../reasons/reasons.js';
+import { NONE } from '../support/none.js';
 import type { Masks } from './masks.js';
 import type { TimeValue } from './times.js';
 
@@ -19,6 +20,8 @@ export interface Dependencies {
   readonly descriptions: readonly string[];
   /** The result is only for callers who are in all these variants. */
   readonly variants: readonly VariantCondition[];
+  /** It has read who the caller is, in a way that no variant tells. Only a `vary` lifts that, tracked or not. */
+  readonly contextRead: Reason | undefined;
   /** When the first of the values that it was made from expires. */
   readonly expiresAt: number;
   /** The write log's position at its oldest read, if that read used an older snapshot or was already stale. */
@@ -41,6 +44,20 @@ export interface VariantCondition {
   readonly variant: string;
 }
 
+const NOTHING: Dependencies = {
+  names: NONE,
+  masks: undefined,
+  tags: NONE,
+  descriptions: NONE,
+  variants: NONE,
+  contextRead: undefined,
+  expiresAt: Infinity,
+  since: Infinity,
+  times: NONE,
+  obstacles: NONE,
+  isObserved: false,
+};
+
 /** The dependencies of something that stands in the way of storing a result. */
 export function obstacle(reason: Reason): Partial<Dependencies> {
   return { obstacles: [reason] };
@@ -48,6 +65,13 @@ export function obstacle(reason: Reason): Partial<Dependencies> {
 
 /** For a result that may be private to its caller or already stale, where the user can do nothing about it. */
 export const UNCACHEABLE = obstacle(REASONS.uncacheable);
+
+/** What an untracked result still stands on: who its caller was. Undefined if it has not asked. */
+export function ofCaller(read: Dependencies | undefined): Dependencies | undefined {
+  if (read === undefined || (read.contextRead === undefined && read.variants.length === 0))
+    return undefined;
+  return { ...NOTHING, variants: read.variants, contextRead: read.contextRead };
+}
 
 /** The obstacle that this option lifts, or with `'none'` the one that no option does. */
 export function obstacleLiftedBy(

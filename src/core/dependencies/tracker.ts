@@ -9,12 +9,16 @@ export class Tracker {
   /** The instances that all callers share, so that their `vary` can be asked again for any caller. */
   readonly singletons = new WeakSet<object>();
 
+  /** Set once a load could ask who its caller is: through a `vary`, or the app's request context. */
+  followsAll = false;
+
   /**
-   * A method of an untracked type is followed only if the run around it must learn what it reads.
+   * A method of an untracked type is otherwise followed only if the run around it must learn what it reads.
    * @param method - Undefined for such a method.
    */
   begin(method: object | undefined, purpose: RunPurpose): TrackedRun | undefined {
-    const isFollowed = method !== undefined || purpose === 'verify' || this.own() !== undefined;
+    const isFollowed =
+      method !== undefined || this.followsAll || purpose === 'verify' || this.own() !== undefined;
     return isFollowed ? new TrackedRun(this.open, purpose, method) : undefined;
   }
 

@@ -2,7 +2,17 @@
 import { looseCopy } from '../values/capture.js';
 import { type ClassFacts, factsOf } from '../values/classes.js';
 import { libraryClassOf } from '../values/libraries.js';
-import { type Fields, isObject, isProxy, prototypeOf } from '../values/reflection.js';
+import { type Fields, isObject, isProxy, ownField, prototypeOf } from '../values/reflection.js';
+
+/** The fields in which the known libraries keep a value, or a cache of it. */
+const LIBRARY_FIELD =
+  /^(?:[_$].*|[cdeos]|i\d|ts|loc|invalid|values|matrix|conversionAccuracy|(?:localW|w)eekData|isLuxon\w+|buffer|sub_type|position|low|high|unsigned|bytes|value)$/;
+const COLLECTION = /^(?:Map|Set|ArrayBuffer|DataView|URLSearchParams|Headers)$/;
+let webSymbols: readonly symbol[] | undefined;
+const INTRINSIC: Record<string, readonly string[]> = {
+  Error: ['stack', 'message', 'cause'],
+  RegExp: ['lastIndex'],
+};
 
 /** The `toString` tag. Unlike `instanceof`, it works across realms, such as Jest's. */
 export function tagOf(value: unknown): string {
@@ -46,6 +56,43 @@ export function isKnownScalar(value: object, facts: ClassFacts): boolean {
     library === 'bson' ||
     library === 'moment'
   );
+}
+
+/**
+ * The names of an object's own state that is neither one of its items nor, for a record or an instance, an enumerable field.
+ * A key's text has never held these, so they go in its notes.
+ */
+export function hiddenFieldsOf(value: object): PropertyKey[] {
+  const facts = inheritedFacts(value);
+  const isScalar = isKnownScalar(value, facts);
+  const tag = tagOf(value);
+  const isList = Array.isArray(value) || facts.builtIn === 'TypedArray';
+
+  const names = Reflect.ownKeys(value);
+  // An array's own names are its indexes, its length, and then the rest.
+  if (Array.isArray(value)) return names.slice(names.indexOf('length') + 1);
+  const isRecord = !isScalar && !isList && !COLLECTION.test(tag);
+  return names.filter((name) => {
+    if (name === 'constructor' || name === 'toJSON') return false;
+    if (isRecord && isEnumerable(value, name)) return false;
+    if (typeof name === 'symbol')
+      return isScalar ? !ArrayBuffer.isView(ownField(value, name)) : !isWebSymbol(name);
+    if (isList) return !/^\d+$/.test(name);
+    if (isScalar) return facts.builtIn === 'Date' || !LIBRARY_FIELD.test(name);
+    return !INTRINSIC[tag]?.includes(name);
+  });
+}
+
+/** Some versions of Node keep the content of the web's classes under symbols. */
+function isWebSymbol(name: symbol): boolean {
+  webSymbols ??= [new Headers(), new URL('a:'), new URLSearchParams()].flatMap(
+    Object.getOwnPropertySymbols,
+  );
+  return webSymbols.includes(name);
+}
+
+export function isEnumerable(value: object, name: PropertyKey): boolean {
+  return Object.prototype.propertyIsEnumerable.call(value, name);
 }
 
 /** The result of `toJSON()`, if the value has that method. One that deletes a field does so from a copy. */

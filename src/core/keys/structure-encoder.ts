@@ -6,13 +6,23 @@ import { NONE } from '../support/none.js';
 import { pathTo } from '../support/paths.js';
 import { factsOf, isPlain } from '../values/classes.js';
 import { type ImmutableClass, isImmutable } from '../values/libraries.js';
-import { type Fields, isObject, prototypeOf } from '../values/reflection.js';
+import { type Fields, isObject, ownField, prototypeOf } from '../values/reflection.js';
 import { singleUseKind } from '../values/single-use.js';
-import { inheritedFacts, isKnownScalar, scalarText, shownState, tagOf } from './argument-state.js';
+import {
+  hiddenFieldsOf,
+  inheritedFacts,
+  isEnumerable,
+  isKnownScalar,
+  scalarText,
+  shownState,
+  tagOf,
+} from './argument-state.js';
 import { UnusableKeyError } from './unusable-key.js';
 
 export const MAX_BYTES = 64 * 1024;
 const MAX_DEPTH = 32;
+/** Their iterators show all of their private state. */
+const WEB_CLASS = /^(?:URLSearchParams|Headers)$/;
 const MAY_NEED_ESCAPE = /[^ !#-[\]-\ud7ff]/;
 
 export function oversized(where: string, place = ''): CacheKeyError {
@@ -57,7 +67,8 @@ export class StructureEncoder {
    */
   besideText(value: object, text: string): string[] {
     const facts = inheritedFacts(value);
-    if (isKnownScalar(value, facts)) return zoneOf(value);
+    if (isKnownScalar(value, facts))
+      return [...zoneOf(value), ...this.within(value, () => this.hiddenState(value))];
     const isDeclared = isImmutable(value, facts, this.notes?.immutable ?? NONE);
     const fields = isDeclared ? [] : Object.entries(value).filter(([name]) => name !== 'toJSON');
     const shown = facts.hasPrivateState && tagOf(value) === 'Object' ? shownState(value) : {};
@@ -65,10 +76,37 @@ export class StructureEncoder {
       ...fields,
       ...Object.entries(shown).filter(([, state]) => !isObject(state)),
     ].filter(([, state]) => state !== undefined && (isObject(state) || scalarText(state) !== text));
+    return this.within(value, () => [
+      ...others.map(([name, state]) => `${name} ${this.encode(state)}`),
+      ...(isDeclared
+        ? []
+        : this.hiddenState(value, [...hiddenFieldsOf(value), ...enumerableSymbolsOf(value)], text)),
+    ]);
+  }
+
+  /** @param text - A field that only repeats it is left out. */
+  private hiddenState(value: object, names = hiddenFieldsOf(value), text?: string): string[] {
+    return names.flatMap((name) => {
+      const field = (value as Fields)[name];
+      if (field === undefined || field === text) return [];
+      const label = typeof name === 'symbol' ? String(name) : JSON.stringify(name);
+      return `${label} ${this.encodeAt(String(name), field)}`;
+    });
+  }
+
+  /** Notes the own state that the text of an object leaves out. */
+  private noteHidden(value: object, id: number, names = hiddenFieldsOf(value)): void {
+    // Later notes have the numbers that they had when stored values were made.
+    const { objects, spent } = this;
+    for (const note of this.hiddenState(value, names)) this.notes?.found.push(`${id} ${note}`);
+    [this.objects, this.spent] = [objects, spent];
+  }
+
+  private within<T>(value: object, encode: () => T): T {
     this.enter(value);
-    const notes = others.map(([name, state]) => `${name} ${this.encode(state)}`);
+    const encoded = encode();
     this.path.pop();
-    return notes;
+    return encoded;
   }
 
   encode(value: unknown): string {
@@ -87,10 +125,7 @@ export class StructureEncoder {
     if (value === null || value === undefined || typeof value === 'boolean') return String(value);
     if (typeof value === 'symbol') return this.encodeSymbol(value, 'a symbol');
     if (typeof value !== 'object') throw this.unusable(`a ${typeof value}`);
-    this.enter(value);
-    const encoded = this.encodeObject(value);
-    this.path.pop();
-    return encoded;
+    return this.within(value, () => this.encodeObject(value));
   }
 
   private encodeText(text: string): string {
@@ -165,8 +200,16 @@ export class StructureEncoder {
     if (isThenable(value)) throw this.unusable('a promise');
     const label = labelOfClass(value);
     const id = this.objects++;
-    if (Array.isArray(value)) return `${label}[${this.encodeEach(value).join()}]`;
-    return label + (this.encodeBuiltIn(value, id) ?? this.encodeFields(value, id));
+    const items = Array.isArray(value)
+      ? `[${this.encodeEach(value).join()}]`
+      : this.encodeBuiltIn(value, id);
+    if (items === undefined) return label + this.encodeFields(value, id);
+    if (this.notes === undefined) return label + items;
+    const facts = inheritedFacts(value);
+    if (facts.hasPrivateState && !WEB_CLASS.test(facts.name))
+      throw this.unusable(`an instance of ${facts.name} with private fields`);
+    this.noteHidden(value, id);
+    return label + items;
   }
 
   private encodeBuiltIn(value: object, id: number): string | undefined {
@@ -204,9 +247,7 @@ export class StructureEncoder {
     const kind = isPlain(facts) ? undefined : singleUseKind(facts, value);
     if (kind !== undefined) throw this.unusable(kind);
     const names = Object.keys(value);
-    const symbols = Object.getOwnPropertySymbols(value).filter((symbol) =>
-      isEnumerable(value, symbol),
-    );
+    const symbols = enumerableSymbolsOf(value);
     const fields = this.encodeNamed(value, id);
     const bySymbol = symbols.flatMap((symbol) => {
       const [name, field] = [
@@ -217,6 +258,14 @@ export class StructureEncoder {
     });
     const text = `{${fields}${this.sorted(bySymbol, id).join('')}}`;
     const isBare = names.length + symbols.length === 0;
+    // `otherState` has the named data of an ordinary instance.
+    const isLeftOut = (name: PropertyKey): boolean =>
+      isPlain(facts) ||
+      facts.builtIn !== 'Object' ||
+      typeof name === 'symbol' ||
+      typeof ownField(value, name) === 'function';
+    if (this.notes !== undefined)
+      this.noteHidden(value, id, hiddenFieldsOf(value).filter(isLeftOut));
     if (isPlain(facts) || (!isBare && this.notes === undefined)) return text;
     const rest = this.otherState(value, isBare);
     if (rest === undefined) return text;
@@ -272,8 +321,12 @@ function labelIfPlain(value: object): string | undefined {
   const { toJSON, then } = value as Fields;
   const prototype = prototypeOf(value);
   if (toJSON !== undefined || then !== undefined) return undefined;
-  if (Array.isArray(value)) return prototype === Array.prototype ? '' : undefined;
+  if (Array.isArray(value))
+    return prototype === Array.prototype && Reflect.ownKeys(value).at(-1) === 'length'
+      ? ''
+      : undefined;
   if (Object.getOwnPropertySymbols(value).length > 0) return undefined;
+  if (Object.keys(value).length < Object.getOwnPropertyNames(value).length) return undefined;
   if (prototype === Object.prototype) return '';
   const { builtIn, members, hasPrivateState, passesOnFields } = factsOf(value);
   const hasOnlyFields =
@@ -282,9 +335,7 @@ function labelIfPlain(value: object): string | undefined {
     members.has('constructor') &&
     !hasPrivateState &&
     !passesOnFields;
-  return hasOnlyFields && Object.keys(value).length === Object.getOwnPropertyNames(value).length
-    ? labelOfClass(value)
-    : undefined;
+  return hasOnlyFields ? labelOfClass(value) : undefined;
 }
 
 function labelOfClass(value: object): string {
@@ -298,8 +349,8 @@ function quoted(text: string): string {
   return MAY_NEED_ESCAPE.test(text) ? JSON.stringify(text) : `"${text}"`;
 }
 
-function isEnumerable(value: object, name: PropertyKey): boolean {
-  return Object.prototype.propertyIsEnumerable.call(value, name);
+function enumerableSymbolsOf(value: object): symbol[] {
+  return Object.getOwnPropertySymbols(value).filter((symbol) => isEnumerable(value, symbol));
 }
 
 function addData(state: object, value: object, name: string): void {

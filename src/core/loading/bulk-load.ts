@@ -2,9 +2,10 @@ import { aliasesOf, type EntryRules, primaryKeyOf } from '../caches/create-entry
 import type { TrackedRun } from '../dependencies/tracked-run.js';
 import { type CallKey, callKeyOf, plainKeyOf } from '../keys/call-key.js';
 import { foldUuids, type Key } from '../keys/key-text.js';
+import { looseKey } from '../keys/loose-key.js';
 import { checkValue, LIST } from '../options/checks.js';
 import { REASONS } from '../reasons/reasons.js';
-import { attempt, isThenable } from '../support/async.js';
+import { attempt, isThenable, unlessThrown } from '../support/async.js';
 import { Batcher } from '../support/batcher.js';
 import { NONE } from '../support/none.js';
 import { SetMap } from '../support/set-map.js';
@@ -36,8 +37,9 @@ export class BulkLoad {
   /** Each key once and in order, without its variant. */
   private readonly asked = new Map<Key, AskedKey>();
   private readonly byFolded = new SetMap<Key, Key>();
+  private byLooseKey: SetMap<string, Key> | undefined;
   private readonly answers = new Map<Key, unknown>();
-  /** Values whose keys cannot be told. They are returned last. */
+  /** Values that answer no key. They are returned last. */
   private readonly unmatched: unknown[] = [];
   /** Whether a value answered no key. It may be meant for one that seems absent. */
   private hasStrays = false;
@@ -174,8 +176,16 @@ export class BulkLoad {
     return Array.from(this.asked.keys(), (key) => this.answers.get(key));
   }
 
+  /** Each entity once, although two keys may have led to two copies of it. */
   private listOf(values: readonly unknown[]): unknown[] {
-    return [...new Set(values.filter((value) => !isEmpty(value))), ...this.unmatched];
+    const { type, where } = this.group;
+    const entities = new Map<unknown, unknown>();
+    for (const value of values) {
+      if (isEmpty(value)) continue;
+      const identity = unlessThrown(() => primaryKeyOf(type, value, this.rules, where)) ?? value;
+      if (!entities.has(identity)) entities.set(identity, value);
+    }
+    return [...entities.values(), ...this.unmatched];
   }
 
   /** Each value under each key that may have asked for it. A key that none answers gives `null`. */
@@ -184,11 +194,9 @@ export class BulkLoad {
     const found = new Map<Key, unknown>(Array.from(this.asked.keys(), (key) => [key, null]));
     for (const value of values as Iterable<unknown>) {
       try {
-        if (isEmpty(value) || this.matchOne(value, found)) continue;
-        this.reader.engine.reporter.warn(
-          REASONS.strayValue,
-          `${this.group.where}: a value of a bulk load is left out`,
-        );
+        if (isEmpty(value) || this.matchOne(value, found, (key) => this.spellingsOf(key))) continue;
+        if (!this.matchOne(value, found, (key) => this.looselyEqualTo(key, found)))
+          this.takeStray(value);
       } catch (error) {
         if (this.unmatched.push(value) === 1) this.reader.engine.reporter.error(error);
       }
@@ -198,17 +206,46 @@ export class BulkLoad {
   }
 
   /** Says whether the value has a key that was asked for. A primary key wins over an unnamed one. */
-  private matchOne(value: unknown, found: Map<Key, unknown>): boolean {
+  private matchOne(
+    value: unknown,
+    found: Map<Key, unknown>,
+    askedAs: (key: Key) => Key[],
+  ): boolean {
     const { type, by, where } = this.group;
     const primaryKey = primaryKeyOf(type, value, this.rules, where) as Key;
     const aliases = type.keyNames.has(by) ? aliasesOf(type, value, this.rules, NONE) : NONE;
-    const asked = aliases
-      .filter(({ name }) => name === by)
-      .flatMap(({ key }) => this.spellingsOf(key));
+    const asked = aliases.filter(({ name }) => name === by).flatMap(({ key }) => askedAs(key));
     for (const key of asked) found.set(key, found.get(key) ?? value);
-    const own = by === undefined ? this.spellingsOf(primaryKey) : NONE;
+    const own = by === undefined ? askedAs(primaryKey) : NONE;
     for (const key of own) found.set(key, value);
     return asked.length + own.length > 0;
+  }
+
+  /** A method's caller gets all that it returned. Its arguments are then no keys of the type, so a hit would be some other entity. */
+  private takeStray(value: unknown): void {
+    const { group } = this;
+    const isMethod = group.kind === 'method';
+    if (isMethod) {
+      this.unmatched.push(value);
+      group.switchOff();
+    }
+    this.reader.engine.reporter.warn(
+      REASONS.otherEntity,
+      isMethod
+        ? `${group.where} runs uncached`
+        : `${group.where}: a value of a bulk load is left out`,
+    );
+  }
+
+  /** The keys with no value yet that the database may have taken for this one. */
+  private looselyEqualTo(key: Key, found: Map<Key, unknown>): Key[] {
+    if (this.byLooseKey === undefined) {
+      this.byLooseKey = new SetMap();
+      for (const asked of this.asked.keys()) this.byLooseKey.add(looseKey(asked), asked);
+    }
+    return [...(this.byLooseKey.get(looseKey(key)) ?? NONE)].filter(
+      (asked) => found.get(asked) === null,
+    );
   }
 
   /** The forms in which a key was asked for: a database finds a UUID in either case. */

@@ -54,8 +54,10 @@ export function ofSkip(type: CacheType, rules: EntryRules, now: number): Partial
  * What a method read, as the run around its call must take it. A tracked type answers for its own
  * obstacles: one that its options lift goes no further, and any other makes the outer run uncacheable.
  */
-export function ofRun(request: ReadRequest, read: Dependencies, hasFailed: boolean): Dependencies {
+export function ofRun(request: ReadRequest, own: Dependencies, hasFailed: boolean): Dependencies {
   const { type, where } = request.group;
+  // Its variant tells the outer run who the caller was.
+  const read = request.variant === undefined ? own : { ...own, contextRead: undefined };
   if (!type.settings.track) return read;
   const obstacle = obstacleTo(request, read);
   if (obstacle === undefined) return { ...read, times: timesInKey(request, read), obstacles: NONE };
@@ -65,9 +67,11 @@ export function ofRun(request: ReadRequest, read: Dependencies, hasFailed: boole
   return { ...read, obstacles: [{ ...obstacle, cause }] };
 }
 
-/** The obstacle that the options of a tracked method do not lift, if any. */
+/** The obstacle that the options of a method do not lift, if any. */
 export function obstacleTo(request: ReadRequest, read: Dependencies): Reason | undefined {
   const { group, rules, variant } = request;
+  if (read.contextRead !== undefined && variant === undefined && !obstacleLiftedBy(read, 'none'))
+    return read.contextRead;
   if (read.obstacles.length + read.variants.length + read.times.length === 0) return undefined;
   const isRequestScoped = variantsBeyondKey(request, read).some((it) => it.isRequestScoped);
   return (

@@ -2,7 +2,7 @@ import type { CacheType } from '../caches/cache-type.js';
 import { type CallerVariant, NO_VARIANT } from '../caches/create-entry.js';
 import { UNCACHEABLE, type VariantCondition } from '../dependencies/dependencies.js';
 import type { Engine } from '../engine.js';
-import { isEncoded, keyText } from '../keys/key-text.js';
+import { keyText } from '../keys/key-text.js';
 import { labelVariant, variantOf } from '../keys/variants.js';
 import { REASONS } from '../reasons/reasons.js';
 import { NONE } from '../support/none.js';
@@ -14,8 +14,8 @@ export interface MethodVary {
   readonly vary: (() => unknown) | undefined;
   readonly instance: object;
   readonly where: string;
-  /** The call skips the cache anyway, so a `vary` that throws is not worth a warning. */
-  readonly isQuiet: boolean;
+  /** A skipped call is not worth a warning if `vary` throws. A recheck of a call's key tells nobody anything. */
+  readonly askedFor: 'call' | 'skipped call' | 'recheck';
 }
 
 /**
@@ -36,26 +36,25 @@ export function callerVariant(engine: Engine, type: CacheType, method?: MethodVa
       conditions.push({ vary: fn, instance, isRequestScoped, variant });
       return true;
     } catch {
-      if (!method?.isQuiet) engine.reporter.warn(REASONS.varyThrew(where));
+      if ((method?.askedFor ?? 'call') === 'call') engine.reporter.warn(REASONS.varyThrew(where));
       return false;
     }
   };
   const isKnown =
     ask(vary, type.label) && (!method || ask(method.vary, method.where, method.instance));
+  const outer = method?.askedFor === 'recheck' ? undefined : engine.tracker.current();
   // Where `vary` gives nothing, the result may be private to the caller.
-  engine.tracker.current()?.add(isKnown ? { variants: conditions } : UNCACHEABLE);
+  outer?.add(
+    isKnown ? { variants: conditions } : { ...UNCACHEABLE, contextRead: REASONS.noVariant },
+  );
   return isKnown ? { variant: variantText(type, conditions), conditions } : UNKNOWN_VARIANT;
 }
 
-/** User 1 is not tenant 1, so where two `vary` functions of a type could give one text, it gets a label. */
+/** User 1 is not tenant 1, so what a method's `vary` gives has a label, whichever other methods this process has. */
 function variantText(type: CacheType, conditions: readonly VariantCondition[]): string {
   const [first, second] = conditions as [VariantCondition, VariantCondition?];
   const { vary, variant } = second ?? first;
-  if (vary === type.settings.vary && variant === first.variant) {
-    const mayLookCombined = type.methodVaries.size > 0 && isEncoded(variant);
-    return mayLookCombined ? labelVariant(variant, '') : variant;
-  }
+  if (vary === type.settings.vary && variant === first.variant) return variant;
   const text = second === undefined ? variant : keyText([first.variant, variant], type.label);
-  const label = type.methodVaries.size > 1 ? type.methodVaries.get(vary) : undefined;
-  return label === undefined ? text : labelVariant(text, label);
+  return labelVariant(text, type.methodVaries.get(vary) ?? '');
 }

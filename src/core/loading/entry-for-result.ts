@@ -8,6 +8,7 @@ import {
 } from '../caches/create-entry.js';
 import type { CallKey } from '../keys/call-key.js';
 import type { Key } from '../keys/key-text.js';
+import { looseKey } from '../keys/loose-key.js';
 import { inVariant } from '../keys/variants.js';
 import type { EntryInput } from '../options/cache-options.js';
 import type { Reason } from '../reasons/reason.js';
@@ -49,7 +50,12 @@ export function entryForResult(
   const primaryKey = primaryKeyOf(type, value, rules, where) ?? type.keys.bare(key);
   const given = givenEarlier(type, primaryKey, rules);
   const entry = createEntry(type, primaryKey, value, rules, given, taken);
-  return entry.answers(key, by) ? withCall(type, entry, request) : REASONS.wrongKey;
+  if (entry.answers(key, by)) return withCall(type, entry, request);
+  const own = entry.details.aliases.filter(({ name }) => name === by).map((alias) => alias.key);
+  const isRespelt = [...own, ...(by === undefined ? [entry.key] : [])].some(
+    (it) => looseKey(it) === looseKey(key),
+  );
+  return isRespelt ? REASONS.wrongKey : REASONS.otherEntity;
 }
 
 /** Adds to an entry what its keys do not tell of the call that it answers. */

@@ -74,8 +74,9 @@ export class FastPath {
    * Whether `mayServe` would pass every slot, and `get` cannot load. Here and below, V8 compares a field with
    * `true` faster than it finds out whether that is truthy.
    */
-  private hitNeedsNoBookkeeping({ settings, slots }: EntryTable): boolean {
-    const isQuiet = this.hazards.count === 0 && this.leases.isEmpty === true;
+  private hitNeedsNoBookkeeping({ settings, slots, hasCharges }: EntryTable): boolean {
+    const isQuiet =
+      this.hazards.count === 0 && this.leases.isEmpty === true && hasCharges === false;
     return isQuiet && settings.hitNeedsNoBookkeeping === true && slots.hasDeadlines === false;
   }
 
@@ -85,7 +86,7 @@ export class FastPath {
     if (settings.track === true && this.engine.log.hasOpenWrites) return false;
     if (!this.leases.allowHit(hit | REGULAR_HIT | SOURCE_HIT | (settings.track ? TRACKED_HIT : 0)))
       return false;
-    if (settings.isBounded === false) return true;
+    if (table.hasCharges === false) return true;
     const charge = slots.chargeAt(slot);
     if (charge !== undefined) charge.wasUsed = true;
     return true;

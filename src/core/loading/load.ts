@@ -16,6 +16,9 @@ import type { SharedRun } from './shared-run.js';
 import { runAsLoad } from './uncached.js';
 import { type FinishedLoad, judge, type Verdict } from './verdict.js';
 
+/** With no `loadTimeout`, nobody joins a load that is older. Its connection may have gone silent. */
+const LONGEST_JOINED_MS = 30_000;
+
 /** Gives a finished load's result to the caller who started it, or throws its error. */
 export type Delivery = (load: Load, outer: TrackedRun | undefined) => unknown;
 
@@ -42,6 +45,10 @@ export class Load implements FinishedLoad {
   private readonly previous: Entry | undefined;
   /** The position from which it holds the write log. */
   private heldSince = 0;
+  /** When others could first join it. */
+  private sharedAt = Infinity;
+  /** A later load has taken its place, and so has the newer result. */
+  private wasPassedOver = false;
   private lookup: StoreLookup | undefined = undefined;
   /** The key of its arguments when an async source first returned. That may go on to read them at any time. */
   private keyAtFirstAwait: CallKey | undefined = undefined;
@@ -103,6 +110,13 @@ export class Load implements FinishedLoad {
     };
   }
 
+  /** Whether it is too old to be joined. Its own result is then not stored. */
+  isOverdue(): boolean {
+    const hasTimeout = this.request.group.type.settings.loadTimeout !== Infinity;
+    return (this.wasPassedOver ||=
+      !hasTimeout && this.engine.clock.now() - this.sharedAt > LONGEST_JOINED_MS);
+  }
+
   /** Whether a write of one of these names wins over it. Its own transaction's earlier writes do not. */
   wasWrittenDuringLoad(names: readonly string[]): boolean {
     const { log } = this.engine;
@@ -118,6 +132,7 @@ export class Load implements FinishedLoad {
 
   isOutdated(entry: Entry | undefined): boolean {
     const { group, key } = this.request;
+    if (this.wasPassedOver) return true;
     if (this.purpose === 'refresh' && group.type.refreshes.isSuperseded(key, this)) return true;
     return (
       this.engine.log.position > this.since && this.wasWrittenDuringLoad(this.namesWith(entry))
@@ -151,7 +166,10 @@ export class Load implements FinishedLoad {
     }
     if (!isThenable(result)) return deliver(this.finish(result, false), outer);
 
-    if (isShared && !this.isAlreadyOutdated) pending.set(pendingKeyOf(request), this);
+    if (isShared && !this.isAlreadyOutdated) {
+      this.sharedAt = this.calledAt ?? this.engine.clock.now();
+      pending.set(pendingKeyOf(request), this);
+    }
     return (this.promise = Promise.resolve(result).then(
       (outcome) => deliver(this.finish(outcome, false), outer),
       (error: unknown) => {
@@ -164,7 +182,9 @@ export class Load implements FinishedLoad {
   private namesWith(entry: Entry | undefined): string[] {
     const names = namesOfResult(this.request, entry, this.value);
     // A tracked entry has them already.
-    return entry?.details.dependencies ? names : [...names, ...(this.collected?.names ?? NONE)];
+    return entry?.details.dependencies?.names.length
+      ? names
+      : [...names, ...(this.collected?.names ?? NONE)];
   }
 
   private async fetchUnlessStored(lookup: StoreLookup): Promise<unknown> {
@@ -228,9 +248,12 @@ export class Load implements FinishedLoad {
     if (refusal === undefined) return endedAt;
     usage.noteNotStored(refusal);
     if (isBypass) usage.bypasses++;
+    // Its argument is no key of the type, so a hit would be some other entity.
+    const isMisused = refusal === REASONS.otherEntity && this.request.group.kind === 'method';
+    if (isMisused) this.request.group.switchOff();
     reporter.warn(
       refusal,
-      isBypass ? `${where} runs uncached` : `${where}: a result is not cached`,
+      isBypass || isMisused ? `${where} runs uncached` : `${where}: a result is not cached`,
     );
     return endedAt;
   }

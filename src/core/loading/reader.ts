@@ -281,7 +281,10 @@ export function skipOf(group: LoadGroup): Reason | undefined {
 
 function joinable(request: ReadRequest): Load | undefined {
   const load = request.group.pending.get(pendingKeyOf(request)) as Load | undefined;
-  return load === undefined || load.mayHaveReadUncommitted || load.isAlreadyOutdated
+  return load === undefined ||
+    load.mayHaveReadUncommitted ||
+    load.isAlreadyOutdated ||
+    load.isOverdue()
     ? undefined
     : load;
 }
@@ -293,8 +296,12 @@ function isInBackground(): boolean {
 
 /** The callers of an entry getter are promised one and the same promise, where they get the same answer. */
 function sharesPromise({ request: { group }, purpose }: Load): boolean {
-  const { clone, staleIfError } = group.type.settings;
-  return group.kind === 'getter' && !clone && (purpose === 'miss' || staleIfError === 0);
+  const { staleIfError } = group.type.settings;
+  return (
+    group.kind === 'getter' &&
+    group.keeper.isByReference &&
+    (purpose === 'miss' || staleIfError === 0)
+  );
 }
 
 /** A bulk load may have failed because of a key that this caller did not ask for. */

@@ -8,6 +8,7 @@ import { type CacheMode, mostCautious } from '../options/mode.js';
 import type { KeyPart } from '../report/key-variety.js';
 import type { Usage } from '../report/usage.js';
 import { backgroundTimer, deadline, isThenable } from '../support/async.js';
+import type { ValueKeeper } from '../values/value-keeper.js';
 import { ASYNC_HIT, REGULAR_HIT } from './leases.js';
 import { PendingLoads } from './pending-loads.js';
 import type { PinnedArguments } from './pinned-arguments.js';
@@ -38,6 +39,15 @@ export class LoadGroup {
 
   get mode(): CacheMode {
     return mostCautious(this.type.settings.mode, this.ownMode);
+  }
+
+  /** For good, since its hits could be wrong. */
+  switchOff(): void {
+    this.ownMode = 'off';
+  }
+
+  get keeper(): ValueKeeper {
+    return this.kind === 'method' ? this.type.table.methodKeeper : this.type.table.keeper;
   }
 
   /** For `Tracker.begin`. */

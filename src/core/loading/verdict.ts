@@ -1,4 +1,4 @@
-import type { Dependencies } from '../dependencies/dependencies.js';
+import { type Dependencies, ofCaller } from '../dependencies/dependencies.js';
 import { isTagName } from '../dependencies/names.js';
 import type { RunPurpose } from '../dependencies/tracked-run.js';
 import type { Engine } from '../engine.js';
@@ -74,23 +74,23 @@ export function judge(engine: Engine, load: FinishedLoad): Verdict {
 /** The entry for a result, or what speaks against the result itself. */
 function candidateOf(engine: Engine, load: FinishedLoad): Partial<Verdict> {
   const { request, outcome, value, restored } = load;
-  const { type, usage } = request.group;
-  const read = type.settings.track ? load.collected : undefined;
+  const { type, usage, keeper } = request.group;
+  const read = type.settings.track ? load.collected : ofCaller(load.collected);
   const refusal = refusalOfRun(load, read);
   if (refusal !== undefined) return refusal;
   if (restored !== undefined)
     return {
-      entry: restored.loadedBy(usage, type.table.keeper.measure(restored.value)),
+      entry: restored.loadedBy(usage),
       taken: restored,
     };
   let taken: Capture | undefined;
   try {
-    taken = type.table.keeper.takeResult(value);
+    taken = keeper.takeResult(value);
     if (taken.fault !== undefined) return { refusal: taken.fault, isBypass: true };
     const entry = entryForResult(request, outcome, taken);
     if (!(entry instanceof Entry)) return { taken, refusal: entry };
     const whole = read ? withDependencies(request, entry, read, engine.clock) : entry;
-    return { taken, entry: whole.loadedBy(usage, taken.bytes ?? 0) };
+    return { taken, entry: whole.measured(taken, keeper.isBounded).loadedBy(usage) };
   } catch (error) {
     engine.reporter.error(error);
     return { taken, refusal: REASONS.optionFailed };
@@ -131,6 +131,7 @@ function withDependencies(
     ...read,
     tags,
     variants,
+    contextRead: undefined,
     times: timesInKey(request, read),
     obstacles: NONE,
   };

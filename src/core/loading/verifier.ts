@@ -88,7 +88,11 @@ export class Verifier {
   ): unknown {
     const isCompared = this.compare(request, entry, fresh) && !fresh.hasFailed;
     // The outer run has the entry's dependencies, which hold for the fresh value only if the two are compared.
-    outer?.add(isCompared ? { ...fresh.read, times: NONE, obstacles: NONE } : UNCACHEABLE);
+    outer?.add(
+      isCompared
+        ? { ...fresh.read, contextRead: undefined, times: NONE, obstacles: NONE }
+        : UNCACHEABLE,
+    );
     return resultOf(fresh);
   }
 

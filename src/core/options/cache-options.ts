@@ -67,7 +67,7 @@ export interface CacheOptions<V = Untyped> {
   /** The maximum total weight of the entries. Needs `weigh`. */
   maxWeight?: number;
   weigh?: (value: V, key: string) => number;
-  /** How long a value is served, counted from when it was stored. For ever by default. */
+  /** How long a value is served, counted from when it was stored. For ever by default, or with a `database` a minute for a result. */
   ttl?: Ttl<V>;
   /** How long past its ttl a value is served while one background load runs. */
   staleWhileRevalidate?: Duration;
@@ -80,11 +80,11 @@ export interface CacheOptions<V = Untyped> {
   /** Returns the key under which a loaded value is stored. */
   primaryKey?: (value: V) => unknown;
   alternateKeys?: AlternateKeys<V>;
-  /** Copies values in and out, so callers cannot mutate them. `true`: a deep copy, with classes. */
+  /** Copies values in and out, so callers cannot mutate them. On by default for decorated methods, and with a `database`. */
   clone?: boolean | ((value: V) => V);
   /** Returns what else results depend on, such as the tenant. If nullish, reads run uncached. */
   vary?: () => unknown;
-  /** Makes entries depend on all their load read. On by default with `database` and no `store`. */
+  /** Makes entries depend on all their load read. On by default with a `database`. */
   track?: boolean;
   /** The share of hits, from 0 to 1, that rerun the method and report differences to `onError`. */
   verify?: number;

@@ -23,6 +23,8 @@ import {
 import { type CacheMode, MODE, mostCautious, publicMode, type RegistryMode } from './mode.js';
 
 const DEFAULT_MAX_SIZE = 500;
+/** How long a result is served where a change may go unseen, and no ttl says otherwise. */
+export const DEFAULT_TTL = 60_000;
 
 export const CACHE_OPTIONS = {
   maxSize: SIZE,
@@ -87,7 +89,7 @@ type AnyOptions = CacheOptions<unknown>;
 export interface RegistrySettings {
   mode: RegistryMode;
   readonly hasDatabase: boolean;
-  /** Whether `maxMemory` was given, and so bounds untracked types too. */
+  /** Whether `maxMemory` was given, and so bounds all that is loaded. */
   readonly boundsAll: boolean;
   readonly immutable: readonly ImmutableClass[];
 }
@@ -98,6 +100,8 @@ export class CacheSettings {
   readonly maxWeight: number;
   readonly weigh: AnyOptions['weigh'];
   readonly ttl: number | ((value: unknown) => Duration);
+  /** The same for what a load or a put gives. */
+  readonly resultTtl: CacheSettings['ttl'];
   readonly staleWhileRevalidate: number;
   readonly staleIfError: number;
   /** How long past its ttl an entry is kept. */
@@ -106,8 +110,8 @@ export class CacheSettings {
   readonly loadTimeout: number;
   readonly primaryKey: AnyOptions['primaryKey'];
   readonly alternateKeys: readonly KeySource[];
-  readonly clone: NonNullable<AnyOptions['clone']>;
-  readonly clonesByDefault: boolean;
+  readonly clone: AnyOptions['clone'];
+  readonly hasDatabase: boolean;
   readonly immutable: readonly ImmutableClass[];
   readonly vary: AnyOptions['vary'];
   readonly track: boolean;
@@ -115,8 +119,7 @@ export class CacheSettings {
   readonly mode: CacheMode;
   /** Whether it keeps nothing, not even what is set. */
   readonly isDisabled: boolean;
-  /** Whether its loaded entries count towards `maxMemory`. */
-  readonly isBounded: boolean;
+  readonly boundsShared: boolean;
   /** Whether a ttl was given, even if that is `Infinity`. */
   readonly hasTtl: boolean;
   readonly entryGetter: AnyOptions['entryGetter'];
@@ -129,7 +132,7 @@ export class CacheSettings {
   readonly revive: AnyOptions['revive'];
   /** Whether hits may take the fast path: no `policy`, custom `clone`, `vary`, `verify` or `mode`. */
   readonly allowsFastHit: boolean;
-  /** Whether, beyond that, no entry getter and no `maxMemory` has to know of a hit. */
+  /** Whether, beyond that, no entry getter has to know of a hit. */
   readonly hitNeedsNoBookkeeping: boolean;
   /** Whether a set needs no `Entry`: no ttl, policy, weight, tags, other keys or callbacks. */
   readonly allowsFastSet: boolean;
@@ -145,6 +148,7 @@ export class CacheSettings {
     this.maxWeight = options.maxWeight ?? Number.MAX_VALUE;
     this.weigh = options.weigh;
     this.ttl = parseTtl(options.ttl ?? Infinity);
+    this.resultTtl = options.ttl === undefined && registry.hasDatabase ? DEFAULT_TTL : this.ttl;
     this.staleWhileRevalidate = milliseconds(options.staleWhileRevalidate, 0);
     this.staleIfError = milliseconds(options.staleIfError, 0);
     this.grace = Math.max(this.staleWhileRevalidate, this.staleIfError);
@@ -152,16 +156,15 @@ export class CacheSettings {
     this.loadTimeout = milliseconds(options.loadTimeout, Infinity);
     this.primaryKey = options.primaryKey;
     this.alternateKeys = keySources(options.alternateKeys);
-    const isWatched = registry.hasDatabase && options.store === undefined;
-    const { clone = isWatched, track = isWatched } = options;
+    const { clone, track = registry.hasDatabase } = options;
     this.isDisabled = registry.mode === 'disabled';
     this.clone = !this.isDisabled && clone;
-    this.clonesByDefault = isWatched && options.clone === undefined;
+    this.hasDatabase = registry.hasDatabase;
     this.immutable = registry.immutable;
     this.track = track;
     this.verify = options.verify ?? 0;
     this.mode = mostCautious(publicMode(registry.mode), options.mode);
-    this.isBounded = track || registry.boundsAll;
+    this.boundsShared = track || registry.boundsAll;
     this.hasTtl = options.ttl !== undefined;
     this.vary = options.vary;
     this.entryGetter = options.entryGetter;
@@ -176,12 +179,12 @@ export class CacheSettings {
     const hasOwnClone = typeof clone === 'function';
     const isChecked = this.verify > 0 || this.mode !== 'on';
     this.allowsFastHit = !hasPolicy && !hasOwnClone && this.vary === undefined && !isChecked;
-    this.hitNeedsNoBookkeeping = this.allowsFastHit && !this.isBounded && !this.entryGetter;
+    this.hitNeedsNoBookkeeping = this.allowsFastHit && !this.entryGetter;
     const extras = [
       this.weigh,
       this.tags,
       this.onRemove,
-      this.clone || undefined,
+      (this.clone ?? registry.hasDatabase) || undefined,
       this.vary,
       ...this.alternateKeys,
     ];
@@ -193,7 +196,7 @@ export class CacheSettings {
     if (options.maxWeight !== undefined && this.weigh === undefined) {
       throw new CacheConfigError(`${where}: \`maxWeight\` needs a \`weigh\` function.`);
     }
-    if (this.store !== undefined && track) {
+    if (this.store !== undefined && options.track) {
       throw new CacheConfigError(
         `${where}: a tracked type cannot have a \`store\`, which would not keep its dependencies. Give it \`track: false\`, or no store.`,
       );

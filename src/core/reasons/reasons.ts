@@ -63,6 +63,10 @@ export const REASONS = tableOfReasons({
     remedy: 'Cache the method that it gets its data from',
   },
   notAList: { cause: 'the keys must be an array', remedy: 'Let other calls pass with `when`' },
+  listHasFields: {
+    cause: 'the keys must be a plain list, as the method gets a new one',
+    remedy: 'Name a tenant in `vary`',
+  },
   notOnlyKeys: {
     cause: 'the keys must be the only argument',
     remedy: 'Name a tenant in `vary`, or let other calls pass with `when`',
@@ -91,8 +95,13 @@ export const REASONS = tableOfReasons({
   },
   unless: { cause: '`unless` said so', remedy: NOTHING, isQuiet: true },
   wrongKey: {
+    cause: 'its key is spelt otherwise than the one that was asked for',
+    remedy: 'Normalise the key first, as with `toLowerCase()`',
+  },
+  otherEntity: {
     cause: 'none of its keys is the one that was asked for',
-    remedy: 'Check `key`, `by`, `primaryKey` and `alternateKeys`, and the case of the key',
+    remedy:
+      'Check `key`, `by`, `primaryKey` and `alternateKeys`. A method that finds by something else needs a type of its own',
   },
   optionFailed: {
     cause: '`primaryKey`, `tags` or another function of its result threw',
@@ -136,6 +145,11 @@ export const REASONS = tableOfReasons({
     isQuiet: true,
   },
 
+  decidesWrite: {
+    cause: 'its request goes on to write the rows that it reads',
+    remedy: NOTHING,
+    isQuiet: true,
+  },
   others: { cause: 'others', remedy: 'See the warnings', isQuiet: true },
 
   // What a load read stands in the way.
@@ -236,13 +250,11 @@ export const REASONS = tableOfReasons({
   },
   severalCauses: { cause: 'of several causes', remedy: 'See `registry.getReport()`' },
 
-  // Warnings about values, stores and the bus.
-  strayValue: { cause: 'none of its keys was asked for', remedy: 'Check the case of the keys' },
-  sharedDocument: (where: string) => ({
-    cause: `${where}: its callers share a Mongoose document`,
-    remedy:
-      'It has their unsaved changes and a session. Return plain data, with `lean()` or `toObject()`',
-  }),
+  // Warnings about writes, values, stores and the bus.
+  unknownKey: {
+    cause: 'it cannot tell which key is meant',
+    remedy: 'Say which with `key`, or write `all: true`',
+  },
   cloneLosesClass: (where: string) => ({
     cause: `${where}: its \`clone\` loses a class, which would slip past @Exclude(), so the built-in copy is used`,
     remedy: 'Write `clone: true`',
@@ -258,8 +270,12 @@ export const REASONS = tableOfReasons({
       'What it holds is ignored until it expires. Use redisStore, or @keyv/redis with a `namespace` of its own',
   }),
   storeNotTracked: (where: string) => ({
-    cause: `${where} has a \`store\`, so it is not tracked, and writes to the database do not reach it`,
-    remedy: 'Evict it by hand, or take the store away',
+    cause: `${where} does not use its \`store\`, which writes to the database would not reach`,
+    remedy: 'To use it, write `track: false` and evict the type by hand',
+  }),
+  storeNeedsName: (where: string) => ({
+    cause: `${where} does not use its \`store\`, as another process may have another class of that name`,
+    remedy: "Give its type a name that means the same everywhere, as in `@Cached('Orders')`",
   }),
   unreadableMessage: (why: string) => ({
     cause: `a bus message cannot be read, as ${why}`,

@@ -1,4 +1,6 @@
 import { keyText } from '../keys/key-text.js';
+import { unlessThrown } from '../support/async.js';
+import { hashOf } from '../support/hash.js';
 import { pathTo } from '../support/paths.js';
 import { isObject, isProxy, ownFields } from '../values/reflection.js';
 
@@ -12,7 +14,7 @@ const MAX_PARTS = 60;
 /** Finds the argument or field that keeps a method's calls from repeating. It keeps only hashes. */
 export class KeyVariety {
   private samples = 0;
-  private readonly seen = new Map<string, Set<number>>();
+  private readonly seen = new Map<string, Set<string>>();
 
   get isFull(): boolean {
     return this.samples >= SAMPLES;
@@ -39,7 +41,7 @@ export class KeyVariety {
   private note(label: string, path: string, value: unknown, depth: number): void {
     const name = path === '' ? label : `${label} at \`${path}\``;
     if (!this.seen.has(name) && this.seen.size >= MAX_PARTS) return;
-    this.seen.set(name, (this.seen.get(name) ?? new Set<number>()).add(hashOf(value)));
+    this.seen.set(name, (this.seen.get(name) ?? new Set<string>()).add(hashOfValue(value)));
     if (depth === MAX_DEPTH || !isObject(value) || isProxy(value)) return;
     if (Array.isArray(value) || ArrayBuffer.isView(value)) return;
     for (const [field, part] of Object.entries(ownFields(value)))
@@ -47,14 +49,7 @@ export class KeyVariety {
   }
 }
 
-function hashOf(value: unknown): number {
-  let hash = 0;
-  try {
-    const text = keyText(value, '');
-    for (let i = 0; i < text.length; i++)
-      hash = Math.imul(hash ^ text.charCodeAt(i), 0x01000193) + 1;
-  } catch {
-    // The key has this field by its holder's `toJSON()`, or not at all.
-  }
-  return hash | 0;
+/** One that has no text is in the key by its holder's `toJSON()`, or not at all. */
+function hashOfValue(value: unknown): string {
+  return hashOf(unlessThrown(() => keyText(value, '')) ?? '');
 }

@@ -11,7 +11,7 @@ import { handOut } from '../values/capture.js';
 import { ValueKeeper } from '../values/value-keeper.js';
 import type { DependencyIndex } from './dependency-index.js';
 import { EntryIndex } from './entry-index.js';
-import { EMPTY, ENCODED, type Entry, SHARED, STALE } from './entry.js';
+import { BOUNDED, EMPTY, ENCODED, type Entry, SHARED, STALE } from './entry.js';
 import type { EvictionPolicy } from './eviction-policy.js';
 import { ExpiryQueue } from './expiry-queue.js';
 import { type MemoryBudget, MemoryCharge } from './memory-budget.js';
@@ -43,7 +43,12 @@ export interface TableServices {
 /** The shared entries of one type, kept within its size, weight and lifetimes. */
 export class EntryTable {
   readonly keys: KeySpace;
-  keeper: ValueKeeper;
+  /** For what its `LruCache` is given and loads, and for what decorated methods load and put. */
+  keeper!: ValueKeeper;
+  methodKeeper!: ValueKeeper;
+  /** Whether it has ever had an entry that is copied for each caller, and one that counts towards `maxMemory`. */
+  hasCopies = false;
+  hasCharges = false;
   readonly slots = new SlotArrays();
   readonly index: EntryIndex;
   readonly usages: Usages;
@@ -70,7 +75,7 @@ export class EntryTable {
     this.usages = new Usages(type);
     this.index = new EntryIndex(this.slots, byName);
     this.keys = new KeySpace(settings.immutable);
-    this.keeper = new ValueKeeper(settings, `Cache '${type}'`, reporter);
+    this.makeKeepers();
     this.policy = settings.createPolicy();
   }
 
@@ -78,7 +83,7 @@ export class EntryTable {
   reset(settings: CacheSettings, policy: EvictionPolicy | undefined): void {
     this.removeAll(this.slots.values(), 'resync');
     this.settings = settings;
-    this.keeper = new ValueKeeper(settings, `Cache '${this.type}'`, this.reporter);
+    this.makeKeepers();
     this.policy = policy;
   }
 
@@ -90,11 +95,11 @@ export class EntryTable {
   /** A slot's value for a caller. It touches the `Entry` only if there is a copy to make. */
   valueAt(slot: number): unknown {
     const { slots } = this;
-    return this.settings.clone === false ? slots.valueAt(slot) : handOut(slots.entryAt(slot));
+    return this.hasCopies === false ? slots.valueAt(slot) : handOut(slots.entryAt(slot));
   }
 
   promiseAt(slot: number): Promise<unknown> {
-    return this.settings.clone === false
+    return this.hasCopies === false
       ? this.slots.promiseAt(slot)
       : Promise.resolve(this.valueAt(slot));
   }
@@ -109,9 +114,9 @@ export class EntryTable {
     return details.ttl > 0 && details.weight <= this.settings.maxWeight;
   }
 
-  /** Whether `maxMemory` leaves room for a loaded entry. */
-  hasRoomFor({ bytes }: Entry): boolean {
-    return bytes <= this.budget.largest || !this.settings.isBounded;
+  /** Whether `maxMemory` leaves room for an entry. */
+  hasRoomFor(entry: Entry): boolean {
+    return entry.bytes <= this.budget.largest || !entry.is(BOUNDED);
   }
 
   /**
@@ -213,6 +218,12 @@ export class EntryTable {
     }
   }
 
+  private makeKeepers(): void {
+    const where = `Cache '${this.type}'`;
+    this.keeper = new ValueKeeper(this.settings, false, where, this.reporter);
+    this.methodKeeper = new ValueKeeper(this.settings, true, where, this.reporter);
+  }
+
   private markStale(entry: Entry): void {
     this.hide(entry, 'expiry');
     this.expiring.remove(entry.slot);
@@ -237,13 +248,14 @@ export class EntryTable {
     if (entry.details.ttl !== Infinity) this.expiring.add(entry.slot, entry.expiresAt);
     if (entry.visible) this.size++;
     this.weight += entry.details.weight;
-    if (entry.usage === undefined) return;
-    entry.usage.bytes += entry.bytes;
-    if (this.settings.isBounded)
-      this.budget.add(
-        (entry.charge = new MemoryCharge(entry.bytes, () => this.remove(entry, 'size'))),
-        this,
-      );
+    if (entry.copier !== undefined) this.hasCopies = true;
+    (entry.usage ?? this.usages.own).bytes += entry.bytes;
+    if (!entry.is(BOUNDED)) return;
+    this.hasCharges = true;
+    this.budget.add(
+      (entry.charge = new MemoryCharge(entry.bytes, () => this.remove(entry, 'size'))),
+      this,
+    );
   }
 
   private unlink(entry: Entry): void {
@@ -251,7 +263,7 @@ export class EntryTable {
     if (entry.details.ttl !== Infinity)
       (entry.is(STALE) ? this.stale : this.expiring).remove(entry.slot);
     entry.flags &= ~SHARED;
-    if (entry.usage !== undefined) entry.usage.bytes -= entry.bytes;
+    (entry.usage ?? this.usages.own).bytes -= entry.bytes;
     if (entry.charge !== undefined) this.budget.remove(entry.charge);
     entry.charge = undefined;
     if (entry.visible) this.size--;

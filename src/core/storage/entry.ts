@@ -4,7 +4,7 @@ import { isEncoded, type Key } from '../keys/key-text.js';
 import { splitKey } from '../keys/variants.js';
 import type { Usage } from '../report/usage.js';
 import { NONE } from '../support/none.js';
-import type { Copier } from '../values/capture.js';
+import type { Capture, Copier } from '../values/capture.js';
 import type { MemoryCharge } from './memory-budget.js';
 
 /** An alternate key. */
@@ -58,6 +58,9 @@ export const DISPROVED = 64;
 /** The result of a `@CachePut`. */
 export const PUT = 128;
 
+/** It counts towards `maxMemory`. */
+export const BOUNDED = 256;
+
 /** Measured on Node 20: an entry with its slot and its place in the budget, its details, and a name or alias in its index. */
 const ENTRY_BYTES = 280;
 const DETAILS_BYTES = 420;
@@ -77,8 +80,9 @@ export class Entry {
   slot = 0;
   /** The stored `expiresAt`. Undefined means never, since Infinity would be a heap allocation. */
   deadline: number | undefined = undefined;
-  /** For a loaded entry: whose it is, and an estimate of its memory. */
+  /** For a loaded entry: whose it is. */
   usage: Usage | undefined = undefined;
+  /** An estimate of its memory, unless `set` made it. */
   bytes = 0;
   /** Set while it counts towards `maxMemory`. */
   charge: MemoryCharge | undefined = undefined;
@@ -153,14 +157,20 @@ export class Entry {
   }
 
   /** Marks a new entry as loaded. */
-  loadedBy(usage: Usage, valueBytes: number): this {
+  loadedBy(usage: Usage): this {
+    this.usage = usage;
+    return this;
+  }
+
+  /** Gives a new entry its size, once its details are complete. */
+  measured({ bytes: valueBytes = 0 }: Pick<Capture, 'bytes'>, isBounded: boolean): this {
     const { key, details } = this;
     const { names, aliases } = details;
     const keyBytes = typeof key === 'string' ? key.length : 0;
     const more = details.hasOnlyTtl
       ? 0
       : DETAILS_BYTES + NAME_BYTES * (names.length + aliases.length);
-    this.usage = usage;
+    if (isBounded) this.flags |= BOUNDED;
     this.bytes = Math.ceil(valueBytes + ENTRY_BYTES + keyBytes + more);
     return this;
   }

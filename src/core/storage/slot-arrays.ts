@@ -102,7 +102,7 @@ export class SlotArrays implements EntriesByKey {
 
   /**
    * Stores a value with no `Entry` as the newest, over its key's value or, if full, the oldest.
-   * Returns the number evicted, or undefined if the entry to replace was loaded or has details, and needs `put`.
+   * Returns the number evicted, or undefined if the entry to replace came from the source or has details, and needs `put`.
    */
   setBare(asked: Key, value: unknown, maxSize: number): number | undefined {
     const { slots, order, cells } = this;
@@ -115,8 +115,7 @@ export class SlotArrays implements EntriesByKey {
       slot = order.take();
     } else {
       const entry = cells[CELLS * slot + ENTRY] as Entry | undefined;
-      if (entry !== undefined && (entry.details !== PLAIN || entry.usage !== undefined))
-        return undefined;
+      if (entry !== undefined && (entry.details !== PLAIN || entry.bytes > 0)) return undefined;
       if (entry !== undefined) entry.flags &= ~SHARED;
       if (evicts) slots.delete(cells[CELLS * slot + KEY] as Key);
       order.makeNewest(slot);

@@ -21,8 +21,7 @@ export interface Capture {
   readonly copier?: Copier | undefined;
   /** Why the value cannot be kept as it is. Its copier, if it has one, shares the part at fault. */
   readonly fault?: Reason | undefined;
-  /** Where it holds a Mongoose document that callers will share. */
-  readonly sharedDocument?: string | undefined;
+
   /** Its fields can be read without running any code. */
   readonly isFlat?: boolean;
   /** An estimate of its memory. */
@@ -40,9 +39,8 @@ export function capture(value: unknown, rules: WalkRules, limits: WalkLimits = {
       ? { value: withUnslicedTexts(spread(value)), copier: spread, isFlat: true, bytes: flat }
       : { value, isFlat: true, bytes: flat };
   try {
-    const { fault, sharedDocument, steps, objects, bytes } = new ValueWalk(value, rules, limits);
-    if (!rules.copies || (fault && limits.stopsAtFault))
-      return { value, fault, sharedDocument, bytes };
+    const { fault, steps, objects, bytes } = new ValueWalk(value, rules, limits);
+    if (!rules.copies || (fault && limits.stopsAtFault)) return { value, fault, bytes };
     const plan = new CopyPlan(steps, objects);
     return { value: plan.value, copier: plan, fault, bytes };
   } catch {

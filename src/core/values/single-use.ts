@@ -1,5 +1,8 @@
-import { type ClassFacts, hasMethod } from './classes.js';
+import type { Reason } from '../reasons/reason.js';
+import { REASONS } from '../reasons/reasons.js';
+import { type ClassFacts, factsOf, hasMethod, isPlain } from './classes.js';
 import { isEmitterClass } from './libraries.js';
+import { isObject, isProxy, ownField } from './reflection.js';
 
 const WEB_STREAMS = ['ReadableStream', 'WritableStream', 'TransformStream'];
 
@@ -22,4 +25,21 @@ export function singleUseKind(facts: ClassFacts, instance?: object): string | un
   return has(Symbol.asyncIterator) || (has('next') && has(Symbol.iterator))
     ? 'an iterator'
     : undefined;
+}
+
+/** Why a value cannot be kept, if it or one of its own fields can be consumed only once, as a `StreamableFile`'s can. */
+export function singleUseAtTop(value: unknown): Reason | undefined {
+  if (!isObject(value) || Array.isArray(value) || ArrayBuffer.isView(value) || isProxy(value))
+    return undefined;
+  let kind = kindOfPart(value);
+  for (const name of Object.keys(value)) kind ??= kindOfPart(ownField(value, name));
+  return kind === undefined ? undefined : REASONS.singleUse(kind);
+}
+
+function kindOfPart(part: unknown): string | undefined {
+  if (!isObject(part)) return undefined;
+  const facts = factsOf(part);
+  return isPlain(facts) && !(Symbol.asyncIterator in part) && !('next' in part)
+    ? undefined
+    : singleUseKind(facts, part);
 }

@@ -1,65 +1,77 @@
-import { withPlace } from '../reasons/reason.js';
 import { REASONS } from '../reasons/reasons.js';
 import type { Reporter } from '../support/reporter.js';
 import { type Capture, capture, hasSameClasses } from './capture.js';
 import type { ImmutableClass } from './libraries.js';
+import { singleUseAtTop } from './single-use.js';
 import type { WalkLimits } from './value-walk.js';
 import { WalkRules } from './walk-rules.js';
 
-const MEASURING = new WalkRules({ copies: false });
-
 /** What a type's settings say about its values. */
 export interface ValueRules {
-  readonly clone: boolean | ((value: unknown) => unknown);
-  readonly clonesByDefault: boolean;
+  /** Undefined if it was left out. */
+  readonly clone: boolean | ((value: unknown) => unknown) | undefined;
+  readonly hasDatabase: boolean;
   readonly track: boolean;
+  /** Whether `maxMemory` bounds its results even if they are not copied. */
+  readonly boundsShared: boolean;
   readonly immutable: readonly ImmutableClass[];
 }
 
 /** Takes one type's values in: by reference, by the built-in copy, or by the user's `clone`. */
 export class ValueKeeper {
+  /** Whether its results count towards `maxMemory`. */
+  readonly isBounded: boolean;
   /** The user's own function, until it has lost a class. */
   private clone: ((value: unknown) => unknown) | undefined;
   private rules: WalkRules;
+  /** The user has asked that values be shared, and so the cache looks only at their top. */
+  private readonly shares: boolean;
 
+  /** @param isForMethods - It takes what decorated methods load and put, and not what an `LruCache` is given. */
   constructor(
-    { clone, clonesByDefault, track, immutable }: ValueRules,
+    { clone, hasDatabase, track, boundsShared, immutable }: ValueRules,
+    isForMethods: boolean,
     private readonly where: string,
     private readonly reporter: Reporter,
   ) {
+    const copies = clone === true || (clone === undefined && (isForMethods || hasDatabase));
     this.clone = typeof clone === 'function' ? clone : undefined;
+    this.shares = clone === false;
+    this.isBounded = boundsShared || (isForMethods && !this.shares);
     this.rules = new WalkRules({
-      copies: clone === true,
-      refusesPromises: track || clone !== false,
-      refusesManaged: track,
-      refusesLarge: clonesByDefault,
+      copies,
+      sharesAll: this.shares,
+      refusesPromises: track || copies || this.clone !== undefined,
+      refusesManaged: track || copies,
+      refusesDocuments: clone === undefined,
+      refusesLarge: copies && clone === undefined,
       immutable,
     });
   }
 
-  /** Takes a method's result, which is not to be kept if it has a fault. The user's `clone` may throw. */
+  /** Whether callers get the very value that was taken. */
+  get isByReference(): boolean {
+    return !this.rules.copies && this.clone === undefined;
+  }
+
+  /** Takes a result, which is not to be kept if it has a fault. The user's `clone` may throw. */
   takeResult(value: unknown): Capture {
-    const taken = this.take(value, { stopsAtFault: true });
-    if (taken.sharedDocument !== undefined && this.clone === undefined) {
-      this.reporter.warn(withPlace(REASONS.sharedDocument(this.where), taken.sharedDocument));
-    }
-    return taken;
+    if (!this.shares) return this.take(value, { stopsAtFault: true });
+    const fault = singleUseAtTop(value);
+    return fault === undefined && this.isBounded
+      ? this.take(value, { stopsAtFault: true })
+      : { value, fault };
   }
 
   /** Takes a value for `set`, which is kept whatever it holds. */
   takeGiven(value: unknown): Capture {
-    if (!this.rules.copies && this.clone === undefined) return { value };
+    if (this.isByReference) return { value };
     const taken = this.take(value, { stopsAtFault: false });
     const fault = this.rules.copies ? taken.fault : undefined;
     if (fault !== undefined) {
       this.reporter.warn(fault, `${this.where}: callers share a value that was set`);
     }
     return taken;
-  }
-
-  /** An estimate of the memory of a value that has come from a store. */
-  measure(value: unknown): number {
-    return capture(value, MEASURING).bytes ?? 0;
   }
 
   private take(value: unknown, limits: WalkLimits): Capture {

@@ -52,8 +52,7 @@ export class ValueWalk {
   readonly steps = new CopySteps();
   /** The first fault that was found. */
   fault: Reason | undefined = undefined;
-  /** Where it holds a Mongoose document, if callers will share one. */
-  sharedDocument: string | undefined = undefined;
+
   bytes = 0;
   private readonly numbers = new Map<object, number>();
   /** For each object, the number of the one in which it was first met. */
@@ -105,7 +104,7 @@ export class ValueWalk {
     }
     const facts = factsOf(object);
     const treatment = rules.ofClass(object, facts);
-    if (treatment === 'share') return this.share(at, object, facts);
+    if (treatment === 'share') return this.share(object, facts);
     if (treatment !== 'enter') return this.refuse(treatment, at);
     if (!facts.isBuiltIn && rules.refusesManaged && isManagedEntity(object)) {
       return this.refuse(REASONS.managed(facts.name), at);
@@ -113,8 +112,7 @@ export class ValueWalk {
     const { builtIn } = facts;
     if (builtIn === 'TypedArray' || builtIn === 'DataView' || builtIn === 'ArrayBuffer')
       return this.examineBytes(at, object);
-    if (!facts.isBuiltIn && !rules.copies && this.isTooDeep(at))
-      return this.share(at, object, facts);
+    if (!facts.isBuiltIn && !rules.copies && this.isTooDeep(at)) return this.share(object, facts);
     const length = builtIn === 'Array' ? (object as unknown[]).length : 0;
     if (!rules.copies && length > LONGEST_EXAMINED) return this.examineSample(at, object, length);
     if (this.objects.length + length > MAX_COPIED && rules.refusesLarge && this.stopsAtFault) {
@@ -129,10 +127,9 @@ export class ValueWalk {
     return this.examineFields(at, object, facts);
   }
 
-  private share(at: number, object: object, facts: ClassFacts): CopyMethod {
+  private share(object: object, facts: ClassFacts): CopyMethod {
     const library = libraryClassOf(object, facts);
     if (library === 'Mongoose document') {
-      this.sharedDocument ??= this.placeOf(at);
       this.bytes += DOCUMENT_BYTES + bytesWithin(ownField(object, '_doc'));
     } else {
       // A library's definitions and emitters are there with or without the entry.

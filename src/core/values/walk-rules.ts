@@ -18,10 +18,14 @@ export type Treatment = 'enter' | 'share' | Reason;
 export interface WalkOptions {
   /** Whether values are copied. Otherwise callers share them, and only what must not be shared is a fault. */
   readonly copies?: boolean;
+  /** Nothing that can be used only once is a fault. */
+  readonly sharesAll?: boolean;
   /** What a promise will give cannot be copied, and is read after the load has ended. */
   readonly refusesPromises?: boolean;
   /** One request's unit of work would save another's changes. */
   readonly refusesManaged?: boolean;
+  /** A Mongoose document has its caller's unsaved changes, and a session. */
+  readonly refusesDocuments?: boolean;
   /** To copy a very large result blocks the process, and nobody has asked for copies. */
   readonly refusesLarge?: boolean;
   readonly immutable?: readonly ImmutableClass[];
@@ -32,6 +36,8 @@ export class WalkRules implements WalkOptions {
   readonly copies: boolean;
   readonly refusesPromises: boolean;
   readonly refusesManaged: boolean;
+  readonly sharesAll: boolean;
+  readonly refusesDocuments: boolean;
   readonly refusesLarge: boolean;
   readonly immutable: readonly ImmutableClass[];
   private readonly byClass = new WeakMap<ClassFacts, Treatment>();
@@ -40,6 +46,8 @@ export class WalkRules implements WalkOptions {
     this.copies = options.copies ?? false;
     this.refusesPromises = options.refusesPromises ?? false;
     this.refusesManaged = options.refusesManaged ?? false;
+    this.sharesAll = options.sharesAll ?? false;
+    this.refusesDocuments = options.refusesDocuments ?? false;
     this.refusesLarge = options.refusesLarge ?? false;
     this.immutable = options.immutable ?? NONE;
   }
@@ -75,11 +83,13 @@ export class WalkRules implements WalkOptions {
     const singleUse = this.ofSingleUse(facts);
     if (singleUse !== undefined) return singleUse;
     const isBytes = builtIn === 'TypedArray' || builtIn === 'DataView' || builtIn === 'ArrayBuffer';
+    if (library === 'Mongoose document' && (this.copies || this.refusesDocuments))
+      return REASONS.document(modelNameOf(facts));
     if (!this.copies)
       return library === 'Mongoose document' || library === 'emitter' || isProxy(object)
         ? 'share'
         : 'enter';
-    if (library === 'Mongoose document') return REASONS.document(modelNameOf(facts));
+
     if (library === 'postgres.js result') return 'enter';
     if (library === 'emitter') return REASONS.notCopyable(`an emitter (${name})`);
     const isHidden =
@@ -94,7 +104,7 @@ export class WalkRules implements WalkOptions {
   /** @param object - Given if its own methods count too. */
   private ofSingleUse(facts: ClassFacts, object?: object): Treatment | undefined {
     const what = singleUseKind(facts, object);
-    if (what !== undefined) return REASONS.singleUse(what);
+    if (what !== undefined) return this.sharesAll ? 'share' : REASONS.singleUse(what);
     if (!hasMethod(facts, 'then', object)) return undefined;
     return this.refusesPromises ? REASONS.holdsPromise : 'share';
   }

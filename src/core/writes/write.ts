@@ -57,7 +57,7 @@ export function anyKeyWrite(type: CacheType, place: Key, cause: WriteCause): Key
 
 /** A value that its table cannot hold is still a write of its keys. */
 export function setWrite(type: CacheType, entry: Entry): KeyWrite {
-  const kept = type.table.admits(entry) ? entry : undefined;
+  const kept = type.table.admits(entry) && type.table.hasRoomFor(entry) ? entry : undefined;
   return keyWrite(type, entry.key, 'set', entry.details.aliases, kept);
 }
 

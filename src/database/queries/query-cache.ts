@@ -1,21 +1,23 @@
+import type { Dependencies } from '../../core/dependencies/dependencies.js';
 import type { Engine } from '../../core/engine.js';
 import { ASYNC_HIT, REGULAR_HIT, SOURCE_HIT } from '../../core/loading/leases.js';
 import { barsCachedQueries, expectCachedQueries } from '../../core/loading/uncached.js';
 import { DURATION, type Duration } from '../../core/options/checks.js';
 import { type CacheMode, MODE, mostCautious } from '../../core/options/mode.js';
-import { parseTtl } from '../../core/options/settings.js';
+import { DEFAULT_TTL, parseTtl } from '../../core/options/settings.js';
 import type { Reason } from '../../core/reasons/reason.js';
+import { REASONS } from '../../core/reasons/reasons.js';
 import type { Usage } from '../../core/report/usage.js';
 import type { EntryTable } from '../../core/storage/entry-table.js';
 import type { Entry } from '../../core/storage/entry.js';
 import { currentContext } from '../../core/support/context.js';
+import { SetMap } from '../../core/support/set-map.js';
 import type { PendingAnswer, QueryAnswer, QueryCaller } from '../cache-database.js';
 import { createAnswerTable, type KeptAnswer } from './answer-table.js';
+import { CoverReads, type DecidingReads, type Place } from './deciding-reads.js';
 import { QueryCover } from './query-cover.js';
 import { QueryLoad } from './query-load.js';
 
-/** How long an answer is served if no feed covers it and no ttl is given. */
-const DEFAULT_TTL = 60_000;
 const QUERY_HIT = REGULAR_HIT | ASYNC_HIT;
 
 export interface CachedQueriesOptions {
@@ -31,6 +33,7 @@ export const COVER_OPTIONS = { ttl: DURATION, mode: MODE };
 export class QueryCache {
   readonly answers: EntryTable;
   mode: CacheMode = 'on';
+  readonly deciding: DecidingReads = new SetMap();
   private ttl: number | undefined = undefined;
   private hasCovers = false;
 
@@ -46,9 +49,9 @@ export class QueryCache {
   }
 
   /** A new cover inside the caller's context. */
-  cover({ ttl, mode }: CachedQueriesOptions): QueryCover {
+  cover(place: Place, { ttl, mode }: CachedQueriesOptions): QueryCover {
     this.hasCovers = true;
-    return new QueryCover(this, parseTtl(ttl), mode);
+    return new QueryCover(this, place, parseTtl(ttl), mode);
   }
 
   /** The open covers around the caller, innermost first. */
@@ -57,13 +60,16 @@ export class QueryCache {
     return covers.filter(({ open, cache }) => open && cache === this);
   }
 
-  /** Undefined if no cover is around the caller. */
+  /** Undefined if no cover is around the caller, and none was that has read. */
   caller(): QueryCaller | undefined {
     if (!this.hasCovers || this.engine.isDisabled) return undefined;
-    const covers = this.covers();
+    const context = currentContext();
+    const covers = (context.covers as readonly QueryCover[]).filter(
+      ({ open, reads, cache }) => (open || reads) && cache === this,
+    );
     return covers.length === 0
       ? undefined
-      : new CoveredCaller(this, covers, barsCachedQueries(currentContext()));
+      : new CoveredCaller(this, covers, barsCachedQueries(context));
   }
 
   /** @param coverTtl - The least ttl of the covers around a caller. */
@@ -83,14 +89,14 @@ class CoveredCaller implements QueryCaller {
     private readonly covers: readonly QueryCover[],
     private readonly isBarred: boolean,
   ) {
-    for (const { ttl } of covers)
-      if (ttl !== undefined) this.ttl = Math.min(ttl, this.ttl ?? Infinity);
+    for (const { ttl, open } of covers)
+      if (open && ttl !== undefined) this.ttl = Math.min(ttl, this.ttl ?? Infinity);
   }
 
   private get mode(): CacheMode {
     const { mode, engine } = this.cache;
     let found = mostCautious(engine.mode, mode);
-    for (const cover of this.covers) found = mostCautious(found, cover.mode);
+    for (const cover of this.covers) if (cover.open) found = mostCautious(found, cover.mode);
     return found;
   }
 
@@ -107,7 +113,8 @@ class CoveredCaller implements QueryCaller {
   find(key: string): QueryAnswer | undefined {
     const { answers } = this.cache;
     const entry = this.freshEntry(key);
-    if (entry === undefined) return undefined;
+    if (entry === undefined || this.decidesWrite(entry.usage as Usage)) return undefined;
+    this.noteRead(entry.usage as Usage, entry.details.dependencies as Dependencies);
     (entry.usage as Usage).hits++;
     answers.touch(entry);
     if (this.mode === 'on') return (entry.value as KeptAnswer).answer;
@@ -115,13 +122,21 @@ class CoveredCaller implements QueryCaller {
     return undefined;
   }
 
-  begin(key: string, name: string): PendingAnswer {
+  noteWrite(names: readonly string[]): void {
+    const touched = new Set(names);
+    for (const { reads } of this.covers) reads?.noteWrite(touched, this.cache.deciding);
+  }
+
+  begin(key: string, name: string): PendingAnswer | undefined {
     const { engine, answers } = this.cache;
     const { shadowed } = this;
     const usage = answers.usages.of(name);
+    if (this.decidesWrite(usage)) return void this.skip(name, REASONS.decidesWrite);
     if (shadowed === undefined) usage.misses++;
     const ttlOf = (isFollowed: boolean): number => this.cache.maxAge(this.ttl, isFollowed);
-    return new QueryLoad(engine, answers, key, usage, ttlOf, shadowed);
+    return new QueryLoad(engine, answers, key, usage, ttlOf, shadowed, (read) =>
+      this.noteRead(usage, read),
+    );
   }
 
   skip(name: string, reason: Reason): void {
@@ -129,6 +144,18 @@ class CoveredCaller implements QueryCaller {
     usage.skips++;
     usage.bypasses++;
     usage.noteNotStored(reason);
+  }
+
+  private decidesWrite(statement: Usage): boolean {
+    const { deciding } = this.cache;
+    return (
+      deciding.size > 0 && this.covers.some(({ place }) => deciding.get(place)?.has(statement))
+    );
+  }
+
+  private noteRead(statement: Usage, rows: Dependencies): void {
+    for (const cover of this.covers)
+      (cover.reads ??= new CoverReads()).add(cover.place, statement, rows);
   }
 
   private freshEntry(key: string): Entry | undefined {

@@ -7,6 +7,7 @@ import {
   type Enclosure,
   runInContext,
 } from '../../core/support/context.js';
+import type { CoverReads, Place } from './deciding-reads.js';
 
 /** A request, or a call of a function, whose statements may be answered from memory. */
 export class QueryCover implements Enclosure {
@@ -14,12 +15,14 @@ export class QueryCover implements Enclosure {
 
   /** Its work has taken a lock or begun a transaction, and what it reads from then on decides a write. */
   isStopped = false;
+  /** Undefined until it has read. */
+  reads: CoverReads | undefined = undefined;
   /** Let go at the end, or each cover would keep alive all that were ever around it. */
   private context: Context | undefined = contextWithin('covers', this);
 
-  /** @param cache - Tells this registry's covers from others in the same context. */
-  constructor(
+  /** @param cache - Tells this registry's covers from others in the same context. */ constructor(
     readonly cache: object,
+    public place: Place,
     readonly ttl: number | undefined = undefined,
     readonly mode: CacheMode = 'on',
   ) {}

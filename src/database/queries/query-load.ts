@@ -1,5 +1,5 @@
 import { DependencyCollector } from '../../core/dependencies/collector.js';
-import { obstacleLiftedBy } from '../../core/dependencies/dependencies.js';
+import { type Dependencies, obstacleLiftedBy } from '../../core/dependencies/dependencies.js';
 import { EVERYTHING } from '../../core/dependencies/names.js';
 import type { Engine } from '../../core/engine.js';
 import { CacheMismatchError } from '../../core/errors.js';
@@ -30,6 +30,7 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
     private readonly usage: Usage,
     private readonly ttlOf: (isFollowed: boolean) => number,
     private readonly shadowed: Entry | undefined,
+    private readonly onRead: (read: Dependencies) => void,
   ) {
     super();
     this.startPosition = engine.log.hold();
@@ -57,15 +58,15 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
     const { engine, readAt, shadowed, answers } = this;
     const { log, clock, transactions } = engine;
     const read = this.total();
+    this.onRead(read);
     const obstacle = obstacleLiftedBy(read, 'none');
     if (obstacle !== undefined) return obstacle;
     if (engine.mode === 'off') return REASONS.switchedOff;
     const isFollowed = !obstacleLiftedBy(read, 'ttl');
     const ttl = readAt + this.ttlOf(isFollowed) - clock.now();
-    const entry = answerEntry(this.key, { answer, readAt, isFollowed }, read, ttl).loadedBy(
-      this.usage,
-      answer.bytes,
-    );
+    const entry = answerEntry(this.key, { answer, readAt, isFollowed }, read, ttl)
+      .measured(answer, true)
+      .loadedBy(this.usage);
     const isOutdated =
       log.position > this.startPosition &&
       log.isWrittenSince([EVERYTHING, ...read.names], this.startPosition, undefined, read.masks);

@@ -6,12 +6,24 @@ import {
   type CachedMethod,
   type CacheHandlerHandle,
   type CacheRegistry,
+  unlessThrown,
 } from '../../adapter-api.js';
 import { NEST_REASONS } from '../reasons.js';
-import { decoratedProviders, type Provider } from './providers.js';
-import { APP, type App, appOf, type Class, realApps, setApp, type Site, sitesOf } from './site.js';
+import { decoratedProviders, type Module, type Provider, wrappersIn } from './providers.js';
+import { watchIfContext } from './request-context.js';
+import {
+  APP,
+  type App,
+  appOf,
+  type Class,
+  containers,
+  realApps,
+  setApp,
+  type Site,
+  sitesOf,
+} from './site.js';
 import { guardAgainstRenaming, warnOfMissingModule, warnOfSlips } from './slips.js';
-import { checkCachedMethods, checkRequestScopes, type ProvidedMethod } from './start-checks.js';
+import { checkCachedMethods, guardAgainstSharing, type ProvidedMethod } from './start-checks.js';
 
 /** The applications that are not closed. Only calls on unbound instances look here. */
 const openApps = new Set<WeakRef<AppBinding>>();
@@ -22,6 +34,12 @@ export function stateFor<State>(site: Site<State>, instance: unknown): State | u
     site,
     (instance as object).constructor,
   );
+}
+
+/** A site's state in the application that is running, for an instance that none has made. Its write still changes the source. */
+export function stateForStray<State>(site: Site<State>, instance: unknown): State | undefined {
+  if (containers.has(instance as object)) return undefined;
+  return unlessThrown(() => AppBinding.latest()?.stateOf(site, site.place.prototype.constructor));
 }
 
 /** Ties one application's decorated instances to its registry, and runs that with the application. */
@@ -35,6 +53,7 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
   /** The instances that Nest did not make, which may outlive this application. */
   private readonly borrowed: object[] = [];
   private readonly ref = new WeakRef<AppBinding>(this);
+  private reads: ProvidedMethod[] = [];
   private running = false;
 
   constructor(
@@ -65,10 +84,16 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
       if (appOf(instance) !== undefined) return appOf(instance);
     }
     if (warnOfMissingModule(instance, site.place.where)) return undefined;
-    apps
-      .findLast((app) => app.running)
-      ?.registry.calls.warn(NEST_REASONS.notProvided, `${site.place.where} runs without the cache`);
+    const outcome = site.traits.writes ? 'only invalidates' : 'runs without the cache';
+    AppBinding.latest()?.registry.calls.warn(
+      NEST_REASONS.notProvided,
+      `${site.place.where} ${outcome}`,
+    );
     return undefined;
+  }
+
+  static latest(): AppBinding | undefined {
+    return [...openApps].map((ref) => ref.deref()).findLast((app) => app?.running);
   }
 
   stateOf<State>(site: Site<State>, instanceClass: Class): State {
@@ -91,11 +116,10 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
 
   async onModuleInit(): Promise<void> {
     const providers = decoratedProviders(this.modules.values());
-    // Cached methods come first, because other methods may name the alternate keys that they add.
-    const reads = this.readsOf(providers);
-    for (const { sites, prototype } of providers)
-      for (const site of sites) this.stateOf(site, prototype.constructor);
+    this.watchContexts(this.modules.values());
+    const reads = this.prepareAll(providers);
     checkCachedMethods(this.registry.calls, reads);
+    this.reads = reads;
     warnOfSlips(
       this.registry.calls,
       providers.flatMap(({ sites }) => sites),
@@ -127,6 +151,20 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     return state;
   }
 
+  /** Throws if a decorator's options do not fit. */
+  private prepareAll(providers: readonly Provider[]): ProvidedMethod[] {
+    // Cached methods come first, because other methods may name the alternate keys that they add.
+    const reads = this.readsOf(providers);
+    for (const { sites, prototype } of providers)
+      for (const site of sites) this.stateOf(site, prototype.constructor);
+    return reads;
+  }
+
+  private watchContexts(modules: Iterable<Module>): void {
+    for (const { instance } of wrappersIn(modules))
+      if (watchIfContext(instance)) this.registry.calls.followAllLoads();
+  }
+
   private readsOf(providers: readonly Provider[]): ProvidedMethod[] {
     return providers.flatMap((provider) =>
       provider.sites
@@ -147,11 +185,11 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
       const known = new Set(this.modules.values());
       const loaded = await load(...args);
       const added = [...this.modules.values()].filter((module) => !known.has(module));
-      const providers = openApps.has(this.ref) ? decoratedProviders(added) : [];
-      checkRequestScopes(
-        this.registry.calls,
-        this.readsOf(providers.filter(({ isPerRequest }) => isPerRequest)),
-      );
+      if (!openApps.has(this.ref)) return loaded;
+      const providers = decoratedProviders(added);
+      this.watchContexts(added);
+      this.reads.push(...this.prepareAll(providers));
+      guardAgainstSharing(this.registry.calls, this.reads);
       for (const provider of providers) this.bind(provider);
       return loaded;
     };

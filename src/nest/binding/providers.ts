@@ -1,7 +1,7 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { type Site, sitesOf } from './site.js';
 
-type Module = NonNullable<ReturnType<ModulesContainer['get']>>;
+export type Module = NonNullable<ReturnType<ModulesContainer['get']>>;
 type Wrapper = NonNullable<ReturnType<Module['providers']['get']>>;
 
 /** A provider, controller, guard or the like that has decorated methods. */

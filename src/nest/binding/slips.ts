@@ -1,6 +1,9 @@
-/* The mistakes in an application's set-up that nothing else would show. Each is a warning, since the app can run. */
+/*
+ * The mistakes in an application's set-up that nothing else would show. Each is a warning, since the app can run,
+ * and with each the cache does what was most likely meant, or else what is safe.
+ */
 import { Logger } from '@nestjs/common';
-import { type Calls, textOfReason, type TypeSummary } from '../../adapter-api.js';
+import { type Calls, DEFAULT_TTL, textOfReason, type TypeSummary } from '../../adapter-api.js';
 import { NEST_REASONS } from '../reasons.js';
 import { containers, type Site } from './site.js';
 import type { ProvidedMethod } from './start-checks.js';
@@ -42,6 +45,19 @@ export function warnOfSlips(
       .filter(({ traits }) => traits.writes?.evicts.includes(name))
       .map(({ place }) => place.where)
       .join(' and ');
+  /** The type that a name is a slip for. With no likely one, it may be any of the others. */
+  const meantBy = (
+    name: string,
+    others: readonly string[],
+    candidates = filled,
+  ): readonly string[] => {
+    const likely = nearest(name, candidates);
+    return likely === undefined ? others : [likely];
+  };
+  const written = [...new Set([...evicted, ...put, ...byHand])];
+  const unwritten = types
+    .filter((it) => isRead(it) && !it.isTracked && !written.includes(it.name))
+    .map(({ name }) => name);
   const hintOn = (name: string, candidates = filled): string => {
     const likely = nearest(name, candidates);
     return likely === undefined ? '' : `Did you mean '${likely}'? `;
@@ -51,32 +67,39 @@ export function warnOfSlips(
     const { name } = method.group.type;
     const isRemoved = evicted.has(name) || put.has(name) || byHand.has(name);
     if (site.traits.reads?.type !== undefined || !method.keepsForEver || isRemoved) continue;
+    calls.configure(name, { ttl: DEFAULT_TTL });
     calls.warn(NEST_REASONS.keepsForEver(name));
   }
   for (const type of types.filter((it) => !isFilled(it))) {
     const { name, isDefined } = type;
-    if (evicted.has(name) && !isDefined && !followed.has(name) && !heard.has(name))
+    if (evicted.has(name) && !isDefined && !followed.has(name) && !heard.has(name)) {
+      for (const meant of meantBy(name, unwritten)) calls.emptyOnWrite(meant, name);
       calls.warn(NEST_REASONS.neverCached(name, evictorsOf(name), hintOn(name)));
-    else if (isDefined && METHOD_NAME.test(name))
+    } else if (isDefined && METHOD_NAME.test(name))
       calls.warn(NEST_REASONS.noSuchMethod(name, hintOn(name)));
   }
   // A lazy module may yet read what is put, so only a near miss is worth a warning.
   for (const { name, isDefined } of types.filter((it) => put.has(it.name) && !isRead(it))) {
     const hint = hintOn(name, [...read]);
-    if (hint !== '' && !isDefined && !followed.has(name) && !heard.has(name))
-      calls.warn(NEST_REASONS.neverRead(name, hint));
+    if (hint === '' || isDefined || followed.has(name) || heard.has(name)) continue;
+    for (const meant of meantBy(name, [], [...read])) calls.emptyOnWrite(meant, name);
+    calls.warn(NEST_REASONS.neverRead(name, hint));
   }
   for (const name of followed) {
     const isKnown =
       filled.includes(name) ||
       evicted.has(name) ||
       types.some((it) => it.name === name && it.isDefined);
-    if (!isKnown) calls.warn(NEST_REASONS.neverWritten(name, hintOn(name)));
+    if (isKnown) continue;
+    for (const follower of types.filter(({ invalidatedBy }) => invalidatedBy.includes(name)))
+      for (const meant of meantBy(name, written))
+        if (meant !== follower.name) calls.emptyOnWrite(follower.name, meant);
+    calls.warn(NEST_REASONS.neverWritten(name, hintOn(name)));
   }
   for (const { site, method } of reads) guardAgainstRenaming(calls, site, method);
 }
 
-/** A bundler may have renamed the class that a `vary` was meant for, and callers would then share results. */
+/** Options may be meant for a method that is misspelt, or whose class a bundler has renamed. Without them its hits could be wrong. */
 export function guardAgainstRenaming(
   calls: Calls,
   { place, traits }: Site<unknown>,
@@ -89,7 +112,15 @@ export function guardAgainstRenaming(
     type.definesVary &&
     METHOD_NAME.exec(type.name)?.[1] === place.name &&
     (!type.isOwn || [name, place.where].map(unnumbered).includes(unnumbered(type.name)));
-  const orphan = calls.describeTypes().find(mayBeMeant);
+  const types = calls.describeTypes();
+  const own = types.filter(({ isOwn }) => isOwn).map((type) => type.name);
+  const isOrphan = (type: TypeSummary): boolean =>
+    type.isDefined &&
+    !type.isOwn &&
+    !type.hasCache &&
+    METHOD_NAME.test(type.name) &&
+    (METHOD_NAME.exec(type.name)?.[1] === place.name || nearest(type.name, own) === name);
+  const orphan = types.find((type) => mayBeMeant(type) || isOrphan(type));
   if (orphan === undefined) return;
   method.switchOff();
   calls.warn(NEST_REASONS.mayBeRenamed(orphan.name), `${name} runs uncached`);

@@ -17,16 +17,17 @@ export interface ProvidedMethod {
 
 type ReadTraits = NonNullable<Traits['reads']>;
 
-/** Stops the start, or warns, where callers would get each other's values. */
+/** Stops the start, or switches methods off, where callers would get each other's values. */
 export function checkCachedMethods(calls: Calls, all: readonly ProvidedMethod[]): void {
   rejectSharedMethods(all.filter(({ site, provider }) => !isOverridden(site, provider)));
-  checkRequestScopes(calls, all);
-  warnOfCollidingMethods(calls, all);
+  guardAgainstSharing(calls, all);
 }
 
-export function checkRequestScopes(calls: Calls, reads: readonly ProvidedMethod[]): void {
+/** The checks that a lazily loaded module gets too. */
+export function guardAgainstSharing(calls: Calls, reads: readonly ProvidedMethod[]): void {
   for (const read of reads)
     if (!isOverridden(read.site, read.provider)) checkRequestScope(calls, read);
+  checkCollisions(calls, reads);
 }
 
 function rejectSharedMethods(reads: readonly ProvidedMethod[]): void {
@@ -48,13 +49,15 @@ function rejectSharedMethods(reads: readonly ProvidedMethod[]): void {
 function checkRequestScope(calls: Calls, { site, provider, method }: ProvidedMethod): void {
   const { hasKey, type } = site.traits.reads as ReadTraits;
   if (!provider.isPerRequest || hasKey || method.varies) return;
-  const reason = NEST_REASONS.requestScoped(site.place.where, provider.name);
-  if (type === undefined) throw new CacheConfigError(textOfReason(reason));
-  calls.warn(reason);
+  const { where } = site.place;
+  const reason = NEST_REASONS.requestScoped(provider.name);
+  if (type === undefined) throw new CacheConfigError(`${where}: ${textOfReason(reason)}`);
+  method.switchOff();
+  calls.warn(reason, `${where} runs uncached`);
 }
 
 /** Two methods keyed by their bare arguments share one key space: `findById(1)`, `findByTeam(1)`. */
-function warnOfCollidingMethods(calls: Calls, reads: readonly ProvidedMethod[]): void {
+function checkCollisions(calls: Calls, reads: readonly ProvidedMethod[]): void {
   const byType = new Map<string, Map<CachedMethod, string>>();
   for (const { site, method } of reads) {
     const { type, hasKey, hasBy, isBulk } = site.traits.reads as ReadTraits;
@@ -66,7 +69,11 @@ function warnOfCollidingMethods(calls: Calls, reads: readonly ProvidedMethod[]):
   }
   for (const [type, sharing] of byType) {
     if (sharing.size < 2 || [...sharing.keys()].every((method) => method.findsByAnyKey)) continue;
-    calls.warn(NEST_REASONS.collidingMethods([...sharing.values()].join(' and '), type));
+    for (const method of sharing.keys()) method.switchOff();
+    calls.warn(
+      NEST_REASONS.collidingMethods(type),
+      `${[...sharing.values()].join(' and ')} run uncached`,
+    );
   }
 }
 

@@ -65,7 +65,7 @@ function coverMethod(
   const site = new Site(place, (calls) => {
     const queries = calls.queries(place.where);
 
-    return (): QueryCover => queries.cover(options);
+    return (): QueryCover => queries.cover(place, options);
   });
   coveredMethods.set(
     prototype,

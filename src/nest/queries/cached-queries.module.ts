@@ -64,8 +64,11 @@ export class CachedQueriesModule implements NestModule {
   private judge(context: ExecutionContext): void {
     const kind = context.getType<string>();
     if (kind !== 'http' && kind !== 'graphql') return;
-    if (!isReadRequest(context)) this.requestCover()?.end();
-    else if (kind === 'graphql') this.requestCover()?.enterQuery();
+    const cover = this.requestCover();
+    if (cover === undefined) return;
+    if (!isReadRequest(context)) cover.end();
+    else if (kind === 'graphql') cover.enterQuery();
+    else cover.place = context.getHandler();
   }
 
   private isOverridden(request: IncomingMessage & { originalMethod?: string }): boolean {

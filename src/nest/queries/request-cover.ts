@@ -10,6 +10,9 @@ export interface HasBody {
 /** No document can hold such an operation without this word. Where it means something else, that only costs hits. */
 const WRITING_OPERATION = /\b(?:mutation|subscription)\b/;
 
+/** The place of what middleware reads, and of all that GraphQL's resolvers do, which run side by side. */
+const BEFORE_HANDLER = 'any request';
+
 /** The cover of one HTTP request. It applies to a GET or HEAD at once, and to a GraphQL query from its guards on. */
 export class RequestCover extends QueryCover {
   /** Sockets and timers keep a cover alive, so it lets go of these at its end. */
@@ -18,7 +21,7 @@ export class RequestCover extends QueryCover {
   private isRead: boolean;
 
   constructor(cache: QueryCache, request: IncomingMessage, response: ServerResponse) {
-    super(cache);
+    super(cache, BEFORE_HANDLER);
     this.http = { request, response, parsed: request as HasBody };
     this.method = request.method;
     this.isRead = isReadMethod(request.method);

@@ -2,6 +2,7 @@ import {
   catchError,
   defer,
   EMPTY,
+  isObservable,
   lastValueFrom,
   type Observable,
   throwError,
@@ -12,9 +13,10 @@ import { attempt } from '../../adapter-api.js';
 /** A source completed without a value. That caches nothing, and subscribers see just the completion. */
 class NoValue extends Error {}
 
-/** An Observable as a load's result. */
+/** An Observable as a load's result. Anything else is one as it is. */
 export function lastValue(source: unknown): Promise<unknown> {
-  return lastValueFrom((source as Observable<unknown>).pipe(throwIfEmpty(() => new NoValue())));
+  if (!isObservable(source)) return Promise.resolve(source);
+  return lastValueFrom(source.pipe(throwIfEmpty(() => new NoValue())));
 }
 
 /** A read's result as an Observable. */

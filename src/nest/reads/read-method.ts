@@ -1,8 +1,9 @@
-import { defer, type Observable } from 'rxjs';
+import { defer, isObservable, type Observable } from 'rxjs';
 import { type CachedMethod, type Calls, isReason, type Reason } from '../../adapter-api.js';
 import { stateFor } from '../binding/app-binding.js';
 import { declaredKind, kindOf, type MethodKind } from '../binding/method-kind.js';
 import { type DecoratedMethod, type Method, Site, type Traits } from '../binding/site.js';
+import { NEST_REASONS } from '../reasons.js';
 import { emit, lastValue } from './last-value.js';
 
 /** Makes the method at `place` go through the cached method that each application prepares for it. */
@@ -12,9 +13,13 @@ export function decorateRead(
   prepare: (calls: Calls, ownType: string) => CachedMethod,
 ): void {
   const { method } = place;
-  const site = new Site(place, (calls, ownType) => new ReadMethod(prepare(calls, ownType), place), {
-    reads,
-  });
+  const site = new Site(
+    place,
+    (calls, ownType) => new ReadMethod(prepare(calls, ownType), place, calls),
+    {
+      reads,
+    },
+  );
   place.replaceWith(function (this: object, ...args: unknown[]): unknown {
     const read = stateFor(site, this);
     if (read === undefined) return method.apply(this, args);
@@ -29,10 +34,15 @@ export function decorateRead(
 class ReadMethod {
   private kind: MethodKind | undefined;
   private readonly method: Method;
+  /** It has given both an Observable and something else, so nobody knows in which form a caller expects a hit. */
+  private isMixed = false;
+  /** Above 0 while a caller can still be handed the method's own result, in place of a promise. */
+  private callsWithoutAnswer = 0;
 
   constructor(
     readonly cached: CachedMethod,
     place: DecoratedMethod,
+    private readonly calls: Calls,
   ) {
     this.kind = declaredKind(place);
     this.method = place.method;
@@ -43,16 +53,21 @@ class ReadMethod {
   }
 
   call(instance: object, ...args: unknown[]): unknown {
+    if (this.isMixed) return this.runUncached(NEST_REASONS.mixedKinds, instance, args);
     if (this.kind === 'promise') return this.promise(instance, args);
     if (this.kind === 'observable') return defer(() => this.observe(instance, args));
     return this.kind === 'sync' ? this.answer(instance, args) : this.callFirst(instance, args);
   }
 
-  private promise(instance: object, args: unknown[]): Promise<unknown> {
+  private promise(instance: object, args: unknown[]): unknown {
+    this.callsWithoutAnswer++;
     try {
-      return Promise.resolve(this.answer(instance, args));
+      const answer = this.answer(instance, args);
+      return isObservable(answer) ? answer : Promise.resolve(answer);
     } catch (error) {
       return Promise.reject(error);
+    } finally {
+      this.callsWithoutAnswer--;
     }
   }
 
@@ -63,32 +78,49 @@ class ReadMethod {
   }
 
   private runUncached(reason: Reason, instance: object, args: unknown[]): unknown {
-    return this.cached.runUncached(reason, () => this.method.apply(instance, args));
+    return this.cached.runUncached(reason, () => this.invoke(instance, args));
+  }
+
+  /** Runs the method, and learns from the form of its result. */
+  private invoke(instance: object, args: unknown[]): unknown {
+    const result: unknown = this.method.apply(instance, args);
+    const [known, kind] = [this.kind, kindOf(result)];
+    if (known === kind || this.isMixed) return result;
+    // A method that may answer either way must not hand a hit to a caller who expects a promise.
+    if (known === undefined || (known === 'sync' && kind === 'promise')) this.kind = kind;
+    else if (known === 'observable' || kind === 'observable') this.noteMixed();
+    return result;
+  }
+
+  private noteMixed(): void {
+    this.isMixed = true;
+    this.cached.switchOff();
+    this.calls.warn(NEST_REASONS.mixedKinds, `${this.cached.group.where} runs uncached`);
   }
 
   private readonly fetch = (instance: object, args: unknown[]): unknown => {
-    const result: unknown = this.method.apply(instance, args);
-    // A method that may answer either way must not hand a hit to a caller who expects a promise.
-    if (this.kind === 'sync' && kindOf(result) === 'promise') this.kind = 'promise';
-    return result;
+    const result = this.invoke(instance, args);
+    const mayBeHandedOn = this.kind === 'sync' || this.callsWithoutAnswer > 0;
+    return isObservable(result) && (!mayBeHandedOn || this.cached.isBulk)
+      ? lastValue(result)
+      : result;
   };
 
   private observe(instance: object, args: unknown[]): Observable<unknown> {
     const call = this.cached.call(instance, args);
-    if (isReason(call)) return this.runUncached(call, instance, args) as Observable<unknown>;
+    if (isReason(call)) {
+      const result = this.runUncached(call, instance, args);
+      return isObservable(result) ? result : emit(() => result);
+    }
     return emit(() =>
-      call.read((_instance, asked) => lastValue(this.method.apply(instance, asked)), true),
+      call.read((_instance, asked) => lastValue(this.invoke(instance, asked)), true),
     );
   }
 
   /** Until the method has run once, nobody knows in which form to hand out a hit. */
   private callFirst(instance: object, args: unknown[]): unknown {
     const call = this.cached.call(instance, args);
-    const invoke = (): unknown => {
-      const result: unknown = this.method.apply(instance, args);
-      this.kind = kindOf(result);
-      return result;
-    };
+    const invoke = (): unknown => this.invoke(instance, args);
     if (isReason(call)) return this.cached.runUncached(call, invoke);
     const run = this.cached.beginRun();
     const result = run.run(invoke);

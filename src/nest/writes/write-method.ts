@@ -1,5 +1,5 @@
 import type { Calls, OpenTransaction, PlannedWrite, WritePlanner } from '../../adapter-api.js';
-import { stateFor } from '../binding/app-binding.js';
+import { stateFor, stateForStray } from '../binding/app-binding.js';
 import { declaredKind } from '../binding/method-kind.js';
 import { type DecoratedMethod, type Method, Site } from '../binding/site.js';
 import { callInTransaction } from '../transactions/transactional-call.js';
@@ -34,7 +34,8 @@ export function decorateWrite(
   const source = `${kind === 'puts' ? '@CachePut' : '@CacheEvict'} on ${place.where}`;
   const methodKind = declaredKind({ ...place, method });
   const wrapper = function (this: unknown, ...args: unknown[]): unknown {
-    const state = stateFor(site, this);
+    const own = stateFor(site, this);
+    const state = own ?? stateForStray(site, this);
     const call = (): unknown => method.apply(this, args);
     if (state === undefined) return call();
     let intents: PlannedWrite[] | undefined;
@@ -42,6 +43,7 @@ export function decorateWrite(
       state.calls.beginWrite(
         (intents ??= state.planners.map((planner) => planner(this, args))),
         source,
+        own !== undefined,
       );
     return callInTransaction(methodKind, begin, call, true);
   };

@@ -74,6 +74,7 @@ export class QuerySession {
       );
     if (answerKey === undefined) return caller.skip(name, PG_REASONS.sessionInQuestion);
     const pending = caller.begin(answerKey, name);
+    if (pending === undefined) return;
     this.awaited.set(exchange, { pending, analysis, session: this.memo?.key });
     exchange.keepsRows = true;
     exchange.recorder ??= new AnswerRecorder(pending.maxBytes, analysis.fields);

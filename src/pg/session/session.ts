@@ -224,8 +224,11 @@ export class Session {
       this.interpreter.learnFrom(text, statement, reply);
       if (text.onlyReads && !load) continue;
       const transaction = this.transaction;
-      if (statement.writes)
-        transaction.touch(statement.touched(parameters, reply), () => nameOf(text, sent.text));
+      if (statement.writes) {
+        const touched = statement.touched(parameters, reply);
+        watched.caller?.noteWrite(touched);
+        transaction.touch(touched, () => nameOf(text, sent.text));
+      }
       if (load) {
         const { snapshot, hasWritten, isExplicit } = transaction;
         if (snapshot) load.add({ since: snapshot.position });
