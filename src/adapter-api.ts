@@ -52,11 +52,11 @@ export type { CachedOptions } from './core/calls/one-key.js';
 export type { PlannedWrite, WritePlanner } from './core/calls/planned-write.js';
 export type { CachePutOptions } from './core/calls/put.js';
 export { VALUE_OPTIONS } from './core/calls/value-options.js';
+export { isContextFollowed, noteContextRead } from './core/dependencies/context-reads.js';
 export { obstacle, UNCACHEABLE } from './core/dependencies/dependencies.js';
 export { type Mask, maskOf, type Masks, UNMASKED } from './core/dependencies/masks.js';
 export { DATABASE, GROUP_END } from './core/dependencies/names.js';
 export { isNearNow, timesIn, type TimeValue } from './core/dependencies/times.js';
-export { isInRun, noteContextRead } from './core/dependencies/tracked-run.js';
 export { CacheConfigError, CacheTimeoutError } from './core/errors.js';
 export type { CacheChangeHandler, CacheHandlerHandle } from './core/events/listeners.js';
 export { Lease } from './core/loading/leases.js';
@@ -113,4 +113,4 @@ export {
   type TransactionOptions,
 } from './core/transactions/transactions.js';
 export { factsOf, isPlain } from './core/values/classes.js';
-export { ownField } from './core/values/reflection.js';
+export { isProxy, ownField } from './core/values/reflection.js';

@@ -56,7 +56,7 @@ export class Engine {
     const services = { clock, reporter, budget, observer: this.announcer };
     this.types = new TypeDirectory(defaults, settings, services, (name, settings) => {
       this.ports.admit(name, settings);
-      this.tracker.followsAll ||= settings.vary !== undefined;
+      this.tracker.hasVary ||= settings.vary !== undefined;
     });
     this.shared = new SharedCache(this.types, this.log, this.announcer);
     this.transactions = new Transactions(this);

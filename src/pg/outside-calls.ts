@@ -1,4 +1,4 @@
-import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { type Channel, channel } from 'node:diagnostics_channel';
 import { type DatabaseHost, obstacle } from '../adapter-api.js';
 import { PG_REASONS } from './reasons.js';
 
@@ -29,25 +29,28 @@ const CHANNELS: Record<string, readonly string[]> = {
   'a call to MySQL': traced('mysql2', 'query', 'execute', 'pool:connect'),
 };
 
+/** Kept for good. Once Node 20 has collected a channel, it may forget the next one of that name. */
+const KEPT = Object.entries(CHANNELS).map(
+  ([call, names]) => [call, names.map((name) => channel(name))] as const,
+);
+
 /** A load that reads the database may ask another server as well, and no write would tell of a change there. */
 export class OutsideCalls {
-  private readonly listeners: readonly (readonly [channel: string, listener: () => void])[];
+  private readonly listeners: readonly (readonly [Channel, () => void])[];
 
   constructor(host: DatabaseHost) {
-    this.listeners = Object.entries(CHANNELS).flatMap(([call, channels]) => {
+    this.listeners = KEPT.flatMap(([call, channels]) => {
       const made = obstacle(PG_REASONS.makesCall(call));
-      return channels.map(
-        (channel) => [channel, (): void => host.currentLoad()?.add(made)] as const,
-      );
+      return channels.map((each) => [each, (): void => host.currentLoad()?.add(made)] as const);
     });
   }
 
   open(): void {
     this.close();
-    for (const [channel, listener] of this.listeners) subscribe(channel, listener);
+    for (const [each, listener] of this.listeners) each.subscribe(listener);
   }
 
   close(): void {
-    for (const [channel, listener] of this.listeners) unsubscribe(channel, listener);
+    for (const [each, listener] of this.listeners) each.unsubscribe(listener);
   }
 }

@@ -129,6 +129,7 @@ export class CacheRegistry {
     const settings: RegistrySettings = {
       mode: enabled ? mode : 'disabled',
       hasDatabase: database !== undefined,
+      defaultVary: defaults.vary,
       boundsAll: maxMemory !== undefined,
       immutable: [...immutable],
     };

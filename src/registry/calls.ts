@@ -91,10 +91,15 @@ export class Calls {
    */
   beginWrite(planned: readonly PlannedWrite[], source: string, mayStore: boolean): OpenTransaction {
     const { types, transactions } = this.engine;
-    const hasTags = planned.some(({ suspected }) => suspected.some(({ cause }) => cause === 'tag'));
+    const suspected = planned.flatMap((each) => each.suspected);
+    const others = suspected.some(({ kind }) => kind === 'all')
+      ? types.all()
+      : suspected.some(({ cause }) => cause === 'tag')
+        ? types.tagged()
+        : [];
     return transactions.begin({
       source,
-      types: [...planned.map(({ type }) => type), ...(hasTags ? types.tagged() : [])],
+      types: [...planned.map(({ type }) => type), ...others],
       succeeded: (result) =>
         planned
           .flatMap((each) => each.succeeded(result))
@@ -111,7 +116,7 @@ export class Calls {
 
   /** From now on every load is followed, so that a read of the request's context is seen. */
   followAllLoads(): void {
-    this.engine.tracker.followsAll = true;
+    this.engine.tracker.hasRequestContext = true;
   }
 
   /** Lets each write of one type empty another as well. */
@@ -140,6 +145,14 @@ export class Calls {
   /** Whether a type was defined with this same options object. */
   isDefined(type: string, options: CacheOptions): boolean {
     return this.engine.types.find(type)?.definition === options;
+  }
+
+  /** Whether a watcher sees the writes that concern each type. */
+  get watchesAllTypes(): boolean {
+    return (
+      this.queryCache !== undefined &&
+      [...this.engine.types.all()].every(({ settings }) => settings.track)
+    );
   }
 
   get isEnabled(): boolean {

@@ -1,5 +1,6 @@
 import type { CacheType } from '../core/caches/cache-type.js';
 import type { EntryRules } from '../core/caches/create-entry.js';
+import { fieldsReadBy } from '../core/dependencies/context-reads.js';
 import type { Key } from '../core/keys/key-text.js';
 import { isRecord } from '../core/options/checks.js';
 import type { Entry } from '../core/storage/entry.js';
@@ -68,11 +69,13 @@ export function unpack(type: CacheType, payload: unknown): StoredRecord | undefi
   };
 }
 
-/** Tells apart the `vary` functions that two programs have given one type, by their code. Undefined without any. */
+/** Tells apart the `vary` functions that two programs have given one type, by their code and what that reads. Undefined without any. */
 export function digestOfVary({ conditions = NONE }: EntryRules): string | undefined {
   return conditions.length === 0
     ? undefined
-    : hashOf(conditions.map(({ vary }) => sourceOf(vary).replace(/\s/g, '')).join());
+    : hashOf(
+        conditions.map((it) => [sourceOf(it.vary).replace(/\s/g, ''), fieldsReadBy(it)]).join(),
+      );
 }
 
 function isTexts(value: unknown): value is string[] {

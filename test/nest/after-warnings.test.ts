@@ -86,8 +86,25 @@ describe('a method whose result has none of the keys that were asked for', () =>
       [user(12)],
     ]);
     expect(warnings).toEqual(
-      Array(2).fill(expect.stringMatching(/runs uncached, because none of its keys/)),
+      Array(2).fill(expect.stringMatching(/runs uncached, because a result has none of the keys/)),
     );
+  });
+
+  test('gives no hit in the very call that shows it', async () => {
+    const { service, cache } = await startApp([Teams], WITH_USER);
+    cache.set(2, user(2));
+    expect(await service.leadsOf([2, 3])).toEqual([user(12), user(13)]);
+  });
+
+  test('loses no entity if two have one named key', async () => {
+    class Users {
+      @CachedMany('User', { by: 'email' }) async find(_emails) {
+        return [user(1, 'a'), user(2, 'a')];
+      }
+    }
+    const { service } = await startApp([Users], WITH_USER);
+    for (let i = 0; i < 2; i++)
+      expect(await service.find(['a'])).toEqual([user(1, 'a'), user(2, 'a')]);
   });
 
   test('stays cached if only the case differed', async () => {

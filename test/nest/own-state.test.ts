@@ -98,7 +98,15 @@ test('a bulk method gets the very list if that has a field', async () => {
   const find = async (ids) => ids.map((id) => user(id, ids.tenant));
   const { call } = await serviceWith(CachedMany('User'), find, { caches: { User: USER } });
   for (const tenant of ['a', 'b'])
-    expect(await call(Object.assign([1], { tenant }))).toEqual([user(1, tenant)]);
+    for (const list of [
+      Object.assign([1], { tenant }),
+      new (class extends Array {
+        get tenant() {
+          return tenant;
+        }
+      })().concat(1),
+    ])
+      expect([...(await call(list))]).toEqual([user(1, tenant)]);
 });
 
 test('an eviction reaches the key whatever hidden state it was loaded with', async () => {

@@ -5,15 +5,15 @@ import { describe, expect, test } from '@jest/globals';
 import { Inject, Injectable, Module } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
 
-import { Cached, CachedMany } from 'nestjs-lru-cache';
+import { Cached, CachedMany, CachePut } from 'nestjs-lru-cache';
 import { ambient } from '../core/ambient.js';
 import { fakeDatabase } from '../core/fake-database.js';
-import { settle, USER, user } from '../support/harness.js';
+import { boom, settle, USER, user } from '../support/harness.js';
 import { startApp } from '../support/nest.js';
 import nestjsCls from '../support/nestjs-cls.js';
 
 const { CLS_ID, ClsModule, ClsServiceManager, InjectableProxy } = nestjsCls;
-const { ClsPluginTransactional, InjectTransaction, TransactionHost } = nestjsCls;
+const { ClsPluginTransactional, InjectTransaction, Transactional, TransactionHost } = nestjsCls;
 const cls = ClsServiceManager.getClsService();
 const as = (id, work) => cls.runWith({ user: id, [CLS_ID]: `request of ${id}` }, work);
 const ttl = '1m';
@@ -140,6 +140,37 @@ test('a sync method, a bulk method and a loader count too', async () => {
   }
 });
 
+test("one caller's put is not served to another, before or after the warning", async () => {
+  class Users {
+    @Cached('User') async find(id) {
+      return user(id, cls.get('user'));
+    }
+    @CachePut('User') async save(id) {
+      return user(id, cls.get('user'));
+    }
+  }
+  const { service } = await startApp({ imports: [ClsModule.forRoot()], providers: [Users] });
+  for (let i = 0; i < 2; i++) {
+    await as('a', () => service.save(1));
+    expect(await as('b', () => service.find(1))).toEqual(user(1, 'b'));
+  }
+});
+
+test.each([
+  ['tenant', 1],
+  ['tenant.plan', 1],
+  ['user', 2],
+])(
+  'under a `vary` by tenant in `defaults`, a method that reads %s runs %i times',
+  async (field, count) => {
+    const { read, runs } = await start(() => cls.get(field), {
+      defaults: { vary: () => cls.get('tenant').id },
+    });
+    for (const id of [1, 2]) await cls.runWith({ user: id, tenant: { id: 7, plan: 'free' } }, read);
+    expect(runs).toHaveLength(count);
+  },
+);
+
 test('a proxy provider counts', async () => {
   @InjectableProxy()
   class Me {
@@ -156,15 +187,38 @@ test('a proxy provider counts', async () => {
   ]);
 });
 
-test('the transaction of @nestjs-cls/transactional does not count', async () => {
+function transactional() {
   const optionsFactory = () => ({
     getFallbackInstance: () => ({ find: () => 'row' }),
     wrapWithTransaction: (_options, work, setTx) => (setTx({ find: () => 'row' }), work()),
   });
-  const plugin = new ClsPluginTransactional({
-    adapter: { connection: {}, optionsFactory },
-    enableTransactionProxy: true,
+  const adapter = { connection: {}, optionsFactory };
+  return ClsModule.forRoot({
+    global: true,
+    plugins: [new ClsPluginTransactional({ adapter, enableTransactionProxy: true })],
   });
+}
+
+test('a `@Transactional()` method that fails leaves nothing in the cache', async () => {
+  class Users {
+    @CachePut('User') async save(entity) {
+      return entity;
+    }
+    @Transactional() async change(id, fails) {
+      await this.save(user(id));
+      if (fails) throw boom;
+    }
+  }
+  const { service, cache } = await startApp(
+    { imports: [transactional()], providers: [Users] },
+    { caches: { User: USER } },
+  );
+  await service.change(1, false);
+  await expect(service.change(2, true)).rejects.toBe(boom);
+  expect([cache.has(1), cache.has(2)]).toEqual([true, false]);
+});
+
+test('the transaction of @nestjs-cls/transactional does not count', async () => {
   let runs = 0;
   @Injectable()
   class Rows {
@@ -178,7 +232,7 @@ test('the transaction of @nestjs-cls/transactional does not count', async () => 
     }
   }
   const { service, warnings } = await startApp({
-    imports: [ClsModule.forRoot({ global: true, plugins: [plugin] })],
+    imports: [transactional()],
     providers: [Rows],
   });
   for (const id of [1, 2]) expect(await as(id, () => service.find(1))).toEqual(['row', 'row']);

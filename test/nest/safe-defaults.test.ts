@@ -128,6 +128,18 @@ describe('a write decorator never fails its method', () => {
     }
   });
 
+  test.each([
+    ['has no `primaryKey`', {}, async (dto) => dto],
+    ['fails after its write', USER, throws],
+  ])('a put of a DTO that %s leaves no old value', async (_, User, update) => {
+    const { call, cache } = await serviceWith(CachePut('User'), async (dto) => update(dto), {
+      caches: { User },
+    });
+    await cache.getOrLoad(1, () => user(1));
+    await call({ userId: 1, email: 'new' }).catch(() => {});
+    expect(cache.has(1)).toBe(false);
+  });
+
   test('and leaves it an iterator of keys', async () => {
     const { call, cache } = await serviceWith(CacheEvict('User', { keys: (ids) => ids }), (ids) => [
       ...ids,
@@ -187,6 +199,18 @@ describe('a load that has gone silent', () => {
     expect(await Promise.all(late)).toEqual(['new', 'new']);
     source.calls[0].resolve('old');
     expect([...(await Promise.all(early)), await call(1)]).toEqual(['old', 'old', 'new']);
+  });
+
+  test('is still stored if it ends before the next one', async () => {
+    const source = manualSource();
+    const { call, clock, cache } = await serviceWith(Cached('User'), async (id) => source(id));
+    const slow = call(1);
+    clock.time += 31_000;
+    const next = call(1);
+    source.calls[0].resolve('slow');
+    expect([await slow, cache.get(1)]).toEqual(['slow', 'slow']);
+    source.calls[1].resolve('next');
+    await next;
   });
 
   test('is joined for as long as `loadTimeout` allows', async () => {

@@ -130,7 +130,7 @@ describe('@CachePut', () => {
   test.each([
     [2, '13'],
     [user(2), '13'],
-    [{}, '123'],
+    [{}, ''],
   ])('a failure invalidates what %j tells, and the dependents', async (argument, left) => {
     const { call, cache, list } = await filled(CachePut('User'), fails);
     await expect(call(argument)).rejects.toBe(boom);

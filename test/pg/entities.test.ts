@@ -208,13 +208,13 @@ describe('Mongoose', () => {
     });
   });
 
-  test('one that is shared by reference gets a warning, and `verify` compares its fields', async () => {
-    const { cache, warnings, errors, registry } = setup({ verify: 1 });
+  test('`clone: false` shares one, and `verify` compares its fields', async () => {
+    const { cache, warnings, errors, registry } = setup({ verify: 1, clone: false });
     await cache.getOrLoad(1, find);
     await cache.getOrLoad(1, find);
     await cache.getOrLoad(1, () => ({ tree: Tree.hydrate({ ...row, name: 'Elm' }) }));
     await registry.sync();
-    expect(warnings).toEqual([expect.stringMatching(/share a Mongoose document at `tree`/)]);
+    expect(warnings).toEqual([]);
     expect(errors.map(({ path }) => path)).toEqual(['tree.name']);
   });
 });

@@ -21,6 +21,7 @@ export class CacheType {
   readonly names: TypeNames;
   /** The options of its definition, once it has one. */
   definition: CacheOptions | undefined = undefined;
+  hasMethods = false;
   usesTags = false;
   hasVariants = false;
   /** Whether any load depended on a `vary` result that is not part of its own key. */
@@ -75,6 +76,7 @@ export class CacheType {
   /** Registers a cached method's keys, tags, ttl and `vary`. */
   addMethod(where: string, rules: MethodRules, vary: (() => unknown) | undefined): void {
     const { methodVaries } = this;
+    this.hasMethods = true;
     this.learn({ ...rules, vary });
     if (rules.tags !== undefined || rules.ttl !== undefined) this.methodRules.push(rules);
     if (vary === undefined || vary === this.settings.vary || methodVaries.has(vary)) return;

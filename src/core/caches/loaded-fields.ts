@@ -46,6 +46,11 @@ export class LoadedFields {
       this.keyFields[form] = (holding ?? this.fields).filter((name) => isInKey(data[name], key));
   }
 
+  /** Whether every load so far was by an object, or by several arguments. */
+  get hasOnlyStructuralKeys(): boolean {
+    return this.isKnown && this.keyFields.plain === undefined;
+  }
+
   /** Whether this entry was put before the first load, and does not match the loaded values. */
   rejects(entry: Entry): boolean {
     return this.isKnown && this.unjudged.get(entry)?.() === false;

@@ -109,7 +109,7 @@ export abstract class CachedMethod {
     this.unless = options.unless;
     this.vary = options.vary;
     type.addMethod(where, this.rules, this.vary);
-    reader.engine.tracker.followsAll ||= this.vary !== undefined;
+    reader.engine.tracker.hasVary ||= this.vary !== undefined;
     this.aliases = by === undefined ? undefined : type.table.index.space(by);
     if (by === undefined) return;
     requireKeyName(type, by, where, this.keyNames);

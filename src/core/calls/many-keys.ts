@@ -31,10 +31,12 @@ export class ManyKeysMethod extends CachedMethod {
     // An optional second argument would change the values without changing their keys.
     if (args.slice(1).some((other) => other !== undefined))
       throw new UnusableKeyError(group.where, REASONS.notOnlyKeys);
-    if (hiddenFieldsOf(args[0] as object).length > 0)
+
+    const list = args[0] as object;
+    const kind = singleUseKind(factsOf(list), list);
+    if ((kind === undefined && !factsOf(list).isBuiltIn) || hiddenFieldsOf(list).length > 0)
       throw new UnusableKeyError(group.where, REASONS.listHasFields);
     // Copy an iterator into an array, or it would be consumed before the method gets it.
-    const kind = singleUseKind(factsOf(args[0] as object), args[0] as object);
     const keys = kind === undefined ? args[0] : (args[0] = [...(args[0] as Iterable<unknown>)]);
     const rules = this.rulesFor(instance, args, caller);
     const load = new BulkLoad(reader, group, keys, rules, this.unless?.bind(instance));

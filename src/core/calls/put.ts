@@ -69,9 +69,16 @@ export class PutMethod {
     );
     const optionKey = options.key && givenKey(type, options.key.apply(instance, args), where);
     const argumentKey = optionKey ?? this.argumentKeyOf(args[0], rules);
+    // With no `primaryKey`, an object is a key only if loads show that. It may as well be a DTO that holds one.
+    const mayBeDto =
+      optionKey === undefined &&
+      isEncoded(argumentKey) &&
+      isObject(args[0]) &&
+      !(rules.primaryKey ?? type.settings.primaryKey) &&
+      !type.loadedFields.hasOnlyStructuralKeys;
     const suspected =
-      argumentKey === undefined
-        ? []
+      argumentKey === undefined || mayBeDto
+        ? [wholeType]
         : [anyKeyWrite(type, inVariant(argumentKey, rules.variant), 'set')];
     const succeeded = (result: unknown): Write[] => {
       try {
@@ -79,7 +86,7 @@ export class PutMethod {
           isEmpty(result) ||
           (!type.settings.isDisabled && isWriteResult(result) && !this.isFit(result))
         )
-          return argumentKey === undefined ? [wholeType] : suspected;
+          return suspected;
         const resultKey =
           optionKey === undefined
             ? primaryKeyOf(type, result, rules, where)
@@ -100,7 +107,7 @@ export class PutMethod {
         );
         // The method may have changed the value's key, as a new slug does.
         return argumentKey === undefined ||
-          entry.answers(inVariant(argumentKey, rules.variant), undefined)
+          (!mayBeDto && entry.answers(inVariant(argumentKey, rules.variant), undefined))
           ? writes
           : [...suspected, ...writes];
       } catch (error) {
@@ -127,8 +134,14 @@ export class PutMethod {
     const write = this.builder.set(entry, rules);
     if (type.settings.isDisabled) return [write];
     const moves = this.movesOf(entry, resultKey);
+    // Only a load can show that the type's results are the same for all callers.
+    const mayBePrivate =
+      this.engine.tracker.hasRequestContext &&
+      rules.variant === undefined &&
+      type.hasMethods &&
+      !type.loadedFields.isKnown;
     if (fault !== undefined) this.warnOfResult(fault);
-    if (fault !== undefined || !this.isFit(entry.value) || moves.length > 0)
+    if (fault !== undefined || !this.isFit(entry.value) || moves.length > 0 || mayBePrivate)
       return [asInvalidation(write, 'set'), ...moves];
     if (!type.loadedFields.isKnown)
       type.loadedFields.unjudged.set(entry, this.judgeOf(entry, resultKey));

@@ -1,7 +1,12 @@
 import type { Reason } from '../reasons/reason.js';
 import { REASONS } from '../reasons/reasons.js';
 import { NONE } from '../support/none.js';
-import { type Dependencies, isSameCondition, type VariantCondition } from './dependencies.js';
+import {
+  type ContextRead,
+  type Dependencies,
+  isSameCondition,
+  type VariantCondition,
+} from './dependencies.js';
 import { isAnyTouched, type Mask, unionOfMasks, UNMASKED } from './masks.js';
 import { ANY_TAG, EVERYTHING, groupOf } from './names.js';
 import type { TimeValue } from './times.js';
@@ -10,6 +15,7 @@ import type { TimeValue } from './times.js';
 export const MAX_NAMES = 2000;
 const MAX_DESCRIPTIONS = 100;
 const MAX_TIMES = 100;
+const MAX_CONTEXT_FIELDS = 20;
 
 /** Adds up the dependencies of everything that one result is made from. */
 export class DependencyCollector {
@@ -20,7 +26,7 @@ export class DependencyCollector {
   private tags: Set<string> | undefined = undefined;
   private descriptions: Set<string> | undefined = undefined;
   private variants: readonly VariantCondition[] = NONE;
-  private contextRead: Reason | undefined = undefined;
+  private contextReads: readonly ContextRead[] = NONE;
   private times: readonly TimeValue[] = NONE;
   private obstacles: readonly Reason[] = NONE;
   private expiresAt = Infinity;
@@ -41,8 +47,7 @@ export class DependencyCollector {
     for (const condition of more.variants ?? NONE)
       if (!this.variants.some((known) => isSameCondition(known, condition)))
         this.variants = [...this.variants, condition];
-    if (this.contextRead?.isQuiet !== false)
-      this.contextRead = more.contextRead ?? this.contextRead;
+    for (const read of more.contextReads ?? NONE) this.addContextRead(read);
     for (const time of more.times ?? NONE) this.addTime(time);
     for (const obstacle of more.obstacles ?? NONE) this.addObstacle(obstacle);
     if (expiresAt < this.expiresAt) this.expiresAt = expiresAt;
@@ -81,7 +86,7 @@ export class DependencyCollector {
       tags: tags === undefined ? NONE : [...tags],
       descriptions: descriptions === undefined ? NONE : [...descriptions],
       variants,
-      contextRead: this.contextRead,
+      contextReads: this.contextReads,
       expiresAt,
       since,
       times,
@@ -101,6 +106,14 @@ export class DependencyCollector {
     if (this.times.some(({ text }) => text === time.text)) return;
     if (this.times.length < MAX_TIMES) this.times = [...this.times, time];
     else this.addObstacle(REASONS.sendsClock);
+  }
+
+  private addContextRead(read: ContextRead): void {
+    const field = this.contextReads.length < MAX_CONTEXT_FIELDS ? read.field : '';
+    const isKnown = (known: ContextRead): boolean =>
+      known.field === field && known.reason.isQuiet === read.reason.isQuiet;
+    if (!this.contextReads.some(isKnown))
+      this.contextReads = [...this.contextReads, { ...read, field }];
   }
 
   /** One for each option that lifts it is enough: the first that is not quiet. */

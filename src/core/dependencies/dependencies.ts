@@ -1,4 +1,3 @@
-import { variantOf } from '../keys/variants.js';
 import type { Reason } from '../reasons/reason.js';
 import { REASONS } from '../reasons/reasons.js';
 import { NONE } from '../support/none.js';
@@ -20,8 +19,8 @@ export interface Dependencies {
   readonly descriptions: readonly string[];
   /** The result is only for callers who are in all these variants. */
   readonly variants: readonly VariantCondition[];
-  /** It has read who the caller is, in a way that no variant tells. Only a `vary` lifts that, tracked or not. */
-  readonly contextRead: Reason | undefined;
+  /** What it has read of who the caller is. Only a `vary` lifts those, tracked or not. */
+  readonly contextReads: readonly ContextRead[];
   /** When the first of the values that it was made from expires. */
   readonly expiresAt: number;
   /** The write log's position at its oldest read, if that read used an older snapshot or was already stale. */
@@ -32,6 +31,13 @@ export interface Dependencies {
   readonly obstacles: readonly Reason[];
   /** Whether a name stands for something that was really read, and is not only there as a precaution. */
   readonly isObserved: boolean;
+}
+
+/** One read of the request's context, which may give each caller something else. */
+export interface ContextRead {
+  /** A path such as `user.id`, or `''` for the whole context. */
+  readonly field: string;
+  readonly reason: Reason;
 }
 
 /** What one `vary` function gave. */
@@ -50,7 +56,7 @@ const NOTHING: Dependencies = {
   tags: NONE,
   descriptions: NONE,
   variants: NONE,
-  contextRead: undefined,
+  contextReads: NONE,
   expiresAt: Infinity,
   since: Infinity,
   times: NONE,
@@ -68,9 +74,8 @@ export const UNCACHEABLE = obstacle(REASONS.uncacheable);
 
 /** What an untracked result still stands on: who its caller was. Undefined if it has not asked. */
 export function ofCaller(read: Dependencies | undefined): Dependencies | undefined {
-  if (read === undefined || (read.contextRead === undefined && read.variants.length === 0))
-    return undefined;
-  return { ...NOTHING, variants: read.variants, contextRead: read.contextRead };
+  if (read === undefined || read.contextReads.length + read.variants.length === 0) return undefined;
+  return { ...NOTHING, variants: read.variants, contextReads: read.contextReads };
 }
 
 /** The obstacle that this option lifts, or with `'none'` the one that no option does. */
@@ -79,18 +84,6 @@ export function obstacleLiftedBy(
   option: Reason['liftedBy'],
 ): Reason | undefined {
   return obstacles.find(({ liftedBy }) => liftedBy === option);
-}
-
-/** Whether the present caller is in all these variants. */
-export function callerIsIn(variants: readonly VariantCondition[]): boolean {
-  try {
-    return variants.every(
-      ({ vary, instance, isRequestScoped, variant }) =>
-        !isRequestScoped && variantOf(vary, instance, '') === variant,
-    );
-  } catch {
-    return false;
-  }
 }
 
 export function isSameCondition(a: VariantCondition, b: VariantCondition): boolean {

@@ -1,7 +1,5 @@
-import { isAskingVary } from '../keys/variants.js';
 import type { Tags } from '../options/cache-options.js';
 import { checkValue, STRINGS } from '../options/checks.js';
-import type { Reason } from '../reasons/reason.js';
 import { defer, type Deferred } from '../support/async.js';
 import {
   type Context,
@@ -48,15 +46,6 @@ export function dependsOn(tags: Tags): void {
   checkValue('dependsOn', 'the tags', tags, STRINGS);
   const names = [tags].flat().map(tagName);
   runAround((run) => run.add({ names, tags: names }));
-}
-
-export function isInRun(): boolean {
-  return runAround() !== undefined;
-}
-
-/** Tells the run around the caller that it has read the request's context. */
-export function noteContextRead(contextRead: Reason): void {
-  if (!isAskingVary()) runAround()?.add({ contextRead });
 }
 
 /** One run of a method, which collects the dependencies of all that is read in its async context. */

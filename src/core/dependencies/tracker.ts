@@ -9,8 +9,9 @@ export class Tracker {
   /** The instances that all callers share, so that their `vary` can be asked again for any caller. */
   readonly singletons = new WeakSet<object>();
 
-  /** Set once a load could ask who its caller is: through a `vary`, or the app's request context. */
-  followsAll = false;
+  /** With either, a load could ask who its caller is, and so every load is followed. */
+  hasVary = false;
+  hasRequestContext = false;
 
   /**
    * A method of an untracked type is otherwise followed only if the run around it must learn what it reads.
@@ -18,7 +19,11 @@ export class Tracker {
    */
   begin(method: object | undefined, purpose: RunPurpose): TrackedRun | undefined {
     const isFollowed =
-      method !== undefined || this.followsAll || purpose === 'verify' || this.own() !== undefined;
+      method !== undefined ||
+      this.hasVary ||
+      this.hasRequestContext ||
+      purpose === 'verify' ||
+      this.own() !== undefined;
     return isFollowed ? new TrackedRun(this.open, purpose, method) : undefined;
   }
 

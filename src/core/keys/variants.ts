@@ -25,25 +25,13 @@ export function splitKey(key: Key): { key: string; variant?: string } {
   return { key: text.slice(end), variant: text.slice(start, end) };
 }
 
-let varyDepth = 0;
-
-/** What a `vary` reads of the request is told by its variant. */
-export function isAskingVary(): boolean {
-  return varyDepth > 0;
-}
-
 /** Calls a `vary` function and encodes its result. Throws if that cannot be a key. */
 export function variantOf(vary: () => unknown, instance: unknown, where: string): string | null {
-  varyDepth++;
-  try {
-    const result = vary.call(instance);
-    if (result === null || result === undefined) return null;
-    const notes: string[] = [];
-    const text = keyText(result, where, { found: notes, immutable: NONE });
-    return notes.length === 0 ? unsliced(text) : keyText([text, notes], where);
-  } finally {
-    varyDepth--;
-  }
+  const result = vary.call(instance);
+  if (result === null || result === undefined) return null;
+  const notes: string[] = [];
+  const text = keyText(result, where, { found: notes, immutable: NONE });
+  return notes.length === 0 ? unsliced(text) : keyText([text, notes], where);
 }
 
 /** Labels a variant, so that it differs from an equal result of another `vary` function. */

@@ -43,6 +43,9 @@ export class BulkLoad {
   private readonly unmatched: unknown[] = [];
   /** Whether a value answered no key. It may be meant for one that seems absent. */
   private hasStrays = false;
+  /** The source, if hits may answer some keys, and how many keys it has been asked for. */
+  private source: BulkSource | undefined = undefined;
+  private fetched = 0;
 
   constructor(
     private readonly reader: Reader,
@@ -62,6 +65,7 @@ export class BulkLoad {
   }
 
   read(fetch: BulkSource): Promise<unknown[]> {
+    this.source = fetch;
     // Nothing comes from the cache in a verification, so the hits that are verified have a call of their own.
     const [loads, checks] = [this.batcherOf(fetch), this.batcherOf(fetch)];
     for (const key of this.asked.keys()) {
@@ -74,11 +78,14 @@ export class BulkLoad {
     }
     loads.flush();
     checks.flush();
-    return Promise.all(this.inOrder()).then((values) => this.listOf(values));
+    return Promise.all(this.inOrder()).then((values) => this.resultOf(values)) as Promise<
+      unknown[]
+    >;
   }
 
   /** `read` for a source that is not async. */
   readSync(fetch: BulkSource): unknown {
+    this.source = fetch;
     const missing = this.takeHits(fetch);
     const run = new SharedRun(this.reader.engine, this.group, this.rules);
     return this.adopt(
@@ -100,9 +107,9 @@ export class BulkLoad {
       const member = this.member(() => key === missing[0], missing);
       this.answers.set(key, this.reader.adopt(this.request(key, fetch, false, member), run));
     }
-    if (found instanceof Map) return this.listOf(this.inOrder());
+    if (found instanceof Map) return this.resultOf(this.inOrder());
     return Promise.all([Promise.all(this.inOrder()), found]).then(([values]) =>
-      this.listOf(values),
+      this.resultOf(values),
     );
   }
 
@@ -166,6 +173,7 @@ export class BulkLoad {
   }
 
   private rawKeysOf(keys: readonly Key[]): unknown[] {
+    this.fetched += keys.length;
     return keys.map((key) => {
       const { rawKey, pinned } = this.asked.get(key) as AskedKey;
       return pinned === undefined ? rawKey : pinned.forRun()[0];
@@ -174,6 +182,14 @@ export class BulkLoad {
 
   private inOrder(): unknown[] {
     return Array.from(this.asked.keys(), (key) => this.answers.get(key));
+  }
+
+  /** If the call has shown that its hits were other entities, the source is asked for all. */
+  private resultOf(values: readonly unknown[]): unknown {
+    const { source, asked } = this;
+    const hadWrongHits =
+      this.hasStrays && this.group.ownMode === 'off' && this.fetched < asked.size;
+    return hadWrongHits && source ? source(this.rawKeysOf([...asked.keys()])) : this.listOf(values);
   }
 
   /** Each entity once, although two keys may have led to two copies of it. */
@@ -215,6 +231,11 @@ export class BulkLoad {
     const primaryKey = primaryKeyOf(type, value, this.rules, where) as Key;
     const aliases = type.keyNames.has(by) ? aliasesOf(type, value, this.rules, NONE) : NONE;
     const asked = aliases.filter(({ name }) => name === by).flatMap(({ key }) => askedAs(key));
+    const isTaken = (key: Key): boolean =>
+      found.get(key) !== null &&
+      primaryKeyOf(type, found.get(key), this.rules, where) !== primaryKey;
+    // A named key that two entities have is no key.
+    if (by !== undefined && asked.some(isTaken)) return false;
     for (const key of asked) found.set(key, found.get(key) ?? value);
     const own = by === undefined ? askedAs(primaryKey) : NONE;
     for (const key of own) found.set(key, value);

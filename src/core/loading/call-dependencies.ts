@@ -4,6 +4,7 @@
  */
 import type { CacheType } from '../caches/cache-type.js';
 import type { EntryRules } from '../caches/create-entry.js';
+import { fieldsReadBy } from '../dependencies/context-reads.js';
 import {
   type Dependencies,
   isSameCondition,
@@ -57,7 +58,10 @@ export function ofSkip(type: CacheType, rules: EntryRules, now: number): Partial
 export function ofRun(request: ReadRequest, own: Dependencies, hasFailed: boolean): Dependencies {
   const { type, where } = request.group;
   // Its variant tells the outer run who the caller was.
-  const read = request.variant === undefined ? own : { ...own, contextRead: undefined };
+  const read =
+    own.contextReads.length === 0 || contextReadIn(request, own)
+      ? own
+      : { ...own, contextReads: NONE };
   if (!type.settings.track) return read;
   const obstacle = obstacleTo(request, read);
   if (obstacle === undefined) return { ...read, times: timesInKey(request, read), obstacles: NONE };
@@ -70,8 +74,8 @@ export function ofRun(request: ReadRequest, own: Dependencies, hasFailed: boolea
 /** The obstacle that the options of a method do not lift, if any. */
 export function obstacleTo(request: ReadRequest, read: Dependencies): Reason | undefined {
   const { group, rules, variant } = request;
-  if (read.contextRead !== undefined && variant === undefined && !obstacleLiftedBy(read, 'none'))
-    return read.contextRead;
+  const contextRead = contextReadIn(request, read);
+  if (contextRead !== undefined) return obstacleLiftedBy(read, 'none') ?? contextRead;
   if (read.obstacles.length + read.variants.length + read.times.length === 0) return undefined;
   const isRequestScoped = variantsBeyondKey(request, read).some((it) => it.isRequestScoped);
   return (
@@ -82,6 +86,25 @@ export function obstacleTo(request: ReadRequest, read: Dependencies): Reason | u
       ? (obstacleLiftedBy(read, 'ttl') ?? clockIn(request, read))
       : undefined)
   );
+}
+
+/**
+ * Why a result may be its caller's alone, by what it read of the request's context. A `vary` of its own vouches for all of that.
+ * One in `defaults` was not written for this method, and vouches only for the fields that it reads itself.
+ */
+export function contextReadIn(
+  { group, rules: { conditions = NONE } }: ReadRequest,
+  { contextReads }: Dependencies,
+): Reason | undefined {
+  if (contextReads.length === 0) return undefined;
+  const [first, second] = conditions;
+  const { defaultVary } = group.type.settings;
+  if (second !== undefined || (first !== undefined && first.vary !== defaultVary)) return undefined;
+  const told = first === undefined ? NONE : fieldsReadBy(first);
+  const reasons = contextReads
+    .filter(({ field }) => !told.some((it) => it === '' || `${field}.`.startsWith(`${it}.`)))
+    .map(({ reason }) => reason);
+  return reasons.find(({ isQuiet }) => !isQuiet) ?? reasons[0];
 }
 
 /** The times that a method's SQL had from its key. Whoever gave it that key may have had them from the clock. */

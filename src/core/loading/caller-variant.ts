@@ -1,13 +1,16 @@
 import type { CacheType } from '../caches/cache-type.js';
 import { type CallerVariant, NO_VARIANT } from '../caches/create-entry.js';
+import { askVary } from '../dependencies/context-reads.js';
 import { UNCACHEABLE, type VariantCondition } from '../dependencies/dependencies.js';
 import type { Engine } from '../engine.js';
 import { keyText } from '../keys/key-text.js';
-import { labelVariant, variantOf } from '../keys/variants.js';
+import { labelVariant } from '../keys/variants.js';
 import { REASONS } from '../reasons/reasons.js';
 import { NONE } from '../support/none.js';
 
 const UNKNOWN_VARIANT: CallerVariant = { variant: null, conditions: NONE };
+
+const NO_CALLER = { ...UNCACHEABLE, contextReads: [{ field: '', reason: REASONS.noVariant }] };
 
 /** A decorated method's own `vary`, as it is asked for one call. */
 export interface MethodVary {
@@ -29,7 +32,7 @@ export function callerVariant(engine: Engine, type: CacheType, method?: MethodVa
   const ask = (fn: (() => unknown) | undefined, where: string, on?: object): boolean => {
     if (fn === undefined) return true;
     try {
-      const variant = variantOf(fn, on, where);
+      const variant = askVary(fn, on, where);
       if (variant === null) return false;
       const isRequestScoped = on !== undefined && !engine.tracker.singletons.has(on);
       const instance = isRequestScoped ? undefined : on;
@@ -44,9 +47,7 @@ export function callerVariant(engine: Engine, type: CacheType, method?: MethodVa
     ask(vary, type.label) && (!method || ask(method.vary, method.where, method.instance));
   const outer = method?.askedFor === 'recheck' ? undefined : engine.tracker.current();
   // Where `vary` gives nothing, the result may be private to the caller.
-  outer?.add(
-    isKnown ? { variants: conditions } : { ...UNCACHEABLE, contextRead: REASONS.noVariant },
-  );
+  outer?.add(isKnown ? { variants: conditions } : NO_CALLER);
   return isKnown ? { variant: variantText(type, conditions), conditions } : UNKNOWN_VARIANT;
 }
 

@@ -1,5 +1,5 @@
 import type { CacheType } from '../caches/cache-type.js';
-import { callerIsIn } from '../dependencies/dependencies.js';
+import { callerIsIn } from '../dependencies/context-reads.js';
 import type { WriteLog } from '../dependencies/write-log.js';
 import type { Key } from '../keys/key-text.js';
 import { CONDITIONAL, EMPTY, type Entry, SHARED } from '../storage/entry.js';

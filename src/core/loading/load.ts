@@ -4,13 +4,20 @@ import { REFRESH } from '../dependencies/write-log.js';
 import type { Engine } from '../engine.js';
 import type { CallKey } from '../keys/call-key.js';
 import type { StoreLookup } from '../ports.js';
+import type { Reason } from '../reasons/reason.js';
 import { REASONS } from '../reasons/reasons.js';
 import { type Entry, SHARED } from '../storage/entry.js';
 import { ignore, isThenable } from '../support/async.js';
 import { NONE } from '../support/none.js';
 import { openTransactionNames, type TransactionScope } from '../transactions/transaction.js';
 import { anyKeyWrite } from '../writes/write.js';
-import { fixedTtlOf, namesOfRequest, namesOfResult, ofRun } from './call-dependencies.js';
+import {
+  contextReadIn,
+  fixedTtlOf,
+  namesOfRequest,
+  namesOfResult,
+  ofRun,
+} from './call-dependencies.js';
 import { haveChanged, pendingKeyOf, type ReadRequest, valueIn, withTimeout } from './request.js';
 import type { SharedRun } from './shared-run.js';
 import { runAsLoad } from './uncached.js';
@@ -47,8 +54,7 @@ export class Load implements FinishedLoad {
   private heldSince = 0;
   /** When others could first join it. */
   private sharedAt = Infinity;
-  /** A later load has taken its place, and so has the newer result. */
-  private wasPassedOver = false;
+
   private lookup: StoreLookup | undefined = undefined;
   /** The key of its arguments when an async source first returned. That may go on to read them at any time. */
   private keyAtFirstAwait: CallKey | undefined = undefined;
@@ -110,11 +116,10 @@ export class Load implements FinishedLoad {
     };
   }
 
-  /** Whether it is too old to be joined. Its own result is then not stored. */
+  /** Whether it is too old to be joined. */
   isOverdue(): boolean {
     const hasTimeout = this.request.group.type.settings.loadTimeout !== Infinity;
-    return (this.wasPassedOver ||=
-      !hasTimeout && this.engine.clock.now() - this.sharedAt > LONGEST_JOINED_MS);
+    return !hasTimeout && this.engine.clock.now() - this.sharedAt > LONGEST_JOINED_MS;
   }
 
   /** Whether a write of one of these names wins over it. Its own transaction's earlier writes do not. */
@@ -132,7 +137,9 @@ export class Load implements FinishedLoad {
 
   isOutdated(entry: Entry | undefined): boolean {
     const { group, key } = this.request;
-    if (this.wasPassedOver) return true;
+    // A load that took its place has stored a newer result.
+    const stored = group.type.table.index.find(key, group.by);
+    if (stored !== undefined && stored !== this.previous && this.isOverdue()) return true;
     if (this.purpose === 'refresh' && group.type.refreshes.isSuperseded(key, this)) return true;
     return (
       this.engine.log.position > this.since && this.wasWrittenDuringLoad(this.namesWith(entry))
@@ -248,14 +255,19 @@ export class Load implements FinishedLoad {
     if (refusal === undefined) return endedAt;
     usage.noteNotStored(refusal);
     if (isBypass) usage.bypasses++;
-    // Its argument is no key of the type, so a hit would be some other entity.
-    const isMisused = refusal === REASONS.otherEntity && this.request.group.kind === 'method';
+    const isMisused = this.request.group.kind === 'method' && this.showsHitsWrong(refusal);
     if (isMisused) this.request.group.switchOff();
     reporter.warn(
       refusal,
       isBypass || isMisused ? `${where} runs uncached` : `${where}: a result is not cached`,
     );
     return endedAt;
+  }
+
+  /** Whether what others have stored is wrong for its method: its argument is no key of the type, or each caller has other results. */
+  private showsHitsWrong(refusal: Reason): boolean {
+    const contextRead = this.collected && contextReadIn(this.request, this.collected);
+    return refusal === REASONS.otherEntity || (refusal === contextRead && !refusal.isQuiet);
   }
 
   private keepResult(

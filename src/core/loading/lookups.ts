@@ -1,12 +1,12 @@
 /* The reads that never load: `get` with no getter, `peek`, `has`, `getEntries` and `explain`. */
 import type { CacheType } from '../caches/cache-type.js';
-import { callerIsIn } from '../dependencies/dependencies.js';
+import { callerIsIn } from '../dependencies/context-reads.js';
 import { describeName, isTagName } from '../dependencies/names.js';
 import type { Engine } from '../engine.js';
 import { isEncoded, type Key } from '../keys/key-text.js';
 import { inVariant, splitKey } from '../keys/variants.js';
-import { EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import type { EntryTable } from '../storage/entry-table.js';
+import { EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
 import { ofAbsence, ofEntry, ofWholeType } from './call-dependencies.js';
 import { callerVariant } from './caller-variant.js';

@@ -1,4 +1,4 @@
-import { callerIsIn } from '../dependencies/dependencies.js';
+import { callerIsIn } from '../dependencies/context-reads.js';
 import { isVerifying, runAround, type TrackedRun } from '../dependencies/tracked-run.js';
 import { REFRESH } from '../dependencies/write-log.js';
 import type { Engine } from '../engine.js';

@@ -131,7 +131,7 @@ function withDependencies(
     ...read,
     tags,
     variants,
-    contextRead: undefined,
+    contextReads: NONE,
     times: timesInKey(request, read),
     obstacles: NONE,
   };

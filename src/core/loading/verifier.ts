@@ -90,7 +90,7 @@ export class Verifier {
     // The outer run has the entry's dependencies, which hold for the fresh value only if the two are compared.
     outer?.add(
       isCompared
-        ? { ...fresh.read, contextRead: undefined, times: NONE, obstacles: NONE }
+        ? { ...fresh.read, contextReads: NONE, times: NONE, obstacles: NONE }
         : UNCACHEABLE,
     );
     return resultOf(fresh);

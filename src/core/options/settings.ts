@@ -88,6 +88,7 @@ type AnyOptions = CacheOptions<unknown>;
 /** The options of a registry that bear on each of its types. */
 export interface RegistrySettings {
   mode: RegistryMode;
+  readonly defaultVary: AnyOptions['vary'];
   readonly hasDatabase: boolean;
   /** Whether `maxMemory` was given, and so bounds all that is loaded. */
   readonly boundsAll: boolean;
@@ -114,6 +115,8 @@ export class CacheSettings {
   readonly hasDatabase: boolean;
   readonly immutable: readonly ImmutableClass[];
   readonly vary: AnyOptions['vary'];
+  /** The `vary` in the registry's `defaults`. */
+  readonly defaultVary: AnyOptions['vary'];
   readonly track: boolean;
   readonly verify: number;
   readonly mode: CacheMode;
@@ -167,6 +170,7 @@ export class CacheSettings {
     this.boundsShared = track || registry.boundsAll;
     this.hasTtl = options.ttl !== undefined;
     this.vary = options.vary;
+    this.defaultVary = registry.defaultVary;
     this.entryGetter = options.entryGetter;
     this.tags = options.tags;
     this.invalidatedBy = [options.invalidatedBy ?? []].flat();

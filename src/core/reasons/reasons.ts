@@ -99,7 +99,7 @@ export const REASONS = tableOfReasons({
     remedy: 'Normalise the key first, as with `toLowerCase()`',
   },
   otherEntity: {
-    cause: 'none of its keys is the one that was asked for',
+    cause: 'a result has none of the keys that were asked for, or two have the same',
     remedy:
       'Check `key`, `by`, `primaryKey` and `alternateKeys`. A method that finds by something else needs a type of its own',
   },

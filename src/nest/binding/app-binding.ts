@@ -9,6 +9,7 @@ import {
   unlessThrown,
 } from '../../adapter-api.js';
 import { NEST_REASONS } from '../reasons.js';
+import { joinIfTransactionHost } from '../transactions/transaction-host.js';
 import { decoratedProviders, type Module, type Provider, wrappersIn } from './providers.js';
 import { watchIfContext } from './request-context.js';
 import {
@@ -22,7 +23,7 @@ import {
   type Site,
   sitesOf,
 } from './site.js';
-import { guardAgainstRenaming, warnOfMissingModule, warnOfSlips } from './slips.js';
+import { boundLifetimes, guardAgainstRenaming, warnOfMissingModule, warnOfSlips } from './slips.js';
 import { checkCachedMethods, guardAgainstSharing, type ProvidedMethod } from './start-checks.js';
 
 /** The applications that are not closed. Only calls on unbound instances look here. */
@@ -161,8 +162,10 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
   }
 
   private watchContexts(modules: Iterable<Module>): void {
-    for (const { instance } of wrappersIn(modules))
+    for (const { instance } of wrappersIn(modules)) {
       if (watchIfContext(instance)) this.registry.calls.followAllLoads();
+      joinIfTransactionHost(instance, this.registry.calls);
+    }
   }
 
   private readsOf(providers: readonly Provider[]): ProvidedMethod[] {
@@ -190,6 +193,11 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
       this.watchContexts(added);
       this.reads.push(...this.prepareAll(providers));
       guardAgainstSharing(this.registry.calls, this.reads);
+      boundLifetimes(
+        this.registry.calls,
+        decoratedProviders(this.modules.values()).flatMap(({ sites }) => sites),
+        this.reads,
+      );
       for (const provider of providers) this.bind(provider);
       return loaded;
     };

@@ -8,7 +8,7 @@ import { types } from 'node:util';
 import {
   factsOf,
   hasMethods,
-  isInRun,
+  isContextFollowed,
   isPlain,
   isRecord,
   noteContextRead,
@@ -85,7 +85,7 @@ function watchCls(cls: Cls): void {
     wrap(cls, name, (run, args) => runUnnoted(run, args, args.length - 1));
 }
 
-/** Lets `inLoad` stand in for a method while a load runs. */
+/** Lets `inLoad` stand in for a method while a load or a `vary` runs. */
 function wrap(
   target: object,
   name: string,
@@ -93,7 +93,7 @@ function wrap(
 ): void {
   const method = (Reflect.get(target, name) as Method).bind(target);
   const value = (...args: unknown[]): unknown =>
-    isEntering || !isInRun() ? method(...args) : inLoad(method, args);
+    isEntering || !isContextFollowed() ? method(...args) : inLoad(method, args);
   Object.defineProperty(target, name, { value, writable: true, configurable: true });
 }
 
@@ -144,6 +144,7 @@ function noteField(field: unknown, describe: Describe): void {
   if (isImpersonal(field)) return;
   noteContextRead(
     describe(typeof field === 'string' && FIELD_PATH.test(field) ? field : undefined),
+    String(field),
   );
 }
 

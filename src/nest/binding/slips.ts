@@ -55,25 +55,17 @@ export function warnOfSlips(
     return likely === undefined ? others : [likely];
   };
   const written = [...new Set([...evicted, ...put, ...byHand])];
-  const unwritten = types
-    .filter((it) => isRead(it) && !it.isTracked && !written.includes(it.name))
-    .map(({ name }) => name);
+  const untracked = types.filter((it) => isRead(it) && !it.isTracked).map(({ name }) => name);
   const hintOn = (name: string, candidates = filled): string => {
     const likely = nearest(name, candidates);
     return likely === undefined ? '' : `Did you mean '${likely}'? `;
   };
 
-  for (const { site, method } of reads) {
-    const { name } = method.group.type;
-    const isRemoved = evicted.has(name) || put.has(name) || byHand.has(name);
-    if (site.traits.reads?.type !== undefined || !method.keepsForEver || isRemoved) continue;
-    calls.configure(name, { ttl: DEFAULT_TTL });
-    calls.warn(NEST_REASONS.keepsForEver(name));
-  }
+  boundLifetimes(calls, sites, reads);
   for (const type of types.filter((it) => !isFilled(it))) {
     const { name, isDefined } = type;
     if (evicted.has(name) && !isDefined && !followed.has(name) && !heard.has(name)) {
-      for (const meant of meantBy(name, unwritten)) calls.emptyOnWrite(meant, name);
+      for (const meant of meantBy(name, untracked)) calls.emptyOnWrite(meant, name);
       calls.warn(NEST_REASONS.neverCached(name, evictorsOf(name), hintOn(name)));
     } else if (isDefined && METHOD_NAME.test(name))
       calls.warn(NEST_REASONS.noSuchMethod(name, hintOn(name)));
@@ -97,6 +89,29 @@ export function warnOfSlips(
     calls.warn(NEST_REASONS.neverWritten(name, hintOn(name)));
   }
   for (const { site, method } of reads) guardAgainstRenaming(calls, site, method);
+}
+
+/** Gives a minute to the results of each `@Cached()` that nothing could remove. */
+export function boundLifetimes(
+  calls: Calls,
+  sites: readonly Site<unknown>[],
+  reads: readonly ProvidedMethod[],
+): void {
+  if (!calls.isEnabled) return;
+  const written = new Set([
+    ...sites.flatMap(({ traits: { writes } }) => [
+      ...(writes?.evicts ?? []),
+      ...(writes?.puts ?? []),
+    ]),
+    ...calls.describeTypes().flatMap(({ name, hasCache }) => (hasCache ? name : [])),
+  ]);
+  for (const { site, method } of reads) {
+    const { name } = method.group.type;
+    if (site.traits.reads?.type !== undefined || !method.keepsForEver || written.has(name))
+      continue;
+    calls.configure(name, { ttl: DEFAULT_TTL });
+    calls.warn(NEST_REASONS.keepsForEver(name));
+  }
 }
 
 /** Options may be meant for a method that is misspelt, or whose class a bundler has renamed. Without them its hits could be wrong. */
