@@ -23,7 +23,7 @@ export default {
     '^nestjs-lru-cache$': '<rootDir>/src/index.ts',
     '^nestjs-lru-cache/(\\w+)$': '<rootDir>/src/$1.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
-    '^(\\.{1,2})/peers\\.cjs$': ['$1/peers.cts', '$1/peers.cjs'],
+    '^([./]+)/peers\\.cjs$': ['$1/peers.cts', '$1/peers.cjs'],
   },
   testTimeout: 60_000,
   // The tests with servers mostly wait, so even two cores have room for three.

@@ -60,6 +60,7 @@ export { isNearNow, timesIn, type TimeValue } from './core/dependencies/times.js
 export { CacheConfigError, CacheTimeoutError } from './core/errors.js';
 export type { CacheChangeHandler, CacheHandlerHandle } from './core/events/listeners.js';
 export { Lease } from './core/loading/leases.js';
+export { bypassFromHere, runWithBypass, uncached } from './core/loading/uncached.js';
 export type { CacheOptions, SharedStore } from './core/options/cache-options.js';
 export {
   BOOLEAN,
@@ -82,10 +83,11 @@ export {
   toMilliseconds,
 } from './core/options/checks.js';
 export type { TypeName, Untyped, ValueOf } from './core/options/declared-types.js';
-export { CACHE_OPTIONS, DEFAULT_TTL } from './core/options/settings.js';
+export { CACHE_OPTIONS, DEFAULT_TTL, parseTtl } from './core/options/settings.js';
 export { isReason, type Reason, tableOfReasons, textOfReason } from './core/reasons/reason.js';
 export { REASONS } from './core/reasons/reasons.js';
 export type { CacheHealth, PartHealth } from './core/report/health.js';
+export type { KeyPart } from './core/report/key-variety.js';
 export type { WriteSource } from './core/report/usage.js';
 export { LruMap } from './core/storage/lru-map.js';
 export {
@@ -106,6 +108,7 @@ export {
 export { hasContext, runInNoContext, runOutside } from './core/support/context.js';
 export { hashOf } from './core/support/hash.js';
 export { NONE } from './core/support/none.js';
+export { guard } from './core/support/reporter.js';
 export {
   type OpenTransaction,
   runToEnd,

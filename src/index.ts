@@ -11,6 +11,8 @@ export {
   type LruCacheModuleOptions,
 } from './nest/module/lru-cache.module.js';
 export { CachedQueries } from './nest/queries/cached-queries.decorator.js';
+export { Uncached } from './nest/queries/uncached.decorator.js';
+export type { CachedRequestsOptions } from './nest/requests/requests.module.js';
 export { Cached } from './nest/reads/cached.decorator.js';
 export { CachedMany, type CachedManyOptions } from './nest/reads/cached-many.decorator.js';
 export { CacheTransaction } from './nest/transactions/cache-transaction.decorator.js';

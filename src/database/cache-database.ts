@@ -5,6 +5,7 @@ import type { Rows } from '../core/dependencies/times.js';
 import type { Lease } from '../core/loading/leases.js';
 import type { Reason } from '../core/reasons/reason.js';
 import type { PartHealth } from '../core/report/health.js';
+import type { KeyPart } from '../core/report/key-variety.js';
 import type { WriteSource } from '../core/report/usage.js';
 
 /*
@@ -90,6 +91,8 @@ export interface QueryAnswer {
 export interface QueryCaller {
   /** Whether the statement may be answered from memory now. Ask before `find` and `begin`. */
   readonly isCovered: boolean;
+  /** Why it may not. */
+  readonly refusal: Reason | undefined;
   /** Ends its covers, because it takes a lock or begins a transaction. */
   stop(): void;
   /** Call it when its statement has touched these names. */
@@ -99,8 +102,9 @@ export interface QueryCaller {
   /**
    * Call it when a statement whose answer may be kept is sent. Undefined if the cache does not want it.
    * @param name - Its text, without its values.
+   * @param parts - Gives what its key is made of, to find out why keys do not repeat.
    */
-  begin(key: string, name: string): PendingAnswer | undefined;
+  begin(key: string, name: string, parts: () => KeyPart[]): PendingAnswer | undefined;
   /** Call it in place of `begin` for a read whose answer may not be kept.  */
   skip(name: string, reason: Reason): void;
 }
@@ -148,6 +152,8 @@ export interface DatabaseHost {
   currentCaller(): QueryCaller | undefined;
   /** All tracked loads that are running. */
   runningLoads(): Iterable<WatchedLoad>;
+  /** Counts a statement that goes to the server, and for which no caller's `begin` or `skip` is called. */
+  countSent(reason: Reason): void;
   /** Records that the caller sent a statement, so that a `@CachePut` around it only invalidates. */
   noteStatement(): void;
   /** Applies a write that is already visible to every later database snapshot. */

@@ -41,6 +41,7 @@ export class DatabaseLink {
   constructor(database: CacheDatabase, services: DatabaseServices) {
     this.engine = services.engine;
     this.watcher = database[WATCH](this.hostFor(services));
+    services.queries.traffic.adviceOnUnseenReads = () => this.watcher.adviceOnUnseenReads?.();
   }
 
   onRemoteWrite(writes: readonly Write[]): void {
@@ -109,6 +110,7 @@ export class DatabaseLink {
       currentLoad: () => tracker.own(),
       endedLoads: () => this.endedLoads(),
       currentCaller: () => queries.caller(),
+      countSent: (reason) => queries.traffic.noteSent(reason),
       runningLoads: () => [...tracker.open],
       noteStatement: (): void => {
         for (let scope = transactions.current(); scope; scope = scope.parent)

@@ -40,6 +40,34 @@ export const NEST_REASONS = tableOfReasons({
     remedy: 'Make it async, or let it always give an Observable',
   },
 
+  // A request is not covered.
+  notGet: (method: string) => ({
+    cause: `its request is a ${method}, which may write`,
+    remedy:
+      "If some of those only read, say which: `queries: { when: (request) => request.url?.startsWith('/search') || undefined }`, or put @CachedQueries() on their handlers",
+    isQuiet: true,
+  }),
+  notDecorated: {
+    cause: 'its handler has no @CachedQueries()',
+    remedy: 'Write `queries: true` to cover all GET requests',
+    isQuiet: true,
+  },
+  refusedByWhen: {
+    cause: '`queries.when` did not give true for its request',
+    remedy: 'Let it give true for the requests that only read, and undefined to go by their method',
+    isQuiet: true,
+  },
+  mayMutate: {
+    cause: 'its request may hold a GraphQL mutation or subscription',
+    remedy: 'In a batch, send each query with its text, and apart from mutations',
+    isQuiet: true,
+  },
+  changesProtocol: {
+    cause: 'its request was upgraded, or had its method overridden',
+    remedy: 'Put @CachedQueries() on the methods that only read',
+    isQuiet: true,
+  },
+
   // Entries that nothing removes, and types that nothing uses. A `hint` asks whether another name is meant.
   keepsForEver: (name: string) => ({
     cause: `${name} keeps its results for only a minute, since nothing can invalidate them`,

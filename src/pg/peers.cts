@@ -26,7 +26,7 @@ export function requireParser(): unknown {
   }
 }
 
-/** Version 3 has one copy of its classes for `require`, and another for `import`. Version 4 may refuse the former. */
+/** Version 4 is ESM, which some module loaders refuse to `require`. */
 export function requirePostgresJs(): unknown {
   try {
     return require('postgres');

@@ -150,10 +150,36 @@ export const PG_REASONS = tableOfReasons({
     remedy: 'Send them one by one',
     isQuiet: true,
   },
-  sessionInQuestion: {
+  mustBeSent: {
     cause:
-      'its connection was busy, had a transaction, a lock or a setting that is not known, or leads to a standby',
-    remedy: 'If this goes on, see the warnings and `getHealth()`',
+      'its connection was busy, or its driver sent it in a form that cannot be answered from memory',
+    remedy: 'Cursors, streams and the first use of a named statement always go to the server',
+    isQuiet: true,
+  },
+  notTrusted: {
+    cause: 'its connection leads to a standby, or to a server that has not been checked',
+    remedy: 'Read from the primary. If it does, see the warnings and `getHealth()`',
+    isQuiet: true,
+  },
+  mayHoldLock: {
+    cause: 'its connection may hold an advisory lock, or has run SQL that cannot be read',
+    remedy:
+      'Unlock by a statement of its own, list such functions in `routines`, or send `DISCARD ALL`',
+    isQuiet: true,
+  },
+  unknownSetting: {
+    cause: 'its connection has a setting whose value is not known',
+    remedy: 'Give `set_config` a constant or a parameter, or reset the setting',
+    isQuiet: true,
+  },
+  mayReadTraceId: {
+    cause: 'it reads a setting, and `application_name` holds a trace id that is always new',
+    remedy: 'Leave out `enableTraceContextPropagation`',
+    isQuiet: true,
+  },
+  valuesTooLong: {
+    cause: 'its text or its parameters are too long',
+    remedy: 'Send fewer values at a time',
     isQuiet: true,
   },
   olderConnection: {
@@ -211,6 +237,11 @@ export const PG_REASONS = tableOfReasons({
   },
 
   // Writes may go unseen.
+  neonDriver: {
+    cause: 'The app has @neondatabase/serverless, whose reads and writes cannot be watched',
+    remedy:
+      'Connect to Neon through `pg` instead. Until then, nothing that it reads is cached, and what it writes is not seen',
+  },
   noWasm: {
     cause: 'The SQL parser cannot find its .wasm file, as happens in a bundle',
     remedy: `${NOTHING_CACHED}. Keep libpg-query outside the bundle: \`--external:libpg-query\` for esbuild, \`externals: ['libpg-query']\` for webpack`,

@@ -14,10 +14,7 @@ import type { ParserModule } from './session/sessions.js';
 import { PostgresWatcher } from './watcher.js';
 
 export interface WatchPostgresOptions {
-  /**
-   * The module `postgres` (postgres.js), which is watched only if it is given. Or `pg`, for a bundled app, since
-   * every copy of that which Node has loaded is found without it. Or an array of them.
-   */
+  /** For a bundled app: its module `pg` or `postgres` (postgres.js), or an array of them. Those in `node_modules` are found without it. */
   driver?: object;
   /**
    * The server's own address, for LISTEN, if the app goes through a pooler in transaction mode. By default it is

@@ -3,21 +3,26 @@ import {
   DATABASE,
   type DatabaseHost,
   type DatabaseWatcher,
+  ignore,
   type PartHealth,
+  type Timer,
   UNCACHEABLE,
   type WatchedLoad,
 } from '../adapter-api.js';
-import { Channels } from './notify/channels.js';
 import { type Drivers, listen, stopListening } from './drivers/drivers.js';
-import { adviceOnOtherDrivers } from './drivers/other-drivers.js';
+import { adviceOnOtherDrivers, isInstalled } from './drivers/other-drivers.js';
 import { createOwnClient } from './drivers/own-client.js';
 import type { FeedSettings } from './feed/feed-options.js';
 import { Feed } from './feed/feed.js';
-import { OutsideCalls } from './outside-calls.js';
 import { PrismaMerges } from './libraries/prisma.js';
 import { SCHEMA } from './names.js';
+import { Channels } from './notify/channels.js';
+import { OutsideCalls } from './outside-calls.js';
+import { PG_REASONS } from './reasons.js';
 import { type ParserModule, Sessions } from './session/sessions.js';
 import type { DeclaredRoutines } from './sql/statement.js';
+
+const HOUR_MS = 3_600_000;
 
 /** One registry's watcher. It starts in its constructor, as starting a registry is optional. */
 export class PostgresWatcher implements DatabaseWatcher {
@@ -26,6 +31,8 @@ export class PostgresWatcher implements DatabaseWatcher {
   private readonly outsideCalls: OutsideCalls;
   private channels: Channels | undefined;
   private sessions: Sessions | undefined;
+  /** Once it has been started, a process that only listens to the feed stays alive. One whose start has failed earlier can end. */
+  private keepAlive: Timer | undefined;
 
   constructor(
     private readonly host: DatabaseHost,
@@ -44,12 +51,15 @@ export class PostgresWatcher implements DatabaseWatcher {
         schemaChanged: () => this.sessions?.schemaChanged(),
       });
 
+    if (isInstalled('@neondatabase/serverless')) host.warn(PG_REASONS.neonDriver);
     this.open();
-    void host.detached(() => this.feed?.start());
+    // A feed that is shared over a bus connects that too, which would keep a process alive whose start has failed.
+    if (host.peers === undefined) void this.feed?.start();
   }
 
   async start(): Promise<void> {
     const sessions = this.open();
+    if (this.feed) this.keepAlive ??= setInterval(ignore, HOUR_MS);
     await Promise.all([sessions.syncWrites(), this.feed?.start()]);
     await sessions.syncCatalogs();
   }
@@ -68,6 +78,8 @@ export class PostgresWatcher implements DatabaseWatcher {
     this.prisma.close();
     this.outsideCalls.close();
     this.feed?.close();
+    clearInterval(this.keepAlive);
+    this.keepAlive = undefined;
     this.channels?.close();
     this.channels = undefined;
   }
@@ -84,7 +96,7 @@ export class PostgresWatcher implements DatabaseWatcher {
   }
 
   adviceOnUnseenReads(): string | undefined {
-    return adviceOnOtherDrivers(this.drivers.postgresJs.length > 0);
+    return adviceOnOtherDrivers();
   }
 
   onRemoteWrite(names: readonly string[]): void {

@@ -25,8 +25,9 @@ import {
 } from '../core/options/memory-limit.js';
 import { type CacheMode, MODE } from '../core/options/mode.js';
 import type { RegistrySettings } from '../core/options/settings.js';
+import { reportOf } from '../core/report/build-report.js';
 import type { CacheHealth } from '../core/report/health.js';
-import { type CacheReport, reportOf } from '../core/report/report.js';
+import type { CacheReport } from '../core/report/report.js';
 import { type CacheStats, Counters, statsSince } from '../core/report/stats.js';
 import { MemoryBudget } from '../core/storage/memory-budget.js';
 import type { Settling } from '../core/support/async.js';
@@ -211,6 +212,8 @@ export class CacheRegistry {
       {
         mode: this.engine.mode,
         memory,
+        ...this.wiring.queries?.traffic.report(),
+        warnings: this.engine.reporter.warnings,
         ...(hasPeers && { bus: { peers: buses.peers, writeWaits: { ...buses.waits } } }),
       },
     );

@@ -159,6 +159,11 @@ export class Calls {
     return !this.engine.isDisabled;
   }
 
+  /** Tells `onError`. */
+  report(error: unknown): void {
+    this.engine.reporter.error(error);
+  }
+
   /** As `Reporter.warn`. */
   warn(reason: Reason, subject?: string): void {
     this.engine.reporter.warn(reason, subject);

@@ -42,4 +42,4 @@ export type { CacheHealth } from '../core/report/health.js';
 export type { CachedQueriesOptions } from '../database/queries/query-cache.js';
 export { uncached } from '../core/loading/uncached.js';
 export type { CacheMode } from '../core/options/mode.js';
-export type { CacheReport, CacheReportLine } from '../core/report/report.js';
+export type { CacheReport, CacheReportLine, CountedReason } from '../core/report/report.js';

@@ -28,6 +28,7 @@ test('a method that finds nothing and one that is always invalidated look differ
   const report = registry.getReport();
   const unused = { hits: 0, savedMs: 0, bytes: 0, mismatches: [] };
   expect(JSON.parse(JSON.stringify(report))).toEqual({
+    warnings: [],
     mode: 'on',
     memory: { used: 0, limit: expect.any(Number) },
     queries: [],
@@ -62,7 +63,7 @@ test('a method that finds nothing and one that is always invalidated look differ
 test('as a string it is a table', async () => {
   const { registry, cache, clock } = setup({ maxSize: 2, ttl: '1h' }, { maxMemory: '1mb' });
   expect(String(registry.getReport())).toBe(
-    'Mode: on. Memory: 0 B of 1.0 MB.\nNothing has been called yet.',
+    'Mode: on. Memory: 0 B of 1.0 MB.\nNo cached method or query has been called yet.',
   );
   const load = (key) => cache.getOrLoad(key, async () => ((clock.time += 5000), 'x'.repeat(3000)));
   for (const key of [1, 1, 1, 1, 2, 3]) await load(key);
@@ -196,4 +197,12 @@ describe('a method with a thousand calls and next to no hit gets one warning', (
     await repeat(1200, (i) => call(keyOf(i)));
     expect(warnings).toEqual([]);
   });
+});
+
+test('the line of memory counts what the rows below it show', async () => {
+  const { registry, cache } = setup();
+  await cache.getOrLoad(1, () => 'x'.repeat(5000));
+  expect(String(registry.getReport())).toMatch(
+    /Memory: 0 B of .*, and 5 kB that is kept by reference and not bounded\./,
+  );
 });

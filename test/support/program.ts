@@ -26,6 +26,9 @@ export async function runProgram(name, { flags = [], args = [], bundling = {} } 
   });
   // A compile job in the background keeps its closure's garbage alive, which spoils a measure of the heap.
   const command = ['--expose-gc', '--no-concurrent-recompilation', ...flags, outfile, ...args];
-  const { stdout } = await promisify(execFile)(process.execPath, command, { env: {} });
+  const { stdout } = await promisify(execFile)(process.execPath, command, {
+    env: {},
+    timeout: 55_000,
+  });
   return JSON.parse(stdout);
 }

@@ -4,7 +4,7 @@ import { REFRESH } from '../dependencies/write-log.js';
 import type { Engine } from '../engine.js';
 import type { Reason } from '../reasons/reason.js';
 import { REASONS } from '../reasons/reasons.js';
-import { diagnose, seldomHits } from '../report/diagnosis.js';
+import { CALLS_PER_HIT, CALLS_TO_WARN, diagnose, seldomHits } from '../report/diagnosis.js';
 import { callsIn, servedIn } from '../report/stats.js';
 import { EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import { attempt, handled } from '../support/async.js';
@@ -30,9 +30,6 @@ import { Verifier } from './verifier.js';
 
 /** After a background load fails, the next waits a tenth of the stale window, and at most this. */
 const MAX_RETRY_DELAY_MS = 1000;
-/** A method is warned of once it has had so many calls, with no more than one hit in so many. */
-const CALLS_TO_WARN = 1000;
-const CALLS_PER_HIT = 50;
 
 /**
  * The general way to read: a fresh entry, a stale one, a load that is under way, or a new load. A

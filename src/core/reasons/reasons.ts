@@ -25,7 +25,7 @@ export const REASONS = tableOfReasons({
     remedy: NOTHING,
     isQuiet: true,
   },
-  inUncached: { cause: 'it was called inside `uncached`', remedy: NOTHING, isQuiet: true },
+  inUncached: { cause: 'it ran under `uncached` or @Uncached', remedy: NOTHING, isQuiet: true },
   cannotJoin: {
     cause: 'a load of the same key was under way, whose result it could not have',
     remedy: NOTHING,
@@ -152,6 +152,46 @@ export const REASONS = tableOfReasons({
   },
   others: { cause: 'others', remedy: 'See the warnings', isQuiet: true },
 
+  // A statement goes to the server.
+  notARead: { cause: 'it is no read', remedy: NOTHING, isQuiet: true },
+  inLoad: { cause: 'a cached method sent it', remedy: "See that method's line", isQuiet: true },
+  outsideCover: {
+    cause: 'it was sent outside any covered request or method',
+    remedy:
+      'Write `queries: true` for GET requests, and `queries: { when }` or @CachedQueries() for other reads',
+    isQuiet: true,
+  },
+  inTransaction: {
+    cause: 'it was sent in a transaction',
+    remedy: 'Read outside one. If each request has one for its settings, use @Cached with a `vary`',
+    isQuiet: true,
+  },
+  afterLock: {
+    cause: 'its request had begun a transaction or taken a lock before',
+    remedy: 'Read before that, if the read decides no write',
+    isQuiet: true,
+  },
+  notKept: {
+    cause: 'no answer was kept for it',
+    remedy: "See that statement's line",
+    isQuiet: true,
+  },
+  notVouchedFor: {
+    cause: 'its rows were being written, or the bus or the feed was behind',
+    remedy: 'If this goes on, see `getHealth()`',
+    isQuiet: true,
+  },
+  inShadow: {
+    cause: "the mode is 'shadow'",
+    remedy: "Set `mode` to 'on' once the report shows nothing wrong",
+    isQuiet: true,
+  },
+  noStatements: (more: string) => ({
+    cause: 'the watcher has seen next to no read',
+    remedy: `If the app is bundled, write \`watchPostgres({ driver })\` with the module of pg or postgres.js${more}`,
+    isQuiet: true,
+  }),
+
   // What a load read stands in the way.
   uncacheable: {
     cause:
@@ -236,6 +276,11 @@ export const REASONS = tableOfReasons({
     cause: `its calls seldom repeat: ${part}`,
     remedy: 'Leave that out with `key` if the result does not depend on it, or take the cache off',
   }),
+  valuesVary: (part: string) => ({
+    cause: `its values seldom repeat: ${part}`,
+    remedy:
+      'If that is the time, round it to a minute or so. Otherwise it has nothing to gain, and `uncached` leaves it out',
+  }),
   mostlyInvalidated: (write: string) => ({
     cause: `its entries are invalidated before they are used, mostly by: ${write}`,
     remedy: 'Select only the columns and rows that it needs, or take the cache off',
@@ -247,6 +292,10 @@ export const REASONS = tableOfReasons({
   mostlyEvicted: {
     cause: 'its entries are evicted before they are used',
     remedy: 'Raise `maxSize` or `maxMemory`',
+  },
+  answersEvicted: {
+    cause: 'its answers are evicted before they are used',
+    remedy: 'Raise `maxMemory`',
   },
   severalCauses: { cause: 'of several causes', remedy: 'See `registry.getReport()`' },
 

@@ -6,6 +6,10 @@ import type { Usage } from './usage.js';
 const FEW_HITS = 0.05;
 const ENOUGH_CALLS = 20;
 
+/** A warning is due after so many calls, with no more than one hit in so many. */
+export const CALLS_TO_WARN = 1000;
+export const CALLS_PER_HIT = 50;
+
 export function seldomHits(usage: Usage): boolean {
   const calls = callsIn(usage);
   return calls >= ENOUGH_CALLS && servedIn(usage) < FEW_HITS * calls;
@@ -19,8 +23,10 @@ export function diagnose(usage: Usage): Reason | undefined {
   const [[write = ''] = []] = usage.invalidatedBy.list();
   if (isMost(refused)) return reason;
   const variety = keys.describe();
-  if (variety !== undefined && !isMost(invalidated)) return REASONS.keysVary(variety);
+  if (variety !== undefined && !isMost(invalidated))
+    return usage.isStatement ? REASONS.valuesVary(variety) : REASONS.keysVary(variety);
   if (isMost(invalidated)) return REASONS.mostlyInvalidated(write);
   if (isMost(expirations)) return REASONS.mostlyExpired;
-  return isMost(evictions) ? REASONS.mostlyEvicted : undefined;
+  if (!isMost(evictions)) return undefined;
+  return usage.isStatement ? REASONS.answersEvicted : REASONS.mostlyEvicted;
 }

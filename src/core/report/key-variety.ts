@@ -10,6 +10,7 @@ export type KeyPart = readonly [label: string, value: unknown];
 const SAMPLES = 40;
 const MAX_DEPTH = 2;
 const MAX_PARTS = 60;
+const MAX_NAMED = 3;
 
 /** Finds the argument or field that keeps a method's calls from repeating. It keeps only hashes. */
 export class KeyVariety {
@@ -25,17 +26,17 @@ export class KeyVariety {
     for (const [label, value] of parts) this.note(label, '', value, 0);
   }
 
-  /** Names the part that was new in most calls, if that was nearly all of them. */
+  /** Names the parts that were new in nearly all calls. */
   describe(): string | undefined {
-    let [found, most] = ['', 0];
-    // Of a part and its field, the field comes later and says more.
-    for (const [label, { size }] of this.seen)
-      if (size > most || (size === most && label.startsWith(found.replace(/`$/, ''))))
-        [found, most] = [label, size];
-    const isVaried = this.samples >= SAMPLES / 4 && most >= 0.8 * this.samples;
-    return isVaried
-      ? `${found} had ${most} values in a sample of ${this.samples} calls`
-      : undefined;
+    const most = Math.max(0, ...Array.from(this.seen.values(), ({ size }) => size));
+    if (this.samples < SAMPLES / 4 || most < 0.8 * this.samples) return undefined;
+    const labels = [...this.seen].flatMap(([label, { size }]) => (size === most ? label : []));
+    // Of a part and its field, the field says more.
+    const holds = (label: string, other: string): boolean =>
+      other !== label &&
+      [' at ', '.'].some((step) => other.startsWith(label.replace(/`$/, '') + step));
+    const named = labels.filter((label) => !labels.some((other) => holds(label, other)));
+    return `${named.slice(0, MAX_NAMED).join(' and ')} had ${most} values in a sample of ${this.samples} calls`;
   }
 
   private note(label: string, path: string, value: unknown, depth: number): void {

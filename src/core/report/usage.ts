@@ -29,13 +29,16 @@ export class Tally<Item> {
   private rest = 0;
 
   /** @param others - Stands for the rest. */
-  constructor(private readonly others: Item) {}
+  constructor(
+    private readonly others: Item,
+    private readonly maxTopics = MAX_TALLIED,
+  ) {}
 
   /** Items of one topic are counted together, under the first. */
   add(item: Item, topic: string): void {
     const counted = this.counts.get(topic);
     if (counted !== undefined) counted[1]++;
-    else if (this.counts.size < MAX_TALLIED) this.counts.set(topic, [item, 1]);
+    else if (this.counts.size < this.maxTopics) this.counts.set(topic, [item, 1]);
     else this.rest++;
   }
 
@@ -57,7 +60,10 @@ export class Usage extends Counters {
   readonly mismatchPaths = new Tally(OTHERS);
   readonly keys = new KeyVariety();
 
-  constructor(readonly name: string) {
+  constructor(
+    readonly name: string,
+    readonly isStatement: boolean,
+  ) {
     super();
   }
 

@@ -12,7 +12,8 @@ export class Usages {
   readonly own: Usage;
   private readonly byName = new Map<string, Usage>();
 
-  constructor(type: string) {
+  /** @param type - `''` for the answers of cached queries. */
+  constructor(private readonly type: string) {
     this.own = this.of(type);
   }
 
@@ -20,7 +21,7 @@ export class Usages {
     const { byName } = this;
     const name = byName.size <= MAX_USAGES || byName.has(wanted) ? wanted : OVERFLOW;
     let usage = byName.get(name);
-    if (usage === undefined) byName.set(name, (usage = new Usage(name)));
+    if (usage === undefined) byName.set(name, (usage = new Usage(name, this.type === '')));
     return usage;
   }
 

@@ -17,8 +17,8 @@ export interface Context {
   readonly covers: readonly Enclosure[];
   /** The tracked methods that began the work, although they may have returned since. */
   readonly startedBy: readonly object[];
-  /** These two never end, since work that is left behind can only lose hits by them. */
-  readonly isUncached: boolean;
+  /** These two never end, since work that is left behind can only lose hits by them. A request's bypass is switched on once its handler is known. */
+  readonly bypass: { isOn: boolean } | undefined;
   readonly isInUntrackedLoad: boolean;
 }
 
@@ -28,7 +28,7 @@ const OUTSIDE: Context = {
   batches: NONE,
   covers: NONE,
   startedBy: NONE,
-  isUncached: false,
+  bypass: undefined,
   isInUntrackedLoad: false,
 };
 

@@ -1,12 +1,14 @@
 import type { Dependencies } from '../../core/dependencies/dependencies.js';
 import type { Engine } from '../../core/engine.js';
 import { ASYNC_HIT, REGULAR_HIT, SOURCE_HIT } from '../../core/loading/leases.js';
-import { barsCachedQueries, expectCachedQueries } from '../../core/loading/uncached.js';
+import { barToCachedQueries, expectCachedQueries } from '../../core/loading/uncached.js';
 import { DURATION, type Duration } from '../../core/options/checks.js';
 import { type CacheMode, MODE, mostCautious } from '../../core/options/mode.js';
 import { DEFAULT_TTL, parseTtl } from '../../core/options/settings.js';
 import type { Reason } from '../../core/reasons/reason.js';
 import { REASONS } from '../../core/reasons/reasons.js';
+import { seldomHits } from '../../core/report/diagnosis.js';
+import type { KeyPart } from '../../core/report/key-variety.js';
 import type { Usage } from '../../core/report/usage.js';
 import type { EntryTable } from '../../core/storage/entry-table.js';
 import type { Entry } from '../../core/storage/entry.js';
@@ -17,6 +19,7 @@ import { createAnswerTable, type KeptAnswer } from './answer-table.js';
 import { CoverReads, type DecidingReads, type Place } from './deciding-reads.js';
 import { QueryCover } from './query-cover.js';
 import { QueryLoad } from './query-load.js';
+import { Traffic } from './traffic.js';
 
 const QUERY_HIT = REGULAR_HIT | ASYNC_HIT;
 
@@ -35,22 +38,23 @@ export class QueryCache {
   mode: CacheMode = 'on';
   readonly deciding: DecidingReads = new SetMap();
   private ttl: number | undefined = undefined;
-  private hasCovers = false;
+  readonly traffic: Traffic;
 
   constructor(readonly engine: Engine) {
     this.answers = createAnswerTable(engine);
+    this.traffic = new Traffic(engine, this.answers.usages);
     expectCachedQueries();
   }
 
   configure({ ttl, mode = 'on' }: CachedQueriesOptions): void {
     this.ttl = parseTtl(ttl);
     this.mode = mode;
-    this.hasCovers = true;
+    this.traffic.hasCovers = true;
   }
 
   /** A new cover inside the caller's context. */
   cover(place: Place, { ttl, mode }: CachedQueriesOptions): QueryCover {
-    this.hasCovers = true;
+    this.traffic.hasCovers = true;
     return new QueryCover(this, place, parseTtl(ttl), mode);
   }
 
@@ -62,14 +66,14 @@ export class QueryCache {
 
   /** Undefined if no cover is around the caller, and none was that has read. */
   caller(): QueryCaller | undefined {
-    if (!this.hasCovers || this.engine.isDisabled) return undefined;
+    if (!this.traffic.hasCovers || this.engine.isDisabled) return undefined;
     const context = currentContext();
     const covers = (context.covers as readonly QueryCover[]).filter(
       ({ open, reads, cache }) => (open || reads) && cache === this,
     );
     return covers.length === 0
       ? undefined
-      : new CoveredCaller(this, covers, barsCachedQueries(context));
+      : new CoveredCaller(this, covers, barToCachedQueries(context));
   }
 
   /** @param coverTtl - The least ttl of the covers around a caller. */
@@ -83,11 +87,12 @@ class CoveredCaller implements QueryCaller {
   private readonly ttl: number | undefined;
   /** In shadow mode, the entry that would have been served. */
   private shadowed: Entry | undefined = undefined;
+  private whySent = REASONS.notKept;
 
   constructor(
     private readonly cache: QueryCache,
     private readonly covers: readonly QueryCover[],
-    private readonly isBarred: boolean,
+    private readonly bar: Reason | undefined,
   ) {
     for (const { ttl, open } of covers)
       if (open && ttl !== undefined) this.ttl = Math.min(ttl, this.ttl ?? Infinity);
@@ -101,9 +106,15 @@ class CoveredCaller implements QueryCaller {
   }
 
   get isCovered(): boolean {
-    if (this.isBarred || this.mode === 'off') return false;
+    return this.refusal === undefined;
+  }
+
+  get refusal(): Reason | undefined {
+    if (this.bar !== undefined) return this.bar;
+    if (this.mode === 'off') return REASONS.switchedOff;
     const applying = this.covers.filter((cover) => cover.open && cover.applies);
-    return applying.length > 0 && !applying.some(({ isStopped }) => isStopped);
+    if (applying.length === 0) return REASONS.outsideCover;
+    return applying.some(({ isStopped }) => isStopped) ? REASONS.afterLock : undefined;
   }
 
   stop(): void {
@@ -117,9 +128,12 @@ class CoveredCaller implements QueryCaller {
     this.noteRead(entry.usage as Usage, entry.details.dependencies as Dependencies);
     (entry.usage as Usage).hits++;
     answers.touch(entry);
-    if (this.mode === 'on') return (entry.value as KeptAnswer).answer;
-    this.shadowed = entry;
-    return undefined;
+    if (this.mode !== 'on') {
+      [this.shadowed, this.whySent] = [entry, REASONS.inShadow];
+      return undefined;
+    }
+    this.cache.traffic.noteHit();
+    return (entry.value as KeptAnswer).answer;
   }
 
   noteWrite(names: readonly string[]): void {
@@ -127,12 +141,14 @@ class CoveredCaller implements QueryCaller {
     for (const { reads } of this.covers) reads?.noteWrite(touched, this.cache.deciding);
   }
 
-  begin(key: string, name: string): PendingAnswer | undefined {
+  begin(key: string, name: string, parts: () => KeyPart[]): PendingAnswer | undefined {
     const { engine, answers } = this.cache;
     const { shadowed } = this;
     const usage = answers.usages.of(name);
     if (this.decidesWrite(usage)) return void this.skip(name, REASONS.decidesWrite);
+    if (!usage.keys.isFull && seldomHits(usage)) usage.keys.add(parts());
     if (shadowed === undefined) usage.misses++;
+    this.cache.traffic.noteSent(this.whySent);
     const ttlOf = (isFollowed: boolean): number => this.cache.maxAge(this.ttl, isFollowed);
     return new QueryLoad(engine, answers, key, usage, ttlOf, shadowed, (read) =>
       this.noteRead(usage, read),
@@ -144,6 +160,7 @@ class CoveredCaller implements QueryCaller {
     usage.skips++;
     usage.bypasses++;
     usage.noteNotStored(reason);
+    this.cache.traffic.noteSent(reason);
   }
 
   private decidesWrite(statement: Usage): boolean {
@@ -163,7 +180,8 @@ class CoveredCaller implements QueryCaller {
     const entry = answers.slots.get(key);
     // A miss asks too, so that the leases are there when its answer is wanted.
     if (entry === undefined) return void engine.leases.allowHit(QUERY_HIT | SOURCE_HIT);
-    if (!engine.finder.mayServe(entry, QUERY_HIT, true)) return undefined;
+    if (!engine.finder.mayServe(entry, QUERY_HIT, true))
+      return void (this.whySent = REASONS.notVouchedFor);
     const { readAt, isFollowed } = entry.value as KeptAnswer;
     const deadline = Math.min(entry.expiresAt, readAt + this.cache.maxAge(this.ttl, isFollowed));
     return engine.clock.isFresh(deadline) ? entry : undefined;

@@ -23,8 +23,8 @@ export class QueryCover implements Enclosure {
   /** @param cache - Tells this registry's covers from others in the same context. */ constructor(
     readonly cache: object,
     public place: Place,
-    readonly ttl: number | undefined = undefined,
-    readonly mode: CacheMode = 'on',
+    public ttl: number | undefined = undefined,
+    public mode: CacheMode = 'on',
   ) {}
 
   /** A request's cover can be open long before it is known to apply. */

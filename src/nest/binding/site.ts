@@ -30,6 +30,8 @@ export interface Traits {
   readonly reads?: { type: string | undefined; hasKey: boolean; hasBy: boolean; isBulk: boolean };
   /** For a write method: the types that its decorators put, and those whose keys they evict. */
   readonly writes?: { readonly puts: readonly string[]; readonly evicts: readonly string[] };
+  /** For a decorator that also concerns a handler's guards: the key of its metadata. */
+  readonly mark?: symbol;
   /** For a listener: its types. */
   readonly listensTo?: readonly string[];
 }

@@ -10,11 +10,9 @@ import {
   BOOLEAN,
   CacheConfigError,
   type CacheDefinitions,
-  type CachedQueriesOptions,
   CacheRegistry,
   checkOptions,
   checkValue,
-  COVER_OPTIONS,
   definitionsIn,
   either,
   hasTag,
@@ -25,7 +23,11 @@ import {
 } from '../../adapter-api.js';
 import { AppBinding } from '../binding/app-binding.js';
 import { APP } from '../binding/site.js';
-import { CachedQueriesModule } from '../queries/cached-queries.module.js';
+import {
+  type CachedRequestsOptions,
+  REQUESTS_OPTIONS,
+  RequestsModule,
+} from '../requests/requests.module.js';
 import { CacheTransactionInterceptor } from '../transactions/cache-transaction.interceptor.js';
 import { cacheProvider, injectedTypes, rootCacheProvider, tokenOf } from './cache-tokens.js';
 import { createRegistry, defineAll, type LruCacheOptions } from './create-registry.js';
@@ -34,7 +36,7 @@ export interface LruCacheModuleOptions extends LruCacheOptions {
   /** Runs every route as a cache transaction. */
   transactions?: boolean;
   /** Answers the `SELECT`s of GET and HEAD requests, and of GraphQL queries, from memory. Needs `database`. */
-  queries?: boolean | CachedQueriesOptions;
+  queries?: boolean | CachedRequestsOptions;
 }
 
 /** A class given as `useClass` or `useExisting` has a method `createLruCacheOptions`. */
@@ -45,7 +47,7 @@ export interface LruCacheModuleAsyncOptions extends ConfigurableModuleAsyncOptio
   /** Runs every route as a cache transaction. */
   transactions?: boolean;
   /** As in `forRoot`. The factory gives the `database`. */
-  queries?: boolean | CachedQueriesOptions;
+  queries?: boolean | CachedRequestsOptions;
 }
 
 const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN } =
@@ -120,7 +122,7 @@ function rootModule(
   const queries = parseValue('LruCacheModule', '`queries`', covers, either(BOOLEAN, RECORD));
   const queryOptions =
     queries &&
-    checkOptions('LruCacheModule (`queries`)', queries === true ? {} : queries, COVER_OPTIONS);
+    checkOptions('LruCacheModule (`queries`)', queries === true ? {} : queries, REQUESTS_OPTIONS);
   const isBare = !options.useFactory && !options.useClass && !options.useExisting;
   const { imports = [], providers } = ConfigurableModuleClass.registerAsync(
     isBare ? { ...options, useFactory: (): LruCacheOptions => ({}) } : options,
@@ -146,7 +148,7 @@ function rootModule(
   return {
     module: LruCacheModule,
     global: true,
-    imports: queryOptions ? [...imports, CachedQueriesModule.with(queryOptions)] : imports,
+    imports: [...imports, RequestsModule.with(queryOptions)],
     get providers(): Provider[] {
       return [...own, ...types().map(rootCacheProvider)];
     },

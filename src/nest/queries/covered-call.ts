@@ -8,8 +8,11 @@ import type { Method } from '../binding/site.js';
 const PATIENCE_MS = 1000;
 const AWAITING = new Set<PropertyKey>(['then', 'catch', 'finally']);
 
+/** A cover of cached queries, or what does the opposite for @Uncached. */
+export type CallCover = Pick<QueryCover, 'open' | 'run' | 'runToEnd' | 'end'>;
+
 /** Runs a method's call in a cover that ends with its result, and gives that result in the method's own form. */
-export function callCovered(newCover: () => QueryCover, call: () => unknown): unknown {
+export function callCovered(newCover: () => CallCover, call: () => unknown): unknown {
   const cover = newCover();
   let result: unknown;
   try {
@@ -32,7 +35,7 @@ function isPlainPromise(value: object): boolean {
 }
 
 /** A result may be at work already, so its first use has the call's own cover. Later ones get new covers. */
-function coversForUses(first: QueryCover, newCover: () => QueryCover): () => QueryCover {
+function coversForUses(first: CallCover, newCover: () => CallCover): () => CallCover {
   const timer = backgroundTimer(() => first.end(), PATIENCE_MS);
   let isUsed = false;
   return () => {
@@ -43,7 +46,7 @@ function coversForUses(first: QueryCover, newCover: () => QueryCover): () => Que
   };
 }
 
-function observed(source: Observable<unknown>, nextCover: () => QueryCover): Observable<unknown> {
+function observed(source: Observable<unknown>, nextCover: () => CallCover): Observable<unknown> {
   return new Observable((subscriber) => {
     const cover = nextCover();
     // The subscriber is the caller, whose own work is not covered.
@@ -60,7 +63,7 @@ function observed(source: Observable<unknown>, nextCover: () => QueryCover): Obs
 }
 
 /** A query builder stays one, since its caller may add to it or put it in a batch. Only awaiting it is covered. */
-function awaited(lazy: PromiseLike<unknown>, nextCover: () => QueryCover): unknown {
+function awaited(lazy: PromiseLike<unknown>, nextCover: () => CallCover): unknown {
   return new Proxy(lazy, {
     get(target, name, proxy: unknown): unknown {
       const member: unknown = Reflect.get(target, name);

@@ -7,7 +7,7 @@ import {
 } from '@nestjs/common';
 import { Observable } from 'rxjs';
 import { CacheRegistry } from '../../adapter-api.js';
-import { isReadRequest } from '../binding/request-kind.js';
+import { isReadRequest } from '../requests/request-kind.js';
 import { endOnce } from './transactional-call.js';
 
 /**

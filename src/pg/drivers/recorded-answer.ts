@@ -36,7 +36,7 @@ export class RecordedAnswer implements QueryAnswer {
   ) {}
 
   differenceFrom({ fields, rows }: RecordedAnswer): string | undefined {
-    if (!areSameFields(this.fields, fields)) return 'fields';
+    if (!areReadAlike(this.fields, fields)) return 'fields';
     if (this.rows.length !== rows.length) return 'rows.length';
     const unmatched = groupBy(rows, (row) => JSON.stringify(row));
     const at = this.rows.findIndex((row) => !unmatched.get(JSON.stringify(row))?.pop());
@@ -111,10 +111,21 @@ function isText(cell: unknown): boolean {
   return cell === null || typeof cell === 'string';
 }
 
-export function areSameFields(
+/** Whether rows of the one can be read by the other. Their tables may differ, as after a view was made anew. */
+export function areReadAlike(
   a: readonly FieldDescription[],
   b: readonly FieldDescription[],
 ): boolean {
+  return (
+    a.length === b.length &&
+    a.every(
+      ({ name, dataTypeID, format }, i) =>
+        name === b[i]?.name && dataTypeID === b[i].dataTypeID && format === b[i].format,
+    )
+  );
+}
+
+function areSameFields(a: readonly FieldDescription[], b: readonly FieldDescription[]): boolean {
   return (
     a.length === b.length && a.every((field, i) => isSameField(field, b[i] as FieldDescription))
   );

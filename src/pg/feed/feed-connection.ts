@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Client, QueryConfig } from 'pg';
 import { backgroundTimer, deadline, ignore } from '../../adapter-api.js';
@@ -74,13 +75,18 @@ export class FeedConnection {
     const resolved = this.client.connectionParameters;
     const options = Object.entries(all).map(([name, value]) => `-c ${name}=${value}`);
     resolved.options = [resolved.options ?? '', ...options].join(' ');
-    await this.enqueue<unknown>(() => this.client.connect(), this.settings.patience).catch(
-      (error: unknown) => {
-        const isRefused =
-          codeOf(error) === PROTOCOL_VIOLATION && /startup parameter/.test(String(error));
-        throw isRefused ? new PoolerError() : error;
-      },
-    );
+    // Only a watcher that has been started keeps the process alive. TLS brings a second socket.
+    const unref = (): unknown => (this.wire.stream as Partial<Socket>).unref?.();
+    const connect = (): Promise<unknown> => {
+      const connected = this.client.connect();
+      unref();
+      return connected.then(unref);
+    };
+    await this.enqueue(connect, this.settings.patience).catch((error: unknown) => {
+      const isRefused =
+        codeOf(error) === PROTOCOL_VIOLATION && /startup parameter/.test(String(error));
+      throw isRefused ? new PoolerError() : error;
+    });
     if ((await this.value(`SELECT pg_catalog.current_setting('${MARK}', true)`)) !== 'on')
       throw new PoolerError();
   }

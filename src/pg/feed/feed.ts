@@ -122,6 +122,7 @@ export class Feed {
     tables: Iterable<TableName> | undefined,
     database: string,
   ): void {
+    if (this.run === undefined && !this.isClosed) void this.start();
     if (this.coverage === undefined || this.trust.isRefused) load.add(UNCACHEABLE);
     else judgeCoverage(this.coverage, load, tables, database);
   }

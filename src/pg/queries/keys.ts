@@ -3,6 +3,7 @@ import { addressOf, type WatchedConnection } from '../drivers/connection.js';
 import type { WireQuery } from '../drivers/exchange.js';
 import type { Defaults } from '../servers/server-report.js';
 import type { SessionSettings } from '../session/settings.js';
+import { withoutTraceIds } from '../trace-ids.js';
 
 /** A longer key is replaced by its digest, which saves memory. V8 hashes a very long string by its length alone. */
 const LONGEST_KEY = 256;
@@ -46,7 +47,7 @@ export function answerKey(session: string, { text, parameters, formats }: WireQu
     if (typeof value === 'string') key += `${value.length}:${value}`;
     else key += value === null ? 'n' : `b${value.toString('base64')},`;
   }
-  key += `;${text}`;
+  key += `;${withoutTraceIds(text)}`;
   return key.length > LONGEST_KEY ? digest(key) : key;
 }
 

@@ -1,4 +1,4 @@
-import { type DatabaseHost, textOfReason } from '../../adapter-api.js';
+import { type DatabaseHost, type Reason, textOfReason } from '../../adapter-api.js';
 import { PG_REASONS } from '../reasons.js';
 import type { Route } from '../servers/route.js';
 import type { Control, Statement } from '../sql/statement.js';
@@ -21,14 +21,14 @@ export class PoolerGuard {
     this.hasSessionSettings ||= isUnknown || controls.some(mayMixTenants);
   }
 
-  /** Whether a connection's own statements tell all about its session. */
-  trustsSessions(route: Route, analyze: Reanalysis): boolean {
-    if (!route.isPooled) return true;
-    this.hasSessionSettings ||= this.unresolved.resolve(analyze, mayMixTenants);
-    if (!this.hasSessionSettings) return this.unresolved.isEmpty;
+  /** Undefined if a connection's own statements tell all about its session. */
+  refusal(route: Route, analyze: Reanalysis): Reason | undefined {
+    if (!route.isPooled) return undefined;
+    this.hasSessionSettings ||= this.unresolved.resolve(analyze, mayMixTenants) !== undefined;
+    if (!this.hasSessionSettings) return this.unresolved.isEmpty ? undefined : PG_REASONS.noCatalog;
     this.failure = textOfReason(PG_REASONS.sessionBehindPooler, SUBJECT);
     this.host.warn(PG_REASONS.sessionBehindPooler, SUBJECT);
-    return false;
+    return PG_REASONS.sessionBehindPooler;
   }
 }
 

@@ -1,4 +1,11 @@
-import { DATABASE, obstacle, type PendingAnswer } from '../../adapter-api.js';
+import {
+  DATABASE,
+  type KeyPart,
+  obstacle,
+  type PendingAnswer,
+  type Reason,
+  REASONS,
+} from '../../adapter-api.js';
 import type { WatchedConnection } from '../drivers/connection.js';
 import type { Exchange, Reply, WireQuery } from '../drivers/exchange.js';
 import { AnswerRecorder, type RecordedAnswer } from '../drivers/recorded-answer.js';
@@ -8,7 +15,8 @@ import type { Interpreter } from '../session/interpreter.js';
 import type { SessionServices, WatchedExchange } from '../session/services.js';
 import { type CachedAnalysis, nameOf } from '../session/statement-cache.js';
 import { areTooLong } from '../sql/model/operands.js';
-import type { Control, Statement } from '../sql/statement.js';
+import type { Control, Parameters, Statement } from '../sql/statement.js';
+import { isTraced, withoutTraceIds } from '../trace-ids.js';
 import { AdvisoryLocks } from './advisory-locks.js';
 import { answerKey, sessionKey } from './keys.js';
 import { PoolerGuard } from './pooler-guard.js';
@@ -52,8 +60,11 @@ export class QuerySession {
   /** Only statements that may be kept have an answer, so this needs no analysis. */
   answer(watched: WatchedExchange, query: WireQuery): RecordedAnswer | undefined {
     const { caller } = watched;
-    const session = caller?.isCovered ? this.sessionKey() : undefined;
-    if (session === undefined || areTooLong([query.text, ...query.parameters])) return undefined;
+    if (!caller?.isCovered) return undefined;
+    const session = areTooLong([query.text, ...query.parameters])
+      ? PG_REASONS.valuesTooLong
+      : this.sessionKey();
+    if (typeof session !== 'string') return void (watched.refusal = session);
     watched.answerKey = answerKey(session, query);
     return query.mustBeSent
       ? undefined
@@ -62,18 +73,23 @@ export class QuerySession {
 
   sent(watched: WatchedExchange, [analysis]: readonly CachedAnalysis[]): void {
     const { exchange, caller, answerKey } = watched;
-    if (!caller || !analysis?.onlySelects || !(answerKey ?? caller.isCovered)) return;
+    const { host } = this.services;
+    if (!analysis?.onlySelects) return host.countSent(REASONS.notARead);
+    if (!caller) return host.countSent(watched.load ? REASONS.inLoad : REASONS.outsideCover);
+    const refusal = answerKey === undefined ? caller.refusal : undefined;
+    if (refusal !== undefined && refusal !== REASONS.afterLock) return host.countSent(refusal);
     const [{ text, parameters } = NO_REQUEST] = exchange.requests;
-    const [statement, ...more] = analysis.statements;
     const name = nameOf(analysis, text);
-    if (more.length > 0 || !statement?.isRepeatable(parameters))
+    const reason = this.whyNotKept(analysis, parameters);
+    if (reason !== undefined) return caller.skip(name, reason);
+    if (answerKey === undefined)
       return caller.skip(
         name,
-        (more.length === 0 && statement?.whyNotRepeatable(parameters)) ||
-          PG_REASONS.severalStatements,
+        this.connection.isInTransaction
+          ? REASONS.inTransaction
+          : (refusal ?? watched.refusal ?? PG_REASONS.mustBeSent),
       );
-    if (answerKey === undefined) return caller.skip(name, PG_REASONS.sessionInQuestion);
-    const pending = caller.begin(answerKey, name);
+    const pending = caller.begin(answerKey, name, () => keyPartsOf(text as string, parameters));
     if (pending === undefined) return;
     this.awaited.set(exchange, { pending, analysis, session: this.memo?.key });
     exchange.keepsRows = true;
@@ -121,6 +137,18 @@ export class QuerySession {
     this.awaited.clear();
   }
 
+  /** What speaks against the statement itself. */
+  private whyNotKept(
+    { statements: [statement, ...more] }: CachedAnalysis,
+    parameters: Parameters,
+  ): Reason | undefined {
+    if (statement === undefined || more.length > 0) return PG_REASONS.severalStatements;
+    if (!statement.isRepeatable(parameters)) return statement.whyNotRepeatable(parameters);
+    return isTraced(this.connection) && statement.obstacles.length > 0
+      ? PG_REASONS.mayReadTraceId
+      : undefined;
+  }
+
   private judge(
     exchange: Exchange,
     { pending, analysis }: AwaitedAnswer,
@@ -139,17 +167,22 @@ export class QuerySession {
     return answer;
   }
 
-  /** Undefined while the connection's statements must go to the server. */
-  private sessionKey(): string | undefined {
+  /** A reason instead, while the connection's statements must go to the server. */
+  private sessionKey(): string | Reason {
     const { connection, route, interpreter } = this;
     const { settings } = interpreter;
     const { scope, defaults } = interpreter.currentContext();
-    if (!scope.catalog || !defaults || !interpreter.isTrusted || connection.isInTransaction)
-      return undefined;
-    if (this.unresolved.resolve(this.analyzeAgain, outlastsTransaction)) this.distrust();
-    if (!this.unresolved.isEmpty || this.locks.mayHoldAny) return undefined;
-    if (!this.pooler.trustsSessions(route, this.analyzeAgain)) return undefined;
-
+    if (connection.isInTransaction) return REASONS.inTransaction;
+    if (!scope.catalog || !defaults) return PG_REASONS.noCatalog;
+    if (!interpreter.isTrusted) return PG_REASONS.notTrusted;
+    const found = this.unresolved.resolve(this.analyzeAgain, outlastsTransaction);
+    if (found === 'control') this.distrust();
+    // What is gone may have changed a setting, which will stay as it is now.
+    else if (found === 'unknown') settings.setApart();
+    if (!this.unresolved.isEmpty) return PG_REASONS.noCatalog;
+    if (this.locks.mayHoldAny) return PG_REASONS.mayHoldLock;
+    const ofPooler = this.pooler.refusal(route, this.analyzeAgain);
+    if (ofPooler !== undefined) return ofPooler;
     const database = route.database?.key ?? '';
     const inputs = [
       settings.values,
@@ -167,7 +200,9 @@ export class QuerySession {
           'The queries of a connection are not cached',
         );
     }
-    return this.memo?.key;
+    return (
+      this.memo?.key ?? (this.isOlder ? PG_REASONS.olderConnection : PG_REASONS.unknownSetting)
+    );
   }
 
   private readonly analyzeAgain: Reanalysis = (text, searchPath) => {
@@ -187,6 +222,14 @@ export class QuerySession {
     this.locks.apply(ANYTHING, undefined);
     this.interpreter.settings.forget();
   }
+}
+
+/** Some libraries put the values into the text. */
+function keyPartsOf(text: string, parameters: Parameters = []): KeyPart[] {
+  return [
+    ['its text', withoutTraceIds(text)],
+    ...parameters.map((value, i): KeyPart => [`the parameter $${i + 1}`, value]),
+  ];
 }
 
 function outlastsTransaction(control: Control): boolean {

@@ -38,11 +38,14 @@ export class UnresolvedTexts {
   }
 
   /**
-   * Forgets the texts that the catalog can judge by now, and has it read for the others. Returns whether
-   * one may have had a control that `matters`.
+   * Forgets the texts that the catalog can judge by now, and has it read for the others. Says whether
+   * one may have had a control that `matters`, or else names what is gone, as a migration's table may be.
    */
-  resolve(analyze: Reanalysis, matters: (control: Control) => boolean): boolean {
-    let isFound = false;
+  resolve(
+    analyze: Reanalysis,
+    matters: (control: Control) => boolean,
+  ): 'control' | 'unknown' | undefined {
+    let [hasControl, isUnknown] = [false, false];
     for (const [key, unresolved] of this.texts) {
       const { text, searchPath, route, catalogReads } = unresolved;
       if (catalogReads === route.catalogReads) {
@@ -56,14 +59,12 @@ export class UnresolvedTexts {
         route.recheck(unread);
         continue;
       }
-      isFound ||= statements.some(
-        (statement) =>
-          statement.unresolvedText !== undefined || statement.controls(undefined).some(matters),
-      );
+      hasControl ||= statements.some((it) => it.controls(undefined).some(matters));
+      isUnknown ||= statements.some((it) => it.unresolvedText !== undefined);
       this.texts.delete(key);
       this.length -= key.length;
     }
-    return isFound;
+    return hasControl ? 'control' : isUnknown ? 'unknown' : undefined;
   }
 
   clear(): void {

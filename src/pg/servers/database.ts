@@ -1,7 +1,10 @@
+import { LruMap } from '../../adapter-api.js';
 import type { Catalog, RelationName } from '../catalog/catalog.js';
 import type { GrowingCatalog } from '../catalog/growing-catalog.js';
 import { extendCatalog, isCurrent, type Query, readCatalog } from '../catalog/read-catalog.js';
 import type { Lineage } from './server-report.js';
+
+const MAX_FORMER_OIDS = 20_000;
 
 /** One database of one running server, by whichever route it is reached. A restart or a promotion makes a new one. */
 export class Database {
@@ -12,6 +15,7 @@ export class Database {
   /** The primary whose place it may have taken. */
   forerunner: Database | undefined;
   private growing: GrowingCatalog | undefined;
+  private readonly formerOids = new LruMap<number, true>(MAX_FORMER_OIDS);
   private changes = 0;
   private turn: Promise<unknown> = Promise.resolve();
 
@@ -36,7 +40,13 @@ export class Database {
     );
   }
 
+  /** Whether it is, or once was, a relation of the catalog. A driver may keep a statement's description after its view was made anew. */
+  hasHadRelation(oid: number): boolean {
+    return this.growing?.relationsByOid.has(oid) === true || this.formerOids.has(oid);
+  }
+
   schemaChanged(): void {
+    for (const oid of this.growing?.relationsByOid.keys() ?? []) this.formerOids.set(oid, true);
     this.growing = undefined;
     this.changes++;
   }

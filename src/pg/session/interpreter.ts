@@ -99,9 +99,9 @@ export class Interpreter {
     if (!this.isTrusted)
       return reader.add(this.isStandby ? obstacle(PG_REASONS.onStandby) : UNCACHEABLE);
     this.route.hasRead = true;
-    const { relationsByOid } = this.context.scope.catalog ?? {};
+    const { database } = this.route;
     // A name resolved to a table that is not in the catalog: a new or a temporary one.
-    if (reply?.fields.some(({ tableID }) => tableID !== 0 && !relationsByOid?.has(tableID))) {
+    if (reply?.fields.some(({ tableID }) => tableID !== 0 && !database?.hasHadRelation(tableID))) {
       reader.add(UNCACHEABLE);
       if (statement.unread.length === 0) this.route.recheck();
     }

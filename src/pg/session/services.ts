@@ -2,12 +2,13 @@ import type {
   DatabaseHost,
   EndedLoads,
   QueryCaller,
+  Reason,
   Snapshot,
   WatchedLoad,
 } from '../../adapter-api.js';
-import type { Channels } from '../notify/channels.js';
 import type { Exchange } from '../drivers/exchange.js';
 import type { Feed } from '../feed/feed.js';
+import type { Channels } from '../notify/channels.js';
 import type { PoolerGuard } from '../queries/pooler-guard.js';
 import type { LostWrites } from '../servers/lost-writes.js';
 import type { LoadSettings } from './load-settings.js';
@@ -38,6 +39,8 @@ export interface WatchedExchange {
   readonly caller?: QueryCaller | undefined;
   /** Set if no kept answer was found, to the key under which the server's may be kept. */
   answerKey?: string;
+  /** Set if none was looked for, although it is covered. */
+  refusal?: Reason;
   /** One snapshot for each transaction that the exchange begins, taken when it was sent. */
   snapshots?: Snapshot[];
   analysis?: { readonly scope: AnalysisScope; readonly texts: readonly CachedAnalysis[] };

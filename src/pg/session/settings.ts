@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import type { Control } from '../sql/statement.js';
 
 /** Null for the connection's default, and undefined if it is not known. */
@@ -13,6 +14,9 @@ export interface SettingValues {
 
 /** Stands for settings whose very names are not known. */
 export const ANY_SETTING = '';
+
+/** No setting has this name. */
+const OWN_STATE = ' ';
 
 /** The current values, and those that will remain after a commit. They differ by `SET LOCAL`. */
 interface SettingsFrame {
@@ -51,7 +55,7 @@ export class SessionSettings {
       case 'anything':
         return this.set({ [ANY_SETTING]: undefined }, false);
       case 'reset all':
-        return this.reset(['role', 'session_authorization', ANY_SETTING]);
+        return this.reset(['role', 'session_authorization', ANY_SETTING, OWN_STATE]);
       case 'discard all':
         this.temporary = new Map();
         this.prepared = new Map();
@@ -84,6 +88,11 @@ export class SessionSettings {
     else if (control.kind !== 'set') return;
     else if (this.define(control.name) || (control.value === undefined && !control.local))
       this.forget(changeOf(control.name, undefined));
+  }
+
+  /** Code that is gone may have set anything, so from now on its settings equal no other connection's, nor its own earlier ones. */
+  setApart(): void {
+    this.forget({ [OWN_STATE]: randomUUID() });
   }
 
   /** Statements that have committed by now may have set these, or anything. */

@@ -4,6 +4,7 @@ import { PG_REASONS } from '../reasons.js';
 import { analyze, unknownText } from '../sql/analyze.js';
 import { redact } from '../sql/redact.js';
 import type { Analysis, DeclaredRoutines, Parser, SessionState } from '../sql/statement.js';
+import { setsTraceId, withoutTraceIds } from '../trace-ids.js';
 
 /** Estimated size limit of each of two generations. Some libraries never repeat a text. */
 const MAX_BYTES = 8_000_000;
@@ -70,8 +71,11 @@ export class StatementCache {
   }
 
   /** @param isExact - Unless their dependencies are needed, reads that differ only in constants share an analysis. */
-  analyze(text: string | undefined, scope: AnalysisScope, isExact: boolean): CachedAnalysis {
-    if (typeof text !== 'string' || text[0] === '\0') return unknownText(PG_REASONS.notParsed);
+  analyze(sent: string | undefined, scope: AnalysisScope, isExact: boolean): CachedAnalysis {
+    if (typeof sent !== 'string' || sent[0] === '\0') return unknownText(PG_REASONS.notParsed);
+    // It is one statement that does nothing.
+    if (setsTraceId(sent)) return { ...this.analyze('SELECT', scope, false), onlySelects: false };
+    const text = withoutTraceIds(sent);
     const known = this.find(text, scope);
     if (known && (known.extent ?? scope.catalog?.extent) === scope.catalog?.extent) return known;
     const skeleton = isExact || text.length > LONGEST_SKELETON ? undefined : skeletonOf(text);

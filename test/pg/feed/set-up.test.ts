@@ -1,6 +1,9 @@
 import { describe, expect, test } from '@jest/globals';
 import { CacheConfigError } from 'nestjs-lru-cache/core';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
+import { useRedis } from '../../support/instances.js';
+import { runProgram } from '../../support/program.js';
+import { describeWith } from '../../support/servers.js';
 import { ASH, renameAsh, startApp, startDetour } from './app.js';
 import { expectMended, remedyOf, startRefused } from './refusals.js';
 import { PUBLISH_ALL, usePostgres, USERS } from './server.js';
@@ -20,6 +23,16 @@ test.each([
 
 describe("the feed's set-up", () => {
   const db = usePostgres();
+
+  describeWith('redis-server')('in a testing module that fails to compile', () => {
+    const redis = useRedis();
+
+    test.each([false, true])('lets the process end (with Redis: %s)', async (hasRedis) => {
+      await db.run(PUBLISH_ALL);
+      const args = hasRedis ? [db.url, redis.target.url] : [db.url];
+      expect(await runProgram('fails-to-compile', { args })).toBe('A provider is missing.');
+    });
+  });
 
   test('with every slot in use, reads run uncached until one is free', async () => {
     await db.run(USERS + PUBLISH_ALL);

@@ -491,7 +491,8 @@ describe.each(Object.entries({ ...DRIVERS, 'postgres.js 3.4.0': postgres340 }))(
         await sql.unsafe(RENAME, [id, prefix + id]);
         expect((await readAll())[id - 1]).toBe(prefix + id);
       }
-      expect(warnings).toEqual([]);
+      // One of the tests sends a thousand reads that nothing covers.
+      expect(warnings.filter((it) => !it.includes('outside any covered'))).toEqual([]);
     }
 
     test('after a connection has closed and opened again', async () => {
@@ -604,10 +605,6 @@ test('an instance is no driver', () => {
 });
 
 test.each([
-  [
-    ['postgres'],
-    /postgres\.js, which is installed and not watched, write `watchPostgres\({ driver: postgres }\)`.*a ttl only bounds/,
-  ],
   [
     ['mysql2', 'mariadb', 'mongodb'],
     /mysql2 or mariadb or mongodb, which cannot be watched, cache it by hand.*a ttl only bounds/,

@@ -3,8 +3,9 @@ import { expect, test } from '@jest/globals';
 import knex from 'knex';
 import pg from 'pg';
 import { afterTest } from '../../support/harness.js';
+import { runProgram } from '../../support/program.js';
 import { asStranger, connect, NAME, openPool, openRegistry, USERS, useServer } from '../support.js';
-import { as, socketTo, through } from './support.js';
+import { as, socketTo, through, tlsProxyTo } from './support.js';
 
 const server = useServer({ settings: { wal_level: 'logical' } });
 
@@ -104,6 +105,47 @@ test("it asks a client's password function again, once the token has expired", a
   await client.query('CREATE TABLE plans (id int)');
   await registry.sync();
   expect([await nameOf(1, client), cache.has(1)]).toEqual(['a', true]);
+});
+
+test.each(['pool', 'client'])(
+  'it logs in like a %s whose class sets the password in `connect()`',
+  async (kind) => {
+    const {
+      config: { password: token, ...config },
+      expire,
+    } = await withTokens(`iam_${kind}`);
+    class IamClient extends pg.Client {
+      async connect(callback) {
+        this.password = await token();
+        return super.connect(callback);
+      }
+    }
+    const { registry, cache, nameOf, warnings } = openRegistry();
+    const db =
+      kind === 'pool' ? openPool({ ...config, Client: IamClient, max: 1 }) : new IamClient(config);
+    if (kind === 'client') {
+      afterTest(() => db.end());
+      await db.connect();
+    }
+    await db.query('SELECT 1');
+    // Only a pool shows how to make another client of that class.
+    if (kind === 'pool') {
+      await registry.sync();
+      await expire();
+    }
+    await db.query('CREATE TABLE plans (id int)');
+    await registry.sync();
+    expect([await nameOf(1, db), cache.has(1), warnings]).toEqual(['a', true, []]);
+  },
+);
+
+test('it trusts a certificate as postgres.js does under NODE_TLS_REJECT_UNAUTHORIZED=0', async () => {
+  const url = new URL(await server.createDatabase(USERS));
+  url.host = `localhost:${(await tlsProxyTo({ localhost: server })).port}`;
+  expect(await runProgram('found-drivers', { args: [url.href, 'ssl'] })).toMatchObject({
+    hits: 5,
+    warnings: [],
+  });
 });
 
 test('the feed takes the options of a client', async () => {

@@ -31,12 +31,14 @@ export interface PgClient {
     readonly replication?: unknown;
     readonly sslnegotiation?: string;
   };
+  /** A subclass may set it in `connect()`. */
   readonly password?: unknown;
   readonly enableChannelBinding?: boolean;
   readonly _connectionTimeoutMillis?: number;
   readonly _ending?: boolean;
   readonly processID: number | null;
   readonly _connecting?: boolean;
+  readonly _connected?: boolean;
   readonly hasExecuted?: boolean;
   readonly readyForQuery?: boolean;
   readonly _queryQueue?: readonly Submittable[];

@@ -1,5 +1,6 @@
 import { Socket } from 'node:net';
 import type { ClientConfig } from 'pg';
+import { guard } from '../../../adapter-api.js';
 import { connectionGate } from '../connection-gate.js';
 import { type ConnectOptions, TAKEN } from '../connection.js';
 import { UNWATCHED } from '../own-client.js';
@@ -50,17 +51,45 @@ export class Logins {
     const { connectionParameters: given, enableChannelBinding } = client;
     const { host, port, database, user, ssl, options, sslnegotiation } = given;
     const ofPool = pool?.options.connectionString ? undefined : pool?.options.password;
-    const password = [this.passwords.get(client), ofPool].find(isFunction) ?? given.password;
+    const password = [this.passwords.get(client), ofPool].find(isFunction) ?? client.password;
     const stream = [this.streams.get(client.connection as object), pool?.options.stream].find(
       isFunction,
     );
     const config = { host, port, database, user, password, ssl, options, stream };
+    // Such a password is often a token that expires, so ours has to be made as the pool's are.
+    const makesPassword =
+      pool !== undefined &&
+      !isFunction(password) &&
+      password !== given.password &&
+      !Object.hasOwn(client, 'connect') &&
+      Reflect.get(client, 'connect') !== Client.prototype.connect;
     return {
-      Client,
+      Client: makesPassword ? classLike(client, pool) : Client,
       config: Object.assign(config, { sslnegotiation, enableChannelBinding }) as ClientConfig,
       hasOwnSocket: stream === undefined && !isDialled(client),
     };
   }
+}
+
+/** The class of a pool's client, with the pool's options. Like a pool, it calls `connect` with a callback. */
+function classLike(client: PgClient, { options }: PgPool): ConnectOptions['Client'] {
+  return class extends (client.constructor as ConnectOptions['Client']) {
+    constructor(config: ClientConfig) {
+      super({ ...options, connectionString: undefined, ...config });
+    }
+
+    override connect(): Promise<never> {
+      return new Promise((resolve, reject) => {
+        guard(
+          () =>
+            super.connect((error: Error | null) =>
+              error ? reject(error) : resolve(this as never),
+            ),
+          reject,
+        );
+      });
+    }
+  };
 }
 
 function isFunction(value: unknown): boolean {

@@ -5,7 +5,8 @@
  */
 import { hasContext, runOutside } from '../../../adapter-api.js';
 import { PG_REASONS } from '../../reasons.js';
-import type { DriverListener, ExhaustedPool } from '../connection.js';
+import { withReport } from '../../trace-ids.js';
+import type { ConnectOptions, DriverListener, ExhaustedPool } from '../connection.js';
 import { DriverListeners } from '../listeners.js';
 import { UNWATCHED } from '../own-client.js';
 import { type AnyFunction, Patches } from '../patches.js';
@@ -57,11 +58,13 @@ class Tap {
     }
     if (!connection || !pg)
       return void this.listeners.tell((listener) => listener.unwatchable(PG_REASONS.pgNative));
-    const connect = this.logins.connectOptionsOf(pg, client, this.poolOf(client));
+    const connect = (): ConnectOptions =>
+      this.logins.connectOptionsOf(pg, client, this.poolOf(client));
     const tapped = new TappedConnection(pg, client, connect, this.listeners);
     tapped.reported = this.reported.get(connection) ?? {};
     this.tapped.set(connection, tapped);
-    this.listeners.tell((listener) => listener.opened(tapped));
+    // A query may be queued before the login. The listeners then meet the connection when that is sent.
+    if (client._connected) this.listeners.tell((listener) => listener.opened(tapped));
     return tapped;
   }
 
@@ -116,10 +119,7 @@ class Tap {
   }
 
   private noteSetting(connection: object, { parameterName, parameterValue }: ServerMessage): void {
-    const reported = {
-      ...this.reported.get(connection),
-      [parameterName.toLowerCase()]: parameterValue,
-    };
+    const reported = withReport(this.reported.get(connection) ?? {}, parameterName, parameterValue);
     const tapped = this.tapped.get(connection);
     this.reported.set(connection, reported);
     if (tapped) tapped.reported = reported;

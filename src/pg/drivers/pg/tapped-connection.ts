@@ -51,10 +51,12 @@ export class TappedConnection implements WatchedConnection {
   isInTransaction = false;
   isBroken = false;
   isLost = false;
+  wasInUse: boolean;
   private readonly streamCallers = new WeakMap<Exchange, AsyncResource>();
   /** `reported` as it was when each named statement was prepared, which is when its literals were read. */
   private readonly preparedUnder = new Map<string, object>();
   private readonly parameterTypes = new Map<string, readonly number[]>();
+  private login: ConnectOptions | undefined;
   private aside: Deferred<void> | undefined;
   private sending: Exchange | undefined;
   private lastParsed: { readonly name: string; readonly text: string } | undefined;
@@ -62,10 +64,11 @@ export class TappedConnection implements WatchedConnection {
   constructor(
     readonly pg: Pg,
     readonly client: PgClient,
-    readonly connect: ConnectOptions,
+    private readonly findLogin: () => ConnectOptions,
     private readonly listeners: DriverListeners,
   ) {
     this.replays = new Replays(client.connection as object);
+    this.wasInUse = client.hasExecuted === true;
     const active = client.readyForQuery === false ? 1 : 0;
     for (let i = active + (client._sentQueryQueue?.length ?? 0); i > 0; i--) {
       const exchange = new Exchange(false);
@@ -74,12 +77,12 @@ export class TappedConnection implements WatchedConnection {
     }
   }
 
-  get pid(): number {
-    return this.client.processID ?? 0;
+  get connect(): ConnectOptions {
+    return (this.login ??= this.findLogin());
   }
 
-  get wasInUse(): boolean {
-    return this.client.hasExecuted === true;
+  get pid(): number {
+    return this.client.processID ?? 0;
   }
 
   get isEnding(): boolean {
@@ -282,6 +285,7 @@ export class TappedConnection implements WatchedConnection {
       if (!refusal) {
         this.unanswered.push(exchange);
         this.listeners.step(this, 'sent', exchange);
+        this.wasInUse = true;
         holdRequest(socket ?? {}, exchange);
       }
       return refusal;

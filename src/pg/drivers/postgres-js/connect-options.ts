@@ -53,7 +53,8 @@ export function connectOptionsOf(
 
 function sslOf({ ssl }: InstanceOptions): object {
   if (typeof ssl === 'object') return { ...ssl };
-  return { rejectUnauthorized: !UNVERIFIED.includes(String(ssl)) };
+  // Otherwise Node decides, by `NODE_TLS_REJECT_UNAUTHORIZED`.
+  return UNVERIFIED.includes(String(ssl)) ? { rejectUnauthorized: false } : {};
 }
 
 /** An instance's `socket` function, which may be async, as a socket that `pg` can dial. */

@@ -3,6 +3,7 @@ import type { FieldDescription, RecordedAnswer, WireRow } from '../recorded-answ
 
 /** A type, and a length that counts itself. */
 export const HEADER = 5;
+const NO_BYTES = Buffer.alloc(0);
 export const SYNC = Buffer.from('S\0\0\0\x04', 'latin1');
 
 export type ClientMessage =
@@ -186,6 +187,16 @@ export function replyTo({ messages }: Flight, answer: RecordedAnswer, isReady: b
     if ((type === 'S' || type === 'Q') && isReady) out.message('Z', () => out.raw('I'));
   }
   return out.written;
+}
+
+/** A flight's messages that close a statement. */
+export function closesIn({ bytes, signature }: Flight): Buffer {
+  if (!signature.includes('C')) return NO_BYTES;
+  const closes: Buffer[] = [];
+  for (let at = 0; at < bytes.length; at = endOf(bytes, at))
+    if (String.fromCharCode(bytes[at] as number) === 'C')
+      closes.push(bytes.subarray(at, endOf(bytes, at)));
+  return Buffer.concat(closes);
 }
 
 export function simpleQuery(text: string): Buffer {

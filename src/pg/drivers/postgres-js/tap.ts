@@ -1,5 +1,5 @@
 /*
- * The tap on postgres.js, shared by all watchers that were given that driver. It keeps its connections in closures,
+ * The tap on postgres.js, shared by all watchers. It keeps its connections in closures,
  * and parses rows before anyone sees them. So the tap reads its sockets, which it finds by their logins, and takes
  * from a query only who has sent it and on which connection.
  */

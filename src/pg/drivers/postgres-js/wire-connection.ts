@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { isDeepStrictEqual } from 'node:util';
 import { defer } from '../../../adapter-api.js';
+import { withReport } from '../../trace-ids.js';
 import { withType } from '../../typed-value.js';
 import {
   type ConnectOptions,
@@ -11,16 +12,15 @@ import {
   type WatchedConnection,
 } from '../connection.js';
 import { Exchange, type SentText, type WireQuery } from '../exchange.js';
-
 import type { DriverListeners } from '../listeners.js';
-import { areSameFields, type RecordedAnswer } from '../recorded-answer.js';
+import { areReadAlike, type RecordedAnswer } from '../recorded-answer.js';
 import type { FollowedQuery } from './followed-query.js';
-import { flightsIn, MessageReader, replyTo, SYNC } from './messages.js';
+import { closesIn, flightsIn, MessageReader, replyTo, SYNC } from './messages.js';
 import { type SocketObserver, TappedSocket } from './tapped-socket.js';
 import { type Execution, type Leg, type Prepared, Trip, Trips } from './trips.js';
 
-/** The flights that run one statement to its end, and the one that only has it described first. */
-const RUNS_ONE = /^(?:Q|BES|C?PDBES)$/;
+/** The flights that run one statement to its end, perhaps after closing others, and the one that only has it described first. */
+const RUNS_ONE = /^C*(?:Q|BES|PDBES)$/;
 const DESCRIBES_FIRST = 'PDH';
 /** Notices, settings and notifications come at any time. */
 const UNASKED = 'NSA';
@@ -180,7 +180,7 @@ export class WireConnection implements WatchedConnection, SocketObserver {
     const answer = query && this.listeners.answer(this, trip.exchange, query);
     const statement = leg.runs[0]?.statement;
     // The driver reads a prepared statement's rows by the description that it has.
-    if (!answer || (statement?.fields && !areSameFields(statement.fields, answer.fields))) return;
+    if (!answer || (statement?.fields && !areReadAlike(statement.fields, answer.fields))) return;
     trip.answer = answer;
     trip.exchange.requests.push(query);
     this.step('replayed', trip.exchange);
@@ -216,11 +216,15 @@ export class WireConnection implements WatchedConnection, SocketObserver {
   /** Returns what the server is sent instead, if anything. */
   private replay(trip: Trip, leg: Leg, answer: RecordedAnswer): Buffer | undefined {
     trip.hasLeft = true;
-    const isPinged = leg.endsExchange && performance.now() - this.lastActive >= LONGEST_SILENCE_MS;
+    // The driver has forgotten the statements that it closes, and may use their names again.
+    const closes = closesIn(leg);
+    const isPinged =
+      leg.endsExchange &&
+      (closes.length > 0 || performance.now() - this.lastActive >= LONGEST_SILENCE_MS);
     this.tapped.reply(replyTo(leg, answer, !isPinged));
-    if (!isPinged) return undefined;
+    if (!isPinged) return closes.length > 0 ? closes : undefined;
     this.inFlight.push(new Trip(undefined));
-    return SYNC;
+    return Buffer.concat([closes, SYNC]);
   }
 
   private depart({ trip, bytes, described, runs, endsExchange }: Leg): Buffer {
@@ -242,8 +246,7 @@ export class WireConnection implements WatchedConnection, SocketObserver {
 
   private hearOfConnection(type: string, body: MessageReader): void {
     if (type === 'K') [this.pid, this.secret] = [body.int32(), body.int32()];
-    if (type === 'S')
-      this.reported = { ...this.reported, [body.text().toLowerCase()]: body.text() };
+    if (type === 'S') this.reported = withReport(this.reported, body.text(), body.text());
     if (type === 'E') this.isBroken ||= ENDS_CONNECTION.test(body.error().code ?? '');
     if (type !== 'Z') return;
     this.isInTransaction = body.char() !== 'I';

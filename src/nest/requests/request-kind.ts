@@ -8,7 +8,7 @@ export function isReadMethod(method: string | undefined): boolean {
 export function isReadRequest(context: ExecutionContext): boolean {
   switch (context.getType<string>()) {
     case 'http':
-      return isReadMethod(context.getArgByIndex<{ method: string }>(0).method);
+      return isReadMethod(context.getArgByIndex<{ method?: string } | null | undefined>(0)?.method);
     case 'graphql': {
       // A federation's reference resolver has no arguments, so its `info` comes one place earlier.
       const info = (context.getArgByIndex(3) ?? context.getArgByIndex(2)) as
