@@ -53,7 +53,7 @@ export type { PlannedWrite, WritePlanner } from './core/calls/planned-write.js';
 export type { CachePutOptions } from './core/calls/put.js';
 export { VALUE_OPTIONS } from './core/calls/value-options.js';
 export { isContextFollowed, noteContextRead } from './core/dependencies/context-reads.js';
-export { obstacle, UNCACHEABLE } from './core/dependencies/dependencies.js';
+export { obstacle, type Source, UNCACHEABLE } from './core/dependencies/dependencies.js';
 export { type Mask, maskOf, type Masks, UNMASKED } from './core/dependencies/masks.js';
 export { DATABASE, GROUP_END } from './core/dependencies/names.js';
 export { isNearNow, timesIn, type TimeValue } from './core/dependencies/times.js';
@@ -109,6 +109,7 @@ export { hasContext, runInNoContext, runOutside } from './core/support/context.j
 export { hashOf } from './core/support/hash.js';
 export { NONE } from './core/support/none.js';
 export { guard } from './core/support/reporter.js';
+export { unsliced } from './core/support/texts.js';
 export {
   type OpenTransaction,
   runToEnd,

@@ -163,8 +163,8 @@ const SAFEGUARDS = [
   [
     'the fast path declines inside a tracked load',
     'core/loading/fast-path',
-    '|| runAround() !== undefined',
-    '',
+    'runAround() !== undefined',
+    'false',
   ],
   [
     'an inner hit is a dependency',
@@ -199,8 +199,8 @@ const SAFEGUARDS = [
   [
     'a skipped call passes on its variant',
     'core/calls/cached-method',
-    'this.callerOf(instance, skip !== undefined);',
-    'skip ? NO_VARIANT : this.callerOf(instance, skip !== undefined);',
+    "this.callerOf(instance, skip === undefined ? 'call' : 'skipped call');",
+    "skip ? NO_VARIANT : this.callerOf(instance, 'call');",
   ],
   [
     'an entry expires with a hit that it read',
@@ -274,7 +274,12 @@ const SAFEGUARDS = [
 /** Those of several instances. */
 const BUS_SAFEGUARDS = [
   ['an async hit needs a lease', 'core/loading/leases', 'isAllowed = false', 'isAllowed = true'],
-  ['sharing a load needs a lease', 'core/loading/reader', ' || !leases.allowJoin()', ''],
+  [
+    'sharing a load needs a lease',
+    'core/loading/reader',
+    ' || !leases.allowJoin(request.group.type.settings.track)',
+    '',
+  ],
   [
     'a lease ends by the monotonic clock',
     'core/loading/leases',
@@ -304,7 +309,7 @@ const BUS_SAFEGUARDS = [
   [
     'a new reader then drops what was loaded',
     'bus/read-lease',
-    'this.warmUp = undefined;\n      this.engine.transactions.forgetAllLoads();',
+    'this.warmUp = undefined;\n      this.engine.transactions.forgetAllLoads(false, this.lease.scopes);',
     'this.warmUp = undefined;',
   ],
   [

@@ -5,6 +5,8 @@ import { after, BEAT_MS, busTime } from './timing.js';
 const LINGER_MS = 10_000;
 /** After this long with no use, an on-demand bus is closed. */
 const IDLE_MS = 120_000;
+/** The same for a further database's, since there may be one for each tenant. */
+const SCOPED_IDLE_MS = 20_000;
 const SLOW_BEAT_MS = 1000;
 
 /** What an instance has done lately. `'other'` is any further sign of life, such as a statement. */
@@ -18,6 +20,7 @@ export class Activity {
     write: -Infinity,
     other: -Infinity,
   };
+  isScoped = false;
   private lastAt = -Infinity;
   private wake: (() => void) | undefined;
 
@@ -28,7 +31,7 @@ export class Activity {
   }
 
   get isIdle(): boolean {
-    return busTime() - this.lastAt >= IDLE_MS;
+    return busTime() - this.lastAt >= (this.isScoped ? SCOPED_IDLE_MS : IDLE_MS);
   }
 
   isRecent(use: BusUse): boolean {

@@ -66,6 +66,7 @@ export class BusLink implements BusReceiver {
   private readonly peerIntents: PeerIntents;
   private readonly activity = new Activity(() => this.beat());
   private readonly noteListeners: ((note: unknown, sentAfter: number) => void)[] = [];
+  private ownScopes: Set<string> | undefined;
   private connection: BusConnection | undefined;
   private state: 'open' | 'leaving' | 'closed' = 'open';
   private firstContact = defer();
@@ -110,6 +111,23 @@ export class BusLink implements BusReceiver {
   /** Whether it is down for a fault, and not for a reason that the bus knows. */
   get hasFailed(): boolean {
     return this.outage !== undefined && !(this.outage.error instanceof BusUnavailable);
+  }
+
+  get isInUse(): boolean {
+    return this.connection !== undefined || !this.bus.isOnDemand;
+  }
+
+  /** Set for a bus that is there only for some databases. What was read from others needs none of its leases, and outlives its gaps. */
+  get scopes(): Set<string> | undefined {
+    return this.ownScopes;
+  }
+
+  set scopes(scopes: Set<string> | undefined) {
+    // With no lease to ask for, no hit would connect it.
+    if (this.confirmation === undefined) return;
+    this.ownScopes = scopes;
+    this.activity.isScoped = scopes !== undefined;
+    for (const lease of [this.confirmation, this.reading?.lease]) if (lease) lease.scopes = scopes;
   }
 
   get namespace(): string {
@@ -246,7 +264,7 @@ export class BusLink implements BusReceiver {
     this.close();
     this.engine.leases.remove(this.confirmation);
     this.engine.leases.remove(this.reading?.lease);
-    this.engine.transactions.forgetAllLoads();
+    this.engine.transactions.forgetAllLoads(false, this.scopes);
   }
 
   receive(text: string): void {
@@ -276,7 +294,7 @@ export class BusLink implements BusReceiver {
     this.setOutage(undefined);
     this.reading?.gap(isAlone);
     this.writing.gap(isAlone);
-    if (this.bus.isOnDemand) this.services.peers.forgetLoads();
+    if (this.bus.isOnDemand) this.services.peers.forgetLoads(this.scopes);
     else this.services.peers.emptyCaches();
     if (this.needsPing()) this.flush();
   }
@@ -387,14 +405,14 @@ export class BusLink implements BusReceiver {
     this.awaitReads();
     if (this.state === 'closed' || this.connection === undefined) return false;
     // A listener is to hear of other instances' writes, however long its own is idle.
-    const isListening = this.bus.isOnDemand === true && this.engine.listeners.any;
+    const isListening = this.bus.isOnDemand === true && !this.scopes && this.engine.listeners.any;
     if (!this.activity.isIdle || isListening) {
       if (this.needsPing()) this.flush();
       return isListening;
     }
     if (!this.bus.isOnDemand) return false;
     this.disconnect();
-    this.services.peers.forgetLoads();
+    this.services.peers.forgetLoads(this.scopes);
     return false;
   }
 

@@ -50,8 +50,9 @@ export class Buses {
     link.remove();
   }
 
-  use(use: BusUse): void {
-    for (const link of this.links) link.use(use);
+  /** A tracked load shows only later which databases it needs. */
+  use(use: BusUse, isTracked: boolean): void {
+    for (const link of this.links) if (!isTracked || !link.scopes) link.use(use);
   }
 
   publish({ writes: all, final, via }: WriteMessage): void {

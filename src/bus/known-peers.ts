@@ -47,10 +47,10 @@ export class KnownPeers {
    * After a gap that is no fault, such as an idle time. Nothing can load a value that was given to `set`, so
    * those stay until another instance is known to exist, which may have deleted them.
    */
-  forgetLoads(): void {
+  forgetLoads(scopes?: Iterable<string>): void {
     const { transactions, types } = this.engine;
     const isLone = this.heardAt.size === 0;
-    transactions.forgetAllLoads(!isLone);
+    transactions.forgetAllLoads(!isLone, scopes);
     this.hasKeptSets = isLone && [...types.all()].some(({ table }) => table.slots.size > 0);
   }
 }

@@ -1,7 +1,7 @@
 import type { CacheType } from '../core/caches/cache-type.js';
 import type { TypeDirectory } from '../core/caches/type-directory.js';
 import { TypeNames } from '../core/dependencies/names.js';
-import { isRecord } from '../core/options/checks.js';
+import { isRecord, TYPE_NAME } from '../core/options/checks.js';
 import type { WriteMessage } from '../core/ports.js';
 import type { Alias } from '../core/storage/entry.js';
 import { keyWrite, namesWrite, type Write, type WriteCause } from '../core/writes/write.js';
@@ -160,6 +160,7 @@ function decodeWrite(encoded: unknown, findType: (name: string) => CacheType | u
   if (!Object.hasOwn(CAUSES, kind) || !CAUSES[kind].includes(cause)) throw malformed();
   if (kind === 'all') return { kind, cause };
   if (kind === 'names') return { kind, cause, names: list(fields.names).map(text) };
+  if (!TYPE_NAME.accepts(fields.type)) throw malformed();
   const type = findType(text(fields.type));
   // Anyone may send a coarse payload, so that makes no type. Others may still depend on its name.
   if (type === undefined)

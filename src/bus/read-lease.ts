@@ -90,7 +90,7 @@ export class ReadLease {
     if (isAlone) return ended.resolve();
     const cancel = after(LEASE_MS, () => {
       this.warmUp = undefined;
-      this.engine.transactions.forgetAllLoads();
+      this.engine.transactions.forgetAllLoads(false, this.lease.scopes);
       this.grant();
       ended.resolve();
     });
@@ -118,7 +118,7 @@ export class ReadLease {
     if (now - (this.heldBackSince ??= now) < LEASE_MS) return;
     const lapsed = [...this.claims].filter(([, heardAt]) => now - heardAt >= LEASE_MS);
     for (const [claimant] of lapsed) this.claims.delete(claimant);
-    if (lapsed.length > 0) this.engine.transactions.forgetAllLoads();
+    if (lapsed.length > 0) this.engine.transactions.forgetAllLoads(false, this.lease.scopes);
   }
 
   private stopWaiting(isSlow: boolean): void {

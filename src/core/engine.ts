@@ -15,6 +15,7 @@ import type { MemoryBudget } from './storage/memory-budget.js';
 import type { Clock } from './support/clock.js';
 import type { Reporter } from './support/reporter.js';
 import { Transactions } from './transactions/transactions.js';
+import { Backlog } from './writes/backlog.js';
 import { SharedCache } from './writes/shared-cache.js';
 
 export interface EngineOptions {
@@ -39,6 +40,7 @@ export class Engine {
   readonly listeners: Listeners;
   readonly announcer: Announcer;
   readonly types: TypeDirectory;
+  readonly backlog: Backlog;
   readonly shared: SharedCache;
   readonly transactions: Transactions;
   readonly finder: EntryFinder;
@@ -53,15 +55,22 @@ export class Engine {
     this.budget = budget;
     this.listeners = new Listeners(reporter);
     this.announcer = new Announcer(this.listeners);
-    const services = { clock, reporter, budget, observer: this.announcer };
+    const services = { clock, reporter, budget, log: this.log, observer: this.announcer };
     this.types = new TypeDirectory(defaults, settings, services, (name, settings) => {
       this.ports.admit(name, settings);
       this.tracker.hasVary ||= settings.vary !== undefined;
     });
-    this.shared = new SharedCache(this.types, this.log, this.announcer);
+    this.backlog = new Backlog(budget.effort, this.log, clock, this.announcer);
+    this.shared = new SharedCache(this.types, this.log, this.announcer, this.backlog);
     this.transactions = new Transactions(this);
-    this.finder = new EntryFinder(this.transactions, clock, this.leases, this.log);
-    this.mismatches = new Mismatches(this.log, this.ports, this.transactions, reporter);
+    this.finder = new EntryFinder(this.transactions, clock, this.leases, this.log, this.backlog);
+    this.mismatches = new Mismatches(
+      this.log,
+      this.ports,
+      this.transactions,
+      reporter,
+      this.shared,
+    );
   }
 
   get isDisabled(): boolean {

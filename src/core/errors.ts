@@ -16,6 +16,11 @@ export class CacheTimeoutError extends Error {
 /** The `path` of a mismatch in which the method threw, and the cache had a value. */
 export const THROWN = '(error)';
 
+/** The `type` of a cached query's mismatch, and what causes one. */
+export const QUERIES = 'queries';
+export const UNSEEN_WRITE =
+  'Look for a writer that does not run the cache, and add the feed or shorten the `ttl`.';
+
 /** `verify` found a hit that differs from its source, and no write explains it. Holds no value. */
 export class CacheMismatchError extends Error {
   override readonly name: string = 'CacheMismatchError';
@@ -35,7 +40,9 @@ export class CacheMismatchError extends Error {
         : `a cached value differs from a fresh one${path && ` at \`${path}\``}`;
     super(
       `${where}: ${what}, and no write explains it. ` +
-        'Look for a user or tenant that `vary` should name, something else that the key leaves out, a write that the cache does not see, or a caller who changes the value.',
+        (type === QUERIES
+          ? UNSEEN_WRITE
+          : 'Look for a user or tenant that `vary` should name, something else that the key leaves out, a write that the cache does not see, or a caller who changes the value.'),
     );
     Object.defineProperty(this, 'key', { value: key });
   }

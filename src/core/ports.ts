@@ -58,6 +58,6 @@ export interface Ports {
    * @param isFinal - It was the outermost and has written, so other instances are told of its writes.
    */
   settling(isFinal: boolean): Promise<void> | undefined;
-  /** Resolves once local writes are sent, and those of other processes applied. */
-  sync(): Promise<void>;
+  /** Resolves once local writes are sent, and those of other processes applied. It opens no connection. */
+  catchUp(): Promise<void>;
 }

@@ -1,6 +1,6 @@
 import type { BusLink, WriteIntent } from '../bus/bus-link.js';
 import type { Buses } from '../bus/buses.js';
-import type { Dependencies } from '../core/dependencies/dependencies.js';
+import type { Dependencies, Source } from '../core/dependencies/dependencies.js';
 import type { Rows } from '../core/dependencies/times.js';
 import type { Lease } from '../core/loading/leases.js';
 import type { Reason } from '../core/reasons/reason.js';
@@ -30,7 +30,9 @@ export interface CacheDatabase {
 export interface DatabaseWatcher {
   /** May be called again after `close`. Must not reject. The registry waits a second at most. */
   start(): Promise<void>;
-  /** Resolves once the catalog is read, and all writes sent or committed earlier are applied. */
+  /** Resolves once all writes sent or committed earlier are applied. */
+  catchUp(): Promise<void>;
+  /** Resolves once each catalog has been checked too, which takes connections. */
   sync(): Promise<void>;
   close(): void;
   health(): { database: PartHealth; feed?: PartHealth };
@@ -98,7 +100,7 @@ export interface QueryCaller {
   /** Call it when its statement has touched these names. */
   noteWrite(names: readonly string[]): void;
   /** @param key - Equal only for statements that the server would answer alike. */
-  find(key: string): QueryAnswer | undefined;
+  find(key: string, source: Source): QueryAnswer | undefined;
   /**
    * Call it when a statement whose answer may be kept is sent. Undefined if the cache does not want it.
    * @param name - Its text, without its values.
@@ -165,8 +167,11 @@ export interface DatabaseHost {
   snapshot(): Snapshot;
   /** From now on, tracked types and cached queries have hits only while this is valid. */
   lease(): Lease;
-  /** Calls back once, at the next hit of a tracked type or a cached query. */
-  onNextHit(callback: () => void): void;
+
+  /** For what the watcher keeps within `maxMemory`. It gives bytes back by reserving less than 0. */
+  readonly memory: { readonly limit: number; reserve(bytes: number): void };
+  /** The number of the latest write. */
+  position(): number;
   /** Undefined unless the registry was given a bus. */
   readonly peers: Peers | undefined;
   /** Where the watcher adds its databases as buses. Undefined if the registry was given a `bus`, or `false`. */

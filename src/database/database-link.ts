@@ -63,8 +63,8 @@ export class DatabaseLink {
     if (!run.isObserved) run.add((this.readNothing ??= readNothing(this.watcher)));
   }
 
-  catchUp(): Promise<void> {
-    return this.watcher.sync();
+  catchUp(withCatalogs: boolean): Promise<void> {
+    return withCatalogs ? this.watcher.sync() : this.watcher.catchUp();
   }
 
   health(): ReturnType<DatabaseWatcher['health']> {
@@ -134,7 +134,13 @@ export class DatabaseLink {
         return { position, release };
       },
       lease: () => engine.leases.add(TRACKED_HIT),
-      onNextHit: (callback) => void (engine.leases.onTrackedHit = callback),
+      position: () => log.position,
+      memory: {
+        limit: engine.budget.limit,
+        reserve: (bytes): void => {
+          if (engine.budget.reserve(bytes)) transactions.flushEvents(undefined);
+        },
+      },
       detached: runOutside,
       warn: (reason, subject) => reporter.warn(reason, subject),
       error: reporter.error,

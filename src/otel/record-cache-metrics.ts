@@ -141,6 +141,7 @@ function observe(registry: CacheRegistry): Observation[] {
   all.push(['memory.used', budget.used, {}]);
   if (budget.limit !== Infinity) all.push(['memory.limit', budget.limit, {}]);
   if (shared.answers !== undefined) {
+    registry.wiring.queries?.tidy();
     const { usages, size } = shared.answers;
     const counters = usages.total();
     for (const figure of ['hits', 'misses', 'bypasses', 'mismatches'] as const)

@@ -11,6 +11,11 @@ export const SCHEMA = `${DATABASE}schema`;
 /** Touched by every write. A read that cannot be analyzed depends on it. */
 export const ANY_WRITE = `${DATABASE}write`;
 
+/** What is read from one database depends on this, and a write of unknown tables there touches it. It has the form of a table's group. */
+export function scopeName(oid: string): string {
+  return `${DATABASE}${oid}${GROUP_END}`;
+}
+
 /** Beyond this many changes to one table at once, invalidating the whole table is cheaper. */
 export const MAX_CHANGES = 1000;
 

@@ -132,7 +132,8 @@ export const PG_REASONS = tableOfReasons({
   // A covered statement goes to the server.
   queryUsesTime: (cause: string) => ({
     cause,
-    remedy: 'Send the time as a parameter, rounded to a minute or so',
+    remedy:
+      'Send the time as a parameter, rounded to a minute or so, and for an expiry round it up',
     isQuiet: true,
   }),
   onlyServer: (cause: string) => ({
@@ -141,7 +142,7 @@ export const PG_REASONS = tableOfReasons({
     isQuiet: true,
   }),
   noCatalog: {
-    cause: 'the catalog had not been read for it',
+    cause: 'the cache had not yet read the definitions of its tables',
     remedy: 'If this goes on, see `getHealth()`',
     isQuiet: true,
   },

@@ -61,15 +61,17 @@ export function watchPostgres(options: WatchPostgresOptions = {}): CacheDatabase
   return {
     [Symbol.toStringTag]: 'CacheDatabase',
     [WATCH](host) {
-      const pg = driver ?? asPg(requirePg()) ?? loadedCopies()[0] ?? missing('pg');
-      const parser = (requireParser() as ParserModule | undefined) ?? missing('libpg-query');
+      const pg = driver ?? asPg(requirePg()) ?? loadedCopies()[0];
+      const parser = requireParser() as ParserModule | undefined;
+      if (!pg || !parser)
+        throw missing([...(pg ? [] : ['pg']), ...(parser ? [] : ['libpg-query'])]);
       return new PostgresWatcher(host, { pg, morePg, postgresJs }, parser, declared, feed, direct);
     },
   };
 }
 
-function missing(name: string): never {
-  throw new CacheConfigError(
-    `watchPostgres needs the package '${name}'. Install it: npm install ${name}`,
+function missing(names: readonly string[]): Error {
+  return new CacheConfigError(
+    `watchPostgres needs ${names.length > 1 ? 'the packages' : 'the package'} ${names.map((name) => `'${name}'`).join(' and ')}, whichever driver the app uses. Run: npm install ${names.join(' ')}`,
   );
 }

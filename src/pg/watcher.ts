@@ -64,8 +64,12 @@ export class PostgresWatcher implements DatabaseWatcher {
     await sessions.syncCatalogs();
   }
 
-  async sync(): Promise<void> {
+  async catchUp(): Promise<void> {
     await Promise.all([this.sessions?.syncWrites(), this.feed?.sync()]);
+  }
+
+  async sync(): Promise<void> {
+    await this.catchUp();
     await this.sessions?.syncCatalogs();
   }
 

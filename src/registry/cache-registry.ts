@@ -124,9 +124,7 @@ export class CacheRegistry {
     const checked = checkOptions('CacheRegistry', options, REGISTRY_OPTIONS);
     const { defaults = {}, caches = {}, enabled = true, now, onError, onWarning, bus } = checked;
     const { database, maxMemory, mode = 'on', immutable = [] } = checked;
-    const budget = new MemoryBudget(
-      maxMemory === undefined ? defaultMemoryLimit() : toBytes(maxMemory),
-    );
+
     const settings: RegistrySettings = {
       mode: enabled ? mode : 'disabled',
       hasDatabase: database !== undefined,
@@ -135,6 +133,10 @@ export class CacheRegistry {
       immutable: [...immutable],
     };
     const [clock, reporter] = [new Clock(now), new Reporter(onError, onWarning)];
+    const budget = new MemoryBudget(
+      maxMemory === undefined ? defaultMemoryLimit() : toBytes(maxMemory),
+      clock,
+    );
     this.wiring = new Wiring(
       { clock, reporter, budget, defaults, settings },
       bus,
@@ -197,9 +199,9 @@ export class CacheRegistry {
 
   /** What each method and statement has gained, and why it misses. Log it as a string, or serve it as JSON. */
   getReport(): CacheReport {
-    const { types, budget, shared, clock } = this.engine;
+    const { types, budget, shared } = this.engine;
     for (const type of types.all()) sweep(this.engine, type);
-    shared.answers?.sweep(Infinity, clock.now());
+    this.wiring.queries?.tidy();
     const memory = {
       used: budget.used,
       limit: budget.limit === Infinity ? null : Math.floor(budget.limit),
@@ -228,7 +230,7 @@ export class CacheRegistry {
     for (const { table } of types.all()) table.settings = table.settings.with({});
     if (mode !== 'off') return;
     for (const type of types.all()) shared.dropLoaded(type);
-    shared.answers?.removeAll(shared.answers.slots.values(), 'resync');
+    if (shared.answers) this.engine.backlog.removeFrom(shared.answers, () => 'resync');
     transactions.flushEvents(transactions.current());
   }
 

@@ -138,7 +138,7 @@ export class Calls {
   releaseOwnType(name: string): void {
     this.ownTypes.delete(name);
     const type = this.engine.types.get(name);
-    type.table.removeAll(type.table.slots.values(), 'resync');
+    this.engine.backlog.removeFrom(type.table, () => 'resync');
     this.engine.forgetLoads(type);
   }
 

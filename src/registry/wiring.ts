@@ -88,7 +88,10 @@ export class Wiring implements Ports {
 
   onMiss(miss: Miss): StoreLookup | undefined {
     // What is loaded now is soon asked for.
-    this.buses.use(miss.request.isAsync ? 'async read' : 'other');
+    this.buses.use(
+      miss.request.isAsync ? 'async read' : 'other',
+      miss.request.group.type.settings.track,
+    );
     return this.stores.lookupFor(miss);
   }
 
@@ -119,14 +122,22 @@ export class Wiring implements Ports {
     if (!this.isEmpty) await waitBriefly(Promise.all(started), START_MS);
   }
 
-  async sync(): Promise<void> {
+  catchUp(): Promise<void> {
+    return this.sync(false);
+  }
+
+  /** @param mayConnect - It also checks each catalog, and takes a lease on each bus. */
+  async sync(mayConnect = true): Promise<void> {
     if (this.isEmpty) return;
     const giveUpAt = performance.now() + SYNC_MS;
     // Applying others' writes may cause one of our own, which is sent too.
     const synced = this.sent()
       .then(() => this.buses.acknowledged())
       .then(() =>
-        Promise.all([this.database?.catchUp(), this.buses.each((link) => link.catchUp(giveUpAt))]),
+        Promise.all([
+          this.database?.catchUp(mayConnect),
+          this.buses.each((link) => (mayConnect || link.isInUse) && link.catchUp(giveUpAt)),
+        ]),
       )
       .then(() => this.sent());
     const message =

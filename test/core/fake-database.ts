@@ -13,6 +13,7 @@ export function fakeDatabase(overrides = {}) {
       fake.host = host;
       return {
         start: async () => {},
+        catchUp: async () => {},
         sync: async () => {},
         close() {},
         health: () => ({ database: { status: 'up' } }),

@@ -559,7 +559,7 @@ describe('work that a load did not await', () => {
 });
 
 describe('bookkeeping', () => {
-  const names = ({ engine }) => engine.types.byName.entries.size;
+  const names = ({ engine }) => engine.types.byName.size;
 
   test('100,000 dependents of one hot entry come and go, and leave nothing', async () => {
     const registry = new CacheRegistry({ caches: { Page: { track: true, maxSize: 100 } } });

@@ -213,13 +213,13 @@ describe('no alarm comes', () => {
 
     test('from a write that the feed has yet to deliver', async () => {
       const { database, verdicts } = await changed({
-        sync: async () => database.host.write(['@row'], { remote: true }),
+        catchUp: async () => database.host.write(['@row'], { remote: true }),
       });
       expect(await verdicts()).toEqual([]);
     });
 
     test('while the feed cannot say', async () => {
-      const { verdicts } = await changed({ sync: () => Promise.reject(boom) });
+      const { verdicts } = await changed({ catchUp: () => Promise.reject(boom) });
       expect(await verdicts()).toEqual([]);
     });
 

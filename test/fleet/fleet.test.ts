@@ -72,6 +72,17 @@ describe('no read is old, with hits between,', () => {
   );
 
   test(
+    'in a database that is not the first one that they use',
+    async () => {
+      const [firstUrl, url] = [await newDatabase(), await newDatabase()];
+      const instances = await times(2, { firstUrl, url });
+      await expectNoOldRead(instances);
+      await expectNoComplaint(instances);
+    },
+    TIMEOUT,
+  );
+
+  test(
     'on five instances',
     async () => {
       const instances = await times(5, { url: await newDatabase() });

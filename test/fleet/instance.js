@@ -10,6 +10,7 @@ import postgres from 'postgres';
 
 const {
   url,
+  firstUrl,
   driver = 'pg',
   directUrl,
   redis,
@@ -143,6 +144,7 @@ class App {}
 Module({ imports: hasCache ? [cache()] : [], controllers: [Routes] })(App);
 
 const app = await NestFactory.create(App, { logger: false });
+if (firstUrl) await new pg.Pool({ connectionString: firstUrl }).query('SELECT 1');
 db = connect();
 await db.query('SELECT 1');
 // Or a request could meet a connection that is just being closed.

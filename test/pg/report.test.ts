@@ -42,7 +42,7 @@ test('`setMode` reaches cached queries', async () => {
   const seen = [];
   for (const mode of ['on', 'shadow', 'off', 'on']) {
     registry.setMode(mode);
-    seen.push([await isCached(), registry.getReport().memory.used > 0]);
+    seen.push([await isCached(), registry.getReport().queries[0].bytes > 0]);
   }
   expect(seen).toEqual([
     [true, true],

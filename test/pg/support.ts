@@ -110,3 +110,13 @@ export async function holdLock(url) {
     release: () => holder.query('SELECT pg_advisory_unlock(1)'),
   };
 }
+
+/** The payloads of writes to one database, as they would be for another with the same tables. */
+export async function movedTo(url, payloads) {
+  const client = await stranger(url);
+  const { rows } = await client.query(
+    'SELECT oid FROM pg_database WHERE datname = current_database()',
+  );
+  await client.end();
+  return payloads.map((text) => text.replaceAll(/"@\d+/g, `"@${rows[0].oid}`));
+}

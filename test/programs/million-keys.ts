@@ -1,4 +1,5 @@
 // Loads a million keys into tracked types with the default `maxMemory`, and prints what the process then holds.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { CacheRegistry } from 'nestjs-lru-cache/core';
 import { bytesHeld } from './heap.js';
 
@@ -21,4 +22,5 @@ for (let id = 1; id <= 1_000_000; id++) {
 const held = (await bytesHeld()) - before;
 const { memory } = registry.getReport();
 registry.clearAllCaches();
+while (registry.getReport().memory.used > 0) await sleep(10);
 console.log(JSON.stringify({ ...memory, held, hotLoads, cleared: (await bytesHeld()) - before }));

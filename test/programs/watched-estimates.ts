@@ -1,4 +1,5 @@
 // Prints the estimate over the true memory, for results with their dependencies and for the answers of queries.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { CacheRegistry } from 'nestjs-lru-cache/core';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
 import pg from 'pg';
@@ -30,6 +31,7 @@ for (const [level, cached] of Object.entries(LEVELS)) {
     // Compiled code takes memory too.
     for (let value = 1000; value < 1500; value++) await ask(value + count);
     registry.clearAllCaches();
+    while (!registry.engine.backlog.isEmpty) await sleep(10);
     ratios[`${level} by ${column}`] = await estimateOverTruth(registry, async () => {
       for (let value = 0; value < count; value++) await ask(value);
     });

@@ -93,9 +93,9 @@ class Instance {
   query(id, record) {
     return this.registry.cachedQueries(async () => {
       const caller = this.database.host.currentCaller();
-      const kept = caller.find(`q${id}`);
+      const kept = caller.find(`q${id}`, { scope: '@', noteUse() {} });
       if (kept !== undefined) return kept.version;
-      const pending = caller.begin(`q${id}`, 'a query');
+      const pending = caller.begin(`q${id}`, 'a query', () => []);
       const version = await this.trip(() => record.version);
       pending.add({ names: ['@', `@${id}`] });
       pending.end({ version, bytes: 1 });

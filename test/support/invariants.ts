@@ -7,13 +7,14 @@ import { inVariant, splitKey, withoutLabel } from '../../src/core/keys/variants.
 /** Checks that every table's list, indexes, heaps, policy and totals tell the same story. */
 export function checkInvariants(registry) {
   const { byName } = registry.engine.types;
-  const names = [...byName.entries.keys()];
+  const names = byName.shards.flatMap((shard) => [...shard.keys()]);
+  assert.equal(byName.size, names.length, 'count of all names');
   assert.equal(
     byName.nonTags,
     names.filter((name) => !name.startsWith('#')).length,
     'count of names',
   );
-  for (const entries of names.map((name) => byName.get(name, () => true)))
+  for (const entries of names.map((name) => [...byName.get(name, () => true)]))
     assert.ok(entries.length > 0 && entries.every((entry) => entry.is(SHARED)), 'dead name');
 
   checkMemory(registry.engine);
@@ -36,7 +37,7 @@ export function checkInvariants(registry) {
       for (const { name, key } of entry.details.aliases)
         assert.ok(index.holder(key, name) === entry, 'alias');
       for (const name of entry.details.names)
-        assert.ok(index.byName.get(name, () => true).includes(entry), 'name');
+        assert.ok([...index.byName.get(name, () => true)].includes(entry), 'name');
     });
     for (const slot of table.slots.order.free) {
       const cells = table.slots.cells.slice(4 * slot, 4 * slot + 4);
@@ -67,7 +68,11 @@ function checkMemory({ types, shared, budget }) {
   const tables = [...types.all()].map(({ table }) => table).concat(shared.answers ?? []);
   const entries = tables.flatMap((table) => table.slots.values());
   const total = (all) => all.reduce((sum, { bytes }) => sum + bytes, 0);
-  assert.equal(budget.used, total(entries.filter(({ charge }) => charge)), 'memory in use');
+  assert.equal(
+    budget.used - budget.reserved,
+    total(entries.filter(({ charge }) => charge)),
+    'memory in use',
+  );
   assert.ok(budget.used <= budget.limit, 'memory limit');
   const lines = tables.flatMap(({ usages }) => usages.all());
   assert.equal(total(lines), total(entries), 'memory in the report');

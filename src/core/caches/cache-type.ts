@@ -91,7 +91,7 @@ export class CacheType {
     if (details.dependencies?.variants.length) this.hasConditions = true;
     const isFirst = !loadedFields.isKnown;
     loadedFields.learn(this.keys.bare(key), value, isFlat);
-    if (isFirst)
+    if (isFirst && loadedFields.hasHadUnjudged)
       table.removeAll(
         table.entries().filter((entry) => loadedFields.rejects(entry)),
         'set',

@@ -25,7 +25,8 @@ const WRITE_RESULTS = [
 /** What a type's loaded values have in common. `@CachePut` results are checked against it. */
 export class LoadedFields {
   /** Entries put before the first load, each with the check to run once the loaded fields are known. */
-  readonly unjudged = new WeakMap<Entry, () => boolean>();
+  private readonly unjudged = new WeakMap<Entry, () => boolean>();
+  hasHadUnjudged = false;
   isKnown = false;
   /** The class name or `typeof` of all loaded values, or undefined if they differ. */
   private kind: string | undefined;
@@ -49,6 +50,11 @@ export class LoadedFields {
   /** Whether every load so far was by an object, or by several arguments. */
   get hasOnlyStructuralKeys(): boolean {
     return this.isKnown && this.keyFields.plain === undefined;
+  }
+
+  judgeLater(entry: Entry, isFit: () => boolean): void {
+    this.unjudged.set(entry, isFit);
+    this.hasHadUnjudged = true;
   }
 
   /** Whether this entry was put before the first load, and does not match the loaded values. */

@@ -144,7 +144,7 @@ export class PutMethod {
     if (fault !== undefined || !this.isFit(entry.value) || moves.length > 0 || mayBePrivate)
       return [asInvalidation(write, 'set'), ...moves];
     if (!type.loadedFields.isKnown)
-      type.loadedFields.unjudged.set(entry, this.judgeOf(entry, resultKey));
+      type.loadedFields.judgeLater(entry, this.judgeOf(entry, resultKey));
     return [write];
   }
 

@@ -5,6 +5,7 @@ import {
   type ContextRead,
   type Dependencies,
   isSameCondition,
+  type Source,
   type VariantCondition,
 } from './dependencies.js';
 import { isAnyTouched, type Mask, unionOfMasks, UNMASKED } from './masks.js';
@@ -30,6 +31,8 @@ export class DependencyCollector {
   private times: readonly TimeValue[] = NONE;
   private obstacles: readonly Reason[] = NONE;
   private expiresAt = Infinity;
+  private unorderedSince = Infinity;
+  private sources: readonly Source[] = NONE;
   private isWide = false;
 
   get nameCount(): number {
@@ -51,6 +54,9 @@ export class DependencyCollector {
     for (const time of more.times ?? NONE) this.addTime(time);
     for (const obstacle of more.obstacles ?? NONE) this.addObstacle(obstacle);
     if (expiresAt < this.expiresAt) this.expiresAt = expiresAt;
+    for (const source of more.sources ?? NONE)
+      if (!this.sources.includes(source)) this.sources = [...this.sources, source];
+    this.unorderedSince = Math.min(this.unorderedSince, more.unorderedSince ?? Infinity);
     if (since < this.since) this.since = since;
     this.isObserved ||= more.isObserved ?? names.length > 0;
     if (this.names.size > MAX_NAMES) this.widen();
@@ -87,6 +93,8 @@ export class DependencyCollector {
       descriptions: descriptions === undefined ? NONE : [...descriptions],
       variants,
       contextReads: this.contextReads,
+      unorderedSince: this.unorderedSince,
+      sources: this.sources,
       expiresAt,
       since,
       times,

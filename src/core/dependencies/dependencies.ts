@@ -27,10 +27,22 @@ export interface Dependencies {
   readonly since: number;
   /** The times that its SQL was given, and that may be the clock. Each load around it judges them by its own key. */
   readonly times: readonly TimeValue[];
+  /** The write log's position before its oldest read whose result may depend on the order of a table's rows. */
+  readonly unorderedSince: number;
+  /** The databases that it read. */
+  readonly sources: readonly Source[];
   /** Reasons not to store it. */
   readonly obstacles: readonly Reason[];
   /** Whether a name stands for something that was really read, and is not only there as a precaution. */
   readonly isObserved: boolean;
+}
+
+/** One database. What was read from it needs only that one's bus, and its checks. */
+export interface Source {
+  /** A name that all its readers depend on. */
+  readonly scope: string;
+  /** Something that was read from it is about to be served. */
+  noteUse(): void;
 }
 
 /** One read of the request's context, which may give each caller something else. */
@@ -60,6 +72,8 @@ const NOTHING: Dependencies = {
   expiresAt: Infinity,
   since: Infinity,
   times: NONE,
+  unorderedSince: Infinity,
+  sources: NONE,
   obstacles: NONE,
   isObserved: false,
 };

@@ -80,6 +80,12 @@ export class WriteLog {
     this.blindUpTo = ++this.position;
   }
 
+  /** Gives a new position, with which no write goes. */
+  skip(): number {
+    this.holdersOfNone = 0;
+    return ++this.position;
+  }
+
   record(names: readonly string[], author: number): void {
     const at = ++this.position;
     const { recent } = this;

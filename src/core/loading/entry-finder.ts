@@ -5,6 +5,7 @@ import type { Key } from '../keys/key-text.js';
 import { CONDITIONAL, EMPTY, type Entry, SHARED } from '../storage/entry.js';
 import type { Clock } from '../support/clock.js';
 import type { Transactions } from '../transactions/transactions.js';
+import type { Backlog } from '../writes/backlog.js';
 import { type Leases, REGULAR_HIT, SOURCE_HIT, TRACKED_HIT } from './leases.js';
 import { type ReadRequest, requiredShape } from './request.js';
 
@@ -15,6 +16,7 @@ export class EntryFinder {
     private readonly clock: Clock,
     private readonly leases: Leases,
     private readonly log: WriteLog,
+    private readonly backlog: Backlog,
   ) {}
 
   /**
@@ -56,10 +58,21 @@ export class EntryFinder {
   /** Whether no write that this process has yet to apply can have changed a shared entry. */
   mayServe(entry: Entry, hit: number, isTracked: boolean): boolean {
     const kind = hit | (isTracked ? TRACKED_HIT : 0) | (entry.isFromSource ? SOURCE_HIT : 0);
-    if (!this.leases.allowHit(kind)) return false;
+    if (!this.leases.allowHit(kind, entry.details.dependencies?.sources)) return false;
     return (
       !isTracked || !this.log.isBeingWritten(entry.details.names, entry.details.dependencies?.masks)
     );
+  }
+
+  /** The shared entry under a key, unless a removal that is under way concerns it. */
+  private settled({ table }: CacheType, key: Key, by: string | undefined): Entry | undefined {
+    let entry = table.index.find(key, by);
+    // The key may also be another entry's unnamed one.
+    while (entry !== undefined && this.backlog.settle(table, entry)) {
+      this.transactions.flushEvents(undefined);
+      entry = table.index.find(key, by);
+    }
+    return entry;
   }
 
   private find(
@@ -70,6 +83,7 @@ export class EntryFinder {
     hit: number,
   ): Entry | undefined {
     let entry = type.table.index.find(key, by);
+    if (!this.backlog.isEmpty) entry = this.settled(type, key, by);
     // The async context is looked up only while some transaction has something to hide or show.
     if (this.transactions.counts.dirty > 0 && !type.settings.isDisabled) {
       const transaction = this.transactions.current()?.transaction;

@@ -17,6 +17,7 @@ import type { Entry } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
 import { unsliced } from '../support/texts.js';
 import type { Capture } from '../values/capture.js';
+import type { Backlog } from '../writes/backlog.js';
 import { isEmpty, type ReadRequest, valueIn } from './request.js';
 
 /** The entry for what the source returned, or why there is none. It runs the user's functions, which may throw. */
@@ -24,13 +25,14 @@ export function entryForResult(
   request: ReadRequest,
   returned: unknown,
   taken: Capture,
+  backlog: Backlog,
 ): Entry | Reason {
   const { group, key, rules, variant } = request;
   const { type, by, where } = group;
   if (group.kind === 'getter' && !isEmpty(returned)) {
     const input = checkEntry(type, returned as EntryInput<unknown>);
     if (!isEmpty(input.value)) {
-      const given = [...givenEarlier(type, input.key, rules), ...input.given];
+      const given = [...givenEarlier(type, input.key, rules, backlog), ...input.given];
       const entry = createEntry(
         type,
         input.key,
@@ -48,7 +50,7 @@ export function entryForResult(
   if (isEmpty(value)) return withCall(type, createEmptyEntry(type, key, by, value), request);
 
   const primaryKey = primaryKeyOf(type, value, rules, where) ?? type.keys.bare(key);
-  const given = givenEarlier(type, primaryKey, rules);
+  const given = givenEarlier(type, primaryKey, rules, backlog);
   const entry = createEntry(type, primaryKey, value, rules, given, taken);
   if (entry.answers(key, by)) return withCall(type, entry, request);
   const own = entry.details.aliases.filter(({ name }) => name === by).map((alias) => alias.key);
@@ -72,7 +74,13 @@ export function withCall(
       });
 }
 
-function givenEarlier(type: CacheType, key: Key, { variant }: EntryRules): readonly Key[] {
+function givenEarlier(
+  type: CacheType,
+  key: Key,
+  { variant }: EntryRules,
+  backlog: Backlog,
+): readonly Key[] {
   if (type.keyNames.size === 0) return NONE;
-  return type.givenKeysOf(type.table.index.byKey.get(inVariant(key, variant)));
+  const earlier = type.table.index.byKey.get(inVariant(key, variant));
+  return earlier && !backlog.concerns(type.table, earlier) ? type.givenKeysOf(earlier) : NONE;
 }

@@ -62,7 +62,7 @@ export class FastPath {
   set(type: CacheType, key: Key, value: unknown): boolean {
     const { ports, log, types, listeners } = this.engine;
     // Every load and transaction holds the log.
-    const isAlone = ports.isEmpty && !log.isHeld && !listeners.any;
+    const isAlone = this.engine.backlog.isEmpty && ports.isEmpty && !log.isHeld && !listeners.any;
     if (!isAlone || types.byName.nonTags > 0 || types.dependentsOf(type.names.anyWrite).length > 0)
       return false;
     if (isEncoded(key) || foldUuids(key) !== key || !type.table.putBare(key, value)) return false;
@@ -84,7 +84,14 @@ export class FastPath {
     const { slots, settings } = table;
     if (!this.seesShared(table) || !this.clock.isFresh(slots.quickUntil(slot))) return false;
     if (settings.track === true && this.engine.log.hasOpenWrites) return false;
-    if (!this.leases.allowHit(hit | REGULAR_HIT | SOURCE_HIT | (settings.track ? TRACKED_HIT : 0)))
+    const sources =
+      settings.track === true ? slots.entryAt(slot).details.dependencies?.sources : undefined;
+    if (
+      !this.leases.allowHit(
+        hit | REGULAR_HIT | SOURCE_HIT | (settings.track ? TRACKED_HIT : 0),
+        sources,
+      )
+    )
       return false;
     if (table.hasCharges === false) return true;
     const charge = slots.chargeAt(slot);
@@ -112,8 +119,13 @@ export class FastPath {
 
   /** Whether the caller is outside `uncached`, every tracked run, and every transaction that has written. */
   private isOutside(): boolean {
-    const { transactions } = this.engine;
-    if (isInUncached() || transactions.unobserved.size > 0 || runAround() !== undefined)
+    const { transactions, backlog } = this.engine;
+    if (
+      !backlog.isEmpty ||
+      isInUncached() ||
+      transactions.unobserved.size > 0 ||
+      runAround() !== undefined
+    )
       return false;
     return transactions.counts.dirty === 0 || !transactions.current()?.transaction.hasWritten;
   }

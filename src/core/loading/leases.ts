@@ -1,4 +1,7 @@
 /* What a hit is, as flags. A lease applies to the hits that have all of its flags. */
+import type { Source } from '../dependencies/dependencies.js';
+import { NONE } from '../support/none.js';
+
 /** Its type is tracked, or it is the answer of a query. */
 export const TRACKED_HIT = 1;
 /** A load or a `@CachePut` made its entry, and not `set`. */
@@ -29,6 +32,8 @@ export class Lease {
   onNeeded: (() => void) | undefined = undefined;
   /** Gives a promise if it is about to be renewed, and that is worth waiting for. */
   renewal: (() => Promise<void> | undefined) | undefined = undefined;
+  /** If set, it applies to a tracked hit only if that read one of these databases. */
+  scopes: Set<string> | undefined = undefined;
   private untilMonotonic = -Infinity;
   private untilWall = -Infinity;
 
@@ -49,16 +54,21 @@ export class Lease {
     this.renew(-Infinity);
   }
 
-  concerns(hit: number): boolean {
-    return (hit & this.appliesTo) === this.appliesTo;
+  concerns(hit: number, sources: readonly Source[]): boolean {
+    const { scopes, appliesTo } = this;
+    if ((hit & appliesTo) !== appliesTo) return false;
+    return (
+      scopes === undefined ||
+      (hit & TRACKED_HIT) === 0 ||
+      sources.some(({ scope }) => scopes.has(scope))
+    );
   }
 }
 
 /** A registry's leases. An entry is served only while all that apply to it are valid. */
 export class Leases {
   isEmpty = true;
-  /** Called once, when a tracked entry or an answer is next about to be served. */
-  onTrackedHit: (() => void) | undefined = undefined;
+
   private all: readonly Lease[] = [];
 
   add(appliesTo: number): Lease {
@@ -74,25 +84,25 @@ export class Leases {
   }
 
   /** Asked before each hit. */
-  allowHit(hit: number): boolean {
-    const { onTrackedHit } = this;
-    if (onTrackedHit !== undefined && (hit & TRACKED_HIT) !== 0) {
-      this.onTrackedHit = undefined;
-      onTrackedHit();
-    }
+  allowHit(hit: number, sources: readonly Source[] = NONE): boolean {
+    for (const source of sources) source.noteUse();
     let isAllowed = true;
-    for (const lease of this.all) if (lease.concerns(hit) && !ask(lease)) isAllowed = false;
+    for (const lease of this.all)
+      if (lease.concerns(hit, sources) && !ask(lease)) isAllowed = false;
     return isAllowed;
   }
 
   /** Whether a caller may have the result of a load that began before it asked. Another instance may have written since. */
-  allowJoin(): boolean {
-    return this.all.every((lease) => (lease.appliesTo & ASYNC_HIT) === 0 || ask(lease));
+  allowJoin(isTracked: boolean, sources: readonly Source[] = NONE): boolean {
+    const hit = REGULAR_HIT | ASYNC_HIT | SOURCE_HIT | (isTracked ? TRACKED_HIT : 0);
+    return this.all.every(
+      (lease) => (lease.appliesTo & ASYNC_HIT) === 0 || !lease.concerns(hit, sources) || ask(lease),
+    );
   }
 
   /** Resolves soon, when such a hit may be allowed. Undefined if it is already, or will not be. */
-  renewal(hit: number): Promise<unknown> | undefined {
-    const lapsed = this.all.filter((lease) => lease.concerns(hit) && !ask(lease));
+  renewal(hit: number, sources: readonly Source[] = NONE): Promise<unknown> | undefined {
+    const lapsed = this.all.filter((lease) => lease.concerns(hit, sources) && !ask(lease));
     const renewals = lapsed.map((lease) => lease.renewal?.());
     return lapsed.length > 0 && renewals.every(Boolean) ? Promise.all(renewals) : undefined;
   }

@@ -18,7 +18,15 @@ import {
   namesOfResult,
   ofRun,
 } from './call-dependencies.js';
-import { haveChanged, pendingKeyOf, type ReadRequest, valueIn, withTimeout } from './request.js';
+import { SOURCE_HIT, TRACKED_HIT } from './leases.js';
+import {
+  haveChanged,
+  hitOf,
+  pendingKeyOf,
+  type ReadRequest,
+  valueIn,
+  withTimeout,
+} from './request.js';
 import type { SharedRun } from './shared-run.js';
 import { runAsLoad } from './uncached.js';
 import { type FinishedLoad, judge, type Verdict } from './verdict.js';
@@ -300,6 +308,10 @@ export class Load implements FinishedLoad {
     if (previous?.is(SHARED) && !(stored?.visible && stored.key === previous.key))
       type.table.remove(previous, 'expiry');
     if (stored !== undefined) type.table.put(stored, 'load', now);
+    // So that the leases of its databases are there when it is wanted.
+    const sources = stored?.details.dependencies?.sources;
+    if (sources?.length)
+      this.engine.leases.allowHit(hitOf(this.request) | SOURCE_HIT | TRACKED_HIT, sources);
     if (entry !== undefined)
       owner?.transaction.recordLoad(owner, { kind: 'load', type, entry, isInStore });
   }

@@ -34,8 +34,10 @@ export function hasValue(entry: Entry | undefined): entry is Entry {
 /** The fresh shared entries of the caller's variant, oldest first. */
 export function listEntries(engine: Engine, type: CacheType): Entry[] {
   const { variant } = callerVariant(engine, type);
+  const { clock, backlog } = engine;
   const all = sweep(engine, type)
     .entries()
+    .filter((entry) => clock.isFresh(entry.expiresAt) && !backlog.concerns(type.table, entry))
     .filter(({ key }) => (isEncoded(key) ? splitKey(key).variant : undefined) === variant)
     .filter(({ details }) => callerIsIn(details.dependencies?.variants ?? NONE));
   const outer = engine.tracker.current();
@@ -46,14 +48,15 @@ export function listEntries(engine: Engine, type: CacheType): Entry[] {
 
 export function countEntries(engine: Engine, type: CacheType): number {
   const isFiltered = type.hasVariants || type.hasConditions;
-  return isFiltered || engine.tracker.current() !== undefined
+  const isExact = engine.backlog.sweep(type.table) && engine.backlog.isEmpty;
+  return isFiltered || !isExact || engine.tracker.current() !== undefined
     ? listEntries(engine, type).length
     : sweep(engine, type).size;
 }
 
-/** Drops all that has expired, so that what the table shows is exact by the clock. */
-export function sweep({ clock, transactions }: Engine, { table }: CacheType): EntryTable {
-  table.sweep(Infinity, clock.now());
+/** Drops what has expired. If that is too much for one step, the rest follows soon. */
+export function sweep({ backlog, transactions }: Engine, { table }: CacheType): EntryTable {
+  backlog.sweep(table);
   transactions.flushEvents(transactions.current());
   return table;
 }

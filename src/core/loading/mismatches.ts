@@ -8,6 +8,7 @@ import { track } from '../support/async.js';
 import { runOutside } from '../support/context.js';
 import type { Reporter } from '../support/reporter.js';
 import type { Transactions } from '../transactions/transactions.js';
+import type { SharedCache } from '../writes/shared-cache.js';
 
 const MAX_INQUIRIES = 1000;
 /** How long after a difference the write that explains it may still arrive: from here, or from another process. */
@@ -44,6 +45,7 @@ export class Mismatches {
     private readonly ports: Ports,
     private readonly transactions: Transactions,
     private readonly reporter: Reporter,
+    private readonly shared: SharedCache,
   ) {}
 
   get hasRoom(): boolean {
@@ -63,7 +65,7 @@ export class Mismatches {
     }
     if (error === undefined || !this.hasRoom) return;
     const inquire = async (): Promise<void> => {
-      if (await this.mayBeExplained(names, since)) return;
+      if (await this.mayBeExplained(entry, names, since)) return;
       usage.noteMismatch(error.path);
       this.reporter.error(error);
     };
@@ -75,10 +77,16 @@ export class Mismatches {
   }
 
   /** Gives every write that may explain a difference the time to arrive. If one cannot, there is no alarm. */
-  private async mayBeExplained(names: readonly string[], since: number): Promise<boolean> {
+  private async mayBeExplained(
+    entry: Entry,
+    names: readonly string[],
+    since: number,
+  ): Promise<boolean> {
     const { log, ports } = this;
     const isExplained = (): boolean =>
-      log.isWrittenSince(names, since, VERIFIER) || log.isBeingWritten(names);
+      log.isWrittenSince(names, since, VERIFIER) ||
+      log.isBeingWritten(names) ||
+      this.shared.tableWrites.mayHaveReordered(entry);
     const grace = ports.hasPeers ? GRACE_OF_PEERS_MS : GRACE_MS;
     let scopes = [...this.transactions.openScopes];
     for (let waited = 0; !isExplained(); waited += GRACE_MS) {
@@ -88,7 +96,7 @@ export class Mismatches {
       if (waited >= (scopes.length > 0 ? PATIENCE_MS : grace)) break;
       await pause(GRACE_MS);
     }
-    if (!isExplained()) await ports.sync();
+    if (!isExplained()) await ports.catchUp();
     return isExplained();
   }
 }

@@ -126,10 +126,11 @@ export class Reader {
     const { leases } = this.engine;
     const { type, by, mode } = request.group;
     if (leases.isEmpty || !request.isAsync || mode !== 'on') return undefined;
-    if ((type.table.index.find(request.key, by) ?? joinable(request)) === undefined)
-      return undefined;
+    const entry = type.table.index.find(request.key, by);
+    if ((entry ?? joinable(request)) === undefined) return undefined;
     const renewal = leases.renewal(
       hitOf(request) | SOURCE_HIT | (type.settings.track ? TRACKED_HIT : 0),
+      entry?.details.dependencies?.sources,
     );
     if (renewal !== undefined) request.pin?.();
     return renewal;
@@ -158,7 +159,7 @@ export class Reader {
   private joinOrStart(request: ReadRequest, askedAt: number): unknown {
     const { tracker, transactions, leases } = this.engine;
     const load = transactions.current()?.transaction.hasWritten ? undefined : joinable(request);
-    if (load === undefined || !leases.allowJoin())
+    if (load === undefined || !leases.allowJoin(request.group.type.settings.track))
       return new Load(this.engine, request, 'miss').start(this.deliver);
     const outer = tracker.current();
     // A load never waits for itself.
@@ -206,6 +207,9 @@ export class Reader {
         return withoutLoad();
       }
       if (read !== undefined && !callerIsIn(variantsBeyondKey(request, read))) return withoutLoad();
+      // Which databases it has read shows only now.
+      if (read?.sources.length && !this.engine.leases.allowJoin(true, read.sources))
+        return withoutLoad();
       if (failedForOtherKeys(load, request)) return this.readAgain(request, askedAt);
       return this.answerFromLoad(load, request, outer, true);
     };

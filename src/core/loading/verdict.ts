@@ -87,7 +87,7 @@ function candidateOf(engine: Engine, load: FinishedLoad): Partial<Verdict> {
   try {
     taken = keeper.takeResult(value);
     if (taken.fault !== undefined) return { refusal: taken.fault, isBypass: true };
-    const entry = entryForResult(request, outcome, taken);
+    const entry = entryForResult(request, outcome, taken, engine.backlog);
     if (!(entry instanceof Entry)) return { taken, refusal: entry };
     const whole = read ? withDependencies(request, entry, read, engine.clock) : entry;
     return { taken, entry: whole.measured(taken, keeper.isBounded).loadedBy(usage) };

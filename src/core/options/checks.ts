@@ -130,7 +130,7 @@ function meaningsOf(value: unknown): unknown[] {
   return /^\d*\.?\d+$/.test(text) ? [Number(text)] : [];
 }
 
-const TYPE_NAME = check(
+export const TYPE_NAME = check(
   "a non-empty string other than 'valueTypes' and '__proto__', which events cannot hold",
   (value) => TEXT.accepts(value) && value !== 'valueTypes' && value !== '__proto__',
 );

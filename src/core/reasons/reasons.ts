@@ -158,7 +158,7 @@ export const REASONS = tableOfReasons({
   outsideCover: {
     cause: 'it was sent outside any covered request or method',
     remedy:
-      'Write `queries: true` for GET requests, and `queries: { when }` or @CachedQueries() for other reads',
+      '`queries: true` covers GET requests. Cover other reads with `queries: { when }` or @CachedQueries(), unless they decide a write',
     isQuiet: true,
   },
   inTransaction: {
@@ -279,7 +279,7 @@ export const REASONS = tableOfReasons({
   valuesVary: (part: string) => ({
     cause: `its values seldom repeat: ${part}`,
     remedy:
-      'If that is the time, round it to a minute or so. Otherwise it has nothing to gain, and `uncached` leaves it out',
+      'If that is the time, round it to a minute or so, and for an expiry round it up. Otherwise it has nothing to gain, and `uncached` leaves it out',
   }),
   mostlyInvalidated: (write: string) => ({
     cause: `its entries are invalidated before they are used, mostly by: ${write}`,

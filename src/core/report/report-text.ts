@@ -1,9 +1,11 @@
-import { THROWN } from '../errors.js';
+import { THROWN, UNSEEN_WRITE } from '../errors.js';
 import { type Reason, textOfReason } from '../reasons/reason.js';
 import type { CacheReport, CacheReportLine, CountedReason } from './report.js';
 import { CONFLICT } from './usage.js';
 
 const MAX_NOTES = 3;
+const UNSEEN_READ =
+  "It reads the user, the clock or the app's memory, or a write goes unseen. Pass what it reads as an argument, or name it in `vary`. If neither fits, see the warnings.";
 const HEADINGS = ['calls', 'hits', 'saved', 'memory', 'invalidated', 'expired', 'evicted'];
 
 export function textOfReport(
@@ -20,7 +22,7 @@ export function textOfReport(
     );
     const body = lines.flatMap((line, i) => [
       `${figures[i]}  ${line.name}`,
-      ...notesOn(line, advice.get(line)).map((note) => `    ${note}`),
+      ...notesOn(line, advice.get(line), lines === queries).map((note) => `    ${note}`),
     ]);
     return ['', `${heading}  ${title}`, ...body];
   };
@@ -84,6 +86,7 @@ function cellsOf({ calls, hits, savedMs, bytes, removed }: CacheReportLine): str
 function notesOn(
   { mismatches, notStored, invalidatedBy }: CacheReportLine,
   advice: Reason | undefined,
+  isQuery: boolean,
 ): string[] {
   const refusals = notStored.slice(0, MAX_NOTES);
   const isNews = advice !== undefined && !refusals.some(({ reason }) => advice.cause === reason);
@@ -93,7 +96,7 @@ function notesOn(
       .map(({ path, count }) =>
         path === THROWN
           ? `WRONG ${count}×: it threw, and a hit would not have. If it checks who may call it, do that outside the cached method.`
-          : `WRONG ${count}×${path && ` at \`${path}\``}. It reads the user, the clock or the app's memory, or a write goes unseen. Pass what it reads as an argument, or name it in \`vary\`. If neither fits, see the warnings.`,
+          : `WRONG ${count}×${path && ` at \`${path}\``}. ${isQuery ? UNSEEN_WRITE : UNSEEN_READ}`,
       ),
     ...(isNews ? [textOfReason(advice, 'seldom hits')] : []),
     ...refusals.map((it) => noteOf('not stored', it)),

@@ -5,8 +5,8 @@ import { withoutIndexes } from '../support/paths.js';
 import { KeyVariety } from './key-variety.js';
 import { Counters } from './stats.js';
 
-/** Names a write in the report. A function is called only if the write removes something. */
-export type WriteSource = string | (() => string);
+/** Names a write in the report. */
+export type WriteSource = string;
 
 export const CONFLICT = 'a mismatch, or two writes that overlapped';
 
@@ -82,7 +82,6 @@ export class Usage extends Counters {
 
   noteInvalidation(cause: RemovalCause, source: WriteSource = CAUSES[cause] ?? 'a set'): void {
     this.invalidations.set(cause, (this.invalidations.get(cause) ?? 0) + 1);
-    const write = typeof source === 'string' ? source : source();
-    this.invalidatedBy.add(write, write);
+    this.invalidatedBy.add(source, source);
   }
 }

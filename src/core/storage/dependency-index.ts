@@ -4,6 +4,9 @@ import { NONE } from '../support/none.js';
 import { SetMap } from '../support/set-map.js';
 import type { Entry } from './entry.js';
 
+/** A `Map` copies itself as it grows, and one of millions of names would block the process. */
+const SHARDS = 64;
+
 /** Kept apart by mask, so that a write costs nothing for the entries that it spares. */
 type Dependents = SetMap<Mask, Entry>;
 
@@ -14,31 +17,26 @@ const maskIn = ({ details }: Entry, name: string): Mask =>
 export class DependencyIndex {
   /** How many of the names are not tags, and so may be touched by a write of a key. */
   nonTags = 0;
-  private readonly entries = new Map<string, Entry | Dependents>();
-
-  get size(): number {
-    return this.entries.size;
-  }
+  size = 0;
+  private readonly shards: Map<string, Entry | Dependents>[] = [];
 
   /**
-   * The entries that a write of this name concerns, in a list that stays as it is when they are removed.
+   * The entries that a write of this name concerns, each of which may be removed when it is given.
    * @param isTouched - Tells of the write's other names.
    */
-  get(name: string, isTouched: (name: string) => boolean): readonly Entry[] {
-    const held = this.entries.get(name);
+  get(name: string, isTouched: (name: string) => boolean): Iterable<Entry> {
+    const held = this.shardOf(name).get(name);
     if (held === undefined) return NONE;
     if (!(held instanceof SetMap))
       return passesMask(name, maskIn(held, name), isTouched) ? [held] : NONE;
-    const found: Entry[] = [];
-    for (const [mask, all] of held as Dependents)
-      if (passesMask(name, mask, isTouched)) for (const entry of all) found.push(entry);
-    return found;
+    return passing(name, held as Dependents, isTouched);
   }
 
   add(name: string, entry: Entry): void {
-    const held = this.entries.get(name);
+    const held = this.shardOf(name).get(name);
     if (held === undefined) {
-      this.entries.set(name, entry);
+      this.shardOf(name).set(name, entry);
+      this.size++;
       if (!isTagName(name)) this.nonTags++;
     } else if (held !== entry) {
       const dependents = held instanceof SetMap ? held : this.share(name, held);
@@ -47,17 +45,34 @@ export class DependencyIndex {
   }
 
   remove(name: string, entry: Entry): void {
-    const held = this.entries.get(name);
+    const held = this.shardOf(name).get(name);
     if (held instanceof SetMap) held.remove(maskIn(entry, name), entry);
     if (held instanceof SetMap ? held.size > 0 : held !== entry) return;
-    this.entries.delete(name);
+    this.shardOf(name).delete(name);
+    this.size--;
     if (!isTagName(name)) this.nonTags--;
+  }
+
+  /** Most names end in a key or a hash. */
+  private shardOf(name: string): Map<string, Entry | Dependents> {
+    const { length } = name;
+    return (this.shards[
+      (name.charCodeAt(length - 1) + 11 * (name.charCodeAt(length - 2) | 0)) & (SHARDS - 1)
+    ] ??= new Map());
   }
 
   private share(name: string, first: Entry): Dependents {
     const dependents: Dependents = new SetMap();
     dependents.add(maskIn(first, name), first);
-    this.entries.set(name, dependents);
+    this.shardOf(name).set(name, dependents);
     return dependents;
   }
+}
+
+function* passing(
+  name: string,
+  dependents: Dependents,
+  isTouched: (name: string) => boolean,
+): Iterable<Entry> {
+  for (const [mask, all] of dependents) if (passesMask(name, mask, isTouched)) yield* all;
 }

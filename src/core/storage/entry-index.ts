@@ -9,18 +9,18 @@ export interface EntriesByKey {
   /** The entry's key must be new. */
   add(entry: Entry): void;
   remove(entry: Entry): void;
-  /** A copy. */
-  values(): Entry[];
+  /** Each entry may be removed when it is given. */
+  oldestFirst(): Iterable<Entry>;
 }
 
 /** Finds entries by primary key, alternate key and dependency name. It has no order or limit. */
 export class EntryIndex {
   private readonly byAlias = new Map<string | undefined, Map<Key, Entry>>();
 
-  /** @param byName - Shared with the other types. */
+  /** @param byName - Shared with the other types. Undefined for entries that no write looks for. */
   constructor(
     readonly byKey: EntriesByKey,
-    private readonly byName: DependencyIndex,
+    private readonly byName: DependencyIndex | undefined,
   ) {}
 
   /** By named key, or else by primary key and then by unnamed key. */
@@ -74,12 +74,12 @@ export class EntryIndex {
 
   private addOtherNames(entry: Entry): void {
     for (const { name, key } of entry.details.aliases) this.space(name).set(key, entry);
-    for (const name of entry.details.names) this.byName.add(name, entry);
+    if (this.byName) for (const name of entry.details.names) this.byName.add(name, entry);
   }
 
   private removeOtherNames(entry: Entry): void {
     for (const { name, key } of entry.details.aliases) this.byAlias.get(name)?.delete(key);
-    for (const name of entry.details.names) this.byName.remove(name, entry);
+    if (this.byName) for (const name of entry.details.names) this.byName.remove(name, entry);
   }
 }
 

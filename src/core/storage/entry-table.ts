@@ -1,3 +1,4 @@
+import type { WriteLog } from '../dependencies/write-log.js';
 import { KeySpace } from '../keys/key-space.js';
 import { isEncoded, type Key } from '../keys/key-text.js';
 import type { RemovalCause } from '../options/cache-options.js';
@@ -10,6 +11,7 @@ import { NO_SLOT } from '../support/slot-order.js';
 import { handOut } from '../values/capture.js';
 import { ValueKeeper } from '../values/value-keeper.js';
 import type { DependencyIndex } from './dependency-index.js';
+import { ENTRY_EFFORT } from './effort.js';
 import { EntryIndex } from './entry-index.js';
 import { BOUNDED, EMPTY, ENCODED, type Entry, SHARED, STALE } from './entry.js';
 import type { EvictionPolicy } from './eviction-policy.js';
@@ -36,7 +38,8 @@ export interface TableServices {
   readonly clock: Clock;
   readonly reporter: Reporter;
   readonly budget: MemoryBudget;
-  readonly byName: DependencyIndex;
+  readonly log: WriteLog;
+  readonly byName: DependencyIndex | undefined;
   readonly observer: TableObserver;
 }
 
@@ -58,6 +61,7 @@ export class EntryTable {
   private readonly expiring = new ExpiryQueue();
   private readonly stale = new ExpiryQueue();
   private policy: EvictionPolicy | undefined;
+  private readonly log: WriteLog;
   private readonly clock: Clock;
   private readonly reporter: Reporter;
   private readonly budget: MemoryBudget;
@@ -66,8 +70,9 @@ export class EntryTable {
   constructor(
     readonly type: string,
     public settings: CacheSettings,
-    { clock, reporter, budget, byName, observer }: TableServices,
+    { clock, reporter, budget, log, byName, observer }: TableServices,
   ) {
+    this.log = log;
     this.clock = clock;
     this.reporter = reporter;
     this.budget = budget;
@@ -153,7 +158,7 @@ export class EntryTable {
     if (previous !== undefined && this.policy !== undefined) this.tellPolicy('accessed', entry);
     this.shrink(now);
     if (previous === undefined && this.policy !== undefined) this.tellPolicy('added', entry);
-    if (entry.charge !== undefined) this.budget.shrink(this.clock);
+    if (entry.charge !== undefined) this.budget.shrink(entry.charge);
   }
 
   /** A fast `put` that makes no `Entry` and notifies nobody. Returns false if it does not apply. */
@@ -244,6 +249,7 @@ export class EntryTable {
     const hasEncoding =
       isEncoded(entry.key) || (aliases.length > 0 && aliases.some(({ key }) => isEncoded(key)));
     entry.flags |= hasEncoding ? SHARED | ENCODED : SHARED;
+    entry.checkedAt = this.log.position;
     this.index.add(entry);
     if (entry.details.ttl !== Infinity) this.expiring.add(entry.slot, entry.expiresAt);
     if (entry.visible) this.size++;
@@ -252,14 +258,12 @@ export class EntryTable {
     (entry.usage ?? this.usages.own).bytes += entry.bytes;
     if (!entry.is(BOUNDED)) return;
     this.hasCharges = true;
-    this.budget.add(
-      (entry.charge = new MemoryCharge(entry.bytes, () => this.remove(entry, 'size'))),
-      this,
-    );
+    this.budget.add((entry.charge = new MemoryCharge(this, entry)));
   }
 
   private unlink(entry: Entry): void {
     this.index.remove(entry);
+    this.budget.effort.spent += ENTRY_EFFORT + entry.details.names.length;
     if (entry.details.ttl !== Infinity)
       (entry.is(STALE) ? this.stale : this.expiring).remove(entry.slot);
     entry.flags &= ~SHARED;

@@ -84,6 +84,8 @@ export class Entry {
   usage: Usage | undefined = undefined;
   /** An estimate of its memory, unless `set` made it. */
   bytes = 0;
+  /** The write log's position up to which it is known to be current: when it was stored, or last compared with later writes. */
+  checkedAt = 0;
   /** Set while it counts towards `maxMemory`. */
   charge: MemoryCharge | undefined = undefined;
 

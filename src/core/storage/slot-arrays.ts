@@ -72,6 +72,24 @@ export class SlotArrays implements EntriesByKey {
     return slot === undefined ? undefined : this.entryAt(slot);
   }
 
+  /** No slot is as high as this. */
+  get capacity(): number {
+    return this.cells.length / CELLS;
+  }
+
+  /** Undefined for a free slot. */
+  entryIn(slot: number): Entry | undefined {
+    return this.cells[CELLS * slot + KEY] === undefined ? undefined : this.entryAt(slot);
+  }
+
+  /** Each entry may be removed when it is given. */
+  *oldestFirst(): Iterable<Entry> {
+    for (let slot = this.order.oldest, next; slot !== NO_SLOT; slot = next) {
+      next = this.order.newerThan(slot);
+      yield this.entryAt(slot);
+    }
+  }
+
   /** Oldest first. */
   values(): Entry[] {
     return this.order.map((slot) => this.entryAt(slot));

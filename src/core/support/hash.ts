@@ -13,3 +13,11 @@ export function hashOf(text: string): string {
   }
   return ((a + b) >>> 6).toString(36) + (Math.imul(b, 0xc2b2ae35) >>> 6).toString(36);
 }
+
+/** 30 bits, which V8 keeps without an allocation. */
+export function smallHashOf(text: string, seed = 0): number {
+  let hash = seed;
+  for (let i = 0; i < text.length; i++)
+    hash = Math.imul(hash ^ (hash >>> 15) ^ text.charCodeAt(i), 0x9e3779b1);
+  return hash >>> 2;
+}

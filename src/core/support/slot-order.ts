@@ -38,10 +38,14 @@ export class SlotList {
     append(links, slot);
   }
 
+  newerThan(slot: number): number {
+    return this.links[2 * slot + 1] as number;
+  }
+
   /** Maps its slots, oldest first. */
   map<T>(pick: (slot: number) => T): T[] {
     const picked: T[] = [];
-    for (let slot = this.oldest; slot !== NO_SLOT; slot = this.links[2 * slot + 1] as number)
+    for (let slot = this.oldest; slot !== NO_SLOT; slot = this.newerThan(slot))
       picked.push(pick(slot));
     return picked;
   }

@@ -26,8 +26,8 @@ class OwnEntries implements EntriesByKey {
     this.entries.delete(entry.key);
   }
 
-  values(): Entry[] {
-    return [...this.entries.values()];
+  oldestFirst(): Iterable<Entry> {
+    return this.entries.values();
   }
 }
 
@@ -35,6 +35,8 @@ class OwnEntries implements EntriesByKey {
 export class Draft<Step> implements EntryHolder {
   /** For each name, the journal step of its latest write. */
   readonly written = new Map<string, Step>();
+  /** It holds only what its transaction has set. */
+  readonly hasHadEnough = false;
   byName = new DependencyIndex();
   private readonly indexes = new Map<string, EntryIndex>();
 

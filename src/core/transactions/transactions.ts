@@ -161,11 +161,11 @@ export class Transactions {
     announcer.announce(false);
   }
 
-  /** Drops all that was loaded or is being loaded, as writes may have been missed. */
-  forgetAllLoads(andSets = false): void {
+  /** Drops all that was loaded or is being loaded, as writes may have been missed. The options are those of `SharedCache.dropAll`. */
+  forgetAllLoads(andSets = false, scopes?: Iterable<string>): void {
     const { shared, announcer } = this.services;
     announcer.remote = true;
-    shared.dropAll(andSets);
+    shared.dropAll(andSets, scopes);
     announcer.remote = false;
     announcer.announce(false);
   }

@@ -11,6 +11,9 @@ import type { EntryTable } from '../storage/entry-table.js';
 import type { Entry } from '../storage/entry.js';
 import { NONE } from '../support/none.js';
 import { type EntryHolder, removeAffectedEntries } from './affected-entries.js';
+import type { Backlog } from './backlog.js';
+import { TableWrites } from './table-writes.js';
+import type { WriteStamps } from './write-stamps.js';
 import {
   type KeyWrite,
   namesTouchedBy,
@@ -23,15 +26,24 @@ import {
 /** Applies writes to the entries that all callers share. Every write ends here, but for `FastPath.set`. */
 export class SharedCache implements EntryHolder {
   readonly byName: DependencyIndex;
-  /** The answers of cached queries. Writes reach them like any entry, but they have no type. */
+  readonly tableWrites = new TableWrites();
+  /** The answers of cached queries, which have no type. No index leads to them: each is compared with the stamps when it is asked for. */
   answers: EntryTable | undefined = undefined;
+  stamps: WriteStamps | undefined = undefined;
+  private endOfStep = 0;
 
   constructor(
     private readonly types: TypeDirectory,
     private readonly log: WriteLog,
     private readonly announcer: Announcer,
+    private readonly backlog: Backlog,
   ) {
     this.byName = types.byName;
+    backlog.tables = () => this.typeNames().map((type) => this.tableOf(type));
+  }
+
+  get hasHadEnough(): boolean {
+    return this.backlog.effort.spent > this.endOfStep;
   }
 
   typeNames(): string[] {
@@ -77,23 +89,34 @@ export class SharedCache implements EntryHolder {
 
   /** Removes a type's loaded entries and all that was made from its values, and leaves what was set. */
   dropLoaded({ table, names }: CacheType): void {
-    table.removeAll(
-      table.slots.values().filter(({ usage }) => usage !== undefined),
-      'resync',
-    );
+    this.backlog.removeFrom(table, ({ usage }) => usage && 'resync');
     this.apply(namesWrite([names.all, names.anyWrite], 'resync'));
   }
 
-  /** Removes what came from a source, in every table, and outdates all loads. */
-  dropAll(andSets: boolean): void {
-    this.apply(namesWrite([EVERYTHING], 'resync'));
-    for (const type of this.typeNames()) {
-      const table = this.tableOf(type);
-      table.removeAll(
-        table.slots.values().filter(({ isFromSource }) => andSets || isFromSource),
-        'resync',
+  /**
+   * Removes what came from a source, and outdates all loads.
+   * @param scopes - Spares what is known to have been read from other databases than these.
+   */
+  dropAll(andSets: boolean, scopes?: Iterable<string>): void {
+    const types = [...this.types.all()].filter(
+      ({ settings }) => scopes === undefined || !settings.track,
+    );
+    if (scopes === undefined) this.apply(namesWrite([EVERYTHING], 'resync'));
+    else
+      this.apply(
+        namesWrite(
+          [...scopes, ...types.flatMap(({ names }) => [names.all, names.anyWrite])],
+          'resync',
+        ),
       );
-    }
+    const tables = [
+      ...types.map(({ table }) => table),
+      ...(scopes === undefined && this.answers ? [this.answers] : []),
+    ];
+    for (const table of tables)
+      this.backlog.removeFrom(table, ({ isFromSource }) =>
+        andSets || isFromSource ? 'resync' : undefined,
+      );
   }
 
   /** Removes what was made from a key's value, when a refresh or a verification has found a newer one. */
@@ -131,7 +154,11 @@ export class SharedCache implements EntryHolder {
   private invalidate(write: Write, author: number): void {
     if (this.log.isHeld) this.log.record(namesTouchedBy(write), author);
     else this.log.countUnrecorded();
-    removeAffectedEntries(write, this);
+    if (this.answers?.size) this.stamps?.record(write, this.log.position);
+    if (write.kind === 'names') this.tableWrites.record(write.names, this.log.position);
+    this.endOfStep = this.backlog.effort.endOfSharedStep();
+    const rest = removeAffectedEntries(write, this);
+    if (rest !== undefined) this.backlog.add(rest, write.source);
   }
 
   private discardKey({ type: { table }, place, entry, cause, source }: KeyWrite): void {

@@ -1,11 +1,12 @@
 import type { Dependencies } from '../../core/dependencies/dependencies.js';
 import type { Engine } from '../../core/engine.js';
 import { CacheSettings } from '../../core/options/settings.js';
-import type { QueryAnswer } from '../cache-database.js';
 import { EntryTable, type TableObserver } from '../../core/storage/entry-table.js';
 import { Entry, EntryDetails } from '../../core/storage/entry.js';
 import { ignore } from '../../core/support/async.js';
 import { NONE } from '../../core/support/none.js';
+import { WriteStamps } from '../../core/writes/write-stamps.js';
+import type { QueryAnswer } from '../cache-database.js';
 
 /** No type can have this name. */
 const NO_TYPE = '';
@@ -20,10 +21,18 @@ export interface KeptAnswer {
   readonly isFollowed: boolean;
 }
 
-/** A table for the answers of cached queries, which writes reach like any type's, and which no listener hears of. */
-export function createAnswerTable({ clock, reporter, budget, shared, types }: Engine): EntryTable {
+/** A table for the answers of cached queries. No listener hears of them, so no write has to find them. */
+export function createAnswerTable({
+  clock,
+  reporter,
+  budget,
+  log,
+  shared,
+  types,
+}: Engine): EntryTable {
   const settings = CacheSettings.of('Cached queries', {}, { maxSize: null }, types.registry);
-  const services = { clock, reporter, budget, byName: shared.byName, observer: UNHEARD };
+  const services = { clock, reporter, budget, log, byName: undefined, observer: UNHEARD };
+  shared.stamps = new WriteStamps(budget);
   return (shared.answers = new EntryTable(NO_TYPE, settings, services));
 }
 

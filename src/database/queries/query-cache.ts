@@ -1,6 +1,6 @@
-import type { Dependencies } from '../../core/dependencies/dependencies.js';
+import type { Dependencies, Source } from '../../core/dependencies/dependencies.js';
 import type { Engine } from '../../core/engine.js';
-import { ASYNC_HIT, REGULAR_HIT, SOURCE_HIT } from '../../core/loading/leases.js';
+import { ASYNC_HIT, REGULAR_HIT, SOURCE_HIT, TRACKED_HIT } from '../../core/loading/leases.js';
 import { barToCachedQueries, expectCachedQueries } from '../../core/loading/uncached.js';
 import { DURATION, type Duration } from '../../core/options/checks.js';
 import { type CacheMode, MODE, mostCautious } from '../../core/options/mode.js';
@@ -76,6 +76,27 @@ export class QueryCache {
       : new CoveredCaller(this, covers, barToCachedQueries(context));
   }
 
+  /** Removes an answer if a write has made it stale, and says whether it did. */
+  dropIfWritten(entry: Entry): boolean {
+    const { shared, backlog } = this.engine;
+    if (backlog.settle(this.answers, entry)) return true;
+    const write = shared.stamps?.writeOf(entry);
+    if (write !== undefined) this.answers.remove(entry, write.cause, write.source);
+    return write !== undefined;
+  }
+
+  /** Removes stale and expired answers for one step, so that the figures of a small cache are exact. */
+  tidy(): void {
+    const { backlog } = this.engine;
+    const { effort } = backlog;
+    const { endOfStep } = effort;
+    for (const entry of this.answers.slots.oldestFirst()) {
+      if ((effort.spent += entry.details.names.length) > endOfStep) break;
+      this.dropIfWritten(entry);
+    }
+    backlog.sweep(this.answers);
+  }
+
   /** @param coverTtl - The least ttl of the covers around a caller. */
   maxAge(coverTtl: number | undefined, isFollowed: boolean): number {
     return coverTtl ?? this.ttl ?? (isFollowed ? Infinity : DEFAULT_TTL);
@@ -121,9 +142,9 @@ class CoveredCaller implements QueryCaller {
     for (const cover of this.covers) cover.isStopped = true;
   }
 
-  find(key: string): QueryAnswer | undefined {
+  find(key: string, source: Source): QueryAnswer | undefined {
     const { answers } = this.cache;
-    const entry = this.freshEntry(key);
+    const entry = this.freshEntry(key, source);
     if (entry === undefined || this.decidesWrite(entry.usage as Usage)) return undefined;
     this.noteRead(entry.usage as Usage, entry.details.dependencies as Dependencies);
     (entry.usage as Usage).hits++;
@@ -175,11 +196,12 @@ class CoveredCaller implements QueryCaller {
       (cover.reads ??= new CoverReads()).add(cover.place, statement, rows);
   }
 
-  private freshEntry(key: string): Entry | undefined {
+  private freshEntry(key: string, source: Source): Entry | undefined {
     const { answers, engine } = this.cache;
     const entry = answers.slots.get(key);
     // A miss asks too, so that the leases are there when its answer is wanted.
-    if (entry === undefined) return void engine.leases.allowHit(QUERY_HIT | SOURCE_HIT);
+    if (entry === undefined || this.cache.dropIfWritten(entry))
+      return void engine.leases.allowHit(QUERY_HIT | SOURCE_HIT | TRACKED_HIT, [source]);
     if (!engine.finder.mayServe(entry, QUERY_HIT, true))
       return void (this.whySent = REASONS.notVouchedFor);
     const { readAt, isFollowed } = entry.value as KeptAnswer;

@@ -2,7 +2,7 @@ import { DependencyCollector } from '../../core/dependencies/collector.js';
 import { type Dependencies, obstacleLiftedBy } from '../../core/dependencies/dependencies.js';
 import { EVERYTHING } from '../../core/dependencies/names.js';
 import type { Engine } from '../../core/engine.js';
-import { CacheMismatchError } from '../../core/errors.js';
+import { CacheMismatchError, QUERIES } from '../../core/errors.js';
 import { refusalToAdmit } from '../../core/loading/admission.js';
 import type { Reason } from '../../core/reasons/reason.js';
 import { REASONS } from '../../core/reasons/reasons.js';
@@ -72,7 +72,9 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
       log.isWrittenSince([EVERYTHING, ...read.names], this.startPosition, undefined, read.masks);
     const refusal = refusalToAdmit(engine, answers, { entry, read, isOutdated });
     const isRaced = isOutdated || refusal === REASONS.writeInProgress;
-    if (!isRaced && shadowed?.is(SHARED | DISPROVED) && this.confirms(shadowed, answer, read.names))
+    const isComparable =
+      shadowed?.is(SHARED | DISPROVED) && !engine.shared.stamps?.writeOf(shadowed);
+    if (!isRaced && shadowed && isComparable && this.confirms(shadowed, answer, read.names))
       return undefined;
     if (refusal !== undefined) return refusal;
     answers.put(entry, 'load');
@@ -87,12 +89,7 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
     const path = (entry.value as KeptAnswer).answer.differenceFrom(fresh);
     usage.verified++;
     if (path === undefined) return true;
-    const error = new CacheMismatchError(
-      `The cached query \`${usage.name}\``,
-      'queries',
-      key,
-      path,
-    );
+    const error = new CacheMismatchError(`The cached query \`${usage.name}\``, QUERIES, key, path);
     const names = [EVERYTHING, ...entry.details.names, ...freshNames];
     this.engine.mismatches.disprove({ table, entry, usage, isShadow: true, error, names, since });
     return false;

@@ -5,6 +5,7 @@ import {
   type QueryCache,
   QueryCover,
   type Reason,
+  REASONS,
 } from '../../adapter-api.js';
 import { NEST_REASONS } from '../reasons.js';
 import { asksForEntities, holdsOnlyQueries } from './graphql-body.js';
@@ -93,7 +94,12 @@ export class RequestCover extends QueryCover {
     else if (this.mayBeQuery) this.refusal = undefined;
   }
 
-  refuse(reason: Reason): void {
+  /** It stays open, so that its statements are counted under that reason too. */
+  noteUncached(): void {
+    [this.refusal, this.mayBeQuery] = [REASONS.inUncached, false];
+  }
+
+  private refuse(reason: Reason): void {
     this.refusal = reason;
     this.end();
   }

@@ -15,7 +15,6 @@ import {
   FUNCTION,
   isRecord,
   QueryCache,
-  REASONS,
   runWithBypass,
 } from '../../adapter-api.js';
 import { decoratedProviders } from '../binding/providers.js';
@@ -144,7 +143,7 @@ export class RequestsModule implements NestModule {
     const cover = this.requestCover();
     if (markOf(UNCACHED, context)) {
       bypassFromHere();
-      cover?.refuse(REASONS.inUncached);
+      cover?.noteUncached();
     } else if (isRoute) cover?.enterRoute(context.getHandler(), markOf(COVERED, context));
     else cover?.enterOperation(isReadRequest(context));
   }

@@ -28,6 +28,8 @@ type Unfinished = Relation & { descendants: Relation[]; references: Reference[] 
 
 /** What relations refer to. */
 export interface SharedObjects {
+  /** Its oid. */
+  readonly database: string;
   readonly types: ReadonlyMap<number, TypeRow>;
   readonly routines: ReadonlyMap<number, Routine>;
   readonly domainChecks: ReadonlyMap<number, SharedRows['domainChecks']>;
@@ -40,7 +42,7 @@ export function buildRelations(rows: RelationRows, shared: SharedObjects): Itera
   const columns = new Map(
     rows.relations.map((row) => [row.oid, (row.columns ?? []).map((c) => buildColumn(c, types))]),
   );
-  const tables = buildTables(rows, (oid) => columns.get(oid) ?? []);
+  const tables = buildTables(shared.database, rows, (oid) => columns.get(oid) ?? []);
   const triggers = groupBy(rows.triggers, (row) => row.relation);
   const rules = groupBy(rows.rules, (row) => row.relation);
   const policies = groupBy(rows.policies, (row) => row.relation);

@@ -192,7 +192,8 @@ export const PARTIAL_FINGERPRINT_QUERY = `SELECT (${SHARED_FINGERPRINT} +
   ${relationsFingerprint(`oid IN (SELECT unnest($2::oid[]) UNION ${NAMED})`)})::text AS sum`;
 
 export const SERVER_QUERY = `SELECT pg_catalog.json_build_object(
-  'version', pg_catalog.current_setting('server_version_num')::int, 'role', current_user)::text AS json`;
+  'version', pg_catalog.current_setting('server_version_num')::int, 'role', current_user,
+  'oid', (SELECT oid::text FROM pg_catalog.pg_database WHERE datname = pg_catalog.current_database()))::text AS json`;
 
 /**
  * An SQL expression that identifies one database of one running server, whatever address leads

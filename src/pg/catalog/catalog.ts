@@ -138,6 +138,8 @@ export interface Routine {
 export interface ServerFacts {
   /** Such as 180001. */
   readonly version: number;
+  /** The database's oid, which is the same at each address, and on each standby. */
+  readonly oid: string;
   /** The role that read the catalog. */
   readonly role: string;
 }

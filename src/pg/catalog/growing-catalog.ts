@@ -41,7 +41,7 @@ export class GrowingCatalog implements Catalog {
     const types = new Map(rows.types.map((type) => [type.oid, type]));
     const domainChecks = groupBy(rows.domainChecks, (check) => check.type);
     const reachableSchemas = namesOf(rows.schemas.filter(({ isReachable }) => isReachable));
-    this.shared = { types, routines, domainChecks, reachableSchemas };
+    this.shared = { database: server.oid, types, routines, domainChecks, reachableSchemas };
     const domainCasts = rows.types.flatMap(({ oid, name }) =>
       lineage(oid, types)
         .flatMap((type) => domainChecks.get(type.oid) ?? [])

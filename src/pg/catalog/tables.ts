@@ -14,6 +14,7 @@ export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K,
 
 /** The table of each relation, by oid. Relations that inheritance connects in any way share one. */
 export function buildTables(
+  database: string,
   rows: RelationRows,
   columnsOf: (oid: number) => readonly Column[],
 ): Map<number, Table> {
@@ -42,7 +43,7 @@ export function buildTables(
       .flatMap((found) => found.columns ?? [...columns.keys()]);
     return {
       label: `${root.schema}.${root.name}`,
-      id: `${root.schema}.${root.name}`,
+      id: `${database}.${root.schema}.${root.name}`,
       columns,
       key,
       uniqueKeys: unique.map((found) => found.columns),

@@ -11,6 +11,8 @@ export const UNWATCHED = Symbol.for('nestjs-lru-cache.unwatched');
 
 const AS_TEXT = { getTypeParser: () => String } as unknown as ClientConfig['types'];
 const CLOSING_MS = 500;
+/** With a pool for each tenant, there may be hundreds of routes to check. */
+const MAX_AT_ONCE = 4;
 
 /** A connection of ours, while it is open. */
 export interface OwnConnection {
@@ -38,12 +40,28 @@ export function createLoginOfOurs(connect: ConnectOptions, config: ClientConfig)
   });
 }
 
-/** Short-lived connections, which all end when the watcher closes. */
+/** Short-lived connections, a few at a time, which all end when the watcher closes. */
 export class OwnClients {
   private readonly open = new Set<Client>();
   private isClosed = false;
+  private places = MAX_AT_ONCE;
+  private readonly waiting: (() => void)[] = [];
 
   async use<T>(
+    connect: ConnectOptions,
+    room: Room,
+    work: (own: OwnConnection) => Promise<T>,
+  ): Promise<T> {
+    if (--this.places < 0) await new Promise<void>((resolve) => this.waiting.push(resolve));
+    try {
+      return await this.visit(connect, room, work);
+    } finally {
+      this.places++;
+      this.waiting.shift()?.();
+    }
+  }
+
+  private visit<T>(
     connect: ConnectOptions,
     room: Room,
     work: (own: OwnConnection) => Promise<T>,

@@ -41,6 +41,16 @@ const LONGEST_VALUE = 2048;
 /** A row's tuples follow its tag and its table's oid. */
 const TUPLES_AT = 5;
 
+function malformed(): Error {
+  return new Error('The server sent a message that is cut short or malformed.');
+}
+
+/** Checks that a part of the message ends there at the latest. */
+function within(data: Buffer, end: number): number {
+  if (end > data.length) throw malformed();
+  return end;
+}
+
 function tagAt(data: Buffer, at: number): string {
   return String.fromCharCode(data.readUInt8(at));
 }
@@ -61,6 +71,7 @@ export function decode(data: Buffer): LogMessage | undefined {
       return { kind: 'commit', end: data.readBigUInt64BE(10) };
     case 'T': {
       const length = data.readUInt32BE(1);
+      within(data, 6 + 4 * length);
       const oids = Array.from({ length }, (_, i) => data.readUInt32BE(6 + 4 * i));
       return { kind: 'truncate', oids };
     }
@@ -75,7 +86,7 @@ export function decode(data: Buffer): LogMessage | undefined {
 }
 
 function decodeLayout(data: Buffer): Layout {
-  const afterText = (start: number): number => data.indexOf(0, start) + 1;
+  const afterText = (start: number): number => within(data, data.indexOf(0, start) + 1 || Infinity);
   // Skips the schema, the name and the replica identity setting, which are read from the catalog.
   const countAt = afterText(afterText(5)) + 1;
   let at = countAt + 2;
@@ -84,20 +95,22 @@ function decodeLayout(data: Buffer): Layout {
     const end = afterText(at + 1);
     const name = data.toString('utf8', at + 1, end - 1);
     // The type and its modifier follow.
-    at = end + 8;
+    at = within(data, end + 8);
     return { name, inIdentity };
   });
   return { kind: 'layout', oid: data.readUInt32BE(1), columns };
 }
 
 /** @param wanted - By position, whether a column's text is needed. */
-export function tuplesOf({ data }: RowMessage, wanted: readonly boolean[]): Tuples {
+export function tuplesOf({ kind, data }: RowMessage, wanted: readonly boolean[]): Tuples {
   let before: TupleValue[] | undefined;
   let after: TupleValue[] | undefined;
   for (let at = TUPLES_AT; at < data.length;) {
     const fields: TupleValue[] = [];
-    if (tagAt(data, at) === 'N') after = fields;
-    else before = fields;
+    const tag = tagAt(data, at);
+    if (tag === 'N' && after === undefined) after = fields;
+    else if ('KO'.includes(tag) && at === TUPLES_AT) before = fields;
+    else throw malformed();
     const count = data.readUInt16BE(at + 1);
     at += 3;
     while (fields.length < count) {
@@ -106,11 +119,14 @@ export function tuplesOf({ data }: RowMessage, wanted: readonly boolean[]): Tupl
         fields.push(form === 'n' ? null : UNCHANGED);
         continue;
       }
+      if (form !== 't' && form !== 'b') throw malformed();
       const length = data.readUInt32BE(at);
-      at += 4 + length;
+      at = within(data, at + 4 + length);
       const isWanted = form === 't' && wanted[fields.length] && length <= LONGEST_VALUE;
       fields.push(isWanted ? data.toString('utf8', at - length, at) : undefined);
     }
   }
+  if (kind === 'delete' ? before === undefined || after !== undefined : after === undefined)
+    throw malformed();
   return { before, after };
 }

@@ -61,7 +61,8 @@ export class DatabaseChannel {
     )
       this.bus.stayAway(new Error('The address of the cache bus leads to another server.'), 0);
     this.server = server ?? this.server;
-    this.link.use('other');
+    // A further database is listened to only once something is cached from it, or written to it.
+    if (this.link.scopes === undefined) this.link.use('other');
   }
 
   /** A statement that tells the other instances of a write, for one of the app's connections to send. */

@@ -60,6 +60,7 @@ export class Channels {
     let known = this.byRoute.get(route);
     if (known === undefined || known.server !== server || !this.all.has(known.channel))
       this.byRoute.set(route, (known = { channel: this.choose(route), server }));
+    if (server) known.channel.link.scopes?.add(server.scope);
     known.channel.use();
     return known.channel;
   }
@@ -99,8 +100,7 @@ export class Channels {
       (server && server.identity === direct?.channel.bus.session?.identity);
     if (direct && isDirect) return direct.channel;
     const same = [...this.all].find(
-      (it) =>
-        it.route && (isSamePlace(it.route, route) || (server && it.route.database === server)),
+      (it) => it.route && (it.route.isAtPlaceOf(route) || (server && it.route.database === server)),
     );
     if (same?.route && same.route !== route && same.isCutOff) same.route = same.bus.address = route;
     if (same) return same;
@@ -124,6 +124,7 @@ export class Channels {
       () =>
         new DatabaseChannel(this.buses, new NotifyBus(address, this.servesWhenDisconnected), route),
     );
+    if (this.all.size > 0) channel.link.scopes = new Set();
     this.all.add(channel);
     return channel;
   }
@@ -131,15 +132,6 @@ export class Channels {
   private remove(channel: DatabaseChannel): void {
     this.all.delete(channel);
     this.buses.remove(channel.link);
+    if (this.all.size > 0) this.first.link.scopes = undefined;
   }
-}
-
-/** Users and start-up options do not make another database. A socket factory may. */
-function isSamePlace(
-  { connect: { config: a } }: Route,
-  { connect: { config: b } }: Route,
-): boolean {
-  return (
-    a.host === b.host && a.port === b.port && a.database === b.database && a.stream === b.stream
-  );
 }

@@ -7,13 +7,14 @@ import {
   REASONS,
 } from '../../adapter-api.js';
 import type { WatchedConnection } from '../drivers/connection.js';
-import type { Exchange, Reply, WireQuery } from '../drivers/exchange.js';
+import type { Exchange, Reply, SentText, WireQuery } from '../drivers/exchange.js';
 import { AnswerRecorder, type RecordedAnswer } from '../drivers/recorded-answer.js';
 import { PG_REASONS } from '../reasons.js';
+import type { Database } from '../servers/database.js';
 import type { Route } from '../servers/route.js';
 import type { Interpreter } from '../session/interpreter.js';
 import type { SessionServices, WatchedExchange } from '../session/services.js';
-import { type CachedAnalysis, nameOf } from '../session/statement-cache.js';
+import { type AnalyzedText, type CachedAnalysis, nameOf } from '../session/statement-cache.js';
 import { areTooLong } from '../sql/model/operands.js';
 import type { Control, Parameters, Statement } from '../sql/statement.js';
 import { isTraced, withoutTraceIds } from '../trace-ids.js';
@@ -24,12 +25,11 @@ import { type Reanalysis, UnresolvedTexts } from './unresolved-texts.js';
 
 const NO_FEED = obstacle(PG_REASONS.notFollowed);
 const ANYTHING: Control = { kind: 'anything' };
-const NO_REQUEST = { text: undefined, parameters: undefined };
 
 /** A statement whose answer may be kept, on its way to the server. */
 interface AwaitedAnswer {
   readonly pending: PendingAnswer;
-  readonly analysis: CachedAnalysis;
+  readonly sent: AnalyzedText;
   readonly session: string | undefined;
 }
 
@@ -68,18 +68,19 @@ export class QuerySession {
     watched.answerKey = answerKey(session, query);
     return query.mustBeSent
       ? undefined
-      : (caller?.find(watched.answerKey) as RecordedAnswer | undefined);
+      : (caller.find(watched.answerKey, this.route.database as Database) as
+          RecordedAnswer | undefined);
   }
 
-  sent(watched: WatchedExchange, [analysis]: readonly CachedAnalysis[]): void {
+  sent(watched: WatchedExchange, [sent]: readonly AnalyzedText[]): void {
     const { exchange, caller, answerKey } = watched;
     const { host } = this.services;
-    if (!analysis?.onlySelects) return host.countSent(REASONS.notARead);
+    if (!sent?.analysis.onlySelects) return host.countSent(REASONS.notARead);
     if (!caller) return host.countSent(watched.load ? REASONS.inLoad : REASONS.outsideCover);
     const refusal = answerKey === undefined ? caller.refusal : undefined;
     if (refusal !== undefined && refusal !== REASONS.afterLock) return host.countSent(refusal);
-    const [{ text, parameters } = NO_REQUEST] = exchange.requests;
-    const name = nameOf(analysis, text);
+    const { analysis, parameters } = sent;
+    const name = nameOf(sent);
     const reason = this.whyNotKept(analysis, parameters);
     if (reason !== undefined) return caller.skip(name, reason);
     if (answerKey === undefined)
@@ -89,9 +90,11 @@ export class QuerySession {
           ? REASONS.inTransaction
           : (refusal ?? watched.refusal ?? PG_REASONS.mustBeSent),
       );
-    const pending = caller.begin(answerKey, name, () => keyPartsOf(text as string, parameters));
+    const pending = caller.begin(answerKey, name, () =>
+      keyPartsOf(exchange.requests[0] as SentText),
+    );
     if (pending === undefined) return;
-    this.awaited.set(exchange, { pending, analysis, session: this.memo?.key });
+    this.awaited.set(exchange, { pending, sent, session: this.memo?.key });
     exchange.keepsRows = true;
     exchange.recorder ??= new AnswerRecorder(pending.maxBytes, analysis.fields);
   }
@@ -118,7 +121,8 @@ export class QuerySession {
     if (!this.unresolved.add(unresolvedText, searchPath, this.route)) this.distrust();
   }
 
-  finished({ exchange }: WatchedExchange): void {
+  finished(watched: WatchedExchange): void {
+    const { exchange } = watched;
     const awaited = this.awaited.get(exchange);
     if (awaited === undefined) return;
     this.awaited.delete(exchange);
@@ -126,7 +130,7 @@ export class QuerySession {
     try {
       // The server may have reported a new setting with the answer.
       if (!exchange.error && awaited.session === this.sessionKey())
-        answer = this.judge(exchange, awaited);
+        answer = this.judge(watched, awaited);
     } finally {
       awaited.pending.end(answer);
     }
@@ -150,18 +154,18 @@ export class QuerySession {
   }
 
   private judge(
-    exchange: Exchange,
-    { pending, analysis }: AwaitedAnswer,
+    { exchange, position }: WatchedExchange,
+    { pending, sent: { analysis, parameters } }: AwaitedAnswer,
   ): RecordedAnswer | undefined {
     const statement = analysis.statements[0] as Statement;
     const answer = exchange.recorder?.answer();
     if (answer === undefined) return undefined;
     const [reply] = exchange.replies;
-    const uses = statement.dependencies(exchange.requests[0]?.parameters, reply);
+    const uses = statement.dependencies(parameters, reply);
     // Even a read whose tables cannot affect its result is gone with the schema.
     pending.add({ names: [DATABASE] });
     for (const { names, masks } of uses) pending.add({ names, masks });
-    this.interpreter.judgeSource(pending, statement, uses, reply);
+    this.interpreter.judgeSource(pending, position, statement, uses, reply);
     if (this.services.feed === undefined) pending.add(NO_FEED);
     analysis.fields = answer.fields;
     return answer;
@@ -214,7 +218,7 @@ export class QuerySession {
       temporary,
       prepared,
     });
-    return statements.analyze(text, scope, false);
+    return statements.analyze(text, scope);
   };
 
   /** The connection may have any setting and any lock, until `DISCARD ALL`. */
@@ -225,7 +229,7 @@ export class QuerySession {
 }
 
 /** Some libraries put the values into the text. */
-function keyPartsOf(text: string, parameters: Parameters = []): KeyPart[] {
+function keyPartsOf({ text = '', parameters }: SentText): KeyPart[] {
   return [
     ['its text', withoutTraceIds(text)],
     ...parameters.map((value, i): KeyPart => [`the parameter $${i + 1}`, value]),

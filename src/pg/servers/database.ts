@@ -1,13 +1,19 @@
-import { LruMap } from '../../adapter-api.js';
+import { LruMap, type Source } from '../../adapter-api.js';
 import type { Catalog, RelationName } from '../catalog/catalog.js';
 import type { GrowingCatalog } from '../catalog/growing-catalog.js';
 import { extendCatalog, isCurrent, type Query, readCatalog } from '../catalog/read-catalog.js';
+import { scopeName } from '../names.js';
 import type { Lineage } from './server-report.js';
 
+/** The next hit or statement after this long has its database checked. */
+export const CHECK_EVERY_MS = 5000;
 const MAX_FORMER_OIDS = 20_000;
 
 /** One database of one running server, by whichever route it is reached. A restart or a promotion makes a new one. */
-export class Database {
+export class Database implements Source {
+  readonly scope: string;
+  /** When it is next to be checked, if it is used, by `performance.now()`. */
+  private dueAt = performance.now() + CHECK_EVERY_MS;
   /** When it was first met, by `performance.now()`. */
   readonly foundAt = performance.now();
   /** The same for a primary and those that have taken its place. Undefined while that is in question. */
@@ -25,7 +31,17 @@ export class Database {
     readonly identity: string,
     readonly isStandby: boolean,
     readonly lineage: Lineage | undefined,
-  ) {}
+    private readonly check: (database: Database) => void,
+  ) {
+    this.scope = scopeName(identity.slice(identity.indexOf('/') + 1));
+  }
+
+  noteUse(): void {
+    const now = performance.now();
+    if (now < this.dueAt) return;
+    this.dueAt = now + CHECK_EVERY_MS;
+    this.check(this);
+  }
 
   /** Undefined before the first read, and between a schema change and the next read. */
   get catalog(): Catalog | undefined {

@@ -1,11 +1,12 @@
-import { type DatabaseHost, type Reason, textOfReason } from '../../adapter-api.js';
+import { DATABASE, type DatabaseHost, type Reason, textOfReason } from '../../adapter-api.js';
 import type { Catalog, RelationName } from '../catalog/catalog.js';
 import { connectionGate, type Room } from '../drivers/connection-gate.js';
 import type { ConnectOptions, WatchedConnection } from '../drivers/connection.js';
 import { codeOf, type OwnClients, type OwnConnection } from '../drivers/own-client.js';
+import { ANY_WRITE } from '../names.js';
 import { PG_REASONS } from '../reasons.js';
 import { backoff, CheckSchedule } from './check-schedule.js';
-import type { Database } from './database.js';
+import { CHECK_EVERY_MS, type Database } from './database.js';
 import { Members, type RouteMember } from './members.js';
 import { BalancerCheck, readReport, type ServerReport } from './server-report.js';
 
@@ -59,6 +60,7 @@ export class Route {
   /** The app's statements get through, and the checks do not. */
   private isUnchecked = false;
   private isCheckDue = true;
+  private usedAt = performance.now();
   private changes = 0;
   private needlessRechecks = 0;
   private noRecheckBefore = 0;
@@ -92,6 +94,30 @@ export class Route {
 
   private get isIncomplete(): boolean {
     return !this.catalog || !this.members.defaults || this.wanted.size > 0;
+  }
+
+  /** Users and start-up options do not make another database. A socket factory may. */
+  isAtPlaceOf({ connect: { config: other } }: Route): boolean {
+    const { host, port, database, stream } = this.connect.config;
+    return (
+      host === other.host &&
+      port === other.port &&
+      database === other.database &&
+      stream === other.stream
+    );
+  }
+
+  /** The app has sent a statement. */
+  noteUse(): void {
+    this.usedAt = performance.now();
+    this.database?.noteUse();
+  }
+
+  /** A write of unknown tables concerns only its own database. A change of schema may be one of roles, which all share. */
+  scoped(touched: readonly string[]): readonly string[] {
+    return touched.length === 1 && touched[0] === DATABASE && this.database
+      ? [this.database.scope, ANY_WRITE]
+      : touched;
   }
 
   /** Registers a connection, and keeps its credentials because they are the most recent. */
@@ -144,7 +170,8 @@ export class Route {
     this.needlessRechecks = this.noRecheckBefore = 0;
     this.members.schemaChanged();
     this.schedule.postpone(SETTLE_MS);
-    if (this.members.size > 0) this.need();
+    // An idle route waits for its next statement.
+    if (this.members.size > 0 && performance.now() - this.usedAt < CHECK_EVERY_MS) this.need();
   }
 
   /** Checks now, and once more if that finds a change. Never rejects. */
@@ -189,6 +216,9 @@ export class Route {
     const isPooled = this.isPooled || isBalanced;
     const hadMisled = this.members.update({ report, beganAt, isPooled, isOtherServer });
     const wasCached = this.isTrusted && !this.database?.isStandby;
+    // Its writes have had the names of another database, so the other instances were told too little.
+    if (this.database && this.database.scope !== database.scope)
+      parent.host.write([DATABASE, ANY_WRITE], { cause: 'resync', source: 'a change of server' });
     this.database = database;
     this.isBalanced = isBalanced;
     if (!database.isStandby && !isBalanced) this.primary = database;

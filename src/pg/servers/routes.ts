@@ -1,10 +1,4 @@
-import {
-  backgroundTimer,
-  DATABASE,
-  type DatabaseHost,
-  type Timer,
-  waitBriefly,
-} from '../../adapter-api.js';
+import { DATABASE, type DatabaseHost, waitBriefly } from '../../adapter-api.js';
 import { addressOf, type ConnectOptions } from '../drivers/connection.js';
 import { codeOf, OwnClients, type OwnConnection } from '../drivers/own-client.js';
 import { ANY_WRITE } from '../names.js';
@@ -12,8 +6,6 @@ import { Database } from './database.js';
 import { Route, type RouteParent } from './route.js';
 import { readLineage, type ServerReport } from './server-report.js';
 
-/** The next hit or statement after this long has every route checked. */
-const CHECK_EVERY_MS = 5000;
 /** Beyond this many, routes without a connection are forgotten. */
 const MAX_ROUTES = 256;
 /** `sync` waits no longer for a route that the app is not using. */
@@ -34,8 +26,6 @@ export class Routes implements RouteParent {
   private readonly databases = new Map<string, Database>();
   private readonly factories = new WeakMap<object, number>();
   private lastFactory = 0;
-  private timer: Timer | undefined;
-  private isDue = false;
 
   constructor(
     readonly host: DatabaseHost,
@@ -67,11 +57,15 @@ export class Routes implements RouteParent {
     return route;
   }
 
-  /** The app has had a hit, or has sent a statement. */
-  readonly noteUse = (): void => {
-    if (!this.isDue) return;
-    this.startTimer();
-    for (const route of this.inQuestion()) route.check();
+  /** One route to each address tells of the server and the schema. They take turns, so each login is looked at in time. */
+  private readonly checkDatabase = (database: Database): void => {
+    const routes = this.inQuestion()
+      .filter((route) => route.database === database)
+      .sort((a, b) => a.checkedAt - b.checkedAt);
+    const checked: Route[] = [];
+    for (const route of routes)
+      if (!checked.some((other) => other.isAtPlaceOf(route))) checked.push(route);
+    for (const route of checked) route.check();
   };
 
   schemaChanged(): void {
@@ -80,7 +74,6 @@ export class Routes implements RouteParent {
   }
 
   async sync(): Promise<void> {
-    this.startTimer();
     const syncs = (routes: Route[]): Promise<unknown> =>
       Promise.all(
         routes.map((it) =>
@@ -95,8 +88,6 @@ export class Routes implements RouteParent {
   }
 
   close(): void {
-    clearTimeout(this.timer);
-    this.isDue = false;
     for (const route of this.routes.values()) route.schedule.close();
     this.routes.clear();
     this.databases.clear();
@@ -113,7 +104,10 @@ export class Routes implements RouteParent {
     const lineage = this.databases.has(key) || isStandby ? undefined : await readLineage(own.query);
     let database = this.databases.get(key);
     if (database) return database;
-    this.databases.set(key, (database = new Database(key, identity, isStandby, lineage)));
+    this.databases.set(
+      key,
+      (database = new Database(key, identity, isStandby, lineage, this.checkDatabase)),
+    );
     const primaries = this.all.flatMap(({ primary }) => primary ?? []);
     database.forerunner = isStandby
       ? undefined
@@ -138,7 +132,6 @@ export class Routes implements RouteParent {
   }
 
   checked(route: Route, error: unknown): void {
-    if (this.timer === undefined && !this.isDue) this.startTimer();
     for (const database of this.databases.values()) this.name(database);
     this.listener.checked();
     if (route.members.size === 0 && (error ? GONE.test(codeOf(error)) : this.hasTwin(route)))
@@ -185,16 +178,5 @@ export class Routes implements RouteParent {
     const heir = this.all.find(({ database }) => database === route.database);
     if (heir) heir.hasRead ||= route.hasRead;
     else if (route.hasRead) this.distrust();
-  }
-
-  private startTimer(): void {
-    clearTimeout(this.timer);
-    this.isDue = false;
-    const fallDue = (): void => {
-      this.timer = undefined;
-      this.isDue = true;
-      this.host.onNextHit(this.noteUse);
-    };
-    this.timer = this.host.detached(() => backgroundTimer(fallDue, CHECK_EVERY_MS));
   }
 }

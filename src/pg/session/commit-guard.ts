@@ -60,7 +60,10 @@ export class CommitGuard {
     if (!hasNews) return;
     const names = this.committed.splice(0).flat();
     // The whole database may be more than was foreseen, and the others may have a schema to read again.
-    const isCovered = names.length === 0 || (isHeldBack && !names.includes(DATABASE));
+    const isCovered =
+      names.length === 0 ||
+      (isHeldBack &&
+        !names.some((name) => name === DATABASE || name === this.route.database?.scope));
     const acknowledged = isCovered ? undefined : host.acknowledged(channel?.link);
     const mayNeedAside = this.unannounced.length > 0 || (!isCovered && channel?.isCutOff);
     if (acknowledged !== undefined || mayNeedAside)

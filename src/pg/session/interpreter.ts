@@ -3,13 +3,14 @@ import type { WatchedConnection } from '../drivers/connection.js';
 import type { Reply } from '../drivers/exchange.js';
 import { ANY_WRITE } from '../names.js';
 import { PG_REASONS } from '../reasons.js';
+import type { Database } from '../servers/database.js';
 import type { RouteMember } from '../servers/members.js';
 import type { Route } from '../servers/route.js';
 import type { Control, Parameters, Statement, TableDependency } from '../sql/statement.js';
 import type { SessionServices, WatchedExchange } from './services.js';
 import { SessionContext } from './session-context.js';
 import { SessionSettings } from './settings.js';
-import type { CachedAnalysis } from './statement-cache.js';
+import type { AnalyzedText, CachedAnalysis } from './statement-cache.js';
 
 /** Analyzes one connection's SQL, given its settings and its database's catalog. */
 export class Interpreter {
@@ -35,13 +36,12 @@ export class Interpreter {
   }
 
   /** Returns one analysis for each request of the exchange. */
-  analyze(watched: WatchedExchange): readonly CachedAnalysis[] {
+  analyze(watched: WatchedExchange): readonly AnalyzedText[] {
     const { statements: statementCache } = this.services;
     const { scope } = this.currentContext();
     const { requests } = watched.exchange;
     if (watched.analysis?.scope !== scope || watched.analysis.texts.length !== requests.length) {
-      const isExact = (watched.load ?? watched.answerKey) !== undefined;
-      const texts = requests.map(({ text }) => statementCache.analyze(text, scope, isExact));
+      const texts = requests.map((request) => statementCache.analyzeSent(request, scope));
       watched.analysis = { scope, texts };
     }
     return watched.analysis.texts;
@@ -69,7 +69,7 @@ export class Interpreter {
 
   /** Adds a statement's dependencies, and any obstacles to caching, to the load that sent it. */
   report(
-    load: WatchedLoad,
+    { load, position }: WatchedExchange & { readonly load: WatchedLoad },
     statement: Statement,
     parameters: Parameters,
     reply: Reply | undefined,
@@ -84,7 +84,7 @@ export class Interpreter {
     if (uses.length === 0) return;
     for (const { names, masks, describe } of uses)
       load.add({ names, masks, descriptions: [describe()] });
-    this.judgeSource(load, statement, uses, reply);
+    this.judgeSource(load, position, statement, uses, reply);
     this.services.tenants.judge(load, statement);
     if (this.context.role === undefined) load.add(obstacle(PG_REASONS.computedRole));
   }
@@ -92,6 +92,7 @@ export class Interpreter {
   /** Adds the obstacles that come from where a read's rows are, whoever may keep them. */
   judgeSource(
     reader: Pick<WatchedLoad, 'add'>,
+    position: number,
     statement: Statement,
     uses: readonly TableDependency[],
     reply: Reply | undefined,
@@ -99,15 +100,20 @@ export class Interpreter {
     if (!this.isTrusted)
       return reader.add(this.isStandby ? obstacle(PG_REASONS.onStandby) : UNCACHEABLE);
     this.route.hasRead = true;
-    const { database } = this.route;
+    const database = this.route.database as Database;
+    reader.add({
+      names: [database.scope],
+      sources: [database],
+      unorderedSince: statement.mayReorder ? position : Infinity,
+    });
     // A name resolved to a table that is not in the catalog: a new or a temporary one.
-    if (reply?.fields.some(({ tableID }) => tableID !== 0 && !database?.hasHadRelation(tableID))) {
+    if (reply?.fields.some(({ tableID }) => tableID !== 0 && !database.hasHadRelation(tableID))) {
       reader.add(UNCACHEABLE);
       if (statement.unread.length === 0) this.route.recheck();
     }
     const isAnalyzed = !uses.some(({ names }) => names.includes(ANY_WRITE));
     const tables = isAnalyzed ? statement.relations : undefined;
-    this.services.feed?.judge(reader, tables, this.route.database?.identity ?? '');
+    this.services.feed?.judge(reader, tables, database.identity);
   }
 
   currentContext(): SessionContext {

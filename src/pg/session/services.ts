@@ -1,6 +1,7 @@
 import type {
   DatabaseHost,
   EndedLoads,
+  LruMap,
   QueryCaller,
   Reason,
   Snapshot,
@@ -12,7 +13,7 @@ import type { Channels } from '../notify/channels.js';
 import type { PoolerGuard } from '../queries/pooler-guard.js';
 import type { LostWrites } from '../servers/lost-writes.js';
 import type { LoadSettings } from './load-settings.js';
-import type { AnalysisScope, CachedAnalysis, StatementCache } from './statement-cache.js';
+import type { AnalysisScope, AnalyzedText, StatementCache } from './statement-cache.js';
 import type { TenantGuard } from './tenant-guard.js';
 
 /** What the connections of one watcher share. */
@@ -22,7 +23,7 @@ export interface SessionServices {
   readonly tenants: TenantGuard;
   readonly lostWrites: LostWrites;
   /** By address. */
-  readonly poolers: Map<string, PoolerGuard>;
+  readonly poolers: LruMap<string, PoolerGuard>;
   readonly feed: Feed | undefined;
   /** Undefined unless the database is the bus. */
   readonly channels: Channels | undefined;
@@ -35,6 +36,8 @@ export interface SessionServices {
 export interface WatchedExchange {
   readonly exchange: Exchange;
   readonly load: WatchedLoad | undefined;
+  /** The write log's position when it was queued. */
+  readonly position: number;
   readonly endedLoads?: EndedLoads | undefined;
   readonly caller?: QueryCaller | undefined;
   /** Set if no kept answer was found, to the key under which the server's may be kept. */
@@ -43,5 +46,5 @@ export interface WatchedExchange {
   refusal?: Reason;
   /** One snapshot for each transaction that the exchange begins, taken when it was sent. */
   snapshots?: Snapshot[];
-  analysis?: { readonly scope: AnalysisScope; readonly texts: readonly CachedAnalysis[] };
+  analysis?: { readonly scope: AnalysisScope; readonly texts: readonly AnalyzedText[] };
 }

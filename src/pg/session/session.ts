@@ -1,6 +1,6 @@
 import { DATABASE, NONE, UNCACHEABLE, type WatchedLoad } from '../../adapter-api.js';
 import type { WatchedConnection } from '../drivers/connection.js';
-import type { Exchange, Reply, SentText } from '../drivers/exchange.js';
+import type { Exchange, Reply } from '../drivers/exchange.js';
 import { QuerySession } from '../queries/query-session.js';
 import type { Route } from '../servers/route.js';
 import type { Control } from '../sql/statement.js';
@@ -8,7 +8,7 @@ import { CommitGuard } from './commit-guard.js';
 import { Interpreter } from './interpreter.js';
 import { changesSetting } from './load-settings.js';
 import type { SessionServices, WatchedExchange } from './services.js';
-import { type CachedAnalysis, nameOf } from './statement-cache.js';
+import { type AnalyzedText, nameOf } from './statement-cache.js';
 import { DatabaseTransaction } from './transaction.js';
 
 const begins = (control: Control): boolean =>
@@ -56,19 +56,20 @@ export class Session {
     if (watched.load) exchange.keepsRows = true;
     const texts = this.interpreter.analyze(watched);
     this.queries.sent(watched, texts);
-    texts.forEach(({ onlyReads, statements }, i) => {
+    this.route.noteUse();
+    texts.forEach(({ analysis: { onlyReads, statements }, text, parameters }) => {
       if (watched.endedLoads && statements.some((it) => it.isKnownWrite))
         watched.endedLoads.noteWrite();
       if (onlyReads) return;
-      channels?.mindStatement(exchange.requests[i]?.text);
+      channels?.mindStatement(text);
       for (const statement of statements) {
-        const controls = statement.controls(exchange.requests[i]?.parameters);
+        const controls = statement.controls(parameters);
         if (statement.writeUsesRows) exchange.keepsRows = true;
         if (controls.some(begins)) (watched.snapshots ??= []).push(this.services.host.snapshot());
         this.queries.sentControls(watched, statement, controls);
       }
     });
-    if (texts.some(({ onlyReads }) => !onlyReads) && this.mayCommit(watched))
+    if (texts.some(({ analysis }) => !analysis.onlyReads) && this.mayCommit(watched))
       this.guard.intend(watched, this.namesAtStake(watched));
   }
 
@@ -77,11 +78,11 @@ export class Session {
     const { isExplicit } = this.transaction;
     return this.interpreter
       .analyze(watched)
-      .some(({ statements }, i) =>
-        statements.some(
+      .some(({ analysis, parameters }) =>
+        analysis.statements.some(
           (statement) =>
             (statement.writes && (!isExplicit || statement.warning !== undefined)) ||
-            statement.controls(watched.exchange.requests[i]?.parameters).some(commits),
+            statement.controls(parameters).some(commits),
         ),
       );
   }
@@ -96,13 +97,9 @@ export class Session {
     const isCounted = isAnswered && requests.length === 1;
     const ran = isCounted ? replies.length + (hasNotRun(watched.exchange) ? 0 : 1) : Infinity;
     watched.load?.add(UNCACHEABLE);
-    this.interpreter.analyze(watched).forEach((analysis, i) => {
-      const { text, parameters } = requests[i] as SentText;
-      for (const statement of analysis.statements.slice(0, ran)) {
-        if (statement.writes)
-          transaction.touch(statement.touched(parameters), () => nameOf(analysis, text));
-      }
-    });
+    for (const sent of this.interpreter.analyze(watched))
+      for (const statement of sent.analysis.statements.slice(0, ran))
+        if (statement.writes) transaction.touch(statement.touched(sent.parameters), nameOf(sent));
     // A procedure, or a text of several statements, can commit before it fails.
     if (!transaction.isExplicit || replies.length > 0) transaction.mayHaveCommitted = true;
     if (isAnswered || !this.mayCommit(watched)) return transaction.blockTouched();
@@ -116,21 +113,20 @@ export class Session {
     if (exchange.error) watched.load?.add(UNCACHEABLE);
     else this.route.noteAnswer();
     if (this.mayBeInTransaction) this.inherit(exchange, texts);
-    texts.forEach((text, i) =>
-      this.applyStatements(watched, text, exchange.requests[i] as SentText),
-    );
+    for (const sent of texts) this.applyStatements(watched, sent);
     for (const snapshot of watched.snapshots ?? []) snapshot.release();
     this.queries.finished(watched);
     if (exchange.status === 'I') this.end(!exchange.error, watched.load);
     else this.transaction.isExplicit = true;
     this.transaction.blockTouched();
     this.guard.finished(watched);
-    this.announce();
+    this.interpreter.announce(!this.isNew);
   }
 
-  /** Its settings may have changed, or become known. */
-  announce(): void {
-    this.interpreter.announce(!this.isNew);
+  /** A check may have made its settings known. An idle connection asks for none. */
+  announceIfKnown(): void {
+    if (this.route.catalog && this.interpreter.member.defaults)
+      this.interpreter.announce(!this.isNew);
   }
 
   /** The connection has closed. `interrupted` has already been called for each of `unanswered`. */
@@ -173,14 +169,14 @@ export class Session {
     // Outside a transaction, each earlier exchange has had an intent of its own.
     const isAlone =
       !this.transaction.isExplicit &&
-      sent.analysis?.texts.every(({ statements }) => statements.every((it) => it.writes));
+      sent.analysis?.texts.every(({ analysis }) => analysis.statements.every((it) => it.writes));
     const exchanges = isAlone ? [sent.exchange] : this.connection.unanswered;
     const inFlight = exchanges.flatMap((exchange) =>
       this.interpreter
         .analyze(this.services.watchedOf(exchange))
-        .flatMap(({ statements }, i) =>
-          statements.flatMap((it) =>
-            it.writes ? it.touched(exchange.requests[i]?.parameters) : NONE,
+        .flatMap(({ analysis, parameters }) =>
+          analysis.statements.flatMap((it) =>
+            it.writes ? this.route.scoped(it.touched(parameters)) : NONE,
           ),
         ),
     );
@@ -197,15 +193,15 @@ export class Session {
   }
 
   /** A transaction that began before watching did may have written anything. */
-  private inherit(exchange: Exchange, texts: readonly CachedAnalysis[]): void {
+  private inherit(exchange: Exchange, texts: readonly AnalyzedText[]): void {
     this.mayBeInTransaction = false;
-    const [first] = texts[0]?.statements[0]?.controls(exchange.requests[0]?.parameters) ?? [];
+    const [first] = texts[0]?.analysis.statements[0]?.controls(texts[0].parameters) ?? [];
     if (first?.kind === 'begin') return;
     if (exchange.status !== 'I' || hasCommitTag(exchange)) this.transaction.touch([DATABASE]);
   }
 
-  private applyStatements(watched: WatchedExchange, text: CachedAnalysis, sent: SentText): void {
-    const { parameters } = sent;
+  private applyStatements(watched: WatchedExchange, sent: AnalyzedText): void {
+    const { analysis: text, parameters } = sent;
     const { exchange, load } = watched;
     const { replies, requests, error } = exchange;
     const isMatched = requests.length === 1 && (error || replies.length === text.statements.length);
@@ -225,15 +221,15 @@ export class Session {
       if (text.onlyReads && !load) continue;
       const transaction = this.transaction;
       if (statement.writes) {
-        const touched = statement.touched(parameters, reply);
+        const touched = this.route.scoped(statement.touched(parameters, reply));
         watched.caller?.noteWrite(touched);
-        transaction.touch(touched, () => nameOf(text, sent.text));
+        transaction.touch(touched, nameOf(sent));
       }
       if (load) {
         const { snapshot, hasWritten, isExplicit } = transaction;
         if (snapshot) load.add({ since: snapshot.position });
         if (hasWritten || (isExplicit && !snapshot)) load.add(UNCACHEABLE);
-        this.interpreter.report(load, statement, parameters, reply);
+        this.interpreter.report({ ...watched, load }, statement, parameters, reply);
       }
       for (const control of controls) this.apply(control, reply, watched);
     }

@@ -3,12 +3,12 @@ import {
   type DatabaseHost,
   defer,
   type Deferred,
+  LruMap,
   type Reason,
   UNCACHEABLE,
   waitBriefly,
   type WatchedLoad,
 } from '../../adapter-api.js';
-import type { Channels } from '../notify/channels.js';
 import type {
   DriverListener,
   ExchangeStage,
@@ -21,6 +21,7 @@ import type { RecordedAnswer } from '../drivers/recorded-answer.js';
 import type { Feed } from '../feed/feed.js';
 import type { PrismaMerges } from '../libraries/prisma.js';
 import { SCHEMA } from '../names.js';
+import type { Channels } from '../notify/channels.js';
 import { PG_REASONS } from '../reasons.js';
 import { LostWrites } from '../servers/lost-writes.js';
 import { Routes } from '../servers/routes.js';
@@ -34,6 +35,8 @@ import { TenantGuard } from './tenant-guard.js';
 
 /** A write that is still unanswered after this long had not committed when `sync` was called. */
 const ANSWER_MS = 1000;
+
+const MAX_POOLERS = 10_000;
 
 /** The module `libpg-query`. */
 export interface ParserModule extends Parser {
@@ -64,7 +67,7 @@ export class Sessions implements DriverListener {
   ) {
     this.routes = new Routes(host, {
       schemaChanged: () => this.schemaChanged(),
-      checked: () => this.sessions.forEach((session) => session.announce()),
+      checked: () => this.sessions.forEach((session) => session.announceIfKnown()),
     });
     this.stalls = new StallDetector(host);
     this.services = {
@@ -72,11 +75,11 @@ export class Sessions implements DriverListener {
       feed,
       channels,
       watchedOf: (exchange) => this.watchedOf(exchange),
-      statements: new StatementCache(parser, declared),
+      statements: new StatementCache(parser, host.memory, declared),
       loadSettings: new LoadSettings(),
       tenants: new TenantGuard(host),
       lostWrites: new LostWrites(host, this.routes.clients),
-      poolers: new Map(),
+      poolers: new LruMap(MAX_POOLERS),
       schemaChanged: () => this.schemaChanged(),
     };
     this.parserLoaded = host.detached(() =>
@@ -107,8 +110,14 @@ export class Sessions implements DriverListener {
     const caller = this.host.currentCaller();
     const endedLoads = this.host.endedLoads();
     this.host.noteStatement();
-    this.routes.noteUse();
-    exchange[this.watchedKey] = { exchange, load, endedLoads, caller } satisfies WatchedExchange;
+
+    exchange[this.watchedKey] = {
+      exchange,
+      load,
+      endedLoads,
+      caller,
+      position: this.host.position(),
+    } satisfies WatchedExchange;
     if (caller?.isCovered) exchange.isCovered = true;
     if (!load) return;
     this.stalls.count(load, 1);
@@ -215,6 +224,7 @@ export class Sessions implements DriverListener {
     for (const session of this.sessions.values()) session.close();
     for (const answer of this.awaited.values()) answer.resolve();
     this.sessions.clear();
+    this.services.statements.clear();
     this.services.lostWrites.close();
     this.stalls.close();
   }
@@ -231,7 +241,11 @@ export class Sessions implements DriverListener {
   }
 
   private watchedOf(exchange: Exchange): WatchedExchange {
-    return (exchange[this.watchedKey] ??= { exchange, load: undefined }) as WatchedExchange;
+    return (exchange[this.watchedKey] ??= {
+      exchange,
+      load: undefined,
+      position: 0,
+    }) as WatchedExchange;
   }
 
   private answered(exchange: Exchange): void {

@@ -1,26 +1,22 @@
+import { type DatabaseHost, LruMap } from '../../adapter-api.js';
 import type { Catalog } from '../catalog/catalog.js';
+import type { SentText } from '../drivers/exchange.js';
 import type { FieldDescription } from '../drivers/recorded-answer.js';
 import { PG_REASONS } from '../reasons.js';
 import { analyze, unknownText } from '../sql/analyze.js';
 import { redact } from '../sql/redact.js';
 import type { Analysis, DeclaredRoutines, Parser, SessionState } from '../sql/statement.js';
+import { parametersOf, type Template, templateOf } from '../sql/template.js';
 import { setsTraceId, withoutTraceIds } from '../trace-ids.js';
 
-/** Estimated size limit of each of two generations. Some libraries never repeat a text. */
-const MAX_BYTES = 8_000_000;
-const LONGEST_SKELETON = 100_000;
-
-/** Without these, every quote delimits a string or an identifier. Valid SQL has no NUL. */
-const HARD_TO_SCAN = /[\\$\0]|--|\/\*|u&/i;
-const NAME_OR_CONSTANT = /("[^"]*")|'[^']*'|(?<![\w\u0080-\uffff])\d+/g;
-
-/**
- * The text with its constants removed, for libraries that inline values. Queries of the same skeleton
- * name the same tables and functions, so if one of them is read-only, all are.
- */
-function skeletonOf(text: string): string | undefined {
-  return HARD_TO_SCAN.test(text) ? undefined : `\0${text.replace(NAME_OR_CONSTANT, '$1\0')}`;
-}
+/** Analyses take this share of `maxMemory` at most, and no more bytes than this. */
+const SHARE_OF_MEMORY = 1 / 4;
+const MAX_BYTES = 32_000_000;
+/** A text's place in a map, and each value's. */
+const ENTRY_BYTES = 150;
+const VALUE_BYTES = 40;
+/** An app may have a search path for each tenant. */
+const MAX_SCOPES = 2000;
 
 /** Everything besides the text that an analysis depends on. Used as a cache key, by identity. */
 export interface AnalysisScope {
@@ -41,28 +37,45 @@ export interface CachedAnalysis extends Analysis {
   fields?: readonly FieldDescription[];
 }
 
-export function nameOf(analysis: CachedAnalysis, text: string | undefined): string {
+export function nameOf({ analysis, text }: AnalyzedText): string {
   return (analysis.name ??= text === undefined ? 'a statement that was not seen' : redact(text));
 }
 
-type Generation = Map<AnalysisScope, Map<string, CachedAnalysis>>;
+/** A text that was sent, with its analysis, and the parameters that go with that. */
+export interface AnalyzedText extends SentText {
+  readonly analysis: CachedAnalysis;
+}
 
-/** Caches the analysis of each text in each scope, within a memory limit. */
+interface Kept<T> {
+  readonly value: T;
+  readonly bytes: number;
+}
+
+/** By scope and text. Templates need no scope. */
+type Generation = Map<AnalysisScope | undefined, Map<string, Kept<unknown>>>;
+
+/** Caches the template of each text, and the analysis of each template in each scope. What is not used again leaves with its generation. */
 export class StatementCache {
   private young: Generation = new Map();
   private old: Generation = new Map();
-  private bytes = 0;
-  private readonly scopes = new WeakMap<object, Map<string, AnalysisScope>>();
+  private youngBytes = 0;
+  private oldBytes = 0;
+  private readonly generationBytes: number;
+  private readonly scopes = new WeakMap<object, LruMap<string, AnalysisScope>>();
 
   constructor(
     private readonly parser: Parser,
+    private readonly memory: DatabaseHost['memory'],
     private readonly declared?: DeclaredRoutines,
-  ) {}
+  ) {
+    this.generationBytes = Math.min(MAX_BYTES, memory.limit * SHARE_OF_MEMORY) / 2;
+  }
 
   /** Connections share a scope unless they have temporary relations or prepared statements. */
   scope(catalog: Catalog | undefined, session: SessionState): AnalysisScope {
     if (session.temporary?.size || session.prepared?.size) return { catalog, session };
-    const scopes = this.scopes.get(catalog ?? this) ?? new Map<string, AnalysisScope>();
+    const scopes =
+      this.scopes.get(catalog ?? this) ?? new LruMap<string, AnalysisScope>(MAX_SCOPES);
     const { searchPath, isOtherRole } = session;
     const key = JSON.stringify([searchPath, isOtherRole]);
     const scope = scopes.get(key) ?? { catalog, session: { searchPath, isOtherRole } };
@@ -70,51 +83,73 @@ export class StatementCache {
     return scope;
   }
 
-  /** @param isExact - Unless their dependencies are needed, reads that differ only in constants share an analysis. */
-  analyze(sent: string | undefined, scope: AnalysisScope, isExact: boolean): CachedAnalysis {
-    if (typeof sent !== 'string' || sent[0] === '\0') return unknownText(PG_REASONS.notParsed);
+  analyzeSent({ text, parameters }: SentText, scope: AnalysisScope): AnalyzedText {
+    if (typeof text !== 'string')
+      return { text, parameters, analysis: unknownText(PG_REASONS.notParsed) };
     // It is one statement that does nothing.
-    if (setsTraceId(sent)) return { ...this.analyze('SELECT', scope, false), onlySelects: false };
-    const text = withoutTraceIds(sent);
-    const known = this.find(text, scope);
+    if (setsTraceId(text))
+      return {
+        text,
+        parameters,
+        analysis: { ...this.analyze('SELECT', scope), onlySelects: false },
+      };
+    const bare = withoutTraceIds(text);
+    const template = this.find<Template>(undefined, bare) ?? this.keepTemplate(bare);
+    const analysis = this.analyze(template.text, scope);
+    // The grammar takes only a constant in some places.
+    return analysis.statements[0]?.warning?.reason === PG_REASONS.notParsed
+      ? { text, parameters, analysis: this.analyze(bare, scope) }
+      : { text, parameters: parametersOf(template, parameters), analysis };
+  }
+
+  analyze(text: string, scope: AnalysisScope): CachedAnalysis {
+    const known = this.find<CachedAnalysis>(scope, text);
     if (known && (known.extent ?? scope.catalog?.extent) === scope.catalog?.extent) return known;
-    const skeleton = isExact || text.length > LONGEST_SKELETON ? undefined : skeletonOf(text);
-    const alike = skeleton === undefined ? undefined : this.find(skeleton, scope);
-    if (alike) return alike;
-    const analysis: CachedAnalysis = {
+    const value: CachedAnalysis = {
       ...analyze(text, this.parser, scope.catalog, scope.session, this.declared),
     };
-    if (analysis.statements.some(({ unread }) => unread.length > 0))
-      analysis.extent = scope.catalog?.extent;
-    const isPlain = analysis.statements.every((each) => !each.warning && !each.missesCatalog);
-    if (skeleton !== undefined && analysis.onlyReads && analysis.onlySelects && isPlain)
-      this.keep(skeleton, scope, analysis);
-    return this.keep(text, scope, analysis);
+    if (value.statements.some(({ unread }) => unread.length > 0))
+      value.extent = scope.catalog?.extent;
+    const bytes = value.statements.reduce((sum, it) => sum + it.measure(), 2 * text.length);
+    return this.keep(scope, text, { value, bytes });
   }
 
   /** Drops all analyses, so that outdated catalogs can be garbage collected. */
   clear(): void {
-    this.young = new Map();
-    this.old = new Map();
-    this.bytes = 0;
+    this.rotate();
+    this.rotate();
   }
 
-  private find(text: string, scope: AnalysisScope): CachedAnalysis | undefined {
+  private keepTemplate(text: string): Template {
+    const value = templateOf(text);
+    return this.keep(undefined, text, {
+      value,
+      bytes: 2 * text.length + value.text.length + VALUE_BYTES * value.values.length,
+    });
+  }
+
+  private find<T>(scope: AnalysisScope | undefined, text: string): T | undefined {
     const young = this.young.get(scope)?.get(text);
     const old = young ? undefined : this.old.get(scope)?.get(text);
-    return young ?? (old && this.keep(text, scope, old));
+    return (young?.value ?? (old && this.keep(scope, text, old))) as T | undefined;
   }
 
-  private keep(text: string, scope: AnalysisScope, analysis: CachedAnalysis): CachedAnalysis {
-    const bytes = 2000 + 20 * text.length;
-    if (bytes > MAX_BYTES / 4) return analysis;
-    if (this.bytes + bytes > MAX_BYTES) {
-      this.old = this.young;
-      this.young = new Map();
-      this.bytes = 0;
-    }
-    this.bytes += bytes;
-    this.young.set(scope, (this.young.get(scope) ?? new Map()).set(text, analysis));
-    return analysis;
+  private keep<T>(scope: AnalysisScope | undefined, text: string, kept: Kept<T>): T {
+    const bytes = ENTRY_BYTES + kept.bytes;
+    if (bytes > this.generationBytes) return kept.value;
+    if (this.youngBytes + bytes > this.generationBytes) this.rotate();
+    this.youngBytes += bytes;
+    this.young.set(
+      scope,
+      (this.young.get(scope) ?? new Map<string, Kept<unknown>>()).set(text, kept),
+    );
+    this.memory.reserve(bytes);
+    return kept.value;
+  }
+
+  private rotate(): void {
+    this.memory.reserve(-this.oldBytes);
+    [this.old, this.oldBytes] = [this.young, this.youngBytes];
+    [this.young, this.youngBytes] = [new Map(), 0];
   }
 }

@@ -46,8 +46,9 @@ export class DatabaseTransaction {
     return this.write ? [...this.write.names, ...this.names] : this.names;
   }
 
-  touch(names: readonly string[], source = this.source): void {
-    if (names.length === 0) return;
+  touch(touched: readonly string[], source = this.source): void {
+    if (touched.length === 0) return;
+    const names = this.route.scoped(touched);
     this.source = source;
     if (!this.hasWritten) this.catalog = this.route.catalog;
     this.hasWritten = true;

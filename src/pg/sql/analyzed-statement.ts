@@ -5,6 +5,8 @@ import { PG_REASONS } from '../reasons.js';
 import { changesOf } from './changes.js';
 import type { Findings, SetConfigCall } from './model/findings.js';
 import { areTooLong, isMovingTime, valueOf } from './model/operands.js';
+import { bytesOfFindings } from './model/size.js';
+import { isPinned } from './model/terms.js';
 import { DependencyFinder } from './reads/dependencies.js';
 import { planUses, type UsePlan } from './reads/plan.js';
 import type {
@@ -36,6 +38,7 @@ export class AnalyzedStatement implements Statement {
   readonly relations: readonly Relation[];
   readonly named: readonly Relation[];
   readonly writeUsesRows: boolean;
+  readonly mayReorder: boolean;
   private readonly isPlainRead: boolean;
   private reader: DependencyFinder | undefined;
   private formats: boolean | undefined;
@@ -72,7 +75,13 @@ export class AnalyzedStatement implements Statement {
     this.obstacles = final === undefined ? findings.obstacles : [final];
     this.relations = [...new Set(findings.uses.map((use) => use.relation))];
     this.named = [...findings.named];
+    this.mayReorder =
+      findings.isCoarse || !findings.uses.every((use) => isPinned(use, use.scope.home));
     this.writeUsesRows = findings.writes.some(({ returned }) => Boolean(returned?.size));
+  }
+
+  measure(): number {
+    return bytesOfFindings(this.findings);
   }
 
   obstaclesWith(parameters: Parameters): readonly Reason[] {

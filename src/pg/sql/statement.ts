@@ -114,6 +114,10 @@ export interface Statement {
   readonly named: readonly Relation[];
   /** Whether the time zone, or another setting that formats or converts values, could change its result. */
   mayFormat(): boolean;
+  /** Whether its result may depend on the order in which the server finds rows, which any write of their table can change. */
+  readonly mayReorder: boolean;
+  /** An estimate of its memory, with what it works out later. */
+  measure(): number;
   /** Whether the result's `rows` can narrow `touched`. They nearly always help `dependencies`. */
   readonly writeUsesRows: boolean;
   /** `obstacles`, and the one that a parameter such as `today` adds. */

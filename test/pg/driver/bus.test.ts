@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { asStranger, connect, RENAME, setUp, useServer } from '../support.js';
+import { asStranger, connect, movedTo, RENAME, setUp, useServer } from '../support.js';
 
 const server = useServer();
 
@@ -31,9 +31,9 @@ async function payloadsOf(text, options = {}) {
 
 test("a write reaches another instance's entries, and only those, with no value readable", async () => {
   const payloads = await payloadsOf("UPDATE users SET name = 'secret' WHERE id = 1");
-  const { cache, nameOf, receiver } = await onBus();
+  const { url, cache, nameOf, receiver } = await onBus();
   await Promise.all([nameOf(1), nameOf(2)]);
-  for (const payload of payloads) receiver.receive(payload);
+  for (const payload of await movedTo(url, payloads)) receiver.receive(payload);
   expect([cache.has(1), cache.has(2)]).toEqual([false, true]);
   expect(payloads.join()).not.toContain('secret');
 });

@@ -50,7 +50,7 @@ test.each(['esm', 'cjs'])(
     new CacheRegistry({ database: watchPostgres() });`;
     const run = () =>
       promisify(execFile)(process.execPath, ['--input-type=module', '-e', script], { cwd });
-    await expect(run()).rejects.toThrow(/CacheConfigError: .* npm install pg\n/);
+    await expect(run()).rejects.toThrow(/CacheConfigError: .* npm install pg libpg-query\n/);
     mkdirSync(join(cwd, 'node_modules'));
     symlinkSync(resolve('node_modules/pg'), join(cwd, 'node_modules/pg'));
     await expect(run()).rejects.toThrow(/CacheConfigError: .* npm install libpg-query\n/);

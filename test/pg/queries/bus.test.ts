@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { boom, until } from '../../support/harness.js';
-import { asStranger, NAME, useServer } from '../support.js';
+import { asStranger, movedTo, NAME, useServer } from '../support.js';
 import { setUpQueries, trips } from './support.js';
 
 const server = useServer();
@@ -45,7 +45,7 @@ test("another instance's write reaches the answers that it changes, and only tho
   const app = await onBus();
   expect([await app.isCached(), await app.isCached(NAME, [2])]).toEqual([true, true]);
   await asStranger(app.url, RENAME_FIRST);
-  app.inbox.push(...payloads);
+  app.inbox.push(...(await movedTo(app.url, payloads)));
   await app.registry.sync();
   expect(await app.name()).toBe('new');
   expect(await trips(() => app.ask(NAME, [2]))).toBe(0);
@@ -109,7 +109,7 @@ test.each([
   const old = name();
   await until(() => client.connection.stream.readableLength > 0);
   await asStranger(url, RENAME_FIRST);
-  hear(receiver, payloads);
+  hear(receiver, await movedTo(url, payloads));
   await registry.sync();
   client.connection.stream.resume();
   expect([await old, await name(), await isCached()]).toEqual(['a', 'new', true]);

@@ -255,7 +255,7 @@ describe('`maxMemory`', () => {
     const { budget } = registry.calls.queries('').answers;
     expect(budget.used).toBeLessThanOrEqual(100 * 1024);
     registry.clearAllCaches();
-    expect([budget.used, registry.engine.shared.byName.size]).toEqual([0, 0]);
+    expect([budget.used - budget.reserved, registry.engine.shared.byName.size]).toEqual([0, 0]);
   });
 
   test('stores nothing that would take more than an eighth', async () => {

@@ -66,7 +66,9 @@ describe.each(versionsToTest())('on PostgreSQL %i', (version) => {
         of(text, session)
           .touched([])
           .flatMap((name) =>
-            name === '@' ? 'everything' : (/^@([\w.]+).$/s.exec(name)?.[1].match(/\w+\.\w+/) ?? []),
+            name === '@'
+              ? 'everything'
+              : (/^@\d+\.([\w.]+).$/s.exec(name)?.[1].match(/\w+\.\w+/) ?? []),
           ),
       ),
     ].sort();

@@ -387,9 +387,9 @@ test("a body is distrusted if the parser's tree lacks a query or a call that the
 });
 
 test('a DO block is not taken for an earlier one with other contents', () => {
-  const cache = new StatementCache(parser);
+  const cache = new StatementCache(parser, { limit: Infinity, reserve() {} });
   const scope = cache.scope(catalog, { searchPath: ['public'] });
-  const onlyReads = (body) => cache.analyze(`DO 'BEGIN ${body}; END'`, scope, false).onlyReads;
+  const onlyReads = (body) => cache.analyze(`DO 'BEGIN ${body}; END'`, scope).onlyReads;
   expect([onlyReads('NULL'), onlyReads(LOG)]).toEqual([true, false]);
 });
 

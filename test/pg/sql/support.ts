@@ -27,6 +27,7 @@ function builtIns(kind, volatility, names) {
 /** Users and their posts, as the catalog's query would give them. */
 const ROWS = {
   ...Object.fromEntries([...SHARED_PART_NAMES, ...RELATION_PART_NAMES].map((part) => [part, []])),
+
   schemas: [{ name: 'public', isReachable: true }],
   relations: [
     table(1, 'users', { id: 'int', email: 'text', name: 'text' }),
@@ -56,7 +57,7 @@ const ROWS = {
     ...builtIns('f', 'v', 'nextval set_config'),
   ],
 } as never;
-export const BLOG = Object.assign(new GrowingCatalog(undefined, ROWS), { isComplete: true });
+export const BLOG = Object.assign(new GrowingCatalog({ oid: 1 }, ROWS), { isComplete: true });
 BLOG.add(ROWS, []);
 
 export function statementsOf(text, catalog = BLOG, session = {}) {

@@ -47,27 +47,29 @@ export class WireField implements FieldDescription {
   ) {}
 }
 
-/** Reads the body of the message that begins at `start`. */
+/** Reads the body of the message that begins at `start`. It throws where that ends too early. */
 export class MessageReader {
   private at: number;
+  private readonly end: number;
 
   constructor(
     private readonly bytes: Buffer,
     start: number,
   ) {
     this.at = start + HEADER;
+    this.end = Math.min(bytes.length, endOf(bytes, start));
   }
 
   char(): string {
-    return String.fromCharCode(this.bytes[this.at++] ?? 0);
+    return String.fromCharCode(this.bytes[this.skip(1)] as number);
   }
 
   int16(): number {
-    return this.bytes.readInt16BE((this.at += 2) - 2);
+    return this.bytes.readInt16BE(this.skip(2));
   }
 
   int32(): number {
-    return this.bytes.readInt32BE((this.at += 4) - 4);
+    return this.bytes.readInt32BE(this.skip(4));
   }
 
   oid(): number {
@@ -75,8 +77,8 @@ export class MessageReader {
   }
 
   text(): string {
-    const start = this.at;
-    this.at = this.bytes.indexOf(0, start) + 1;
+    const zero = this.bytes.indexOf(0, this.at);
+    const start = this.skip(zero < 0 ? Infinity : zero + 1 - this.at);
     return this.bytes.toString('utf8', start, this.at - 1);
   }
 
@@ -89,7 +91,7 @@ export class MessageReader {
   value(isText: boolean): string | Buffer | null {
     const length = this.int32();
     if (length < 0) return null;
-    const [start, end] = [this.at, (this.at += length)];
+    const [start, end] = [this.skip(length), this.at];
     return isText ? this.bytes.toString('utf8', start, end) : this.bytes.subarray(start, end);
   }
 
@@ -110,11 +112,20 @@ export class MessageReader {
     for (let name = this.char(); name !== '\0'; name = this.char()) fields[name] = this.text();
     return { code: fields.C, where: fields.W };
   }
+
+  /** Gives where the skipped bytes begin. */
+  private skip(length: number): number {
+    if (this.at + length > this.end) throw new RangeError('A message ends too early.');
+    return (this.at += length) - length;
+  }
 }
 
 /** Where the message that begins at `start` ends, which may be past the bytes. */
 export function endOf(bytes: Buffer, start: number): number {
-  return start + (bytes.length < start + HEADER ? HEADER : 1 + bytes.readUInt32BE(start + 1));
+  return (
+    start +
+    (bytes.length < start + HEADER ? HEADER : Math.max(HEADER, 1 + bytes.readUInt32BE(start + 1)))
+  );
 }
 
 /** The parameters of a login. Undefined if the chunk is anything else. */

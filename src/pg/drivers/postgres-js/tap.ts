@@ -54,6 +54,9 @@ const claimed = new WeakMap<BackendKey, WireConnection>();
 /** By an instance's options, and by each function that takes its queries. */
 const instances = new WeakMap<object, Instance>();
 
+/** To find them takes an instance, which is never collected. */
+const knownClasses = new WeakMap<PostgresJs, JsClasses | undefined>();
+
 function tapLogin(socket: Socket, write: AnyFunction, args: unknown[]): unknown {
   const login = loginIn(args[0]);
   if (!login || TAKEN in socket || login.replication || login.application_name === APPLICATION_NAME)
@@ -145,7 +148,8 @@ export function addPostgresJsListener(
   postgres: PostgresJs,
   Client: ConnectOptions['Client'],
 ): void {
-  const classes = classesOf(postgres);
+  if (!knownClasses.has(postgres)) knownClasses.set(postgres, classesOf(postgres));
+  const classes = knownClasses.get(postgres);
   if (classes === undefined) return listener.unwatchable(PG_REASONS.unknownPostgresJs);
   listeners.all.add(listener);
   patches.wrap<Socket>(Socket.prototype, 'write', tapLogin);

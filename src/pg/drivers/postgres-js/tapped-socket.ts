@@ -106,9 +106,13 @@ export class TappedSocket {
     if (this.isDetached) return void this.toDriver(chunk);
     this.playReplies();
     const { observer } = this;
-    if (observer.isClaimed && this.missing > chunk.length) {
+    if (this.missing > chunk.length) {
       this.missing -= chunk.length;
-      return void this.parts.push(this.keep(chunk));
+      this.parts.push(this.keep(chunk));
+      if (observer.isClaimed) return;
+      // A socket that is only listened to, such as a relay's, has had all before this.
+      this.passed += chunk.length;
+      return this.pass(chunk);
     }
     const bytes = this.parts.length === 0 ? chunk : Buffer.concat([...this.parts, chunk]);
     let [at, free] = [this.heard, 0];

@@ -3,7 +3,7 @@ import type { Parameters } from '../statement.js';
 import { partsOf, type Term } from './terms.js';
 
 /** A literal's text, or a parameter's number. */
-type Source = string | number;
+type ValueSource = string | number;
 
 /** A number that is compared by order, and would be a time this close to now, may be the clock less a span. */
 const RECENT_MS = 5 * 365 * 24 * 60 * 60 * 1000;
@@ -15,8 +15,8 @@ export class SentValues {
   areAllOrdered = false;
   /** Those that may be times. */
   private readonly literals = new Set<string>();
-  private readonly ordered = new Set<Source>();
-  private readonly withTime = new Set<Source>();
+  private readonly ordered = new Set<ValueSource>();
+  private readonly withTime = new Set<ValueSource>();
 
   addLiteral(text: string): void {
     if (timesIn(text).length > 0) this.literals.add(text);
@@ -42,7 +42,7 @@ export class SentValues {
     return found;
   }
 
-  private collect(source: Source, text: string, found: TimeValue[]): void {
+  private collect(source: ValueSource, text: string, found: TimeValue[]): void {
     const times = timesIn(text);
     const isTime = this.withTime.has(source);
     const isOrdered = this.areAllOrdered || this.ordered.has(source);
@@ -55,7 +55,7 @@ export class SentValues {
   }
 }
 
-function sourcesIn(side: Term): Source[] {
+function sourcesIn(side: Term): ValueSource[] {
   const terms = new Set([side]);
   for (const term of terms) for (const part of partsOf(term)) terms.add(part);
   return [...terms].flatMap((term) => {
