@@ -1,9 +1,9 @@
 // One process of `scale.js`: it does one work at one size, and reports its longest stall and its heap.
 import assert from 'node:assert/strict';
-import { monitorEventLoopDelay } from 'node:perf_hooks';
+import { constants, monitorEventLoopDelay, PerformanceObserver } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CacheRegistry } from 'nestjs-lru-cache/core';
-import { watchPostgres } from 'nestjs-lru-cache/pg';
+import { CacheRegistry } from '../dist/esm/core.js';
+import { watchPostgres } from '../dist/esm/pg.js';
 import pg from 'pg';
 
 const { work, size, urls, seconds, hasCache } = JSON.parse(process.argv[2]);
@@ -68,6 +68,13 @@ const WORKS = {
     }),
 };
 
+let longestCollection = 0;
+new PerformanceObserver((list) => {
+  for (const { duration, detail } of list.getEntries())
+    if (!(detail.flags & constants.NODE_PERFORMANCE_GC_FLAGS_FORCED))
+      longestCollection = Math.max(longestCollection, duration);
+}).observe({ entryTypes: ['gc'] });
+
 async function longestStallOf(step) {
   const delays = monitorEventLoopDelay({ resolution: 1 });
   delays.enable();
@@ -78,7 +85,7 @@ async function longestStallOf(step) {
   return [delays.max / 1e6, value];
 }
 
-process.once('message', async () => {
+process.on('message', async () => {
   await pool.query(ITEM, [0]);
   await registry?.sync();
   const [stall, afterwards] = await longestStallOf(WORKS[work]);
@@ -86,6 +93,10 @@ process.once('message', async () => {
   const { heapUsed, external } = process.memoryUsage();
   const [laterStall] = await longestStallOf(afterwards);
   await Promise.all([registry?.close(), ...pools.map((each) => each.end())]);
-  process.send({ stall: Math.max(stall, laterStall), heap: heapUsed + external });
+  process.send({
+    stall: Math.max(stall, laterStall),
+    longestCollection,
+    heap: heapUsed + external,
+  });
 });
 process.send('ready');

@@ -45,7 +45,15 @@ async function measure(settings) {
 }
 
 const rows = [
-  ['what grows', 'size', 'longest stall', 'with no cache', 'heap added', 'own connections at once'],
+  [
+    'what grows',
+    'size',
+    'longest stall',
+    'with no cache',
+    'longest collection',
+    'heap added',
+    'own connections at once',
+  ],
 ];
 try {
   for (const [work, usual] of Object.entries(USUAL))
@@ -63,6 +71,7 @@ try {
         size.toLocaleString('en'),
         `${ours.stall.toFixed(0)} ms`,
         `${none.stall.toFixed(0)} ms`,
+        `${ours.longestCollection.toFixed(0)} ms`,
         `${((ours.heap - none.heap) / 2 ** 20).toFixed(1)} MB`,
         ours.connections,
       ]);

@@ -3,8 +3,8 @@ import { describe, expect, test } from '@jest/globals';
 import { keysOf, setup, until, USER, user } from '../support/harness.js';
 import { fakeDatabase } from './fake-database.js';
 
-const SIZE = 12_000;
-const STEP = 21_000;
+const SIZE = 6000;
+const STEP = 8500;
 const ids = Array.from({ length: SIZE }, (_, id) => id);
 const options = { ...USER, maxSize: null, tags: ['all'], dispatchClearRemoves: true };
 

@@ -1,7 +1,7 @@
-/** About ten milliseconds. A name in an index counts 1, and its entry `ENTRY_EFFORT`. */
-const STEP = 20_000;
+/** About ten milliseconds on a heap of hundreds of MB. A name in an index counts 1, and its entry `ENTRY_EFFORT`. */
+const STEP = 8000;
 /** What each further piece of work may take, once others have used up the step before the process could do anything else. */
-const REMAINDER = 2000;
+const REMAINDER = 1000;
 export const ENTRY_EFFORT = 4;
 
 /** Counts the work of removing entries, so that no one step blocks the process. It goes by no clock, and so is repeatable. */

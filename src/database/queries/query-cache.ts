@@ -89,7 +89,7 @@ export class QueryCache {
   tidy(): void {
     const { backlog } = this.engine;
     const { effort } = backlog;
-    const { endOfStep } = effort;
+    const endOfStep = effort.endOfSharedStep();
     for (const entry of this.answers.slots.oldestFirst()) {
       if ((effort.spent += entry.details.names.length) > endOfStep) break;
       this.dropIfWritten(entry);
