@@ -350,7 +350,7 @@ const BUS_SAFEGUARDS = [
 
 /** The schedules that catch the rarest faults, which would take minutes to find again. */
 const RARE = new Map([
-  ['write methods side by side conflict', 8684],
+  ['write methods side by side conflict', 19_954],
   ['a claim that lapses drops what was loaded', 2487],
 ]);
 

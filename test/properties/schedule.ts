@@ -34,7 +34,12 @@ function pickOptions({ oneIn, pick }) {
     ]),
     ...(oneIn(2) && { missingTtl: pick([20, 5000]) }),
     ...(oneIn(3) && { policy: 's3-fifo' }),
-    ...pick([{ clone: (value) => JSON.parse(JSON.stringify(value)) }, { clone: true }, {}, {}]),
+    ...pick([
+      { clone: (value) => JSON.parse(JSON.stringify(value)) },
+      { clone: true },
+      { clone: false },
+      {},
+    ]),
   };
 }
 
