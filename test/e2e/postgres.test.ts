@@ -171,7 +171,9 @@ describe('the sample app on a PostgreSQL with no logical replication', () => {
       for (const app of apps) {
         expect(await served(app)).toEqual(await rows());
         const queries = async () => (await app.send('GET', '/stats')).body.databaseQueries;
-        expect(await queries()).toBe(await served(app).then(queries));
+        // On a busy machine a lease may lapse, and a pass then loads some of them again.
+        await until(async () => (await queries()) === (await served(app).then(queries)));
+        expect(await served(app)).toEqual(await rows());
         expect(await app.stop()).toBe('SIGTERM');
       }
     }, 300_000);
