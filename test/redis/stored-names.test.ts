@@ -50,19 +50,10 @@ describeWith('redis-server')('with one Redis', () => {
     expect(await resultsIn(named('first'), named('second'))).toEqual(['first', 'first']);
   });
 
-  test("tenant 7 does not get user 7's value, by a method's `vary`", async () => {
-    const varied = (result, vary) => [[serviceOf(result, Cached('User', { vary }))]];
-    expect(
-      await resultsIn(
-        varied('of user', byUser),
-        varied('again', byUser),
-        varied('of tenant', byTenant),
-      ),
-    ).toEqual(['of user', 'of user', 'of tenant']);
-  });
-
-  test("nor by the type's", async () => {
-    const varied = (result, vary) => [[serviceOf(result, Cached('User'))], { vary }];
+  test.each([
+    ["a method's", (result, vary) => [[serviceOf(result, Cached('User', { vary }))]]],
+    ["the type's", (result, vary) => [[serviceOf(result, Cached('User'))], { vary }]],
+  ])("tenant 7 does not get user 7's value, by %s `vary`", async (_, varied) => {
     expect(
       await resultsIn(
         varied('of user', byUser),

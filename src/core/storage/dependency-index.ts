@@ -33,9 +33,10 @@ export class DependencyIndex {
   }
 
   add(name: string, entry: Entry): void {
-    const held = this.shardOf(name).get(name);
+    const shard = this.shardOf(name);
+    const held = shard.get(name);
     if (held === undefined) {
-      this.shardOf(name).set(name, entry);
+      shard.set(name, entry);
       this.size++;
       if (!isTagName(name)) this.nonTags++;
     } else if (held !== entry) {
@@ -45,10 +46,11 @@ export class DependencyIndex {
   }
 
   remove(name: string, entry: Entry): void {
-    const held = this.shardOf(name).get(name);
+    const shard = this.shardOf(name);
+    const held = shard.get(name);
     if (held instanceof SetMap) held.remove(maskIn(entry, name), entry);
     if (held instanceof SetMap ? held.size > 0 : held !== entry) return;
-    this.shardOf(name).delete(name);
+    shard.delete(name);
     this.size--;
     if (!isTagName(name)) this.nonTags--;
   }

@@ -101,14 +101,11 @@ export class SharedCache implements EntryHolder {
     const types = [...this.types.all()].filter(
       ({ settings }) => scopes === undefined || !settings.track,
     );
-    if (scopes === undefined) this.apply(namesWrite([EVERYTHING], 'resync'));
-    else
-      this.apply(
-        namesWrite(
-          [...scopes, ...types.flatMap(({ names }) => [names.all, names.anyWrite])],
-          'resync',
-        ),
-      );
+    const touched =
+      scopes === undefined
+        ? [EVERYTHING]
+        : [...scopes, ...types.flatMap(({ names }) => [names.all, names.anyWrite])];
+    this.apply(namesWrite(touched, 'resync'));
     const tables = [
       ...types.map(({ table }) => table),
       ...(scopes === undefined && this.answers ? [this.answers] : []),

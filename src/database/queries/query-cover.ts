@@ -20,7 +20,8 @@ export class QueryCover implements Enclosure {
   /** Let go at the end, or each cover would keep alive all that were ever around it. */
   private context: Context | undefined = contextWithin('covers', this);
 
-  /** @param cache - Tells this registry's covers from others in the same context. */ constructor(
+  /** @param cache - Tells this registry's covers from others in the same context. */
+  constructor(
     readonly cache: object,
     public place: Place,
     public ttl: number | undefined = undefined,
