@@ -190,12 +190,14 @@ describe.each(Object.entries(DRIVERS))('%s', (_, postgres) => {
     const app = await start({ schema: TENANTS, max: 2 });
     async function read() {
       const names = [];
-      await app.sql`SELECT * FROM users ORDER BY id`.cursor(2, async (rows) => {
-        names.push(
-          ...rows.map(({ name }) => name),
-          ...(await app.sql`SELECT id FROM plans`).map(({ id }) => id),
-        );
-      });
+      async function take(rows) {
+        const plans = await app.sql`SELECT id FROM plans`;
+        names.push(...rows.map(({ name }) => name), ...plans.map(({ id }) => id));
+      }
+      // postgres.js 3 does not wait for the callback of the last rows.
+      let last;
+      await app.sql`SELECT * FROM users ORDER BY id`.cursor(2, (rows) => (last = take(rows)));
+      await last;
       for await (const [{ name }] of app.sql`SELECT name FROM users WHERE id = 3`.cursor())
         names.push(name);
       return names.sort().join('');
