@@ -90,6 +90,7 @@ export class BusLink implements BusReceiver {
     this.reading = services.isStrong ? new ReadLease(engine) : undefined;
     this.peerIntents = new PeerIntents(engine);
     this.sender = new PayloadSender(services.id, {
+      mayBatch: (): boolean => bus.isOnDemand === true && this.writing.isAlone,
       signals: (n): Signals => this.nextSignals(n),
       publish: (payload): Promise<void> => this.openOrThrow().publish(payload),
       failed: (error, hasNews): void => {

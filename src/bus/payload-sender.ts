@@ -9,10 +9,14 @@ import { after, busTime } from './timing.js';
 export const RETRY_MS = 200;
 /** One payload is under way at a time. So one that nobody waits for holds back this long, for a next write to go with it. */
 const GATHER_MS = 2;
+/** While nobody is waiting for them, dear payloads are at least this far apart. */
+const SPACING_MS = 25;
 const NO_MESSAGE: WriteMessage = { writes: NONE, final: true };
 
 /** What a `PayloadSender` needs of its link. */
 interface SendingLink {
+  /** Each payload is a statement, and no other instance is known to need it at once. */
+  mayBatch(): boolean;
   /** The signals for the payload with this number, which is about to be sent. */
   signals(n: number): Signals;
   publish(payload: string): Promise<void>;
@@ -62,14 +66,17 @@ export class PayloadSender {
     if (drained === undefined) return undefined;
     const done = defer();
     this.waiting.add(done);
+    this.gathering?.resolve();
     void drained.then(done.resolve);
     return done.promise.then(() => void this.waiting.delete(done));
   }
 
   private gather(): Promise<void> | undefined {
-    if (this.wanted !== 'soon') return undefined;
+    const spacing = this.link.mayBatch() ? this.sentAt + SPACING_MS - busTime() : 0;
+    const ms = Math.max(this.wanted === 'soon' ? GATHER_MS : 0, spacing);
+    if (ms === 0 || this.wanted === 'now') return undefined;
     const gathering = (this.gathering = defer());
-    return gathering.promise.then(after(GATHER_MS, gathering.resolve, true));
+    return gathering.promise.then(after(ms, gathering.resolve, true));
   }
 
   /** Signals are worked out afresh for each payload, so only writes and notes are worth another attempt. */

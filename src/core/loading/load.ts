@@ -256,12 +256,15 @@ export class Load implements FinishedLoad {
     const { type, where, usage } = this.request.group;
     const endedAt = calledAt === undefined ? undefined : clock.now();
     if (calledAt !== undefined) {
-      usage.loadTimeMs += Math.max(0, (endedAt as number) - calledAt);
+      const ms = Math.max(0, (endedAt as number) - calledAt);
+      usage.loadTimeMs += ms;
       if (hasFailed) usage.loadErrors++;
+      else usage.payoff.noteLoad(ms);
     }
     type.failedAt = hasFailed ? endedAt : undefined;
     if (refusal === undefined) return endedAt;
     usage.noteNotStored(refusal);
+    this.request.group.futile.noteRefusal(this.request.key, refusal);
     if (isBypass) usage.bypasses++;
     const isMisused = this.request.group.kind === 'method' && this.showsHitsWrong(refusal);
     if (isMisused) this.request.group.switchOff();

@@ -22,9 +22,10 @@ import {
   type ReadRequest,
   requiredShape,
   type UncachedCall,
+  withTimeout,
 } from './request.js';
 import type { SharedRun } from './shared-run.js';
-import { isInUncached } from './uncached.js';
+import { isInUncached, runAsLoad } from './uncached.js';
 import type { Verdict } from './verdict.js';
 import { Verifier } from './verifier.js';
 
@@ -160,13 +161,40 @@ export class Reader {
     const { tracker, transactions, leases } = this.engine;
     const load = transactions.current()?.transaction.hasWritten ? undefined : joinable(request);
     if (load === undefined || !leases.allowJoin(request.group.type.settings.track))
-      return new Load(this.engine, request, 'miss').start(this.deliver);
+      return this.start(request);
+    request.group.usage.payoff.noteJoin();
     const outer = tracker.current();
     // A load never waits for itself.
     if (load.run && outer?.blocks(load.run)) return this.runUncached(request, REASONS.cannotJoin);
     if (request.group.mode !== 'shadow') return this.join(load, request, outer, askedAt);
     const find = (): Entry | undefined => this.liveEntry(request);
     return this.verifier.shadowJoin(request, (load.promise as Promise<unknown>).then(find, find));
+  }
+
+  private start(request: ReadRequest): unknown {
+    const { group, key } = request;
+    const {
+      kind,
+      usage,
+      futile,
+      type: { settings },
+    } = group;
+    // An entry that may be served stale is wanted for a bad time, whatever its hits.
+    const mustPay =
+      settings.track && settings.hasDatabase && kind === 'method' && settings.grace === 0;
+    // Other keys, or an outer load, would need all the work of this one.
+    const isAlone = request.bulk === undefined && runAround() === undefined;
+    const reason = isAlone ? futile.reasonAgainst(key, mustPay) : undefined;
+    if (reason === undefined) return new Load(this.engine, request, 'miss').start(this.deliver);
+    usage.bypasses++;
+    usage.noteNotStored(reason);
+    return futile.follow(
+      key,
+      withTimeout(
+        group,
+        runAsLoad(() => fetchValue(request)),
+      ),
+    );
   }
 
   private join(

@@ -9,6 +9,7 @@ import type { KeyPart } from '../report/key-variety.js';
 import type { Usage } from '../report/usage.js';
 import { backgroundTimer, deadline, isThenable } from '../support/async.js';
 import type { ValueKeeper } from '../values/value-keeper.js';
+import { FutileLoads } from './futile-loads.js';
 import { ASYNC_HIT, REGULAR_HIT } from './leases.js';
 import { PendingLoads } from './pending-loads.js';
 import type { PinnedArguments } from './pinned-arguments.js';
@@ -24,6 +25,7 @@ export class LoadGroup {
   /** Its decorator's, unless the cache has had to switch it off. */
   ownMode: CacheMode = 'on';
   hasWarnedOfMisses = false;
+  readonly futile: FutileLoads;
 
   /**
    * @param where - How errors name it.
@@ -35,7 +37,9 @@ export class LoadGroup {
     readonly where: string,
     readonly kind: 'method' | 'loader' | 'getter',
     readonly usage: Usage,
-  ) {}
+  ) {
+    this.futile = new FutileLoads(usage);
+  }
 
   get mode(): CacheMode {
     return mostCautious(this.type.settings.mode, this.ownMode);

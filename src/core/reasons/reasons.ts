@@ -139,6 +139,11 @@ export const REASONS = tableOfReasons({
     remedy: 'Return less, or raise `maxMemory`',
     isQuiet: true,
   },
+  doesNotPay: {
+    cause: 'its results were seldom used before they went, so only a sample is stored',
+    remedy: 'All are stored again once the sample has hits',
+    isQuiet: true,
+  },
   noAnswer: {
     cause: 'it failed, raised a notice, or had a binary or very large result',
     remedy: 'If it is large, read it in pages',

@@ -18,8 +18,11 @@ export function seldomHits(usage: Usage): boolean {
 /** Why most calls were no hits, and what to do about it. Undefined if no one cause accounts for half of them. */
 export function diagnose(usage: Usage): Reason | undefined {
   const { misses, skips, invalidated, expirations, evictions, keys } = usage;
-  const isMost = (count = 0): boolean => count >= (misses + skips) / 2;
-  const [[reason, refused] = []] = usage.notStored.list();
+  // That storing does not pay is an effect, whose cause shows in the calls that were stored.
+  const reasons = usage.notStored.list();
+  const [, unstored = 0] = reasons.find(([it]) => it === REASONS.doesNotPay) ?? [];
+  const [reason, refused] = reasons.find(([it]) => it !== REASONS.doesNotPay) ?? [];
+  const isMost = (count = 0): boolean => count >= (misses + skips - unstored) / 2;
   const [[write = ''] = []] = usage.invalidatedBy.list();
   if (isMost(refused)) return reason;
   const variety = keys.describe();

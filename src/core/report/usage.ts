@@ -3,6 +3,7 @@ import type { Reason } from '../reasons/reason.js';
 import { REASONS } from '../reasons/reasons.js';
 import { withoutIndexes } from '../support/paths.js';
 import { KeyVariety } from './key-variety.js';
+import { Payoff } from './payoff.js';
 import { Counters } from './stats.js';
 
 /** Names a write in the report. */
@@ -59,6 +60,7 @@ export class Usage extends Counters {
   readonly notStored = new Tally(REASONS.others);
   readonly mismatchPaths = new Tally(OTHERS);
   readonly keys = new KeyVariety();
+  readonly payoff = new Payoff();
 
   constructor(
     readonly name: string,

@@ -133,9 +133,13 @@ class CoveredCaller implements QueryCaller {
   get refusal(): Reason | undefined {
     if (this.bar !== undefined) return this.bar;
     if (this.mode === 'off') return REASONS.switchedOff;
-    const applying = this.covers.filter((cover) => cover.open && cover.applies);
-    if (applying.length === 0) return REASONS.outsideCover;
-    return applying.some(({ isStopped }) => isStopped) ? REASONS.afterLock : undefined;
+    let refusal: Reason | undefined = REASONS.outsideCover;
+    for (const cover of this.covers) {
+      if (!cover.open || !cover.applies) continue;
+      if (cover.isStopped) return REASONS.afterLock;
+      refusal = undefined;
+    }
+    return refusal;
   }
 
   stop(): void {
@@ -170,6 +174,10 @@ class CoveredCaller implements QueryCaller {
     if (!usage.keys.isFull && seldomHits(usage)) usage.keys.add(parts());
     if (shadowed === undefined) usage.misses++;
     this.cache.traffic.noteSent(this.whySent);
+    if (shadowed === undefined && !usage.payoff.allowsStoring(usage.hits)) {
+      usage.bypasses++;
+      return void usage.noteNotStored(REASONS.doesNotPay);
+    }
     const ttlOf = (isFollowed: boolean): number => this.cache.maxAge(this.ttl, isFollowed);
     return new QueryLoad(engine, answers, key, usage, ttlOf, shadowed, (read) =>
       this.noteRead(usage, read),

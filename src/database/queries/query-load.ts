@@ -44,7 +44,9 @@ export class QueryLoad extends DependencyCollector implements PendingAnswer {
   end(answer?: QueryAnswer): void {
     const { usage, engine } = this;
     usage.loads++;
-    usage.loadTimeMs += performance.now() - this.sentAt;
+    const ms = performance.now() - this.sentAt;
+    usage.loadTimeMs += ms;
+    if (answer !== undefined) usage.payoff.noteLoad(ms);
     try {
       const refusal = answer === undefined ? REASONS.noAnswer : this.keep(answer);
       if (refusal !== undefined) usage.noteNotStored(refusal);

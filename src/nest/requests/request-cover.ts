@@ -46,7 +46,7 @@ export class RequestCover extends QueryCover {
     this.refusal = isRead ? undefined : (verdict ?? NEST_REASONS.notGet(String(this.method)));
     this.mayBeQuery = !isRead && verdict === undefined;
     const end = (): void => this.end();
-    response.once('finish', end).once('close', end);
+    response.on('finish', end).on('close', end);
   }
 
   override get applies(): boolean {

@@ -59,7 +59,7 @@ export class Exchange {
   ) {}
 
   get takesRows(): boolean {
-    return this.rows !== undefined || this.recorder !== undefined;
+    return this.rows !== undefined;
   }
 
   /** A listener calls this at the `sent` stage. The promise must not reject. */
@@ -79,8 +79,7 @@ export class Exchange {
     this.rows = this.keepsRows && this.isWhole && isText ? [] : undefined;
   }
 
-  addRow(row: WireRow, wireBytes: number): void {
-    this.recorder?.addRow(row, wireBytes);
+  addRow(row: WireRow): void {
     if (this.rows && this.rows.push(row) > MAX_ROWS) this.rows = undefined;
   }
 

@@ -25,23 +25,36 @@ type FieldClass = new (...properties: (string | number)[]) => FieldDescription;
 /** A row as the server sent it, before any type parser. */
 export type WireRow = readonly (string | null)[];
 
+/** Rows as they were on the wire, for a driver that is played bytes. */
+export interface EncodedRows {
+  /** One character for each byte. */
+  readonly messages: string;
+  readonly decode: (messages: string) => WireRow[];
+}
+
 /** The server's own messages for one statement. They are never changed, and never handed to a caller. */
 export class RecordedAnswer implements QueryAnswer {
   constructor(
     readonly fields: readonly FieldDescription[],
-    readonly rows: readonly WireRow[],
+    readonly body: readonly WireRow[] | EncodedRows,
     readonly tag: string,
     readonly bytes: number,
     readonly parameterTypes: readonly number[],
   ) {}
 
+  get rows(): readonly WireRow[] {
+    const { body } = this;
+    return 'decode' in body ? body.decode(body.messages) : body;
+  }
+
   differenceFrom({ fields, rows }: RecordedAnswer): string | undefined {
     if (!areReadAlike(this.fields, fields)) return 'fields';
-    if (this.rows.length !== rows.length) return 'rows.length';
+    const own = this.rows;
+    if (own.length !== rows.length) return 'rows.length';
     const unmatched = groupBy(rows, (row) => JSON.stringify(row));
-    const at = this.rows.findIndex((row) => !unmatched.get(JSON.stringify(row))?.pop());
+    const at = own.findIndex((row) => !unmatched.get(JSON.stringify(row))?.pop());
     if (at < 0) return undefined;
-    const field = fields.find((_, i) => this.rows[at]?.[i] !== rows[at]?.[i]);
+    const field = fields.find((_, i) => own[at]?.[i] !== rows[at]?.[i]);
     return field === undefined ? `rows[${at}]` : `rows[${at}].${field.name}`;
   }
 }
@@ -50,7 +63,9 @@ export class RecordedAnswer implements QueryAnswer {
 export class AnswerRecorder {
   /** For a driver that has a statement described before it sends the values. */
   parameterTypes: readonly number[] = NONE;
-  private rows: WireRow[] | undefined = [];
+  /** Rows, or else their messages. */
+  private rows: (WireRow | string)[] | undefined = [];
+  private decode: EncodedRows['decode'] | undefined;
   private bytes = 0;
   private cells = 0;
   private tag: string | undefined;
@@ -69,12 +84,15 @@ export class AnswerRecorder {
 
   /** @param wireBytes - The length of the row's message. */
   addRow(row: WireRow, wireBytes: number): void {
-    this.bytes += wireBytes + ROW_BYTES + CELL_BYTES * row.length;
-    this.cells += row.length;
-    const fits = this.bytes <= Math.min(this.maxBytes, MAX_BYTES) && this.cells <= MAX_CELLS;
     // A cell that is not text could be changed by the caller who gets it.
-    if (this.rows && fits && row.every(isText)) this.rows?.push(row);
+    if (row.every(isText)) this.add(row, wireBytes + ROW_BYTES + CELL_BYTES * row.length);
     else this.giveUp();
+  }
+
+  /** In place of `addRow`, for all rows of the answer. */
+  addMessage(bytes: Buffer, start: number, end: number, decode: EncodedRows['decode']): void {
+    this.decode = decode;
+    if (this.rows) this.add(bytes.toString('latin1', start, end), end - start);
   }
 
   complete(tag: string): void {
@@ -86,8 +104,18 @@ export class AnswerRecorder {
   }
 
   answer(): RecordedAnswer | undefined {
-    if (this.rows === undefined || this.tag === undefined) return undefined;
-    return new RecordedAnswer(this.fields, this.rows, this.tag, this.bytes, this.parameterTypes);
+    const { rows, decode } = this;
+    if (rows === undefined || this.tag === undefined) return undefined;
+    const body = decode ? { messages: rows.join(''), decode } : (rows as WireRow[]);
+    return new RecordedAnswer(this.fields, body, this.tag, this.bytes, this.parameterTypes);
+  }
+
+  private add(row: WireRow | string, bytes: number): void {
+    this.bytes += bytes;
+    this.cells += this.fields.length;
+    const fits = this.bytes <= Math.min(this.maxBytes, MAX_BYTES) && this.cells <= MAX_CELLS;
+    if (fits) this.rows?.push(row);
+    else this.giveUp();
   }
 }
 

@@ -3,7 +3,6 @@ import { addressOf, type WatchedConnection } from '../drivers/connection.js';
 import type { WireQuery } from '../drivers/exchange.js';
 import type { Defaults } from '../servers/server-report.js';
 import type { SessionSettings } from '../session/settings.js';
-import { withoutTraceIds } from '../trace-ids.js';
 
 /** A longer key is replaced by its digest, which saves memory. V8 hashes a very long string by its length alone. */
 const LONGEST_KEY = 256;
@@ -40,14 +39,21 @@ export function sessionKey({
   return digest(JSON.stringify(facts));
 }
 
-/** Each part before the text says where it ends, so no parameter can pass for another or for the text. */
-export function answerKey(session: string, { text, parameters, formats }: WireQuery): string {
+/**
+ * Each part before the text says where it ends, so no parameter can pass for another or for the text.
+ * @param text - The digest of the query's text.
+ */
+export function answerKey(
+  session: string,
+  { parameters, formats }: WireQuery,
+  text: string,
+): string {
   let key = `${session}${formats};`;
   for (const value of parameters) {
     if (typeof value === 'string') key += `${value.length}:${value}`;
     else key += value === null ? 'n' : `b${value.toString('base64')},`;
   }
-  key += `;${withoutTraceIds(text)}`;
+  key += `;${text}`;
   return key.length > LONGEST_KEY ? digest(key) : key;
 }
 

@@ -65,7 +65,7 @@ export class QuerySession {
       ? PG_REASONS.valuesTooLong
       : this.sessionKey();
     if (typeof session !== 'string') return void (watched.refusal = session);
-    watched.answerKey = answerKey(session, query);
+    watched.answerKey = answerKey(session, query, this.services.statements.digestOf(query.text));
     return query.mustBeSent
       ? undefined
       : (caller.find(watched.answerKey, this.route.database as Database) as

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { type DatabaseHost, LruMap } from '../../adapter-api.js';
 import type { Catalog } from '../catalog/catalog.js';
 import type { SentText } from '../drivers/exchange.js';
@@ -12,8 +13,8 @@ import { setsTraceId, withoutTraceIds } from '../trace-ids.js';
 /** Analyses take this share of `maxMemory` at most, and no more bytes than this. */
 const SHARE_OF_MEMORY = 1 / 4;
 const MAX_BYTES = 32_000_000;
-/** A text's place in a map, and each value's. */
-const ENTRY_BYTES = 150;
+/** A text's place in a map with its digest, and each value's. */
+const ENTRY_BYTES = 210;
 const VALUE_BYTES = 40;
 /** An app may have a search path for each tenant. */
 const MAX_SCOPES = 2000;
@@ -44,6 +45,10 @@ export function nameOf({ analysis, text }: AnalyzedText): string {
 /** A text that was sent, with its analysis, and the parameters that go with that. */
 export interface AnalyzedText extends SentText {
   readonly analysis: CachedAnalysis;
+}
+
+interface CachedTemplate extends Template {
+  digest?: string;
 }
 
 interface Kept<T> {
@@ -94,7 +99,7 @@ export class StatementCache {
         analysis: { ...this.analyze('SELECT', scope), onlySelects: false },
       };
     const bare = withoutTraceIds(text);
-    const template = this.find<Template>(undefined, bare) ?? this.keepTemplate(bare);
+    const template = this.templateOf(bare);
     const analysis = this.analyze(template.text, scope);
     // The grammar takes only a constant in some places.
     return analysis.statements[0]?.warning?.reason === PG_REASONS.notParsed
@@ -114,13 +119,21 @@ export class StatementCache {
     return this.keep(scope, text, { value, bytes });
   }
 
+  /** Equal only for texts that are equal but for their trace ids. */
+  digestOf(text: string): string {
+    const bare = withoutTraceIds(text);
+    return (this.templateOf(bare).digest ??= hash('sha256', bare, 'base64'));
+  }
+
   /** Drops all analyses, so that outdated catalogs can be garbage collected. */
   clear(): void {
     this.rotate();
     this.rotate();
   }
 
-  private keepTemplate(text: string): Template {
+  private templateOf(text: string): CachedTemplate {
+    const known = this.find<CachedTemplate>(undefined, text);
+    if (known !== undefined) return known;
     const value = templateOf(text);
     return this.keep(undefined, text, {
       value,

@@ -18,7 +18,9 @@ const QUERY_OR_WRITE = /^(?:\(|select|insert|update|delete|with)$/;
 const TOKEN = new RegExp(
   [
     String.raw`(\s+|--[^\n\r]*|/\*(?:(?!/\*)[^])*?\*/)`,
-    String.raw`(?<![\w$&])e'(?:[^'\\]|''|\\[^])*'|"[^"]*"`,
+    String.raw`(?<![\w$&])e'(?:[^'\\]|''|\\[^])*'`,
+    // An ORM's list of columns is most of its text, and counts as one name.
+    String.raw`"[^"]*"(?:(?:\.|, | as )"[^"]*"(?!\s*\()){0,200}`,
     String.raw`'((?:[^']|'')*)'`,
     String.raw`(-?\d+(?:\.\d+)?)(?![\w.$\u0080-\uffff])`,
     String.raw`\$(\d+)`,
@@ -26,7 +28,7 @@ const TOKEN = new RegExp(
     String.raw`(/\*|['"$]|u&)`,
     String.raw`[\w\u0080-\uffff][\w$\u0080-\uffff]*|(?:(?!--|/\*|-\d)[-+*/<>=~!@#%^&|?])+|[^]`,
   ].join('|'),
-  'giy',
+  'iy',
 );
 /** After these, a constant is only a value. A sign alone may stand before a position, and an arrow before a key. */
 const BEFORE_VALUE =
@@ -53,7 +55,9 @@ export function templateOf(sent: string): Template {
   const values: string[] = [];
   const outer: Bracket[] = [];
   let [bracket, previous, offset]: [Bracket, string, number] = [{ head: '', word: '' }, '', 0];
-  for (const [token, space, string, number, parameter, unsure] of sent.matchAll(TOKEN)) {
+  TOKEN.lastIndex = 0;
+  for (let match = TOKEN.exec(sent); match !== null; match = TOKEN.exec(sent)) {
+    const { 0: token, 1: space, 2: string, 3: number, 4: parameter, 5: unsure } = match;
     if (space !== undefined) {
       // A line break joins two strings.
       if (pieces.at(-1) !== '\n') pieces.push('\n');
@@ -107,7 +111,8 @@ export function parametersOf(
   { offset, values }: Template,
   sent: readonly unknown[],
 ): readonly unknown[] {
-  return values.length === 0
-    ? sent
-    : [...Array.from({ length: offset }, (_, i) => sent[i]), ...values];
+  if (values.length === 0) return sent;
+  const all: unknown[] = [];
+  for (let i = 0; i < offset; i++) all.push(sent[i]);
+  return all.concat(values);
 }

@@ -13,6 +13,7 @@ export interface Submittable {
   readonly name?: string;
   readonly types?: unknown;
   readonly _rowMode?: string;
+  listenerCount?(event: string): number;
   readonly requiresPreparation?: unknown;
 }
 

@@ -104,7 +104,9 @@ class Tap {
       if (!tapped) return emit.apply(connection, args);
       if (tapped.takesForAside(event)) return true;
       const caller = event === 'notification' ? undefined : tapped.streamCaller;
+      const isSilent = tapped.isSilent(event);
       tapped.hear(event, message);
+      if (isSilent) return emit.apply(connection, args);
       const deliver = (): unknown => {
         if (caller) return caller.runInAsyncScope(emit, connection, ...args);
         // A socket has the context of whoever opened it, whose load or cover is not that of its listeners.

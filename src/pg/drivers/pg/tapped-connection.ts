@@ -11,7 +11,7 @@ import { Exchange } from '../exchange.js';
 import { ASIDE_MS, HoldQueue, holdRequest } from '../holds.js';
 import type { DriverListeners } from '../listeners.js';
 import type { AnyFunction } from '../patches.js';
-import type { FieldDescription } from '../recorded-answer.js';
+import type { FieldDescription, WireRow } from '../recorded-answer.js';
 import { HeldQuery } from './held-query.js';
 import type {
   BindConfig,
@@ -24,9 +24,20 @@ import type {
 import { Replays } from './replays.js';
 
 const TAPPED = Symbol('tapped');
+/** An exchange's query, if that gives its result to a callback. */
+const WHOLE_QUERY = Symbol('query');
 
 /** These come at any time, and are for the client also during an aside. */
 const UNASKED: readonly unknown[] = ['notification', 'parameterStatus', 'error', 'end'];
+
+const PARTS_OF_RESULT = new Set<unknown>([
+  'parseComplete',
+  'bindComplete',
+  'rowDescription',
+  'noData',
+  'dataRow',
+  'commandComplete',
+]);
 
 /** A queued query is marked with the connection that has already seen it. */
 type Queued = Submittable & { [TAPPED]?: TappedConnection };
@@ -56,6 +67,7 @@ export class TappedConnection implements WatchedConnection {
   /** `reported` as it was when each named statement was prepared, which is when its literals were read. */
   private readonly preparedUnder = new Map<string, object>();
   private readonly parameterTypes = new Map<string, readonly number[]>();
+
   private login: ConnectOptions | undefined;
   private aside: Deferred<void> | undefined;
   private sending: Exchange | undefined;
@@ -104,6 +116,14 @@ export class TappedConnection implements WatchedConnection {
   get streamCaller(): AsyncResource | undefined {
     const exchange = this.unanswered[0];
     return exchange?.isWhole === false ? this.streamCallers.get(exchange) : undefined;
+  }
+
+  /** Whether the next message runs no listener or callback of the app's, so that its context does not matter. */
+  isSilent(event: unknown): boolean {
+    const query = this.unanswered[0]?.[WHOLE_QUERY] as Submittable | undefined;
+    return (
+      query?.listenerCount?.('row') === 0 && PARTS_OF_RESULT.has(event) && !this.results.isHolding
+    );
   }
 
   /** Starts tracking the queries that `client.query` has just queued. */
@@ -177,7 +197,8 @@ export class TappedConnection implements WatchedConnection {
     const exchange = this.unanswered[0];
     switch (event) {
       case 'dataRow':
-        return exchange?.addRow(message.fields as (string | null)[], message.length);
+        exchange?.recorder?.addRow(message.fields as WireRow, message.length);
+        return exchange?.addRow(message.fields as WireRow);
       case 'rowDescription':
         return exchange?.describe(message.fields as FieldDescription[]);
       case 'commandComplete':
@@ -219,7 +240,8 @@ export class TappedConnection implements WatchedConnection {
     const isWhole = isQuery && !query.rows && typeof callback === 'function';
     const exchange = new Exchange(isWhole, query._rowMode === 'array' && query.types !== undefined);
     const caller = new AsyncResource('PgQuery');
-    if (!isWhole) this.streamCallers.set(exchange, caller);
+    if (isWhole) exchange[WHOLE_QUERY] = query;
+    else this.streamCallers.set(exchange, caller);
     if (typeof callback === 'function')
       query.callback = bindToCaller(callback as AnyFunction, caller);
     const noteError: AnyFunction = (...args) => {
@@ -234,6 +256,7 @@ export class TappedConnection implements WatchedConnection {
     query.handleError = noteError;
     query.submit = (...args) => {
       query.submit = submit;
+
       query[TAPPED] = undefined;
       // Another copy of this package that follows the query would not know what a replay has read.
       const held = exchange.isCovered && query.handleError === noteError && this.hold(query);

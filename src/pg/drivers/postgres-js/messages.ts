@@ -3,6 +3,8 @@ import type { FieldDescription, RecordedAnswer, WireRow } from '../recorded-answ
 
 /** A type, and a length that counts itself. */
 export const HEADER = 5;
+/** What follows the rows of a reply is short. */
+const LARGEST_SPARE = 8192;
 const NO_BYTES = Buffer.alloc(0);
 export const SYNC = Buffer.from('S\0\0\0\x04', 'latin1');
 
@@ -182,11 +184,11 @@ function clientMessage(type: string, body: MessageReader): ClientMessage {
 
 /** What the server would say to a flight, if it gave this answer. */
 export function replyTo({ messages }: Flight, answer: RecordedAnswer, isReady: boolean): Buffer {
-  const { fields, rows, tag, parameterTypes } = answer;
+  const { fields, body, tag, parameterTypes } = answer;
   const out = new MessageWriter();
   const describe = (): void => out.message('T', () => out.list(fields, (it) => out.field(it)));
   const execute = (): void => {
-    for (const row of rows) out.message('D', () => out.list(row, (cell) => out.cell(cell)));
+    if ('messages' in body) out.latin1(body.messages);
     out.message('C', () => out.text(tag));
   };
   for (const { type } of messages) {
@@ -195,9 +197,17 @@ export function replyTo({ messages }: Flight, answer: RecordedAnswer, isReady: b
     if (type === 'D') out.message('t', () => out.list(parameterTypes, (oid) => out.int32(oid)));
     if (type === 'D' || type === 'Q') describe();
     if (type === 'E' || type === 'Q') execute();
-    if ((type === 'S' || type === 'Q') && isReady) out.message('Z', () => out.raw('I'));
+    if ((type === 'S' || type === 'Q') && isReady) out.message('Z', () => out.char('I'));
   }
   return out.written;
+}
+
+/** The rows of an answer's `EncodedRows`. */
+export function rowsIn(messages: string): WireRow[] {
+  const [bytes, rows]: [Buffer, WireRow[]] = [Buffer.from(messages, 'latin1'), []];
+  for (let at = 0; at < bytes.length; at = endOf(bytes, at))
+    rows.push(new MessageReader(bytes, at).row());
+  return rows;
 }
 
 /** A flight's messages that close a statement. */
@@ -225,7 +235,7 @@ class MessageWriter {
   }
 
   message(type: string, body?: () => void): void {
-    this.raw(type);
+    this.char(type);
     const start = this.at;
     this.int32(0);
     body?.();
@@ -247,18 +257,20 @@ class MessageWriter {
     this.int16(0);
   }
 
-  cell(cell: string | null): void {
-    this.int32(cell === null ? -1 : Buffer.byteLength(cell));
-    if (cell !== null) this.raw(cell);
-  }
-
   text(text: string): void {
-    this.raw(`${text}\0`);
-  }
-
-  raw(text: string): void {
     this.makeRoom(Buffer.byteLength(text));
     this.at += this.bytes.write(text, this.at);
+    this.char('\0');
+  }
+
+  latin1(text: string): void {
+    this.makeRoom(text.length);
+    this.at += this.bytes.write(text, this.at, 'latin1');
+  }
+
+  char(char: string): void {
+    this.makeRoom(1);
+    this.bytes[this.at++] = char.charCodeAt(0);
   }
 
   int16(value: number): void {
@@ -273,6 +285,9 @@ class MessageWriter {
 
   private makeRoom(length: number): void {
     const needed = this.at + length;
-    if (needed > this.bytes.length) this.bytes = Buffer.concat([this.written], 2 * needed);
+    if (needed <= this.bytes.length) return;
+    const { written } = this;
+    this.bytes = Buffer.allocUnsafe(needed + Math.min(needed, LARGEST_SPARE));
+    written.copy(this.bytes);
   }
 }

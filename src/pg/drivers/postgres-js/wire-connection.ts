@@ -15,7 +15,7 @@ import { Exchange, type SentText, type WireQuery } from '../exchange.js';
 import type { DriverListeners } from '../listeners.js';
 import { areReadAlike, type RecordedAnswer } from '../recorded-answer.js';
 import type { FollowedQuery } from './followed-query.js';
-import { closesIn, flightsIn, MessageReader, replyTo, SYNC } from './messages.js';
+import { closesIn, flightsIn, MessageReader, replyTo, rowsIn, SYNC } from './messages.js';
 import { type SocketObserver, TappedSocket } from './tapped-socket.js';
 import { type Execution, type Leg, type Prepared, Trip, Trips } from './trips.js';
 
@@ -96,8 +96,8 @@ export class WireConnection implements WatchedConnection, SocketObserver {
     const type = String.fromCharCode(bytes[start] as number);
     const trip = this.inFlight[0];
     if (type === 'D') {
-      if (trip?.exchange.takesRows)
-        trip.exchange.addRow(new MessageReader(bytes, start).row(), end - start);
+      trip?.exchange.recorder?.addMessage(bytes, start, end, rowsIn);
+      if (trip?.exchange.takesRows) trip.exchange.addRow(new MessageReader(bytes, start).row());
     } else {
       this.hearOfConnection(type, new MessageReader(bytes, start));
       if (trip) this.hearOfTrip(trip, type, new MessageReader(bytes, start));
