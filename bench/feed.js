@@ -8,7 +8,7 @@ import pg from 'pg';
 import { startPostgres } from '../scripts/servers/postgres.js';
 import { findProgram, startRedis } from '../scripts/servers/processes.js';
 import { library } from './library.js';
-import { chosenOf, table, writeSections } from './page.js';
+import { table, writeSections } from './page.js';
 import { isQuick, median, quantile } from './rounds.js';
 
 const SCALE = isQuick ? 0.03 : 1;
@@ -194,15 +194,14 @@ const MEASUREMENTS = {
   },
 };
 
-const names = chosenOf(MEASUREMENTS);
 const server = await startPostgres({
   settings: { wal_level: 'logical', shared_buffers: '256MB', autovacuum: 'off' },
 });
 try {
   await ask(SCHEMA);
   await ask('VACUUM ANALYZE');
-  for (const name of names) await MEASUREMENTS[name]();
-  if (names.length === Object.keys(MEASUREMENTS).length) writeSections({ feed: table(lines) });
+  for (const measure of Object.values(MEASUREMENTS)) await measure();
+  writeSections({ feed: table(lines) });
 } finally {
   await server.stop();
 }

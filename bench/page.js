@@ -1,12 +1,10 @@
 // Writes results into docs/performance.md, each between the markers of its name.
 import assert from 'node:assert/strict';
 import { readFileSync, writeFileSync } from 'node:fs';
-import { cpus } from 'node:os';
+
 import { isQuick } from './rounds.js';
 
 const PAGE = new URL('../docs/performance.md', import.meta.url);
-
-export const MACHINE = `${cpus().length} cores of ${cpus()[0].model}, Node ${process.versions.node}`;
 
 export const table = ([head, ...rows]) =>
   [head, head.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
@@ -25,12 +23,16 @@ export function writeSections(sections) {
   );
 }
 
-/** The measurements that the command line names, or else all. */
-export function chosenOf(measurements) {
+/** Runs the measurements that the command line names, or else all. Each yields the rows of the table that has its name. */
+export async function writeTables(measurements) {
   const all = Object.keys(measurements);
   const chosen = process.argv.slice(2).filter((argument) => !argument.startsWith('--'));
   const unknown = chosen.find((name) => !all.includes(name));
   if (unknown)
     throw new Error(`There is no measurement '${unknown}'. There are: ${all.join(', ')}.`);
-  return chosen.length > 0 ? chosen : all;
+  for (const name of chosen.length > 0 ? chosen : all) {
+    const rows = [];
+    for await (const row of measurements[name]()) console.log(rows[rows.push(row) - 1].join(' | '));
+    writeSections({ [name]: table(rows) });
+  }
 }

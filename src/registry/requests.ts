@@ -39,9 +39,12 @@ class KeyRequest implements ReadRequest {
     this.pinned ??= pinKey(this.group, this.rawKey, this);
   }
 
+  hasMutableKey(): boolean {
+    return isObject(this.rawKey);
+  }
+
   presentKey(): CallKey | undefined {
-    const { group, rawKey, variant } = this;
-    return isObject(rawKey) ? unlessThrown(() => plainKeyOf(group, rawKey, variant)) : undefined;
+    return unlessThrown(() => plainKeyOf(this.group, this.rawKey, this.variant));
   }
 
   fetch(): unknown {

@@ -26,6 +26,7 @@ const WRITE_RESULTS = [
 export class LoadedFields {
   /** Entries put before the first load, each with the check to run once the loaded fields are known. */
   private readonly unjudged = new WeakMap<Entry, () => boolean>();
+  hasPuts = false;
   hasHadUnjudged = false;
   isKnown = false;
   /** The class name or `typeof` of all loaded values, or undefined if they differ. */
@@ -36,12 +37,14 @@ export class LoadedFields {
 
   /** @param isFlat - The value is a plain object with no accessor. */
   learn(key: Key, value: unknown, isFlat: boolean): void {
+    const form = isEncoded(key) ? 'structural' : 'plain';
+    // One value is a stricter measure than many, and so serves a `@CachePut` of a module that is loaded later.
+    if (!this.hasPuts && this.keyFields[form] !== undefined) return;
     const kind = isFlat ? 'Object' : kindOf(value);
     const data = isFlat ? (value as Fields) : dataOf(value);
     if (!this.isKnown) [this.isKnown, this.kind, this.fields] = [true, kind, Object.keys(data)];
     if (kind !== this.kind) this.kind = undefined;
     if (this.lacksField(data)) this.fields = this.fields.filter((name) => data[name] !== undefined);
-    const form = isEncoded(key) ? 'structural' : 'plain';
     const holding = this.keyFields[form];
     if (holding === undefined || !areInKey(holding, data, key))
       this.keyFields[form] = (holding ?? this.fields).filter((name) => isInKey(data[name], key));

@@ -133,11 +133,12 @@ class OneKeyCall implements CachedCall, ReadRequest {
     this.pinned ??= new PinnedArguments(this.args, haveKey);
   }
 
+  hasMutableKey(): boolean {
+    return this.args.some(isObject);
+  }
+
   presentKey(): CallKey | undefined {
-    const { method, instance, args, caller } = this;
-    return args.some(isObject)
-      ? unlessThrown(() => method.prepare(instance, args, caller))
-      : undefined;
+    return unlessThrown(() => this.method.prepare(this.instance, this.args, this.caller));
   }
 
   fetch(): unknown {

@@ -56,6 +56,7 @@ export class PutMethod {
     this.rules = rulesOf(options);
     this.wholeType = { kind: 'type', type, cause: 'set' };
     type.learn(this.rules);
+    type.loadedFields.hasPuts = true;
   }
 
   readonly plan: WritePlanner = (instance, args) =>

@@ -41,7 +41,7 @@ export function callKeyOf(
   const notes = isScalar ? undefined : { found: [], immutable: type.keys.immutable, role };
   const bare = type.keys.of(rawKey, where, notes);
   const form = isList ? 'n' : isEncoded(bare) ? '1' : '';
-  const argumentShape = notes?.found.length ? form + JSON.stringify(notes.found) : form;
+  const argumentShape = notes?.found.length ? type.keys.shapeOf(form, notes.found) : form;
   return { key: inVariant(bare, variant), variant, argumentShape, names: NONE };
 }
 

@@ -1,4 +1,6 @@
+import { NONE } from '../support/none.js';
 import type { ImmutableClass } from '../values/libraries.js';
+import { areSame } from './field-order.js';
 import { isEncoded, type Key, keyText, SURELY_SHORT } from './key-text.js';
 import type { KeyNotes } from './structure-encoder.js';
 import { splitKey } from './variants.js';
@@ -15,6 +17,7 @@ const NINE = 57;
 export class KeySpace {
   private integersAreNumbers = false;
   private integersAreText = false;
+  private last = { form: '', notes: NONE as readonly string[], shape: '' };
 
   constructor(readonly immutable: readonly ImmutableClass[]) {}
 
@@ -22,6 +25,13 @@ export class KeySpace {
   of(key: unknown, where: string, notes?: KeyNotes): Key {
     if (this.isCanonical(key)) return key;
     return this.parse(keyText(key, where, notes), typeof key === 'string');
+  }
+
+  /** The `argumentShape` of a key with notes. A type's calls mostly have the same, and so share one text. */
+  shapeOf(form: string, notes: readonly string[]): string {
+    if (form !== this.last.form || !areSame(notes, this.last.notes))
+      this.last = { form, notes, shape: form + JSON.stringify(notes) };
+    return this.last.shape;
   }
 
   /** A cheap test that a key is already canonical. It may return false for one that is. */

@@ -17,13 +17,13 @@ import {
   shownState,
   tagOf,
 } from './argument-state.js';
+import { fieldOrderOf, quoted } from './field-order.js';
 import { UnusableKeyError } from './unusable-key.js';
 
 export const MAX_BYTES = 64 * 1024;
 const MAX_DEPTH = 32;
 /** Their iterators show all of their private state. */
 const WEB_CLASS = /^(?:URLSearchParams|Headers)$/;
-const MAY_NEED_ESCAPE = /[^ !#-[\]-\ud7ff]/;
 
 export function oversized(where: string, place = ''): CacheKeyError {
   return new UnusableKeyError(where, withPlace(REASONS.oversizedKey(MAX_DEPTH), place));
@@ -110,10 +110,14 @@ export class StructureEncoder {
   }
 
   encode(value: unknown): string {
-    if (typeof value === 'string' || typeof value === 'number')
-      return this.encodeText(String(value));
-    const label = isObject(value) ? labelIfPlain(value) : undefined;
-    if (label !== undefined) return label + this.encodePlain(value as object);
+    if (typeof value === 'string') return (this.spend(value.length + 1), quoted(value));
+    if (typeof value === 'number') return this.encodeNumber(String(value));
+    if (typeof value === 'boolean') return (this.spend(1), value ? 'true' : 'false');
+    if (isObject(value)) {
+      const names = Array.isArray(value) ? undefined : Object.keys(value);
+      const label = labelIfPlain(value, names);
+      if (label !== undefined) return label + this.encodePlain(value, names);
+    }
     const text = scalarText(value);
     this.spend(text === undefined ? 1 : text.length + 1);
     if (text !== undefined) {
@@ -122,25 +126,26 @@ export class StructureEncoder {
           this.notes.found.push(`${this.spent} ${note}`);
       return quoted(text);
     }
-    if (value === null || value === undefined || typeof value === 'boolean') return String(value);
+    if (value === null || value === undefined) return String(value);
     if (typeof value === 'symbol') return this.encodeSymbol(value, 'a symbol');
     if (typeof value !== 'object') throw this.unusable(`a ${typeof value}`);
     return this.within(value, () => this.encodeObject(value));
   }
 
-  private encodeText(text: string): string {
+  private encodeNumber(text: string): string {
     this.spend(text.length + 1);
-    return quoted(text);
+    return `"${text}"`;
   }
 
   /** Gives what `encodeObject` would. */
-  private encodePlain(value: object): string {
+  private encodePlain(value: object, names: string[] | undefined): string {
     this.spend(1);
     this.enter(value);
     const id = this.objects++;
-    const text = Array.isArray(value)
-      ? `[${this.encodeItems(value)}]`
-      : `{${this.encodeNamed(value, id)}}`;
+    const text =
+      names === undefined
+        ? `[${this.encodeItems(value as unknown[])}]`
+        : `{${this.encodeNamed(value as Fields, names, id)}}`;
     this.path.pop();
     return text;
   }
@@ -158,11 +163,17 @@ export class StructureEncoder {
   }
 
   /** The fields that have a name and a value. */
-  private encodeNamed(value: object, id: number): string {
-    const names = Object.keys(value).filter((name) => (value as Fields)[name] !== undefined);
+  private encodeNamed(value: Fields, names: readonly string[], id: number): string {
+    const order = fieldOrderOf(names.filter((name) => value[name] !== undefined));
+    const { sorted, labels } = order;
+    const note = order.noteFor(id);
+    if (note !== undefined) this.notes?.found.push(note);
     let text = '';
-    for (const name of this.sorted(names, id))
-      text += `${this.encodeText(name)}:${this.encodeAt(name, (value as Fields)[name])},`;
+    for (let i = 0; i < sorted.length; i++) {
+      const name = sorted[i] as string;
+      this.spend(name.length + 1);
+      text += `${labels[i]}${this.encodeAt(name, value[name])},`;
+    }
     return text;
   }
 
@@ -248,7 +259,7 @@ export class StructureEncoder {
     if (kind !== undefined) throw this.unusable(kind);
     const names = Object.keys(value);
     const symbols = enumerableSymbolsOf(value);
-    const fields = this.encodeNamed(value, id);
+    const fields = this.encodeNamed(value as Fields, names, id);
     const bySymbol = symbols.flatMap((symbol) => {
       const [name, field] = [
         this.encodeSymbol(symbol, 'a symbol-keyed property'),
@@ -317,16 +328,16 @@ export class StructureEncoder {
 }
 
 /** What stands before an array, an object or a DTO whose text is just its items or fields. Undefined for any other. */
-function labelIfPlain(value: object): string | undefined {
+function labelIfPlain(value: object, names: readonly string[] | undefined): string | undefined {
   const { toJSON, then } = value as Fields;
   const prototype = prototypeOf(value);
   if (toJSON !== undefined || then !== undefined) return undefined;
-  if (Array.isArray(value))
+  if (names === undefined)
     return prototype === Array.prototype && Reflect.ownKeys(value).at(-1) === 'length'
       ? ''
       : undefined;
   if (Object.getOwnPropertySymbols(value).length > 0) return undefined;
-  if (Object.keys(value).length < Object.getOwnPropertyNames(value).length) return undefined;
+  if (names.length < Object.getOwnPropertyNames(value).length) return undefined;
   if (prototype === Object.prototype) return '';
   const { builtIn, members, hasPrivateState, passesOnFields } = factsOf(value);
   const hasOnlyFields =
@@ -342,11 +353,6 @@ function labelOfClass(value: object): string {
   const { name } =
     (prototypeOf(value) as { constructor?: { name: string } } | null)?.constructor ?? Object;
   return name === 'Object' || name === 'Array' ? '' : quoted(name);
-}
-
-/** `JSON.stringify`, which is slow to find that there is nothing to escape. */
-function quoted(text: string): string {
-  return MAY_NEED_ESCAPE.test(text) ? JSON.stringify(text) : `"${text}"`;
 }
 
 function enumerableSymbolsOf(value: object): symbol[] {

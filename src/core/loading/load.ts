@@ -22,6 +22,7 @@ import { SOURCE_HIT, TRACKED_HIT } from './leases.js';
 import {
   haveChanged,
   hitOf,
+  keyToKeep,
   pendingKeyOf,
   type ReadRequest,
   valueIn,
@@ -224,7 +225,7 @@ export class Load implements FinishedLoad {
     const { request, run } = this;
     const fetch = (): unknown => request.fetch();
     const result = run === undefined ? runAsLoad(fetch) : run.run(fetch);
-    if (isThenable(result)) this.keyAtFirstAwait = request.presentKey?.();
+    if (isThenable(result)) this.keyAtFirstAwait = keyToKeep(request);
     return withTimeout(request.group, result);
   }
 

@@ -25,6 +25,8 @@ export class LoadGroup {
   /** Its decorator's, unless the cache has had to switch it off. */
   ownMode: CacheMode = 'on';
   hasWarnedOfMisses = false;
+  /** Whether its source changes its own arguments, as with `page ??= 1`. Undefined until one call has shown it. */
+  changesArguments: boolean | undefined = undefined;
   readonly futile: FutileLoads;
 
   /**
@@ -72,7 +74,9 @@ export interface ReadRequest extends CallKey {
   pinned?: PinnedArguments | undefined;
   /** The source may be called later than now, so this notes the arguments as they are. */
   pin?(): void;
-  /** The key that the source's arguments have now. Undefined if they cannot change, or have none any more. */
+  /** Whether an argument is an object, which could change. */
+  hasMutableKey?(): boolean;
+  /** The key that the source's arguments have now. Undefined if they have none any more. */
   presentKey?(): CallKey | undefined;
   /** Calls the source. */
   fetch(): unknown;
@@ -111,12 +115,24 @@ export function pendingKeyOf(request: ReadRequest): Key {
   return shape ? reservedText(`m${shape}${request.key}`) : request.key;
 }
 
+/** The key that the arguments must keep from an async source's first `await` on. Undefined if they cannot change. */
+export function keyToKeep(request: ReadRequest): CallKey | undefined {
+  const { group } = request;
+  if (!request.hasMutableKey?.()) return undefined;
+  if (group.changesArguments === false) return request;
+  const present = request.presentKey?.();
+  group.changesArguments ||= present === undefined || !isSameCall(present, request);
+  return present;
+}
+
 /** Whether the source may have seen arguments with another key: before it ran, or since they had `earlier`. */
 export function haveChanged(request: ReadRequest, earlier: CallKey | undefined): boolean {
   if (request.pinned?.hasDrifted) return true;
   if (earlier === undefined) return false;
   const present = request.presentKey?.();
-  return present === undefined || !isSameCall(present, earlier);
+  if (present !== undefined && isSameCall(present, earlier)) return false;
+  request.group.changesArguments = true;
+  return true;
 }
 
 export function isEmpty(value: unknown): value is null | undefined {

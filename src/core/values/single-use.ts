@@ -2,7 +2,7 @@ import type { Reason } from '../reasons/reason.js';
 import { REASONS } from '../reasons/reasons.js';
 import { type ClassFacts, factsOf, hasMethod, isPlain } from './classes.js';
 import { isEmitterClass } from './libraries.js';
-import { isObject, isProxy, ownField } from './reflection.js';
+import { isObject, isProxy } from './reflection.js';
 
 const WEB_STREAMS = ['ReadableStream', 'WritableStream', 'TransformStream'];
 
@@ -32,12 +32,23 @@ export function singleUseAtTop(value: unknown): Reason | undefined {
   if (!isObject(value) || Array.isArray(value) || ArrayBuffer.isView(value) || isProxy(value))
     return undefined;
   let kind = kindOfPart(value);
-  for (const name of Object.keys(value)) kind ??= kindOfPart(ownField(value, name));
+  for (const name of Object.keys(value)) {
+    const part: unknown = Object.getOwnPropertyDescriptor(value, name)?.value;
+    if (isObject(part) && !isProxy(part)) kind ??= kindOfPart(part);
+  }
   return kind === undefined ? undefined : REASONS.singleUse(kind);
 }
 
-function kindOfPart(part: unknown): string | undefined {
-  if (!isObject(part)) return undefined;
+/** Each kind has one of these members, and `in` is far quicker than a look at the class. */
+function kindOfPart(part: object): string | undefined {
+  const isSuspect =
+    'pipe' in part ||
+    'write' in part ||
+    'arrayBuffer' in part ||
+    'next' in part ||
+    Symbol.asyncIterator in part ||
+    Symbol.toStringTag in part;
+  if (!isSuspect) return undefined;
   const facts = factsOf(part);
   return isPlain(facts) && !(Symbol.asyncIterator in part) && !('next' in part)
     ? undefined

@@ -2,6 +2,7 @@ import { DATABASE } from '../../adapter-api.js';
 import type { Table } from '../catalog/catalog.js';
 import { MAX_CHANGES, namesOf, type RowChange } from '../names.js';
 import type { Layout, LogMessage, RowMessage } from './pgoutput.js';
+import { RowHistory } from './row-history.js';
 import { RowReader } from './row-reader.js';
 
 /** An update touches about two names per column, so a wider row is weighted as several rows. */
@@ -32,14 +33,15 @@ class Changes {
 
   addRow(reader: RowReader, row: RowMessage): void {
     let changes = this.byTable.get(reader.table);
-    if (changes === null) return;
-    if (this.rows >= MAX_CHANGES) return this.addTable(reader.table);
+    if (changes === null || this.rows >= MAX_CHANGES) return this.addTable(reader);
     if (changes === undefined) this.byTable.set(reader.table, (changes = []));
     changes.push(reader.read(row));
     this.rows += weightOf(reader.table);
   }
 
-  addTable(table: Table): void {
+  addTable(reader: RowReader): void {
+    const { table } = reader;
+    reader.skip();
     this.rows -= (this.byTable.get(table)?.length ?? 0) * weightOf(table);
     this.byTable.set(table, null);
   }
@@ -61,6 +63,7 @@ export class Commits {
   private tableOf: ((oid: number) => Table | undefined) | undefined;
   private readonly layouts = new Map<number, Layout>();
   private readonly readers = new Map<number, RowReader>();
+  private readonly history = new RowHistory();
   private current: Changes | undefined;
   private complete: Changes[] = [];
 
@@ -94,7 +97,7 @@ export class Commits {
       case 'truncate':
         for (const oid of message.oids) {
           const reader = this.readerOf(oid);
-          if (reader) this.changes.addTable(reader.table);
+          if (reader) this.changes.addTable(reader);
         }
         return;
       default: {
@@ -131,7 +134,8 @@ export class Commits {
     if (reader !== undefined) return reader;
     const layout = this.layouts.get(oid);
     const table = this.tableOf?.(oid);
-    if (layout && table) this.readers.set(oid, (reader = new RowReader(layout, table)));
+    if (layout && table)
+      this.readers.set(oid, (reader = new RowReader(layout, table, this.history)));
     else this.metStranger = this.changes.isEverything = true;
     return reader;
   }

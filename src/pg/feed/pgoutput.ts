@@ -4,6 +4,8 @@
  * are decoded only when asked for: most rows of a bulk write are never looked at.
  */
 
+import { hash } from 'node:crypto';
+
 /** How the rows of a table are laid out, until it is described again. */
 export interface Layout {
   readonly kind: 'layout';
@@ -31,13 +33,20 @@ export const UNCHANGED = Symbol('unchanged');
 /** Undefined for a value that was not asked for, or is too long to be worth tracking. */
 export type TupleValue = string | null | undefined | typeof UNCHANGED;
 
+/** A column's exact text, or a digest of a long one. `UNCHANGED` and null are as in a tuple. */
+export type Imprint = string | null | typeof UNCHANGED;
+
 export interface Tuples {
   /** Only the columns of the replica identity have their values. */
   readonly before: readonly TupleValue[] | undefined;
   readonly after: readonly TupleValue[] | undefined;
+  /** Those of `after`, for an update. */
+  readonly imprints: readonly Imprint[];
 }
 
 const LONGEST_VALUE = 2048;
+/** Shorter than a digest, so that no value can pass for one. */
+const LONGEST_IMPRINT = 40;
 /** A row's tuples follow its tag and its table's oid. */
 const TUPLES_AT = 5;
 
@@ -105,18 +114,21 @@ function decodeLayout(data: Buffer): Layout {
 export function tuplesOf({ kind, data }: RowMessage, wanted: readonly boolean[]): Tuples {
   let before: TupleValue[] | undefined;
   let after: TupleValue[] | undefined;
+  const imprints: Imprint[] = [];
   for (let at = TUPLES_AT; at < data.length;) {
     const fields: TupleValue[] = [];
     const tag = tagAt(data, at);
     if (tag === 'N' && after === undefined) after = fields;
     else if ('KO'.includes(tag) && at === TUPLES_AT) before = fields;
     else throw malformed();
+    const imprinted = kind === 'update' && tag === 'N' ? imprints : undefined;
     const count = data.readUInt16BE(at + 1);
     at += 3;
     while (fields.length < count) {
       const form = tagAt(data, at++);
       if (form === 'n' || form === 'u') {
         fields.push(form === 'n' ? null : UNCHANGED);
+        imprinted?.push(form === 'n' ? null : UNCHANGED);
         continue;
       }
       if (form !== 't' && form !== 'b') throw malformed();
@@ -124,9 +136,14 @@ export function tuplesOf({ kind, data }: RowMessage, wanted: readonly boolean[])
       at = within(data, at + 4 + length);
       const isWanted = form === 't' && wanted[fields.length] && length <= LONGEST_VALUE;
       fields.push(isWanted ? data.toString('utf8', at - length, at) : undefined);
+      imprinted?.push(
+        length > LONGEST_IMPRINT
+          ? hash('sha256', data.subarray(at - length, at), 'base64')
+          : data.toString('latin1', at - length, at),
+      );
     }
   }
   if (kind === 'delete' ? before === undefined || after !== undefined : after === undefined)
     throw malformed();
-  return { before, after };
+  return { before, after, imprints };
 }

@@ -1,7 +1,15 @@
 import type { Equality, Table } from '../catalog/catalog.js';
 import { canonical, type Value } from '../catalog/values.js';
-import type { ColumnValues, RowChange, RowKey } from '../names.js';
-import { type Layout, type RowMessage, tuplesOf, type TupleValue, UNCHANGED } from './pgoutput.js';
+import { type ColumnValues, joined, type RowChange, type RowKey } from '../names.js';
+import {
+  type Imprint,
+  type Layout,
+  type RowMessage,
+  tuplesOf,
+  type TupleValue,
+  UNCHANGED,
+} from './pgoutput.js';
+import type { RowHistory } from './row-history.js';
 
 interface ColumnPosition {
   readonly name: string;
@@ -17,11 +25,16 @@ export class RowReader {
   private readonly wanted: readonly boolean[];
   /** Generated columns, and those that the publication leaves out. Any update may change them. */
   private readonly unsent: readonly string[];
+  private readonly hasUniqueKey: boolean;
+  private era: string;
 
   constructor(
     { columns }: Layout,
     readonly table: Table,
+    private readonly history: RowHistory,
   ) {
+    this.era = history.newEra();
+    this.hasUniqueKey = table.uniqueKeys.some((key) => joined(key) === joined(table.key ?? []));
     this.all = columns.map(({ name }, at) => ({
       name,
       at,
@@ -33,17 +46,43 @@ export class RowReader {
     this.unsent = [...table.columns.keys()].filter((name) => !sent.has(name));
   }
 
+  /** A change of the table's rows was not read, so what is known of them no longer holds. */
+  skip(): void {
+    this.era = this.history.newEra();
+  }
+
   read(row: RowMessage): RowChange {
     const { table } = this;
-    const { before, after = [] } = tuplesOf(row, this.wanted);
+    const { before, after = [], imprints } = tuplesOf(row, this.wanted);
     const values = valuesOf(after, row.kind === 'delete' ? [] : this.all);
-    if (row.kind === 'insert') return { kind: 'insert', table, values };
+    if (row.kind === 'insert')
+      return (this.forget(keyOf(table, values)), { kind: 'insert', table, values });
     // An update brings no old row if it left the replica identity as it was.
     const old = valuesOf(before ?? after, this.identity);
     const key = keyOf(table, old);
-    if (row.kind === 'delete') return { kind: 'delete', table, key, old };
+    if (row.kind === 'delete') return (this.forget(key), { kind: 'delete', table, key, old });
+    const areSame = this.compare(key, keyOf(table, new Map([...old, ...values])), imprints);
+    for (const { name, at } of this.all) {
+      if (!areSame[at] || !values.has(name)) continue;
+      old.set(name, values.get(name));
+      values.delete(name);
+    }
     for (const name of this.unsent) values.set(name, undefined);
     return { kind: 'update', table, key, old, values };
+  }
+
+  /** For each column, whether an update is sure to have left it as it was. */
+  private compare(before: RowKey, after: RowKey, imprints: readonly Imprint[]): readonly boolean[] {
+    if (this.hasUniqueKey && before && after && joined(before) === joined(after))
+      return this.history.update(this.era + joined(before), imprints);
+    this.forget(before);
+    this.forget(after);
+    return [];
+  }
+
+  private forget(key: RowKey): void {
+    if (key === undefined) this.skip();
+    else this.history.forget(this.era + joined(key));
   }
 }
 

@@ -41,6 +41,9 @@ export class ReplicationSlot {
   async create(connection: FeedConnection, patience: number, waitMs: number): Promise<void> {
     try {
       await connection.open({
+        // Values that differ must have texts that differ.
+        extra_float_digits: 3,
+        DateStyle: 'ISO',
         wal_sender_timeout: patience,
         idle_session_timeout: patience,
         lock_timeout: waitMs,

@@ -5,7 +5,7 @@ import { Visibility } from '../../../src/pg/feed/visibility.js';
 import { namesOf } from '../../../src/pg/names.js';
 import { afterTest, deferred } from '../../support/harness.js';
 
-const table = { id: 'public.t', columns: new Map() };
+const table = { id: 'public.t', columns: new Map(), uniqueKeys: [] };
 const CATALOG = { relationsByOid: new Map([[1, { table }]]) };
 const tableOf = (oid) => CATALOG.relationsByOid.get(oid)?.table;
 

@@ -13,6 +13,71 @@ describe('what others write', () => {
 
   testWrites(db, COMMON_WRITES);
 
+  test.each([
+    ["the app's own", (app, text) => app.pool.query(text)],
+    ["another process's", (_, text) => db.run(text)],
+  ])('%s updates of a busy row spare the readers of its other columns', async (_, write) => {
+    const app = await start();
+    const [name, team] = ['name', 'team'].map((it) => `SELECT id, ${it} FROM users WHERE id = 1`);
+    const update = (set) =>
+      write(app, `UPDATE users SET ${set} WHERE id = 1`).then(() => app.registry.sync());
+    await update('team = 5');
+    await app.warm(name, team);
+    for (let i = 6; i < 10; i++) {
+      await update(`team = ${i}`);
+      expect(await app.isHit(name)).toBe(true);
+      await app.expectFresh(team);
+    }
+    await update(`name = 'aspen'`);
+    await app.expectFresh(name);
+  });
+
+  test.each([
+    ['an update', renameAsh('x')],
+    [
+      'a delete and an insert',
+      `DELETE FROM users WHERE id = 1; INSERT INTO users VALUES (1, 'x', 1)`,
+    ],
+    ['a truncate', `TRUNCATE users; INSERT INTO users VALUES (1, 'x', 1)`],
+    [
+      'a swap of keys',
+      'UPDATE users SET id = 9 WHERE id = 1; UPDATE users SET id = 1 WHERE id = 2',
+    ],
+    ['a rewrite of the table', `ALTER TABLE users ALTER name TYPE text USING 'x'`],
+    [
+      'a transaction too large to follow',
+      `INSERT INTO users SELECT generate_series(10, 2000); ${renameAsh('x')}`,
+    ],
+  ])('an update back to a former value counts after %s', async (_, between) => {
+    const app = await start();
+    const name = 'SELECT id, name FROM users WHERE id = 1';
+    await db.run(renameAsh('former'), between);
+    await app.registry.sync();
+    await app.recovers(name);
+    await db.run(renameAsh('former'));
+    await app.registry.sync();
+    expect(await app.read(name)).toEqual([{ id: 1, name: 'former' }]);
+  });
+
+  test('an update of the last digit of a float, or of the end of a long text, counts', async () => {
+    await db.set('extra_float_digits', '-5');
+    await db.run(
+      PUBLISH_ALL,
+      `CREATE TABLE t (id int PRIMARY KEY, x float8, doc json); INSERT INTO t VALUES (1)`,
+    );
+    const app = await startApp(db);
+    const reads = ['x > 1 AS big', 'doc'].map((it) => `SELECT id, ${it} FROM t WHERE id = 1`);
+    for (const [x, end] of [
+      ['1', 'a'],
+      ['1.00000000000001', 'b'],
+    ]) {
+      await db.run(`UPDATE t SET x = ${x}, doc = '"${'x'.repeat(100)}${end}"'`);
+      await app.registry.sync();
+      await app.expectFresh(...reads);
+      await app.warm(...reads);
+    }
+  });
+
   test('listeners hear of a commit as one remote event, with no sync', async () => {
     const app = await start();
     await app.warm(ASH, BIRCH);

@@ -274,3 +274,15 @@ test("a client's listeners do not run in the cover of the hit that raises their 
   const { rows } = await registry.cachedQueries(() => client.query(NAME, [1]).then(() => heard));
   expect(rows).toEqual([{ id: 1, name: 'unseen' }]);
 });
+
+test('a statement that never repeats has only a sample kept, and hits again once it does', async () => {
+  const { ask, registry, isCached } = await setUpQueries(server);
+  const line = () => registry.getReport().queries[0];
+  let id = 10;
+  // The slower the server, the more are kept before that.
+  while (!line()?.notStored.length) for (let i = 0; i < 200; i++) await ask(NAME, [id++]);
+  expect(line().notStored).toMatchObject([{ reason: expect.stringContaining('only a sample') }]);
+  expect(String(registry.getReport())).toContain('the parameter $1 had');
+  for (let i = 0; i < 50; i++) expect((await ask(NAME, [1])).rows).toEqual([{ id: 1, name: 'a' }]);
+  expect(await isCached(NAME, [2])).toBe(true);
+});
