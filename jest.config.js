@@ -4,6 +4,7 @@ import { HOW_TO_INSTALL, providePostgres } from './scripts/servers/find-postgres
 const NEED_POSTGRES = [
   '/test/pg/',
   '/test/fleet/',
+  '/test/live/transports',
   '/test/e2e/(postgres|start)',
   '/test/nest/queries',
 ];

@@ -118,3 +118,4 @@ export {
 } from './core/transactions/transactions.js';
 export { factsOf, isPlain } from './core/values/classes.js';
 export { isProxy, ownField } from './core/values/reflection.js';
+export { LIVE_OPTIONS, type LiveObserver, type LiveOptions } from './core/live/live-result.js';

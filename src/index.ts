@@ -3,6 +3,9 @@ export type { CacheEvictOptions } from './core/calls/evict.js';
 export type { CachedOptions } from './core/calls/one-key.js';
 export type { CachePutOptions } from './core/calls/put.js';
 export { OnCacheChange } from './nest/events/on-cache-change.decorator.js';
+export type { LiveOptions } from './core/live/live-result.js';
+export { LiveResults } from './nest/live/live-results.js';
+export { Live } from './nest/live/live.decorator.js';
 export { getLruCacheToken, InjectLruCache } from './nest/module/cache-tokens.js';
 export type { LruCacheOptions } from './nest/module/create-registry.js';
 export {

@@ -405,8 +405,7 @@ export class BusLink implements BusReceiver {
   private beat(): boolean {
     this.awaitReads();
     if (this.state === 'closed' || this.connection === undefined) return false;
-    // A listener is to hear of other instances' writes, however long its own is idle.
-    const isListening = this.bus.isOnDemand === true && !this.scopes && this.engine.listeners.any;
+    const isListening = this.bus.isOnDemand === true && this.isListenedTo;
     if (!this.activity.isIdle || isListening) {
       if (this.needsPing()) this.flush();
       return isListening;
@@ -415,6 +414,12 @@ export class BusLink implements BusReceiver {
     this.disconnect();
     this.services.peers.forgetLoads(this.scopes);
     return false;
+  }
+
+  /** A listener or a live result is to hear of other instances' writes, however long its own is idle. */
+  private get isListenedTo(): boolean {
+    const { listeners, subscribers } = this.engine;
+    return this.scopes ? subscribers.awaitAny(this.scopes) : listeners.any || !subscribers.isEmpty;
   }
 
   private open(): BusConnection | undefined {

@@ -4,6 +4,7 @@ import { Tracker } from './dependencies/tracker.js';
 import { WriteLog } from './dependencies/write-log.js';
 import { Announcer } from './events/announcer.js';
 import { Listeners } from './events/listeners.js';
+import { Subscribers } from './live/subscribers.js';
 import { EntryFinder } from './loading/entry-finder.js';
 import { Leases } from './loading/leases.js';
 import { Mismatches } from './loading/mismatches.js';
@@ -24,6 +25,7 @@ export interface EngineOptions {
   readonly budget: MemoryBudget;
   readonly defaults: CacheOptions;
   readonly settings: RegistrySettings;
+  readonly maxLiveRuns: number;
 }
 
 /** The state of one registry, which all reads and writes work on. */
@@ -38,6 +40,7 @@ export class Engine {
   aroundLoad: ((name: string, type: string, fetch: () => unknown) => unknown) | undefined =
     undefined;
   readonly listeners: Listeners;
+  readonly subscribers: Subscribers;
   readonly announcer: Announcer;
   readonly types: TypeDirectory;
   readonly backlog: Backlog;
@@ -47,13 +50,14 @@ export class Engine {
   readonly mismatches: Mismatches;
 
   constructor(
-    { clock, reporter, budget, defaults, settings }: EngineOptions,
+    { clock, reporter, budget, defaults, settings, maxLiveRuns }: EngineOptions,
     readonly ports: Ports,
   ) {
     this.clock = clock;
     this.reporter = reporter;
     this.budget = budget;
     this.listeners = new Listeners(reporter);
+    this.subscribers = new Subscribers(maxLiveRuns);
     this.announcer = new Announcer(this.listeners);
     const services = { clock, reporter, budget, log: this.log, observer: this.announcer };
     this.types = new TypeDirectory(defaults, settings, services, (name, settings) => {
@@ -61,7 +65,13 @@ export class Engine {
       this.tracker.hasVary ||= settings.vary !== undefined;
     });
     this.backlog = new Backlog(budget.effort, this.log, clock, this.announcer);
-    this.shared = new SharedCache(this.types, this.log, this.announcer, this.backlog);
+    this.shared = new SharedCache(
+      this.types,
+      this.log,
+      this.announcer,
+      this.backlog,
+      this.subscribers,
+    );
     this.transactions = new Transactions(this);
     this.finder = new EntryFinder(this.transactions, clock, this.leases, this.log, this.backlog);
     this.mismatches = new Mismatches(

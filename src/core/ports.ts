@@ -51,6 +51,8 @@ export interface Ports {
   /** Gets the writes of other instances once they are applied, and before listeners hear of them. */
   onRemoteWrite(writes: readonly Write[]): void;
   onMiss(miss: Miss): StoreLookup | undefined;
+  /** A live result waits for writes, also for those of other instances. */
+  onSubscribed(): void;
   /** Called after a tracked load's method ends. May add obstacles to storing its result. */
   inspect(run: TrackedRun): void;
   /**

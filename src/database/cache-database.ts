@@ -58,6 +58,8 @@ export interface WatchedLoad {
   add(dependencies: Partial<Dependencies>): void;
   /** A statement has given it these rows, so a time from them is not the clock in its later statements. */
   noteRows(rows: Rows): void;
+  /** Its statement writes, or has run in a transaction that has written. */
+  note(fact: 'hasWritten' | 'mayHaveReadUncommitted'): void;
   /** Makes the callers that joined this load stop waiting, and each run the method itself. */
   releaseWaiters(): void;
 }

@@ -38,7 +38,7 @@ export class DatabaseWrite implements OpenWrite {
       if (!this.names.has(name)) log.beginWrite(name);
       this.names.add(name);
     }
-    this.apply(names);
+    this.apply(names, false);
     if (this.names.size > MAX_OPEN_NAMES && !this.isWide) this.widen();
   }
 
@@ -68,9 +68,13 @@ export class DatabaseWrite implements OpenWrite {
     this.touch([DATABASE]);
   }
 
-  private apply(names: readonly string[]): void {
+  private apply(names: readonly string[], isVisible = true): void {
     if (names.length > 0)
-      this.engine.transactions.applyNow(this.writeOf(names), this.origin.remote ?? false);
+      this.engine.transactions.applyNow(
+        this.writeOf(names),
+        this.origin.remote ?? false,
+        isVisible,
+      );
   }
 
   private tell(names: readonly string[]): void {

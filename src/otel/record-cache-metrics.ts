@@ -35,6 +35,8 @@ const METRICS = {
     'Answers that would have been wrong, in shadow mode',
   ],
   'queries.size': ['gauge', '{entry}', 'Answers in memory'],
+  'live.subscribers': ['gauge', '{subscriber}', 'Subscribers of live results'],
+  'live.runs': ['counter', '{run}', 'Runs of live results'],
   up: ['gauge', '', '1 while a part outside the process works'],
   'bus.connected': ['gauge', '', '1 while the bus can be read'],
   'bus.serving': ['gauge', '', '1 while memory is served'],
@@ -137,7 +139,9 @@ function observe(registry: CacheRegistry): Observation[] {
       all.push(['invalidations', count, { ...attributes, 'cache.cause': cause }]);
     all.push(...removals(stats, invalidations, attributes));
   }
-  const { budget, shared } = registry.engine;
+  const { budget, shared, subscribers } = registry.engine;
+  if (subscribers.runs > 0)
+    all.push(['live.subscribers', subscribers.all.size, {}], ['live.runs', subscribers.runs, {}]);
   all.push(['memory.used', budget.used, {}]);
   if (budget.limit !== Infinity) all.push(['memory.limit', budget.limit, {}]);
   if (shared.answers !== undefined) {

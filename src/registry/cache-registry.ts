@@ -79,9 +79,16 @@ export interface CacheRegistryOptions {
    * a quarter of the heap's limit, and leaves out untracked results that are kept by reference.
    */
   maxMemory?: MemoryLimit;
+  /** How many live results run at once, so that they leave the pool to the requests. 4 by default. */
+  maxLiveRuns?: number;
   /** Classes whose instances never change, such as `Money`. Copies of a value share them. */
   immutable?: readonly ImmutableClass[];
 }
+
+const COUNT_OF_RUNS = check(
+  'a whole number above 0',
+  (value) => Number.isInteger(value) && (value as number) > 0,
+);
 
 export const REGISTRY_OPTIONS = {
   defaults: RECORD,
@@ -100,6 +107,7 @@ export const REGISTRY_OPTIONS = {
     hasTag(value, 'CacheDatabase'),
   ),
   maxMemory: MEMORY_LIMIT,
+  maxLiveRuns: COUNT_OF_RUNS,
   immutable: check(
     'an array of classes',
     (value) =>
@@ -123,7 +131,7 @@ export class CacheRegistry {
   constructor(options: CacheRegistryOptions = {}) {
     const checked = checkOptions('CacheRegistry', options, REGISTRY_OPTIONS);
     const { defaults = {}, caches = {}, enabled = true, now, onError, onWarning, bus } = checked;
-    const { database, maxMemory, mode = 'on', immutable = [] } = checked;
+    const { database, maxMemory, mode = 'on', immutable = [], maxLiveRuns = 4 } = checked;
 
     const settings: RegistrySettings = {
       mode: enabled ? mode : 'disabled',
@@ -138,7 +146,7 @@ export class CacheRegistry {
       clock,
     );
     this.wiring = new Wiring(
-      { clock, reporter, budget, defaults, settings },
+      { clock, reporter, budget, defaults, settings, maxLiveRuns },
       bus,
       checked.consistency !== 'eventual',
     );
@@ -199,7 +207,7 @@ export class CacheRegistry {
 
   /** What each method and statement has gained, and why it misses. Log it as a string, or serve it as JSON. */
   getReport(): CacheReport {
-    const { types, budget, shared } = this.engine;
+    const { types, budget, shared, subscribers } = this.engine;
     for (const type of types.all()) sweep(this.engine, type);
     this.wiring.queries?.tidy();
     const memory = {
@@ -215,6 +223,9 @@ export class CacheRegistry {
         mode: this.engine.mode,
         memory,
         ...this.wiring.queries?.traffic.report(),
+        ...(subscribers.runs > 0 && {
+          live: { subscribers: subscribers.all.size, runs: subscribers.runs },
+        }),
         warnings: this.engine.reporter.warnings,
         ...(hasPeers && { bus: { peers: buses.peers, writeWaits: { ...buses.waits } } }),
       },

@@ -6,6 +6,7 @@ import type { PlannedWrite, WritePlanner } from '../core/calls/planned-write.js'
 import { type CachePutOptions, PutMethod } from '../core/calls/put.js';
 import type { Engine } from '../core/engine.js';
 import { CacheConfigError } from '../core/errors.js';
+import { type LiveObserver, type LiveOptions, LiveResult } from '../core/live/live-result.js';
 import type { Reader } from '../core/loading/reader.js';
 import type { CacheOptions } from '../core/options/cache-options.js';
 import type { Reason } from '../core/reasons/reason.js';
@@ -70,6 +71,22 @@ export class Calls {
 
   evict(type: string, where: string, options: CacheEvictOptions): WritePlanner {
     return planEviction(this.engine, this.engine.types.get(type), where, options);
+  }
+
+  /** Subscribes to a live result. Gives the function that unsubscribes. */
+  subscribe(
+    work: () => unknown,
+    observer: LiveObserver,
+    options: LiveOptions,
+    where: string,
+  ): () => void {
+    const result = new LiveResult(this.engine, work, observer, options, where);
+    return () => void result.unsubscribe();
+  }
+
+  /** Completes all live results, and those that are subscribed to later. */
+  completeLiveResults(): void {
+    this.engine.subscribers.close();
   }
 
   /** Throws if the registry has no database. */

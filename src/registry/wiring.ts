@@ -95,6 +95,10 @@ export class Wiring implements Ports {
     return this.stores.lookupFor(miss);
   }
 
+  onSubscribed(): void {
+    this.buses.use('other', true);
+  }
+
   inspect(run: TrackedRun): void {
     this.database?.inspect(run);
   }
@@ -117,6 +121,7 @@ export class Wiring implements Ports {
   }
 
   async start(): Promise<void> {
+    this.engine.subscribers.isClosed = false;
     const watching = this.database?.start();
     const started = [watching, this.stores.start(), this.buses.each((link) => link.start())];
     if (!this.isEmpty) await waitBriefly(Promise.all(started), START_MS);
@@ -146,6 +151,7 @@ export class Wiring implements Ports {
   }
 
   async close(): Promise<void> {
+    this.engine.subscribers.close();
     if (this.isEmpty) return;
     for (const link of this.buses.links) link.leave();
     await waitBriefly(this.sent(), CLOSE_MS);

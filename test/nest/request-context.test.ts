@@ -5,7 +5,7 @@ import { describe, expect, test } from '@jest/globals';
 import { Inject, Injectable, Module } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
 
-import { Cached, CachedMany, CachePut } from 'nestjs-lru-cache';
+import { Cached, CachedMany, CachePut, LiveResults } from 'nestjs-lru-cache';
 import { ambient } from '../core/ambient.js';
 import { fakeDatabase } from '../core/fake-database.js';
 import { boom, settle, USER, user } from '../support/harness.js';
@@ -216,6 +216,25 @@ test('a `@Transactional()` method that fails leaves nothing in the cache', async
   await service.change(1, false);
   await expect(service.change(2, true)).rejects.toBe(boom);
   expect([cache.has(1), cache.has(2)]).toEqual([true, false]);
+});
+
+test("a live result has its subscriber's context, and not its transaction", async () => {
+  const { app, cache } = await startApp({ imports: [transactional()] });
+  const [host, seen] = [app.get(TransactionHost), []];
+  const work = () => [cls.get('user'), host.isTransactionActive(), cache.get(1)];
+  const subscribe = async () =>
+    app
+      .get(LiveResults)
+      .observe(work)
+      .subscribe((it) => seen.push(it));
+  await as(7, () => host.withTransaction(subscribe));
+  await settle();
+  await as(8, () => cache.set(1, 'a'));
+  await settle();
+  expect(seen).toEqual([
+    [7, false, undefined],
+    [7, false, 'a'],
+  ]);
 });
 
 test('the transaction of @nestjs-cls/transactional does not count', async () => {

@@ -5,7 +5,7 @@ import { MeterProvider } from '@opentelemetry/sdk-metrics';
 import { CacheConfigError } from 'nestjs-lru-cache/core';
 import { recordCacheMetrics } from 'nestjs-lru-cache/otel';
 import { freePort } from '../../scripts/servers/processes.js';
-import { afterTest, setup } from '../support/harness.js';
+import { afterTest, deferred, setup } from '../support/harness.js';
 
 async function startPrometheus() {
   const port = await freePort();
@@ -91,4 +91,16 @@ test('Prometheus gets the state of the bus', async () => {
   receiver.confirm(0);
   expect(await state()).toEqual(['connected 1', 'serving 1', 'unsent 1', 'resyncs_total 1']);
   expect(() => recordCacheMetrics(cache)).toThrow(CacheConfigError);
+});
+
+test('it counts the subscribers and the runs of live results', async () => {
+  const { provider, scrape } = await startPrometheus();
+  const { registry, cache } = setup();
+  recordCacheMetrics(registry, provider.getMeter('test'));
+  const sent = deferred();
+  registry.calls.subscribe(() => cache.get(1), { next: sent.resolve, complete() {} }, {}, 'test');
+  await sent.promise;
+  expect(await scrape()).toEqual(
+    expect.arrayContaining(['cache_live_subscribers 1', 'cache_live_runs_total 1']),
+  );
 });

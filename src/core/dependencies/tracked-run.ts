@@ -15,7 +15,7 @@ import { tagName } from './names.js';
 import { type Rows, TimesRead, type TimeValue } from './times.js';
 
 /**
- * Why a method runs. Inside a `'background'` run nobody is waiting, so nothing stale is served.
+ * Why a method runs. Inside a `'background'` run, such as a live result's, nothing stale is served.
  * Inside a `'verify'` run nothing that can be loaded comes from the cache.
  */
 export type RunPurpose = 'miss' | 'refresh' | 'background' | 'verify';
@@ -50,6 +50,9 @@ export function dependsOn(tags: Tags): void {
 
 /** One run of a method, which collects the dependencies of all that is read in its async context. */
 export class TrackedRun extends DependencyCollector {
+  /** A live result asks for these. Each is also set by the runs inside it. */
+  hasWritten = false;
+  mayHaveReadUncommitted = false;
   private readonly handle: RunHandle = { open: true, run: this };
   private readonly context: Context;
   /** The runs that cannot end before this one has. */
@@ -90,6 +93,10 @@ export class TrackedRun extends DependencyCollector {
   /** Work that the method left behind adds nothing once the run is closed. */
   override add(more: Partial<Dependencies>): void {
     if (this.handle.open) super.add(more);
+  }
+
+  note(fact: 'hasWritten' | 'mayHaveReadUncommitted'): void {
+    for (const { run } of this.context.runs as readonly RunHandle[]) if (run) run[fact] = true;
   }
 
   noteRows(rows: Rows): void {

@@ -60,9 +60,14 @@ export class FastPath {
 
   /** Sets a value with no options, if that concerns nothing but its slot. Says whether it did. */
   set(type: CacheType, key: Key, value: unknown): boolean {
-    const { ports, log, types, listeners } = this.engine;
+    const { ports, log, types, listeners, subscribers } = this.engine;
     // Every load and transaction holds the log.
-    const isAlone = this.engine.backlog.isEmpty && ports.isEmpty && !log.isHeld && !listeners.any;
+    const isAlone =
+      this.engine.backlog.isEmpty &&
+      ports.isEmpty &&
+      !log.isHeld &&
+      !listeners.any &&
+      subscribers.isEmpty;
     if (!isAlone || types.byName.nonTags > 0 || types.dependentsOf(type.names.anyWrite).length > 0)
       return false;
     if (isEncoded(key) || foldUuids(key) !== key || !type.table.putBare(key, value)) return false;

@@ -92,6 +92,11 @@ export class Leases {
     return isAllowed;
   }
 
+  /** Sees to it that the leases are there when such a hit is wanted. */
+  ask(hit: number, sources: readonly Source[]): void {
+    this.allowHit(hit, sources);
+  }
+
   /** Whether a caller may have the result of a load that began before it asked. Another instance may have written since. */
   allowJoin(isTracked: boolean, sources: readonly Source[] = NONE): boolean {
     const hit = REGULAR_HIT | ASYNC_HIT | SOURCE_HIT | (isTracked ? TRACKED_HIT : 0);

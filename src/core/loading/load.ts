@@ -315,7 +315,7 @@ export class Load implements FinishedLoad {
     // So that the leases of its databases are there when it is wanted.
     const sources = stored?.details.dependencies?.sources;
     if (sources?.length)
-      this.engine.leases.allowHit(hitOf(this.request) | SOURCE_HIT | TRACKED_HIT, sources);
+      this.engine.leases.ask(hitOf(this.request) | SOURCE_HIT | TRACKED_HIT, sources);
     if (entry !== undefined)
       owner?.transaction.recordLoad(owner, { kind: 'load', type, entry, isInStore });
   }

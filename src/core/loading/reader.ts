@@ -71,6 +71,7 @@ export class Reader {
     const { log, transactions } = this.engine;
     const { type, by } = request.group;
     if (request.variant === null) return this.runUncached(request, REASONS.noVariant);
+    runAround()?.note('hasWritten');
     const author = transactions.current()?.transaction.id ?? REFRESH;
     if (log.isHeld) log.record([type.names.key(request.key, by)], author);
     return new Load(this.engine, request, 'refresh').start(this.deliver);

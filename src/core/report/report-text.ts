@@ -9,7 +9,7 @@ const UNSEEN_READ =
 const HEADINGS = ['calls', 'hits', 'saved', 'memory', 'invalidated', 'expired', 'evicted'];
 
 export function textOfReport(
-  { mode, memory, bus, requests, statements, warnings, methods, queries }: CacheReport,
+  { mode, memory, bus, requests, statements, live, warnings, methods, queries }: CacheReport,
   advice: Map<CacheReportLine, Reason | undefined>,
 ): string {
   const limit = memory.limit === null ? 'no limit' : sizeOf(memory.limit);
@@ -47,6 +47,7 @@ export function textOfReport(
           ...notesOf('sent', statements.sent),
         ]
       : []),
+    ...(live ? [`Live results: ${live.subscribers} subscribers, ${live.runs} runs.`] : []),
     ...(tables.length > 0 ? tables : ['No cached method or query has been called yet.']),
     ...(warnings.length > 0
       ? ['', 'Warnings:', ...warnings.map((warning) => `    ${warning}`)]

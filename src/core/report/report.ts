@@ -40,6 +40,8 @@ export interface CacheReport {
   requests?: { seen: number; covered: number; notCovered: CountedReason[] };
   /** All that the watcher has seen, and why those that were no hit went to the server. Left out without a `database`. */
   statements?: { seen: number; hits: number; sent: CountedReason[] };
+  /** The live results that are subscribed to now, and all their runs so far. Left out until one has run. */
+  live?: { subscribers: number; runs: number };
   /** All so far, since a production logger may drop them. */
   warnings: string[];
   /** The most called first. */

@@ -109,6 +109,19 @@ export function runOutside<T>(work: () => T): T {
   return hasContext() ? storage.run(undefined, work) : work();
 }
 
+/**
+ * Gives a function that runs work in the caller's async context, without its loads, transactions and covers.
+ * `uncached` around the caller still holds.
+ */
+export function captureCaller(): <T>(work: () => T) => T {
+  const caller = asyncHooks && new asyncHooks.AsyncResource('nestjs-lru-cache');
+  const context = { ...OUTSIDE, bypass: currentContext().bypass };
+  return (work) => {
+    const apart = (): ReturnType<typeof work> => runInContext(context, work);
+    return caller === undefined ? apart() : caller.runInAsyncScope(apart);
+  };
+}
+
 const atImport = asyncHooks && new asyncHooks.AsyncResource('nestjs-lru-cache');
 
 /** Runs `work` outside every `AsyncLocalStorage` context, including the application's. */

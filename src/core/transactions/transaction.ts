@@ -118,7 +118,7 @@ export class Transaction {
       this.racesSibling(scope, write) ? asInvalidation(write, 'conflict') : write,
     );
     for (const write of judged) {
-      shared.drop(write, this.id);
+      shared.drop(write, this.id, false);
       this.deferChanges(scope);
       this.record(scope, { kind: 'write', write });
     }

@@ -1,5 +1,7 @@
 import type { CacheType } from '../caches/cache-type.js';
 import type { TypeDirectory } from '../caches/type-directory.js';
+import { runAround } from '../dependencies/tracked-run.js';
+import { ANYONE } from '../dependencies/write-log.js';
 import { EventBatch } from '../events/announcer.js';
 import { BOOLEAN } from '../options/checks.js';
 import { isThenable } from '../support/async.js';
@@ -106,7 +108,10 @@ export class Transactions {
       new Transaction(this.services, at, log.position, ports.isEmpty ? 0 : performance.now());
     const scope: TransactionScope = new Scope(this, transaction, parent, at, plan);
     if (parent !== undefined) transaction.enter(scope);
-    if (plan !== undefined) transaction.becomeDirty();
+    if (plan !== undefined) {
+      transaction.becomeDirty();
+      runAround()?.note('hasWritten');
+    }
     this.openScopes.add(scope);
     const context = contextWithin('scopes', scope);
     return {
@@ -141,6 +146,7 @@ export class Transactions {
     const { shared, ports, announcer } = this.services;
     const all = shared.withConsequences(writes);
     const scope = this.current();
+    runAround()?.note('hasWritten');
     if (scope === undefined) {
       shared.applyAll(all);
       if (!ports.isEmpty) ports.send({ writes: all, final: true });
@@ -170,11 +176,15 @@ export class Transactions {
     announcer.announce(false);
   }
 
-  /** Applies a write that no transaction of the cache can undo. */
-  applyNow(write: Write, isRemote: boolean): void {
+  /**
+   * Applies a write that no transaction of the cache can undo.
+   * @param isVisible - False while others cannot see it yet. It is then applied again.
+   */
+  applyNow(write: Write, isRemote: boolean, isVisible = true): void {
     const { shared, announcer } = this.services;
     announcer.remote = isRemote;
-    shared.apply(write);
+    if (isVisible) shared.apply(write);
+    else shared.drop(write, ANYONE, false);
     announcer.remote = false;
     this.flushEvents(isRemote ? undefined : this.current());
   }

@@ -1,9 +1,10 @@
 import type { CacheType } from '../caches/cache-type.js';
 import type { TypeDirectory } from '../caches/type-directory.js';
 import { EVERYTHING } from '../dependencies/names.js';
-import { ANYONE, type WriteLog } from '../dependencies/write-log.js';
+import { ANYONE, VERIFIER, type WriteLog } from '../dependencies/write-log.js';
 import type { Announcer } from '../events/announcer.js';
 import type { Key } from '../keys/key-text.js';
+import type { Subscribers } from '../live/subscribers.js';
 import type { WriteSource } from '../report/usage.js';
 import type { DependencyIndex } from '../storage/dependency-index.js';
 import type { EntryIndex } from '../storage/entry-index.js';
@@ -37,6 +38,7 @@ export class SharedCache implements EntryHolder {
     private readonly log: WriteLog,
     private readonly announcer: Announcer,
     private readonly backlog: Backlog,
+    private readonly subscribers: Subscribers,
   ) {
     this.byName = types.byName;
     backlog.tables = () => this.typeNames().map((type) => this.tableOf(type));
@@ -73,17 +75,21 @@ export class SharedCache implements EntryHolder {
 
   /** Makes a write final: what it touches goes, its value is stored, and both are announced. */
   apply(write: Write): void {
-    this.invalidate(write, ANYONE);
+    this.invalidate(write, ANYONE, true);
     if (write.kind === 'key') this.applyToKey(write);
   }
 
+  /** Whether anything depends on what it has read. */
   get tracks(): boolean {
-    return this.types.tracks;
+    return this.types.tracks || !this.subscribers.isEmpty;
   }
 
-  /** The part of a transaction's write that happens at once. `apply` follows at its end. */
-  drop(write: Write, transaction: number): void {
-    this.invalidate(write, transaction);
+  /**
+   * The part of a write that removes. A transaction's happens at once, and `apply` follows at its end.
+   * @param isVisible - Whether a read would now give something else, so that live results must run.
+   */
+  drop(write: Write, author: number, isVisible = true): void {
+    this.invalidate(write, author, isVisible);
     if (write.kind === 'key') this.discardKey(write);
   }
 
@@ -120,7 +126,7 @@ export class SharedCache implements EntryHolder {
   dropDependents({ names }: CacheType, key: Key, by: string | undefined, author: number): void {
     // Whatever could not name the key depends on `anyWrite`: a skipped call, a "not found", a wide entry.
     const touched = [names.anyWrite, names.key(key, by)];
-    if (this.tracks) this.drop(namesWrite(touched, 'dependency'), author);
+    if (this.tracks) this.drop(namesWrite(touched, 'dependency'), author, author !== VERIFIER);
   }
 
   private applyToKey(write: KeyWrite): void {
@@ -148,11 +154,12 @@ export class SharedCache implements EntryHolder {
     return write.kind === 'all' ? NONE : types.dependentsOf(write.type.names.anyWrite);
   }
 
-  private invalidate(write: Write, author: number): void {
+  private invalidate(write: Write, author: number, isVisible: boolean): void {
     if (this.log.isHeld) this.log.record(namesTouchedBy(write), author);
     else this.log.countUnrecorded();
     if (this.answers?.size) this.stamps?.record(write, this.log.position);
     if (write.kind === 'names') this.tableWrites.record(write.names, this.log.position);
+    if (isVisible && !this.subscribers.isEmpty) this.subscribers.onWrite(write);
     this.endOfStep = this.backlog.effort.endOfSharedStep();
     const rest = removeAffectedEntries(write, this);
     if (rest !== undefined) this.backlog.add(rest, write.source);

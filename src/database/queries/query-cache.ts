@@ -209,7 +209,7 @@ class CoveredCaller implements QueryCaller {
     const entry = answers.slots.get(key);
     // A miss asks too, so that the leases are there when its answer is wanted.
     if (entry === undefined || this.cache.dropIfWritten(entry))
-      return void engine.leases.allowHit(QUERY_HIT | SOURCE_HIT | TRACKED_HIT, [source]);
+      return void engine.leases.ask(QUERY_HIT | SOURCE_HIT | TRACKED_HIT, [source]);
     if (!engine.finder.mayServe(entry, QUERY_HIT, true))
       return void (this.whySent = REASONS.notVouchedFor);
     const { readAt, isFollowed } = entry.value as KeptAnswer;

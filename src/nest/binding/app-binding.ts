@@ -9,7 +9,11 @@ import {
   unlessThrown,
 } from '../../adapter-api.js';
 import { NEST_REASONS } from '../reasons.js';
-import { joinIfTransactionHost } from '../transactions/transaction-host.js';
+import {
+  isTransactionHost,
+  joinTransactions,
+  type TransactionHost,
+} from '../transactions/transaction-host.js';
 import { decoratedProviders, type Module, type Provider, wrappersIn } from './providers.js';
 import { watchIfContext } from './request-context.js';
 import {
@@ -54,6 +58,7 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
   /** The instances that Nest did not make, which may outlive this application. */
   private readonly borrowed: object[] = [];
   private readonly ref = new WeakRef<AppBinding>(this);
+  private readonly transactionHosts = new Set<TransactionHost>();
   private reads: ProvidedMethod[] = [];
   private running = false;
 
@@ -115,6 +120,14 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
       this.listen({ ...provider, instance: provider.instance && instance });
   }
 
+  /** Runs `work` outside the caller's transactions of `@nestjs-cls/transactional`. */
+  withoutTransaction(work: () => unknown): unknown {
+    let wrapped = work;
+    for (const host of this.transactionHosts)
+      if (host.isTransactionActive()) wrapped = host.withoutTransaction.bind(host, wrapped);
+    return wrapped();
+  }
+
   async onModuleInit(): Promise<void> {
     const providers = decoratedProviders(this.modules.values());
     this.watchContexts(this.modules.values());
@@ -129,6 +142,11 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
     for (const provider of providers) this.bind(provider);
     this.running = true;
     await this.registry.start();
+  }
+
+  /** Before the server closes, since it waits for the open streams. */
+  beforeApplicationShutdown(): void {
+    this.registry.calls.completeLiveResults();
   }
 
   async onApplicationShutdown(): Promise<void> {
@@ -164,7 +182,9 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
   private watchContexts(modules: Iterable<Module>): void {
     for (const { instance } of wrappersIn(modules)) {
       if (watchIfContext(instance)) this.registry.calls.followAllLoads();
-      joinIfTransactionHost(instance, this.registry.calls);
+      if (!isTransactionHost(instance)) continue;
+      joinTransactions(instance, this.registry.calls);
+      this.transactionHosts.add(instance);
     }
   }
 

@@ -57,6 +57,10 @@ export class DecoratedMethod {
     readonly descriptor: PropertyDescriptor,
   ) {
     const isStatic = typeof prototype === 'function';
+    if (isStatic && (name as unknown) === undefined)
+      throw new CacheConfigError(
+        `${prototype.name}: @${decorator} goes on a method, not on a class. Put it on each method that it is meant for.`,
+      );
     this.where = `${isStatic ? prototype.name : prototype.constructor.name}.${String(name)}`;
     this.method = (descriptor as PropertyDescriptor | undefined)?.value as Method;
     if (isStatic || typeof this.method !== 'function') {

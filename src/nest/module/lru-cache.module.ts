@@ -23,6 +23,7 @@ import {
 } from '../../adapter-api.js';
 import { AppBinding } from '../binding/app-binding.js';
 import { APP } from '../binding/site.js';
+import { LiveResults } from '../live/live-results.js';
 import {
   type CachedRequestsOptions,
   REQUESTS_OPTIONS,
@@ -141,6 +142,12 @@ function rootModule(
         new AppBinding(registry, modules, lazy),
       inject: [CacheRegistry, ModulesContainer, LazyModuleLoader],
     },
+    {
+      provide: LiveResults,
+      useFactory: ({ calls }: CacheRegistry, app: AppBinding) =>
+        new LiveResults(calls, (work) => app.withoutTransaction(work)),
+      inject: [CacheRegistry, APP],
+    },
     ...(transactions ? [{ provide: APP_INTERCEPTOR, useClass: CacheTransactionInterceptor }] : []),
   ];
   const types = (): string[] => [...new Set([...defined, ...injectedTypes])];
@@ -153,7 +160,7 @@ function rootModule(
       return [...own, ...types().map(rootCacheProvider)];
     },
     get exports(): DynamicModule['exports'] {
-      return [CacheRegistry, APP, ...types().map(tokenOf)];
+      return [CacheRegistry, APP, LiveResults, ...types().map(tokenOf)];
     },
   };
 }

@@ -1,19 +1,27 @@
 import { type Calls, hasMethods, isProxy, isRecord, runToEnd } from '../../adapter-api.js';
 import type { Method } from '../binding/site.js';
 
+export interface TransactionHost {
+  withTransaction: Method;
+  isTransactionActive(): boolean;
+  withoutTransaction(work: () => unknown): unknown;
+}
+
+export function isTransactionHost(provider: unknown): provider is TransactionHost {
+  return (
+    isRecord(provider) &&
+    !isProxy(provider) &&
+    hasMethods(provider, 'withTransaction', 'withoutTransaction', 'isTransactionActive')
+  );
+}
+
 /**
  * Puts a cache transaction around each database transaction of `@nestjs-cls/transactional`, which all go through its
  * `TransactionHost`. Otherwise a write method inside one would publish before the commit. Tracked types beside a watcher need none.
  */
-export function joinIfTransactionHost(provider: unknown, calls: Calls): void {
-  if (
-    !isRecord(provider) ||
-    isProxy(provider) ||
-    !hasMethods(provider, 'withTransaction', 'withoutTransaction', 'isTransactionActive')
-  )
-    return;
+export function joinTransactions(provider: TransactionHost, calls: Calls): void {
   if (Object.hasOwn(provider, 'withTransaction')) return;
-  const withTransaction = (provider.withTransaction as Method).bind(provider);
+  const withTransaction = provider.withTransaction.bind(provider);
   const value = (...args: unknown[]): unknown =>
     calls.watchesAllTypes
       ? withTransaction(...args)

@@ -1,4 +1,4 @@
-import { obstacle, UNCACHEABLE, type WatchedLoad } from '../../adapter-api.js';
+import { DATABASE, obstacle, UNCACHEABLE, type WatchedLoad } from '../../adapter-api.js';
 import type { WatchedConnection } from '../drivers/connection.js';
 import type { Reply } from '../drivers/exchange.js';
 import { ANY_WRITE } from '../names.js';
@@ -74,7 +74,7 @@ export class Interpreter {
     parameters: Parameters,
     reply: Reply | undefined,
   ): void {
-    if (!this.isReady) return load.add(UNCACHEABLE);
+    if (!this.isReady) return load.add({ ...UNCACHEABLE, names: [DATABASE, ANY_WRITE] });
     load.add({
       obstacles: statement.obstaclesWith(parameters),
       times: statement.possibleClocks(parameters),

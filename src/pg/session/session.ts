@@ -58,9 +58,11 @@ export class Session {
     this.queries.sent(watched, texts);
     this.route.noteUse();
     texts.forEach(({ analysis: { onlyReads, statements }, text, parameters }) => {
-      if (watched.endedLoads && statements.some((it) => it.isKnownWrite))
-        watched.endedLoads.noteWrite();
       if (onlyReads) return;
+      if (statements.some((it) => it.isKnownWrite)) {
+        watched.endedLoads?.noteWrite();
+        watched.load?.note('hasWritten');
+      }
       channels?.mindStatement(text);
       for (const statement of statements) {
         const controls = statement.controls(parameters);
@@ -229,6 +231,7 @@ export class Session {
         const { snapshot, hasWritten, isExplicit } = transaction;
         if (snapshot) load.add({ since: snapshot.position });
         if (hasWritten || (isExplicit && !snapshot)) load.add(UNCACHEABLE);
+        if (hasWritten) load.note('mayHaveReadUncommitted');
         this.interpreter.report({ ...watched, load }, statement, parameters, reply);
       }
       for (const control of controls) this.apply(control, reply, watched);

@@ -29,7 +29,7 @@ export class WrongAnswer extends Error {
   }
 }
 
-export const noCounts = () => ({ calls: 0, hits: 0, writes: 0, verified: 0 });
+export const noCounts = () => ({ calls: 0, hits: 0, writes: 0, verified: 0, live: 0 });
 
 /** A connection that no watcher sees. */
 export async function connectUnwatched(config) {

@@ -17,6 +17,13 @@ test.each([1, 2])("every cached query's result is the server's, with seed %i", a
   expect(hits).toBeGreaterThan(calls / 6);
 });
 
+test.each([5, 6, -2])(
+  "each live result's last value is the database's, with seed %i",
+  async (seed) => {
+    expect((await runSeed(server.url, seed, { hasLive: true })).live).toBeGreaterThan(200);
+  },
+);
+
 test('to verify every hit raises no alarm', async () => {
   const { calls, verified } = await runSeed(server.url, 4, { verify: 1 });
   expect(verified).toBeGreaterThan(calls / 3);

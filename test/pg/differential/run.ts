@@ -1,4 +1,5 @@
 /* One seed: a schema, and rounds of one write and many reads, whose cached results must be the database's. */
+import { setTimeout as sleep } from 'node:timers/promises';
 import { CacheRegistry } from 'nestjs-lru-cache/core';
 import { watchPostgres } from 'nestjs-lru-cache/pg';
 import pg from 'pg';
@@ -21,6 +22,8 @@ import { Random } from './random.js';
 
 export { noCounts, WrongAnswer };
 export { runQuerySeed } from './run-queries.js';
+
+const LIVE_EVERY = 2;
 
 async function answer(client, read) {
   return format(
@@ -46,10 +49,15 @@ async function askAll(judge, reads) {
  * Rejects with a `WrongAnswer`. It empties the database at `url`.
  * @param options.only - The number of one read, to repeat a failure quickly.
  */
-export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCounts() } = {}) {
+export async function runSeed(
+  url,
+  seed,
+  { verify = 0, only = 0, hasLive = false, counts = noCounts() } = {},
+) {
   const config = { connectionString: url, options: SETTINGS };
   const judge = await connectUnwatched(config);
   const app = new pg.Client({ ...config, pipeline: true });
+  const follower = new pg.Client({ ...config, pipeline: true });
   const errors = [];
   const registry = new CacheRegistry({
     database: watchPostgres(),
@@ -60,10 +68,10 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
   });
   try {
     const schema = await createSchema(seed, judge);
-    await app.connect();
-    await app.query('SELECT 1');
+    await Promise.all([app, follower].map((it) => it.connect().then(() => it.query('SELECT 1'))));
     const cache = registry.getCache<string>('Read');
     const known = new Map();
+    const live = new Map();
     let write;
     /** A round without a hit may have lacked the catalog. `sync` is too slow to call in every round. */
     let hasHit = false;
@@ -85,6 +93,43 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
       }
     }
 
+    /** Some reads are also live results. Each stays subscribed through the writes of several rounds. */
+    async function checkLive(reads) {
+      const followed = reads.filter(({ key, fails }) => !fails && key % LIVE_EVERY === 0);
+      for (const [read, { unsubscribe }] of live)
+        if (!followed.includes(read) && live.delete(read)) unsubscribe();
+      for (const read of followed) if (!live.has(read)) live.set(read, subscribe(read));
+      // A run that the cache could not vouch for is soon followed by another.
+      const isBusy = ({ state, retryMs }) => state === 'due' || (retryMs > 0 && retryMs <= 200);
+      while ([...registry.engine.subscribers.all].some(isBusy)) await sleep(1);
+      const working = followed.filter((read) => !live.get(read).hasFailed);
+      if (working.length === 0) return;
+      (await askAll(judge, working)).forEach((fresh, i) => {
+        const { last } = live.get(working[i]);
+        if (fresh !== last) fail(working[i], `Live:\n${last}\nFresh:\n${fresh}`);
+        counts.live++;
+      });
+    }
+
+    function subscribe(read) {
+      const held = { last: undefined, hasFailed: false, unsubscribe: undefined };
+      const observer = {
+        next: (value) => (held.last = value),
+        error: (error) => (
+          (held.hasFailed = true),
+          error instanceof pg.DatabaseError || errors.push(error)
+        ),
+        complete() {},
+      };
+      held.unsubscribe = registry.calls.subscribe(
+        () => answer(follower, read),
+        observer,
+        {},
+        'live',
+      );
+      return held;
+    }
+
     async function checkAll(reads) {
       if (!hasHit || write?.text.includes('ALTER')) await sync(registry);
       const hits = [];
@@ -100,6 +145,7 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
         if (answers[i] !== cached) fail(read, `Cached:\n${cached}\nFresh:\n${answers[i]}`);
       });
       hasHit = hits.length > 0;
+      if (hasLive) await checkLive(reads);
       if (verify) await sync(registry);
       if (errors.length > 0) fail(known.get(Number(errors[0].key)), errors[0].stack);
     }
@@ -120,6 +166,6 @@ export async function runSeed(url, seed, { verify = 0, only = 0, counts = noCoun
     return counts;
   } finally {
     await registry.close();
-    await Promise.all([app.end(), judge.end()]);
+    await Promise.all([app.end(), follower.end(), judge.end()]);
   }
 }
