@@ -50,11 +50,11 @@ function fill(id, nodes) {
   byId(id).replaceChildren(...nodes);
 }
 
-function showFigures({ reads, hits, databaseQueries, savedQueries }) {
+function showFigures({ reads, hits, databaseQueries }) {
   byId('rate').textContent = percent(hits, reads);
   byId('reads').textContent = reads;
   byId('queries').textContent = databaseQueries;
-  byId('saved').textContent = savedQueries;
+  byId('hits').textContent = hits;
 }
 
 function notesOf({ mismatches, invalidatedBy, notStored }) {
@@ -65,17 +65,19 @@ function notesOf({ mismatches, invalidatedBy, notStored }) {
   ];
 }
 
-let knownMode;
+/** A long name breaks between its class and its method. */
+const breakable = (name) => name.split(/(?=\.)/).flatMap((part) => [part, element('wbr')]);
 
 function showReport({ mode, memory, methods, queries }) {
   // A state that was on its way during a click must not turn the switch back.
-  if (mode !== knownMode) byId('mode').querySelector(`[value=${mode}]`).checked = true;
-  knownMode = mode;
+  const { dataset } = byId('mode');
+  if (mode !== dataset.known) byId('mode').querySelector(`[value=${mode}]`).checked = true;
+  dataset.known = mode;
   byId('memory').textContent = size(memory.used);
   byId('limit').textContent = size(memory.limit);
   const toRow = (line) => {
     const { name, calls, hits, bytes } = line;
-    const heading = Object.assign(element('strong', name), { title: name });
+    const heading = Object.assign(element('strong', ...breakable(name)), { title: name });
     return element(
       'tr',
       element('td', heading, ...notesOf(line).map((note) => element('small', note))),
@@ -128,9 +130,9 @@ function stateOf({ isCached, removal }) {
   if (isCached) return [element('b.inserts', 'cached')];
   // A request drops an entry at once, but tells why only at its end.
   if (removal === undefined) return [element('b', 'gone')];
-  const { list, cause, remote } = removal;
+  const { list, cause, isOutside } = removal;
   const reason = REASONS[cause] ?? cause;
-  const why = remote ? reason.replace(/^a write/, 'an outside write') : reason;
+  const why = isOutside ? reason.replace(/^a write/, 'an outside write') : reason;
   return [element(`b.${list}`, VERBS[list]), element('small', why)];
 }
 
@@ -155,12 +157,10 @@ function showEntries() {
 }
 
 function describeChange(change) {
-  const { type, list, key, cause, remote } = change;
+  const { type, list, key, cause, isOutside } = change;
   // The key of several arguments is opaque.
   const label = entries.get(idOf(change))?.label ?? (/^\d+$/.test(key) ? key : '');
-  // The feed's changes have these two causes, and the bus may carry them too.
-  const source = ['dependency', 'resync'].includes(cause) ? 'outside' : 'another instance';
-  const why = element('small', ` ${cause}${remote ? `, from ${source}` : ''}`);
+  const why = element('small', ` ${cause}${isOutside ? ', from outside' : ''}`);
   return element('div', element(`b.${list}`, VERBS[list]), ` ${type} ${label}`, why);
 }
 
@@ -178,6 +178,12 @@ function showEvent(changes) {
   byId('events').prepend(item);
   byId('events').children[SHOWN_EVENTS]?.remove();
 }
+
+new EventSource('categories/1/prices').onmessage = ({ data }) => {
+  const toItem = ({ id, name, price }) =>
+    element('li', `${id} ${name} `, element('b', `$${price}`));
+  fill('prices', JSON.parse(data).map(toItem));
+};
 
 const stream = new EventSource('events');
 stream.onopen = () => (byId('link').textContent = `Live on ${location.host}`);

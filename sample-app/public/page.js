@@ -16,8 +16,10 @@ async function api(method, path, body) {
   return result;
 }
 
-function readUser() {
+async function readUser() {
   const who = byId('lookup').elements.who.value.trim();
+  if (!/^\d+$|@/.test(who))
+    throw new Error('Enter an id, such as 2, or an email. To find a name, use Search.');
   return api('GET', `users/${who.includes('@') ? 'by-email/' : ''}${encodeURIComponent(who)}`);
 }
 
@@ -105,19 +107,35 @@ async function showOutcome(action) {
   if (lastAction === action) Object.assign(byId('result'), outcome);
 }
 
+// To do these twice is an error, so a second click counts neither while they run nor as half of a double click.
+const ONCE = ['publish', 'delete'];
+const dropDoubleClick = (event) => {
+  if (event.detail < 2) return;
+  event.preventDefault();
+  event.stopImmediatePropagation();
+};
+for (const id of ONCE) byId(id).addEventListener('click', dropDoubleClick, { capture: true });
+
 for (const [id, action] of Object.entries(actions)) {
   const control = byId(id);
   const isForm = control instanceof HTMLFormElement;
-  control.addEventListener(isForm ? 'submit' : 'click', (event) => {
+  let isBusy = false;
+  control.addEventListener(isForm ? 'submit' : 'click', async (event) => {
     event.preventDefault();
+    if (isBusy) return;
     const fields = isForm ? Object.fromEntries(new FormData(control, event.submitter)) : {};
-    void showOutcome(() => action(fields));
+    isBusy = ONCE.includes(id);
+    await showOutcome(() => action(fields));
+    isBusy = false;
   });
 }
 
 byId('mode').addEventListener('change', ({ target: { value: mode } }) =>
   showOutcome(async () => {
-    await api('PUT', 'mode', { mode });
+    await api('PUT', 'mode', { mode }).catch((error) => {
+      byId('mode').querySelector(`[value=${byId('mode').dataset.known}]`).checked = true;
+      throw error;
+    });
     return `The mode is now "${mode}".`;
   }),
 );

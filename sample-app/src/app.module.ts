@@ -44,6 +44,7 @@ export class AppModule {
             transform: true,
             whitelist: true,
             forbidNonWhitelisted: true,
+            stopAtFirstError: true,
           }),
         },
       ],

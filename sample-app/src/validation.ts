@@ -1,7 +1,7 @@
 import { applyDecorators } from '@nestjs/common';
 import { ApiProperty, ApiPropertyOptional } from '@nestjs/swagger';
 import { Transform, Type } from 'class-transformer';
-import { IsEmail, IsInt, IsString, Length, Matches, Max, Min } from 'class-validator';
+import { IsEmail, IsInt, Length, Matches, Max, Min } from 'class-validator';
 
 const LARGEST_ID = 2 ** 31 - 1;
 
@@ -9,8 +9,7 @@ const LARGEST_ID = 2 ** 31 - 1;
 export function IsLine(maxLength: number): PropertyDecorator {
   return applyDecorators(
     Transform(({ value }) => (typeof value === 'string' ? value.trim() : value)),
-    IsString(),
-    Length(1, maxLength),
+    Length(1, maxLength, { message: `$property must be a text of 1 to ${maxLength} characters` }),
     Matches(/^\P{Cc}*$/u, { message: '$property must be one line of text' }),
   );
 }
@@ -25,11 +24,12 @@ export function IsAddress(): PropertyDecorator {
 }
 
 export function IsCount(max: number): PropertyDecorator {
+  const message = `$property must be a whole number from 1 to ${max}`;
   return applyDecorators(
     Type(() => Number),
-    IsInt(),
-    Min(1),
-    Max(max),
+    IsInt({ message }),
+    Min(1, { message }),
+    Max(max, { message }),
   );
 }
 

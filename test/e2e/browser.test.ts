@@ -49,13 +49,16 @@ describeWith(CHROMIUM)('in Chromium', () => {
     const { page, shows, click, submit } = await open(onPglite.url);
     await shows('#link', 'Live');
     await shows('#notice', 'no feed');
+    await shows('#prices', 'Shears');
+    const sent = async () => (await clientOf(onPglite.url)('GET', '/stats')).body.databaseQueries;
+    const sentBefore = await sent();
     expect(await page.isDisabled('#outside')).toBe(true);
     await click('Fire 100 reads');
     await shows('#result', '100 reads made 1 database query.');
     await shows('#reads', /^100$/);
     await submit('Id or email', 'alder@example.com', 'Look up');
     await shows('#reads', /^101$/);
-    expect(await page.textContent('#queries')).toBe('1');
+    await shows('#queries', new RegExp(`^${sentBefore + 1}$`));
 
     await submit('New name', '<img src=x>', 'Rename');
     await shows('#result', '<img src=x>');
@@ -63,17 +66,23 @@ describeWith(CHROMIUM)('in Chromium', () => {
     await shows('#entries', '<img src=x>');
     expect(await page.locator('img').count()).toBe(0);
     await page.getByLabel('New name').clear();
-    await click('Delete user');
+    await page.getByRole('button', { name: 'Delete user' }).dblclick({ delay: 100 });
     await shows('#events', 'deleted User 1');
+    await shows('#result', 'are deleted');
     await click('Look up');
     await shows('#result.error', '404');
 
+    await submit('Id or email', 'Aspen', 'Look up');
+    await shows('#result.error', /^Enter an id/);
     await submit('Id or email', '2', 'Look up');
+    await submit('New name', 'x'.repeat(200), 'Rename');
+    await shows('#result.error', /^400: name must be a text of 1 to 80 characters$/);
     await click('Search');
     await shows('#result', 'Juniper');
     await click('Latest posts');
     await shows('#result', 'by Willow');
-    await submit('Post title', 'Notes on bark', 'Publish');
+    await page.getByLabel('Post title').fill('Notes on bark');
+    await page.getByRole('button', { name: 'Publish' }).dblclick({ delay: 100 });
     await shows('#result', 'Aspen has 2 posts');
     await click('Fire 100 reads');
     await shows('#result', '100 reads made 1 database query.');
@@ -95,6 +104,7 @@ describeWith(CHROMIUM)('in Chromium', () => {
       await shows('#reads', new RegExp(`^${(await send('GET', '/stats')).body.reads}$`));
     };
     await shows('#health', 'Watcher upFeed upBus up');
+    await shows('#prices', 'Shears');
     await click('Browse the shop');
     await shows('#result', '4 pages and 4 products took 16 database queries.');
     await click('Look up');
@@ -105,13 +115,11 @@ describeWith(CHROMIUM)('in Chromium', () => {
     await shows('#entries', 'products where categoryId = 1 and id in (4, 5, 6)');
     await click('Browse the shop');
     await shows('#result', 'took 0 database queries.');
-    await shows(
-      '.figures',
-      /47% hit rate\s+17 reads\s+17 SQL statements sent\s+16 SQL statements saved/,
-    );
+    await shows('.figures', /47% hit rate\s+17 reads\s+8 hits\s+\d+ SQL statements sent/);
 
     await click('Change from outside the app');
     await shows('#result', 'UPDATE products SET price = 30 WHERE id = 4');
+    await shows('#prices', 'Shears $30');
     await settle();
     expect(await departed()).toEqual(['ShopService.page(1, 2)', 'ShopService.product(4)']);
     expect(await page.locator('.departed td:last-child').allInnerTexts()).toEqual(
@@ -123,10 +131,11 @@ describeWith(CHROMIUM)('in Chromium', () => {
     await shows('#result', '10 posts took 0 database queries.');
     await shows('#report tr', /^SELECT .* FROM "posts".*50%/);
     await shows('#report', 'invalidated 1× by the feed');
+    await shows('#entries', 'Query(posts)SELECT … FROM posts ORDER BY id DESC');
     if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT });
     await click('Browse the shop');
     await shows('#result', 'took 4 database queries.');
-    await shows('#tally', '19 cached, 0 gone');
+    await shows('#tally', '20 cached, 0 gone');
     expect(await page.locator('.cached', { hasText: 'Shears $30' }).count()).toBe(2);
 
     await click('Add a review');
@@ -138,8 +147,46 @@ describeWith(CHROMIUM)('in Chromium', () => {
     await click('Change from outside the app');
     await shows('#result.error', '404');
     await click('Empty the caches');
-    await shows('#tally', '0 cached, 19 gone');
+    await shows('#tally', '0 cached, 20 gone');
     await shows('.departed', 'its cache was emptied');
+  });
+
+  test('a change in the app is never called an outside write', async () => {
+    const { page, shows, click, submit } = await open(onPostgres.url);
+    for (let price = 100; price < 110; price++) {
+      await clientOf(onPostgres.url)('POST', '/sync');
+      await click('Browse the shop');
+      await shows('#tally', ' 0 gone');
+      await shows('.cached', 'product(4)');
+      await submit(/^Price/, String(price), 'Change in the app');
+      await shows('.departed small', 'write changed');
+      expect(await page.textContent('#entries')).not.toContain('outside');
+    }
+  });
+
+  test('on a small laptop the result is in sight, each method has its name, and a failed change of mode is undone', async () => {
+    const { page, shows, click } = await open(onPglite.url, { width: 1280, height: 657 });
+    await page.getByLabel('Shadow').click();
+    await click('Browse the shop');
+    await shows('#notice', 'In shadow mode');
+    const { y, height } = await page.locator('#result').boundingBox();
+    expect([height > 60, y + height < 657]).toEqual([true, true]);
+    const cutOff = await page.$$eval('#report strong', (names) =>
+      names.filter(
+        (it) =>
+          !it.title.startsWith('SELECT') &&
+          (it.scrollWidth > it.clientWidth || it.scrollHeight > it.clientHeight),
+      ),
+    );
+    expect(cutOff).toEqual([]);
+    if (process.env.LAPTOP_SCREENSHOT)
+      await page.screenshot({ path: process.env.LAPTOP_SCREENSHOT });
+    await page.route('**/mode', (route) => route.abort(), { times: 1 });
+    await page.getByLabel('Off', { exact: true }).click();
+    await shows('#result.error', '');
+    expect(await page.getByLabel('Shadow').isChecked()).toBe(true);
+    await page.getByLabel('On', { exact: true }).click();
+    await shows('#result', 'The mode is now "on"');
   });
 
   test('on a phone nothing is cut off, and the switch changes the mode', async () => {
@@ -168,24 +215,24 @@ describeWith(CHROMIUM)('in Chromium', () => {
     }
   });
 
-  describeWith('redis-server')('two instances', () => {
-    test("each page shows the other's changes", async () => {
-      const env = { PATH: process.env.PATH, PORT: '0' };
-      const pair = await startProgram(
-        process.execPath,
-        ['scripts/sample/start-pair.js'],
-        /at (\S+)\n.*at (\S+)\nOpen/,
-        { env },
-      );
-      afterTest(async () => expect(await pair.stop()).toBe(0));
-      const [a, b] = [await open(pair.match[1]), await open(pair.match[2])];
-      await b.click('Look up');
-      await b.shows('#entries', 'Alder');
-      await a.submit('New name', 'Yew', 'Rename');
-      await b.shows('#events', 'invalidated User 1 set, from another instance');
-      await b.click('Look up');
-      await b.shows('#result', 'Yew');
-    });
+  test("two instances need no Redis, and each page shows the other's changes", async () => {
+    const env = { PATH: process.env.PATH, PORT: '0' };
+    const pair = await startProgram(
+      process.execPath,
+      ['scripts/sample/start-pair.js'],
+      /at (\S+)\n.*at (\S+)\nOpen/,
+      { env },
+    );
+    afterTest(async () => expect(await pair.stop()).toBe(0));
+    const [a, b] = [await open(pair.match[1]), await open(pair.match[2])];
+    await b.click('Look up');
+    await b.shows('#entries', 'Alder');
+    await a.submit('New name', 'Yew', 'Rename');
+    await b.shows('#events', /invalidated User 1 \w+, from outside/);
+    await b.click('Look up');
+    await b.shows('#result', 'Yew');
+    await a.click('Change in the app');
+    await b.shows('#prices', 'Shears $30');
   });
 
   test('the core runs from a bundle, where a transaction covers the synchronous part of its work', async () => {

@@ -129,11 +129,14 @@ describe.each(PLATFORMS)('the sample app on %s', (platform) => {
 
   test('the shop is cached, and never stale', () => expectFreshShop(send));
 
-  test('the statements saved are those that the same requests took when cold', async () => {
-    const saved = async () => (await get('/stats')).savedQueries;
-    const before = await saved();
+  test("the figures are the report's", async () => {
     for (let i = 0; i < 4; i++) await get('/posts?page=2');
-    expect([await queries(), (await saved()) - before]).toEqual([2, 6]);
+    const [{ reads, hits }, { methods, queries: statements }] = [
+      await get('/stats'),
+      await get('/report'),
+    ];
+    const sum = (field) => [...methods, ...statements].reduce((all, line) => all + line[field], 0);
+    expect([await queries(), reads, hits]).toEqual([2, sum('calls'), sum('hits')]);
   });
 
   test('the mode decides whether a repeated read reaches the database, and the report counts its hits', async () => {

@@ -6,22 +6,20 @@ import {
   CacheRegistry,
   type CacheReport,
   type CacheStats,
-  InjectLruCache,
   listChanges,
-  LruCache,
   OnCacheChange,
 } from 'nestjs-lru-cache';
 import { auditTime, interval, map, merge, type Observable, startWith, Subject } from 'rxjs';
-import { QueryCounter } from '../database/query-counter.js';
-import type { User } from '../users/user.entity.js';
+import { OwnWrites } from './own-writes.js';
 import { type ShownEntry, shownEntries } from './shown-entries.js';
 
+/** The first three are sums of the report's figures. */
 export interface Stats {
   /** Calls of cached methods, and cached queries. */
   reads: number;
   hits: number;
+  /** The statements that have gone to the database since the start. */
   databaseQueries: number;
-  savedQueries: number;
   caches: Record<string, CacheStats>;
   health: CacheHealth;
 }
@@ -29,14 +27,17 @@ export interface Stats {
 @Injectable()
 export class DashboardService {
   private readonly events = new Subject<MessageEvent>();
-  /** In shadow mode a hit saves no statement, so the hits of queries are settled at each change of mode. */
-  private settled = { hits: 0, served: 0 };
+  private sentAtStart = 0;
 
   constructor(
     private readonly registry: CacheRegistry,
-    @InjectLruCache('User') private readonly users: LruCache<User>,
-    private readonly queries: QueryCounter,
+    private readonly ownWrites: OwnWrites,
   ) {}
+
+  /** By now the tables are made and filled. */
+  onApplicationBootstrap(): void {
+    this.sentAtStart = this.stats().databaseQueries;
+  }
 
   /** Called once for each request that changed something, and for each change from elsewhere. */
   @OnCacheChange()
@@ -46,22 +47,18 @@ export class DashboardService {
       list,
       key,
       cause,
-      remote,
+      isOutside: remote && !this.ownWrites.areRunning,
     }));
     this.events.next({ type: 'change', data });
   }
 
-  stats(): Stats {
-    const caches = this.registry.getStats();
-    const report = this.report();
-    const types = Object.values(caches);
-    const served = this.servedQueries(report);
+  stats({ methods, queries, statements } = this.report()): Stats {
+    const { seen = 0, hits = 0 } = statements ?? {};
     return {
-      reads: sum(types, 'hits') + sum(types, 'misses') + sum(report.queries, 'calls'),
-      hits: sum(types, 'hits') + sum(report.queries, 'hits'),
-      databaseQueries: this.queries.count - served,
-      savedQueries: this.queries.saved + served,
-      caches,
+      reads: sum([...methods, ...queries], 'calls'),
+      hits: sum([...methods, ...queries], 'hits'),
+      databaseQueries: seen - hits - this.sentAtStart,
+      caches: this.registry.getStats(),
       health: this.registry.getHealth(),
     };
   }
@@ -71,8 +68,6 @@ export class DashboardService {
   }
 
   setMode(mode: CacheMode): void {
-    const report = this.report();
-    this.settled = { hits: sum(report.queries, 'hits'), served: this.servedQueries(report) };
     this.registry.setMode(mode);
   }
 
@@ -85,8 +80,8 @@ export class DashboardService {
     const states = merge(this.events.pipe(auditTime(20)), interval(500)).pipe(
       startWith(0),
       map(() => {
-        const users = this.users.getEntries().map(({ value }) => value);
-        const data = { ...this.stats(), users, entries: this.entries(), report: this.report() };
+        const report = this.report();
+        const data = { ...this.stats(report), entries: this.entries(), report };
         return { type: 'state', data };
       }),
     );
@@ -101,12 +96,6 @@ export class DashboardService {
     return this.registry.sync().catch((error: Error) => {
       throw new ServiceUnavailableException(error.message);
     });
-  }
-
-  /** How many of TypeORM's statements were answered from memory. */
-  private servedQueries({ mode, queries }: CacheReport): number {
-    const { hits, served } = this.settled;
-    return mode === 'on' ? served + sum(queries, 'hits') - hits : served;
   }
 }
 

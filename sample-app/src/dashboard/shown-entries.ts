@@ -37,7 +37,7 @@ const DESCRIBE: Record<string, Describe> = {
 
 /** All that is cached. Looking counts as no read, and leaves the order alone. */
 export function shownEntries(registry: CacheRegistry): ShownEntry[] {
-  return registry.getCaches().flatMap((cache) => {
+  const ofMethods = registry.getCaches().flatMap((cache) => {
     const type = cache.getValueType();
     return cache.getEntries().map((entry) => {
       const { key } = entry;
@@ -45,4 +45,18 @@ export function shownEntries(registry: CacheRegistry): ShownEntry[] {
       return { type, key, label, summary, dependsOn: cache.explain(key).dependsOn };
     });
   });
+  const held = registry.getReport().queries.filter(({ bytes }) => bytes > 0);
+  return [...ofMethods, ...held.map(({ name }) => shownQuery(name))];
+}
+
+/** The report has one line for all answers of a statement. */
+function shownQuery(text: string): ShownEntry {
+  const [, table = '', rest = ''] = / FROM "(\w+)" "\w+"(.*)/.exec(text) ?? [];
+  return {
+    type: 'Query',
+    key: text,
+    label: table,
+    summary: `SELECT … FROM ${table}${rest.replace(/"\w+"\.|"/g, '')}`,
+    dependsOn: ['the rows that it read'],
+  };
 }

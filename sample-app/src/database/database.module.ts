@@ -1,7 +1,7 @@
 import { ClsPluginTransactional } from '@nestjs-cls/transactional';
 import { TransactionalAdapterTypeOrm } from '@nestjs-cls/transactional-adapter-typeorm';
 import { type DynamicModule, Module } from '@nestjs/common';
-import { APP_FILTER, APP_INTERCEPTOR } from '@nestjs/core';
+import { APP_FILTER } from '@nestjs/core';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { ClsModule } from 'nestjs-cls';
 import { DataSource } from 'typeorm';
@@ -10,14 +10,12 @@ import { Post } from '../posts/post.entity.js';
 import { Category, Product, Review } from '../shop/shop.entities.js';
 import { User } from '../users/user.entity.js';
 import { ConflictFilter } from './conflict.filter.js';
-import { QueryCounter } from './query-counter.js';
-import { SavingsInterceptor } from './savings.interceptor.js';
+
 import { Seeder } from './seeder.js';
 
 @Module({})
 export class DatabaseModule {
   static register({ databaseUrl, isolation }: Config): DynamicModule {
-    const queries = new QueryCounter();
     const adapter = new TransactionalAdapterTypeOrm({
       dataSourceToken: DataSource,
       defaultTxOptions: { isolationLevel: isolation },
@@ -33,18 +31,11 @@ export class DatabaseModule {
             entities: [User, Post, Category, Product, Review],
             // A real application uses migrations.
             synchronize: true,
-            logger: queries,
           }),
         }),
         ClsModule.forRoot({ plugins: [new ClsPluginTransactional({ adapter })] }),
       ],
-      providers: [
-        Seeder,
-        { provide: QueryCounter, useValue: queries },
-        { provide: APP_FILTER, useClass: ConflictFilter },
-        { provide: APP_INTERCEPTOR, useClass: SavingsInterceptor },
-      ],
-      exports: [QueryCounter],
+      providers: [Seeder, { provide: APP_FILTER, useClass: ConflictFilter }],
     };
   }
 }

@@ -3,7 +3,6 @@ import { DataSource, type EntityManager } from 'typeorm';
 import { Post } from '../posts/post.entity.js';
 import { Category, Product, Review } from '../shop/shop.entities.js';
 import { User } from '../users/user.entity.js';
-import { QueryCounter } from './query-counter.js';
 
 const NAMES =
   'Alder Aspen Beech Birch Cedar Elm Fir Hazel Holly Juniper Larch Laurel Linden Maple Oak Olive Pine Rowan Spruce Willow';
@@ -16,17 +15,13 @@ const PRICES = {
 /** Fills tables that are empty: twenty users with a post each, and a shop. */
 @Injectable()
 export class Seeder implements OnModuleInit {
-  constructor(
-    private readonly dataSource: DataSource,
-    private readonly queries: QueryCounter,
-  ) {}
+  constructor(private readonly dataSource: DataSource) {}
 
   async onModuleInit(): Promise<void> {
     await this.dataSource.transaction(async (manager) => {
       if (!(await manager.exists(User))) await this.seedUsers(manager);
       if (!(await manager.exists(Category))) await this.seedShop(manager);
     });
-    this.queries.count = 0;
   }
 
   private async seedUsers(manager: EntityManager): Promise<void> {

@@ -1,5 +1,6 @@
-import { Body, Controller, Get, HttpCode, Param, Patch, Post, Query } from '@nestjs/common';
+import { Body, Controller, Get, HttpCode, Param, Patch, Post, Query, Sse } from '@nestjs/common';
 import { ApiCreatedResponse, ApiOkResponse } from '@nestjs/swagger';
+import { Live } from 'nestjs-lru-cache';
 import { IdParam, PageQuery } from '../validation.js';
 import { PriceDto, ProductPage, ReviewDto } from './shop.dto.js';
 import { Product, Review } from './shop.entities.js';
@@ -13,6 +14,13 @@ export class ShopController {
   @ApiOkResponse({ type: ProductPage })
   page(@Param() { id }: IdParam, @Query() { page }: PageQuery): Promise<ProductPage> {
     return this.shop.page(id, page);
+  }
+
+  /** Sends the list, and a new one whenever any process changes it. */
+  @Sse('categories/:id/prices')
+  @Live()
+  prices(@Param() { id }: IdParam): Promise<Pick<Product, 'id' | 'name' | 'price'>[]> {
+    return this.shop.prices(id);
   }
 
   @Get('products/:id')

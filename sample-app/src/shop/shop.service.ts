@@ -37,6 +37,14 @@ export class ShopService {
     return { categoryId, page, total, products };
   }
 
+  prices(categoryId: number): Promise<Pick<Product, 'id' | 'name' | 'price'>[]> {
+    return this.products.find({
+      select: { id: true, name: true, price: true },
+      where: { categoryId },
+      order: { id: 'ASC' },
+    });
+  }
+
   async setPrice(id: number, price: number): Promise<void> {
     const { affected } = await this.products.update(id, { price });
     if (!affected) noSuchProduct();
