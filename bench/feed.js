@@ -1,4 +1,4 @@
-// npm run bench:feed [-- --quick] [-- measurement…]. Only a whole, full run writes docs/performance.md.
+// npm run bench:feed [-- --quick] . A full run writes docs/performance.md.
 import assert from 'node:assert/strict';
 import { execFile, execFileSync } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';

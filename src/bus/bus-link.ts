@@ -90,7 +90,8 @@ export class BusLink implements BusReceiver {
     this.reading = services.isStrong ? new ReadLease(engine) : undefined;
     this.peerIntents = new PeerIntents(engine);
     this.sender = new PayloadSender(services.id, {
-      mayBatch: (): boolean => bus.isOnDemand === true && this.writing.isAlone,
+      mayBatch: (): boolean =>
+        bus.isOnDemand === true && this.writing.isAlone && services.peers.count === 0,
       signals: (n): Signals => this.nextSignals(n),
       publish: (payload): Promise<void> => this.openOrThrow().publish(payload),
       failed: (error, hasNews): void => {

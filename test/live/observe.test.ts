@@ -1,7 +1,7 @@
 // A live result by hand, on any data source.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect, jest, test } from '@jest/globals';
-import { of } from 'rxjs';
+import { BehaviorSubject, EMPTY, of } from 'rxjs';
 import { Cached, CacheConfigError, CacheEvict, dependsOn, LiveResults } from 'nestjs-lru-cache';
 import { fakeDatabase, obstacleOf } from '../core/fake-database.js';
 import { memoryBus } from '../core/memory-bus.js';
@@ -169,7 +169,7 @@ test('a thousand subscribers of one method cost one load for a write', async () 
   ]);
 });
 
-test('only `maxLiveRuns` run at once, and one that hangs gives up its place in time', async () => {
+test('only `maxLiveRuns` run at once, and one that hangs ends its stream in time', async () => {
   const [{ follow }, source] = [await start({ maxLiveRuns: 2 }), manualSource()];
   const advance = useFakeTimers();
   const all = Array.from({ length: 6 }, () => follow(source));
@@ -181,6 +181,7 @@ test('only `maxLiveRuns` run at once, and one that hangs gives up its place in t
   expect(source.calls).toHaveLength(3);
   await advance(30_000);
   expect(source.calls).toHaveLength(5);
+  expect(all[1].error.message).toContain('a run took over 30 s');
 });
 
 test('what the cache cannot see shows after the ttl, which is a minute by default', async () => {
@@ -254,6 +255,67 @@ test('a value is compared with a copy of the last, and one with no copy is alway
   cache.set(1, 1);
   await quiet();
   expect([changed, equal, hidden].map(({ values }) => values.length)).toEqual([2, 1, 2]);
+});
+
+test.each([
+  ['properties', (ids) => Object.fromEntries(ids.map((id) => [id, 1]))],
+  ['a set', (ids) => new Set(ids)],
+])('a new order of %s is a new value', async (_, make) => {
+  const { follow, cache, quiet } = await start();
+  const { values } = follow(() => make(cache.get(1) ?? ['a', 'b']));
+  for (const ids of [
+    ['a', 'b'],
+    ['b', 'a'],
+  ])
+    await quiet().then(() => cache.set(1, ids));
+  await quiet();
+  expect(values).toHaveLength(2);
+});
+
+test('what an open transaction has loaded is not sent, since that may have written its source', async () => {
+  const { follow, registry, service, rows, cache, quiet } = await start();
+  const transaction = openTransaction(registry);
+  rows.set(1, 'lost');
+  await transaction.run(() => service.find(1));
+  rows.set(1, 'a');
+  const [loading, peeking] = [follow(() => service.find(1)), follow(() => cache.get(1))];
+  await quiet();
+  expect([loading.values, peeking.values]).toEqual([['a'], []]);
+  await transaction.rollback();
+  await until(() => peeking.values.length > 0);
+  expect(peeking.values).not.toContain('lost');
+});
+
+test('work that handles a failed transaction of its own comes to rest', async () => {
+  const { follow, registry, service, quiet } = await start();
+  const failing = () => service.find(1).then(() => Promise.reject(boom));
+  const { values } = follow(() => registry.transaction(failing).catch(() => 'none'));
+  await quiet();
+  expect([values, registry.getReport().live.runs]).toEqual([['none'], 2]);
+});
+
+test('runs that follow each other without a pause let timers run', async () => {
+  const { live, cache } = await start();
+  let [hasRun, last] = [false, 0];
+  setTimeout(() => (hasRun = true));
+  live
+    .observe(() => cache.get(1) ?? 0)
+    .subscribe((n) => hasRun || (last = n) > 5000 || cache.set(1, n + 1));
+  await until(() => hasRun);
+  expect(last).toBeLessThan(5000);
+});
+
+test('an Observable must give a value, and is let go with its subscriber', async () => {
+  const [{ follow, quiet, registry }, endless] = [await start(), new BehaviorSubject(1)];
+  const [empty, waiting] = [follow(() => EMPTY), follow(() => endless)];
+  await settle();
+  waiting.unsubscribe();
+  await settle().then(quiet);
+  expect([empty.error.message, endless.observed, registry.engine.log.isHeld]).toEqual([
+    expect.stringContaining('without a value'),
+    false,
+    false,
+  ]);
 });
 
 test('an error ends the stream', async () => {

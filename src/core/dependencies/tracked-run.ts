@@ -15,7 +15,7 @@ import { tagName } from './names.js';
 import { type Rows, TimesRead, type TimeValue } from './times.js';
 
 /**
- * Why a method runs. Inside a `'background'` run, such as a live result's, nothing stale is served.
+ * Why a method runs. Inside a `'background'` run, such as a live result's, a stale value stands in only for an error.
  * Inside a `'verify'` run nothing that can be loaded comes from the cache.
  */
 export type RunPurpose = 'miss' | 'refresh' | 'background' | 'verify';

@@ -113,7 +113,7 @@ export class StructureEncoder {
     if (typeof value === 'string') return (this.spend(value.length + 1), quoted(value));
     if (typeof value === 'number') return this.encodeNumber(String(value));
     if (typeof value === 'boolean') return (this.spend(1), value ? 'true' : 'false');
-    if (isObject(value)) {
+    if (isObject(value) && !ArrayBuffer.isView(value)) {
       const names = Array.isArray(value) ? undefined : Object.keys(value);
       const label = labelIfPlain(value, names);
       if (label !== undefined) return label + this.encodePlain(value, names);

@@ -1,9 +1,7 @@
 import { type Dependencies, obstacleLiftedBy } from '../dependencies/dependencies.js';
-import { EVERYTHING } from '../dependencies/names.js';
-import { TrackedRun } from '../dependencies/tracked-run.js';
-import { VERIFIER } from '../dependencies/write-log.js';
+
 import type { Engine } from '../engine.js';
-import { CacheConfigError } from '../errors.js';
+
 import { REGULAR_HIT, SOURCE_HIT, TRACKED_HIT } from '../loading/leases.js';
 import { type Duration, POSITIVE_DURATION } from '../options/checks.js';
 import { DEFAULT_TTL, parseTtl } from '../options/settings.js';
@@ -13,6 +11,7 @@ import { NONE } from '../support/none.js';
 import { guard } from '../support/reporter.js';
 import { type Capture, looseCopy } from '../values/capture.js';
 import { firstDifference } from '../values/difference.js';
+import { runLive, type RunOutcome } from './live-run.js';
 import type { Runnable } from './run-queue.js';
 import type { Subscriber } from './subscribers.js';
 
@@ -81,47 +80,29 @@ export class LiveResult implements Subscriber, Runnable {
 
   run(): Promise<void> {
     return this.asCaller(() =>
-      this.runOnce().catch((error: unknown) => {
-        if (this.unsubscribe()) this.tell(() => this.observer.error(error));
-      }),
+      runLive(this.engine, this.work, this.where, (outcome) => this.take(outcome)).catch(
+        (error: unknown) => {
+          if (this.unsubscribe()) this.tell(() => this.observer.error(error));
+        },
+      ),
     );
   }
 
-  private async runOnce(): Promise<void> {
-    const { log, tracker, ports, subscribers } = this.engine;
-    const position = log.hold();
-    const run = new TrackedRun(tracker.open, 'background');
-    subscribers.runs++;
-    try {
-      const value = await run.run(this.work);
-      ports.inspect(run);
-      run.close();
-      if (run.hasWritten) throw new CacheConfigError(`${this.where}: ${WRITES}`);
-      if (this.state === 'ended') return;
-      const read = run.total();
-      const since = Math.min(position, read.since);
-      const isOutdated = (): boolean =>
-        log.isWrittenSince([EVERYTHING, ...read.names], since, VERIFIER, read.masks);
-      const mayBeRolledBack =
-        run.mayHaveReadUncommitted && (isOutdated() || log.isBeingWritten(read.names, read.masks));
-      if (!mayBeRolledBack) this.sendIfNew(value);
-      // The observer may have written, or unsubscribed.
-      if (subscribers.all.has(this)) this.wait(read, isOutdated());
-    } finally {
-      run.close();
-      log.release(position);
-    }
+  private take(outcome: RunOutcome): void {
+    if (this.state !== 'ended' && !outcome.mayBeUncommitted) this.sendIfNew(outcome.value);
+    // The observer may have written, or unsubscribed.
+    if (this.state !== 'ended') this.wait(outcome);
   }
 
-  private wait(read: Dependencies, isOutdated: boolean): void {
+  private wait({ read, isOutdated, mayBeUncommitted }: RunOutcome): void {
     const { subscribers, clock, ports, leases } = this.engine;
-    const isSure = obstacleLiftedBy(read, 'none') === undefined;
+    const isSure = !mayBeUncommitted && obstacleLiftedBy(read, 'none') === undefined;
     this.retryMs = isSure ? 0 : Math.max(FIRST_RETRY_MS, 4 * this.retryMs);
     this.state = 'waiting';
     // Both connect the buses on which the writes of other instances come.
     ports.onSubscribed();
     leases.ask(REGULAR_HIT | SOURCE_HIT | TRACKED_HIT, read.sources);
-    if (isOutdated) return this.runAgain();
+    if (isOutdated()) return this.runAgain();
     this.details.dependencies = read;
     for (const name of read.names) subscribers.byName.add(name, this);
     const life = Math.max(SHORTEST_LIFE_MS, read.expiresAt - clock.now());
@@ -162,7 +143,8 @@ export class LiveResult implements Subscriber, Runnable {
   private sendIfNew(value: unknown): void {
     const { sent } = this;
     const { immutable } = this.engine.types.registry;
-    const isSame = (): boolean => firstDifference(sent?.value, value, immutable) === undefined;
+    const isSame = (): boolean =>
+      firstDifference(sent?.value, value, immutable, true) === undefined;
     if (sent !== undefined && sent.fault === undefined && unlessThrown(isSame)) return;
     this.sent = looseCopy(value);
     this.tell(() => this.observer.next(value));
@@ -172,6 +154,3 @@ export class LiveResult implements Subscriber, Runnable {
     guard(call, this.engine.reporter.error);
   }
 }
-
-const WRITES =
-  'a live result writes, and so would make itself run again. Move the write to its caller. To fill a cache, use `getOrLoad` or @Cached.';

@@ -1,10 +1,8 @@
-import { backgroundTimer, sleep } from '../support/async.js';
+import { sleep } from '../support/async.js';
 import { runInNoContext } from '../support/context.js';
 
-/** After so many runs in a row, which may all be hits, a worker lets the process do something else. */
-const RUNS_PER_STEP = 25;
-/** A run that takes longer may hang, and no longer keeps the others waiting. */
-const LONGEST_TURN_MS = 30_000;
+/** After so many runs, which may all have been hits, the process gets to do something else. */
+const RUNS_PER_STEP = 100;
 
 export interface Runnable {
   /** Never rejects. */
@@ -15,6 +13,8 @@ export interface Runnable {
 export class RunQueue {
   private readonly waiting = new Set<Runnable>();
   private workers = 0;
+  private runs = 0;
+  private pause: Promise<void> | undefined = undefined;
 
   constructor(private readonly limit: number) {}
 
@@ -29,21 +29,14 @@ export class RunQueue {
 
   private async work(): Promise<void> {
     this.workers++;
-    await Promise.resolve();
-    let runs = 0;
+    await this.pause;
     // A set's loop also visits what is added meanwhile, and skips what another worker has taken.
     for (const job of this.waiting) {
       this.waiting.delete(job);
-      await turnOf(job);
-      if (++runs % RUNS_PER_STEP === 0) await sleep(0);
+      if (++this.runs % RUNS_PER_STEP === 0) this.pause = sleep(0);
+      await job.run();
+      await this.pause;
     }
     this.workers--;
   }
-}
-
-function turnOf(job: Runnable): Promise<void> {
-  return new Promise((resolve) => {
-    const timer = backgroundTimer(resolve, LONGEST_TURN_MS);
-    void job.run().then(() => (clearTimeout(timer), resolve()));
-  });
 }

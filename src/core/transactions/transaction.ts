@@ -126,7 +126,7 @@ export class Transaction {
   }
 
   recordLoad(scope: TransactionScope, action: Extract<Action, { kind: 'load' }>): void {
-    if (this.services.shared.tracks) loadedIn.set(action.entry, scope);
+    loadedIn.set(action.entry, scope);
     this.record(scope, action);
   }
 

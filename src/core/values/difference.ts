@@ -8,11 +8,13 @@ import { type Fields, isObject, membersOfCollection, ownField, ownFields } from 
  * The path of the first difference between two values: `''` at the top level, and undefined if they
  * are equal. The order of properties, maps and sets is ignored, and so is what only a getter or
  * `toJSON()` would show. The path contains no value.
+ * @param isOrdered - That order counts too.
  */
 export function firstDifference(
   a: unknown,
   b: unknown,
   immutable: readonly ImmutableClass[],
+  isOrdered = false,
 ): string | undefined {
   const assumed = new SetMap<object, object>();
 
@@ -34,14 +36,17 @@ export function firstDifference(
     if (text !== undefined) return text === textOfValue(y, facts, immutable) ? undefined : path;
     if (builtIn === 'Map' || builtIn === 'Set') {
       const isSame = (p: unknown, q: unknown): boolean => compare(p, q, path) === undefined;
-      if (!haveSameMembers(itemsOfCollection(x), itemsOfCollection(y), isSame)) return path;
+      const [p, q] = [itemsOfCollection(x), itemsOfCollection(y)];
+      if (isOrdered ? !isSame(p, q) : !haveSameMembers(p, q, isSame)) return path;
     }
     // An active record's other fields are its library's bookkeeping.
     const [p, q] = [x, y].map((each) => ownFields(columnsOfRecord(each) ?? each)) as [
       Fields,
       Fields,
     ];
-    for (const name of new Set([...Object.keys(p), ...Object.keys(q)])) {
+    const [ofP, ofQ] = [Object.keys(p), Object.keys(q)];
+    if (isOrdered && ofP.some((name, i) => name !== ofQ[i])) return path;
+    for (const name of new Set([...ofP, ...ofQ])) {
       const found = compare(p[name], q[name], pathTo(path, name, builtIn === 'Array'));
       if (found !== undefined) return found;
     }

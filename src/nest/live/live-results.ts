@@ -1,5 +1,6 @@
-import { isObservable, Observable } from 'rxjs';
+import { isObservable, lastValueFrom, Observable, Subject, takeUntil, throwIfEmpty } from 'rxjs';
 import {
+  CacheConfigError,
   type Calls,
   checkOptions,
   checkValue,
@@ -8,7 +9,6 @@ import {
   type LiveObserver,
   type LiveOptions,
 } from '../../adapter-api.js';
-import { lastValue } from '../reads/last-value.js';
 
 const WHERE = 'LiveResults.observe';
 
@@ -43,10 +43,21 @@ export class LiveResults {
     options: LiveOptions,
     where: string,
   ): () => void {
+    const ended = new Subject<void>();
+    const empty = (): Error =>
+      new CacheConfigError(`${where}: its Observable ended without a value.`);
     const settled = async (): Promise<unknown> => {
       const result = work();
-      return isObservable(result) ? lastValue(result) : result;
+      return isObservable(result)
+        ? lastValueFrom(result.pipe(takeUntil(ended), throwIfEmpty(empty)))
+        : result;
     };
-    return this.calls.subscribe(() => this.withoutTransaction(settled), observer, options, where);
+    const unsubscribe = this.calls.subscribe(
+      () => this.withoutTransaction(settled),
+      observer,
+      options,
+      where,
+    );
+    return () => (unsubscribe(), ended.next());
   }
 }
