@@ -58,11 +58,11 @@ export class Session {
     this.queries.sent(watched, texts);
     this.route.noteUse();
     texts.forEach(({ analysis: { onlyReads, statements }, text, parameters }) => {
+      const isKnownWrite = statements.some((it) => it.isKnownWrite);
+      // A notification changes no row, but a hit would leave it out too.
+      if (isKnownWrite) watched.endedLoads?.noteWrite();
       if (onlyReads) return;
-      if (statements.some((it) => it.isKnownWrite)) {
-        watched.endedLoads?.noteWrite();
-        watched.load?.note('hasWritten');
-      }
+      if (isKnownWrite) watched.load?.note('hasWritten');
       channels?.mindStatement(text);
       for (const statement of statements) {
         const controls = statement.controls(parameters);
