@@ -26,8 +26,10 @@ const LEVELS = {
 const ratios = {};
 for (const [level, cached] of Object.entries(LEVELS)) {
   for (const [column, count] of Object.entries({ id: 4000, author: 600 })) {
-    const ask = (value) =>
+    const once = (value) =>
       cached(() => client.query(`SELECT * FROM posts WHERE ${column} = $1`, [value]));
+    // Without hits, only a sample would be stored.
+    const ask = (value) => once(value).then(() => once(value));
     // Compiled code takes memory too.
     for (let value = 1000; value < 1500; value++) await ask(value + count);
     registry.clearAllCaches();
