@@ -8,14 +8,19 @@ const NEED_POSTGRES = [
   '/test/e2e/(postgres|start)',
   '/test/nest/queries',
 ];
+const NEED_SERVERS = [...NEED_POSTGRES, '/test/redis/', '/test/e2e/'];
+
+const isQuick = Boolean(process.env.QUICK);
 // Under REQUIRE_SERVERS they run all the same, and fail.
-const skipsPostgres = !providePostgres() && !process.env.REQUIRE_SERVERS;
+const skipsPostgres = !isQuick && !providePostgres() && !process.env.REQUIRE_SERVERS;
 if (skipsPostgres) console.error(`SKIPPED: the tests that need PostgreSQL. ${HOW_TO_INSTALL}`);
+
+const skipped = isQuick ? NEED_SERVERS : skipsPostgres ? NEED_POSTGRES : [];
 
 export default {
   roots: ['<rootDir>/test', '<rootDir>/src'],
   testMatch: ['**/*.test.ts'],
-  testPathIgnorePatterns: ['/node_modules/', ...(skipsPostgres ? NEED_POSTGRES : [])],
+  testPathIgnorePatterns: ['/node_modules/', ...skipped],
   extensionsToTreatAsEsm: ['.ts'],
   transform: { '\\.c?ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }] },
   moduleNameMapper: {

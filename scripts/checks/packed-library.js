@@ -29,9 +29,19 @@ export async function openWorkspace() {
     env,
     install: (folder, ...packages) =>
       run(folder, 'npm', 'install', '--no-audit', '--no-fund', ...packages),
+    /** It packs the build that is there, as other checks may be using that. */
     pack() {
       const [{ filename, files }] = JSON.parse(
-        run('.', 'npm', 'pack', '--json', '--silent', '--pack-destination', root),
+        run(
+          '.',
+          'npm',
+          'pack',
+          '--json',
+          '--silent',
+          '--ignore-scripts',
+          '--pack-destination',
+          root,
+        ),
       );
       return { tarball: join(root, filename), files };
     },
