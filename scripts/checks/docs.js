@@ -1,31 +1,31 @@
-// Compiles each TypeScript example of the manual, runs its programs and the health indicator, and follows every local link.
+// Compiles each TypeScript example of the manual, runs its programs and its production set-up, and follows every local link.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { NestFactory } from '@nestjs/core';
+import { CacheRegistry } from 'nestjs-lru-cache';
+import pg from 'pg';
 import { startPostgres } from '../servers/postgres.js';
 import { examplesOf, outputOf } from './examples.js';
 
 const OUT = '.tmp/docs';
-const pages = [
-  'README.md',
-  ...readdirSync('docs')
-    .filter((name) => name.endsWith('.md'))
-    .map((name) => `docs/${name}`),
-];
+const pages = String(execFileSync('git', ['ls-files', '*.md', ':!api']))
+  .trim()
+  .split('\n');
 const read = (path) => readFileSync(path, 'utf8');
 
-const PROGRAMS = 'docs/examples.md';
-/** check-quick-start.js builds these, in the app that they belong to. */
+/** quick-start.js builds these, in the app that they belong to. */
 const compiled = pages.filter((page) => page !== 'docs/quick-start.md');
 
-/** What the examples may use without showing where it comes from. The programs get none of it. */
+/** What the examples may use without showing where it comes from. The programs and the set-up get none of it. */
 const IMPORTS = {
   '@jest/globals': ['expect', 'test'],
-  '@nestjs/common': ['Injectable', 'Module'],
-  '@nestjs-cls/transactional': ['Transactional'],
+  '@nestjs/common': ['Controller', 'Injectable', 'Module', 'Param', 'ParseIntPipe', 'Sse'],
+
   '@nestjs/typeorm': ['InjectRepository', 'TypeOrmModule'],
-  mongoose: ['Model'],
+
   typeorm: ['In', 'Repository'],
   'nestjs-lru-cache': [
     'Cached',
@@ -41,8 +41,6 @@ const IMPORTS = {
     'LruCacheModule',
     'OnCacheChange',
     'uncached',
-
-    'type EvictionPolicy',
   ],
 };
 function withImports(code) {
@@ -57,8 +55,7 @@ const GLOBALS = `
   declare class User { id: number; name: string; email: string; teamId: number }
   declare class Product { id: number; price: number }
   declare class PrismaClient { constructor(options: object); $extends(extension: object): object }
-  declare function InjectModel(name: string): ParameterDecorator;
-  declare function withRedisLock(name: string, work: () => Promise<void>): Promise<void>;
+  declare class TeamsService { members(teamId: number): Promise<User[]> }
   declare const products: import('typeorm').Repository<Product>, user: User;
   declare class UsersService { findById(id: number): Promise<User>; rename(id: number, name: string): Promise<User> }
   declare const usersService: UsersService, email: string, registry: import('nestjs-lru-cache').CacheRegistry;
@@ -68,13 +65,15 @@ const GLOBALS = `
 rmSync(OUT, { recursive: true, force: true });
 mkdirSync(OUT, { recursive: true });
 writeFileSync(join(OUT, 'globals.d.ts'), GLOBALS);
-for (const page of compiled) {
-  examplesOf(page).forEach((code, i) => {
-    writeFileSync(
-      join(OUT, `${basename(page, '.md')}-${i}.ts`),
-      page === PROGRAMS ? code : withImports(code),
-    );
-  });
+const examples = compiled.flatMap((page) =>
+  examplesOf(page).map((code, i) => ({ code, name: `${basename(page, '.md')}-${i}` })),
+);
+const programs = examples.filter(({ code }) => outputOf(code));
+const setUp = examples.find(({ code }) => code.includes('class CachingModule'));
+for (const example of examples) {
+  const { code, name } = example;
+  const isWhole = example === setUp || programs.includes(example);
+  writeFileSync(join(OUT, `${name}.ts`), isWhole ? code : withImports(code));
 }
 const compilerOptions = { rootDir: '.', outDir: 'out', declaration: false, noUnusedLocals: false };
 writeFileSync(
@@ -88,39 +87,31 @@ execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', OUT], {
 const postgres = await startPostgres();
 try {
   const env = { ...process.env, DATABASE_URL: postgres.url };
-  examplesOf(PROGRAMS).forEach((code, i) => {
-    const output = execFileSync(process.execPath, [join(OUT, `out/examples-${i}.js`)], { env });
+  assert.equal(programs.length, 2);
+  for (const { code, name } of programs) {
+    const output = execFileSync(process.execPath, [join(OUT, `out/${name}.js`)], { env });
     assert.equal(String(output), outputOf(code));
-  });
+  }
+  await checkSetUp();
 } finally {
   await postgres.stop();
 }
-await checkHealthIndicator();
 
-/** The manual's indicator, in a real application, with a bus that works and then fails. */
-async function checkHealthIndicator() {
-  const i = examplesOf('docs/production.md').findIndex((code) => code.includes('@nestjs/terminus'));
-  const { CacheHealthIndicator } = await import(`../../${OUT}/out/production-${i}.js`);
-  const { HealthCheckService, TerminusModule } = await import('@nestjs/terminus');
-  const { Test } = await import('@nestjs/testing');
-  const { LruCacheModule } = await import('nestjs-lru-cache');
-  let receiver;
-  const connect = (given) => {
-    (receiver = given).confirm(0);
-    return { async publish() {}, async catchUp() {}, close() {} };
-  };
-  const cache = LruCacheModule.forRoot({ bus: { maxStaleness: 60_000, connect }, onError() {} });
-  const app = await Test.createTestingModule({
-    imports: [cache, TerminusModule.forRoot({ logger: false })],
-    providers: [CacheHealthIndicator],
-  }).compile();
-  await app.init();
-  const check = () =>
-    app.get(HealthCheckService).check([() => app.get(CacheHealthIndicator).check()]);
-  assert.deepEqual((await check()).info, { cache: { status: 'up', bus: { status: 'up' } } });
-  receiver.fail(new Error('down'));
-  await assert.rejects(check(), ({ response }) => response.error.cache.bus.status === 'down');
-  await app.close();
+/** The production set-up in a real application, with a database that works and then fails. */
+async function checkSetUp() {
+  const { CachingModule } = await import(`../../${OUT}/out/${setUp.name}.js`);
+  const app = await NestFactory.create(CachingModule, { logger: false });
+  await app.listen(0, '127.0.0.1');
+  const routes = `${await app.getUrl()}/internal/cache`;
+  const pool = new pg.Pool({ connectionString: postgres.url }).on('error', () => {});
+  await pool.query('SELECT 1');
+  await app.get(CacheRegistry).sync();
+  assert.equal((await (await fetch(`${routes}/health`)).json()).info.cache.bus.status, 'up');
+  assert.match(await (await fetch(`${routes}/report`)).text(), /^Mode: on. .* of 2\d\d\.\d MB/);
+  await postgres.stop();
+  for (let i = 0; i < 100 && (await fetch(`${routes}/health`)).ok; i++) await sleep(50);
+  assert.equal((await (await fetch(`${routes}/health`)).json()).error.cache.bus.status, 'down');
+  await Promise.all([app.close(), pool.end()]);
 }
 
 const anchorsOf = (page) =>
@@ -140,5 +131,5 @@ for (const page of pages) {
   }
 }
 console.log(
-  `${compiled.flatMap(examplesOf).length} examples compile, the programs and the health indicator run, and all links hold.`,
+  `${examples.length} examples compile, the programs and the set-up run, and all links hold.`,
 );

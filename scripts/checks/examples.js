@@ -7,3 +7,6 @@ export const examplesOf = (page) =>
 /** What an example's `// prints:` comments promise. */
 export const outputOf = (code) =>
   [...code.matchAll(/\/\/ prints: (.*)/g)].map(([, line]) => `${line}\n`).join('');
+
+/** The examples that run by themselves. */
+export const programsOf = (page) => examplesOf(page).filter(outputOf);

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { examplesOf, outputOf } from './examples.js';
+import { outputOf, programsOf } from './examples.js';
 import { openWorkspace, writeJson } from './packed-library.js';
 
 const COMMONJS = { type: 'commonjs', module: 'nodenext' };
@@ -60,7 +60,8 @@ const { run, install, pack, copyApp, close } = await openWorkspace();
 const tool = (cwd, name, ...args) => run(cwd, resolve(cwd, 'node_modules/.bin', name), ...args);
 
 function checkTarball({ tarball, files }) {
-  const needed = /^(dist\/.*\.(c?js|d\.c?ts)|(dist\/cjs\/)?package\.json|README\.md|LICENSE)$/;
+  const needed =
+    /^(dist\/.*\.(c?js|d\.c?ts)|(dist\/cjs\/)?package\.json|(README|CHANGELOG)\.md|LICENSE)$/;
   assert.deepEqual(
     files.filter(({ path }) => !needed.test(path)),
     [],
@@ -108,7 +109,7 @@ try {
     for (const optional of ['ioredis', '@opentelemetry/api', 'pg', 'libpg-query'])
       assert.ok(!existsSync(join(folder, 'node_modules', optional)));
     const manifest = readFileSync(join(folder, 'package.json'));
-    const [onPostgres, byHand] = examplesOf('docs/examples.md');
+    const [onPostgres, byHand] = programsOf('docs/choosing.md');
     const checkExample = (code) => {
       writeFileSync(join(folder, 'example.ts'), code);
       for (const build of Object.values(builds).filter(({ isJest }) => !isJest))

@@ -1,4 +1,4 @@
-// Checks that each reason which is warned of has a row in the manual, and that each row has a reason.
+// Checks that each reason which is warned of is quoted in the manual, and that each quotation has a reason.
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { textOfReason } from '../../dist/esm/core/reasons/reason.js';
@@ -12,8 +12,8 @@ const reasons = [REASONS, NEST_REASONS, PG_REASONS]
   .flatMap(Object.values)
   .map((row) => (typeof row === 'function' ? row('…', '…', '…') : row));
 const warnings = reasons.filter(({ isQuiet }) => !isQuiet);
-const rows = [...readFileSync(PAGE, 'utf8').matchAll(/^\| (“.*?) +\|(.*)\|$/gm)];
-const phrases = rows.flatMap(([, quotes]) => [...quotes.matchAll(/“(.*?)”/g)].map(([, it]) => it));
+const page = readFileSync(PAGE, 'utf8').replace(/\s+/g, ' ');
+const phrases = Array.from(page.matchAll(/“(.*?)”/g), ([, phrase]) => phrase);
 const says = (reason, phrase) => textOfReason(reason).includes(phrase);
 
 const faults = [];
@@ -27,4 +27,4 @@ for (const reason of reasons) {
 for (const phrase of phrases)
   if (!warnings.some((it) => says(it, phrase))) faults.push(`No warning says: ${phrase}`);
 assert.deepEqual(faults, []);
-console.log(`${PAGE} has all ${warnings.length} warnings, in ${rows.length} rows.`);
+console.log(`${PAGE} has all ${warnings.length} warnings.`);

@@ -8,7 +8,7 @@ import { keyWrite, namesWrite, type Write, type WriteCause } from '../core/write
 
 /**
  * The only version that is sent or read. An instance that meets another empties its caches, so raise this with
- * any change of the fields, or of how names are spelt. docs/formats.md describes it.
+ * any change of the fields, or of how names are spelt. README.md describes it.
  */
 const VERSION = 3;
 

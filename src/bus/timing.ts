@@ -1,5 +1,5 @@
 /*
- * The times of the protocol that docs/architecture.md describes. They go by the real clock and timers, taken
+ * The times of the protocol that README.md describes. They go by the real clock and timers, taken
  * before a test can fake them: a write that waits for a fake timer would never return.
  */
 

@@ -10,7 +10,7 @@ import { hasSameClasses } from '../core/values/capture.js';
 import { sourceOf } from '../core/values/reflection.js';
 import { deserialize, serialize } from './serializer.js';
 
-/** Every later release must go on reading this version. docs/formats.md describes it. */
+/** Every later release must go on reading this version. docs/development.md describes it. */
 const VERSION = 1;
 
 /** An entry as it comes back from a store. */

@@ -115,9 +115,9 @@ test("it follows the feed's writes", async () => {
 
 test('an idle instance stays on the bus for as long as it has a subscriber', async () => {
   const { follow, nameOf, registry, quiet } = await start({ bus: undefined });
-    // A listener would hold the connection as well.
+  // A listener would hold the connection as well.
   for (const { handle } of registry.engine.listeners.all) handle.unregister();
-const [link] = registry.wiring.buses.links;
+  const [link] = registry.wiring.buses.links;
   const idle = () => ((link.activity.lastAt = -Infinity), link.beat(), link.connected);
   const stream = follow(() => nameOf(1));
   await quiet();

@@ -286,7 +286,7 @@ describeWith('redis-server')('trust in Redis', () => {
   });
 
   describe('a restricted user', () => {
-    const manual = readFileSync('docs/redis-bus.md', 'utf8');
+    const manual = readFileSync('docs/several-instances.md', 'utf8');
     const rightsOf = (part) =>
       new RegExp(`^\\| ${part} +\\| \`(.*?)\``, 'm').exec(manual)[1].split(' ');
 
