@@ -73,7 +73,12 @@ const SAFEGUARDS = [
     '? this.expand(writes) :',
     '? writes :',
   ],
-  ['a write drops at once', 'core/transactions/transaction', 'shared.drop(write, this.id);', ''],
+  [
+    'a write drops at once',
+    'core/transactions/transaction',
+    'shared.drop(write, this.id, false);',
+    '',
+  ],
   [
     'a write drops again at the end',
     'core/transactions/transaction',
