@@ -121,6 +121,19 @@ describe('a write decorator never fails its method', () => {
     );
   });
 
+  test.each([{ keys: () => [] }, { tags: () => [] }])(
+    'one that names no entry still empties the lists',
+    async (options) => {
+      const caches = { User: USER, List: { invalidatedBy: ['User'] } };
+      const evict = CacheEvict('User', options);
+      const { call, cache, registry } = await serviceWith(evict, async () => {}, { caches });
+      cache.set(1, user(1));
+      registry.getCache('List').set('all', [1]);
+      await call([{ name: 'new' }]);
+      expect([keysOf(cache), keysOf(registry.getCache('List'))]).toEqual([['1'], []]);
+    },
+  );
+
   test.each([{ mode: 'off' }, { enabled: false }])('nor with %j', async (options) => {
     for (const [, decorator] of DECORATORS) {
       const { call } = await serviceWith(decorator(), () => 'created', options);

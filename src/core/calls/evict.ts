@@ -9,7 +9,7 @@ import type { Untyped } from '../options/declared-types.js';
 import { CACHE_OPTIONS } from '../options/settings.js';
 import { factsOf } from '../values/classes.js';
 import { singleUseKind } from '../values/single-use.js';
-import { tagWrites, type Write } from '../writes/write.js';
+import { tagWrites, unknownEntityWrite, type Write } from '../writes/write.js';
 import {
   givenKey,
   isScalar,
@@ -75,7 +75,8 @@ export function planEviction(
 
   const planned = (writes: Write[]): PlannedWrite => ({
     type,
-    succeeded: () => writes,
+    // With no key, as for a batch of new entities, it is still a write of its type.
+    succeeded: () => (writes.length > 0 ? writes : [unknownEntityWrite(type)]),
     suspected: writes,
   });
   return (instance, args) => {
