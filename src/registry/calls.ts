@@ -84,9 +84,12 @@ export class Calls {
     return () => void result.unsubscribe();
   }
 
-  /** Completes all live results, and those that are subscribed to later. */
-  completeLiveResults(): void {
-    this.engine.subscribers.close();
+  /** Completes all live results, and those that are subscribed to later. Says whether there were any. */
+  completeLiveResults(): boolean {
+    const { subscribers } = this.engine;
+    const hadAny = subscribers.all.size > 0;
+    subscribers.close();
+    return hadAny;
   }
 
   /** Throws if the registry has no database. */

@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { Agent, get } from 'node:http';
 import { expect, test } from '@jest/globals';
 import { Controller, Get, Sse } from '@nestjs/common';
 import { Subscription } from '@nestjs/graphql';
@@ -123,4 +125,27 @@ test("a subscription's iterator ends with the error", async () => {
   );
   await expect(iterator.next()).rejects.toBe(boom);
   expect((await iterator.next()).done).toBe(true);
+});
+
+test('closing the app does not wait for the keep-alive of a subscriber', async () => {
+  @Controller()
+  class Numbers {
+    @Sse() @Live() async one() {
+      return 1;
+    }
+  }
+  const imports = [LruCacheModule.forRoot()];
+  const module = await Test.createTestingModule({ imports, controllers: [Numbers] }).compile();
+  const app = module.createNestApplication();
+  const server = await app.listen(0, '127.0.0.1');
+  server.keepAliveTimeout = 600_000;
+  const agent = new Agent({ keepAlive: true });
+  afterTest(() => agent.destroy());
+  const [response] = await once(get(await app.getUrl(), { agent }), 'response');
+  let text = '';
+  response.on('data', (chunk) => (text += chunk));
+  await until(() => text.includes('data: 1'));
+  await app.close();
+  await until(() => response.complete);
+  expect(server.listening).toBe(false);
 });

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import type { OnApplicationShutdown, OnModuleInit } from '@nestjs/common';
 import type { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import {
@@ -145,8 +146,9 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
   }
 
   /** Before the server closes, since it waits for the open streams. */
-  beforeApplicationShutdown(): void {
-    this.registry.calls.completeLiveResults();
+  async beforeApplicationShutdown(): Promise<void> {
+    // A response that ends later would leave its connection open until the keep-alive ends.
+    if (this.registry.calls.completeLiveResults()) await setImmediate();
   }
 
   async onApplicationShutdown(): Promise<void> {
