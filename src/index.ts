@@ -1,7 +1,10 @@
 export * from './registry/exports.js';
+export type { ReadOptions } from './core/calls/cached-method.js';
 export type { CacheEvictOptions } from './core/calls/evict.js';
 export type { CachedOptions } from './core/calls/one-key.js';
 export type { CachePutOptions } from './core/calls/put.js';
+export type { OfArguments, OfValue, ValueOptions } from './core/calls/value-options.js';
+export type { ArgumentsOf, DecoratorFor, Returning } from './nest/binding/decorator-types.js';
 export { OnCacheChange } from './nest/events/on-cache-change.decorator.js';
 export type { LiveOptions } from './core/live/live-result.js';
 export { LiveResults } from './nest/live/live-results.js';

@@ -23,11 +23,17 @@ for (const entry of ['index', 'core', 'redis', 'otel', 'pg']) {
         reportFileName: entry,
         reportFolder: resolve('api'),
         reportTempFolder: resolve('.tmp/api'),
-        // The others' unexported types are all in the report of index.
-        includeForgottenExports: entry === 'index' || entry === 'redis',
+        includeForgottenExports: entry === 'redis',
       },
       messages: {
-        extractorMessageReporting: { default: { logLevel: 'none' } },
+        extractorMessageReporting: {
+          default: { logLevel: 'none' },
+          // An app that emits declarations must be able to name each type that it infers from ours.
+          'ae-forgotten-export': {
+            logLevel: entry === 'index' ? 'error' : 'none',
+            addToApiReportFile: false,
+          },
+        },
         tsdocMessageReporting: { default: { logLevel: 'none' } },
       },
     },

@@ -81,6 +81,7 @@ function checkBuild(folder, { type, build, isJest, ...options }, program, output
     target: 'es2021',
     strict: true,
     skipLibCheck: true,
+    declaration: true,
     experimentalDecorators: true,
     emitDecoratorMetadata: true,
     esModuleInterop: true,

@@ -67,7 +67,7 @@ export interface CacheExplanation {
   dependsOn: string[];
 }
 
-type SyncGetter<V> = (key: Untyped) => EntryInput<V> | null | undefined;
+export type SyncGetter<V> = (key: Untyped) => EntryInput<V> | null | undefined;
 
 const LOAD_OPTIONS = { ...ENTRY_OPTIONS, by: TEXT };
 const ARRAY = check('an array', Array.isArray);

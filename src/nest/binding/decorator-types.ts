@@ -9,7 +9,7 @@ export type ArgumentsOf<M> = 0 extends 1 & M
     : Untyped[];
 
 /** A method that gives `R`, now or later. */
-interface Returning<R> {
+export interface Returning<R> {
   value?: (...args: never) => R | PromiseLike<R> | Observable<R>;
 }
 
