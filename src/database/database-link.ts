@@ -89,9 +89,9 @@ export class DatabaseLink {
     const groups = tracker.endedMethods() as readonly LoadGroup[];
     const noteWrite = (): void => {
       for (const group of groups) {
-        const { type, where, writesLate } = group;
-        if (writesLate || types.find(type.name) !== type) continue;
-        group.writesLate = true;
+        const { type, where, offBecause } = group;
+        if (offBecause !== undefined || types.find(type.name) !== type) continue;
+        group.switchOff(REASONS.writesLate);
         transactions.applyNow(
           { kind: 'type', type, cause: 'dependency', source: `a late write of ${where}` },
           false,

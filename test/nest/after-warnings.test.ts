@@ -54,6 +54,14 @@ describe.each([
     ]);
   });
 
+  test('are in the report with that reason', async () => {
+    const { service, registry } = await startApp([Users, Teams], options);
+    await service.find(1);
+    expect(String(registry.getReport())).toContain(
+      "not stored 1×, because they cache the type 'User'",
+    );
+  });
+
   test('nor if one is loaded lazily', async () => {
     @Module({ providers: [Teams] })
     class Late {}

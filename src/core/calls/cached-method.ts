@@ -130,7 +130,7 @@ export abstract class CachedMethod {
   quickHit(instance: object, argument: unknown): Promise<unknown> | undefined {
     const { group } = this;
     if (this.takesBareKey === false || instance.constructor !== this.firstClass) return undefined;
-    if (group.writesLate === true || group.ownMode !== 'on') return undefined;
+    if (group.ownMode !== 'on') return undefined;
     return this.fastPath.promise(this.table, argument, this.aliases, group.usage);
   }
 
@@ -160,10 +160,6 @@ export abstract class CachedMethod {
 
   get hasOwnVary(): boolean {
     return this.vary !== undefined;
-  }
-
-  switchOff(): void {
-    this.group.switchOff();
   }
 
   callerOf(instance: object, askedFor: MethodVary['askedFor']): CallerVariant {

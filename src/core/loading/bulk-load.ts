@@ -248,7 +248,7 @@ export class BulkLoad {
     const isMethod = group.kind === 'method';
     if (isMethod) {
       this.unmatched.push(value);
-      group.switchOff();
+      group.switchOff(REASONS.otherEntity);
     }
     this.reader.engine.reporter.warn(
       REASONS.otherEntity,

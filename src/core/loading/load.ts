@@ -268,7 +268,7 @@ export class Load implements FinishedLoad {
     this.request.group.futile.noteRefusal(this.request.key, refusal);
     if (isBypass) usage.bypasses++;
     const isMisused = this.request.group.kind === 'method' && this.showsHitsWrong(refusal);
-    if (isMisused) this.request.group.switchOff();
+    if (isMisused) this.request.group.switchOff(refusal);
     reporter.warn(
       refusal,
       isBypass || isMisused ? `${where} runs uncached` : `${where}: a result is not cached`,

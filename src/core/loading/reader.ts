@@ -303,10 +303,8 @@ export class Reader {
 
 /** Why a call skips the cache, whatever its arguments. */
 export function skipOf(group: LoadGroup): Reason | undefined {
-  if (group.mode === 'off') return REASONS.switchedOff;
-  if (isVerifying()) return REASONS.inUncached;
-  if (group.writesLate) return REASONS.writesLate;
-  return isInUncached() ? REASONS.inUncached : undefined;
+  if (group.mode === 'off') return group.offBecause ?? REASONS.switchedOff;
+  return isVerifying() || isInUncached() ? REASONS.inUncached : undefined;
 }
 
 function joinable(request: ReadRequest): Load | undefined {

@@ -5,6 +5,7 @@ import { type CallKey, isSameCall } from '../keys/call-key.js';
 import { type Key, reservedText } from '../keys/key-text.js';
 import type { EntryInput } from '../options/cache-options.js';
 import { type CacheMode, mostCautious } from '../options/mode.js';
+import type { Reason } from '../reasons/reason.js';
 import type { KeyPart } from '../report/key-variety.js';
 import type { Usage } from '../report/usage.js';
 import { backgroundTimer, deadline, isThenable } from '../support/async.js';
@@ -20,8 +21,8 @@ import type { PinnedArguments } from './pinned-arguments.js';
  */
 export class LoadGroup {
   readonly pending = new PendingLoads();
-  /** One of its loads has left a write to the database behind, which a hit would leave out. */
-  writesLate = false;
+  /** Why the cache has had to switch it off, if it has. */
+  offBecause: Reason | undefined = undefined;
   /** Its decorator's, unless the cache has had to switch it off. */
   ownMode: CacheMode = 'on';
   hasWarnedOfMisses = false;
@@ -48,8 +49,10 @@ export class LoadGroup {
   }
 
   /** For good, since its hits could be wrong. */
-  switchOff(): void {
+  switchOff(reason: Reason): void {
     this.ownMode = 'off';
+    // Whoever calls this gives the warning.
+    this.offBecause ??= { ...reason, isQuiet: true };
   }
 
   get keeper(): ValueKeeper {

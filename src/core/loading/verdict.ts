@@ -103,7 +103,8 @@ function refusalOfRun(
   read: Dependencies | undefined,
 ): Partial<Verdict> | undefined {
   if (hasFailed && outcome instanceof CacheTimeoutError) return { refusal: REASONS.timeout };
-  if (!hasFailed && request.group.mode === 'off') return { refusal: REASONS.switchedOff };
+  if (!hasFailed && request.group.mode === 'off')
+    return { refusal: request.group.offBecause ?? REASONS.switchedOff };
   if (!hasFailed && mayHaveReadUncommitted)
     return owner?.failed
       ? { refusal: REASONS.transactionFailed }

@@ -137,8 +137,9 @@ export function guardAgainstRenaming(
     (METHOD_NAME.exec(type.name)?.[1] === place.name || nearest(type.name, own) === name);
   const orphan = types.find((type) => mayBeMeant(type) || isOrphan(type));
   if (orphan === undefined) return;
-  method.switchOff();
-  calls.warn(NEST_REASONS.mayBeRenamed(orphan.name), `${name} runs uncached`);
+  const reason = NEST_REASONS.mayBeRenamed(orphan.name);
+  method.group.switchOff(reason);
+  calls.warn(reason, `${name} runs uncached`);
 }
 
 /** `Class.method` without what bundlers, and `ownType`, add to tell two classes of one name apart. */

@@ -52,7 +52,7 @@ function checkRequestScope(calls: Calls, { site, provider, method }: ProvidedMet
   const { where } = site.place;
   const reason = NEST_REASONS.requestScoped(provider.name);
   if (type === undefined) throw new CacheConfigError(`${where}: ${textOfReason(reason)}`);
-  method.switchOff();
+  method.group.switchOff(reason);
   calls.warn(reason, `${where} runs uncached`);
 }
 
@@ -69,11 +69,9 @@ function checkCollisions(calls: Calls, reads: readonly ProvidedMethod[]): void {
   }
   for (const [type, sharing] of byType) {
     if (sharing.size < 2 || [...sharing.keys()].every((method) => method.findsByAnyKey)) continue;
-    for (const method of sharing.keys()) method.switchOff();
-    calls.warn(
-      NEST_REASONS.collidingMethods(type),
-      `${[...sharing.values()].join(' and ')} run uncached`,
-    );
+    const reason = NEST_REASONS.collidingMethods(type);
+    for (const { group } of sharing.keys()) group.switchOff(reason);
+    calls.warn(reason, `${[...sharing.values()].join(' and ')} run uncached`);
   }
 }
 

@@ -94,7 +94,7 @@ class ReadMethod {
 
   private noteMixed(): void {
     this.isMixed = true;
-    this.cached.switchOff();
+    this.cached.group.switchOff(NEST_REASONS.mixedKinds);
     this.calls.warn(NEST_REASONS.mixedKinds, `${this.cached.group.where} runs uncached`);
   }
 
