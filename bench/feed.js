@@ -116,9 +116,11 @@ const MEASUREMENTS = {
     const [redis, { redisBus }] = [await startRedis(), await library('redis')];
     const onBus = () => ({ bus: redisBus({ url: redis.url, namespace: 'bench' }) });
     try {
-      await withInstance(onBus(), () =>
-        withInstance(onBus(), (follower) => measureDelay('on a follower', follower)),
-      );
+      await withInstance(onBus(), ({ cache }) => {
+        // The leader sees the follower's statements too, and would warn that it caches none.
+        cache.get(0);
+        return withInstance(onBus(), (follower) => measureDelay('on a follower', follower));
+      });
       const { Redis } = await import('ioredis');
       const admin = new Redis(redis.url);
       const stats = await admin.info('stats').finally(() => admin.disconnect());

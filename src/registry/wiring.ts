@@ -154,8 +154,11 @@ export class Wiring implements Ports {
     this.engine.subscribers.close();
     if (this.isEmpty) return;
     for (const link of this.buses.links) link.leave();
+    const giveUpAt = performance.now() + CLOSE_MS;
     await waitBriefly(this.sent(), CLOSE_MS);
     this.database?.close();
+    // A feed's leader says farewell as it closes, so that another takes over at once.
+    await waitBriefly(this.sent(), Math.max(0, giveUpAt - performance.now()));
     this.stores.close();
     for (const link of this.buses.links) link.close();
   }

@@ -74,6 +74,10 @@ describe('a feed that instances share over a bus', () => {
     const [holder, ...others] = await startAll({}, {}, {});
     for (const app of others) await app.warm(ASH, BIRCH);
     await holder.registry.close();
+    expect([holder.errors, holder.hub.payloads.join()]).toEqual([
+      [],
+      expect.stringContaining('farewell'),
+    ]);
     await db.run(renameAsh('aspen'));
     for (const app of others) {
       await app.registry.sync();
