@@ -1,7 +1,5 @@
 import { type Dependencies, obstacleLiftedBy } from '../dependencies/dependencies.js';
-
 import type { Engine } from '../engine.js';
-
 import { REGULAR_HIT, SOURCE_HIT, TRACKED_HIT } from '../loading/leases.js';
 import { type Duration, POSITIVE_DURATION } from '../options/checks.js';
 import { DEFAULT_TTL, parseTtl } from '../options/settings.js';

@@ -67,7 +67,6 @@ export class TappedConnection implements WatchedConnection {
   /** `reported` as it was when each named statement was prepared, which is when its literals were read. */
   private readonly preparedUnder = new Map<string, object>();
   private readonly parameterTypes = new Map<string, readonly number[]>();
-
   private login: ConnectOptions | undefined;
   private aside: Deferred<void> | undefined;
   private sending: Exchange | undefined;
@@ -256,7 +255,6 @@ export class TappedConnection implements WatchedConnection {
     query.handleError = noteError;
     query.submit = (...args) => {
       query.submit = submit;
-
       query[TAPPED] = undefined;
       // Another copy of this package that follows the query would not know what a replay has read.
       const held = exchange.isCovered && query.handleError === noteError && this.hold(query);
