@@ -186,13 +186,20 @@ describeWith('pgbouncer')('where LISTEN cannot work', () => {
       const url = await newDatabase();
       const pooled = at(await own(startPgBouncer(server.port, { mode })), url);
       const [a, b, direct] = await start({ url: pooled }, { url: pooled }, { url });
-      expect(await countOldReads([a, b], READS, { waysOf: () => ['alone'] })).toMatchObject({
+      // Enough for the warnings that follow a thousand calls with no hit.
+      const reads = Math.max(READS, 5000);
+      expect(await countOldReads([a, b], reads, { waysOf: () => ['alone'] })).toMatchObject({
         old: 0,
       });
       expect(await hitsOf([a, b])).toEqual({ methods: 0, queries: 0 });
       const { warnings, health } = await a.state();
       const remedies = expect.stringMatching(/directUrl.*redisBus.*bus: false/);
-      expect([warnings, health.bus]).toEqual([[remedies], { status: 'down', reason: remedies }]);
+      expect(health.bus).toEqual({ status: 'down', reason: remedies });
+      expect(warnings).toEqual([
+        remedies,
+        expect.stringMatching(/^The cache has had 0 hits in 1000 reads/),
+        expect.stringMatching(/^Routes.cached has had 0 hits in 1000 calls.*the bus.*getHealth/),
+      ]);
       expect((await asStranger(pooled, 'SELECT pg_listening_channels()')).rows).toEqual([]);
       await warm(direct, 50);
       await a.send('PUT', '/counters/50/7/alone');

@@ -7,7 +7,7 @@ import type { Clock } from '../support/clock.js';
 import type { Transactions } from '../transactions/transactions.js';
 import type { Backlog } from '../writes/backlog.js';
 import { type Leases, REGULAR_HIT, SOURCE_HIT, TRACKED_HIT } from './leases.js';
-import { type ReadRequest, requiredShape } from './request.js';
+import { hitOf, type ReadRequest, requiredShape } from './request.js';
 
 /** Finds the entry that a caller may see, given its transaction, its variants and the time. It counts nothing. */
 export class EntryFinder {
@@ -62,6 +62,14 @@ export class EntryFinder {
     return (
       !isTracked || !this.log.isBeingWritten(entry.details.names, entry.details.dependencies?.masks)
     );
+  }
+
+  /** Whether there is an entry for a request that `mayServe` keeps from it. */
+  withholds(request: ReadRequest): boolean {
+    if (this.leases.isEmpty && !this.log.hasOpenWrites) return false;
+    const { type, by } = request.group;
+    const entry = type.table.index.find(request.key, by);
+    return entry !== undefined && !this.mayServe(entry, hitOf(request), type.settings.track);
   }
 
   /** The shared entry under a key, unless a removal that is under way concerns it. */

@@ -99,6 +99,7 @@ export class Reader {
 
   private countMiss(request: ReadRequest): void {
     const { usage } = request.group;
+    if (this.engine.finder.withholds(request)) usage.unserved++;
     if (!usage.keys.isFull && request.keyParts && seldomHits(usage))
       usage.keys.add(request.keyParts());
     this.countNoHit(request.group, 'misses');

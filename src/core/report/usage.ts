@@ -54,6 +54,8 @@ export class Tally<Item> {
 export class Usage extends Counters {
   /** Of its entries in memory. */
   bytes = 0;
+  /** The misses that found a value, which might have been written since. */
+  unserved = 0;
   /** How many of its values writes have removed, by cause. */
   readonly invalidations = new Map<RemovalCause, number>();
   readonly invalidatedBy = new Tally(OTHERS);

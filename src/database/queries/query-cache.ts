@@ -173,6 +173,7 @@ class CoveredCaller implements QueryCaller {
     if (this.decidesWrite(usage)) return void this.skip(name, REASONS.decidesWrite);
     if (!usage.keys.isFull && seldomHits(usage)) usage.keys.add(parts());
     if (shadowed === undefined) usage.misses++;
+    if (this.whySent === REASONS.notVouchedFor) usage.unserved++;
     this.cache.traffic.noteSent(this.whySent);
     if (shadowed === undefined && !usage.payoff.allowsStoring(usage.hits)) {
       usage.bypasses++;

@@ -220,6 +220,14 @@ describe('the report', () => {
     );
   });
 
+  test('says beside a statement that its answers wait for a lease', async () => {
+    const { name, client, registry } = await setUpQueries(server);
+    registry.engine.leases.add(0);
+    for (let i = 0; i < 30; i++) await name(client, 1);
+    const [, lines] = String(registry.getReport()).split('calls');
+    expect(lines).toMatch(/the bus or the feed was behind/);
+  });
+
   test('has no warning for an app with hits, or for a thousand writes', async () => {
     const { name, client, warnings } = await setUpQueries(server);
     for (let i = 0; i < 1000; i++) await client.query('DELETE FROM users WHERE id = 9');
