@@ -371,9 +371,9 @@ export class BusLink implements BusReceiver {
 
   private awaitReads(): void {
     const { reading, confirmation } = this;
-    if (reading) reading.lease.onNeeded = (): void => this.use('async read');
-    if (confirmation && this.bus.isOnDemand)
-      confirmation.onNeeded = (): void => this.use('sync read');
+    const useFor = (kind: 'async read' | 'sync read') => (): void => this.use(kind);
+    if (reading) reading.lease.onNeeded = useFor('async read');
+    if (confirmation && this.bus.isOnDemand) confirmation.onNeeded = useFor('sync read');
   }
 
   private get wantsLease(): boolean {

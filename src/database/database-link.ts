@@ -41,7 +41,8 @@ export class DatabaseLink {
   constructor(database: CacheDatabase, services: DatabaseServices) {
     this.engine = services.engine;
     this.watcher = database[WATCH](this.hostFor(services));
-    services.queries.traffic.adviceOnUnseenReads = () => this.watcher.adviceOnUnseenReads?.();
+    const advice = (): string | undefined => this.watcher.adviceOnUnseenReads?.();
+    services.queries.traffic.adviceOnUnseenReads = advice;
   }
 
   onRemoteWrite(writes: readonly Write[]): void {

@@ -120,7 +120,8 @@ class OneKeyCall implements CachedCall, ReadRequest {
 
   adopt(outcome: unknown, run: SharedRun): unknown {
     const result = run.endWith(outcome, 1);
-    this.invoke = (): unknown => result;
+    const giveResult = (): unknown => result;
+    this.invoke = giveResult;
     return this.method.reader.adopt(this, run);
   }
 

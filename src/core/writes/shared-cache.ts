@@ -41,7 +41,8 @@ export class SharedCache implements EntryHolder {
     private readonly subscribers: Subscribers,
   ) {
     this.byName = types.byName;
-    backlog.tables = () => this.typeNames().map((type) => this.tableOf(type));
+    const tables: Backlog['tables'] = () => this.typeNames().map((type) => this.tableOf(type));
+    backlog.tables = tables;
   }
 
   get hasHadEnough(): boolean {

@@ -206,7 +206,7 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
   /** Nest tells nobody of a lazily loaded module, and injects nothing into what its factories make. */
   private bindAfterEachLoad(lazy: LazyModuleLoader): void {
     const load = lazy.load.bind(lazy);
-    lazy.load = async (...args): ReturnType<typeof load> => {
+    const loadAndBind: typeof load = async (...args): ReturnType<typeof load> => {
       const known = new Set(this.modules.values());
       const loaded = await load(...args);
       const added = [...this.modules.values()].filter((module) => !known.has(module));
@@ -223,6 +223,7 @@ export class AppBinding implements App, OnModuleInit, OnApplicationShutdown {
       for (const provider of providers) this.bind(provider);
       return loaded;
     };
+    lazy.load = loadAndBind;
   }
 
   private bind(provider: Provider): void {

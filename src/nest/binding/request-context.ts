@@ -100,11 +100,10 @@ function wrap(
 /** To enter a new context, a library looks at the present one. That is no read by the load. */
 function runUnnoted(run: Method, args: unknown[], callbackAt: number): unknown {
   const callback = args[callbackAt];
-  if (typeof callback === 'function')
-    args[callbackAt] = (...passed: unknown[]): unknown => (
-      (isEntering = false),
-      callback(...passed)
-    );
+  if (typeof callback === 'function') {
+    const entered = (...passed: unknown[]): unknown => ((isEntering = false), callback(...passed));
+    args[callbackAt] = entered;
+  }
   isEntering = true;
   try {
     return run(...args);

@@ -7,10 +7,11 @@ export class Alarm {
   wait(ms: number): Promise<void> {
     return new Promise((resolve) => {
       const timer = backgroundTimer(() => this.wake(), ms);
-      this.ring = (): void => {
+      const ring = (): void => {
         clearTimeout(timer);
         resolve();
       };
+      this.ring = ring;
     });
   }
 

@@ -252,8 +252,7 @@ export class TappedConnection implements WatchedConnection {
       }
       return handleError.apply(query, args);
     };
-    query.handleError = noteError;
-    query.submit = (...args) => {
+    const sendOrReplay: AnyFunction = (...args) => {
       query.submit = submit;
       query[TAPPED] = undefined;
       // Another copy of this package that follows the query would not know what a replay has read.
@@ -269,6 +268,8 @@ export class TappedConnection implements WatchedConnection {
         isPinged: this.ping(),
       });
     };
+    query.handleError = noteError;
+    query.submit = sendOrReplay;
     query[TAPPED] = this;
     this.listeners.tell((listener) => listener.queued(exchange));
   }

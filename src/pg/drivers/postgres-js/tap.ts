@@ -63,7 +63,8 @@ function tapLogin(socket: Socket, write: AnyFunction, args: unknown[]): unknown 
     return write.apply(socket, args);
   const connection = new WireConnection(Object.assign(socket, { [TAKEN]: true }), login, listeners);
   unclaimed.add(connection);
-  connection.onClosed = () => unclaimed.delete(connection);
+  const forget = (): unknown => unclaimed.delete(connection);
+  connection.onClosed = forget;
   connectionGate.admit(() => {
     if (socket.writable) write.apply(socket, args);
     return connection.loggedIn.promise;
@@ -100,7 +101,7 @@ function follow(query: JsQuery, classes: JsClasses, Client: ConnectOptions['Clie
   followed.follow(placed);
   for (const name of ['resolve', 'reject'] as const) {
     const settle = query[name];
-    query[name] = (outcome) => {
+    const noteEnd: AnyFunction = (outcome) => {
       followed.isSettled = true;
       instance?.waiting.delete(followed);
       if (name === 'reject') connection?.abandon(followed);
@@ -108,6 +109,7 @@ function follow(query: JsQuery, classes: JsClasses, Client: ConnectOptions['Clie
       else if (connection && !followed.isUsed) listeners.tell((listener) => listener.missed());
       return settle.call(query, outcome);
     };
+    query[name] = noteEnd;
   }
   instance?.waiting.add(followed);
   listeners.tell((listener) => {
@@ -138,7 +140,8 @@ function claimFor(
   const { connections, options, id } = instance;
   unclaimed.delete(connection);
   connections.push(connection);
-  connection.onClosed = () => connections.splice(connections.indexOf(connection), 1);
+  const forget = (): unknown => connections.splice(connections.indexOf(connection), 1);
+  connection.onClosed = forget;
   connection.claim(connectOptionsOf(Client, options, connection), id);
 }
 

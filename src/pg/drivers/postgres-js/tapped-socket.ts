@@ -48,17 +48,17 @@ export class TappedSocket {
     const methods = socket as unknown as Record<(typeof TAPPED_METHODS)[number], AnyFunction>;
     const { write, emit } = methods;
     const ondata = socket.shared ? socket.ondata : undefined;
-    this.toServer = (...args) => write.apply(socket, args);
+    this.toServer = write.bind(socket);
     this.toDriver = ondata ?? ((chunk) => emit.call(socket, 'data', chunk));
-    if (ondata) socket.ondata = (chunk) => this.receive(chunk);
-    methods.write = (...args) => {
+    if (ondata) socket.ondata = this.receive.bind(this);
+    const tappedWrite: AnyFunction = (...args) => {
       if (!this.guard(() => observer.written(args[0]))) return this.toServer(...args);
       // An empty write calls back once the others are out, and tells of backpressure.
       if (typeof args.at(-1) === 'function')
         this.requests.pass(() => this.toServer('', args.at(-1)));
       return !socket.writableNeedDrain;
     };
-    methods.emit = (...args) => {
+    const tappedEmit: AnyFunction = (...args) => {
       const [event, chunk] = args;
       if (event === 'data' && Buffer.isBuffer(chunk)) return (this.receive(chunk), true);
       if (event !== 'end' && event !== 'error' && event !== 'close')
@@ -68,14 +68,17 @@ export class TappedSocket {
       this.results.pass(() => emit.apply(socket, args));
       return true;
     };
+    methods.write = tappedWrite;
+    methods.emit = tappedEmit;
     for (const name of ['end', 'destroy'] as const) {
       const method = methods[name];
-      methods[name] = (...args) => {
+      const tapped: AnyFunction = (...args) => {
         this.guard(() => observer.interrupted(name === 'destroy' && !!args[0]));
         if (name === 'destroy') return method.apply(socket, args);
         this.requests.pass(() => method.apply(socket, args));
         return socket;
       };
+      methods[name] = tapped;
     }
   }
 

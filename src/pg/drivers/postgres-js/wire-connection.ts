@@ -193,7 +193,8 @@ export class WireConnection implements WatchedConnection, SocketObserver {
     if (signature === DESCRIBES_FIRST && parsed?.name === '') {
       const textOfValues = (trip.query as FollowedQuery).pinValues();
       const values = textOfValues();
-      trip.isUnchanged = () => textOfValues() === values;
+      const isUnchanged = (): boolean => textOfValues() === values;
+      trip.isUnchanged = isUnchanged;
       if (values === undefined) return undefined;
       return {
         text: parsed.text as string,
