@@ -371,7 +371,7 @@ export class BusLink implements BusReceiver {
 
   private awaitReads(): void {
     const { reading, confirmation } = this;
-    const useFor = (kind: 'async read' | 'sync read') => (): void => this.use(kind);
+    const useFor = (use: BusUse) => (): void => this.use(use);
     if (reading) reading.lease.onNeeded = useFor('async read');
     if (confirmation && this.bus.isOnDemand) confirmation.onNeeded = useFor('sync read');
   }

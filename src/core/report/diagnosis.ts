@@ -25,7 +25,7 @@ export function diagnose(usage: Usage): Reason | undefined {
   const isMost = (count = 0): boolean => count >= (misses + skips - unstored) / 2;
   const [[write = ''] = []] = usage.invalidatedBy.list();
   if (isMost(refused)) return reason;
-  if (usage.unserved > 0 && isMost(usage.unserved)) return REASONS.notVouchedFor;
+  if (isMost(usage.unserved)) return REASONS.notVouchedFor;
   const variety = keys.describe();
   if (variety !== undefined && !isMost(invalidated))
     return usage.isStatement ? REASONS.valuesVary(variety) : REASONS.keysVary(variety);
